@@ -1,0 +1,17 @@
+"""The one exception that commands show without a traceback."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class EegshiftError(ValueError):
+    """A mistake the user can mend. The message names the file or key, the cause and the way out."""
+
+
+def unknown_name(kind: str, name: object, known: Iterable[str]) -> EegshiftError:
+    """The error for a name that is not among `known`, with the nearest match."""
+    names = list(known)
+    nearest = difflib.get_close_matches(str(name), names, n=1)
+    hint = f" Did you mean '{nearest[0]}'?" if nearest else ""
+    listed = ", ".join(names[:30]) + (", ..." if len(names) > 30 else "")
+    return EegshiftError(f"Unknown {kind} '{name}'.{hint} Choose from: {listed}.")
