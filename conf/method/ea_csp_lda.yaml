@@ -1,0 +1,6 @@
+# @package _global_
+defaults:
+  - override /preprocess: classical_euclidean
+method:
+  _target_: eegshift.baselines.CspLda
+  n_filters: 6

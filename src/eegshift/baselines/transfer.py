@@ -1,0 +1,148 @@
+"""Shallow domain adaptation on centroid-aligned tangent vectors, with a linear SVM."""
+
+from abc import abstractmethod
+
+import numpy as np
+
+from eegshift.baselines.checks import require_count, require_positive
+from eegshift.baselines.covariance import tangent_vectors
+from eegshift.baselines.linear import Linear
+from eegshift.baselines.riemannian import Recentred
+from eegshift.baselines.subspaces import jda_projection, jgsa_projections
+from eegshift.methods.base import State
+from eegshift.trials import Array
+
+
+class _TangentTransfer(Recentred):
+    """Every step after the tangent map is linear, so what is stored is one classifier of tangent vectors."""
+
+    needs_sources_to_adapt = True
+
+    def __init__(self, c: float = 1.0, max_features: int = 256, shrinkage: float = 1e-4) -> None:
+        super().__init__(shrinkage)
+        require_positive(c=c)
+        require_count(max_features=max_features)
+        self.c = c
+        self.max_features = max_features
+
+    @abstractmethod
+    def _transfer(self, source: Array, labels: Array, target: Array, n_classes: int) -> Linear:
+        """A classifier for the target. Both domains are (trials, features)."""
+
+    def _learn(self, labelled: Array, labels: Array, target: Array | None, n_classes: int) -> State:
+        source = tangent_vectors(labelled)
+        if target is None or len(target) < 2:  # no distribution to adapt to yet
+            return self._svm(source, labels, n_classes).state()
+        unlabelled = tangent_vectors(target)
+        axes = self._reduction(np.concatenate([source, unlabelled]))
+        return _after(axes, self._transfer(source @ axes, labels, unlabelled @ axes, n_classes)).state()
+
+    def _scores(self, model: State, recentred: Array) -> Array:
+        return Linear.from_state(model).scores(tangent_vectors(recentred))
+
+    def _reduction(self, features: Array) -> Array:
+        """(features, at most max_features). 118 channels give 7,021 features, too many for an eigenproblem."""
+        from sklearn.utils.extmath import randomized_svd
+
+        if features.shape[1] <= self.max_features:
+            return np.eye(features.shape[1])
+        return randomized_svd(features, min(self.max_features, len(features)), random_state=0)[2].T
+
+    def _svm(self, features: Array, labels: Array, n_classes: int) -> Linear:
+        from sklearn.svm import LinearSVC
+
+        return Linear.of(LinearSVC(C=self.c, dual=False).fit(features, labels), n_classes)
+
+
+def _after(projection: Array, classifier: Linear) -> Linear:
+    """The classifier that first projects by a (features, components) matrix."""
+    return Linear(projection @ classifier.weights, classifier.bias)
+
+
+class CaCoral(_TangentTransfer):
+    """CORAL (Sun et al., 2016): the sources' features take on the target's covariance."""
+
+    def _transfer(self, source: Array, labels: Array, target: Array, n_classes: int) -> Linear:
+        from skada import CORALAdapter
+
+        domain = np.repeat([1, -1], [len(source), len(target)])  # skada marks targets by a negative number
+        adapted = CORALAdapter().fit_transform(np.concatenate([source, target]), sample_domain=domain)
+        svm = self._svm(adapted[: len(source)], labels, n_classes)
+        return Linear(svm.weights, svm.bias - target.mean(axis=0) @ svm.weights)
+
+
+class Tca(_TangentTransfer):
+    """Transfer component analysis with a linear kernel: one projection that matches the domains' means."""
+
+    def __init__(
+        self,
+        n_components: int = 100,
+        penalty: float = 0.1,
+        c: float = 1.0,
+        max_features: int = 256,
+        shrinkage: float = 1e-4,
+    ) -> None:
+        super().__init__(c, max_features, shrinkage)
+        require_count(n_components=n_components)
+        require_positive(penalty=penalty)
+        self.n_components = n_components
+        self.penalty = penalty
+
+    def _transfer(self, source: Array, labels: Array, target: Array, n_classes: int) -> Linear:
+        projection = jda_projection(source, labels, target, None, self.n_components, self.penalty)
+        return _after(projection, self._svm(source @ projection, labels, n_classes))
+
+
+class Jda(Tca):
+    """Joint distribution adaptation (Long et al., 2013): TCA, then rounds that match each class's mean too."""
+
+    def __init__(
+        self,
+        n_components: int = 100,
+        penalty: float = 0.1,
+        rounds: int = 10,
+        c: float = 1.0,
+        max_features: int = 256,
+        shrinkage: float = 1e-4,
+    ) -> None:
+        super().__init__(n_components, penalty, c, max_features, shrinkage)
+        require_count(rounds=rounds)
+        self.rounds = rounds
+
+    def _transfer(self, source: Array, labels: Array, target: Array, n_classes: int) -> Linear:
+        classifier = super()._transfer(source, labels, target, n_classes)
+        for _ in range(self.rounds - 1):
+            guesses = classifier.scores(target).argmax(axis=1)
+            projection = jda_projection(source, labels, target, guesses, self.n_components, self.penalty)
+            classifier = _after(projection, self._svm(source @ projection, labels, n_classes))
+        return classifier
+
+
+class Jgsa(_TangentTransfer):
+    """Joint geometrical and statistical alignment (Zhang et al., 2017): a projection for each domain."""
+
+    def __init__(
+        self,
+        n_components: int = 30,
+        beta: float = 0.01,
+        rounds: int = 10,
+        c: float = 1.0,
+        max_features: int = 256,
+        shrinkage: float = 1e-4,
+    ) -> None:
+        super().__init__(c, max_features, shrinkage)
+        require_count(n_components=n_components, rounds=rounds)
+        require_positive(beta=beta)
+        self.n_components = n_components
+        self.beta = beta
+        self.rounds = rounds
+
+    def _transfer(self, source: Array, labels: Array, target: Array, n_classes: int) -> Linear:
+        classifier = self._svm(source, labels, n_classes)
+        for _ in range(self.rounds):
+            guesses = classifier.scores(target).argmax(axis=1)
+            of_source, of_target = jgsa_projections(
+                source, labels, target, guesses, self.n_components, self.beta
+            )
+            classifier = _after(of_target, self._svm(source @ of_source, labels, n_classes))
+        return classifier
