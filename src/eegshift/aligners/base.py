@@ -1,0 +1,87 @@
+"""What an aligner is, and what it is given."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import torch
+from torch import Tensor, nn
+
+from eegshift.errors import EegshiftError, unknown_name
+
+SCHEDULES = ("constant", "progressive")
+
+
+def gaussian_kernel(points: Tensor) -> Tensor:
+    """(n, dimensions) -> (n, n): exp(-|x - y|^2 / s), s the median squared distance of distinct rows."""
+    centred = points - points.detach().mean(0)
+    gram = centred @ centred.T
+    norms = gram.diagonal()
+    distances = (norms[:, None] + norms - 2 * gram).clamp_min(0)
+    n = len(points)
+    # Drops the diagonal without a boolean mask, which would make a GPU wait for the host.
+    off_diagonal = distances.detach().flatten()[1:].view(n - 1, n + 1)[:, :-1]
+    return torch.exp(distances / -off_diagonal.median().clamp_min(1e-8))
+
+
+@dataclass
+class Pair:
+    """A source batch followed by a target batch. Derived values are shared by all aligners of a step."""
+
+    features: Tensor
+    """(source + target, n_features)"""
+    logits: Tensor
+    """(source + target, n_outputs)"""
+    labels: Tensor
+    """(source,) The target has none."""
+    blocks: Tensor | None = None
+    """(source + target,) each trial's block of recording time; -1 where the order is unknown."""
+
+    @property
+    def n_source(self) -> int:
+        return len(self.labels)
+
+    @property
+    def source(self) -> Tensor:
+        return self.features[: self.n_source]
+
+    @property
+    def target(self) -> Tensor:
+        return self.features[self.n_source :]
+
+    @property
+    def target_logits(self) -> Tensor:
+        return self.logits[self.n_source :]
+
+    @cached_property
+    def is_target(self) -> Tensor:
+        return torch.arange(len(self.features), device=self.features.device) >= self.n_source
+
+    @cached_property
+    def kernel(self) -> Tensor:
+        return gaussian_kernel(self.features)
+
+
+class Aligner(nn.Module):
+    """`forward(pair)` gives a scalar loss, which training multiplies by `weight` and the schedule."""
+
+    n_blocks = 0
+    """How many blocks of recording time `Pair.blocks` should tell apart."""
+
+    def __init__(
+        self, n_features: int, n_outputs: int, weight: float = 1.0, schedule: str = "constant"
+    ) -> None:
+        super().__init__()
+        if schedule not in SCHEDULES:
+            raise unknown_name("aligner schedule", schedule, SCHEDULES)
+        if not weight >= 0:
+            raise EegshiftError(f"An aligner's weight must be 0 or more, not {weight}.")
+        self.n_features, self.n_outputs = n_features, n_outputs
+        self.weight, self.schedule = weight, schedule
+
+    def forward(self, pair: Pair) -> Tensor:
+        raise NotImplementedError
+
+    def joint_parameters(self) -> Iterator[nn.Parameter]:
+        """The parameters that the network's optimiser should step."""
+        return self.parameters()

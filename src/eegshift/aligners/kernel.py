@@ -1,0 +1,62 @@
+"""Kernel two-sample losses. Each is w' K w for signed weights w that average one domain minus the other."""
+
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from eegshift.aligners.base import Aligner, Pair, gaussian_kernel
+from eegshift.errors import EegshiftError
+
+
+def _discrepancy(kernel: Tensor, is_target: Tensor) -> Tensor:
+    n_target = is_target.sum()
+    weights = torch.where(is_target, -1 / n_target.to(kernel), 1 / (len(kernel) - n_target).to(kernel))
+    return weights @ kernel @ weights
+
+
+def _subdomain_discrepancy(pair: Pair, groups: Tensor, n_groups: int) -> Tensor:
+    """The mean squared MMD over the groups that both sides of the batch have."""
+    member = (groups[:, None] == torch.arange(n_groups, device=groups.device)).to(pair.features)
+    source, target = member[: pair.n_source], member[pair.n_source :]
+    in_source, in_target = source.sum(0), target.sum(0)
+    shared = (in_source * in_target) > 0
+    weights = torch.cat([source / in_source.clamp_min(1), -target / in_target.clamp_min(1)]) * shared
+    return (weights * (pair.kernel @ weights)).sum() / shared.sum().clamp_min(1)
+
+
+class MMD(Aligner):
+    """Squared maximum mean discrepancy, biased estimator (Zhao et al. 2020, Eq. 2; Xu and Li 2022, Eq. 5)."""
+
+    def forward(self, pair: Pair) -> Tensor:
+        return _discrepancy(pair.kernel, pair.is_target)
+
+
+class JDD(Aligner):
+    """Joint distribution discrepancy of features and predicted probabilities (Zhao et al. 2020, Eq. 4)."""
+
+    def forward(self, pair: Pair) -> Tensor:
+        return _discrepancy(pair.kernel * gaussian_kernel(pair.logits.softmax(1)), pair.is_target)
+
+
+class ClassMMD(Aligner):
+    """MMD within each class, with hard pseudo-labels on the target (Chen et al. 2022, Eq. 10, 12, 13)."""
+
+    def forward(self, pair: Pair) -> Tensor:
+        classes = torch.cat([pair.labels, pair.target_logits.argmax(1)])
+        return _subdomain_discrepancy(pair, classes, self.n_outputs)
+
+
+class TimeMMD(Aligner):
+    """MMD within each block of recording time (Chen et al. 2022, Eq. 11, 14, 15)."""
+
+    def __init__(self, n_blocks: int = 4, **common: Any) -> None:
+        super().__init__(**common)
+        if n_blocks < 1:
+            raise EegshiftError(f"aligner.time_mmd.n_blocks must be 1 or more, not {n_blocks}.")
+        self.n_blocks = n_blocks
+
+    def forward(self, pair: Pair) -> Tensor:
+        if pair.blocks is None:
+            raise ValueError("TimeMMD needs Pair.blocks.")
+        return _subdomain_discrepancy(pair, pair.blocks, self.n_blocks)

@@ -1,0 +1,125 @@
+"""Steps that learn nothing: `(signal, sfreq) -> (signal, sfreq)` along the last axis."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+
+from eegshift.errors import EegshiftError
+from eegshift.trials import Array
+
+Step = Callable[[Array, float], tuple[Array, float]]
+
+
+@dataclass(frozen=True)
+class _BandPass:
+    low: float
+    high: float
+
+    def __post_init__(self) -> None:
+        if not 0 < self.low < self.high:
+            raise EegshiftError(f"A band-pass needs 0 < low < high, not {self.low} to {self.high} Hz.")
+
+    def __call__(self, signal: Array, sfreq: float) -> tuple[Array, float]:
+        if self.high >= sfreq / 2:
+            raise EegshiftError(
+                f"The band-pass reaches {self.high:g} Hz, but data at {sfreq:g} Hz holds only frequencies "
+                f"below {sfreq / 2:g} Hz. Lower `high` under preprocess.steps."
+            )
+        return self._filter(signal, sfreq).astype(np.float32), sfreq
+
+    def _filter(self, signal: Array, sfreq: float) -> Array:
+        raise NotImplementedError
+
+
+def _run_sections(sections: Array, signal: Array, causal: bool) -> Array:
+    from scipy.signal import sosfilt, sosfiltfilt
+
+    if causal:
+        # Starting from the first sample's level keeps a DC offset from ringing.
+        return sosfilt(sections, signal - signal[..., :1])
+    return sosfiltfilt(sections, signal, padlen=min(6 * len(sections) + 3, signal.shape[-1] - 1))
+
+
+@dataclass(frozen=True)
+class Butterworth(_BandPass):
+    """Butterworth band-pass, run forwards and backwards unless `causal`."""
+
+    order: int = 4
+    causal: bool = False
+
+    def _filter(self, signal: Array, sfreq: float) -> Array:
+        from scipy.signal import butter
+
+        sections = butter(self.order, [self.low, self.high], "bandpass", fs=sfreq, output="sos")
+        return _run_sections(sections, signal, self.causal)
+
+
+@dataclass(frozen=True)
+class Chebyshev(_BandPass):
+    """Chebyshev type II band-pass; `attenuation` dB is reached at `low` and `high`."""
+
+    order: int = 5
+    attenuation: float = 20.0
+    causal: bool = True
+
+    def _filter(self, signal: Array, sfreq: float) -> Array:
+        from scipy.signal import cheby2
+
+        band = [self.low, self.high]
+        sections = cheby2(self.order, self.attenuation, band, "bandpass", fs=sfreq, output="sos")
+        return _run_sections(sections, signal, self.causal)
+
+
+@dataclass(frozen=True)
+class Fir(_BandPass):
+    """Hamming-window FIR band-pass, one second long unless `order` is given; no delay unless `causal`."""
+
+    order: int | None = None
+    causal: bool = False
+
+    def _filter(self, signal: Array, sfreq: float) -> Array:
+        from scipy.signal import firwin, oaconvolve
+
+        order = self.order or 2 * round(sfreq / 2)
+        taps = firwin(order + 1, [self.low, self.high], pass_zero=False, fs=sfreq)
+        lead = order if self.causal else order // 2
+        padding = [(0, 0)] * (signal.ndim - 1) + [(lead, order - lead)]
+        # An FIR's stop band is shallow, so an amplifier's offset is taken out first.
+        level = signal[..., :1] if self.causal else signal.mean(-1, keepdims=True)
+        padded = np.pad(signal - level, padding, mode="constant" if self.causal else "reflect")
+        return oaconvolve(padded, taps.reshape((1,) * (signal.ndim - 1) + (-1,)), mode="valid", axes=-1)
+
+
+@dataclass(frozen=True)
+class Resample:
+    """Polyphase resampling down to `sfreq`. Slower data is left as it is."""
+
+    sfreq: float
+
+    def __post_init__(self) -> None:
+        if not self.sfreq > 0:
+            raise EegshiftError(f"Cannot resample to {self.sfreq} Hz: the rate must be positive.")
+
+    def __call__(self, signal: Array, sfreq: float) -> tuple[Array, float]:
+        from scipy.signal import resample_poly
+
+        if sfreq <= self.sfreq:
+            return signal, sfreq
+        ratio = Fraction(self.sfreq / sfreq).limit_denominator(10_000)
+        resampled = resample_poly(signal, ratio.numerator, ratio.denominator, axis=-1, padtype="mean")
+        return resampled.astype(np.float32), float(self.sfreq)
+
+
+class Chain:
+    """Steps in order. `key` names them for the cache, so a step's repr must show all its settings."""
+
+    def __init__(self, steps: Iterable[Step | None]) -> None:
+        self.steps = [step for step in steps if step is not None]
+        self.key = repr(self.steps)
+
+    def __call__(self, signal: Array, sfreq: float) -> tuple[Array, float]:
+        for step in self.steps:
+            signal, sfreq = step(signal, sfreq)
+        return signal, sfreq

@@ -1,0 +1,251 @@
+"""Protocols cut a dataset into folds: a task for the method, and an answer key for the scorer alone."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import TypeVar
+
+import numpy as np
+
+from eegshift.errors import EegshiftError, unknown_name
+from eegshift.storage import digest
+from eegshift.trials import Array, Dataset, Task, Trials
+
+__all__ = ["AnswerKey", "Cut", "Fold", "Protocol"]
+
+log = logging.getLogger(__name__)
+AnyTrials = TypeVar("AnyTrials", bound=Trials)
+
+
+@dataclass(frozen=True)
+class _Rules:
+    sources: str
+    """others, each (other subject in turn), own (earlier sessions) or dataset (`source_data`)."""
+    view: str
+    """How the target's trials are divided; a key of `_SEES`."""
+    train_split_only: bool = False
+
+
+_RULES = {
+    "loso": _Rules("others", "all"),
+    "loso_official": _Rules("others", "test", train_split_only=True),
+    "loso_holdout": _Rules("others", "holdout"),
+    "pairwise": _Rules("each", "all"),
+    "pairwise_holdout": _Rules("each", "holdout"),
+    "calibrated": _Rules("others", "calibrated", train_split_only=True),
+    "unseen": _Rules("others", "nothing"),
+    "online": _Rules("others", "past"),
+    "cross_session": _Rules("own", "last_session"),
+    "cross_dataset": _Rules("dataset", "all"),
+    "cross_dataset_calibrated": _Rules("dataset", "calibrated", train_split_only=True),
+}
+
+_SEES = {
+    "all": "all its trials, unlabelled",
+    "test": "its test split, unlabelled",
+    "holdout": "a random part of its trials, unlabelled; the rest are scored",
+    "calibrated": "its train split and half its test split with labels; the scored half unlabelled",
+    "nothing": "nothing; each trial is decoded alone",
+    "past": "its trials up to the one being decoded, unlabelled",
+    "last_session": "its earlier sessions with labels; the scored last session unlabelled",
+}
+
+
+@dataclass(frozen=True)
+class Fold:
+    target: str
+    sources: tuple[str, ...]
+    repeat: int = 0
+
+    def seed(self, run_seed: int) -> int:
+        """The fold's randomness: from the run's seed, the subject ids and the repeat alone."""
+        return int(digest(run_seed, self.target, self.sources, self.repeat), 16) % 2**31
+
+
+@dataclass(frozen=True, eq=False)
+class AnswerKey:
+    trial: Array
+    """(trials,) each scored trial's index in the subject's data as read."""
+    labels: Array
+    classes: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Cut:
+    task: Task
+    scored: Trials
+    key: AnswerKey
+
+
+@dataclass(frozen=True)
+class Protocol:
+    """One of the named protocols. `repeats` and `shown_fraction` apply to the hold-out ones."""
+
+    name: str = "loso"
+    repeats: int = 10
+    shown_fraction: float = 0.7
+
+    def __post_init__(self) -> None:
+        if self.name not in _RULES:
+            raise unknown_name("protocol", self.name, _RULES)
+        if not (isinstance(self.repeats, int) and self.repeats >= 1 and 0 < self.shown_fraction < 1):
+            raise EegshiftError("protocol.repeats must be 1 or more, and protocol.shown_fraction in (0, 1).")
+
+    @property
+    def _rules(self) -> _Rules:
+        return _RULES[self.name]
+
+    @property
+    def sees(self) -> str:
+        """What a method sees of the target, in words."""
+        return _SEES[self._rules.view]
+
+    @property
+    def shows_target(self) -> bool:
+        """Whether target trials are there at training time."""
+        return self._rules.view not in ("nothing", "past")
+
+    @property
+    def is_online(self) -> bool:
+        return self._rules.view == "past"
+
+    @property
+    def grants_calibration(self) -> bool:
+        return self._rules.view == "calibrated"
+
+    @property
+    def uses_target_labels(self) -> bool:
+        return self._rules.view in ("calibrated", "last_session")
+
+    @property
+    def is_cross_dataset(self) -> bool:
+        return self._rules.sources == "dataset"
+
+    def folds(
+        self, data: Dataset, source_data: Dataset | None = None, targets: Sequence[str] | None = None
+    ) -> list[Fold]:
+        for target in targets or ():
+            if target not in data.subjects:
+                raise unknown_name("subject in targets", target, data.subjects)
+        if self._rules.train_split_only:
+            for dataset in (data, source_data):
+                _announce_split(dataset)
+        repeats = range(self.repeats if self._rules.view == "holdout" else 1)
+        return [
+            Fold(target, sources, repeat)
+            for target in data.subjects
+            if targets is None or target in targets
+            for sources in self._source_sets(target, data, source_data)
+            for repeat in repeats
+        ]
+
+    def _source_sets(self, target: str, data: Dataset, source_data: Dataset | None) -> list[tuple[str, ...]]:
+        if self._rules.sources == "own":
+            if len(np.unique(data.subjects[target].session)) < 2:
+                raise EegshiftError(
+                    f"protocol=cross_session needs two sessions, but subject {target} has one. "
+                    "Leave it out with targets=[...], or use protocol=loso."
+                )
+            return [(target,)]
+        if self.is_cross_dataset:
+            if source_data is None:
+                raise EegshiftError(f"protocol={self.name} needs its sources: set source_data, e.g. iv2b.")
+            return [tuple(source_data.subjects)]
+        others = tuple(subject for subject in data.subjects if subject != target)
+        if not others:
+            raise EegshiftError(
+                f"There is no source subject: {target} is the only subject in the data. "
+                "Add subjects, or use protocol=cross_session or protocol=cross_dataset."
+            )
+        return [(other,) for other in others] if self._rules.sources == "each" else [others]
+
+    def cut(self, fold: Fold, data: Dataset, source_data: Dataset | None = None, seed: int = 0) -> Cut:
+        subject = data.subjects[fold.target]
+        rows = self._rows(subject, fold.repeat, seed)
+        if any(len(chosen) == 0 for chosen in rows.values()):
+            raise EegshiftError(
+                f"Subject {fold.target} has too few trials ({len(subject)}) for protocol={self.name}. "
+                "Leave it out with targets=[...]."
+            )
+        parts = {role: subject.take(chosen) for role, chosen in rows.items()}
+        if self._rules.sources == "own":
+            sources = [parts["earlier"]]
+        else:
+            pool = source_data if self.is_cross_dataset and source_data else data
+            sources = [pool.subjects[name] for name in fold.sources]
+        if self._rules.train_split_only:
+            sources = [source.take(train_rows(source)) for source in sources]
+        present = np.unique(np.concatenate([source.labels for source in sources]))
+        if len(present) < 2:
+            raise EegshiftError(
+                f"The sources of target {fold.target} hold a single class, '{subject.classes[present[0]]}'. "
+                "Training needs two or more: check data.events and data.subjects."
+            )
+        task = Task(
+            tuple(_renumbered(source) for source in sources),
+            _renumbered(parts["shown"].without_labels()) if "shown" in parts else None,
+            _renumbered(parts["calibration"]) if "calibration" in parts else None,
+            _renumbered(parts["validation"]) if "validation" in parts else None,
+        )
+        scored = parts["scored"]
+        key = AnswerKey(scored.index, scored.labels, scored.classes)
+        return Cut(task, _renumbered(scored.without_labels()), key)
+
+    def _rows(self, subject: Trials, repeat: int, seed: int) -> dict[str, Array]:
+        """Row numbers by role. Takes no labels into account."""
+        every = np.arange(len(subject))
+        match self._rules.view:
+            case "all":
+                return {"shown": every, "scored": every}
+            case "test":
+                test = every[~train_rows(subject)]
+                return {"shown": test, "scored": test}
+            case "holdout":
+                shuffled = np.random.default_rng(Fold(subject.subject, (), repeat).seed(seed)).permutation(
+                    every
+                )
+                shown, scored = np.split(shuffled, [round(self.shown_fraction * len(every))])
+                return {"shown": np.sort(shown), "scored": np.sort(scored)}
+            case "calibrated":
+                is_train = train_rows(subject)
+                validation, test = np.split(every[~is_train], [(~is_train).sum() // 2])
+                return {
+                    "calibration": every[is_train],
+                    "validation": validation,
+                    "shown": test,
+                    "scored": test,
+                }
+            case "last_session":
+                is_last = subject.session == subject.session.max()
+                return {"earlier": every[~is_last], "shown": every[is_last], "scored": every[is_last]}
+            case _:
+                return {"scored": every}
+
+
+def _renumbered(trials: AnyTrials) -> AnyTrials:
+    # In a file stored class by class, a trial's position as read is its label.
+    return replace(trials, index=np.arange(len(trials)))
+
+
+def _split_rule(subject: Trials) -> str:
+    if subject.split is not None and len(np.unique(subject.split)) == 2:
+        return "official"
+    return "by session" if len(np.unique(subject.session)) > 1 else "in half by recording order"
+
+
+def train_rows(subject: Trials) -> Array:
+    """(trials,) mask of the train split: the official one, else the earlier sessions, else the first half."""
+    match _split_rule(subject):
+        case "official":
+            return np.asarray(subject.split) == "train"
+        case "by session":
+            sessions = np.unique(subject.session)
+            return subject.session < sessions[(len(sessions) + 1) // 2]
+        case _:
+            return np.arange(len(subject)) < (len(subject) + 1) // 2
+
+
+def _announce_split(data: Dataset | None) -> None:
+    if data is not None:
+        for rule in sorted({_split_rule(subject) for subject in data.subjects.values()} - {"official"}):
+            log.info("%s has no official train/test split, so it is split %s.", data.name, rule)
