@@ -105,6 +105,8 @@ class Dataset:
     citation: str = ""
     positions: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     """2-D scalp positions, for sets with channels that no standard montage has."""
+    identity: str = ""
+    """A hash of the data as stored and the choice of subjects and events, whatever the filters and window."""
 
     @property
     def geometry(self) -> "Geometry":

@@ -1,0 +1,10 @@
+# BCI Competition III IIIb: 3 subjects, 2 bipolar channels, left and right hand.
+kind: iiib
+root: null  # where downloads are kept; null is MNE's data folder
+url: null  # base address of a mirror; null is the publisher's
+
+subjects: null  # all; or a list of ids or numbers
+channels: null  # all EEG channels; or a list of names
+window: null  # [start, end] in seconds from the cue; null leaves it to the method
+events: null  # marker to class, such as {T1: left_hand, T2: right_hand}
+note: null  # printed beside every figure from this data

@@ -1,0 +1,10 @@
+# BCI Competition IV 1: 7 subjects, 59 channels, two classes that differ by subject.
+kind: iv1
+root: null  # where downloads are kept; null is MNE's data folder
+url: null  # base address of a mirror; null is the publisher's
+
+subjects: null  # all; or a list of ids or numbers
+channels: null  # all EEG channels; or a list of names
+window: null  # [start, end] in seconds from the cue; null leaves it to the method
+events: null  # marker to class, such as {T1: left_hand, T2: right_hand}
+note: null  # printed beside every figure from this data

@@ -1,0 +1,10 @@
+# Any motor-imagery dataset of MOABB's.
+kind: moabb
+name: null  # a class of moabb.datasets, such as BNCI2014_002
+root: null  # where downloads are kept; null is MNE's data folder
+
+subjects: null  # all; or a list of ids or numbers
+channels: null  # all EEG channels; or a list of names
+window: null  # [start, end] in seconds from the cue; null leaves it to the method
+events: null  # marker to class, such as {T1: left_hand, T2: right_hand}
+note: null  # printed beside every figure from this data

@@ -1,0 +1,133 @@
+"""Datasets on disk, under keys made from file contents, settings and this package's own code."""
+
+import functools
+import hashlib
+import json
+import shutil
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from eegshift.datasets.notices import Line
+from eegshift.errors import EegshiftError
+from eegshift.storage import atomic, cache_root, digest, write_json
+from eegshift.trials import Dataset, LabelledTrials
+
+_COLUMNS = ("labels", "session", "index", "order", "split")
+_SETTLED_NS = 2 * 10**9  # the coarsest clock of a common file system
+
+
+@functools.cache
+def _code() -> str:
+    """Changes with the readers, so that a mended reader never serves what the old one read."""
+    return digest([path.read_text("utf-8") for path in sorted(Path(__file__).parent.rglob("*.py"))])
+
+
+def _place(kind: str, key: object) -> Path:
+    return cache_root() / "datasets" / kind / digest(key)
+
+
+@contextmanager
+def _writing() -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise EegshiftError(
+            f"Cannot write to the cache in {cache_root()}: {error.strerror or error}. "
+            "Free some space, or set EEGSHIFT_CACHE to another folder."
+        ) from error
+
+
+def remember(kind: str, key: object, compute: Callable[[], Any], *, refresh: bool = False) -> Any:
+    """The JSON value that `compute` returns, computed once for each `key`."""
+    path = _place(kind, [key, None if kind == "hashes" else _code()]).with_suffix(".json")
+    if not refresh:
+        try:
+            return json.loads(path.read_text("utf-8"))
+        except (OSError, ValueError):
+            pass
+    value = compute()
+    with _writing():
+        write_json(path, value)
+    return value
+
+
+def file_hash(path: Path) -> str:
+    """The file's SHA-256, computed again only when its size, times or inode change."""
+
+    def compute() -> str:
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+
+    try:
+        stat = path.stat()
+        # A file written just now could change again within the same tick of the clock.
+        if stat.st_size < 1_000_000 or time.time_ns() - stat.st_ctime_ns < _SETTLED_NS:
+            return compute()
+        signature = [str(path.resolve()), stat.st_ino, stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns]
+        return str(remember("hashes", signature, compute))
+    except OSError as error:
+        raise EegshiftError(f"Cannot read {path}: {error.strerror}.") from error
+
+
+def save_subject(folder: Path, trials: LabelledTrials) -> dict[str, Any]:
+    """Write one subject's arrays, and return its entry for the index."""
+    columns = {name: values for name in _COLUMNS if (values := getattr(trials, name)) is not None}
+    fields = {name: getattr(trials, name) for name in ("subject", "sfreq", "ch_names", "tmin", "classes")}
+    fields |= {name: values.tolist() for name, values in columns.items()}
+    content = digest(trials.signals, fields)
+    np.save(folder / f"{content}.npy", trials.signals)
+    return {"content": content, "fields": fields}
+
+
+def _open_subject(folder: Path, entry: dict[str, Any]) -> LabelledTrials:
+    fields = dict(entry["fields"])
+    fields |= {name: np.array(fields[name]) for name in _COLUMNS if name in fields}
+    fields |= {name: tuple(fields[name]) for name in ("ch_names", "classes")}
+    return LabelledTrials(signals=np.load(folder / f"{entry['content']}.npy", mmap_mode="r"), **fields)
+
+
+def _open(folder: Path) -> list[tuple[Dataset, list[Line]]] | None:
+    try:
+        return [
+            (
+                Dataset(
+                    name=entry["name"],
+                    subjects={s["fields"]["subject"]: _open_subject(folder, s) for s in entry["subjects"]},
+                    fingerprint=digest([subject["content"] for subject in entry["subjects"]]),
+                    identity=entry["identity"],
+                    positions={name: (x, y) for name, (x, y) in entry["positions"].items()},
+                ),
+                [(level, text) for level, text in entry["notices"]],
+            )
+            for entry in json.loads((folder / "index.json").read_text("utf-8"))
+        ]
+    except (OSError, ValueError, EOFError):  # not there, or partly deleted
+        return None
+
+
+def datasets(
+    key: object, build: Callable[[Path], Sequence[dict[str, Any]]]
+) -> list[tuple[Dataset, list[Line]]]:
+    """The datasets under `key` and their notices. If need be, `build` fills a folder and returns its index."""
+    folder = _place("trials", [key, _code()])
+    if (found := _open(folder)) is not None:
+        return found
+
+    from filelock import FileLock
+
+    with _writing():
+        folder.parent.mkdir(parents=True, exist_ok=True)
+        with FileLock(folder.with_suffix(".lock")):
+            if _open(folder) is None:  # else another process built it while this one waited
+                shutil.rmtree(folder, ignore_errors=True)
+                with atomic(folder) as draft:
+                    draft.mkdir()
+                    write_json(draft / "index.json", build(draft))
+    if (found := _open(folder)) is None:
+        raise EegshiftError(f"The cache in {folder} was removed while in use. Run the command again.")
+    return found

@@ -1,0 +1,96 @@
+"""From a subject's cut recordings to one `Trials`, in an order that does not give the labels away."""
+
+import math
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from eegshift.datasets.cutting import Cut, Plan
+from eegshift.datasets.markers import UNLABELLED
+from eegshift.datasets.notices import Notices
+from eegshift.datasets.recording import natural
+from eegshift.trials import Array, Trials
+
+
+@dataclass(frozen=True, eq=False)
+class Joined:
+    trials: Trials
+    classes: Array
+    hashes: Array
+
+
+def join(
+    subject: str, cuts: Sequence[Cut], plan: Plan, notices: Notices, only: Collection[str] | None = None
+) -> Joined:
+    """Join the trials, or those of the classes in `only`, session by session."""
+
+    def column(name: str) -> Array:
+        return np.concatenate([getattr(part, name) for part in cuts])
+
+    classes, hashes, split, names = map(column, ("classes", "hashes", "split", "session"))
+    offsets = np.cumsum([0] + [part.n_read for part in cuts])
+    index = np.concatenate([part.index + offset for part, offset in zip(cuts, offsets, strict=False)])
+    file = np.repeat(np.arange(len(cuts)), [len(part.index) for part in cuts])
+
+    rows = np.arange(len(classes)) if only is None else np.flatnonzero(np.isin(classes, list(only)))
+    rank = {name: number for number, name in enumerate(sorted(dict.fromkeys(names[rows]), key=natural))}
+    session = np.array([rank.get(name, -1) for name in names], dtype=np.int64)
+    rows = rows[np.argsort(session[rows], kind="stable")]
+
+    known = rows[classes[rows] != UNLABELLED]
+    blocks = np.stack([session, split == "test", file], axis=1)[known]
+    ordered = all(part.ordered for part in cuts) and not _stored_by_class(classes[known], blocks)
+    if not ordered:
+        rows = rows[np.lexsort((hashes[rows], split[rows] == "test", session[rows]))]
+        notices.info("Trials are stored class by class in {where}; shuffled within each session.", subject)
+
+    has_split = split[rows] != ""
+    if has_split.any() and not has_split.all():
+        notices.warning("Only some files of {where} state a train/test split, so it is ignored.", subject)
+    sfreq = cuts[0].sfreq
+    trials = Trials(
+        subject=subject,
+        signals=column("signals")[rows],
+        sfreq=sfreq,
+        ch_names=plan.ch_names,
+        tmin=round(plan.window[0] * sfreq) / sfreq,
+        session=session[rows],
+        index=index[rows],
+        order=np.arange(len(rows)) if ordered else None,
+        split=split[rows] if has_split.all() else None,
+    )
+    return Joined(trials, classes[rows], hashes[rows])
+
+
+def _stored_by_class(classes: Array, blocks: Array) -> bool:
+    """Whether like follows like far more than in a random order.
+
+    `blocks` is (trials, levels): ever finer groups, within any of which the trials may have been sorted.
+    """
+    if len(set(classes)) < 2:
+        return False
+    codes = np.unique(classes, return_inverse=True)[1]
+
+    # Long stretches of one class, found by a runs test.
+    n, change = len(codes), 1 - np.sum((np.bincount(codes) / len(codes)) ** 2)
+    if np.count_nonzero(np.diff(codes)) < n * change - 4.5 * math.sqrt(n * change * (1 - change)):
+        return True
+
+    # Groups in perfect order, too many or too long to be so by chance.
+    for depth in range(blocks.shape[1] + 1):
+        group = np.unique(blocks[:, :depth], axis=0, return_inverse=True)[1] if depth else np.zeros(n)
+        chances = [_log_chance_if_sorted(codes[group == g]) for g in np.unique(group)]
+        in_order = [chance for chance in chances if chance < 0]
+        if sum(in_order) + math.log(math.comb(len(chances), len(in_order))) < math.log(0.01):
+            return True
+    return False
+
+
+def _log_chance_if_sorted(codes: Array) -> float:
+    """The log probability that a random order keeps each class together, if `codes` does; else 0."""
+    counts = np.unique(codes, return_counts=True)[1]
+    if np.count_nonzero(np.diff(codes)) >= len(counts):
+        return 0.0
+    orders = math.lgamma(len(codes) + 1) - sum(math.lgamma(count + 1) for count in counts)
+    return math.lgamma(len(counts) + 1) - orders

@@ -1,0 +1,43 @@
+"""What the reader tells the user, gathered so that each thing is said once for all subjects."""
+
+import logging
+from collections import Counter
+from collections.abc import Iterable
+
+logger = logging.getLogger(__name__)
+
+Line = tuple[int, str]
+"""A logging level and a message."""
+
+
+def listing(items: Iterable[object], most: int = 8) -> str:
+    names = [str(item) for item in items]
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
+
+
+class Notices:
+    def __init__(self) -> None:
+        self._places: dict[Line, Counter[str]] = {}
+
+    def info(self, text: str, where: str = "", count: int = 1) -> None:
+        self._add((logging.INFO, text), where, count)
+
+    def warning(self, text: str, where: str = "", count: int = 1) -> None:
+        self._add((logging.WARNING, text), where, count)
+
+    def _add(self, line: Line, where: str, count: int) -> None:
+        if count:
+            self._places.setdefault(line, Counter())[where] += int(count)
+
+    def lines(self, dataset: str) -> list[Line]:
+        """Each notice, with `{n}` replaced by its total and `{where}` by the subjects or files concerned."""
+        lines = []
+        for (level, text), places in self._places.items():
+            filled = text.replace("{n}", str(places.total())).replace("{where}", listing(places, 5))
+            lines.append((level, f"{dataset}: {filled}"))
+        return lines
+
+
+def announce(lines: Iterable[Line]) -> None:
+    for level, text in lines:
+        logger.log(level, "%s", text)

@@ -1,0 +1,158 @@
+"""From surveys to the channels, rate, window and classes that all the trials will share."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+from eegshift.datasets.channels import canonical_channel, channel_key, numbered_channels
+from eegshift.datasets.cutting import Plan, channel_rows
+from eegshift.datasets.notices import listing
+from eegshift.datasets.recording import Window
+from eegshift.datasets.survey import Survey
+from eegshift.errors import EegshiftError
+from eegshift.trials import Geometry
+
+_DEFAULT_SECONDS = 4.0
+
+
+def make_plan(surveys: Sequence[Survey], preferred_window: Window | None, like: Geometry | None) -> Plan:
+    for survey in surveys:
+        _mention_what_is_unused(survey)
+    if like is None:
+        return Plan(_channels(surveys), _window(surveys, preferred_window), sfreq_before=_rate(surveys))
+    for survey in surveys:
+        _require_channels(survey, like.ch_names)
+        _require_window(survey, like.window, "The decoder's window")
+    return Plan(like.ch_names, like.window, sfreq_after=like.sfreq)
+
+
+def shared_classes(surveys: Sequence[Survey]) -> tuple[str, ...]:
+    shared = sorted(set.intersection(*(set(survey.classes) for survey in surveys)))
+    if len(shared) < 2:
+        found = "; ".join(f"{survey.source.name} has {listing(survey.classes)}" for survey in surveys)
+        raise EegshiftError(
+            f"The datasets share fewer than two classes: {found}.\nGive matching classes the same names, "
+            "for example 'data.events={1:left_hand,2:right_hand}', or likewise source_data.events."
+        )
+    for survey in surveys:
+        if extra := [name for name in survey.classes if name not in shared]:
+            survey.source.notices.warning(f"Left out classes that the other dataset lacks: {listing(extra)}.")
+    return tuple(shared)
+
+
+def _mention_what_is_unused(survey: Survey) -> None:
+    notices = survey.source.notices
+    for summaries in survey.subjects.values():
+        for summary in summaries:
+            if not summary.classes:
+                notices.warning("Found no cues in {where}.", summary.name)
+    for summary in survey.recordings:
+        for name in summary.other_channels:
+            notices.info("Left out channels that are not EEG: {where}.", name)
+        if survey.spec.kind == "files" and survey.spec.events is None:
+            for marker in summary.ignored_markers:
+                notices.info("Ignored the markers {where}; data.events can make them classes.", marker)
+
+
+def _require_channels(survey: Survey, wanted: Sequence[str]) -> None:
+    for summary in survey.recordings:
+        channel_rows(summary.name, summary.ch_names, wanted)
+        if tuple(summary.ch_names) == numbered_channels(len(wanted)) != tuple(wanted):
+            text = f"No channel names in {{where}}; taken to be {listing(wanted)}, in that order."
+            survey.source.notices.warning(text, summary.name)
+
+
+def _channels(surveys: Sequence[Survey]) -> tuple[str, ...]:
+    offers = [_own_channels(survey) for survey in surveys]
+    shared = _shared(offers)
+    if not shared:
+        found = "; ".join(f"{s.source.name} has {listing(o)}" for s, o in zip(surveys, offers, strict=True))
+        raise EegshiftError(f"The datasets share no channel: {found}. Channels are matched by name.")
+    for survey, offer in zip(surveys, offers, strict=True):
+        if len(offer) > len(shared):
+            survey.source.notices.info(f"Kept the channels that both datasets have: {listing(shared)}.")
+    return tuple(shared)
+
+
+def _own_channels(survey: Survey) -> list[str]:
+    if survey.spec.channels is not None:
+        if len({channel_key(name) for name in survey.spec.channels}) < len(survey.spec.channels):
+            raise EegshiftError(f"data.channels lists a channel twice: {listing(survey.spec.channels, 32)}.")
+        _require_channels(survey, survey.spec.channels)
+        return [canonical_channel(name) for name in survey.spec.channels]
+
+    recordings, notices = survey.recordings, survey.source.notices
+    montages = {tuple(summary.ch_names): summary.name for summary in recordings}
+    shared = _shared(list(montages))
+    if not shared:
+        found = listing((f"{name} has {listing(names, 4)}" for names, name in montages.items()), 4)
+        raise EegshiftError(f"{survey.source.name}: no channel is in every recording: {found}.")
+    keys = set(map(channel_key, shared))
+    for name in (name for names in montages for name in names if channel_key(name) not in keys):
+        notices.warning("Left out channels that some recordings lack: {where}.", name)
+
+    flat = _shared([summary.flat_channels for summary in recordings])
+    if len(flat) == len(shared):
+        raise EegshiftError(f"{survey.source.name}: every channel is flat or NaN throughout.")
+    for name in flat:
+        notices.warning("Left out channels that are flat in every recording: {where}.", name)
+    return [name for name in shared if name not in flat]
+
+
+def _shared(montages: Sequence[Sequence[str]]) -> list[str]:
+    keys = set.intersection(*(set(map(channel_key, names)) for names in montages))
+    return [name for name in montages[0] if channel_key(name) in keys]
+
+
+def _rate(surveys: Sequence[Survey]) -> float:
+    """The commonest rate within a dataset, and the lower one between datasets."""
+    counts = [Counter(summary.sfreq for summary in survey.recordings) for survey in surveys]
+    rate = min(max(sorted(count), key=count.__getitem__) for count in counts)
+    for survey in surveys:
+        for subject, summaries in survey.subjects.items():
+            for own in {summary.sfreq for summary in summaries if summary.classes} - {rate}:
+                survey.source.notices.info(f"Resampled {{where}} from {own:g} to {rate:g} Hz.", subject)
+    return rate
+
+
+def _require_window(survey: Survey, window: Window, what: str) -> None:
+    for summary in survey.recordings:
+        (start, end), slack = summary.span, 0.51 / summary.sfreq
+        if window[0] < start - slack or window[1] > end + slack:
+            holds = (
+                f"its trials run from {start:g} to {end:g} s"
+                if summary.epoched
+                else f"the next cue or the recording's end comes after about {end:.3g} s"
+            )
+            raise EegshiftError(
+                f"{what} [{window[0]:g}, {window[1]:g}] reaches outside the trials of {summary.name}: "
+                f"{holds}. Times are in seconds from the cue."
+            )
+
+
+def _window(surveys: Sequence[Survey], preferred: Window | None) -> Window:
+    asked = {(s.spec.window[0], s.spec.window[1]) for s in surveys if s.spec.window is not None}
+    if len(asked) > 1:
+        raise EegshiftError("data.window and source_data.window differ. Set one; it applies to both.")
+    if asked:
+        window = asked.pop()
+        for survey in surveys:
+            _require_window(survey, window, "data.window")
+        return window
+
+    spans = [summary.span for survey in surveys for summary in survey.recordings]
+    ends = [survey.source.imagery_ends for survey in surveys if survey.source.imagery_ends is not None]
+    first, last = max(span[0] for span in spans), min([span[1] for span in spans] + ends)
+    if first >= last:
+        raise EegshiftError("The trials share no stretch of time from the cue. Check each file's tmin.")
+
+    start = max(first, 0.0) if last > 0 else first
+    own = [survey.source.window or (start, start + _DEFAULT_SECONDS) for survey in surveys]
+    default = max(window[0] for window in own), min(window[1] for window in own)
+    clipped = ((max(w[0], first), min(w[1], last)) for w in (preferred or default, default, (first, last)))
+    window = next(window for window in clipped if window[0] < window[1])
+    if preferred is not None and window != tuple(preferred):
+        surveys[0].source.notices.info(
+            f"The method prefers the window [{preferred[0]:g}, {preferred[1]:g}] s; "
+            f"using [{window[0]:g}, {window[1]:g}], which the trials allow."
+        )
+    return window

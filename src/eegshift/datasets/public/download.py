@@ -1,0 +1,120 @@
+"""Finding a public set's files on disk, and fetching those that are missing."""
+
+import hashlib
+import json
+import logging
+import os
+import time
+from collections.abc import Sequence
+from pathlib import Path
+
+from eegshift.datasets.spec import DataSpec
+from eegshift.errors import EegshiftError
+from eegshift.storage import atomic
+
+logger = logging.getLogger(__name__)
+
+COMPETITION_URL = "https://www.bbci.de/competition"
+FETCH_AGAIN = "Delete it and run again to download it afresh."
+
+_PAUSES = (0.5, 2.0)  # seconds before each further attempt
+_TIMEOUTS = (10, 60)  # to connect, and between bytes
+_MAX_BYTES = 4 * 2**30
+
+
+class _BadDownloadError(Exception):
+    """A response that cannot be the file."""
+
+
+def data_root(spec: DataSpec, sign: str | None = None) -> Path:
+    """`data.root`, else the folder that MNE would choose, found without the second it takes to import it."""
+    if spec.root:
+        return Path(spec.root).expanduser().absolute()
+    home = Path(os.environ.get("_MNE_FAKE_HOME_DIR") or Path.home())
+    try:
+        config = json.loads((home / ".mne" / "mne-python.json").read_text("utf-8"))
+    except (OSError, ValueError):
+        config = {}
+    for key in (f"MNE_DATASETS_{sign}_PATH", "MNE_DATA"):
+        if chosen := os.environ.get(key) or config.get(key):
+            return Path(chosen).expanduser().absolute()
+    return home / "mne_data"
+
+
+def find_placed(root: Path, folder: str, names: Sequence[str]) -> Path | None:
+    """A file of one of these names in the set's own folder, at any depth, or in `root` or just under it."""
+    for name in names:
+        for pattern in (f"{folder}/**/{name}", name, f"*/{name}"):
+            if found := sorted(path for path in root.glob(pattern) if path.is_file()):
+                return found[0]
+    return None
+
+
+def obtain(
+    spec: DataSpec, folder: str, remote: str, *, unpacked: str | None = None, sha256: str | None = None
+) -> Path:
+    """A competition file, or its member `unpacked`, wherever it was placed; else downloaded to `folder`."""
+    root, name = data_root(spec), remote.rpartition("/")[2]
+    placed = find_placed(root, folder, [name] if unpacked is None else [unpacked, name])
+    return placed or fetch(
+        f"{(spec.url or COMPETITION_URL).rstrip('/')}/{remote}", root / folder / name, sha256
+    )
+
+
+def fetch(url: str, path: Path, sha256: str | None = None) -> Path:
+    """Download `url` to `path` unless it is there. The file appears only when complete and checked."""
+    if path.is_file():
+        return path
+    import requests
+
+    logger.info("Downloading %s", url)
+    for pause in (*_PAUSES, None):
+        try:
+            with atomic(path) as draft:
+                _transfer(url, draft, path.name, sha256)
+            return path
+        except requests.HTTPError as error:
+            status = error.response.status_code if error.response is not None else 0
+            cause, may_pass = f"the server answered {status}", status >= 500 or status in (408, 429)
+        except requests.exceptions.SSLError:
+            cause, may_pass = "the server's certificate was not accepted", False
+        except requests.RequestException as error:
+            may_pass = not isinstance(error, ValueError)
+            cause = "the connection failed or broke off" if may_pass else "the address is not valid"
+        except _BadDownloadError as error:
+            cause, may_pass = str(error), True
+        except OSError as error:
+            cause, may_pass = f"cannot write there ({error.strerror}); data.root sets another folder", False
+        if pause is None or not may_pass:
+            break
+        time.sleep(pause)
+    raise EegshiftError(f"Could not download {url}: {cause}.\nFetch it by hand and save it as {path}")
+
+
+def _transfer(url: str, draft: Path, name: str, sha256: str | None) -> None:
+    import requests
+    from rich.console import Console
+    from rich.progress import DownloadColumn, Progress
+
+    console, hasher = Console(stderr=True), hashlib.sha256()
+    columns = (*Progress.get_default_columns(), DownloadColumn())
+    with (
+        draft.open("wb") as file,
+        requests.get(url, stream=True, timeout=_TIMEOUTS) as response,
+        Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as progress,
+    ):
+        response.raise_for_status()
+        length = response.headers.get("Content-Length", "")
+        task = progress.add_task(name, total=int(length) if length.isdecimal() else None)
+        for chunk in response.iter_content(2**16):
+            if not file.tell() and chunk.lstrip().lower().startswith((b"<!doctype html", b"<html")):
+                raise _BadDownloadError("the server sent a web page, such as a login form")
+            if file.tell() > _MAX_BYTES:
+                raise _BadDownloadError("it is far larger than the dataset")
+            file.write(chunk)
+            hasher.update(chunk)
+            progress.advance(task, len(chunk))
+        if not file.tell():
+            raise _BadDownloadError("the server sent an empty file")
+    if sha256 is not None and hasher.hexdigest() != sha256:
+        raise _BadDownloadError(f"its SHA-256 is not the expected {sha256}")

@@ -1,0 +1,258 @@
+"""Sets read by MOABB. The files of the four named ones are fetched here, checked and atomically."""
+
+import functools
+import importlib.metadata
+import importlib.util
+import os
+import re
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+from urllib.parse import urlparse
+
+import numpy as np
+
+from eegshift.datasets import cache
+from eegshift.datasets.notices import listing
+from eegshift.datasets.public.download import FETCH_AGAIN, data_root, fetch
+from eegshift.datasets.readers.guard import quietly, reading
+from eegshift.datasets.readers.mne_formats import check_edf_length, from_raw
+from eegshift.datasets.recording import Recording, Source, Subject, choose_subjects
+from eegshift.datasets.spec import DataSpec
+from eegshift.errors import EegshiftError, unknown_name
+
+# MOABB keeps a file under its address's path, so these also say where it looks on disk.
+PHYSIONET_URL = "https://physionet.org/files/eegmmidb/1.0.0/"
+BNCI_URL = "https://lampx.tugraz.at/~bci/database/"
+GIGADB_URL = (
+    "https://s3.ap-northeast-1.wasabisys.com/gigadb-datasets/live/pub/10.5524/100001_101000/100295/mat_data/"
+)
+
+_COMPETITION_IV = "Tangermann et al. (2012), Front. Neurosci. 6:55; BCI Competition IV"
+_IRREGULAR = ("S088", "S092", "S100")
+
+
+def physionet(spec: DataSpec) -> Source:
+    wanted = set(spec.events or ("left_hand", "right_hand"))
+    feet_runs = [6, 10, 14] if wanted & {"hands", "feet"} else []
+    hand_runs = [4, 8, 12] if not feet_runs or wanted - {"hands", "feet", "rest"} else []
+    numbers = {f"S{number:03d}": number for number in range(1, 110)}
+    names = choose_subjects(list(numbers), spec.subjects or [n for n in numbers if n not in _IRREGULAR])
+
+    def read(name: str, files: Sequence[Path]) -> Iterator[Recording]:
+        for path in files:
+            with reading(path, FETCH_AGAIN):
+                check_edf_length(path, FETCH_AGAIN)
+        root = data_root(spec, "EEGBCI")
+        runs = _read(
+            "PhysionetMI", numbers[name], root, "EEGBCI", files, hand_runs=hand_runs, feet_runs=feet_runs
+        )
+        # MOABB lists the hand runs first, but they alternated with the others.
+        for path, run in sorted(zip(files, runs, strict=True), key=lambda pair: pair[0]):
+            yield replace(run, name=str(path), only_cues=False)  # rest is a class only on request
+
+    subjects = {}
+    for name in names:
+        remotes = [f"{name}/{name}R{run:02d}.edf" for run in hand_runs + feet_runs]
+        files = [_obtain(spec, "EEGBCI", PHYSIONET_URL, remote, _physionet_hash) for remote in remotes]
+        subjects[name] = Subject(files, partial(read, name, files))
+    source = Source(
+        name="physionet",
+        subjects=subjects,
+        window=(0.0, 4.0),
+        imagery_ends=4.0,
+        citation="Schalk et al. (2004), IEEE Trans. Biomed. Eng. 51(6); Goldberger et al. (2000), PhysioNet.",
+    )
+    if spec.subjects is None:
+        source.notices.info(f"Left out {listing(_IRREGULAR)}, whose rate or timing differs.")
+    return source
+
+
+@functools.cache
+def _physionet_hashes() -> dict[str, str]:
+    """The SHA-256 of every run, from the list that MNE ships."""
+    package = importlib.util.find_spec("mne")
+    listed = Path(package.origin if package and package.origin else "").parent / "data/eegbci_checksums.txt"
+    return dict(line.split() for line in listed.read_text().splitlines()) if listed.is_file() else {}
+
+
+def _physionet_hash(remote: str) -> str | None:
+    return _physionet_hashes().get(remote)
+
+
+def iv2a(spec: DataSpec) -> Source:
+    subjects = _bnci_subjects(spec, "BNCI2014_001", "001-2014", "A")
+    return Source("iv2a", subjects, (0.0, 4.0), imagery_ends=4.0, citation=f"{_COMPETITION_IV}, set 2a.")
+
+
+def iv2b(spec: DataSpec) -> Source:
+    subjects = _bnci_subjects(spec, "BNCI2014_004", "004-2014", "B")
+    citation = f"Leeb et al. (2007), IEEE Trans. Neural Syst. Rehabil. Eng. 15(4); {_COMPETITION_IV}, set 2b."
+    return Source("iv2b", subjects, (0.0, 4.0), imagery_ends=4.5, citation=citation)
+
+
+def _bnci_subjects(spec: DataSpec, name: str, folder: str, letter: str) -> dict[str, Subject]:
+    subjects = {}
+    for subject in choose_subjects([f"{letter}{number:02d}" for number in range(1, 10)], spec.subjects):
+        files = [_obtain(spec, "BNCI", BNCI_URL, f"{folder}/{subject}{part}.mat") for part in "TE"]
+        read = partial(_read, name, int(subject[1:]), data_root(spec, "BNCI"), "BNCI", files)
+        subjects[subject] = Subject(files, read)
+    return subjects
+
+
+def cho2017(spec: DataSpec) -> Source:
+    def read(number: int, path: Path) -> Iterator[Recording]:
+        return map(_unstitch, _read("Cho2017", number, data_root(spec, "GIGADB"), "GIGADB", [path]))
+
+    subjects = {}
+    for name in choose_subjects([f"s{number:02d}" for number in range(1, 53)], spec.subjects):
+        path = _obtain(spec, "GIGADB", GIGADB_URL, f"{name}.mat")
+        subjects[name] = Subject([path], partial(read, int(name[1:]), path))
+    citation = "Cho et al. (2017), GigaScience 6(7); GigaDB 100295."
+    return Source("cho2017", subjects, (0.0, 3.0), imagery_ends=3.0, citation=citation)
+
+
+def _unstitch(run: Recording) -> Recording:
+    """Cho2017's trials as they were before being joined end to end, so that no filter crosses a seam."""
+    assert run.onsets is not None
+    cues = np.rint(run.onsets * run.sfreq).astype(int)
+    lead, length = cues[0], np.diff(cues).min()
+    epochs = np.stack([run.signal[:, cue - lead : cue - lead + length] for cue in cues])
+    # MOABB subtracts each class's own mean, which would leave the label in the offset.
+    epochs -= epochs.mean(axis=2, keepdims=True)
+    return replace(run, signal=epochs, onsets=None, tmin=float(-lead / run.sfreq), ordered=False)
+
+
+def by_name(spec: DataSpec) -> Source:
+    """Any imagery set of MOABB's, which MOABB also downloads."""
+    if not (name := spec.name):
+        raise EegshiftError("data=moabb needs data.name, a class of moabb.datasets such as BNCI2014_002.")
+    if name == "BNCI2003_004":
+        raise EegshiftError("MOABB's BNCI2003_004 drops the test trials and misreads the unit. Use data=iva.")
+    named = {"BNCI2014_001": iv2a, "BNCI2014_004": iv2b, "Cho2017": cho2017, "PhysionetMI": physionet}
+    if name in named:
+        return named[name](spec)
+
+    # What only MOABB knows is remembered, so that a cached set opens without importing it.
+    root, version = data_root(spec), importlib.metadata.version("moabb")
+    facts = cache.remember("moabb", [name, version], partial(_facts, name))
+    numbers = {
+        f"S{number:02d}" if isinstance(number, int) else number: number for number in facts["subjects"]
+    }
+    subjects = {}
+    for subject in choose_subjects(list(numbers), spec.subjects):
+        key, locate = [name, version, subject, str(root)], partial(_locate, name, numbers[subject], spec)
+        places = cache.remember("moabb", key, locate)
+        if not all(Path(place).exists() for place in places):
+            places = cache.remember("moabb", key, locate, refresh=True)
+        files = [f for p in map(Path, places) for f in (p, *sorted(p.rglob("*"))) if f.is_file()]
+        read = partial(_read, name, numbers[subject], root if spec.root else None, None, files)
+        subjects[subject] = Subject(files, read)
+    seconds = facts["seconds"]
+    return Source(name, subjects, (0.0, seconds), imagery_ends=seconds, citation=facts["citation"])
+
+
+def _dataset(name: str) -> Any:
+    from moabb.datasets.utils import dataset_list
+
+    classes = {dataset.__name__: dataset for dataset in dataset_list}
+    if name not in classes:
+        raise unknown_name("MOABB dataset", name, sorted(classes))
+    return classes[name]()
+
+
+def _facts(name: str) -> dict[str, Any]:
+    with quietly():
+        dataset = _dataset(name)
+    if dataset.paradigm != "imagery":
+        raise EegshiftError(f"data.name: {name} is a {dataset.paradigm} dataset, not motor imagery.")
+    return {
+        "subjects": np.asarray(dataset.subject_list).tolist(),
+        "seconds": float(dataset.interval[1] - dataset.interval[0]),
+        "citation": f"MOABB's {name}" + (f", doi:{dataset.doi}" if dataset.doi else "."),
+    }
+
+
+def _locate(name: str, subject: int, spec: DataSpec) -> list[str]:
+    """The subject's files or folders, which MOABB downloads if they are missing."""
+    root = data_root(spec)
+    try:
+        with _moabb_at(root if spec.root else None, None), quietly():
+            places = _dataset(name).data_path(subject)
+    except Exception as error:  # each set downloads in its own way
+        address = getattr(getattr(error, "request", None), "url", None)
+        cause = f"could not reach {address}" if address else f"{type(error).__name__}: {str(error)[:200]}"
+        raise EegshiftError(
+            f"MOABB could not fetch subject {subject} of {name}: {cause}.\n"
+            f"Run again, or copy the set's MNE-*-data folder from another machine into {root}"
+        ) from error
+    return [str(getattr(place, "fpath", place)) for place in _flatten(places)]
+
+
+def _flatten(places: Any) -> list[Any]:
+    if isinstance(places, dict):
+        places = list(places.values())
+    if isinstance(places, list | tuple):
+        return [place for item in places for place in _flatten(item)]
+    return [] if places is None else [places]
+
+
+def _obtain(
+    spec: DataSpec, sign: str, base: str, remote: str, hash_of: Callable[[str], str | None] | None = None
+) -> Path:
+    path = data_root(spec, sign) / f"MNE-{sign.lower()}-data" / urlparse(base).path.strip("/") / remote
+    if path.is_file():
+        return path
+    return fetch(f"{(spec.url or base).rstrip('/')}/{remote}", path, hash_of(remote) if hash_of else None)
+
+
+@contextmanager
+def _moabb_at(root: Path | None, sign: str | None) -> Iterator[None]:
+    """Point MOABB at `root` through the environment, which leaves the user's MNE config as it is."""
+    import mne
+
+    settings = {"MOABB_DOWNLOAD_PROVIDER": "upstream"}  # else it asks a mirror even for files on disk
+    if root is not None:
+        keys = [f"MNE_DATASETS_{sign}_PATH"] if sign else list(mne.get_config())
+        per_set = [key for key in keys if re.fullmatch(r"MNE_DATASETS_.+_PATH", key)]
+        settings |= dict.fromkeys(["MNE_DATA", *per_set], str(root))
+        root.mkdir(parents=True, exist_ok=True)
+    before = {key: os.environ[key] for key in settings if key in os.environ}
+    os.environ.update(settings)
+    try:
+        yield
+    finally:
+        for key in settings:
+            os.environ.pop(key, None)
+        os.environ.update(before)
+
+
+def _read(
+    name: str, subject: int, root: Path | None, sign: str | None, files: Sequence[Path], **attributes: Any
+) -> Iterator[Recording]:
+    with reading(listing(files, 3) or name, FETCH_AGAIN), _moabb_at(root, sign):
+        dataset = _dataset(name)
+        vars(dataset).update(attributes)
+        sessions = dataset.get_data([subject])[subject]
+
+    splits = {key: match[0] if (match := re.search("train|test", key)) else "" for key in sessions}
+    official = set(splits.values()) == {"train", "test"}
+    for session, runs in sessions.items():
+        for run in list(runs):
+            # MOABB's annotations already sit at the cue, `interval[0]` after the stim channel's event.
+            with reading(listing(files, 3) or name, FETCH_AGAIN):
+                label = f"{name} subject {subject}, session {session}, run {run}"
+                recording = from_raw(runs.pop(run), label, stim=False)
+            assert recording.onsets is not None
+            cues = np.isin(recording.markers, list(dataset.event_id))
+            yield replace(
+                recording,
+                markers=np.array(recording.markers)[cues].tolist(),
+                onsets=recording.onsets[cues],
+                session=session,
+                split=splits[session] if official else "",
+                only_cues=True,
+            )

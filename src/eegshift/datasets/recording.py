@@ -1,0 +1,130 @@
+"""What every reader returns, and what every kind of data provides."""
+
+import re
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from eegshift.datasets import limits
+from eegshift.datasets.channels import canonical_channel, channel_key, may_be_eeg
+from eegshift.datasets.notices import Notices, listing
+from eegshift.errors import EegshiftError, unknown_name
+from eegshift.trials import Array
+
+Window = tuple[float, float]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Recording:
+    """One file or run as stored: continuous with markers, or already cut into epochs."""
+
+    name: str
+    signal: Array
+    """(channels, times) or (trials, channels, times), in `unit`. Gaps are NaN."""
+    sfreq: float
+    ch_names: tuple[str, ...]
+    unit: str | None = None
+    markers: Sequence[str] = ()
+    """One for each onset or epoch."""
+    onsets: Array | None = None
+    """Continuous only: (markers,) seconds from the first sample."""
+    only_cues: bool = False
+    """Continuous only: whether every marker is a cue, named by its class."""
+    tmin: float = 0.0
+    """Epochs only: the first sample's time from the cue."""
+    session: str | Sequence[str] = ""
+    """One name, or one for each marker. Sessions are numbered in the natural order of their names."""
+    split: str | Sequence[str] = ""
+    """Likewise: "train", "test", or "" without an official split."""
+    ordered: bool = True
+    """Whether the trials are in the order in which they were recorded."""
+    positions: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    other_channels: tuple[str, ...] = ()
+    """Channels left out because they are not EEG."""
+    warnings: tuple[str, ...] = ()
+    """Texts for `Notices`."""
+
+    def __post_init__(self) -> None:
+        if not limits.MIN_SFREQ <= self.sfreq <= limits.MAX_SFREQ:
+            raise EegshiftError(
+                f"{self.name}: the sampling rate is {self.sfreq:g} Hz, outside the limits of "
+                f"{limits.MIN_SFREQ} to {limits.MAX_SFREQ:,} Hz."
+            )
+        if len(self.ch_names) > limits.MAX_CHANNELS:
+            raise EegshiftError(
+                f"{self.name} has {len(self.ch_names)} channels, above the limit of {limits.MAX_CHANNELS}."
+            )
+        if not self.signal.size or self.signal.shape[-1] < 2:
+            raise EegshiftError(f"{self.name} holds no EEG: its signals have shape {self.signal.shape}.")
+
+    @property
+    def epoched(self) -> bool:
+        return self.signal.ndim == 3
+
+    @property
+    def markers_are_classes(self) -> bool:
+        """Every stored epoch is a trial, whereas most continuous recordings also mark rests and beeps."""
+        return self.epoched or self.only_cues
+
+    @property
+    def seconds(self) -> float:
+        return self.signal.shape[-1] / self.sfreq
+
+    def eeg_only(self) -> "Recording":
+        """The EEG channels, under their canonical names."""
+        rows = [row for row, name in enumerate(self.ch_names) if may_be_eeg(name)]
+        if not rows:
+            raise EegshiftError(f"{self.name} has no EEG channels, only {listing(self.ch_names)}.")
+        keys = [channel_key(self.ch_names[row]) for row in rows]
+        if same := [self.ch_names[row] for row, key in zip(rows, keys, strict=True) if keys.count(key) > 1]:
+            raise EegshiftError(f"{self.name} names a channel twice: {listing(same)}. Rename or remove one.")
+        return replace(
+            self,
+            signal=self.signal if len(rows) == len(self.ch_names) else self.signal[..., rows, :],
+            ch_names=tuple(canonical_channel(self.ch_names[row]) for row in rows),
+            other_channels=self.other_channels + tuple(n for n in self.ch_names if not may_be_eeg(n)),
+        )
+
+
+@dataclass(frozen=True)
+class Subject:
+    files: Sequence[Path]
+    """Every file that `read` depends on, already on disk."""
+    read: Callable[[], Iterable[Recording]]
+    """The recordings, earliest first."""
+
+
+@dataclass(frozen=True)
+class Source:
+    """The chosen subjects of one dataset, not yet read."""
+
+    name: str
+    subjects: Mapping[str, Subject]
+    window: Window | None = None
+    """The set's own default window."""
+    imagery_ends: float | None = None
+    """Seconds from the cue. A method's preferred window is clipped to it."""
+    note: str = ""
+    citation: str = ""
+    notices: Notices = field(default_factory=Notices)
+
+
+def natural(name: object) -> list[tuple[int, str]]:
+    """A sort key under which run2 comes before run10."""
+    parts = re.findall(r"\d{1,18}|\D+", str(name).casefold())
+    return [(int(part), "") if part.isdecimal() else (-1, part) for part in parts]
+
+
+def choose_subjects(known: Sequence[str], wanted: Sequence[str | int] | None) -> list[str]:
+    """The ids in `known` that `wanted` names, in `known`'s order. The number 4 names `B04`."""
+    if wanted is None:
+        return list(known)
+    chosen = set()
+    for name in map(str, wanted):
+        matches = [subject for subject in known if subject == name]
+        if not matches and name.isdecimal():
+            matches = [s for s in known if [int(n) for n in re.findall(r"\d+", s)] == [int(name)]]
+        if len(matches) != 1:
+            raise unknown_name("subject", name, known)
+        chosen.add(matches[0])
+    return [subject for subject in known if subject in chosen]

@@ -1,0 +1,97 @@
+"""From stored numbers to finite microvolts: units, gaps, saturation, flat channels and offsets."""
+
+import numpy as np
+
+from eegshift.datasets.notices import Notices
+from eegshift.datasets.recording import Recording
+from eegshift.datasets.units import MICROVOLTS, infer_unit, is_plausible
+from eegshift.trials import Array
+
+_SATURATED_SECONDS = 0.04  # no live signal rests on its extreme value for this long
+_LARGE_OFFSET = 100.0  # microvolts
+
+
+def flat_channels(signal: Array) -> Array:
+    """(channels,) whether a channel never varies within a recording or epoch, or is all gaps."""
+    varies = np.fmax.reduce(signal, axis=-1) > np.fmin.reduce(signal, axis=-1)
+    return ~varies.reshape(-1, signal.shape[-2]).any(axis=0)
+
+
+def repair(
+    recording: Recording, rows: list[int], unit: str | None, subject: str, notices: Notices
+) -> tuple[Array, Array]:
+    """The channels `rows` in float64 microvolts, and a mask of the samples that had to be bridged.
+
+    `unit` is the user's word for a recording that states none.
+    """
+    signal = np.take(recording.signal, rows, axis=-2).astype(np.float64, order="C", copy=False)
+    bridged = np.zeros(signal.shape, dtype=bool)
+    shortest = max(4, round(_SATURATED_SECONDS * recording.sfreq))
+    for position, row in enumerate(rows):
+        channel = signal[..., position, :]
+        gaps = ~np.isfinite(channel)
+        channel[gaps] = np.nan
+        saturated = _saturated(channel, shortest)
+        if flat_channels(channel[..., None, :])[0] or (gaps | saturated).mean() > 0.9:
+            # One dead electrode should not cost the subject every trial.
+            channel[:] = 0
+            name = recording.ch_names[row]
+            notices.warning(f"{name} is flat or empty in {{where}} and was set to zero there.", subject)
+            continue
+        notices.warning("Bridged {n} missing (NaN) samples in {where}.", subject, gaps.sum())
+        notices.warning("Bridged {n} saturated samples in {where}.", subject, saturated.sum())
+        bridged[..., position, :] = gaps | saturated
+        _interpolate(channel, gaps | saturated)
+
+    spread = signal.std(axis=-1, keepdims=True)
+    scale = MICROVOLTS[_unit(recording, signal, unit, subject, notices)]
+    offset = signal.mean(axis=-1, keepdims=True)
+    large = np.abs(offset) > np.maximum(_LARGE_OFFSET / scale, 5 * spread)
+    # Filters ring on an offset, and float32 would spend its digits on it.
+    signal -= offset * large
+    notices.info("Removed large DC offsets in {where}.", subject, large.any())
+    signal *= scale
+    return signal, bridged
+
+
+def _saturated(channel: Array, shortest: int) -> Array:
+    """Where `channel` stays at its lowest or highest value for `shortest` samples or more."""
+    low, high = np.fmin.reduce(channel, axis=None), np.fmax.reduce(channel, axis=None)
+    extreme = ((channel == low) | (channel == high)).ravel()
+    # Pulses on a baseline of exact zeros are a test signal, not a clipped amplifier.
+    if extreme.sum() < shortest or (channel == 0).mean() > 0.5:
+        return np.zeros(channel.shape, dtype=bool)
+    starts, stops = np.flatnonzero(np.diff(extreme, prepend=False, append=False)).reshape(-1, 2).T
+    extreme[extreme] = np.repeat(stops - starts >= shortest, stops - starts)
+    return extreme.reshape(channel.shape)
+
+
+def _interpolate(channel: Array, missing: Array) -> None:
+    channel, missing = np.atleast_2d(channel, missing)
+    for row in np.flatnonzero(missing.any(axis=1)):
+        known, unknown = np.flatnonzero(~missing[row]), np.flatnonzero(missing[row])
+        channel[row, unknown] = np.interp(unknown, known, channel[row, known]) if len(known) else 0
+
+
+def _amplitude(signal: Array, sfreq: float) -> float:
+    """The median standard deviation within one second, which drift and artefacts hardly move."""
+    length = min(round(sfreq), signal.shape[-1])
+    count = signal.shape[-1] // length
+    seconds = signal[..., : count * length].reshape(*signal.shape[:-1], count, length)
+    spreads = seconds[..., :: max(1, count // 100), :].std(axis=-1)
+    return float(np.median(spreads[spreads > 0])) if spreads.any() else 0.0
+
+
+def _unit(recording: Recording, signal: Array, given: str | None, subject: str, notices: Notices) -> str:
+    stated = recording.unit
+    if given and not stated:
+        return given
+    amplitude = _amplitude(signal, recording.sfreq)
+    if not amplitude or (stated and is_plausible(amplitude, stated)):
+        return stated or "uV"
+    unit = given or infer_unit(amplitude)
+    if stated:
+        notices.warning(f"The stated unit cannot be right for EEG in {{where}}; read as {unit}.", subject)
+    else:
+        notices.info(f"No unit is stated in {{where}}; by amplitude it is {unit}, or set data.unit.", subject)
+    return unit

@@ -1,0 +1,129 @@
+"""What the user asks for: the `data` group of the config, checked."""
+
+import math
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any
+
+from eegshift.datasets import limits
+from eegshift.datasets.units import canonical_unit
+from eegshift.errors import EegshiftError, unknown_name
+
+KINDS = ("simulated", "files", "iva", "iiib", "iv1", "iv2a", "iv2b", "ii3", "cho2017", "physionet", "moabb")
+
+_COUNTS = {
+    "n_subjects": (1, 1000),
+    "n_sessions": (1, 100),
+    "n_trials": (2, 20_000),
+    "n_channels": (1, 118),
+    "n_classes": (2, 4),
+    "seed": (0, 2**63),
+}
+
+
+@dataclass(frozen=True)
+class DataSpec:
+    """Which data to read. The fields are the keys of `conf/data/*.yaml`."""
+
+    kind: str = "simulated"
+    subjects: Sequence[str | int] | None = None
+    channels: Sequence[str] | None = None
+    window: Sequence[float] | None = None
+    """Start and end in seconds from the cue."""
+    events: Mapping[Any, Any] | None = None
+    """Marker to class. A class of None or "?" marks a cue without a label."""
+    note: str | None = None
+
+    # Files. `sfreq`, `unit` and `tmin` stand in where a file does not state them.
+    path: str | os.PathLike[str] | None = None
+    sfreq: float | None = None
+    unit: str | None = None
+    tmin: float | None = None
+    marker_column: str | None = None
+    stream: str | None = None
+    task: str | None = None
+
+    # Public sets
+    name: str | None = None
+    root: str | os.PathLike[str] | None = None
+    url: str | None = None
+
+    # The simulator
+    n_subjects: int = 6
+    n_sessions: int = 2
+    n_trials: int = 80
+    n_channels: int = 8
+    n_classes: int = 2
+    shift: float = 1.0
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        if self.kind not in KINDS:
+            raise unknown_name("kind of data", self.kind, KINDS)
+        for key, (low, high) in _COUNTS.items():
+            _check_number(key, getattr(self, key), low, high, whole=True)
+        _check_number("shift", self.shift, 0, 10)
+        if self.sfreq is not None:
+            _check_number("sfreq", self.sfreq, limits.MIN_SFREQ, limits.MAX_SFREQ)
+        if self.tmin is not None:
+            _check_number("tmin", self.tmin, -3600, 3600)
+
+        tidy: dict[str, Any] = {
+            "subjects": _names("subjects", self.subjects, "[S01,S02]"),
+            "channels": _names("channels", self.channels, "[C3,Cz,C4]"),
+            "window": _window(self.window),
+            "events": _events(self.events),
+            "unit": None if self.unit is None else canonical_unit(self.unit, "data.unit"),
+        }
+        # Hydra reads a folder named 2024 as a number.
+        for key in ("note", "path", "marker_column", "stream", "task", "name", "root", "url"):
+            tidy[key] = None if getattr(self, key) is None else str(getattr(self, key))
+        for key, value in tidy.items():
+            object.__setattr__(self, key, value)
+
+
+def _is_number(value: object) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
+
+
+def _check_number(key: str, value: Any, low: float, high: float, *, whole: bool = False) -> None:
+    if not _is_number(value) or (whole and not isinstance(value, Integral)) or not low <= value <= high:
+        kind = "a whole number" if whole else "a number"
+        raise EegshiftError(f"data.{key} must be {kind} from {low:g} to {high:g}, not {value!r}.")
+
+
+def _names(key: str, value: Any, example: str) -> tuple[str, ...] | None:
+    if value is None:
+        return None
+    items = [value] if isinstance(value, str | Real) else list(value)
+    if isinstance(value, Mapping) or not items or not all(isinstance(item, str | Integral) for item in items):
+        raise EegshiftError(f"data.{key} must be a list such as 'data.{key}={example}', not {value!r}.")
+    names = tuple(str(item) for item in items)
+    if repeated := [name for name in names if names.count(name) > 1]:
+        raise EegshiftError(f"data.{key} lists {repeated[0]} twice.")
+    return names
+
+
+def _window(value: Any) -> tuple[float, float] | None:
+    if value is None:
+        return None
+    pair = [] if isinstance(value, str | Real | Mapping) else list(value)
+    if len(pair) != 2 or not all(map(_is_number, pair)) or pair[0] >= pair[1]:
+        raise EegshiftError(
+            "data.window must be a start and a later end in seconds from the cue, "
+            f"such as 'data.window=[0.5,3.5]', not {value!r}."
+        )
+    return float(pair[0]), float(pair[1])
+
+
+def _events(value: Any) -> dict[str, str | None] | None:
+    if value is None:
+        return None
+    if not isinstance(value, Mapping) or not all(isinstance(v, str | Real | None) for v in value.values()):
+        raise EegshiftError(
+            "data.events must map each marker to one class, "
+            f"such as 'data.events={{T1:left_hand,T2:right_hand}}', not {value!r}."
+        )
+    return {str(marker): None if name is None else str(name) for marker, name in value.items()} or None
