@@ -3,4 +3,14 @@ defaults:
   - override /preprocess: tangent_ensemble
 method:
   _target_: eegshift.baselines.TangentEnsemble
-  shrinkage: 1.0e-4
+  bands: [[8, 30], [8, 13], [13, 30], [8, 11], [11, 14], [14, 20], [20, 30]]
+  n_windows: 2
+  channel_sets: [all, ten_twenty, sensorimotor, hands_and_feet]
+  pair_weight: 0.4
+  unit_length: true
+  penalty: 0.02
+  reflect: true
+  weigh_views: true
+  co_training: 0.7
+  rebalance: true
+  calibration: 0.5

@@ -1,9 +1,10 @@
 """Trial covariances, and the maps that take them to a tangent space.
 
-Everything here accepts any leading axes, so a whole filter bank goes through in one call.
+The matrix functions accept any leading axes, so a whole filter bank goes through in one call.
 """
 
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -11,8 +12,12 @@ from eegshift.trials import Array
 
 Band = tuple[float, float]
 
-_CHUNK = 256  # trials at a time, so that a memory map is never copied whole
-_FLAT = 1e-12  # squared microvolts given to a flat trial, which would otherwise have no logarithm
+FLAT = 1e-12
+"""The power given to a flat signal, which would otherwise have no logarithm."""
+
+_MAX_STEPS = 30
+_TOLERANCE = 3e-3  # of the mean's log eigenvalues: far below the error of estimating them from trials
+_CHUNK = 64  # trials at a time, so that a memory map is never copied whole
 
 
 def trial_covariances(signals: Array) -> Array:
@@ -26,25 +31,35 @@ def trial_covariances(signals: Array) -> Array:
 
 
 def band_covariances(signals: Array, sfreq: float, bands: Sequence[Band]) -> Array:
-    """(trials, channels, times) -> (trials, bands, channels, channels), float64.
+    """(trials, ..., channels, times) -> (trials, ..., bands, channels, channels), float64.
 
-    Sums the cross-spectrum over each band. Unlike a filter run on a cut trial, this has no start-up transient.
+    Sums the cross-spectrum over each band. Unlike a filter run on a cut trial, it has no start-up transient.
     """
-    n_times = signals.shape[-1]
-    taper = _taper(n_times)
-    shares = [_bin_shares(n_times, sfreq, band) for band in bands]
-    result = np.empty((len(signals), len(bands), signals.shape[1], signals.shape[1]))
+    shares = _bin_shares(signals.shape[-1], sfreq, tuple(bands))
+    needed = shares.any(axis=0)
+    # With each bin's real and imaginary part side by side, one real product gives Re(F F^H).
+    weights = np.repeat(shares[:, None, needed], 2, axis=-1)
+    covariances = []
     for start in range(0, len(signals), _CHUNK):
-        chunk = signals[start : start + _CHUNK].astype(np.float64)
-        spectrum = np.fft.rfft((chunk - chunk.mean(axis=-1, keepdims=True)) * taper, norm="forward")
-        for position, share in enumerate(shares):
-            inside = spectrum[..., share > 0] * np.sqrt(2 * share[share > 0])
-            # Real and imaginary parts side by side: one real product gives Re(F F^H).
-            parts = np.concatenate([inside.real, inside.imag], axis=-1)
-            result[start : start + _CHUNK, position] = parts @ parts.mT
-    return result
+        spectrum = _spectrum(signals[start : start + _CHUNK])[..., None, :, needed]
+        parts = np.ascontiguousarray(spectrum).view(np.float64)
+        covariances.append((parts * weights) @ parts.mT)
+    return np.concatenate(covariances)
 
 
+def band_powers(signals: Array, sfreq: float, bands: Sequence[Band]) -> Array:
+    """(..., channels, times) -> (..., bands, channels): the diagonals of `band_covariances`."""
+    spectrum = _spectrum(signals)
+    return _bin_shares(signals.shape[-1], sfreq, tuple(bands)) @ (spectrum.real**2 + spectrum.imag**2).mT
+
+
+def _spectrum(signals: Array) -> Array:
+    """One-sided, and scaled so that its squared magnitudes sum to the variance."""
+    centred = signals - signals.mean(axis=-1, keepdims=True, dtype=np.float64)
+    return np.fft.rfft(centred * (np.sqrt(2) * _taper(signals.shape[-1])), norm="forward")
+
+
+@lru_cache
 def _taper(n_times: int) -> Array:
     """A Tukey window of unit power that rounds off a tenth of each end."""
     position = (np.arange(n_times) + 0.5) / n_times
@@ -52,19 +67,21 @@ def _taper(n_times: int) -> Array:
     return taper / np.sqrt(np.mean(taper**2))
 
 
-def _bin_shares(n_times: int, sfreq: float, band: Band) -> Array:
-    """How much of each Fourier bin lies in the band, so that even a band narrower than a bin has power."""
+@lru_cache
+def _bin_shares(n_times: int, sfreq: float, bands: tuple[Band, ...]) -> Array:
+    """(bands, bins): how much of each bin lies in each band, so that a band narrower than a bin has power."""
     width = sfreq / n_times
     centres = np.fft.rfftfreq(n_times, 1 / sfreq)
-    overlap = np.minimum(centres + width / 2, band[1]) - np.maximum(centres - width / 2, band[0])
+    low, high = np.array(bands).T[..., None]
+    overlap = np.minimum(centres + width / 2, high) - np.maximum(centres - width / 2, low)
     return np.maximum(overlap / width, 0)
 
 
 def shrink(covariances: Array, shrinkage: float) -> Array:
     """Mix each (..., n, n) matrix with the identity of the same trace, which makes it positive definite."""
     size = covariances.shape[-1]
-    power = np.trace(covariances, axis1=-2, axis2=-1)[..., None, None] / size
-    return (1 - shrinkage) * covariances + (max(shrinkage, 1e-9) * power + _FLAT) * np.eye(size)
+    level = np.trace(covariances, axis1=-2, axis2=-1)[..., None, None] / size
+    return (1 - shrinkage) * covariances + (max(shrinkage, 1e-9) * level + FLAT) * np.eye(size)
 
 
 def map_eigenvalues(matrices: Array, function: Callable[[Array], Array]) -> Array:
@@ -86,19 +103,22 @@ def _positive(values: Array) -> Array:
     return np.maximum(values, 1e-15 * values[..., -1:])
 
 
-def riemannian_mean(covariances: Array, max_steps: int = 20, tolerance: float = 1e-3) -> Array:
-    """(trials, ..., n, n) -> (..., n, n): the affine-invariant mean, by gradient descent from the average."""
+def riemannian_mean(covariances: Array) -> Array:
+    """(trials, n, n) -> (n, n): the affine-invariant mean, by gradient descent from the average.
+
+    Equal to pyRiemann's, which imports torch: a live decoder should not wait for that.
+    """
     mean = covariances.mean(axis=0)
-    rate, previous = 1.0, np.inf
-    for _ in range(max_steps):
+    size = len(mean)
+    for _ in range(_MAX_STEPS):
         root, whitener = power(mean, 0.5), power(mean, -0.5)
-        gradient = logarithm(whitener @ covariances @ whitener).mean(axis=0)
-        size = np.linalg.norm(gradient, axis=(-2, -1)).max()
-        if size < tolerance:
+        logarithms = logarithm(whitener @ covariances @ whitener)
+        gradient = logarithms.mean(axis=0)
+        # The cost curves more sharply the wider the matrices are spread, and a full step would overshoot.
+        curvature = np.sqrt(1 + size * logarithms.var(axis=0).mean() / 3)
+        mean = root @ map_eigenvalues(gradient / curvature, np.exp) @ root
+        if np.linalg.norm(gradient) < _TOLERANCE * np.sqrt(size):
             break
-        if size > previous:  # widely spread matrices make a full step overshoot
-            rate /= 2
-        mean, previous = root @ map_eigenvalues(rate * gradient, np.exp) @ root, size
     return mean
 
 

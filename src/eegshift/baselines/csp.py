@@ -4,16 +4,27 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from eegshift.baselines.checks import require_count, warn_of_unused_labels
-from eegshift.baselines.covariance import band_covariances, principal_axes, shrink, trial_covariances
+from eegshift.baselines.checks import parse_bands, reachable_bands, require_count, warn_of_unused_labels
+from eegshift.baselines.covariance import (
+    FLAT,
+    band_covariances,
+    band_powers,
+    principal_axes,
+    shrink,
+    trial_covariances,
+)
 from eegshift.baselines.linear import Linear, pooled_labels, softmax
-from eegshift.baselines.views import parse_bands, reachable_bands
 from eegshift.methods.base import Context, Diagnostics, Method, State
 from eegshift.trials import Array, Geometry, Task, Trials
 
+_FOUR_HERTZ_BANDS = tuple((low, low + 4) for low in range(4, 40, 4))
+
 
 def csp_filters(covariances: Array, labels: Array, n_filters: int) -> Array:
-    """(trials, channels, channels) -> (filters, channels). Several classes get `n_filters` each, one against the rest."""
+    """(trials, channels, channels) -> (filters, channels).
+
+    More than two classes get `n_filters` each, one against the rest.
+    """
     from pyriemann.spatialfilters import CSP
 
     # The eigenproblem is singular outside the subspace that the data spans.
@@ -30,7 +41,7 @@ def csp_filters(covariances: Array, labels: Array, n_filters: int) -> Array:
 def log_variances(covariances: Array, filters: Array) -> Array:
     """(trials, channels, channels), (filters, channels) -> (trials, filters)"""
     variances = np.sum((filters @ covariances) * filters, axis=-1)
-    return np.log(np.maximum(variances, 1e-12))
+    return np.log(np.maximum(variances, FLAT))
 
 
 def _discriminant(features: Array, labels: Array, n_classes: int) -> Linear:
@@ -78,12 +89,12 @@ class Fbcsp(Method):
 
     def __init__(
         self,
-        bands: Sequence[Sequence[float]] = tuple((low, low + 4) for low in range(4, 40, 4)),
+        bands: Sequence[Sequence[float]] = _FOUR_HERTZ_BANDS,
         n_filters: int = 4,
         n_features: int = 8,
     ) -> None:
         require_count(n_filters=n_filters, n_features=n_features)
-        self.bands = parse_bands("bands", bands)
+        self.bands = parse_bands(bands)
         self.n_filters = n_filters
         self.n_features = n_features
 
@@ -116,10 +127,10 @@ class Fbcsp(Method):
 
     def predict_proba(self, trials: Trials) -> Array:
         columns = [
-            band_covariances(row[None] @ trials.signals, trials.sfreq, [band]).ravel()
+            band_powers(row[None] @ trials.signals, trials.sfreq, [tuple(band)]).ravel()
             for row, band in zip(self._filters, self._filter_bands, strict=True)
         ]
-        return softmax(self._classifier.scores(np.log(np.maximum(np.stack(columns, axis=1), 1e-12))))
+        return softmax(self._classifier.scores(np.log(np.maximum(np.stack(columns, axis=1), FLAT))))
 
     def state(self) -> State:
         return {"filters": self._filters, "filter_bands": self._filter_bands, **self._classifier.state()}

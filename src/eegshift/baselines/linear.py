@@ -57,7 +57,7 @@ def pooled_labels(parts: Sequence[LabelledTrials]) -> Array:
     labels = np.concatenate([part.labels for part in parts])
     if len(np.unique(labels)) < 2:
         raise EegshiftError(
-            f"The labelled trials of {', '.join(part.subject for part in parts)} hold fewer than two classes. "
-            "Check data.events, or add subjects."
+            f"The labelled trials of {', '.join(part.subject for part in parts)} hold fewer than two "
+            "classes. Check data.events, or add subjects."
         )
     return labels

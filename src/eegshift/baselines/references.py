@@ -1,7 +1,9 @@
-"""Riemannian re-centring of one person's covariances, per session, in a batch or live."""
+"""What is typical of one person in each session, fitted in a batch or followed live, and its removal."""
 
-from collections.abc import Mapping
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -10,85 +12,137 @@ from eegshift.baselines.covariance import power, riemannian_mean
 from eegshift.methods.base import State
 from eegshift.trials import Array
 
-_POOLED = -1  # the key of the reference for sessions that have none of their own
-_HEAD_START = 8.0  # trials that a person's other sessions are worth when a new one begins
-_MEMORY = 200.0  # trials after which a running reference starts to forget, so that it follows drift
+FEW_TRIALS = 8
+"""A mean of fewer trials than this would remove much of what tells them apart."""
+
+_POOLED = -1  # the key of the mean over sessions
+_MEMORY = 200  # trials after which a running mean starts to forget, so that it follows drift
 
 
 @dataclass(frozen=True)
-class _Reference:
-    whitener: Array
-    """(..., n, n) the inverse square root of the mean covariance."""
-    count: float
+class _Mean:
+    value: Array
+    trials: int
+
+    @cached_property
+    def whitener(self) -> Array:
+        """For a mean covariance. Kept, because live decoding asks for it several times a trial."""
+        return power(self.value, -0.5)
+
+
+class _SessionMeans(ABC):
+    """A mean for each session. A session without its own borrows the one that has seen most trials."""
+
+    def __init__(self, means: Mapping[int, _Mean]) -> None:
+        self._means = dict(means)
+
+    @staticmethod
+    @abstractmethod
+    def _average(values: Array) -> Array:
+        """The mean over the first axis."""
+
+    @staticmethod
+    @abstractmethod
+    def _step(mean: _Mean, value: Array, share: float) -> Array:
+        """The point that lies `share` of the way from `mean` to `value`."""
+
+    @staticmethod
+    @abstractmethod
+    def _remove(mean: _Mean, values: Array) -> Array:
+        """`values` moved so that `mean` is at the origin."""
 
     @classmethod
-    def at(cls, mean: Array, count: float) -> Self:
-        return cls(power(mean, -0.5), count)
-
-    def moved_towards(self, covariance: Array) -> "_Reference":
-        """One step of the inductive mean: along the geodesic, by the new trial's share of all trials."""
-        count = min(self.count + 1, _MEMORY)
-        step = power(self.whitener @ covariance @ self.whitener, -1 / count)
-        return _Reference(power(self.whitener @ step @ self.whitener, 0.5), count)
-
-
-class References:
-    """A mean covariance for each session, which `recentre` moves to the identity (Zanini et al., 2018).
-
-    Covariances are (trials, ..., n, n); each position on the middle axes has a mean of its own.
-    """
-
-    def __init__(self, by_session: Mapping[int, _Reference]) -> None:
-        self._by_session = dict(by_session)
-
-    @classmethod
-    def fit(cls, covariances: Array, session: Array, max_steps: int = 20) -> Self:
-        """Each session's Riemannian mean. `max_steps=0` leaves it at the arithmetic mean."""
+    def fit(cls, values: Array, session: Array) -> Self:
+        """`values` has a row per trial, and `session` says where each belongs."""
         keys, counts = np.unique(session, return_counts=True)
-        means = np.stack([riemannian_mean(covariances[session == key], max_steps) for key in keys])
-        pooled = _Reference.at(riemannian_mean(means, max_steps), len(session))
-        # A session of a few trials would be centred on those trials, and lose what tells them apart.
-        own = {
-            int(key): _Reference.at(mean, count)
-            for key, mean, count in zip(keys, means, counts, strict=True)
-            if count >= _HEAD_START
+        means = {
+            int(key): _Mean(cls._average(values[session == key]), int(count))
+            for key, count in zip(keys, counts, strict=True)
+            if count >= FEW_TRIALS
         }
-        return cls({_POOLED: pooled, **own})
+        pooled = cls._average(np.stack([mean.value for mean in means.values()]) if means else values)
+        return cls({_POOLED: _Mean(pooled, len(values)), **means})
 
     @classmethod
-    def for_stranger(cls, others: "list[References]") -> Self:
+    def for_stranger(cls, others: Sequence[Self]) -> Self:
         """The start for a person not yet seen: other people's mean, worth a single trial."""
-        whiteners = np.stack([other._by_session[_POOLED].whitener for other in others])
-        return cls({_POOLED: _Reference.at(riemannian_mean(power(whiteners, -2)), 1)})
+        return cls(
+            {_POOLED: _Mean(cls._average(np.stack([other._of(_POOLED).value for other in others])), 1)}
+        )
 
-    def recentre(self, covariances: Array, session: Array) -> Array:
-        recentred = np.empty_like(covariances)
-        for key in np.unique(session):
-            whitener = self._by_session.get(int(key), self._by_session[_POOLED]).whitener
-            recentred[session == key] = whitener @ covariances[session == key] @ whitener
+    def adapted_to(self, values: Array, session: Array) -> Self:
+        """A new person's means. Too few trials to stand alone only move these ones."""
+        if len(values) >= FEW_TRIALS:
+            return self.fit(values, session)
+        moved = self.copy()
+        moved.observe(values, np.full(len(values), _POOLED))
+        return moved
+
+    def recentre(self, values: Array, session: Array) -> Array:
+        recentred = np.empty(values.shape)
+        for key in np.unique(session).tolist():
+            recentred[session == key] = self._remove(self._of(key), values[session == key])
         return recentred
 
-    def observe(self, covariances: Array, session: Array) -> None:
-        """Move each trial's session reference towards it, in order."""
-        for covariance, key in zip(covariances, session.tolist(), strict=True):
-            if key not in self._by_session:
-                self._by_session[key] = self._best_known()
-            self._by_session[key] = self._by_session[key].moved_towards(covariance)
+    def observe(self, values: Array, session: Array) -> None:
+        """Move each trial's session mean towards it, in order, by its share of the trials so far."""
+        for value, key in zip(values, session.tolist(), strict=True):
+            mean = self._of(key)
+            # A borrowed mean must soon give way to the new session's own trials.
+            trials = min(mean.trials + 1, _MEMORY if key in self._means else FEW_TRIALS)
+            self._means[key] = _Mean(self._step(mean, value, 1 / trials), trials)
 
-    def _best_known(self) -> _Reference:
-        """Where a new session starts: the reference that has seen the most trials."""
-        known = max(self._by_session.values(), key=lambda reference: reference.count)
-        return _Reference(known.whitener, min(known.count, _HEAD_START))
+    def _of(self, session: int) -> _Mean:
+        return self._means.get(session) or max(self._means.values(), key=lambda mean: mean.trials)
+
+    def copy(self) -> Self:
+        return type(self)(self._means)
 
     def state(self) -> State:
-        references = self._by_session.values()
         return {
-            "sessions": np.array(list(self._by_session), dtype=np.int64),
-            "whiteners": np.stack([reference.whitener for reference in references]),
-            "counts": np.array([reference.count for reference in references], dtype=np.float64),
+            "sessions": np.array(list(self._means), dtype=np.int64),
+            "means": np.stack([mean.value for mean in self._means.values()]),
+            "trials": np.array([mean.trials for mean in self._means.values()], dtype=np.int64),
         }
 
     @classmethod
     def from_state(cls, state: Mapping[str, Array]) -> Self:
-        rows = zip(state["sessions"].tolist(), state["whiteners"], state["counts"].tolist(), strict=True)
-        return cls({key: _Reference(whitener, count) for key, whitener, count in rows})
+        rows = zip(state["sessions"].tolist(), state["means"], state["trials"].tolist(), strict=True)
+        return cls({key: _Mean(value, trials) for key, value, trials in rows})
+
+
+class References(_SessionMeans):
+    """Riemannian means of (trials, n, n) covariances, which re-centring moves to the identity."""
+
+    def whiten(self, signals: Array, session: Array) -> Array:
+        """(trials, n, times) signals whose covariances are re-centred."""
+        return np.stack([self._of(key).whitener for key in session.tolist()]) @ signals
+
+    @staticmethod
+    def _average(values: Array) -> Array:
+        return riemannian_mean(values)
+
+    @staticmethod
+    def _step(mean: _Mean, value: Array, share: float) -> Array:
+        root = mean.value @ mean.whitener
+        return root @ power(mean.whitener @ value @ mean.whitener, share) @ root.T
+
+    @staticmethod
+    def _remove(mean: _Mean, values: Array) -> Array:
+        return mean.whitener @ values @ mean.whitener
+
+
+class Offsets(_SessionMeans):
+    """Arithmetic means of (trials, features) vectors, which re-centring subtracts."""
+
+    @staticmethod
+    def _average(values: Array) -> Array:
+        return values.mean(axis=0)
+
+    @staticmethod
+    def _step(mean: _Mean, value: Array, share: float) -> Array:
+        return mean.value + share * (value - mean.value)
+
+    @staticmethod
+    def _remove(mean: _Mean, values: Array) -> Array:
+        return values - mean.value

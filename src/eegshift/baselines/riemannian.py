@@ -38,7 +38,7 @@ class Recentred(Method):
             references.append(References.fit(covariances, source.session))
             labelled.append(references[-1].recentre(covariances, source.session))
             context.progress(done / len(task.sources))
-        self._stranger = References.for_stranger(references).state()
+        self._stranger = References.for_stranger(references)
 
         shown = task.shown_target()
         self._centre_on(shown)
@@ -60,20 +60,20 @@ class Recentred(Method):
     def state(self) -> State:
         return {
             **prefixed("model", self._model),
-            **prefixed("stranger", self._stranger),
+            **prefixed("stranger", self._stranger.state()),
             **prefixed("target", self._references.state()),
         }
 
     def load_state(self, state: Mapping[str, Array], geometry: Geometry) -> None:
         self._model = unprefixed("model", state)
-        self._stranger = unprefixed("stranger", state)
+        self._stranger = References.from_state(unprefixed("stranger", state))
         self._references = References.from_state(unprefixed("target", state))
 
     def _centre_on(self, target: Trials | None) -> None:
         if target is None:
-            self._references = References.from_state(self._stranger)
+            self._references = self._stranger.copy()
         else:
-            self._references = References.fit(self._covariances(target), target.session)
+            self._references = self._stranger.adapted_to(self._covariances(target), target.session)
 
     def _covariances(self, trials: Trials) -> Array:
         return shrink(trial_covariances(trials.signals), self.shrinkage)

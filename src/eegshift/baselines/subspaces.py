@@ -39,7 +39,7 @@ def jda_projection(
 def jgsa_projections(
     source: Array, labels: Array, target: Array, guesses: Array, n_components: int, beta: float
 ) -> tuple[Array, Array]:
-    """A (features, components) projection for each domain (Zhang, Li and Ogunbona, 2017), with lambda = mu = 1.
+    """A (features, components) projection for each domain (Zhang et al., 2017), with lambda = mu = 1.
 
     Keeps the target's variance and the source's class separation, weighted by `beta`, while it brings
     together the domains' means and the two projections.

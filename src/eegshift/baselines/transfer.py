@@ -41,7 +41,7 @@ class _TangentTransfer(Recentred):
         return Linear.from_state(model).scores(tangent_vectors(recentred))
 
     def _reduction(self, features: Array) -> Array:
-        """(features, at most max_features). 118 channels give 7,021 features, too many for an eigenproblem."""
+        """(features, at most max_features). 118 channels give 7,021, too many for an eigenproblem."""
         from sklearn.utils.extmath import randomized_svd
 
         if features.shape[1] <= self.max_features:
@@ -94,7 +94,7 @@ class Tca(_TangentTransfer):
 
 
 class Jda(Tca):
-    """Joint distribution adaptation (Long et al., 2013): TCA, then rounds that match each class's mean too."""
+    """Joint distribution adaptation (Long et al., 2013): TCA, then rounds that match class means too."""
 
     def __init__(
         self,

@@ -1,26 +1,178 @@
-"""The frequency bands, time windows and channel sets through which a trial is seen."""
+"""The default method's features: a set of channels, seen in several bands and time windows."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple, Self
 
-from eegshift.baselines.covariance import Band
-from eegshift.errors import EegshiftError
+import numpy as np
+
+from eegshift.baselines.covariance import FLAT, Band, band_covariances, band_powers, shrink, tangent_vectors
+from eegshift.baselines.references import Offsets, References
+from eegshift.methods.base import State, prefixed, unprefixed
+from eegshift.preprocessing import reflect
+from eegshift.trials import Array, Geometry, LabelledTrials, Trials
+
+CHANNEL_SETS = {
+    "all": ".*",
+    "ten_twenty": "fp[12]|f[3478z]|c[34z]|p[3478z]|t[3-8]|o[12]",
+    "sensorimotor": "(fc|c|cp)[1-6z]",
+    "hands_and_feet": "(fc|c|cp)[34z]",
+}
+
+_MAX_TANGENT = 24  # channels; beyond this the pairs cost more time and noise than they are worth
+_REFERENCE_SHRINKAGE = 0.05  # so that whitening does not amplify directions that hold only sensor noise
+_TRIAL_SHRINKAGE = 0.1  # a narrow band in a short window has fewer Fourier terms than there are channels
+_CHUNK = 64
 
 
-def parse_bands(key: str, bands: Sequence[Sequence[float]]) -> tuple[Band, ...]:
-    try:
-        parsed = tuple((float(low), float(high)) for low, high in bands)
-    except (TypeError, ValueError):
-        parsed = ()
-    if not parsed or not all(0 <= low < high for low, high in parsed):
-        raise EegshiftError(f"method.{key} is {bands}, but must list bands in Hz, such as [[8,13],[13,30]].")
-    return parsed
+def channel_subsets(ch_names: Sequence[str], set_names: Sequence[str]) -> list[tuple[int, ...]]:
+    """The distinct named sets of which the montage has three or more channels; else all its channels."""
+    subsets = [
+        tuple(row for row, name in enumerate(ch_names) if re.fullmatch(CHANNEL_SETS[key], name.lower()))
+        for key in set_names
+    ]
+    return list(dict.fromkeys(rows for rows in subsets if len(rows) >= 3)) or [tuple(range(len(ch_names)))]
 
 
-def reachable_bands(bands: Sequence[Band], sfreq: float) -> list[Band]:
-    """The bands that start below the Nyquist frequency."""
-    reachable = [band for band in bands if band[0] < sfreq / 2]
-    if not reachable:
-        raise EegshiftError(
-            f"Signals at {sfreq:g} Hz hold none of the bands {list(bands)}. Use a higher rate."
+class Mirror(NamedTuple):
+    """Left/right reflection, as permutations."""
+
+    features: Array
+    classes: Array
+
+
+@dataclass(frozen=True)
+class Centre:
+    """One person's means in one view: a covariance that whitens the channels, then a feature vector."""
+
+    references: References
+    offsets: Offsets
+
+    @classmethod
+    def for_stranger(cls, others: Sequence[Self]) -> Self:
+        return cls(
+            References.for_stranger([other.references for other in others]),
+            Offsets.for_stranger([other.offsets for other in others]),
         )
-    return reachable
+
+    def copy(self) -> Self:
+        return type(self)(self.references.copy(), self.offsets.copy())
+
+    def state(self) -> State:
+        return prefixed("references", self.references.state()) | prefixed("offsets", self.offsets.state())
+
+    @classmethod
+    def from_state(cls, state: Mapping[str, Array]) -> Self:
+        return cls(
+            References.from_state(unprefixed("references", state)),
+            Offsets.from_state(unprefixed("offsets", state)),
+        )
+
+
+@dataclass(frozen=True)
+class View:
+    """Maps trials to (trials, windows x bands x entries) features, given the person's `Centre`.
+
+    The entries are a tangent vector, or for many channels only the log power of each whitened channel.
+    """
+
+    channels: tuple[int, ...]
+    bands: tuple[Band, ...]
+    n_windows: int
+    pair_weight: float
+    unit_length: bool
+
+    def fit(self, trials: Trials, stranger: Centre | None = None) -> tuple[Centre, Array]:
+        """The centre of these trials, and their features. `stranger` steadies it if they are very few."""
+        broadband = self._broadband(trials)
+        fit_references = stranger.references.adapted_to if stranger else References.fit
+        references = fit_references(broadband, trials.session)
+        vectors = self._vectors(trials, references)
+        fit_offsets = stranger.offsets.adapted_to if stranger else Offsets.fit
+        offsets = fit_offsets(vectors, trials.session)
+        return Centre(references, offsets), self._scaled(offsets.recentre(vectors, trials.session))
+
+    def features(self, trials: Trials, centre: Centre) -> Array:
+        return self._scaled(centre.offsets.recentre(self._vectors(trials, centre.references), trials.session))
+
+    def observe(self, trials: Trials, centre: Centre) -> None:
+        for trial in _chunks(trials, 1):
+            centre.references.observe(self._broadband(trial), trial.session)
+            centre.offsets.observe(self._vectors(trial, centre.references), trial.session)
+
+    def mirror(self, geometry: Geometry) -> Mirror | None:
+        """What reflecting a person's trials does to their features and labels, if they can be reflected."""
+        size, n_classes = len(self.channels), len(geometry.classes)
+        # Each channel carries its own number, so the reflected probe spells out the permutation.
+        probe = LabelledTrials(
+            subject="probe",
+            signals=np.tile(np.arange(size)[:, None], (n_classes, 1, 1)),
+            sfreq=geometry.sfreq,
+            ch_names=tuple(geometry.ch_names[row] for row in self.channels),
+            tmin=0,
+            session=np.zeros(n_classes, dtype=int),
+            index=np.arange(n_classes),
+            labels=np.arange(n_classes),
+            classes=geometry.classes,
+        )
+        if (reflected := reflect(probe)) is None:
+            return None
+        opposite = reflected.signals[0, :, 0]
+        rows, columns = self._entries
+        position = np.zeros((size, size), dtype=int)
+        position[rows, columns] = position[columns, rows] = np.arange(len(rows))
+        starts = len(rows) * np.arange(self.n_windows * len(self.bands))
+        return Mirror(
+            (starts[:, None] + position[opposite[rows], opposite[columns]]).ravel(), reflected.labels
+        )
+
+    @property
+    def n_features(self) -> int:
+        return self.n_windows * len(self.bands) * len(self._entries[0])
+
+    @cached_property
+    def _entries(self) -> tuple[Array, ...]:
+        """The rows and columns of the matrix entries that become features."""
+        size = len(self.channels)
+        return np.triu_indices(size) if size <= _MAX_TANGENT else np.diag_indices(size)
+
+    def _broadband(self, trials: Trials) -> Array:
+        span = min(low for low, _ in self.bands), max(high for _, high in self.bands)
+        parts = [
+            band_covariances(chunk.signals[:, self.channels], trials.sfreq, [span])[:, 0]
+            for chunk in _chunks(trials, _CHUNK)
+        ]
+        return shrink(np.concatenate(parts), _REFERENCE_SHRINKAGE)
+
+    def _vectors(self, trials: Trials, references: References) -> Array:
+        return np.concatenate([self._chunk_vectors(chunk, references) for chunk in _chunks(trials, _CHUNK)])
+
+    def _chunk_vectors(self, trials: Trials, references: References) -> Array:
+        whitened = references.whiten(trials.signals[:, self.channels], trials.session)
+        length = whitened.shape[-1] // self.n_windows
+        windows = np.stack(
+            np.split(whitened[..., : length * self.n_windows], self.n_windows, axis=-1), axis=1
+        )
+        if len(self.channels) > _MAX_TANGENT:
+            powers = band_powers(windows, trials.sfreq, self.bands)
+            # The same floor as the shrinkage below, lest a flat channel's logarithm drown the others.
+            vectors = np.log(powers + _TRIAL_SHRINKAGE * powers.mean(axis=-1, keepdims=True) + FLAT)
+        else:
+            blocks = band_covariances(windows, trials.sfreq, self.bands)
+            rows, columns = self._entries
+            weights = np.where(rows == columns, 1, self.pair_weight)
+            vectors = tangent_vectors(shrink(blocks, _TRIAL_SHRINKAGE)) * weights
+        return vectors.reshape(len(trials), -1)
+
+    def _scaled(self, vectors: Array) -> Array:
+        """At unit length an artefact counts for no more than any other trial."""
+        if not self.unit_length:
+            return vectors / np.sqrt(self.n_features)
+        return vectors / np.maximum(np.linalg.norm(vectors, axis=1, keepdims=True), 1e-6)
+
+
+def _chunks(trials: Trials, size: int) -> Iterator[Trials]:
+    for start in range(0, len(trials), size):
+        yield trials if len(trials) <= size else trials.take(slice(start, start + size))

@@ -1,0 +1,115 @@
+"""Three cautious ways to move a classifier from the sources towards one target."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from eegshift.baselines.linear import NEVER, Linear, softmax
+from eegshift.baselines.views import Mirror
+from eegshift.trials import Array
+
+_CO_TRAINING_ROUNDS = 5
+_CO_TRAINING_PENALTY = 0.02  # as a share of the features' total variance
+_MIXTURE_ROUNDS = 30
+_PRIOR_TRIALS = 30  # how many target trials the sources' class proportions are worth
+_GAIN_SPREAD = 0.5  # how far labels are expected to rescale the scores that they start from
+
+
+def co_train(weights: Array, features: Array, mirror: Mirror, n_windows: int, share: float) -> Array:
+    """(features, classes) weights in which each left-against-right contrast has learnt from the target.
+
+    A person's imagery shows in every window of a trial, and most noise in only one. So the guesses from the
+    other windows are the labels for each window, and no feature confirms itself. Only differences between the
+    hemispheres learn: overall power also lasts through a trial, and would be mistaken for a class.
+    """
+    lateral = features - features[:, mirror.features]
+    lateral -= lateral.mean(axis=0)
+    # With few trials for their length, class means are mostly noise.
+    share *= len(features) / sum(features.shape)
+    refined = weights.copy()
+    for label, opposite in enumerate(mirror.classes):
+        if label < opposite:
+            contrast = weights[:, label] - weights[:, opposite]
+            change = _co_trained(contrast, lateral, n_windows, share) - contrast
+            refined[:, label] += change / 2
+            refined[:, opposite] -= change / 2
+    return refined
+
+
+def _co_trained(start: Array, features: Array, n_windows: int, share: float) -> Array:
+    def like_start(contrast: Array) -> Array:
+        return contrast * (features @ start).std() / max((features @ contrast).std(), 1e-12)
+
+    solve = _ridge_solver(features)
+    by_window = features.reshape(len(features), n_windows, -1)
+    contrast = start
+    for _ in range(_CO_TRAINING_ROUNDS):
+        own = np.einsum("twf,wf->tw", by_window, contrast.reshape(n_windows, -1))
+        others = own.sum(axis=1, keepdims=True) - own
+        guesses = np.tanh(others / np.maximum(others.std(axis=0), 1e-12))
+        learnt = solve(np.einsum("twf,tw->wf", by_window, guesses).ravel())
+        contrast = like_start((1 - share) * start + share * like_start(learnt))
+    return contrast
+
+
+def _ridge_solver(features: Array) -> Callable[[Array], Array]:
+    """Multiplies a vector by (F'F + penalty I)^-1, up to scale, without forming that large matrix."""
+    from scipy.sparse.linalg import LinearOperator, cg
+
+    penalty = _CO_TRAINING_PENALTY * np.sum(features**2) + 1e-12
+    size = features.shape[1]
+    gram = LinearOperator((size, size), lambda vector: features @ vector @ features / penalty + vector)
+    return lambda vector: cg(gram, vector, rtol=1e-8)[0]
+
+
+def rebalance(classifier: Linear, features: Array, proportions: Array) -> Linear:
+    """The classifier with its boundary moved midway between the target's classes, however unequal they are.
+
+    Re-centring puts the origin nearer the commoner class. A Gaussian mixture with one shared covariance,
+    fitted to the scores, finds where the classes are. `proportions` (classes,) is the prior for their sizes.
+    """
+    seen = proportions > 0
+    scores = (features @ classifier.weights)[:, seen]
+    scores -= scores.mean(axis=1, keepdims=True)
+    standardised = (scores + classifier.bias[seen]) / max(scores.std(), 1e-12)
+    membership = softmax(standardised)
+    for _ in range(_MIXTURE_ROUNDS):
+        counts = membership.sum(axis=0) + 1e-9
+        means = membership.T @ scores / counts[:, None]
+        within = (scores.T @ scores - (means.T * counts) @ means) / len(scores)
+        slopes = np.linalg.solve(within + (1e-3 * scores.var() + 1e-12) * np.eye(len(within)), means.T)
+        log_prior = np.log(counts + _PRIOR_TRIALS * proportions[seen])
+        membership = softmax(scores @ slopes - np.sum(means.T * slopes, axis=0) / 2 + log_prior)
+    bias = classifier.bias.copy()
+    bias[seen] = -means.mean(axis=0)
+    return Linear(classifier.weights, bias)
+
+
+def calibrate(classifier: Linear, features: Array, labels: Array, spread: float) -> Linear:
+    """Logistic regression whose Gaussian prior is centred on `classifier`, so that few labels move it little.
+
+    It learns a change to each weight, with prior deviation `spread`, and a gain on the scores that it had.
+    """
+    from scipy.optimize import minimize
+
+    truth = np.eye(len(classifier.bias))[labels]
+    # A class that the sources lacked becomes possible once the target has shown it.
+    known = classifier.bias > NEVER
+    bias = np.where(known, classifier.bias, 0)
+    ruled_out = np.where(known | truth.any(axis=0), 0, NEVER)
+    start = features @ classifier.weights + bias
+
+    def unpack(parameters: Array) -> tuple[float, Array]:
+        return 1 + _GAIN_SPREAD * parameters[0], spread * parameters[1:].reshape(classifier.weights.shape)
+
+    def loss_and_gradient(parameters: Array) -> tuple[float, Array]:
+        gain, change = unpack(parameters)
+        probabilities = softmax(gain * start + features @ change + ruled_out)
+        errors = probabilities - truth
+        loss = -np.log(np.sum(probabilities * truth, axis=1) + 1e-300).sum()
+        gradient = np.append(_GAIN_SPREAD * np.sum(errors * start), spread * features.T @ errors)
+        return loss + parameters @ parameters / 2, gradient + parameters
+
+    best = minimize(loss_and_gradient, np.zeros(1 + classifier.weights.size), jac=True, method="L-BFGS-B")
+    gain, change = unpack(best.x)
+    return Linear(gain * classifier.weights + change, gain * bias + ruled_out)

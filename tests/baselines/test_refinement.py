@@ -1,0 +1,59 @@
+import numpy as np
+import pytest
+from scipy.optimize import minimize
+from scipy.special import log_softmax
+
+from eegshift.baselines.linear import NEVER, Linear
+from eegshift.baselines.refinement import calibrate, co_train, rebalance
+from eegshift.baselines.views import Mirror
+
+
+def test_co_training_finds_the_targets_own_band_and_ignores_overall_power():
+    rng = np.random.default_rng(0)
+    side = rng.choice([-1, 1], 400)
+    features = rng.normal(size=(400, 2, 3, 2))  # trials, windows, bands, hemispheres
+    features[:, :, 0] += 0.6 * side[:, None, None] * [1, -1]
+    features += 5 * rng.normal(size=(400, 1, 1, 1))
+    features = features.reshape(400, -1)
+    start = np.outer(np.tile([1.0, -1], 6), [-1, 1])
+    weights = co_train(start, features, Mirror(np.arange(12) ^ 1, np.array([1, 0])), 2, 0.7)
+
+    before, after = (np.mean(np.sign(features @ w[:, 1]) == side) for w in (start, weights))
+    assert after > before + 0.06
+    np.testing.assert_allclose(weights.reshape(6, 2, 2).sum(axis=1), 0, atol=1e-9)
+
+
+@pytest.mark.parametrize("counts", [(800, 200), (500, 500), (600, 200, 200)])
+def test_rebalancing_centres_the_scores_on_the_mean_of_the_class_means(counts):
+    size = len(counts)
+    labels = np.repeat(np.arange(size), counts)
+    features = 3 * np.eye(size)[labels] + np.random.default_rng(0).normal(size=(1000, size))
+    features -= features.mean(axis=0)
+    middle = np.mean([features[labels == label].mean(axis=0) for label in range(size)], axis=0)
+    found = rebalance(Linear(np.eye(size), np.zeros(size)), features, np.full(size, 1 / size))
+    np.testing.assert_allclose(found.bias, middle.mean() - middle, atol=0.06)
+
+
+def test_calibration_finds_the_posterior_mode():
+    rng = np.random.default_rng(0)
+    features, labels = rng.normal(size=(30, 2)), rng.integers(3, size=30)
+    start = Linear(rng.normal(size=(2, 3)), rng.normal(size=3))
+
+    def scores(guess):
+        return guess[0] * start.scores(features) + features @ guess[1:].reshape(2, 3)
+
+    def negative_log_posterior(guess):
+        prior = ((guess[0] - 1) / 0.5) ** 2 + np.sum((guess[1:] / 0.7) ** 2)
+        return prior / 2 - log_softmax(scores(guess), axis=1)[np.arange(30), labels].sum()
+
+    expected = scores(minimize(negative_log_posterior, np.zeros(7)).x)
+    np.testing.assert_allclose(calibrate(start, features, labels, 0.7).scores(features), expected, atol=1e-3)
+
+
+def test_calibration_teaches_a_class_that_the_sources_lacked():
+    labels = np.arange(60) % 3
+    features = np.eye(4)[labels]
+    start = Linear(np.diag([1.0, 1, 0, 0]), np.array([0, 0, NEVER, NEVER]))
+    scores = calibrate(start, features, labels, 0.5).scores(features)
+    np.testing.assert_array_equal(scores.argmax(axis=1), labels)
+    assert scores[:, 3].max() < NEVER / 2
