@@ -1,15 +1,18 @@
 """Atomic writes, content hashes and the place of the cache."""
 
+import csv
 import hashlib
 import json
 import os
 import shutil
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
+
+from eegshift.errors import EegshiftError
 
 
 def cache_root() -> Path:
@@ -59,3 +62,40 @@ def write_text(path: Path, text: str) -> None:
 
 def write_json(path: Path, value: object) -> None:
     write_text(path, json.dumps(value, indent=2, ensure_ascii=False) + "\n")
+
+
+def write_arrays(
+    path: Path, arrays: Mapping[str, np.ndarray], metadata: dict[str, str] | None = None
+) -> None:
+    from safetensors.numpy import save
+
+    with atomic(path) as draft:
+        draft.write_bytes(
+            save({name: np.asarray(array, order="C") for name, array in arrays.items()}, metadata)
+        )
+
+
+def read_arrays(path: Path) -> tuple[dict[str, np.ndarray], dict[str, str]]:
+    """A safetensors file's arrays and metadata."""
+    from safetensors import SafetensorError, safe_open
+
+    try:
+        with safe_open(path, framework="np") as file:
+            return {name: file.get_tensor(name) for name in file.offset_keys()}, file.metadata() or {}
+    except (OSError, SafetensorError) as error:
+        raise EegshiftError(
+            f"Cannot read {path}: it is missing, cut off or not safetensors ({error})."
+        ) from None
+
+
+def as_text(value: object) -> object:
+    """A CSV cell that a spreadsheet will not run as a formula."""
+    is_formula = isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r"))
+    return f"'{value}" if is_formula else value
+
+
+def write_csv(path: Path, rows: Iterable[Mapping[str, object]], columns: Sequence[str]) -> None:
+    with atomic(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(map(as_text, columns))
+        writer.writerows([as_text(row.get(column)) for column in columns] for row in rows)

@@ -1,0 +1,55 @@
+"""The `eegshift` command. Each subcommand's module is imported only when it is called."""
+
+import logging
+import sys
+from importlib import import_module
+
+from eegshift import __version__
+from eegshift.errors import EegshiftError, unknown_name
+
+_COMMANDS = {
+    "train": "Run an experiment: eegshift train method=msdan data=iva",
+    "inspect": "Show what the reader finds in a file or folder",
+    "report": "Compare finished runs",
+    "fit": "Train a decoder on labelled subjects",
+    "adapt": "Fit a decoder to a new person's recording",
+    "predict": "Decode a recording's trials",
+    "export": "Write a decoder as ONNX, or a run's fold as a decoder",
+    "stream": "Decode a live Lab Streaming Layer stream",
+}
+
+
+class _Notices(logging.Handler):
+    """Writes to whatever stderr is at the time, since the progress display swaps it."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        print(record.getMessage(), file=sys.stderr)
+
+
+def show_notices() -> None:
+    logger = logging.getLogger("eegshift")
+    if not any(isinstance(handler, _Notices) for handler in logger.handlers):
+        logger.addHandler(_Notices())
+        logger.setLevel(logging.INFO)
+
+
+def main(argv: list[str] | None = None) -> None:
+    command, *arguments = (sys.argv[1:] if argv is None else argv) or ["--help"]
+    if command in ("-h", "--help"):
+        listed = "\n".join(f"  {name:9}{summary}" for name, summary in _COMMANDS.items())
+        print(f"usage: eegshift COMMAND ...\n\n{listed}\n\nEach command takes --help.")
+        return
+    if command == "--version":
+        print(__version__)
+        return
+    show_notices()
+    try:
+        if command not in _COMMANDS:
+            raise unknown_name("command", command, _COMMANDS)
+        import_module(f"{__name__}.{command}").main(arguments)
+    except EegshiftError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        raise SystemExit(1) from None
+    except KeyboardInterrupt:
+        print("Interrupted.", file=sys.stderr)
+        raise SystemExit(130) from None

@@ -1,0 +1,1 @@
+"""Compose settings, run their folds, and store and score them."""

@@ -6,6 +6,7 @@ Each is a spatial matrix, derived from a reference that is estimated per subject
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -44,7 +45,7 @@ class FittedStep(ABC):
             session: self.matrix(references.get(session, references[POOLED])).astype(np.float32)
             for session in set(trials.session.tolist())
         }
-        for start, stop in zip(edges, edges[1:], strict=False):
+        for start, stop in pairwise(edges):
             np.matmul(matrices[trials.session[start]], trials.signals[start:stop], out=signals[start:stop])
         return replace(trials, signals=signals)
 

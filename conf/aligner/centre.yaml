@@ -1,0 +1,4 @@
+centre:
+  _target_: eegshift.aligners.Centre
+  weight: 0.01
+  schedule: constant

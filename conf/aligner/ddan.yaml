@@ -1,0 +1,3 @@
+defaults:
+  - mmd
+  - centre

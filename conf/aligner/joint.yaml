@@ -1,0 +1,7 @@
+defaults:
+  - jdd
+  - mmd
+  - _self_
+
+mmd:
+  schedule: constant

@@ -1,0 +1,4 @@
+mmd:
+  _target_: eegshift.aligners.MMD
+  weight: 1.0
+  schedule: progressive

@@ -1,0 +1,8 @@
+wasserstein:
+  _target_: eegshift.aligners.Wasserstein
+  weight: 0.1 # mu
+  schedule: constant
+  penalty: 10.0 # lambda
+  critic_steps: 5
+  hidden: 64
+  lr: 5.0e-4

@@ -1,0 +1,50 @@
+defaults:
+  - _self_
+  - data: simulated
+  - data@source_data: null
+  - protocol: loso
+  - preprocess: network
+  - encoder: eegnet
+  - aligner: none
+  - head: dense
+  - trainer: default
+  - method: tangent_ensemble
+  - experiment: null
+  - override hydra/job_logging: none
+  - override hydra/hydra_logging: none
+
+seed: 0
+targets: null # score only these subjects
+output_dir: null # a new folder under outputs/; an existing one is resumed
+oracle: false # also report the best epoch by scored accuracy, as oracle_accuracy
+claim: null # a paper's figure, set by experiment presets
+
+batch_size: 32 # source trials; as many target trials join them
+optimizer:
+  name: adam # or sgd
+  lr: 1.0e-3
+  weight_decay: 0.0
+  momentum: 0.9 # sgd only
+  anneal: false
+
+device: auto # or cpu, cuda:N
+threads: 1 # per fold
+workers: null # folds at a time; by default as many as the cores allow
+
+hydra:
+  run:
+    dir: .
+  output_subdir: null
+  job:
+    chdir: false
+  help:
+    app_name: eegshift train
+    template: |
+      usage: eegshift train [-m] KEY=VALUE...
+
+      Runs an experiment; -m sweeps over comma-separated values. --cfg job prints the settings.
+
+      Choose from these groups, e.g. method=msdan data=iva:
+      $APP_CONFIG_GROUPS
+      Then change any key, e.g. 'data.window=[0.5,3.5]':
+      $CONFIG

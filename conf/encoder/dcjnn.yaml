@@ -1,0 +1,3 @@
+_target_: eegshift.encoders.DCJNN
+activation: relu # or softplus
+dropout: 0.2

@@ -1,0 +1,3 @@
+_target_: eegshift.encoders.MSDAN
+kernel: 32 # samples
+dropout: 0.25

@@ -1,0 +1,3 @@
+_target_: eegshift.encoders.ShallowConvNet
+filters: 40
+dropout: 0.5

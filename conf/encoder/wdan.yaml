@@ -1,0 +1,5 @@
+_target_: eegshift.encoders.WDAN
+depth: 8
+variance_window: 1.0 # seconds
+attention: paper # or electrodes
+log_variance: false

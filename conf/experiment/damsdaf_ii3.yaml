@@ -1,0 +1,26 @@
+# @package _global_
+# Xu and Li 2022, dataset 1 to dataset 3. Both are cut to the 0-4 s that they share.
+defaults:
+  - override /method: damsdaf
+  - override /encoder: resnet50
+  - override /preprocess: damsdaf_paper
+  - override /data: ii3
+  - override /data@source_data: iv2b
+  - override /protocol: cross_dataset_calibrated
+
+batch_size: 24
+trainer:
+  max_steps: 10000
+optimizer:
+  name: sgd
+  lr: 0.01
+  anneal: true
+method:
+  weight_image_size: 224
+data:
+  channels: [C3, Cz, C4]
+claim:
+  paper: Xu and Li 2022
+  metric: accuracy
+  value: 0.8957
+  setting: 2b to II-III, with labelled target trials, sources chosen on the test set

@@ -1,0 +1,26 @@
+# @package _global_
+# Xu and Li 2022, dataset 2.
+defaults:
+  - override /method: damsdaf
+  - override /encoder: resnet50
+  - override /preprocess: damsdaf_paper
+  - override /data: iv2a
+
+batch_size: 24
+trainer:
+  max_steps: 10000
+optimizer:
+  name: sgd
+  lr: 0.01
+  anneal: true
+method:
+  weight_image_size: 224
+data:
+  channels: [C3, Cz, C4]
+preprocess:
+  window: [1.0, 4.0]
+claim:
+  paper: Xu and Li 2022
+  metric: accuracy
+  value: 0.6945
+  setting: 2a on three channels, with labelled target trials, sources chosen on the test set

@@ -1,0 +1,24 @@
+# @package _global_
+# Xu and Li 2022, dataset 1.
+defaults:
+  - override /method: damsdaf
+  - override /encoder: resnet50
+  - override /preprocess: damsdaf_paper
+  - override /data: iv2b
+
+batch_size: 24
+trainer:
+  max_steps: 10000
+optimizer:
+  name: sgd
+  lr: 0.01
+  anneal: true
+method:
+  weight_image_size: 224
+data:
+  channels: [C3, Cz, C4]
+claim:
+  paper: Xu and Li 2022
+  metric: accuracy
+  value: 0.9256
+  setting: 2b, with labelled target trials, sources chosen on the test set

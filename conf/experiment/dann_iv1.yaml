@@ -1,0 +1,16 @@
+# @package _global_
+# Liu et al. 2023, one source at a time.
+defaults:
+  - override /method: dann
+  - override /data: iv1
+  - override /protocol: pairwise_holdout
+  - override /preprocess: mtdann_paper
+
+batch_size: 16
+trainer:
+  max_epochs: 100 # not given in the paper
+claim:
+  paper: Liu et al. 2023
+  metric: balanced_accuracy
+  value: 0.719
+  setting: IV-1, one source, 70/30 target split, 10 repeats

@@ -1,0 +1,23 @@
+# @package _global_
+# Zhao et al. 2020, GigaDataset.
+defaults:
+  - override /method: dcjnn
+  - override /data: cho2017_six
+  - override /preprocess: dcjnn_paper
+
+batch_size: 32
+trainer:
+  max_epochs: 200
+method:
+  search:
+    jdd: [0.01, 0.1, 0.2, 0.5, 1, 2, 5, 10, 20]
+    mmd: [0.01, 0.1, 0.2, 0.5, 1, 2, 5, 10, 20]
+preprocess:
+  window: [0.4, 3.0]
+  steps:
+    bandpass: {high: 30}
+claim:
+  paper: Zhao et al. 2020
+  metric: accuracy
+  value: 0.765
+  setting: Cho2017, six subjects, leave one subject out

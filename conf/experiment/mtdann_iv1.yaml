@@ -1,0 +1,16 @@
+# @package _global_
+# Liu et al. 2023, all sources fused.
+defaults:
+  - override /method: mtdann
+  - override /data: iv1
+  - override /protocol: loso_holdout
+  - override /preprocess: mtdann_paper
+
+batch_size: 16
+trainer:
+  max_epochs: 100 # not given in the paper
+claim:
+  paper: Liu et al. 2023
+  metric: balanced_accuracy
+  value: 0.8429
+  setting: IV-1, all sources fused, 70/30 target split, 10 repeats

@@ -1,0 +1,18 @@
+# @package _global_
+# She et al. 2023.
+defaults:
+  - override /method: wdan
+  - override /data: iv2b
+  - override /protocol: loso_official
+  - override /preprocess: wdan_paper
+
+batch_size: 64
+trainer:
+  max_epochs: 50 # the paper trains "until convergence"
+optimizer:
+  lr: 5.0e-4
+claim:
+  paper: She et al. 2023
+  metric: accuracy
+  value: 0.8506
+  setting: 2b, official split, leave one subject out

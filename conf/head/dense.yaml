@@ -1,0 +1,3 @@
+_target_: eegshift.heads.Dense
+hidden: 25
+dropout: 0.25

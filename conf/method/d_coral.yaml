@@ -1,0 +1,12 @@
+# @package _global_
+# Deep CORAL, on MSDAN's network.
+defaults:
+  - override /encoder: msdan
+  - override /head: linear
+  - override /preprocess: network_ica
+  - override /aligner: coral
+
+method:
+  _target_: eegshift.methods.Network
+  ensemble: 1
+  domain_norm: false

@@ -1,0 +1,13 @@
+# @package _global_
+# Wasserstein domain adaptation (She et al. 2023).
+defaults:
+  - override /encoder: wdan
+  - override /aligner: wasserstein
+  - override /preprocess: network_moving
+
+method:
+  _target_: eegshift.methods.Network
+  ensemble: 1
+  domain_norm: false
+trainer:
+  default_steps: 600

@@ -1,0 +1,9 @@
+defaults:
+  - network
+  - _self_
+
+# The wavelets do the filtering, and each image is scaled by itself.
+steps:
+  bandpass: null
+  resample: null
+standardise: false

@@ -1,0 +1,8 @@
+defaults:
+  - network
+  - _self_
+
+# Fewer samples, for the encoder that costs the most per sample.
+window: [0.5, 3.5]
+steps:
+  resample: {sfreq: 64}

@@ -1,0 +1,3 @@
+name: loso_holdout
+repeats: 10
+shown_fraction: 0.7

@@ -1,0 +1,7 @@
+# Training ends at whichever of these comes first.
+max_epochs: null
+max_steps: null
+# With neither set, these take their place.
+default_epochs: 60
+default_steps: 1500
+precision: 32-true # or bf16-mixed, 16-mixed

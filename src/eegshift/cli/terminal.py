@@ -1,0 +1,90 @@
+"""What a run shows in the terminal: one progress display, then a table."""
+
+from collections import defaultdict
+from statistics import fmean, stdev
+
+from rich import box, progress
+from rich.console import Console
+from rich.table import Table
+
+from eegshift.experiment.job import Job
+from eegshift.experiment.run import Observer
+from eegshift.experiment.scoring import chance_level
+from eegshift.experiment.store import StoredRun
+
+
+def plain_console() -> Console:
+    """Subject and file names are text, never markup."""
+    return Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
+
+
+class ProgressDisplay(Observer):
+    def __init__(self) -> None:
+        self._bar = progress.Progress(
+            progress.BarColumn(),
+            progress.MofNCompleteColumn(),
+            "folds",
+            progress.TimeElapsedColumn(),
+            "elapsed",
+            progress.TimeRemainingColumn(),
+            "remaining",
+            console=plain_console(),
+            # A refreshing thread could hold the console's lock at the moment that workers are forked.
+            auto_refresh=False,
+            speed_estimate_period=600,
+        )
+
+    def __enter__(self) -> "ProgressDisplay":
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        if self._bar.tasks:
+            self._bar.stop()
+
+    def start(self, job: Job, n_folds: int, n_finished: int) -> None:
+        name = f"{job.settings.method} {job.settings.variant}".strip()
+        say = self._bar.console.print
+        say(f"{name} on {job.data.name}, seed {job.seed}. {job.data.note}".strip())
+        say(f"protocol={job.protocol.name}. Of each target, the method sees {job.protocol.sees}.")
+        if n_finished:
+            say(f"Resuming: {n_finished} of {n_folds} folds are finished.")
+        if n_finished < n_folds:
+            self._task = self._bar.add_task("", total=n_folds - n_finished)
+            self._bar.start()
+
+    def progress(self, n_done: float) -> None:
+        self._bar.update(self._task, completed=n_done, refresh=True)
+
+
+def print_scores(run: StoredRun) -> None:
+    by_subject = defaultdict(list)
+    for fold in run.folds:
+        by_subject[fold.result["target"]].append(fold.result)
+    if not by_subject:
+        return
+    n_classes = len(run.folds[0].classes)
+    metrics = {"accuracy": "accuracy %", "balanced_accuracy": "balanced %", "kappa": "kappa"}
+    if "oracle_accuracy" in run.folds[0].result:
+        metrics["oracle_accuracy"] = "oracle %"
+    table = Table("subject", box=box.SIMPLE_HEAD)
+    for heading in (*metrics.values(), "trials", "chance limit %"):
+        table.add_column(heading, justify="right")
+
+    def cells(values: list[float]) -> list[str]:
+        return [
+            f"{v:.2f}" if m == "kappa" else f"{100 * v:.1f}" for m, v in zip(metrics, values, strict=True)
+        ]
+
+    means = [[fmean(row[metric] for row in rows) for metric in metrics] for rows in by_subject.values()]
+    for (subject, rows), own in zip(by_subject.items(), means, strict=True):
+        n_test = rows[0]["n_test"]
+        table.add_row(subject, *cells(own), str(n_test), f"{100 * chance_level(n_test, n_classes):.1f}")
+    columns = list(zip(*means, strict=True))
+    table.add_row("mean", *cells([fmean(column) for column in columns]), style="bold")
+    if len(means) > 1:
+        table.add_row("std", *cells([stdev(column) for column in columns]))
+    console = plain_console()
+    console.print(table, soft_wrap=False)
+    console.print(
+        f"Chance is {100 / n_classes:.1f}%; guessing exceeds the chance limit at most 1 time in 20."
+    )

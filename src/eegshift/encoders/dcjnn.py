@@ -1,0 +1,66 @@
+"""The DCJNN network (Zhao et al. 2020, Table 1, layers 1-5)."""
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from eegshift.encoders.base import Encoder
+from eegshift.encoders.fast.layers import Dropout, blocked_conv2d
+from eegshift.encoders.fast.moments import folded_norm, same_padding, window_moments
+from eegshift.errors import unknown_name
+
+_ACTIVATIONS = {"relu": nn.ReLU, "softplus": nn.Softplus}
+_PADDING = same_padding(16)
+
+
+class DCJNN(Encoder):
+    """Layers 1 and 2 are linear, as CSP is. Layers 3 and 4 are activated after pooling, which for a
+    rising activation and max pooling equals activating first.
+    """
+
+    def __init__(
+        self, n_chans: int, n_times: int, sfreq: float, activation: str = "relu", dropout: float = 0.2
+    ) -> None:
+        super().__init__(n_chans, n_times, sfreq, min_times=32)
+        if activation not in _ACTIVATIONS:
+            raise unknown_name("encoder.activation", activation, _ACTIVATIONS)
+        self.activation = _ACTIVATIONS[activation]()
+        self.dropout = Dropout(dropout)
+        self.temporal = nn.Conv2d(1, 32, (1, 16), bias=False)
+        self.temporal_norm = nn.BatchNorm2d(32)
+        self.spatial = nn.Conv2d(32, 32, (n_chans, 1), bias=False)
+        self.spatial_norm = nn.BatchNorm1d(32)
+        self.third = nn.Conv2d(1, 16, (2, 16), bias=False)
+        self.third_norm = nn.BatchNorm2d(16)
+        self.fourth = nn.Conv2d(16, 4, (2, 16))
+        self.feature_shape = (4 * 8 * (n_times // 32),)
+
+    def prepare(self, signals: Tensor) -> tuple[Tensor, ...]:
+        return signals, window_moments(signals, 16, _PADDING)
+
+    def forward(self, signals: Tensor, moments: Tensor | None = None) -> Tensor:
+        samples = self._filter(functional.pad(signals, _PADDING), moments)
+        rows = self.dropout(self.spatial_norm(samples)).view(-1, self.n_times, 32).mT
+        maps = blocked_conv2d(rows[..., None], self.third.weight).permute(0, 3, 1, 2)
+        maps = self.activation(functional.max_pool2d(self.third_norm(maps), (2, 4)))
+        maps = blocked_conv2d(maps.permute(0, 2, 3, 1), self.fourth.weight) + self.fourth.bias
+        return self.activation(functional.max_pool2d(maps.permute(0, 3, 1, 2), (2, 8))).flatten(1)
+
+    def _filter(self, padded: Tensor, moments: Tensor | None) -> Tensor:
+        """Layer 1 and the spatial convolution -> (trials * times, 32)."""
+        if moments is None:
+            maps = self.dropout(self.temporal_norm(self.temporal(padded[:, None])))
+            return self.spatial(maps)[:, :, 0].mT.reshape(-1, 32)
+        with torch.autocast(padded.device.type, enabled=False):
+            count = self.n_chans * self.n_times
+            taps, bias = folded_norm(self.temporal_norm, self.temporal.weight.flatten(1), moments, count)
+        # The dropout between the convolutions keeps them apart. A channel at a time stays in the CPU's cache.
+        spatial = self.spatial.weight.squeeze(3).permute(2, 1, 0).contiguous()
+        total = padded.new_zeros(())
+        for channel, mixing in zip(padded.unbind(1), spatial, strict=True):
+            filtered = functional.linear(channel.unfold(1, 16, 1).reshape(-1, 16), taps, bias)
+            total = torch.addmm(total, self.dropout(filtered), mixing)
+        return total
+
+    def spatial_filters(self) -> Tensor:
+        return self.spatial.weight.square().sum(1).sqrt().flatten(1)

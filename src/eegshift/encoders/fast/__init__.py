@@ -1,0 +1,1 @@
+"""Exact fast forms of the encoders' layers, each with its derivation."""

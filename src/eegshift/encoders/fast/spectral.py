@@ -1,0 +1,46 @@
+"""Temporal and spatial convolution as products with each trial's stored spectrum.
+
+Both convolutions are linear, so their order is free and the (filters, channels, times) tensor between them
+need never exist. Zero-padded far enough, a convolution in time is a product per frequency.
+
+- Depthwise (EEGNet): mix the channels into a few rows, then multiply each row by its filter's response.
+- Full (MSDAN, ShallowConvNet): at each frequency both layers are one complex (channels, rows) matrix.
+"""
+
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+
+def spectrum(signals: Tensor, size: int) -> Tensor:
+    """(..., times) -> (..., 2 * frequencies), real and imaginary parts interleaved."""
+    return torch.view_as_real(torch.fft.rfft(signals, size)).flatten(-2)
+
+
+def as_complex(interleaved: Tensor) -> Tensor:
+    return torch.view_as_complex(interleaved.unflatten(-1, (-1, 2)))
+
+
+def response(taps: Tensor, size: int, lead: int) -> Tensor:
+    """(filters, taps) -> (filters, frequencies), for y[t] = sum_k w[k] x[t + k - lead]."""
+    kernel = functional.pad(taps.flip(1), (0, size - taps.shape[1]))
+    return torch.fft.rfft(kernel.roll(lead + 1 - taps.shape[1], 1))
+
+
+def depthwise(spectra: Tensor, responses: Tensor, spatial: Tensor) -> Tensor:
+    """(trials, channels, 2F), (rows, F), (rows, channels) -> (trials, rows, size)."""
+    mixed = torch.bmm(spatial.expand(len(spectra), -1, -1), spectra)
+    return torch.fft.irfft(as_complex(mixed) * responses)
+
+
+def by_frequency(signals: Tensor, size: int) -> Tensor:
+    """(trials, channels, times) -> (trials, F, 2 * channels), the layout that `full` multiplies in place."""
+    return torch.view_as_real(torch.fft.rfft(signals, size).mT.contiguous()).flatten(-2)
+
+
+def full(spectra: Tensor, responses: Tensor, spatial: Tensor) -> Tensor:
+    """(trials, F, 2 * channels), (filters, F), (rows, filters, channels) -> (trials, rows, size)."""
+    weights = spatial.permute(1, 2, 0)
+    matrices = (responses.T @ weights.flatten(1).to(responses.dtype)).unflatten(1, weights.shape[1:])
+    mixed = torch.bmm(as_complex(spectra).transpose(0, 1), matrices)
+    return torch.fft.irfft(mixed.permute(1, 2, 0).contiguous())

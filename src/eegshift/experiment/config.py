@@ -1,0 +1,156 @@
+"""From Hydra's config to plain settings."""
+
+import json
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, nullcontext
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, cast
+
+import hydra
+from hydra.core.global_hydra import GlobalHydra
+from hydra.errors import HydraException, MissingConfigException
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from eegshift.decoder.recipe import arguments_of, locate
+from eegshift.errors import EegshiftError, unknown_name
+
+_PACKAGE = Path(__file__).resolve().parents[1]
+CONFIG_DIR = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parents[1] / "conf"
+
+_PARTS = ("encoder", "aligner", "head", "preprocess")
+_NETWORK_KEYS = ("encoder", "aligner", "head", "batch_size", "trainer", "optimizer")
+_DATA_KEYS = ("data.window", "data.channels")
+_FREE_TEXT = re.compile(
+    r"(\+*(?:output_dir|(?:source_)?data\.(?:path|root|url|note)|encoder\.checkpoint))=(.+)", re.S
+)
+
+
+@dataclass(frozen=True)
+class Settings:
+    """One job: its resolved config, and the names it goes by in tables."""
+
+    config: dict[str, Any]
+    method: str
+    changed: dict[str, Any]
+    """The settings that differ from the method's defaults."""
+
+    @property
+    def variant(self) -> str:
+        return " ".join(f"{key}={_written(value)}" for key, value in self.changed.items())
+
+    @property
+    def recipe(self) -> dict[str, Any]:
+        """All that decides what the decoder computes."""
+        method = self.config["method"] | {key: self.config[key] for key in _keys_taken(self.config)}
+        return {"name": self.method, "preprocess": self.config["preprocess"], "method": method}
+
+
+def _written(value: Any) -> str:
+    return value if isinstance(value, str) else json.dumps(value, separators=(",", ":")).replace('"', "")
+
+
+def _keys_taken(config: Mapping[str, Any]) -> list[str]:
+    known = arguments_of(locate(config["method"]["_target_"], "method"))
+    return [key for key in _NETWORK_KEYS if key in known]
+
+
+def options(group: str) -> list[str]:
+    return sorted(path.stem for path in (CONFIG_DIR / group).glob("*.yaml"))
+
+
+def quote_paths(overrides: Sequence[str], sweep: bool = False) -> list[str]:
+    """Quote paths, whose accents and punctuation Hydra's grammar rejects. In a sweep, commas still list."""
+
+    def quoted(key: str, value: str) -> str:
+        if value == "null" or (value[0] in "'\"" and value[-1] == value[0]):
+            return f"{key}={value}"
+        is_list = sweep and "output_dir" not in key and not Path(value).exists()
+        parts = value.split(",") if is_list else [value]
+        escaped = (
+            re.sub(r"(\\*)('|$)", lambda m: m[1] * 2 + ("\\'" if m[2] else ""), part) for part in parts
+        )
+        return f"{key}=" + ",".join("'" + part.replace("${", "\\${") + "'" for part in escaped)
+
+    return [quoted(*match.groups()) if (match := _FREE_TEXT.fullmatch(item)) else item for item in overrides]
+
+
+@contextmanager
+def plain_errors(overrides: Sequence[str]) -> Iterator[None]:
+    """Reword Hydra's errors as a few lines that name the key."""
+    try:
+        yield
+    except MissingConfigException as error:
+        group, _, name = (error.missing_cfg_file or "").rpartition("/")
+        if error.options:
+            raise unknown_name(group, name, error.options) from None
+        raise EegshiftError(str(error).strip().splitlines()[0]) from None
+    except (HydraException, OmegaConfBaseException) as error:
+        if match := re.search(r"Could not override '([^']+)'", str(error)):
+            raise _unknown_key(match[1], overrides) from None
+        lines = [line for line in str(error).strip().splitlines() if line.strip()]
+        raise EegshiftError(
+            "\n".join(["Cannot read the settings (write them as KEY=VALUE):", *lines[:3]])
+        ) from None
+
+
+def _unknown_key(key: str, overrides: Sequence[str]) -> EegshiftError:
+    groups = [*_PARTS, "method", "data", "source_data", "protocol", "experiment", "logger"]
+    try:
+        config = _resolved(_compose([o for o in overrides if o.split("=")[0] in groups]))
+    except HydraException:
+        config = _resolved(_compose([]))
+    parent = key.rpartition(".")[0]
+    keys = [name for name in _flattened(config) if "_target_" not in name]
+    siblings = [name for name in keys if parent and name.startswith(f"{parent}.")]
+    return unknown_name("key", key, siblings or (keys if parent else dict.fromkeys([*groups, *config])))
+
+
+def _compose(overrides: Sequence[str], with_hydra: bool = False) -> DictConfig:
+    is_ready = GlobalHydra.instance().is_initialized()
+    with nullcontext() if is_ready else hydra.initialize_config_dir(str(CONFIG_DIR)):
+        return hydra.compose("config", list(overrides), return_hydra_config=with_hydra)
+
+
+def _resolved(config: DictConfig) -> dict[str, Any]:
+    own = OmegaConf.masked_copy(config, [str(key) for key in config if key != "hydra"])
+    return cast(dict[str, Any], OmegaConf.to_container(own, resolve=True, throw_on_missing=False))
+
+
+def _flattened(node: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    flat = {}
+    for key, value in node.items():
+        is_group = isinstance(value, Mapping) and value
+        flat.update(_flattened(value, f"{prefix}{key}.") if is_group else {f"{prefix}{key}": value})
+    return flat
+
+
+def compose(overrides: Sequence[str] = ()) -> Settings:
+    """The settings that `python train.py OVERRIDES...` would run."""
+    overrides = quote_paths(overrides)
+    with plain_errors(overrides):
+        config = _compose(overrides, with_hydra=True)
+        return settings_of(config, config.hydra)
+
+
+def settings_of(config: DictConfig, hydra_config: Any) -> Settings:
+    """The settings of a job that Hydra composed; `hydra_config` is its `hydra` node."""
+    resolved, choices = _resolved(config), hydra_config.runtime.choices
+    given = dict(item.split("=", 1) for item in hydra_config.overrides.task if "=" in item)
+    presets = {"experiment": choices["experiment"]} if choices.get("experiment") else {}
+    taken = ["method", "preprocess", *_keys_taken(resolved)]
+    start = [f"{key}={value}" for key, value in (presets | {"method": choices["method"]}).items()]
+    parts = {key: given[key] for key in _PARTS if key in given and key in taken}
+
+    defaults = _resolved(_compose(start))
+    swapped = _resolved(_compose([*start, *map("=".join, parts.items())])) if parts else defaults
+    changed = presets | {key: value for key, value in parts.items() if swapped[key] != defaults[key]}
+    expected, actual = _flattened(swapped), _flattened(resolved)
+    for key in sorted(expected | actual):
+        is_relevant = key.split(".")[0] in taken or key in _DATA_KEYS
+        was_removed_whole = key not in actual and any(key.startswith(f"{other}.") for other in changed)
+        if is_relevant and actual.get(key) != expected.get(key) and not was_removed_whole:
+            changed[key] = actual.get(key)
+    return Settings(resolved, choices["method"], changed)

@@ -1,0 +1,72 @@
+"""Running one fold."""
+
+import time
+from collections.abc import Callable
+
+import numpy as np
+
+from eegshift.decoder import Decoder
+from eegshift.experiment.job import Job
+from eegshift.experiment.scoring import scores
+from eegshift.experiment.store import FoldOutcome
+from eegshift.methods.base import Context
+from eegshift.protocols import Fold
+from eegshift.trials import Array, Task, Trials
+
+
+def run_fold(
+    job: Job, fold: Fold, device: str = "cpu", progress: Callable[[float], None] = lambda fraction: None
+) -> FoldOutcome:
+    """Fit on the fold's task, predict its scored trials, and only then open the answer key."""
+    started = time.perf_counter()
+    settings, cut = job.settings, job.cut(fold)
+    by_epoch: list[Array] = []
+
+    def record_epoch(predict: Callable[[Trials], Array]) -> None:
+        by_epoch.append(predict(cut.scored).argmax(1))
+
+    decoder = Decoder(settings.recipe)
+    context = Context(
+        fold.seed(job.seed), device, progress, record_epoch if settings.config["oracle"] else None
+    )
+    diagnostics = decoder.fit(cut.task, context)
+    probabilities = decoder.predict_proba(cut.scored)
+    diagnostics.arrays["js_distance"] = _js_distances(cut.task, cut.scored)
+
+    key, predicted = cut.key, probabilities.argmax(1)
+    result = {
+        "dataset": job.data.name,
+        "method": settings.method,
+        "variant": settings.variant,
+        "protocol": job.protocol.name,
+        "target": fold.target,
+        "sources": list(fold.sources),
+        "seed": job.seed,
+        "repeat": fold.repeat,
+        **scores(key.labels, predicted, len(key.classes)),
+        "n_test": len(predicted),
+        "seconds": round(time.perf_counter() - started, 3),
+    }
+    scored = {"trial": key.trial, "label": key.labels, "probabilities": probabilities}
+    if settings.config["oracle"]:
+        scored["epoch_predictions"] = np.stack([*by_epoch, predicted])
+        result["oracle_accuracy"] = float((scored["epoch_predictions"] == key.labels).mean(1).max())
+    return FoldOutcome(result, key.classes, scored, diagnostics, decoder)
+
+
+def _js_distances(task: Task, target: Trials) -> Array:
+    """(sources,) Jensen-Shannon distances between histograms of log power, averaged over channels."""
+    from scipy.spatial.distance import jensenshannon
+
+    def log_power(trials: Trials) -> Array:
+        return np.log(np.einsum("nct,nct->cn", trials.signals, trials.signals, dtype=np.float32) + 1e-20)
+
+    def distance(first: Array, second: Array, bins: int = 12) -> float:
+        both = np.hstack([first, second])
+        scaled = (both - both.min(1, keepdims=True)) / (np.ptp(both, axis=1, keepdims=True) + 1e-12)
+        member = np.minimum(scaled * bins, bins - 1).astype(int)[..., None] == np.arange(bins)
+        histograms = (side.sum(1) for side in np.split(member, [first.shape[1]], axis=1))
+        return float(np.nan_to_num(jensenshannon(*histograms, base=2, axis=1)).mean())
+
+    own = log_power(target)
+    return np.array([distance(log_power(source), own) for source in task.sources])

@@ -1,0 +1,113 @@
+"""A job made ready: its data read, its folds planned, and every mistake that can be found before training."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from eegshift.datasets import DataSpec, load_datasets
+from eegshift.decoder import Decoder
+from eegshift.errors import EegshiftError
+from eegshift.experiment.config import Settings
+from eegshift.experiment.store import FORMAT
+from eegshift.methods.base import Context
+from eegshift.protocols import Cut, Fold, Protocol
+from eegshift.storage import digest
+from eegshift.trials import Dataset
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Job:
+    settings: Settings
+    protocol: Protocol
+    data: Dataset
+    source_data: Dataset | None = None
+
+    @classmethod
+    def load(cls, settings: Settings) -> "Job":
+        config = settings.config
+        if not isinstance(config["seed"], int):
+            raise EegshiftError(f"seed must be a whole number, not {config['seed']!r}.")
+        protocol, decoder = Protocol(**config["protocol"]), Decoder(settings.recipe)
+        _require_fit(settings.method, decoder, protocol)
+        if protocol.is_cross_dataset and not config.get("source_data"):
+            raise EegshiftError(f"protocol={protocol.name} needs its sources: set source_data, e.g. iv2b.")
+        if config.get("source_data") and not protocol.is_cross_dataset:
+            raise EegshiftError(
+                f"protocol={protocol.name} would ignore source_data. "
+                "Use protocol=cross_dataset or protocol=cross_dataset_calibrated."
+            )
+        specs = [DataSpec(**config[key]) for key in ("data", "source_data") if config.get(key)]
+        steps = decoder.preprocessing
+        return cls(settings, protocol, *load_datasets(specs, steps.conditioning, steps.window))
+
+    @property
+    def seed(self) -> int:
+        return self.settings.config["seed"]
+
+    def folds(self) -> list[Fold]:
+        return self.protocol.folds(
+            self.data, self.source_data, _subject_ids(self.settings.config["targets"], self.data)
+        )
+
+    def cut(self, fold: Fold) -> Cut:
+        return self.protocol.cut(fold, self.data, self.source_data, self.seed)
+
+    def fold_id(self, fold: Fold) -> str:
+        """A hash of all that decides the fold's stored result."""
+        settings = self.settings
+        data = [dataset and dataset.fingerprint for dataset in (self.data, self.source_data)]
+        rules = [self.protocol.name, self.protocol.shown_fraction, settings.config["oracle"]]
+        subjects = [fold.target, fold.sources, fold.repeat, self.seed]
+        return digest(FORMAT, settings.recipe, settings.variant, data, rules, subjects)
+
+    def check(self, folds: Sequence[Fold], device: str) -> None:
+        """Raise what would stop these folds, and log what the user should know before they start."""
+        for fold in folds:
+            if fold.repeat == 0:
+                self.cut(fold)
+        if folds:
+            for notice in Decoder(self.settings.recipe).notices(
+                self.cut(folds[0]).task, Context(device=device)
+            ):
+                log.warning(notice)
+
+
+def _subject_ids(targets: Any, data: Dataset) -> list[str] | None:
+    """Hydra reads 4 and 004 as numbers, so a number also names the one subject whose id ends in it."""
+    if targets is None:
+        return None
+    if targets == []:
+        raise EegshiftError("targets=[] scores nobody. Name subjects, or leave it out to score all.")
+
+    def named(target: object) -> str:
+        by_number = [name for name in data.subjects if name.lstrip("ABSsub-").lstrip("0") == str(target)]
+        return by_number[0] if str(target) not in data.subjects and len(by_number) == 1 else str(target)
+
+    return [named(target) for target in (targets if isinstance(targets, list) else [targets])]
+
+
+def _require_fit(name: str, decoder: Decoder, protocol: Protocol) -> None:
+    method = decoder.method
+    if method.needs_target_labels and not protocol.grants_calibration:
+        alternative = "cross_dataset_calibrated" if protocol.is_cross_dataset else "calibrated"
+        raise EegshiftError(
+            f"method={name} needs labelled calibration trials, and protocol={protocol.name} grants none. "
+            f"Use protocol={alternative}."
+        )
+    if protocol.shows_target:
+        return
+    if method.needs_target and (method.needs_sources_to_adapt or not protocol.is_online):
+        raise EegshiftError(
+            f"method={name} learns from the target's trials, and protocol={protocol.name} shows none in "
+            "training. Use protocol=loso, or method=source_only or method=csp_lda."
+        )
+    steps = decoder.preprocessing.steps_needing_target
+    if refused := [step for step in steps if step == "ica" or not protocol.is_online]:
+        alternative = {"ica": "false", "recentre": "null", "standardise": "sources"}[refused[0]]
+        raise EegshiftError(
+            f"preprocess.{refused[0]} is fitted to the target's trials, and protocol={protocol.name} shows "
+            f"none in training. Use protocol=loso, or preprocess.{refused[0]}={alternative}."
+        )

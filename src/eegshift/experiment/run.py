@@ -1,0 +1,70 @@
+"""Running a job into a run folder."""
+
+import logging
+import tempfile
+from datetime import datetime
+from pathlib import Path
+
+from eegshift.errors import EegshiftError
+from eegshift.experiment.config import Settings
+from eegshift.experiment.job import Job
+from eegshift.experiment.manifest import manifest
+from eegshift.experiment.resources import Resources
+from eegshift.experiment.store import StoredRun, read_record, write_tables
+from eegshift.experiment.workers import execute
+from eegshift.protocols import Fold
+from eegshift.storage import write_json
+
+log = logging.getLogger(__name__)
+
+
+class Observer:
+    """Told how a run goes; the terminal's progress display is one."""
+
+    def start(self, job: Job, n_folds: int, n_finished: int) -> None:
+        """Called once the set-up has been checked. `n_finished` folds are skipped."""
+
+    def progress(self, n_done: float) -> None:
+        """Of the folds that are not skipped."""
+
+
+def new_folder(name: str) -> Path:
+    Path("outputs").mkdir(exist_ok=True)
+    folder = Path(tempfile.mkdtemp(prefix=f"{datetime.now():%Y-%m-%d_%H-%M-%S}_{name}_", dir="outputs"))
+    folder.chmod(Path("outputs").stat().st_mode)
+    return Path("outputs") / folder.name
+
+
+def run(settings: Settings, folder: str | Path | None = None, observer: Observer | None = None) -> StoredRun:
+    """Run the unfinished folds and write the tables. A fold that fails is recorded, and the rest go on."""
+    observer = observer or Observer()
+    resources = Resources.of(settings.config)
+    resources.claim()
+    job = Job.load(settings)
+    folds = job.folds()
+    chosen = folder or settings.config["output_dir"]
+    folder = None if chosen is None else Path(str(chosen)).expanduser()
+    if folder is not None and (folder / "run.json").exists():
+        read_record(folder / "run.json")
+    waiting = [f for f in folds if folder is None or not (folder / "folds" / job.fold_id(f)).is_dir()]
+    job.check(waiting, resources.device)
+
+    errors: dict[Fold, str] = {}
+    try:
+        folder = folder or new_folder(settings.method)
+        write_json(folder / "run.json", manifest(job, folds, errors))
+    except OSError as error:
+        raise EegshiftError(
+            f"Cannot write to {folder or 'outputs'}: {error.strerror}. Set another output_dir."
+        ) from None
+    # Tables of other settings must not stand beside this manifest if the run is cut short.
+    write_tables(folder, StoredRun(folder).folds)
+    (folder / "report.html").unlink(missing_ok=True)
+    observer.start(job, len(folds), len(folds) - len(waiting))
+    for fold, failure in execute(job, waiting, folder / "folds", resources, observer.progress):
+        if failure is not None:
+            errors[fold] = failure
+            write_json(folder / "run.json", manifest(job, folds, errors))
+    stored = StoredRun(folder)
+    write_tables(folder, stored.folds)
+    return stored

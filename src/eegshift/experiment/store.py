@@ -1,0 +1,107 @@
+"""The run folder (docs/runs.md): folds written atomically, and tables derived from them."""
+
+import json
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from eegshift.decoder import Decoder
+from eegshift.errors import EegshiftError
+from eegshift.methods.base import Diagnostics
+from eegshift.storage import atomic, read_arrays, write_arrays, write_csv, write_json
+from eegshift.trials import Array
+
+FORMAT = 1
+
+_IDENTITY = ["method", "variant", "target", "sources", "seed", "repeat"]
+_SCORES = ["accuracy", "balanced_accuracy", "kappa", "n_test", "seconds"]
+_RESULT_COLUMNS = ["dataset", *_IDENTITY[:2], "protocol", *_IDENTITY[2:], *_SCORES]
+
+
+@dataclass(frozen=True)
+class FoldOutcome:
+    result: dict[str, Any]
+    classes: tuple[str, ...]
+    scored: dict[str, Array]
+    diagnostics: Diagnostics
+    decoder: Decoder
+
+    def save(self, folder: Path) -> None:
+        with atomic(folder) as draft:
+            record = {"result": self.result, "classes": self.classes, "history": self.diagnostics.history}
+            write_json(draft / "fold.json", {"format": FORMAT, **record})
+            write_arrays(draft / "scored.safetensors", self.scored)
+            write_arrays(draft / "diagnostics.safetensors", self.diagnostics.arrays)
+            self.decoder.save(draft / "decoder.safetensors")
+
+
+def read_record(path: Path) -> dict[str, Any]:
+    """One of a run's JSON files, checked for its format version."""
+    try:
+        record = json.loads(path.read_text(encoding="utf-8"))
+        is_newer = record["format"] > FORMAT
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise EegshiftError(f"Cannot read {path} ({error}). Delete its folder and run it again.") from None
+    if is_newer:
+        raise EegshiftError(
+            f"{path} has format {record['format']}; this eegshift reads up to {FORMAT}. Upgrade it."
+        )
+    return record
+
+
+class StoredFold:
+    """A finished fold. Its arrays are read on first use."""
+
+    def __init__(self, folder: Path) -> None:
+        record = read_record(folder / "fold.json")
+        self.folder = folder
+        self.result: dict[str, Any] = record["result"]
+        self.classes: list[str] = record["classes"]
+        self.history: list[dict[str, float]] = record["history"]
+
+    @cached_property
+    def scored(self) -> dict[str, Array]:
+        return read_arrays(self.folder / "scored.safetensors")[0]
+
+    @cached_property
+    def diagnostics(self) -> dict[str, Array]:
+        return read_arrays(self.folder / "diagnostics.safetensors")[0]
+
+    @property
+    def row(self) -> dict[str, Any]:
+        return self.result | {"sources": "+".join(self.result["sources"])}
+
+    def prediction_rows(self) -> Iterator[dict[str, Any]]:
+        scored, row = self.scored, self.row
+        for i in scored["trial"].argsort():
+            probabilities = scored["probabilities"][i]
+            yield row | {
+                "trial": int(scored["trial"][i]),
+                "label": self.classes[scored["label"][i]],
+                "predicted": self.classes[probabilities.argmax()],
+                **{f"p_{name}": float(p) for name, p in zip(self.classes, probabilities, strict=True)},
+            }
+
+
+class StoredRun:
+    """A run folder: its manifest, and those of its planned folds that have finished."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder, self.manifest = folder, read_record(folder / "run.json")
+        places = [folder / "folds" / planned["id"] for planned in self.manifest["folds"]]
+        self.folds = [StoredFold(place) for place in places if place.is_dir()]
+
+    @property
+    def errors(self) -> list[str]:
+        return [planned["error"] for planned in self.manifest["folds"] if planned.get("error")]
+
+
+def write_tables(folder: Path, folds: Sequence[StoredFold]) -> None:
+    """results.csv and predictions.csv."""
+    oracle = ["oracle_accuracy"] * any("oracle_accuracy" in fold.result for fold in folds)
+    write_csv(folder / "results.csv", (fold.row for fold in folds), _RESULT_COLUMNS + oracle)
+    classes = sorted({name for fold in folds for name in fold.classes})
+    columns = [*_IDENTITY, "trial", "label", "predicted", *(f"p_{name}" for name in classes)]
+    write_csv(folder / "predictions.csv", (row for fold in folds for row in fold.prediction_rows()), columns)

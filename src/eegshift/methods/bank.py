@@ -1,0 +1,94 @@
+"""A task's trials, prepared for an encoder once and held as tensors that batches index."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from eegshift.encoders import Encoder
+from eegshift.trials import Array, LabelledTrials, Task, Trials
+
+_CHUNK_VALUES = 2**19
+
+
+def prepared_chunks(encoder: Encoder, signals: Array, device: str) -> Iterator[tuple[Tensor, ...]]:
+    size = max(1, min(64, _CHUNK_VALUES // (signals.shape[1] * signals.shape[2])))
+    for start in range(0, len(signals), size):
+        with torch.no_grad():
+            chunk = encoder.prepare(torch.tensor(signals[start : start + size], device=device).float())
+        yield chunk
+
+
+def time_blocks(trials: Trials, n_blocks: int) -> Array:
+    """(trials,) blocks by relative position in the recording, on session boundaries where counts allow."""
+    if trials.order is None or n_blocks == 0:
+        return np.full(len(trials), -1)
+    sessions, session = np.unique(trials.session, return_inverse=True)
+    if len(sessions) % n_blocks == 0:
+        return session // (len(sessions) // n_blocks)
+    if n_blocks % len(sessions):
+        session = np.zeros_like(session)
+    per_session = n_blocks // (session.max() + 1)
+    blocks = np.empty(len(trials), np.int64)
+    for number in range(session.max() + 1):
+        rank = np.argsort(np.argsort(trials.order[session == number]))
+        blocks[session == number] = number * per_session + rank * per_session // len(rank)
+    return blocks
+
+
+class Bank:
+    """Row numbers by role, into `inputs`, `labels` (-1 where there is none), `weights` and `blocks`."""
+
+    def __init__(self, task: Task, encoder: Encoder, n_blocks: int, device: str) -> None:
+        parts: list[Trials] = [*task.labelled, *([] if task.target is None else [task.target])]
+        edges = np.cumsum([0, *map(len, parts)])
+        rows = [np.arange(edges[i], edges[i + 1]) for i in range(len(parts))]
+        nothing = np.arange(0)
+        self.sources, own = rows[: len(task.sources)], iter(rows[len(task.sources) :])
+        self.calibration = nothing if task.calibration is None else next(own)
+        self.validation = nothing if task.validation is None else next(own)
+        self.labelled_target = np.concatenate([self.calibration, self.validation])
+        self.target = np.concatenate([self.labelled_target, next(own, nothing)])
+        """Every target trial, labelled or not."""
+        self.labelled = np.concatenate([*self.sources, self.labelled_target])
+
+        labels = [p.labels if isinstance(p, LabelledTrials) else np.full(len(p), -1) for p in parts]
+        shown = task.shown_target()
+        blocks = [time_blocks(p, n_blocks) for p in (*task.sources, *([] if shown is None else [shown]))]
+        self.device = device
+        self.inputs = _prepare(encoder, parts, device)
+        self.labels = torch.tensor(np.concatenate(labels), dtype=torch.int64, device=device)
+        self.blocks = torch.tensor(np.concatenate(blocks), dtype=torch.int64, device=device)
+        self.weights: Tensor | None = None
+
+    def gather(self, rows: Tensor) -> tuple[Tensor, ...]:
+        return tuple(
+            tensor.index_select(0, rows.to(tensor.device)).to(self.device, non_blocking=True)
+            for tensor in self.inputs
+        )
+
+    def chunks(self, rows: Array) -> Iterator[tuple[Tensor, ...]]:
+        return (self.gather(chunk) for chunk in torch.tensor(rows).split(64))
+
+    def labels_of(self, rows: Array) -> Array:
+        return self.labels.cpu().numpy()[rows]
+
+
+def _prepare(encoder: Encoder, parts: Sequence[Trials], device: str) -> list[Tensor]:
+    """Filled chunk by chunk, so that no second copy of the data exists."""
+    total, filled = sum(map(len, parts)), 0
+    tensors: list[Tensor] = []
+    for part in parts:
+        for chunk in prepared_chunks(encoder, part.signals, device):
+            if not tensors:
+                home = device if _fits(total * sum(t[0].nbytes for t in chunk), device) else "cpu"
+                tensors = [t.new_empty((total, *t.shape[1:]), device=home) for t in chunk]
+            for tensor, values in zip(tensors, chunk, strict=True):
+                tensor[filled : filled + len(values)] = values
+            filled += len(chunk[0])
+    return tensors
+
+
+def _fits(n_bytes: int, device: str) -> bool:
+    return not device.startswith("cuda") or n_bytes < torch.cuda.mem_get_info(device)[0] / 2
