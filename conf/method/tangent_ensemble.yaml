@@ -6,6 +6,7 @@ method:
   bands: [[8, 30], [8, 13], [13, 30], [8, 11], [11, 14], [14, 20], [20, 30]]
   n_windows: 2
   channel_sets: [all, ten_twenty, sensorimotor, hands_and_feet]
+  n_components: 12
   pair_weight: 0.4
   unit_length: true
   penalty: 0.02

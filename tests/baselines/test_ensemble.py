@@ -4,35 +4,10 @@ import numpy as np
 import pytest
 
 from eegshift.baselines import TangentEnsemble
-from eegshift.baselines.views import CHANNEL_SETS, View, channel_subsets
 from eegshift.errors import EegshiftError
 from eegshift.methods.base import Context
 from eegshift.preprocessing import reflect
-from eegshift.trials import Geometry, Task
-
-GRID = [f"{row}{column}" for row in ("F", "FC", "C", "CP", "P") for column in "531z246"]
-
-
-def test_channel_sets_follow_the_names():
-    subsets = channel_subsets([name.upper() for name in GRID], CHANNEL_SETS)
-    assert [len(rows) for rows in subsets] == [35, 9, 21, 9]
-    assert [GRID[row] for row in subsets[3]] == ["FC3", "FCz", "FC4", "C3", "Cz", "C4", "CP3", "CPz", "CP4"]
-
-
-@pytest.mark.parametrize("names", [["C3", "Cz", "C4"], ["E1", "E2", "E3"]])
-def test_equal_sets_count_once_and_unknown_names_use_every_channel(names):
-    assert channel_subsets(names, ["sensorimotor", "hands_and_feet"]) == [(0, 1, 2)]
-
-
-@pytest.mark.parametrize("names", [GRID[:7], GRID], ids=["tangent", "power"])
-def test_mirroring_features_equals_mirroring_signals(names, person):
-    trials = person(0, names, ("feet", "left_hand", "right_hand"))
-    view = View(tuple(range(len(names))), ((8, 13), (13, 30)), 2, 0.4, True)
-    mirror = view.mirror(Geometry.of(trials, trials.classes))
-    np.testing.assert_allclose(
-        view.fit(trials)[1][:, mirror.features], view.fit(reflect(trials))[1], atol=1e-8
-    )
-    assert mirror.classes.tolist() == [0, 2, 1]
+from eegshift.trials import Task
 
 
 def test_reflection_carries_what_one_hemisphere_showed_to_the_other(person, accuracy):

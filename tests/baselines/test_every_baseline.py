@@ -72,7 +72,7 @@ def test_a_single_class_is_refused(kind, person):
 
 @pytest.mark.parametrize("kind", [kind for kind in CLASSES if not kind.needs_sources_to_adapt])
 def test_adapting_a_stored_decoder_equals_fitting_with_the_target(kind, person):
-    source, earlier, target = (person(seed, depth=0.8) for seed in range(3))
+    source, earlier, target = (person(seed, list("abcdefghijklm"), depth=0.8) for seed in range(3))
     method = kind()
     method.load_state(fitted(kind, [source], earlier).state(), Task((source,)).geometry)
     method.adapt(Task((), target.without_labels()), Context())

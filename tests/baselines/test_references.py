@@ -26,7 +26,7 @@ def test_each_session_is_moved_to_the_identity(spd):
 def test_whitened_signals_have_the_recentred_covariances(spd):
     session = np.repeat([0, 1], 10)
     references = References.fit(spd, session)
-    whitened = references.whiten(np.linalg.cholesky(spd), session)
+    whitened = references.whiteners(session) @ np.linalg.cholesky(spd)
     np.testing.assert_allclose(whitened @ whitened.mT, references.recentre(spd, session), atol=1e-10)
 
 

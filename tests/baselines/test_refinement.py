@@ -4,8 +4,8 @@ from scipy.optimize import minimize
 from scipy.special import log_softmax
 
 from eegshift.baselines.linear import NEVER, Linear
-from eegshift.baselines.refinement import calibrate, co_train, rebalance
-from eegshift.baselines.views import Mirror
+from eegshift.baselines.montage import Mirror
+from eegshift.baselines.refinement import calibrate, co_train, posterior_mode, rebalance
 
 
 def test_co_training_finds_the_targets_own_band_and_ignores_overall_power():
@@ -16,7 +16,7 @@ def test_co_training_finds_the_targets_own_band_and_ignores_overall_power():
     features += 5 * rng.normal(size=(400, 1, 1, 1))
     features = features.reshape(400, -1)
     start = np.outer(np.tile([1.0, -1], 6), [-1, 1])
-    weights = co_train(start, features, Mirror(np.arange(12) ^ 1, np.array([1, 0])), 2, 0.7)
+    weights = co_train(start, features, Mirror(np.arange(12) ^ 1, np.ones(12), np.array([1, 0])), 2, 0.7)
 
     before, after = (np.mean(np.sign(features @ w[:, 1]) == side) for w in (start, weights))
     assert after > before + 0.06
@@ -47,7 +47,26 @@ def test_calibration_finds_the_posterior_mode():
         return prior / 2 - log_softmax(scores(guess), axis=1)[np.arange(30), labels].sum()
 
     expected = scores(minimize(negative_log_posterior, np.zeros(7)).x)
-    np.testing.assert_allclose(calibrate(start, features, labels, 0.7).scores(features), expected, atol=1e-3)
+    gain, change = posterior_mode(start.scores(features), features, labels, 0.7)
+    np.testing.assert_allclose(gain * start.scores(features) + features @ change, expected, atol=1e-3)
+
+
+def test_calibration_moves_further_only_for_a_person_unlike_the_sources():
+    rng = np.random.default_rng(0)
+    features = rng.normal(size=(80, 5)) / 3
+    start = Linear(np.outer(np.eye(5)[0], [-4, 4]), np.zeros(2))
+
+    def times_further(telling_feature):
+        labels = (8 * features[:, telling_feature] + np.random.default_rng(1).logistic(size=80) > 0).astype(
+            int
+        )
+        cautious = posterior_mode(start.scores(features), features, labels, 0.5)[1]
+        return np.linalg.norm(calibrate(start, features, labels, 0.5).weights[1:]) / np.linalg.norm(
+            cautious[1:]
+        )
+
+    assert times_further(0) == pytest.approx(1, abs=1e-3)
+    assert times_further(1) > 1.5
 
 
 def test_calibration_teaches_a_class_that_the_sources_lacked():

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from eegshift.baselines.linear import softmax
+from eegshift.baselines.montage import Mirror
 from eegshift.baselines.stacking import fit_ridge, fit_stack
-from eegshift.baselines.views import Mirror
 
 
 def test_the_ridge_solves_the_normal_equations_of_the_mirrored_trials():
@@ -13,7 +13,7 @@ def test_the_ridge_solves_the_normal_equations_of_the_mirrored_trials():
     expected = np.linalg.solve(
         both.T @ both / 40 + 0.1 * np.eye(3), both.T @ np.eye(2)[np.r_[labels, 1 - labels]] / 40
     )
-    found = fit_ridge(features, labels, 2, 0.1, Mirror(np.array([2, 1, 0]), np.array([1, 0])))
+    found = fit_ridge(features, labels, 2, 0.1, Mirror(np.array([2, 1, 0]), np.ones(3), np.array([1, 0])))
     np.testing.assert_allclose(found.weights, expected, atol=1e-6)
 
 

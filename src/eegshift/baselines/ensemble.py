@@ -12,19 +12,21 @@ from eegshift.baselines.checks import (
     require_positive,
 )
 from eegshift.baselines.linear import Linear, pooled_labels, softmax
+from eegshift.baselines.montage import CHANNEL_SETS, channel_subsets, mirror_of, principal_components
 from eegshift.baselines.references import FEW_TRIALS
 from eegshift.baselines.refinement import calibrate, co_train, rebalance
 from eegshift.baselines.stacking import fit_stack
-from eegshift.baselines.views import CHANNEL_SETS, Centre, View, channel_subsets
+from eegshift.baselines.views import Centre, View
 from eegshift.errors import EegshiftError, unknown_name
 from eegshift.methods.base import Context, Diagnostics, Method, State, prefixed, unprefixed
 from eegshift.trials import Array, Geometry, Task, Trials
 
+_NESTED_BANDS = ((8, 30), (8, 13), (13, 30), (8, 11), (11, 14), (14, 20), (20, 30))
 _MIN_WINDOW = 0.1  # seconds: one cycle of the mu rhythm
 
 
 class TangentEnsemble(Method):
-    """A linear classifier per set of channels, on re-centred covariances in several bands and windows.
+    """A linear classifier per view of the montage, on re-centred covariances in several bands and windows.
 
     The sources alone decide the starting classifier, so `adapt` gives exactly what `fit` with the target
     gives. Nothing in it is random. docs/methods/default.md describes each option and what it is worth.
@@ -34,17 +36,10 @@ class TangentEnsemble(Method):
 
     def __init__(
         self,
-        bands: Sequence[Sequence[float]] = (
-            (8, 30),
-            (8, 13),
-            (13, 30),
-            (8, 11),
-            (11, 14),
-            (14, 20),
-            (20, 30),
-        ),
+        bands: Sequence[Sequence[float]] = _NESTED_BANDS,
         n_windows: int = 2,
         channel_sets: Sequence[str] = tuple(CHANNEL_SETS),
+        n_components: int = 12,
         pair_weight: float = 0.4,
         unit_length: bool = True,
         penalty: float = 0.02,
@@ -55,6 +50,8 @@ class TangentEnsemble(Method):
         calibration: float = 0.5,
     ) -> None:
         require_count(n_windows=n_windows)
+        if n_components != 0:
+            require_count(n_components=n_components)
         require_positive(pair_weight=pair_weight, penalty=penalty, calibration=calibration)
         require_fraction(co_training=co_training)
         if isinstance(channel_sets, str):
@@ -65,6 +62,7 @@ class TangentEnsemble(Method):
         self.bands = parse_bands(bands)
         self.n_windows = n_windows
         self.channel_sets = tuple(channel_sets)
+        self.n_components = n_components
         self.pair_weight = pair_weight
         self.unit_length = unit_length
         self.penalty = penalty
@@ -75,12 +73,20 @@ class TangentEnsemble(Method):
         self.calibration = calibration
 
     def notices(self, task: Task, context: Context) -> list[str]:
-        self._views_for(task.geometry)
+        seconds = task.geometry.n_times / task.geometry.sfreq
+        if seconds < self.n_windows * _MIN_WINDOW:
+            raise EegshiftError(
+                f"Trials of {seconds:.2f} s are too short for method.n_windows={self.n_windows}, which needs "
+                f"{self.n_windows * _MIN_WINDOW:.2f} s. Widen data.window or use fewer windows."
+            )
+        reachable_bands(self.bands, task.geometry.sfreq)
         return []
 
     def fit(self, task: Task, context: Context) -> Diagnostics:
-        self._lay_out(task.geometry)
+        self.notices(task, context)
         labels = pooled_labels(task.sources)
+        self._components = self._fit_components(task)
+        self._lay_out(task.geometry)
         n_classes = len(task.geometry.classes)
 
         features, self._strangers = [], []
@@ -134,7 +140,7 @@ class TangentEnsemble(Method):
         return softmax(self._classifier.scores(self._features(trials)))
 
     def state(self) -> State:
-        state = {"proportions": self._proportions}
+        state = {"components": self._components, "proportions": self._proportions}
         state |= prefixed("start", self._start.state()) | prefixed("classifier", self._classifier.state())
         for position, (stranger, centre) in enumerate(zip(self._strangers, self._centres, strict=True)):
             state |= prefixed(f"stranger.{position}", stranger.state())
@@ -142,6 +148,7 @@ class TangentEnsemble(Method):
         return state
 
     def load_state(self, state: Mapping[str, Array], geometry: Geometry) -> None:
+        self._components = state["components"]
         self._lay_out(geometry)
         positions = range(len(self._views))
         self._proportions = state["proportions"]
@@ -151,22 +158,25 @@ class TangentEnsemble(Method):
         self._centres = [Centre.from_state(unprefixed(f"target.{at}", state)) for at in positions]
 
     def _lay_out(self, geometry: Geometry) -> None:
-        self._views = self._views_for(geometry)
+        """Choose the views, by rule from the channel names and the rate."""
+        bands = reachable_bands(self.bands, geometry.sfreq)
+        channels = np.eye(len(geometry.ch_names))
+        self._views = [
+            View(channels[list(rows)], bands, self.n_windows, self.pair_weight, self.unit_length)
+            for rows in channel_subsets(geometry.ch_names, self.channel_sets)
+        ]
+        if len(self._components):
+            # Components have no place on the scalp, so a pair of them says as much as one alone.
+            self._views.append(View(self._components, bands, self.n_windows, 1, self.unit_length))
         self._mirrors = [view.mirror(geometry) if self.reflect else None for view in self._views]
 
-    def _views_for(self, geometry: Geometry) -> list[View]:
-        """Choose the views, by rule from the channel names and the rate."""
-        seconds = geometry.n_times / geometry.sfreq
-        if seconds < self.n_windows * _MIN_WINDOW:
-            raise EegshiftError(
-                f"Trials of {seconds:.2f} s are too short for method.n_windows={self.n_windows}, which needs "
-                f"{self.n_windows * _MIN_WINDOW:.2f} s. Widen data.window or use fewer windows."
-            )
-        bands = reachable_bands(self.bands, geometry.sfreq)
-        return [
-            View(channels, bands, self.n_windows, self.pair_weight, self.unit_length)
-            for channels in channel_subsets(geometry.ch_names, self.channel_sets)
-        ]
+    def _fit_components(self, task: Task) -> Array:
+        """(components, channels); none for a montage that they would not reduce."""
+        channels = np.eye(len(task.geometry.ch_names))
+        if not 0 < self.n_components < len(channels):
+            return channels[:0]
+        mirror = mirror_of(channels, task.geometry) if self.reflect else None
+        return principal_components(task.sources, self.n_components, mirror)
 
     def _features(self, trials: Trials) -> Array:
         pairs = zip(self._views, self._centres, strict=True)

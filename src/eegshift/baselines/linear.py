@@ -28,12 +28,16 @@ class Linear:
     @classmethod
     def of(cls, estimator: Any, n_classes: int) -> Self:
         """A fitted scikit-learn linear classifier, with a column for every class, seen or not."""
-        weights, bias = np.zeros((estimator.coef_.shape[1], n_classes)), np.full(n_classes, NEVER)
-        bias[estimator.classes_] = 0
-        # With two classes scikit-learn keeps only the second's score, measured from the first's.
-        scored = estimator.classes_[-len(estimator.coef_) :]
-        weights[:, scored], bias[scored] = estimator.coef_.T, estimator.intercept_
-        return cls(weights, bias)
+        weights, bias = estimator.coef_.T, estimator.intercept_
+        if len(estimator.classes_) == 2:  # scikit-learn keeps only the second class's lead over the first
+            weights, bias = weights * [0, 1], bias * [0, 1]
+        return cls(weights, bias).widened(estimator.classes_, n_classes)
+
+    def widened(self, labels: Array, n_classes: int) -> Self:
+        """This classifier of some `labels` as one of all the classes, which never predicts the others."""
+        weights, bias = np.zeros((len(self.weights), n_classes)), np.full(n_classes, NEVER)
+        weights[:, labels], bias[labels] = self.weights, self.bias
+        return type(self)(weights, bias)
 
     def scores(self, features: Array) -> Array:
         """(trials, features) -> (trials, classes)"""

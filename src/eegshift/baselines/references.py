@@ -114,9 +114,9 @@ class _SessionMeans(ABC):
 class References(_SessionMeans):
     """Riemannian means of (trials, n, n) covariances, which re-centring moves to the identity."""
 
-    def whiten(self, signals: Array, session: Array) -> Array:
-        """(trials, n, times) signals whose covariances are re-centred."""
-        return np.stack([self._of(key).whitener for key in session.tolist()]) @ signals
+    def whiteners(self, session: Array) -> Array:
+        """(trials, n, n) matrices that re-centre each trial's signals, and so the covariances of any band."""
+        return np.stack([self._of(key).whitener for key in session.tolist()])
 
     @staticmethod
     def _average(values: Array) -> Array:

@@ -5,13 +5,16 @@ from collections.abc import Callable
 import numpy as np
 
 from eegshift.baselines.linear import NEVER, Linear, softmax
-from eegshift.baselines.views import Mirror
+from eegshift.baselines.montage import Mirror
 from eegshift.trials import Array
 
 _CO_TRAINING_ROUNDS = 5
 _CO_TRAINING_PENALTY = 0.02  # as a share of the features' total variance
 _MIXTURE_ROUNDS = 30
 _PRIOR_TRIALS = 30  # how many target trials the sources' class proportions are worth
+_CALIBRATION_FOLDS = 5
+_WIDENINGS = 3  # how often the calibration's spread may double
+_EVIDENCE = 1.0  # the held-out log loss, in nats, that each doubling must save
 _GAIN_SPREAD = 0.5  # how far labels are expected to rescale the scores that they start from
 
 
@@ -22,7 +25,7 @@ def co_train(weights: Array, features: Array, mirror: Mirror, n_windows: int, sh
     other windows are the labels for each window, and no feature confirms itself. Only differences between the
     hemispheres learn: overall power also lasts through a trial, and would be mistaken for a class.
     """
-    lateral = features - features[:, mirror.features]
+    lateral = features - mirror(features)
     lateral -= lateral.mean(axis=0)
     # With few trials for their length, class means are mostly noise.
     share *= len(features) / sum(features.shape)
@@ -86,30 +89,55 @@ def rebalance(classifier: Linear, features: Array, proportions: Array) -> Linear
 
 
 def calibrate(classifier: Linear, features: Array, labels: Array, spread: float) -> Linear:
-    """Logistic regression whose Gaussian prior is centred on `classifier`, so that few labels move it little.
+    """The classifier after learning from labelled target trials.
 
-    It learns a change to each weight, with prior deviation `spread`, and a gain on the scores that it had.
+    Its weights may move by about `spread`, or further if cross-validation clearly shows this person to be
+    unlike the sources.
+    """
+    # Only directions that the labelled trials span can change, so fit in those alone.
+    basis = np.linalg.qr(features.T)[0]
+    reduced = features @ basis
+    # A class that the sources lacked becomes possible once the target has shown it.
+    known = classifier.bias > NEVER
+    possible = np.union1d(np.flatnonzero(known), labels)
+    weights, bias = classifier.weights[:, possible], np.where(known, classifier.bias, 0)[possible]
+    scores, labels = features @ weights + bias, np.searchsorted(possible, labels)
+    fold = np.argsort(np.argsort(labels, kind="stable")) % _CALIBRATION_FOLDS
+
+    def held_out_loss(width: float) -> float:
+        loss = 0.0
+        for held in (fold == key for key in np.unique(fold)):
+            gain, change = posterior_mode(scores[~held], reduced[~held], labels[~held], width)
+            loss += _log_loss(gain * scores[held] + reduced[held] @ change, labels[held])
+        return loss
+
+    widening = min(range(_WIDENINGS + 1), key=lambda step: held_out_loss(spread * 2**step) + _EVIDENCE * step)
+    gain, change = posterior_mode(scores, reduced, labels, spread * 2**widening)
+    return Linear(gain * weights + basis @ change, gain * bias).widened(possible, len(known))
+
+
+def posterior_mode(scores: Array, features: Array, labels: Array, spread: float) -> tuple[float, Array]:
+    """A gain on (trials, classes) `scores` and (features, classes) weights to add, by logistic regression.
+
+    The Gaussian prior is centred on no change, so that few labels change little.
     """
     from scipy.optimize import minimize
 
-    truth = np.eye(len(classifier.bias))[labels]
-    # A class that the sources lacked becomes possible once the target has shown it.
-    known = classifier.bias > NEVER
-    bias = np.where(known, classifier.bias, 0)
-    ruled_out = np.where(known | truth.any(axis=0), 0, NEVER)
-    start = features @ classifier.weights + bias
+    truth = np.eye(scores.shape[1])[labels]
+    shape = features.shape[1], scores.shape[1]
 
     def unpack(parameters: Array) -> tuple[float, Array]:
-        return 1 + _GAIN_SPREAD * parameters[0], spread * parameters[1:].reshape(classifier.weights.shape)
+        return 1 + _GAIN_SPREAD * parameters[0], spread * parameters[1:].reshape(shape)
 
     def loss_and_gradient(parameters: Array) -> tuple[float, Array]:
         gain, change = unpack(parameters)
-        probabilities = softmax(gain * start + features @ change + ruled_out)
-        errors = probabilities - truth
-        loss = -np.log(np.sum(probabilities * truth, axis=1) + 1e-300).sum()
-        gradient = np.append(_GAIN_SPREAD * np.sum(errors * start), spread * features.T @ errors)
-        return loss + parameters @ parameters / 2, gradient + parameters
+        logits = gain * scores + features @ change
+        errors = softmax(logits) - truth
+        gradient = np.append(_GAIN_SPREAD * np.sum(errors * scores), spread * features.T @ errors)
+        return _log_loss(logits, labels) + parameters @ parameters / 2, gradient + parameters
 
-    best = minimize(loss_and_gradient, np.zeros(1 + classifier.weights.size), jac=True, method="L-BFGS-B")
-    gain, change = unpack(best.x)
-    return Linear(gain * classifier.weights + change, gain * bias + ruled_out)
+    return unpack(minimize(loss_and_gradient, np.zeros(1 + np.prod(shape)), jac=True, method="L-BFGS-B").x)
+
+
+def _log_loss(logits: Array, labels: Array) -> float:
+    return float(np.sum(np.logaddexp.reduce(logits, axis=1) - logits[np.arange(len(labels)), labels]))

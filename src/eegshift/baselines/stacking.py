@@ -5,12 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from eegshift.baselines.linear import NEVER, Linear, softmax
-from eegshift.baselines.views import Mirror
+from eegshift.baselines.montage import Mirror
 from eegshift.trials import Array
 
 _FOLDS = 3
-_MIN_SKILL = 0.02  # views that all look useless then count equally, rather than not at all
-_MAX_CONFIDENCE = 10.0  # logits per standard deviation; separable sources would otherwise have no optimum
+_PRIOR_ROWS = 200  # the ridge on the views' shares, which matters less the more source trials there are
+_MIN_SHARE = 0.005  # views that all look useless then count equally, rather than not at all
+_MIN_CONFIDENCE, _MAX_CONFIDENCE = 0.02, 10.0  # logits per standard deviation of the scores
 
 
 def fit_ridge(
@@ -20,7 +21,7 @@ def fit_ridge(
     from sklearn.linear_model import Ridge
 
     if mirror is not None:
-        features = np.concatenate([features, features[:, mirror.features]])
+        features = np.concatenate([features, mirror(features)])
         labels = np.concatenate([labels, mirror.classes[labels]])
     weights = _balancing_weights(labels)
     # So heavy a penalty makes the problem well conditioned: a few products with the features solve it.
@@ -44,23 +45,28 @@ def fit_stack(
     truth -= truth.mean(axis=0)
     fold = _folds(subject, labels)
 
-    weights, bias, held_out = [], np.zeros(n_classes), np.zeros(truth.shape)
-    for features, mirror in zip(views, mirrors, strict=True):
-        scores = np.empty(truth.shape)
+    classifiers, held_out = [], np.empty((len(views), *truth.shape))
+    for features, mirror, scores in zip(views, mirrors, held_out, strict=True):
+        classifiers.append(fit_ridge(features, labels, n_classes, penalty, mirror))
         for key in np.unique(fold):
             rest = fit_ridge(features[fold != key], labels[fold != key], n_classes, penalty, mirror)
             scores[fold == key] = features[fold == key] @ rest.weights
-        spread = max(float(scores.std()), 1e-12)
-        correlation = np.mean(scores * truth) / (spread * truth.std())
-        gain = (max(correlation, _MIN_SKILL) if by_skill else 1) / spread
 
-        classifier = fit_ridge(features, labels, n_classes, penalty, mirror)
-        weights.append(gain * classifier.weights)
-        bias += gain * (classifier.bias - classifier.bias[seen].mean())
-        held_out += gain * scores
+    gains = 1 / np.maximum(held_out.std(axis=(1, 2)), 1e-12)
+    if by_skill:
+        gains *= _shares(held_out.reshape(len(views), -1).T * gains, truth.ravel() / truth.std())
+    weights = np.concatenate([gain * each.weights for gain, each in zip(gains, classifiers, strict=True)])
+    bias = gains @ [each.bias - each.bias[seen].mean() for each in classifiers]
+    confidence = _confidence(np.tensordot(gains, held_out, 1) + bias, labels, seen)
+    return Linear(confidence * weights, np.where(seen, confidence * bias, NEVER))
 
-    confidence = _confidence(held_out + bias, labels, seen)
-    return Linear(confidence * np.concatenate(weights), np.where(seen, confidence * bias, NEVER))
+
+def _shares(scores: Array, truth: Array) -> Array:
+    """(views,) non-negative weights on standardised (rows, views) scores, pulled towards being equal."""
+    from scipy.optimize import nnls
+
+    ridge = np.sqrt(_PRIOR_ROWS) * np.eye(scores.shape[1])
+    return nnls(np.vstack([scores, ridge]), np.append(truth, np.zeros(len(ridge))))[0] + _MIN_SHARE
 
 
 def _balancing_weights(labels: Array) -> Array:
@@ -86,4 +92,4 @@ def _confidence(scores: Array, labels: Array, seen: Array) -> float:
         ]
         return np.average(-np.log(probabilities + 1e-12), weights=_balancing_weights(labels))
 
-    return minimize_scalar(loss, bounds=(_MIN_SKILL, _MAX_CONFIDENCE), method="bounded").x / spread
+    return minimize_scalar(loss, bounds=(_MIN_CONFIDENCE, _MAX_CONFIDENCE), method="bounded").x / spread

@@ -1,46 +1,22 @@
-"""The default method's features: a set of channels, seen in several bands and time windows."""
+"""The default method's features: some channels or components, seen in several bands and time windows."""
 
-import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 
 from eegshift.baselines.covariance import FLAT, Band, band_covariances, band_powers, shrink, tangent_vectors
+from eegshift.baselines.montage import Mirror, mirror_of
 from eegshift.baselines.references import Offsets, References
 from eegshift.methods.base import State, prefixed, unprefixed
-from eegshift.preprocessing import reflect
-from eegshift.trials import Array, Geometry, LabelledTrials, Trials
-
-CHANNEL_SETS = {
-    "all": ".*",
-    "ten_twenty": "fp[12]|f[3478z]|c[34z]|p[3478z]|t[3-8]|o[12]",
-    "sensorimotor": "(fc|c|cp)[1-6z]",
-    "hands_and_feet": "(fc|c|cp)[34z]",
-}
+from eegshift.trials import Array, Geometry, Trials
 
 _MAX_TANGENT = 24  # channels; beyond this the pairs cost more time and noise than they are worth
 _REFERENCE_SHRINKAGE = 0.05  # so that whitening does not amplify directions that hold only sensor noise
 _TRIAL_SHRINKAGE = 0.1  # a narrow band in a short window has fewer Fourier terms than there are channels
 _CHUNK = 64
-
-
-def channel_subsets(ch_names: Sequence[str], set_names: Sequence[str]) -> list[tuple[int, ...]]:
-    """The distinct named sets of which the montage has three or more channels; else all its channels."""
-    subsets = [
-        tuple(row for row, name in enumerate(ch_names) if re.fullmatch(CHANNEL_SETS[key], name.lower()))
-        for key in set_names
-    ]
-    return list(dict.fromkeys(rows for rows in subsets if len(rows) >= 3)) or [tuple(range(len(ch_names)))]
-
-
-class Mirror(NamedTuple):
-    """Left/right reflection, as permutations."""
-
-    features: Array
-    classes: Array
 
 
 @dataclass(frozen=True)
@@ -71,14 +47,15 @@ class Centre:
         )
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class View:
     """Maps trials to (trials, windows x bands x entries) features, given the person's `Centre`.
 
     The entries are a tangent vector, or for many channels only the log power of each whitened channel.
     """
 
-    channels: tuple[int, ...]
+    axes: Array
+    """(signals, channels) orthonormal rows: a choice of channels, or components."""
     bands: tuple[Band, ...]
     n_windows: int
     pair_weight: float
@@ -104,29 +81,15 @@ class View:
 
     def mirror(self, geometry: Geometry) -> Mirror | None:
         """What reflecting a person's trials does to their features and labels, if they can be reflected."""
-        size, n_classes = len(self.channels), len(geometry.classes)
-        # Each channel carries its own number, so the reflected probe spells out the permutation.
-        probe = LabelledTrials(
-            subject="probe",
-            signals=np.tile(np.arange(size)[:, None], (n_classes, 1, 1)),
-            sfreq=geometry.sfreq,
-            ch_names=tuple(geometry.ch_names[row] for row in self.channels),
-            tmin=0,
-            session=np.zeros(n_classes, dtype=int),
-            index=np.arange(n_classes),
-            labels=np.arange(n_classes),
-            classes=geometry.classes,
-        )
-        if (reflected := reflect(probe)) is None:
+        if (signals := mirror_of(self.axes, geometry)) is None:
             return None
-        opposite = reflected.signals[0, :, 0]
         rows, columns = self._entries
-        position = np.zeros((size, size), dtype=int)
+        position = np.zeros((len(self.axes),) * 2, dtype=int)
         position[rows, columns] = position[columns, rows] = np.arange(len(rows))
-        starts = len(rows) * np.arange(self.n_windows * len(self.bands))
-        return Mirror(
-            (starts[:, None] + position[opposite[rows], opposite[columns]]).ravel(), reflected.labels
-        )
+        starts = np.arange(0, self.n_features, len(rows))
+        order = starts[:, None] + position[signals.order[rows], signals.order[columns]]
+        signs = np.tile(signals.signs[rows] * signals.signs[columns], len(starts))
+        return Mirror(order.ravel(), signs, signals.classes)
 
     @property
     def n_features(self) -> int:
@@ -135,13 +98,13 @@ class View:
     @cached_property
     def _entries(self) -> tuple[Array, ...]:
         """The rows and columns of the matrix entries that become features."""
-        size = len(self.channels)
+        size = len(self.axes)
         return np.triu_indices(size) if size <= _MAX_TANGENT else np.diag_indices(size)
 
     def _broadband(self, trials: Trials) -> Array:
         span = min(low for low, _ in self.bands), max(high for _, high in self.bands)
         parts = [
-            band_covariances(chunk.signals[:, self.channels], trials.sfreq, [span])[:, 0]
+            band_covariances(self.axes @ chunk.signals, trials.sfreq, [span])[:, 0]
             for chunk in _chunks(trials, _CHUNK)
         ]
         return shrink(np.concatenate(parts), _REFERENCE_SHRINKAGE)
@@ -150,12 +113,12 @@ class View:
         return np.concatenate([self._chunk_vectors(chunk, references) for chunk in _chunks(trials, _CHUNK)])
 
     def _chunk_vectors(self, trials: Trials, references: References) -> Array:
-        whitened = references.whiten(trials.signals[:, self.channels], trials.session)
+        whitened = references.whiteners(trials.session) @ self.axes @ trials.signals
         length = whitened.shape[-1] // self.n_windows
         windows = np.stack(
             np.split(whitened[..., : length * self.n_windows], self.n_windows, axis=-1), axis=1
         )
-        if len(self.channels) > _MAX_TANGENT:
+        if len(self.axes) > _MAX_TANGENT:
             powers = band_powers(windows, trials.sfreq, self.bands)
             # The same floor as the shrinkage below, lest a flat channel's logarithm drown the others.
             vectors = np.log(powers + _TRIAL_SHRINKAGE * powers.mean(axis=-1, keepdims=True) + FLAT)
