@@ -5,7 +5,7 @@ import hashlib
 import json
 import shutil
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from eegshift.datasets.notices import Line
+from eegshift.datasets.survey import Survey
 from eegshift.errors import EegshiftError
 from eegshift.storage import atomic, cache_root, digest, write_json
 from eegshift.trials import Dataset, LabelledTrials
@@ -74,8 +75,22 @@ def file_hash(path: Path) -> str:
         raise EegshiftError(f"Cannot read {path}: {error.strerror}.") from error
 
 
-def save_subject(folder: Path, trials: LabelledTrials) -> dict[str, Any]:
-    """Write one subject's arrays, and return its entry for the index."""
+def save_dataset(folder: Path, survey: Survey, subjects: Iterable[LabelledTrials]) -> dict[str, Any]:
+    """Write the subjects as they come, and return the dataset's entry for the index."""
+    entries = [_save_subject(folder, trials) for trials in subjects]
+    positions = survey.recordings[0].positions
+    return {
+        "name": survey.source.name,
+        "identity": survey.identity,
+        "subjects": entries,
+        "positions": {
+            name: positions[name] for name in entries[0]["fields"]["ch_names"] if name in positions
+        },
+        "notices": survey.source.notices.lines(),
+    }
+
+
+def _save_subject(folder: Path, trials: LabelledTrials) -> dict[str, Any]:
     columns = {name: values for name in _COLUMNS if (values := getattr(trials, name)) is not None}
     fields = {name: getattr(trials, name) for name in ("subject", "sfreq", "ch_names", "tmin", "classes")}
     fields |= {name: values.tolist() for name, values in columns.items()}
@@ -113,7 +128,7 @@ def _open(folder: Path) -> list[tuple[Dataset, list[Line]]] | None:
 def datasets(
     key: object, build: Callable[[Path], Sequence[dict[str, Any]]]
 ) -> list[tuple[Dataset, list[Line]]]:
-    """The datasets under `key` and their notices. If need be, `build` fills a folder and returns its index."""
+    """The datasets under `key` and their notices. On a miss, `build` fills a folder and indexes it."""
     folder = _place("trials", [key, _code()])
     if (found := _open(folder)) is not None:
         return found

@@ -21,7 +21,7 @@ UNIT_SUFFIX = re.compile(r"[\s_]*[(\[_ ]([mnu\u00b5\u03bc]?v)[)\]]?$", re.IGNORE
 _NOT_EEG = re.compile(
     r"eog|emg|ecg|ekg|accel|gyro|battery|counter|marker|trigger|annotation|timestamp"
     r"|(?<![a-z])(?:sti|stim|status|trig|events?|acc[xyz]?|mag[xyz]?|aux|analog|digital|other|sample|index"
-    r"|packet|time|resp|gsr|eda|ppg|temp|misc|validation|interpolated|cq|label|class)(?![a-z])",
+    r"|packet|time|resp|plet|erg|gsr|eda|ppg|temp|misc|validation|interpolated|cq|label|class)(?![a-z])",
     re.IGNORECASE,
 )
 
@@ -50,6 +50,13 @@ def is_electrode(name: str) -> bool:
 
 def may_be_eeg(name: str) -> bool:
     return not _NOT_EEG.search(name)
+
+
+def eeg_rows(names: Sequence[str]) -> list[int]:
+    """The positions of the EEG channels. Beside a named montage, `EXG1` is BioSemi's spare input."""
+    named = any(map(is_electrode, names))
+    spare = [named and re.fullmatch(r"exg\d", name, re.IGNORECASE) for name in names]
+    return [row for row, name in enumerate(names) if may_be_eeg(name) and not spare[row]]
 
 
 def numbered_channels(count: int) -> tuple[str, ...]:

@@ -51,53 +51,55 @@ def load_datasets(
     memory maps of the cache.
     """
     sources = [SOURCES[spec.kind](spec) for spec in specs]
-    keys = [_subject_keys(spec, source) for spec, source in zip(specs, sources, strict=True)]
+    pairs = list(zip(specs, sources, strict=True))
     request = [
-        [[source.name, source.notices.lines("")] for source in sources],
-        keys,
-        [[spec.channels, spec.window] for spec in specs],
+        [[source.name, source.notices.lines(), spec.channels, spec.window] for spec, source in pairs],
+        [[_subject_key(spec, source, name) for name in source.subjects] for spec, source in pairs],
         None if conditioning is None else conditioning.key,
         None if preferred_window is None else [float(time) for time in preferred_window],
-        None if like is None else asdict(like),
+        None if like is None else [like.ch_names, float(like.sfreq), float(like.tmin), int(like.n_times)],
     ]
 
     def build(folder: Path) -> list[dict[str, Any]]:
-        surveys = [
-            survey_source(spec, source).labelled() for spec, source in zip(specs, sources, strict=True)
-        ]
+        surveys = [_survey(spec, source).labelled() for spec, source in pairs]
         classes = shared_classes(surveys)
         plan = make_plan(surveys, preferred_window, like)
-        owners: dict[str, str] = {}
-        return [_store(folder, s, plan, classes, conditioning, owners, len(specs) > 1) for s in surveys]
+        seen: dict[str, tuple[str, str]] = {}
+        return [
+            cache.save_dataset(folder, survey, labelled_subjects(survey, plan, classes, conditioning, seen))
+            for survey in surveys
+        ]
 
     datasets = []
-    for spec, source, (dataset, lines) in zip(specs, sources, cache.datasets(request, build), strict=True):
-        announce(lines)
+    for (spec, source), (dataset, notices) in zip(pairs, cache.datasets(request, build), strict=True):
+        announce(source.name, notices)
         note = " ".join(filter(None, [source.note, spec.note]))
         datasets.append(replace(dataset, note=note, citation=source.citation))
     return datasets
 
 
-def _subject_keys(spec: DataSpec, source: Source) -> dict[str, str]:
-    """For each subject, a hash of all that decides what its recordings are read as."""
+def _subject_key(spec: DataSpec, source: Source, name: str) -> str:
+    """A hash of all that decides how a subject is read. Paths count, as sessions and messages use them."""
     settings = {key: value for key, value in vars(spec).items() if key not in _NOT_READ_BY_READERS}
-    return {
-        name: digest(name, settings, [[str(path), cache.file_hash(path)] for path in subject.files])
-        for name, subject in source.subjects.items()
-    }
+    return digest(
+        name, settings, [[str(path), cache.file_hash(path)] for path in source.subjects[name].files]
+    )
 
 
-def survey_source(spec: DataSpec, source: Source) -> Survey:
-    labeller = Labeller(spec.events)
+def _survey(spec: DataSpec, source: Source) -> Survey:
+    return Survey(spec, source, {name: survey_subject(spec, source, name) for name in source.subjects})
 
-    def summaries(name: str, key: str) -> list[Summary]:
-        read = source.subjects[name].read
-        stored = cache.remember(
-            "surveys", key, lambda: [asdict(summarise(run.eeg_only(), labeller)) for run in read()]
-        )
-        return [Summary(**values) for values in stored]
 
-    return Survey(spec, source, {name: summaries(name, k) for name, k in _subject_keys(spec, source).items()})
+def survey_subject(spec: DataSpec, source: Source, name: str) -> list[Summary]:
+    """The first pass over one subject, which is remembered."""
+
+    def compute() -> list[dict[str, Any]]:
+        labeller = Labeller(spec.events)
+        return [asdict(summarise(run.eeg_only(), labeller)) for run in source.subjects[name].read()]
+
+    return [
+        Summary(**values) for values in cache.remember("surveys", _subject_key(spec, source, name), compute)
+    ]
 
 
 def read_subject(
@@ -111,8 +113,6 @@ def read_subject(
     labeller, notices = Labeller(survey.spec.events), survey.source.notices
     cuts = []
     for recording in survey.source.subjects[subject].read():
-        for warning in recording.warnings:
-            notices.warning(warning, recording.name)
         part = cut(
             recording.eeg_only(),
             labeller,
@@ -125,54 +125,39 @@ def read_subject(
         if part is not None:
             cuts.append(part)
             if only is not None:
-                unlabelled = np.count_nonzero(part.classes == UNLABELLED)
+                unlabelled = (part.classes == UNLABELLED).sum()
                 notices.info("Left out {n} trials without a label, in {where}.", subject, unlabelled)
     return join(subject, cuts, plan, notices, only)
 
 
-def _labelled_subjects(
-    survey: Survey, plan: Plan, classes: Sequence[str], conditioning: Conditioning | None
-) -> Iterator[tuple[LabelledTrials, Joined]]:
-    for subject in survey.subjects:
-        joined = read_subject(survey, subject, plan, conditioning, only=classes)
-        if not len(joined.trials):
-            survey.source.notices.warning("Left out {where}: no usable trials.", subject)
-            continue
-        if absent := [name for name in classes if name not in joined.classes]:
-            survey.source.notices.warning(f"No {listing(absent)} trials in {{where}}.", subject)
-        labels = np.searchsorted(classes, joined.classes).astype(np.int64)
-        yield joined.trials.with_labels(labels, classes), joined
-
-
-def _store(
-    folder: Path,
+def labelled_subjects(
     survey: Survey,
     plan: Plan,
     classes: Sequence[str],
     conditioning: Conditioning | None,
-    owners: dict[str, str],
-    several: bool,
-) -> dict[str, Any]:
-    """Write one dataset's subjects, one at a time. `owners` maps each trial seen so far to its subject."""
-    name, notices = survey.source.name, survey.source.notices
-    subjects = []
-    for trials, joined in _labelled_subjects(survey, plan, classes, conditioning):
-        subjects.append(cache.save_subject(folder, trials))
-        owner = f"{name}/{trials.subject}" if several else trials.subject
+    seen: dict[str, tuple[str, str]],
+) -> Iterator[LabelledTrials]:
+    """Each subject's labelled trials. `seen` maps each earlier trial's hash to its dataset and subject."""
+    dataset, notices, n_subjects = survey.source.name, survey.source.notices, 0
+    for subject in survey.subjects:
+        joined = read_subject(survey, subject, plan, conditioning, only=classes)
+        if not len(joined.trials):
+            notices.warning("Left out {where}: no usable trials.", subject)
+            continue
+        if absent := [name for name in classes if name not in joined.classes]:
+            notices.warning(f"No {listing(absent)} trials in {{where}}.", subject)
         for content in joined.hashes:
-            if content in owners:
-                where = (
-                    f"within {owner}" if owners[content] == owner else f"{owner} repeats {owners[content]}"
-                )
+            if content in seen:
+                where = _repetition((dataset, subject), seen[content])
                 notices.warning("{n} duplicate trials ({where}) can leak into the scores.", where)
-            owners.setdefault(content, owner)
-    if not subjects:
-        raise EegshiftError("\n".join([f"{name}: no usable trials.", *(t for _, t in notices.lines(name))]))
-    positions = survey.recordings[0].positions
-    return {
-        "name": name,
-        "identity": survey.identity,
-        "subjects": subjects,
-        "positions": {channel: positions[channel] for channel in plan.ch_names if channel in positions},
-        "notices": notices.lines(name),
-    }
+            seen.setdefault(content, (dataset, subject))
+        n_subjects += 1
+        yield joined.trials.with_labels(np.searchsorted(classes, joined.classes).astype(np.int64), classes)
+    if not n_subjects:
+        raise EegshiftError("\n".join([f"{dataset}: no usable trials.", *(t for _, t in notices.lines())]))
+
+
+def _repetition(here: tuple[str, str], first: tuple[str, str]) -> str:
+    if here == first:
+        return f"within {here[1]}"
+    return f"{here[1]} repeats {first[1]}" + ("" if here[0] == first[0] else f" of {first[0]}")

@@ -1,6 +1,7 @@
 """From the markers in a file to class names."""
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Mapping
 from itertools import pairwise
@@ -33,7 +34,10 @@ def _key(marker: str) -> str:
     """Equal for two spellings of one marker: BrainVision's `Stimulus/S  1` is also `S1` and `1`."""
     text = re.sub(r"^(?:stimulus|comment|response)/", "", marker_text(marker).casefold())
     text = re.sub(r"^s?\s*0*(?=\d+$)", "", text)
-    return _OBVIOUS.get(re.sub(r"[\s_/-]+", "", text), text) or UNLABELLED
+    # Hydra's keys cannot hold accents, spaces or most punctuation, so those are optional.
+    bare = "".join(char for char in unicodedata.normalize("NFKD", text) if not unicodedata.combining(char))
+    words = re.sub(r"[^\w.+-]+", "_", bare).strip("_") or text
+    return _OBVIOUS.get(re.sub(r"[_-]", "", words), words) or UNLABELLED
 
 
 def canonical_class(name: str | None) -> str:
@@ -76,8 +80,9 @@ def describe(markers: Mapping[str, int]) -> str:
 
 def events_example(markers: Mapping[str, int]) -> str:
     """A `data.events` option for the two markers that look most like cues: about equally frequent."""
-    usable = [(count, _key(m) if re.search(r"[^\w.-]", m) else m) for m, count in markers.items() if m]
-    ranked = sorted((item for item in usable if re.fullmatch(r"[\w./ -]+", item[1])), reverse=True)
+    plain = re.compile(r"[\w.-]+", re.ASCII)  # what Hydra accepts as a key
+    named = [(count, m if plain.fullmatch(m) else _key(m)) for m, count in markers.items()]
+    ranked = sorted((item for item in named if plain.fullmatch(item[1])), reverse=True)
     pairs = pairwise(ranked)
     best = max(pairs, key=lambda pair: pair[1][0] * (pair[1][0] / pair[0][0]) ** 4, default=None)
     first, second = sorted(name for _, name in best) if best else ("MARKER1", "MARKER2")

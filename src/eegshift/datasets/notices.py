@@ -29,15 +29,15 @@ class Notices:
         if count:
             self._places.setdefault(line, Counter())[where] += int(count)
 
-    def lines(self, dataset: str) -> list[Line]:
+    def lines(self) -> list[Line]:
         """Each notice, with `{n}` replaced by its total and `{where}` by the subjects or files concerned."""
         lines = []
         for (level, text), places in self._places.items():
             filled = text.replace("{n}", str(places.total())).replace("{where}", listing(places, 5))
-            lines.append((level, f"{dataset}: {filled}"))
+            lines.append((level, filled))
         return lines
 
 
-def announce(lines: Iterable[Line]) -> None:
+def announce(dataset: str, lines: Iterable[Line]) -> None:
     for level, text in lines:
-        logger.log(level, "%s", text)
+        logger.log(level, "%s: %s", dataset, text)

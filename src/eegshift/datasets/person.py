@@ -43,7 +43,7 @@ def read_person(
         source.notices.warning(f"data.events lists {listing(unmatched)}, which no recording has.")
 
     joined = read_subject(survey, name, make_plan([survey], None, like), conditioning)
-    announce(source.notices.lines(source.name))
+    announce(source.name, source.notices.lines())
     if not len(joined.trials):
         raise EegshiftError(f"{source.name}: no usable trials; each has long gaps or runs off the recording.")
     return joined.trials, [None if label == UNLABELLED else str(label) for label in joined.classes]
@@ -100,7 +100,7 @@ def trials_from_array(
         keep_damaged=True,
     )
     assert part is not None  # every epoch is a cue
-    announce(source.notices.lines(subject))
+    announce(subject, source.notices.lines())
     return Trials(
         subject=subject,
         signals=part.signals,

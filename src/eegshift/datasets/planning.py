@@ -43,12 +43,14 @@ def _mention_what_is_unused(survey: Survey) -> None:
     notices = survey.source.notices
     for summaries in survey.subjects.values():
         for summary in summaries:
+            for warning in summary.warnings:
+                notices.warning(warning, summary.name)
             if not summary.classes:
                 notices.warning("Found no cues in {where}.", summary.name)
-    for summary in survey.recordings:
+    for summary in survey.recordings if survey.spec.kind == "files" else []:
         for name in summary.other_channels:
             notices.info("Left out channels that are not EEG: {where}.", name)
-        if survey.spec.kind == "files" and survey.spec.events is None:
+        if survey.spec.events is None:
             for marker in summary.ignored_markers:
                 notices.info("Ignored the markers {where}; data.events can make them classes.", marker)
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from eegshift.datasets import limits
-from eegshift.datasets.channels import canonical_channel, channel_key, may_be_eeg
+from eegshift.datasets.channels import canonical_channel, channel_key, eeg_rows
 from eegshift.datasets.notices import Notices, listing
 from eegshift.errors import EegshiftError, unknown_name
 from eegshift.trials import Array
@@ -72,7 +72,7 @@ class Recording:
 
     def eeg_only(self) -> "Recording":
         """The EEG channels, under their canonical names."""
-        rows = [row for row, name in enumerate(self.ch_names) if may_be_eeg(name)]
+        rows = eeg_rows(self.ch_names)
         if not rows:
             raise EegshiftError(f"{self.name} has no EEG channels, only {listing(self.ch_names)}.")
         keys = [channel_key(self.ch_names[row]) for row in rows]
@@ -82,7 +82,8 @@ class Recording:
             self,
             signal=self.signal if len(rows) == len(self.ch_names) else self.signal[..., rows, :],
             ch_names=tuple(canonical_channel(self.ch_names[row]) for row in rows),
-            other_channels=self.other_channels + tuple(n for n in self.ch_names if not may_be_eeg(n)),
+            other_channels=self.other_channels
+            + tuple(n for row, n in enumerate(self.ch_names) if row not in rows),
         )
 
 

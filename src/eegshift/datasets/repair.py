@@ -26,13 +26,14 @@ def repair(
     """
     signal = np.take(recording.signal, rows, axis=-2).astype(np.float64, order="C", copy=False)
     bridged = np.zeros(signal.shape, dtype=bool)
+    recorded = np.isfinite(signal).any(axis=-2)
     shortest = max(4, round(_SATURATED_SECONDS * recording.sfreq))
     for position, row in enumerate(rows):
         channel = signal[..., position, :]
         gaps = ~np.isfinite(channel)
         channel[gaps] = np.nan
         saturated = _saturated(channel, shortest)
-        if flat_channels(channel[..., None, :])[0] or (gaps | saturated).mean() > 0.9:
+        if flat_channels(channel[..., None, :])[0] or (gaps | saturated)[recorded].mean() > 0.9:
             # One dead electrode should not cost the subject every trial.
             channel[:] = 0
             name = recording.ch_names[row]

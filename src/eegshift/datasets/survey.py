@@ -33,6 +33,7 @@ class Summary:
     markers: Mapping[str, int]
     ignored_markers: Sequence[str]
     classes: Mapping[str, int]
+    warnings: Sequence[str]
     content: str
     """A hash of the samples, markers, sessions and splits."""
 
@@ -63,6 +64,7 @@ def summarise(recording: Recording, labeller: Labeller) -> Summary:
         markers=dict(markers),
         ignored_markers=[m for m in markers if labeller(m, recording.markers_are_classes) is None],
         classes=dict(Counter(classes)),
+        warnings=recording.warnings,
         content=digest(
             recording.signal,
             recording.onsets,

@@ -53,12 +53,13 @@ def _read_iiib(name: str, path: Path, labels: Path, spec: DataSpec) -> Iterator[
     if len(inside) != len(truth) or any(a not in (b, UNLABELLED) for a, b in zip(inside, truth, strict=True)):
         raise EegshiftError(f"{labels} disagrees with the cues inside {path}. {FETCH_AGAIN}")
 
-    # The original marks gaps and overflow as NaN, which MNE reads as the end of the amplifier's range.
+    # The original marks gaps and overflow as NaN, which MNE reads as the bottom of the amplifier's range.
     signal = recording.signal
-    extreme = np.abs(signal) >= 0.9999 * np.abs(signal).max(axis=1, keepdims=True)
+    lowest = signal == signal.min(axis=1, keepdims=True)
+    missing = lowest & (lowest.sum(axis=1, keepdims=True) > 1)
     yield replace(
         recording,
-        signal=np.where(extreme, np.nan, signal),
+        signal=np.where(missing, np.nan, signal),
         ch_names=("C3", "C4"),  # bipolar pairs about these electrodes
         markers=truth,
         onsets=recording.onsets[rows],

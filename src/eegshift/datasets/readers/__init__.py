@@ -7,6 +7,8 @@ from pathlib import Path
 from eegshift.datasets.readers.arrays import read_mat, read_npz
 from eegshift.datasets.readers.guard import reading
 from eegshift.datasets.readers.mne_formats import companions, read_with_mne
+from eegshift.datasets.readers.table import looks_like_recording, read_table
+from eegshift.datasets.readers.xdf import read_xdf
 from eegshift.datasets.recording import Recording
 from eegshift.datasets.spec import DataSpec
 from eegshift.errors import EegshiftError
@@ -15,6 +17,8 @@ __all__ = ["FORMATS", "companions", "is_recording", "read_file"]
 
 FORMATS: dict[str, Callable[[Path, DataSpec], Recording]] = {
     **dict.fromkeys((".edf", ".bdf", ".gdf", ".fif", ".fif.gz", ".vhdr", ".set"), read_with_mne),
+    ".xdf": read_xdf,
+    **dict.fromkeys((".csv", ".tsv", ".txt"), read_table),
     ".npz": read_npz,
     ".mat": read_mat,
 }
@@ -29,7 +33,8 @@ def is_recording(path: Path) -> bool:
     if later_part := re.fullmatch(r"(.+)-\d+(\.fif)", path.name):
         # MNE follows a split FIF file from its first part.
         return not path.with_name(later_part[1] + later_part[2]).exists()
-    return _suffix(path) in FORMATS
+    reader = FORMATS.get(_suffix(path))
+    return looks_like_recording(path) if reader is read_table else reader is not None
 
 
 def read_file(path: Path, spec: DataSpec) -> Recording:

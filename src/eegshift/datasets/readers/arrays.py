@@ -121,7 +121,7 @@ def _epochs(path: Path, stored: Mapping[str, Any], spec: DataSpec, *, squeezed: 
         signal = signal[:, None]  # reading a .mat file drops axes of length 1
     if signal.ndim != 3 or signal.dtype.kind not in "fiu":
         raise EegshiftError(
-            f"{path}: X must be numbers of shape (trials, channels, times), not {signal.dtype} {signal.shape}."
+            f"{path}: X must be numbers as (trials, channels, times), not {signal.dtype} {signal.shape}."
         )
 
     sfreq = _number(path, "sfreq", found["sfreq"], spec.sfreq)

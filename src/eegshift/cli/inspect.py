@@ -1,0 +1,157 @@
+"""`eegshift inspect`: what the reader finds in a file or folder, and the command to try next."""
+
+import argparse
+import logging
+import shlex
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+from eegshift.errors import EegshiftError, unknown_name
+
+if TYPE_CHECKING:
+    from rich.table import Table
+
+    from eegshift.datasets.inspection import Inspection
+
+_KEYS = (
+    "subjects",
+    "channels",
+    "window",
+    "events",
+    "sfreq",
+    "unit",
+    "tmin",
+    "marker_column",
+    "stream",
+    "task",
+)
+
+
+def main(argv: list[str]) -> None:
+    parser = argparse.ArgumentParser(
+        prog="eegshift inspect",
+        description="Show the subjects, channels, rate, unit, events and problems in your recordings.",
+    )
+    parser.add_argument("path", help="a folder of subjects, a BIDS tree, or one file")
+    parser.add_argument(
+        "options", nargs="*", metavar="data.KEY=VALUE", help=f"as for training. Keys: {', '.join(_KEYS)}"
+    )
+    arguments = parser.parse_args(argv)
+
+    from rich.console import Console
+
+    from eegshift.datasets import DataSpec
+    from eegshift.datasets.inspection import inspect_data
+
+    found = inspect_data(DataSpec("files", path=arguments.path, **_settings(arguments.options)))
+    console = Console(markup=False, highlight=False, emoji=False)
+    console.print(_subject_table(found))
+    for line in [*_facts(found), *_problems(found), *_next_step(found, arguments.path, arguments.options)]:
+        console.print(line, soft_wrap=True)
+    if found.unreadable:
+        raise EegshiftError(f"Could not read {len(found.unreadable)} of the subjects; see above.")
+
+
+def _settings(options: list[str]) -> dict[str, Any]:
+    """Parse options with Hydra's grammar, so that they mean what they will mean to `train`."""
+    if not options:
+        return {}
+    from hydra.core.override_parser.overrides_parser import OverridesParser
+    from hydra.errors import HydraException
+
+    try:
+        overrides = OverridesParser.create().parse_overrides(options)
+    except HydraException as error:
+        raise EegshiftError(
+            f"Cannot parse the options {shlex.join(options)}. Write each as 'data.window=[0.5,3.5]' is."
+        ) from error
+    keys = [f"data.{key}" for key in _KEYS]
+    for override in overrides:
+        if override.key_or_group not in keys:
+            raise unknown_name("key", override.key_or_group, keys)
+        if override.is_sweep_override():
+            raise EegshiftError(f"{override.key_or_group} takes one value. Put a list in square brackets.")
+    return {override.key_or_group.removeprefix("data."): override.value() for override in overrides}
+
+
+def _distinct(values: Iterable[object]) -> str:
+    return ", ".join(dict.fromkeys(map(str, values)))
+
+
+def _subject_table(found: "Inspection") -> "Table":
+    from rich.table import Column, Table
+
+    from eegshift.datasets.survey import total
+
+    headers = ("Subject", "Files", "Channels", "Hz", "Unit", "Trials", "Cues")
+    table = Table(*(Column(header, overflow="fold") for header in headers), box=None, pad_edge=False)
+    for name, runs in found.survey.subjects.items():
+        classes = total(run.classes for run in runs)
+        table.add_row(
+            name,
+            str(len(runs)),
+            _distinct(len(run.ch_names) for run in runs),
+            _distinct(f"{run.sfreq:g}" for run in runs),
+            _distinct(run.unit or "unstated" for run in runs),
+            str(found.trials.get(name, "-")),
+            ", ".join(f"{label} {count}" for label, count in sorted(classes.items())) or "-",
+        )
+    return table
+
+
+def _facts(found: "Inspection") -> list[str]:
+    from eegshift.datasets.markers import describe
+    from eegshift.datasets.notices import listing
+
+    runs = [run for runs in found.survey.subjects.values() for run in runs]
+    others = dict.fromkeys(name for run in runs for name in run.other_channels)
+    lines = [
+        "",
+        f"Channels: {listing(dict.fromkeys(name for run in runs for name in run.ch_names), 128)}",
+        f"Not EEG: {listing(others, 16) or 'none'}",
+        f"Markers: {describe(found.survey.markers)}",
+    ]
+    if seconds := sum(run.seconds for run in runs if not run.epoched):
+        lines.append(f"Continuous: {seconds:,.1f} s in all")
+    if spans := _distinct(f"{run.span[0]:g} to {run.span[1]:g} s" for run in runs if run.epoched):
+        lines.append(f"Epochs: {spans} from the cue")
+    if found.window is not None:
+        lines.append(f"Window: {found.window[0]:g} to {found.window[1]:.3g} s from the cue")
+        lines.append(f"Sessions per subject: {_distinct(sorted(found.sessions.values()))}")
+    return lines
+
+
+def _problems(found: "Inspection") -> list[str]:
+    errors = filter(None, [*found.unreadable.values(), found.obstacle])
+    lines = [f"  error: {error}".replace("\n", "\n    ") for error in errors]
+    for level, text in sorted(found.notices, key=lambda line: -line[0]):
+        lines.append(f"  {'warning' if level >= logging.WARNING else 'note'}: {text}")
+    return ["", "Problems and notes:", *lines] if lines else ["", "No problems found."]
+
+
+def _next_step(found: "Inspection", path: str, options: list[str]) -> list[str]:
+    from eegshift.datasets.markers import events_example
+
+    survey, words, lines = found.survey, ["data=files", f"data.path={path}", *options], [""]
+    if found.unreadable:
+        words = [word for word in words if not word.startswith("data.subjects=")]
+        words.append(f"data.subjects=[{','.join(_hydra_quoted(name) for name in survey.subjects)}]")
+    if len(survey.classes) < 2:
+        if len(survey.markers.keys() - {""}) < 2:
+            return ["", "Training needs markers for two classes or more; docs/data.md says where they go."]
+        words = [word for word in words if not word.startswith("data.events=")]
+        words += shlex.split(events_example(survey.markers))
+        lines.append("The classes below are a guess: check which marker is which.")
+    elif found.obstacle:
+        return []
+    if len(found.trials or survey.subjects) == 1:
+        if max(found.sessions.values(), default=1) > 1:
+            words.append("protocol=cross_session")
+        else:
+            words += ["protocol=cross_dataset", "source_data=physionet"]
+            lines.append("With one subject, the labelled sources must come from another dataset.")
+    return [*lines, "Try next:", f"  eegshift train {shlex.join(words)}"]
+
+
+def _hydra_quoted(name: str) -> str:
+    return name if name.isascii() and name.isidentifier() else f'"{name}"'

@@ -1,0 +1,77 @@
+"""From jittery time stamps to a regular grid with gaps where samples were lost."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from eegshift.datasets import limits
+from eegshift.errors import EegshiftError
+from eegshift.trials import Array
+
+_USUAL_RATES = (100, 125, 128, 160, 200, 220, 250, 256, 300, 500, 512, 1000, 1024, 1200, 2000, 2048, 5000)
+_LONGEST_GAP = 30.0  # seconds; a longer pause is shortened to this, as no trial spans it
+
+
+@dataclass(frozen=True, eq=False)
+class Clock:
+    sfreq: float
+    """As measured, in samples per unit of the stamps."""
+    positions: Array
+    """(samples,) each sample's place on the grid."""
+    stamps: Array
+    """(samples,) without their jitter."""
+
+    def nominal(self, stated: float | None = None) -> float:
+        """The amplifier's own rate if the measured one is within 1% of it, as clocks never quite agree."""
+        near = (rate for rate in (stated, *_USUAL_RATES) if rate and abs(self.sfreq / rate - 1) < 0.01)
+        return float(next(near, round(self.sfreq, 1)))
+
+    def spread(self, signal: Array, name: str) -> Array:
+        """(channels, samples) to (channels, grid), with NaN where samples were lost."""
+        if self.positions[-1] + 1 == signal.shape[1]:
+            return signal
+        limits.check_size(name, len(signal) * int(self.positions[-1]), signal.size)
+        grid = np.full((len(signal), self.positions[-1] + 1), np.nan)
+        grid[:, self.positions] = signal
+        return grid
+
+    def position_of(self, times: Array) -> Array:
+        """Places on the grid, which lie beyond it for times outside the recording."""
+        outside = times - times.clip(self.stamps[0], self.stamps[-1])
+        return np.interp(times, self.stamps, self.positions) + outside * self.sfreq
+
+
+def typical_step(stamps: Array) -> float:
+    """The time between samples, taken over stretches because wireless amplifiers stamp them in bursts."""
+    steps = np.diff(stamps)
+    step = float(np.median(steps))
+    regular = np.abs(steps - step) < 0.6 * step
+    if regular.mean() > 0.99:
+        return float(steps[regular].mean())
+    stride = int(np.clip(len(stamps) // 4, 1, 2000))
+    return float(np.median(stamps[stride:] - stamps[:-stride])) / stride
+
+
+def read_clock(stamps: Array, name: str) -> Clock:
+    """Fit a clock to time stamps in seconds."""
+    if len(stamps) < 2 or not np.isfinite(stamps).all() or (step := typical_step(stamps)) <= 0:
+        raise EegshiftError(f"{name}: the time stamps are missing in places or do not advance.")
+    steps, count = np.diff(stamps), np.arange(len(stamps))
+    if steps.min() < -0.25:
+        raise EegshiftError(f"{name}: time runs backwards after {steps.argmin() + 1} samples.")
+
+    # A late sample is caught up with, whereas a lost one delays all that follow.
+    lasting_delay = np.minimum.accumulate((stamps - step * count)[::-1])[::-1]
+    jitter = np.quantile(np.abs(steps - step), 0.995)
+    gap = (np.diff(lasting_delay) > 0.6 * step) & (steps - step > max(0.6 * step, 2 * jitter))
+    lost = np.where(gap, np.rint(np.minimum(steps - step, _LONGEST_GAP) / step), 0).astype(np.int64)
+
+    # One slope for the whole recording, and an offset for each unbroken stretch.
+    stretch = np.cumsum(np.append(0, gap))
+    elapsed = stamps - stamps[0]
+    mean_count, mean_time = (
+        (np.bincount(stretch, v) / np.bincount(stretch))[stretch] for v in (count, elapsed)
+    )
+    slope = np.sum((count - mean_count) * (elapsed - mean_time)) / np.sum((count - mean_count) ** 2)
+    smooth = stamps[0] + mean_time + slope * (count - mean_count)
+    return Clock(float(1 / slope), count + np.cumsum(np.append(0, lost)), smooth)

@@ -1,0 +1,126 @@
+"""XDF, as Lab Streaming Layer's recorder writes it: an EEG stream and streams of markers."""
+
+import re
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from eegshift.datasets import limits
+from eegshift.datasets.channels import numbered_channels
+from eegshift.datasets.markers import marker_text
+from eegshift.datasets.notices import listing
+from eegshift.datasets.readers.clock import read_clock
+from eegshift.datasets.recording import Recording
+from eegshift.datasets.spec import DataSpec
+from eegshift.datasets.units import parse_unit
+from eegshift.errors import EegshiftError, unknown_name
+
+_STREAM_HEADER, _SAMPLES = 2, 3
+_NOT_EEG_TYPES = re.compile(r"eog|emg|ecg|aux|misc|stim|trig|marker|acc|gyro", re.IGNORECASE)
+_TRIGGER = re.compile(r"(?:stim|trig|trigger|marker|status)s?[\s_\d]*", re.IGNORECASE)
+
+
+def read_xdf(path: Path, spec: DataSpec) -> Recording:
+    import pyxdf
+
+    _check_chunks(path)
+    # pyxdf's own smoothing would smear a short dropout over the whole recording.
+    streams, _ = pyxdf.load_xdf(path, dejitter_timestamps=False)
+    streams = [stream for stream in streams if len(stream["time_stamps"])]
+    eeg = _eeg_stream(streams, spec.stream, path)
+    clock = read_clock(np.asarray(eeg["time_stamps"]), str(path))
+    stated = float(_text(eeg["info"], "nominal_srate"))
+    sfreq = clock.nominal(stated)
+    values = np.asarray(eeg["time_series"]).T
+
+    channels = _first(_first(eeg["info"], "desc"), "channels") or {}
+    described = channels.get("channel", [])
+    described = described if len(described) == len(values) else [None] * len(values)
+    numbered = numbered_channels(len(values))
+    names = [_text(channel, "label") or name for channel, name in zip(described, numbered, strict=True)]
+    rows = [row for row, channel in enumerate(described) if not _NOT_EEG_TYPES.search(_text(channel, "type"))]
+    units = {parse_unit(_text(described[row], "unit")) for row in rows} - {None}
+
+    markers, positions = [], []
+    for stream in streams:
+        if stream is not eeg and not float(_text(stream["info"], "nominal_srate")):
+            markers += [marker_text(sample[0]) for sample in stream["time_series"]]
+            positions += list(clock.position_of(np.asarray(stream["time_stamps"])))
+    for name, codes in zip(names, values, strict=True):
+        if _TRIGGER.fullmatch(name):
+            starts = np.flatnonzero((np.diff(codes, prepend=0) != 0) & (codes != 0))
+            markers += [marker_text(code) for code in codes[starts]]
+            positions += list(clock.positions[starts])
+
+    slow = (
+        f"The stream in {{where}} claims {stated:g} Hz, but its time stamps give {sfreq:g} Hz, which is used."
+    )
+    return Recording(
+        name=str(path),
+        signal=clock.spread(values[rows], str(path)),
+        sfreq=sfreq,
+        ch_names=tuple(names[row] for row in rows),
+        unit=units.pop() if len(units) == 1 else None,
+        markers=markers,
+        onsets=np.array(positions, dtype=float) / sfreq,
+        other_channels=tuple(name for row, name in enumerate(names) if row not in rows),
+        warnings=() if sfreq == stated else (slow,),
+    )
+
+
+def _first(element: Any, tag: str) -> Any:
+    """The first child of an XML element, as pyxdf represents them."""
+    return (element.get(tag) or [None])[0] if isinstance(element, dict) else None
+
+
+def _text(element: Any, tag: str) -> str:
+    return str(_first(element, tag) or "").strip()
+
+
+def _eeg_stream(streams: list[Any], wanted: str | None, path: Path) -> Any:
+    regular = [
+        stream
+        for stream in streams
+        if float(_text(stream["info"], "nominal_srate"))
+        and _text(stream["info"], "channel_format") != "string"
+    ]
+    names = [_text(stream["info"], "name") for stream in regular]
+    if wanted is not None:
+        if wanted not in names:
+            raise EegshiftError(f"{path}: {unknown_name('stream', wanted, names)}")
+        return regular[names.index(wanted)]
+    candidates = [s for s in regular if _text(s["info"], "type").lower() in ("eeg", "exg")] or regular
+    if not candidates:
+        raise EegshiftError(f"{path} has no regularly sampled stream, so no EEG.")
+    if len(candidates) > 1:
+        raise EegshiftError(f"{path} has several streams ({listing(names)}). Name the EEG in data.stream.")
+    return candidates[0]
+
+
+def _length(file: BinaryIO) -> int:
+    return int.from_bytes(file.read(int.from_bytes(file.read(1))), "little")
+
+
+def _check_chunks(path: Path) -> None:
+    """Check the sizes that the file declares: pyxdf allocates them on trust, and skips damage silently."""
+    size, n_values = path.stat().st_size, 0
+    n_chans: dict[bytes, int] = {}
+    with path.open("rb") as file:
+        if file.read(4) != b"XDF:":
+            raise ValueError("it does not begin as an XDF file does")
+        while file.tell() < size:
+            length = _length(file)
+            if length < 2 or (end := file.tell() + length) > size:
+                raise ValueError("a chunk runs past the end of the file")
+            tag, stream = int.from_bytes(file.read(2), "little"), file.read(4)
+            if tag == _STREAM_HEADER:
+                count = re.search(rb"<channel_count>\s*(\d+)", file.read(length - 6))
+                n_chans[stream] = int(count[1]) if count else 0
+            elif tag == _SAMPLES:
+                declared = _length(file) * max(1, n_chans.get(stream, 0))
+                if declared > length:
+                    raise ValueError("a chunk declares more samples than it holds")
+                n_values += declared
+            file.seek(end)
+    limits.check_size(str(path), n_values)
