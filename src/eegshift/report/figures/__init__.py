@@ -1,0 +1,34 @@
+"""Which figures a report holds. One that the stored arrays cannot support is left out."""
+
+from collections.abc import Iterator
+
+from eegshift.report.comparison import Comparison, Entry
+from eegshift.report.figures import scalp, scores, sources, training
+from eegshift.report.figures.canvas import Chart
+from eegshift.report.tables import is_pairwise
+
+
+def comparing(comparison: Comparison) -> Iterator[Chart]:
+    charts = [scores.subject_scores(comparison), scores.transfer(comparison), *scores.sweeps(comparison)]
+    return filter(None, charts)
+
+
+def diagnosing(comparison: Comparison, entry: Entry, quick: bool) -> Iterator[Chart]:
+    fold = entry.typical_fold()
+    charts = [
+        scores.pair_matrix(entry) if is_pairwise(comparison) else None,
+        scores.confusion(entry),
+        training.curves(fold, quick),
+        training.embedding(entry, comparison.baseline(entry), quick),
+    ]
+    if not quick:
+        charts += [
+            scalp.spatial_filters(entry),
+            training.discrepancy(entry),
+            sources.distances(entry),
+            sources.fusion_weights(entry),
+            sources.fusion_trace(fold),
+            sources.selection(entry),
+            sources.sample_weights(fold),
+        ]
+    return filter(None, charts)

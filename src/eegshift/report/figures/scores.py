@@ -1,0 +1,176 @@
+"""Figures of scores: by subject, against source_only, by setting, by pair and by class."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import NullLocator
+
+from eegshift.report.comparison import Comparison, Entry
+from eegshift.report.figures.canvas import (
+    BLUE,
+    GREY,
+    ORANGE,
+    Chart,
+    heatmap,
+    label,
+    legend,
+    look,
+    panels,
+    square,
+)
+from eegshift.report.statistics import differences, summarise
+from eegshift.report.tables import pair_scores
+from eegshift.storage import digest
+from eegshift.trials import Array
+
+_SCORE = "Balanced accuracy (%)"
+
+
+def draw_subjects(axes: Axes, names: Sequence[str], scores: Sequence[Array], chance: float) -> None:
+    """A row for each name: its subjects' scores as dots, their mean as a bar, and the mean in figures."""
+    for row, own in enumerate(scores):
+        offsets = np.linspace(-0.2, 0.2, len(own)) if len(own) > 1 else 0
+        axes.plot(100 * own, row + offsets, "o", color=BLUE, alpha=0.55, markersize=4, markeredgewidth=0)
+        axes.plot([100 * own.mean()] * 2, [row - 0.34, row + 0.34], color="black", linewidth=2)
+        axes.text(1.02, row, f"{100 * own.mean():.1f}", va="center", transform=axes.get_yaxis_transform())
+    axes.axvline(100 * chance, color=GREY, linestyle="--", linewidth=1)
+    axes.set_yticks(range(len(names)), names)
+    axes.set(ylim=(len(names) - 0.5, -0.5), xlabel=_SCORE)
+    axes.set_xlim(right=102)
+    axes.grid(axis="x")
+
+
+def _rows_size(names: Sequence[str]) -> tuple[float, float]:
+    n_lines = max(name.count("\n") for name in names) + 1
+    return 7.5, 0.8 + len(names) * (0.16 + 0.15 * n_lines)
+
+
+def subject_scores(comparison: Comparison) -> Chart:
+    names = [label(entry.name) for entry in comparison.ranked]
+    figure, (axes,) = panels(size=_rows_size(names))
+    scores = [comparison.scores(entry) for entry in comparison.ranked]
+    draw_subjects(axes, names, scores, 1 / len(comparison.classes))
+    caption = "Each dot is a subject. The bar and the number are the mean, and the dashed line is chance."
+    return Chart("scores", caption, figure)
+
+
+def transfer(comparison: Comparison) -> Chart | None:
+    pairs = [(entry, base) for entry in comparison.ranked if (base := comparison.baseline(entry))]
+    if not pairs:
+        return None
+    figure, grid = panels(len(pairs), (3.1, 3.3) if len(pairs) > 1 else (4, 4))
+    lowest = 100 * min(comparison.scores(entry).min() for entry in comparison.entries) - 4
+    for axes, (entry, base) in zip(grid, pairs, strict=True):
+        before, after = 100 * comparison.scores(base), 100 * comparison.scores(entry)
+        harmed = differences(after, before) < 0
+        axes.axline((50, 50), slope=1, color=GREY, linewidth=1)
+        axes.plot(before[~harmed], after[~harmed], "o", color=BLUE, alpha=0.8, markersize=5)
+        axes.plot(before[harmed], after[harmed], "v", color=ORANGE, markersize=6)
+        for i in np.argsort(after - before)[: min(harmed.sum(), 3)]:
+            name = label(comparison.subjects[i], 16)
+            axes.annotate(name, (before[i], after[i]), (5, -6), textcoords="offset points", size=7)
+        axes.set(
+            xlim=(lowest, 104), ylim=(lowest, 104), xlabel=label(base.name, 32), ylabel=label(entry.name, 32)
+        )
+        axes.set_title(f"{harmed.sum()} of {len(harmed)} subjects harmed")
+    caption = (
+        "Balanced accuracy (%) of each subject against source_only. Triangles, below the diagonal, are "
+        "subjects who did worse than without transfer; the three worst are named."
+    )
+    return Chart("transfer", caption, figure)
+
+
+def _setting(entry: Entry, key: str) -> Any:
+    if key in entry.changed:
+        return entry.changed[key]
+    value = entry.manifest["config"]
+    for part in key.split("."):
+        value = value.get(part) if isinstance(value, dict) else None
+    return "default" if isinstance(value, dict) else value
+
+
+def _series(entries: Sequence[Entry], key: str) -> tuple[dict[str, list[Entry]], bool]:
+    """Entries that differ in `key` alone, and True. Failing that, as in a random search, by method."""
+    alike, by_method = defaultdict(list), defaultdict(list)
+    for entry in entries:
+        rest = [f"{other}={value}" for other, value in entry.changed.items() if other != key]
+        alike[" ".join([entry.method, *rest])].append(entry)
+        if isinstance(entry.changed.get(key), int | float):
+            by_method[entry.method].append(entry)
+
+    def varied(groups: dict[str, list[Entry]]) -> dict[str, list[Entry]]:
+        return {name: own for name, own in groups.items() if len({digest(_setting(e, key)) for e in own}) > 1}
+
+    return (lines, True) if (lines := varied(alike)) else (varied(by_method), False)
+
+
+def sweeps(comparison: Comparison) -> Iterator[Chart]:
+    for key in sorted({key for entry in comparison.entries for key in entry.changed} - {"experiment"}):
+        series, is_joined = _series(comparison.entries, key)
+        if not series:
+            continue
+        figure, (axes,) = panels(size=(7.5, max(3.2, 0.3 * min(len(series), 14))))
+        place = _scale(axes, [_setting(entry, key) for own in series.values() for entry in own])
+        handles = []
+        for i, own in enumerate(series.values()):
+            x = np.array([place[str(_setting(entry, key))] for entry in own])
+            summaries = [summarise(100 * comparison.scores(own[j])) for j in x.argsort()]
+            means, margins = np.transpose([(s.mean, s.high - s.mean) for s in summaries])
+            line = {"linestyle": "-" if is_joined else "none", "elinewidth": 0.7, "capsize": 2}
+            handles.append(axes.errorbar(np.sort(x), means, margins, **line, **look(i)))
+        axes.set(xlabel=label(key, 60), ylabel=_SCORE)
+        legend(axes, handles, list(series))
+        caption = (
+            f"Mean score against {key}, with 95% intervals over subjects. "
+            f"{'' if is_joined else 'Other settings vary too. '}"
+            "These are test scores: choosing a value by them is tuning on test labels."
+        )
+        yield Chart(f"sweep {key}", caption, figure)
+
+
+def _scale(axes: Axes, values: Sequence[Any]) -> dict[str, float]:
+    """Lay the values out along x, and return the position of each by its text."""
+    if not all(type(value) in (int, float) for value in values):
+        names = sorted(set(map(str, values)))
+        shown = [label(name.replace("None", "null"), 14) for name in names]
+        axes.set_xticks(range(len(names)), shown)
+        axes.margins(x=0.15)
+        return {name: i for i, name in enumerate(names)}
+    if min(values) > 0 and max(values) > 20 * min(values):
+        axes.set_xscale("log")
+        axes.xaxis.set_minor_locator(NullLocator())
+    if len(set(values)) <= 6:
+        axes.set_xticks(sorted(set(values)))
+    axes.xaxis.set_major_formatter("{x:.4g}")
+    return {str(value): value for value in values}
+
+
+def pair_matrix(entry: Entry) -> Chart:
+    sources, targets, scores = pair_scores(entry)
+    figure, (axes,) = panels(size=square(len(sources)))
+    figure.colorbar(heatmap(axes, 100 * scores, sources, targets, ".0f"), label=_SCORE)
+    axes.set(xlabel="Target", ylabel="Source")
+    return Chart("pairs", "The score of each target when trained on each source alone.", figure)
+
+
+def confusion_shares(entry: Entry) -> Array:
+    """(true, predicted) shares of each true class, averaged over the subjects who have that class."""
+    n_classes = len(entry.folds[0].classes)
+    counts = np.zeros((len(entry.by_subject), n_classes, n_classes))
+    for own, folds in zip(counts, entry.by_subject.values(), strict=True):
+        for fold in folds:
+            np.add.at(own, (fold.scored["label"], fold.scored["probabilities"].argmax(1)), 1)
+    totals = counts.sum(2, keepdims=True)
+    with np.errstate(invalid="ignore"):
+        return (counts / np.maximum(totals, 1)).sum(0) / (totals > 0).sum(0)
+
+
+def confusion(entry: Entry) -> Chart:
+    classes = entry.folds[0].classes
+    figure, (axes,) = panels(size=square(len(classes)))
+    heatmap(axes, 100 * confusion_shares(entry), classes, classes, ".1f", vmin=0, vmax=100)
+    axes.set(xlabel="Predicted class", ylabel="True class")
+    return Chart("confusion", "Confusion matrix, in % of each true class, averaged over subjects.", figure)

@@ -1,0 +1,102 @@
+"""Figures of the sources: how far each is from a target, and how much it counted."""
+
+from collections import defaultdict
+
+import numpy as np
+from matplotlib.ticker import MaxNLocator
+
+from eegshift.experiment.store import StoredFold
+from eegshift.report.comparison import Entry
+from eegshift.report.figures.canvas import BLUE, Chart, heatmap, label, legend, look, panels, square
+from eegshift.report.figures.training import described
+from eegshift.trials import Array
+
+_MOST_NAMED = 12
+
+
+def by_source_and_target(entry: Entry, array: str) -> tuple[list[str], list[str], Array]:
+    """Sources, targets, and the (sources, targets) means of a stored array with a value for each source."""
+    values = defaultdict(list)
+    for fold in entry.folds:
+        if array in fold.diagnostics:
+            for source, value in zip(fold.result["sources"], fold.diagnostics[array], strict=True):
+                values[source, fold.result["target"]].append(value)
+    sources, targets = (sorted({pair[side] for pair in values}) for side in (0, 1))
+    means = [[np.mean(values.get((source, target), np.nan)) for target in targets] for source in sources]
+    return sources, targets, np.array(means)
+
+
+def _matrix(entry: Entry, array: str, quantity: str, caption: str) -> Chart | None:
+    sources, targets, values = by_source_and_target(entry, array)
+    if len(sources) < 2:
+        return None
+    figure, (axes,) = panels(size=square(max(values.shape)))
+    figure.colorbar(heatmap(axes, values, sources, targets, ".2f", vmin=0), label=quantity)
+    axes.set(xlabel="Target", ylabel="Source")
+    return Chart(array.replace("/", "_"), caption, figure)
+
+
+def distances(entry: Entry) -> Chart | None:
+    caption = "Distance between each source's and target's log band power, after this method's filters."
+    return _matrix(entry, "js_distance", "Jensen-Shannon distance", caption)
+
+
+def fusion_weights(entry: Entry) -> Chart | None:
+    caption = "Each source's final weight for each target. A source that was not selected has 0."
+    return _matrix(entry, "fusion/weights", "Fusion weight", caption)
+
+
+def fusion_trace(fold: StoredFold) -> Chart | None:
+    trace = fold.diagnostics.get("fusion/trace")
+    if trace is None or min(trace.shape) < 2:
+        return None
+    figure, (axes,) = panels(size=(5.4, 3.2))
+    heaviest = np.argsort(-trace[-1])
+    named, rest = heaviest[:_MOST_NAMED], heaviest[_MOST_NAMED:]
+    if len(rest):
+        axes.plot(trace[:, rest], color="#cccccc", linewidth=0.8)
+    lines = [axes.plot(trace[:, source], markersize=4, **look(i))[0] for i, source in enumerate(named)]
+    legend(axes, lines, [fold.result["sources"][source] for source in named], "Source")
+    axes.set(xlabel="Iteration", ylabel="Fusion weight")
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    return Chart("fusion_trace", f"Fusion weights by iteration for {described(fold)}.", figure)
+
+
+def selection(entry: Entry) -> Chart | None:
+    # One fold of each subject: seeds stop at different counts, so their mean would be no search's curve.
+    firsts = {subject: folds[0].diagnostics for subject, folds in entry.by_subject.items()}
+    tried = {
+        s: arrays["selection/accuracy"] for s, arrays in firsts.items() if "selection/accuracy" in arrays
+    }
+    if not tried:
+        return None
+    figure, (axes,) = panels(size=(5.4, 3.2))
+    lines = [
+        axes.plot(np.arange(len(accuracy)) + 1, 100 * accuracy, markersize=4, **look(i))[0]
+        for i, accuracy in enumerate(tried.values())
+    ]
+    if len(tried) <= _MOST_NAMED:
+        legend(axes, lines, list(tried), "Target")
+    axes.set(xlabel="Number of sources, best first", ylabel="Validation accuracy (%)")
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    caption = (
+        "Accuracy on the target's labelled validation trials by number of sources, for each target's first "
+        "fold. A line ends where the search stopped."
+    )
+    return Chart("selection", caption, figure)
+
+
+def sample_weights(fold: StoredFold) -> Chart | None:
+    if "sample_weights" not in fold.diagnostics:
+        return None
+    weights, domain = fold.diagnostics["sample_weights"], fold.diagnostics["sample_weights/domain"]
+    sources = fold.result["sources"]
+    figure, (axes,) = panels(size=(5.4, max(2.4, 0.8 + 0.22 * len(sources))))
+    by_source = [weights[domain == i] for i in range(len(sources))]
+    axes.boxplot(by_source, orientation="horizontal", whis=(0, 100), medianprops={"color": BLUE})
+    axes.set_yticks(np.arange(len(sources)) + 1, [label(source, 20) for source in sources])
+    axes.invert_yaxis()
+    axes.xaxis.set_major_locator(MaxNLocator(5))
+    axes.set(xlabel="Sample weight", ylabel="Source")
+    caption = f"Range, quartiles and median of the source trials' weights for {described(fold)}."
+    return Chart("sample_weights", caption, figure)

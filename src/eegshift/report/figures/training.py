@@ -1,0 +1,124 @@
+"""Figures of what a network learned: its curves and its features."""
+
+from collections import defaultdict
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from eegshift.experiment.store import StoredFold
+from eegshift.report.comparison import Entry
+from eegshift.report.figures.canvas import BLUE, GREY, ORANGE, Chart, label, legend, look, panels
+from eegshift.trials import Array
+
+_FEWEST_POINTS = 8
+
+
+def described(fold: StoredFold) -> str:
+    return f"target {fold.result['target']}, seed {fold.result['seed']} (the fold of median score)"
+
+
+def curves(fold: StoredFold, quick: bool) -> Chart | None:
+    networks = defaultdict(list)
+    for point in fold.history:
+        networks[point.get("network")].append(point)
+    keys = sorted({key for point in fold.history for key in point} - {"step", "epoch", "network"})
+    if quick:
+        keys = [key for key in keys if key.startswith("loss/") and key != "loss/total"]
+    if not keys:
+        return None
+    figure, grid = panels(len(keys), (3.0, 2.1))
+    for axes, key in zip(grid, keys, strict=True):
+        for history in networks.values():
+            if points := [(point["step"], point[key]) for point in history if key in point]:
+                marker = "o" if len(points) < 3 else ""
+                axes.plot(*np.transpose(points), color=BLUE, marker=marker, linewidth=1.2, alpha=0.8)
+        axes.set(title=label(key), xlabel="Step")
+        axes.xaxis.set_major_locator(MaxNLocator(4, integer=True))
+        axes.yaxis.set_major_locator(MaxNLocator(4))
+    several = f" A line for each of the {len(networks)} networks trained." * (len(networks) > 1)
+    return Chart("training", f"Training curves for {described(fold)}.{several}", figure)
+
+
+def embedding(entry: Entry, baseline: Entry | None, quick: bool) -> Chart | None:
+    fold = entry.typical_fold()
+    if len(fold.diagnostics.get("features/after", ())) < _FEWEST_POINTS:
+        return None
+    plain = baseline.counterpart(fold) if baseline and entry.method != "source_only" else None
+    if baseline and plain and "features/after" in plain.diagnostics:
+        first = plain, "features/after", f"Without adaptation: {baseline.name}"
+    else:
+        first = fold, "features/before", "Untrained encoder"
+    figure, grid = panels(4, (4.1, 2.9), per_row=2)
+    for column, (own, key, title) in enumerate([first, (fold, "features/after", f"Trained: {entry.name}")]):
+        arrays = own.diagnostics
+        rows = np.sort(np.random.default_rng(0).permutation(len(arrays[key]))[: 100 if quick else None])
+        points = _tsne(arrays[key][rows], quick)
+        is_target = arrays["features/domain"][rows] < 0
+        classes = np.where(is_target, arrays["features/predicted"][rows], arrays["features/label"][rows])
+        by_domain, by_class = grid[column], grid[column + 2]
+        domains = [
+            _dots(by_domain, points[~is_target], GREY, "o", is_hollow=False),
+            _dots(by_domain, points[is_target], ORANGE, "^", is_hollow=False),
+        ]
+        kinds = {}
+        for i, name in enumerate(own.classes):
+            for side, rows_of_side in (("source", ~is_target), ("target, predicted", is_target)):
+                chosen = points[rows_of_side & (classes == i)]
+                kinds[f"{name} ({side})"] = _dots(by_class, chosen, **look(i), is_hollow=side != "source")
+        by_domain.set_title(label(title, 38))
+    legend(grid[1], domains, ["source", "target"])
+    legend(grid[3], list(kinds.values()), list(kinds))
+    grid[0].set_ylabel("By domain")
+    grid[2].set_ylabel("By class")
+    caption = (
+        f"t-SNE of a sample of features for {described(fold)}. Target trials are marked by their predicted "
+        "class, not their label. Each column is its own embedding, and distances have no unit."
+    )
+    return Chart("features", caption, figure)
+
+
+def _dots(axes: Axes, points: Array, color: str, marker: str, is_hollow: bool) -> object:
+    axes.set(xticks=[], yticks=[])
+    axes.spines[:].set(visible=True, color="#cccccc")
+    face = "none" if is_hollow else color
+    return axes.plot(*points.T, marker, color=color, markerfacecolor=face, markersize=4, alpha=0.8)[0]
+
+
+def _tsne(features: Array, quick: bool) -> Array:
+    """(points, features) -> (points, 2)"""
+    from sklearn.manifold import TSNE
+    from threadpoolctl import threadpool_limits
+
+    features = np.nan_to_num(features.astype(np.float64))
+    # A collapsed encoder has no principal components to start from.
+    has_components = features.shape[1] > 1 and np.ptp(features, axis=0).any()
+    tsne = TSNE(
+        perplexity=min(30, len(features) / 7),
+        max_iter=300 if quick else 500,
+        init="pca" if has_components else "random",
+        random_state=0,
+    )
+    # On so few points, threads cost more than they save.
+    with threadpool_limits(1):
+        return tsne.fit_transform(features)
+
+
+def discrepancy(entry: Entry) -> Chart | None:
+    means = {}
+    for subject, folds in entry.by_subject.items():
+        if values := [
+            fold.diagnostics["discrepancy"][0] for fold in folds if "discrepancy" in fold.diagnostics
+        ]:
+            means[subject] = float(np.mean(values)), 100 * entry.score(subject, "accuracy")
+    if len(means) < 2:
+        return None
+    figure, (axes,) = panels(size=(4.6, 3.2))
+    axes.plot(*np.transpose(list(means.values())), "o", color=BLUE)
+    if len(means) <= 15:
+        for subject, point in means.items():
+            axes.annotate(label(subject, 16), point, (4, 3), textcoords="offset points", size=7)
+    axes.margins(0.12)
+    axes.xaxis.set_major_locator(MaxNLocator(5))
+    axes.set(xlabel="Squared MMD between source and target features", ylabel="Accuracy (%)")
+    return Chart("discrepancy", "Each target's accuracy against the discrepancy left after training.", figure)

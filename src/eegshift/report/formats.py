@@ -1,0 +1,115 @@
+"""A table, and its CSV, Markdown and LaTeX forms. Text stays text in each."""
+
+import csv
+import io
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from eegshift.storage import as_text
+
+
+@dataclass(frozen=True)
+class Number:
+    """Rounded for reading, whole in CSV. NaN stands for a value that does not exist."""
+
+    value: float
+    spec: str = "z.1f"
+
+    def __str__(self) -> str:
+        return "n/a" if math.isnan(self.value) else format(self.value, self.spec)
+
+
+Cell = str | Number
+
+
+@dataclass(frozen=True)
+class Table:
+    name: str
+    title: str
+    columns: Sequence[str]
+    rows: Sequence[Sequence[Cell]]
+    notes: Sequence[str] = ()
+    footer: Sequence[Sequence[Cell]] = ()
+
+    @property
+    def numeric(self) -> list[bool]:
+        return [isinstance(cell, Number) for cell in self.rows[0]]
+
+
+def to_csv(table: Table) -> str:
+    """The title and notes fill the first cell of a last column, so that the file stays rectangular."""
+
+    def written(cell: Cell) -> object:
+        if isinstance(cell, Number):
+            return "" if math.isnan(cell.value) else f"{cell.value:z.10g}"
+        return as_text(cell)
+
+    notes = " ".join([f"{table.title}.", *table.notes])
+    rows = [[*row, "" if i else notes] for i, row in enumerate([*table.rows, *table.footer])]
+    text = io.StringIO()
+    csv.writer(text).writerows(map(written, row) for row in [[*table.columns, "notes"], *rows])
+    return text.getvalue()
+
+
+def printable(text: object) -> str:
+    """On one line, and without the control characters that XML and TeX reject."""
+    return "".join(character if character.isprintable() else " " for character in str(text))
+
+
+# An underscore between letters is never emphasis, and left alone it keeps names readable in the source.
+_MARKDOWN = re.compile(r"[\\`*\[\]<>|&~$#]|(?<![^\W_])_|_(?![^\W_])|(?<=www)\.|:(?=//)|@")
+
+
+def markdown_text(text: object) -> str:
+    return _MARKDOWN.sub(r"\\\g<0>", printable(text))
+
+
+def markdown_grid(table: Table) -> str:
+    lines = [[markdown_text(cell) for cell in row] for row in (table.columns, *table.rows, *table.footer)]
+    lines.insert(1, ["---:" if is_number else "---" for is_number in table.numeric])
+    return "".join(f"| {' | '.join(line)} |\n" for line in lines)
+
+
+def to_markdown(table: Table) -> str:
+    notes = markdown_text(" ".join(table.notes))
+    return f"### {markdown_text(table.title)}\n\n{markdown_grid(table)}\nNotes: {notes}\n"
+
+
+_LATEX = str.maketrans(
+    {character: f"\\{character}" for character in "&%$#_{}"}
+    # After \\ or a rule, a leading [ or * would be read as its argument.
+    | {character: f"{{{character}}}" for character in "[]*"}
+    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
+    | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}"}
+)
+
+
+def to_latex(table: Table) -> str:
+    def text(cell: Cell) -> str:
+        if isinstance(cell, Number):
+            return str(cell).replace("-", "$-$")
+        return printable(cell).translate(_LATEX)
+
+    def block(rows: Sequence[Sequence[Cell]]) -> str:
+        return "\n".join(" & ".join(map(text, row)) + r" \\" for row in rows)
+
+    blocks = [block(rows) for rows in ([table.columns], table.rows, table.footer) if rows]
+    alignment = "".join("r" if is_number else "l" for is_number in table.numeric)
+    lines = [
+        r"% Needs \usepackage{booktabs}.",
+        r"\begin{table}",
+        r"\centering",
+        rf"\caption{{{text(' '.join([f'{table.title}.', *table.notes]))}}}",
+        rf"\begin{{tabular}}{{{alignment}}}",
+        r"\toprule",
+        "\n\\midrule\n".join(blocks),
+        r"\bottomrule",
+        r"\end{tabular}",
+        r"\end{table}",
+    ]
+    return "\n".join(lines) + "\n"
+
+
+WRITERS = {"csv": to_csv, "md": to_markdown, "tex": to_latex}

@@ -1,0 +1,124 @@
+"""Putting a report together and writing it."""
+
+import base64
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from eegshift import __version__
+from eegshift.errors import EegshiftError, unknown_name
+from eegshift.report.comparison import Comparison, gather
+from eegshift.report.formats import WRITERS, Table
+from eegshift.report.tables import tables
+from eegshift.report.verdict import contrasts, verdict
+from eegshift.storage import atomic, digest
+
+FIGURE_FORMATS = ("svg", "pdf")
+
+
+@dataclass(frozen=True)
+class _Picture:
+    caption: str
+    svg: bytes
+
+    @property
+    def uri(self) -> str:
+        return f"data:image/svg+xml;base64,{base64.b64encode(self.svg).decode()}"
+
+
+@dataclass(frozen=True)
+class _Section:
+    comparison: Comparison
+    verdict: list[str]
+    tables: list[Table]
+    pictures: list[_Picture]
+    diagnostics: dict[str, list[_Picture]]
+    files: dict[Path, bytes]
+
+
+def write_report(
+    folders: Sequence[Path], out: Path, quick: bool = False, *, figure_format: str = "svg"
+) -> Path:
+    """Report on run and sweep folders, and return the path of `out/report.html`.
+
+    The full report also writes every table and figure as a file. A `quick` one is the page alone, with a
+    few diagnostics of the leading method.
+    """
+    if figure_format not in FIGURE_FORMATS:
+        raise unknown_name("figure format", figure_format, FIGURE_FORMATS)
+    if not folders:
+        raise EegshiftError("There is nothing to report on. Name at least one run or sweep folder.")
+    comparisons, lost = gather([Path(folder) for folder in folders])
+    sections = [_section(comparison, quick, figure_format) for comparison in comparisons]
+
+    # Everything is made before anything is written, so that a bad run leaves no half report.
+    files, titles = {}, []
+    for section in sections:
+        title = _file_name(section.comparison.title.replace(", protocol", ""))
+        folder = f"{title}-{titles.count(title) + 1}" if title in titles else title
+        titles.append(title)
+        files |= {folder / path: content for path, content in section.files.items()}
+    files[Path("report.html")] = _html(sections, lost, quick).encode(errors="replace")
+    try:
+        for path, content in files.items():
+            with atomic(out / path) as draft:
+                draft.write_bytes(content)
+    except OSError as error:
+        raise EegshiftError(f"Cannot write to {out}: {error.strerror}. Name another folder.") from None
+    return Path(out, "report.html")
+
+
+def _section(comparison: Comparison, quick: bool, figure_format: str) -> _Section:
+    from eegshift.report import figures
+    from eegshift.report.figures.canvas import Chart, style
+
+    files: dict[Path, bytes] = {}
+
+    def pictured(charts: Iterable[Chart], folder: Path) -> list[_Picture]:
+        pictures = []
+        for chart in charts:
+            svg = chart.render("svg")
+            pictures.append(_Picture(chart.caption, svg))
+            if not quick:
+                path = folder / f"{_file_name(chart.name)}.{figure_format}"
+                files[path] = svg if figure_format == "svg" else chart.render(figure_format)
+        return pictures
+
+    with style():
+        pictures = pictured(figures.comparing(comparison), Path("figures"))
+        diagnostics = {
+            entry.name: pictured(
+                figures.diagnosing(comparison, entry, quick), Path("figures", _file_name(entry.name))
+            )
+            for entry in comparison.ranked[: 1 if quick else None]
+        }
+    tested = contrasts(comparison)
+    made = list(tables(comparison, tested))
+    for table in [] if quick else made:
+        for suffix, write in WRITERS.items():
+            files[Path("tables", f"{_file_name(table.name)}.{suffix}")] = write(table).encode(
+                errors="replace"
+            )
+    return _Section(comparison, verdict(comparison, tested), made, pictures, diagnostics, files)
+
+
+def _file_name(text: str) -> str:
+    """Safe on any file system. A hash keeps apart names that differ only in what had to go."""
+    plain = re.sub(r"[ =]", "-", text)
+    safe = re.sub(r"[^\w.-]+", "-", plain, flags=re.ASCII)[:80].strip(".-")
+    return safe if safe == plain else f"{safe}-{digest(text)[:6]}".lstrip("-")
+
+
+def _html(sections: Sequence[_Section], lost: Sequence[str], quick: bool) -> str:
+    from jinja2 import Environment, PackageLoader, StrictUndefined
+
+    environment = Environment(
+        loader=PackageLoader("eegshift.report"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    template = environment.get_template("report.html.jinja")
+    return template.render(sections=sections, lost=lost, quick=quick, version=__version__)
