@@ -71,7 +71,7 @@ class Fusion(Callback):
         return self.trace[-1]
 
     def combine(self, probabilities: Array) -> Array:
-        """(sources, trials, classes) -> (trials, classes). Votes are shares, with ties going to the average."""
+        """(sources, trials, classes) -> (trials, classes). Tied votes go to the average."""
         average = np.tensordot(self.weights, probabilities, 1)
         if self.rule != "vote":
             return average

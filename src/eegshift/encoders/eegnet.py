@@ -1,12 +1,10 @@
 """EEGNet (Lawhern et al. 2018) as the MTDANN paper uses it (Liu et al. 2023, Table I)."""
 
-import torch
 from torch import Tensor, nn
-from torch.nn import functional
 
 from eegshift.encoders.base import Encoder
-from eegshift.encoders.fast.layers import Dropout, mean_pool
-from eegshift.encoders.fast.moments import same_padding
+from eegshift.encoders.fast.layers import Dropout, padded_channels_last
+from eegshift.encoders.fast.pooling import elu_mean_pool
 from eegshift.encoders.front_end import FrontEnd
 
 
@@ -24,7 +22,7 @@ class EEGNet(Encoder):
         super().__init__(n_chans, n_times, sfreq, min_times=32)
         rows = filters * depth
         self.front = FrontEnd(n_chans, n_times, filters, kernel, rows, depthwise=True)
-        self.spatial_norm = nn.BatchNorm1d(rows)
+        self.spatial_norm = nn.BatchNorm2d(rows)
         self.dropout = Dropout(dropout)
         self.depthwise = nn.Conv2d(rows, rows, (1, 16), groups=rows, bias=False)
         self.pointwise = nn.Conv2d(rows, rows, 1, bias=False)
@@ -35,13 +33,9 @@ class EEGNet(Encoder):
         return self.front.prepare(signals)
 
     def forward(self, *inputs: Tensor) -> Tensor:
-        rows = functional.elu(self.spatial_norm(self.front(*inputs)))
-        rows = self.dropout(mean_pool(rows, 4))
-        maps = functional.pad(rows, same_padding(16))[:, :, None].contiguous(
-            memory_format=torch.channels_last
-        )
-        maps = functional.elu(self.separable_norm(self.pointwise(self.depthwise(maps))))
-        return functional.avg_pool2d(maps, (1, 8)).flatten(1)
+        maps = self.dropout(elu_mean_pool(self.spatial_norm(self.front(*inputs)), 4))
+        maps = self.pointwise(self.depthwise(padded_channels_last(maps, 16)))
+        return elu_mean_pool(self.separable_norm(maps), 8).flatten(1)
 
     def spatial_filters(self) -> Tensor:
         return self.front.spatial.weight.flatten(1)

@@ -3,7 +3,8 @@
 from torch import Tensor, nn
 
 from eegshift.encoders.base import Encoder
-from eegshift.encoders.fast.layers import Dropout, blocked_conv2d, mean_pool
+from eegshift.encoders.fast.layers import Dropout, padded_channels_last
+from eegshift.encoders.fast.pooling import mean_pool
 from eegshift.encoders.front_end import FrontEnd
 
 
@@ -13,20 +14,19 @@ class MSDAN(Encoder):
     ) -> None:
         super().__init__(n_chans, n_times, sfreq, min_times=32)
         self.front = FrontEnd(n_chans, n_times, filters=8, kernel=kernel, rows=16, depthwise=False)
-        self.spatial_norm = nn.BatchNorm1d(16)
+        self.spatial_norm = nn.BatchNorm2d(16)
         self.dropout = Dropout(dropout)
         self.second = nn.Conv2d(16, 16, (1, 16), bias=False)
         self.second_norm = nn.BatchNorm2d(16)
-        self.pool = nn.AvgPool2d((1, 8))
         self.feature_shape = (16 * (n_times // 32),)
 
     def prepare(self, signals: Tensor) -> tuple[Tensor, ...]:
         return self.front.prepare(signals)
 
     def forward(self, *inputs: Tensor) -> Tensor:
-        rows = self.dropout(mean_pool(self.spatial_norm(self.front(*inputs)).relu(), 4))
-        maps = blocked_conv2d(rows.mT[:, None], self.second.weight).permute(0, 3, 1, 2)
-        return self.dropout(self.pool(self.second_norm(maps).relu()).flatten(1))
+        maps = self.dropout(mean_pool(self.spatial_norm(self.front(*inputs)).relu_(), 4))
+        maps = self.second_norm(self.second(padded_channels_last(maps, 16))).relu_()
+        return self.dropout(mean_pool(maps, 8).flatten(1))
 
     def spatial_filters(self) -> Tensor:
         return self.front.spatial.weight.square().sum(1).sqrt().flatten(1)

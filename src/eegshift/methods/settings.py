@@ -18,7 +18,7 @@ def require_count(key: str, value: object) -> None:
 
 @dataclass(frozen=True)
 class Budget:
-    """Training ends at the first of `max_epochs` and `max_steps`. With neither, the defaults take their place."""
+    """Training ends at the first of `max_epochs` and `max_steps`; with neither, at the first default."""
 
     max_epochs: int | None = None
     max_steps: int | None = None

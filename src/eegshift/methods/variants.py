@@ -1,4 +1,4 @@
-"""Networks that differ in which trainings they run: one per source, fine-tuning, and a search over weights."""
+"""Networks that differ in which trainings they run: one per source, fine-tuning, or a weight search."""
 
 import itertools
 import math
@@ -122,9 +122,10 @@ class WeightSearch(Network):
     def _cross_validate(self, bank: Bank, context: Context) -> Array:
         shuffled = np.random.default_rng(context.seed).permutation(np.concatenate(bank.sources))
         accuracies = np.zeros((len(self.candidates), self.search_folds))
-        for (number, self._weights), (fold, held_out) in itertools.product(
+        for (number, weights), (fold, held_out) in itertools.product(
             enumerate(self.candidates), enumerate(np.array_split(shuffled, self.search_folds))
         ):
+            self._weights = weights
             # Candidates share each fold's seed, so that only the weights differ between them.
             part = context.part(number * self.search_folds + fold, self._n_searched + 1)
             part = replace(part, seed=context.part(fold, 1).seed)

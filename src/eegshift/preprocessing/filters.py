@@ -21,12 +21,15 @@ class _BandPass:
         if not 0 < self.low < self.high:
             raise EegshiftError(f"A band-pass needs 0 < low < high, not {self.low} to {self.high} Hz.")
 
-    def __call__(self, signal: Array, sfreq: float) -> tuple[Array, float]:
+    def _band(self, sfreq: float) -> list[float]:
         if self.high >= sfreq / 2:
             raise EegshiftError(
                 f"The band-pass reaches {self.high:g} Hz, but data at {sfreq:g} Hz holds only frequencies "
                 f"below {sfreq / 2:g} Hz. Lower `high` under preprocess.steps."
             )
+        return [self.low, self.high]
+
+    def __call__(self, signal: Array, sfreq: float) -> tuple[Array, float]:
         return self._filter(signal, sfreq).astype(np.float32), sfreq
 
     def _filter(self, signal: Array, sfreq: float) -> Array:
@@ -49,11 +52,13 @@ class Butterworth(_BandPass):
     order: int = 4
     causal: bool = False
 
-    def _filter(self, signal: Array, sfreq: float) -> Array:
+    def sections(self, sfreq: float) -> Array:
         from scipy.signal import butter
 
-        sections = butter(self.order, [self.low, self.high], "bandpass", fs=sfreq, output="sos")
-        return _run_sections(sections, signal, self.causal)
+        return butter(self.order, self._band(sfreq), "bandpass", fs=sfreq, output="sos")
+
+    def _filter(self, signal: Array, sfreq: float) -> Array:
+        return _run_sections(self.sections(sfreq), signal, self.causal)
 
 
 @dataclass(frozen=True)
@@ -64,12 +69,13 @@ class Chebyshev(_BandPass):
     attenuation: float = 20.0
     causal: bool = True
 
-    def _filter(self, signal: Array, sfreq: float) -> Array:
+    def sections(self, sfreq: float) -> Array:
         from scipy.signal import cheby2
 
-        band = [self.low, self.high]
-        sections = cheby2(self.order, self.attenuation, band, "bandpass", fs=sfreq, output="sos")
-        return _run_sections(sections, signal, self.causal)
+        return cheby2(self.order, self.attenuation, self._band(sfreq), "bandpass", fs=sfreq, output="sos")
+
+    def _filter(self, signal: Array, sfreq: float) -> Array:
+        return _run_sections(self.sections(sfreq), signal, self.causal)
 
 
 @dataclass(frozen=True)
@@ -79,11 +85,17 @@ class Fir(_BandPass):
     order: int | None = None
     causal: bool = False
 
-    def _filter(self, signal: Array, sfreq: float) -> Array:
-        from scipy.signal import firwin, oaconvolve
+    def taps(self, sfreq: float) -> Array:
+        from scipy.signal import firwin
 
         order = self.order or 2 * round(sfreq / 2)
-        taps = firwin(order + 1, [self.low, self.high], pass_zero=False, fs=sfreq)
+        return firwin(order + 1, self._band(sfreq), pass_zero=False, fs=sfreq)
+
+    def _filter(self, signal: Array, sfreq: float) -> Array:
+        from scipy.signal import oaconvolve
+
+        taps = self.taps(sfreq)
+        order = len(taps) - 1
         lead = order if self.causal else order // 2
         padding = [(0, 0)] * (signal.ndim - 1) + [(lead, order - lead)]
         # An FIR's stop band is shallow, so an amplifier's offset is taken out first.

@@ -9,6 +9,7 @@ import numpy as np
 from eegshift.errors import EegshiftError, unknown_name
 from eegshift.preprocessing import fitted
 from eegshift.preprocessing import ica as ica_module
+from eegshift.preprocessing.causal import CausalChain
 from eegshift.preprocessing.filters import Chain, Step
 from eegshift.preprocessing.fitted import POOLED, FittedStep, References
 from eegshift.preprocessing.reflection import reflect as reflected
@@ -41,6 +42,7 @@ class _Refilter(FittedStep):
 class Preprocessing:
     """`steps` run on recordings before they are cut, and are cached. The rest is fitted in each fold,
     in this order: `ica`, the filters `after_ica`, `recentre`, `standardise`, `reflect`.
+    `causal` runs the steps as a live stream would.
     """
 
     def __init__(
@@ -52,11 +54,12 @@ class Preprocessing:
         recentre: str | None = None,
         standardise: str | bool | None = False,
         reflect: bool = False,
+        causal: bool = False,
     ) -> None:
         if window is not None and (len(window) != 2 or window[0] >= window[1]):
             raise EegshiftError(f"preprocess.window must be [start, end] in seconds, not {list(window)}.")
         self.window = None if window is None else (float(window[0]), float(window[1]))
-        self.conditioning = Chain((steps or {}).values())
+        self.conditioning = (CausalChain if causal else Chain)((steps or {}).values())
         self.reflect = reflect
         self.stages: dict[str, FittedStep] = {}
         if ica:
@@ -108,7 +111,8 @@ class Preprocessing:
     def adapt(self, task: Task) -> Task:
         """Fit to the task's target alone, forgetting any earlier one, and return its transformed trials."""
         shown = task.shown_target()
-        self._seen = 0 if shown is None else len(shown)
+        # The sources' reference counts as one trial, or a first live trial would be whitened by itself.
+        self._seen = 1 if shown is None else len(shown)
         for name, stage in self.stages.items():
             own = stage.estimate(shown) if shown is not None and stage.fitted_on_target else None
             self._target[name] = own or {POOLED: self._priors[name]}
@@ -126,6 +130,10 @@ class Preprocessing:
         for name, stage in self.stages.items():
             trials = cast(AnyTrials, stage.apply(trials, self._target[name]))
         return trials
+
+    def matrix(self, stage: str) -> Array:
+        """A stage's (channels, channels) matrix for a new session of the target."""
+        return self.stages[stage].matrix(self._target[stage][POOLED])
 
     def observe(self, trials: Trials) -> None:
         """Move the target's references towards its newest trials, one at a time."""

@@ -43,7 +43,7 @@ def scalograms(signals: Tensor, sfreq: float) -> Tensor:
 
 
 def wavelet_images(signals: Tensor, sfreq: float, size: int = 224) -> Tensor:
-    """(trials, channels, times) -> (trials, size, size) uint8: channels stacked, each image scaled to 0-255."""
+    """(trials, channels, times) -> (trials, size, size) uint8: channels stacked, each scaled to 0-255."""
     images = []
     for chunk in signals.split(max(1, 96 // signals.shape[1])):
         stacked = scalograms(chunk, sfreq).flatten(1, 2)[:, None]

@@ -13,7 +13,7 @@ from eegshift.encoders.fast.moments import fft_size
 
 
 def band_variance(signals: Tensor, bank: Tensor, spatial: Tensor, window: int) -> Tensor:
-    """(trials, channels, times), (bands, odd taps), (bands, depth, channels) -> (trials, bands * depth, windows)."""
+    """(trials, channels, times), (bands, odd taps), (bands, depth, channels) -> (trials, rows, windows)."""
     n_bands, depth, n_chans = spatial.shape
     n_windows, lead = signals.shape[2] // window, bank.shape[1] // 2
     size = fft_size(max(signals.shape[2] + lead, bank.shape[1]))

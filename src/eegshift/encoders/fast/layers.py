@@ -4,21 +4,24 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+from eegshift.encoders.fast.moments import same_padding
+
 _BLOCK = 8
 
 
-def mean_pool(rows: Tensor, width: int) -> Tensor:
-    """Average pooling along the last axis, as one matrix-vector product."""
-    kept = rows.shape[-1] // width
-    if kept * width != rows.shape[-1]:
-        rows = rows[..., : kept * width]
-    return rows.unflatten(-1, (kept, width)) @ rows.new_full((width,), 1 / width)
+def padded_channels_last(maps: Tensor, taps: int) -> Tensor:
+    """Pad (trials, rows, 1, times) for a "same" convolution, in the layout that is fastest for it."""
+    return functional.pad(maps, same_padding(taps)).contiguous(memory_format=torch.channels_last)
 
 
 def dropout_mask(like: Tensor, rate: float) -> Tensor:
     """0 with probability `rate` (to 1 part in 65,536), else 1 / (1 - rate). One draw serves four entries."""
     words = torch.empty(-(-like.numel() // 4), dtype=torch.int64, device=like.device)
-    uniform = words.random_(-(2**63), None).view(torch.int16)[: like.numel()].view(like.shape)
+    uniform = (
+        words.random_(-(2**63), None)
+        .view(torch.int16)
+        .as_strided(like.shape, torch.empty_like(like).stride())
+    )
     threshold = round(rate * 2**16) - 2**15
     return uniform.to(like.dtype).sub_(threshold - 1).clamp_(0, 1).mul_(1 / (1 - rate))
 

@@ -7,6 +7,8 @@ need never exist. Zero-padded far enough, a convolution in time is a product per
 - Full (MSDAN, ShallowConvNet): at each frequency both layers are one complex (channels, rows) matrix.
 """
 
+from typing import Any
+
 import torch
 from torch import Tensor
 from torch.nn import functional
@@ -27,10 +29,35 @@ def response(taps: Tensor, size: int, lead: int) -> Tensor:
     return torch.fft.rfft(kernel.roll(lead + 1 - taps.shape[1], 1))
 
 
+class _Filtered(torch.autograd.Function):
+    """irfft(spectra * responses). Autograd's own backward pass rescales and conjugates whole spectra.
+
+    Here those steps fall on the small `responses` instead: the adjoint of irfft is rfft / size, with
+    every frequency but the first and last counted twice.
+    """
+
+    @staticmethod
+    def forward(ctx: Any, spectra: Tensor, responses: Tensor) -> Tensor:
+        ctx.save_for_backward(spectra, responses)
+        return torch.fft.irfft(spectra * (responses / (2 * responses.shape[1] - 2)), norm="forward")
+
+    @staticmethod
+    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, Tensor | None]:
+        spectra, responses = ctx.saved_tensors
+        counts = gradient.new_full(responses.shape[1:], 2 / gradient.shape[-1])
+        counts[:: len(counts) - 1] /= 2
+        adjoint = torch.fft.rfft(gradient)
+        for_responses = None
+        if ctx.needs_input_grad[1]:
+            products = torch.view_as_real(spectra.conj_physical().mul_(adjoint))
+            for_responses = torch.view_as_complex(products.sum(0)) * counts
+        return adjoint.mul_(responses.conj_physical() * counts), for_responses
+
+
 def depthwise(spectra: Tensor, responses: Tensor, spatial: Tensor) -> Tensor:
     """(trials, channels, 2F), (rows, F), (rows, channels) -> (trials, rows, size)."""
     mixed = torch.bmm(spatial.expand(len(spectra), -1, -1), spectra)
-    return torch.fft.irfft(as_complex(mixed) * responses)
+    return _Filtered.apply(as_complex(mixed), responses)
 
 
 def by_frequency(signals: Tensor, size: int) -> Tensor:

@@ -1,0 +1,127 @@
+"""Each fast encoder against its plain stack: outputs, gradients and running statistics."""
+
+import pytest
+import torch
+from hypothesis import given
+from hypothesis import strategies as st
+from torch import nn
+from torch.testing import assert_close
+
+from eegshift import encoders
+from eegshift.encoders.fast.layers import Dropout, blocked_conv2d, dropout_mask
+from eegshift.encoders.fast.moments import fft_size, window_moments
+from tests.reference import layers
+
+CASES = [
+    (encoders.EEGNet, layers.eegnet, {"dropout": 0.0}),
+    (encoders.EEGNet, layers.eegnet, {"dropout": 0.0, "kernel": 51}),
+    (encoders.MSDAN, layers.msdan, {"dropout": 0.0}),
+    (encoders.DCJNN, layers.dcjnn, {"dropout": 0.0}),
+    (encoders.DCJNN, layers.dcjnn, {"dropout": 0.0, "activation": "softplus"}),
+    (encoders.ShallowConvNet, layers.shallow, {"dropout": 0.0}),
+    (encoders.WDAN, layers.wdan, {}),
+    (encoders.WDAN, layers.wdan, {"attention": "electrodes"}),
+]
+
+
+def twins(make_fast, make_plain, n_chans, n_times, **options):
+    torch.manual_seed(0)
+    fast = make_fast(n_chans, n_times, 100.0, **options).double()
+    plain = make_plain(n_chans, n_times, 100.0, **options).double()
+    with torch.no_grad():
+        for own, other in zip(fast.parameters(), plain.parameters(), strict=True):
+            # Away from their starting values, so that a dropped scale or bias would show.
+            other.copy_(own.add_(0.2 * torch.randn_like(own)).view_as(other))
+    return fast, plain
+
+
+@pytest.mark.parametrize(("n_chans", "n_times"), [(1, 100), (3, 203), (11, 128), (6, 107)])
+@pytest.mark.parametrize(("make_fast", "make_plain", "options"), CASES)
+def test_fast_form_equals_plain_stack(make_fast, make_plain, options, n_chans, n_times):
+    fast, plain = twins(make_fast, make_plain, n_chans, n_times, **options)
+    for is_training in (True, True, False):
+        signals = torch.randn(5, n_chans, n_times, dtype=torch.float64) + 0.5
+        actual, expected = fast.train(is_training)(*fast.prepare(signals)), plain.train(is_training)(signals)
+        assert actual.shape == (5, fast.n_features)
+        assert_close(actual, expected)
+        direction = torch.randn_like(actual)
+        gradients = [
+            torch.autograd.grad(output, list(module.parameters()), direction)
+            for output, module in ((actual, fast), (expected, plain))
+        ]
+        for own, other in [*zip(*gradients, strict=True), *zip(fast.buffers(), plain.buffers(), strict=True)]:
+            assert_close(own.flatten(), other.flatten())
+    assert_close(fast(signals), expected)
+
+
+@pytest.mark.parametrize(("make_fast", "make_plain", "options"), CASES)
+def test_float32_stays_close_on_microvolts(make_fast, make_plain, options):
+    fast, plain = twins(make_fast, make_plain, 9, 200, **options)
+    signals = 20 * torch.randn(6, 9, 200)
+    expected = plain(signals.double())
+    assert_close(
+        fast.float()(*fast.prepare(signals)).double(),
+        expected,
+        rtol=0,
+        atol=2e-4 * expected.abs().max().item(),
+    )
+
+
+def test_dcjnn_drops_out_between_its_convolutions():
+    """With a fixed stand-in for dropout, which a reordered form could not reproduce."""
+    fast, plain = twins(encoders.DCJNN, layers.dcjnn, 3, 64, dropout=0.0)
+    fast.dropout = plain[4] = plain[8] = nn.ReLU()
+    signals = torch.randn(4, 3, 64, dtype=torch.float64)
+    assert_close(fast(*fast.prepare(signals)), plain(signals))
+
+
+@given(st.integers(1, 9), st.integers(9, 40), st.data())
+def test_window_moments_equal_those_of_the_unfolded_signal(taps, n_times, data):
+    padding = (data.draw(st.integers(0, taps - 1)), data.draw(st.integers(0, taps - 1)))
+    signals = torch.randn(2, 3, n_times, dtype=torch.float64, generator=torch.manual_seed(taps)) + 1
+    windows = nn.functional.pad(signals, padding).unfold(2, taps, 1).reshape(2, -1, taps)
+    moments = window_moments(signals, taps, padding)
+    assert_close(moments[:, :-1], windows.mT @ windows / windows.shape[1])
+    assert_close(moments[:, -1], windows.mean(1))
+
+
+@given(st.integers(1, 3), st.integers(1, 20), st.integers(1, 30))
+def test_blocked_convolution_equals_conv2d(height, taps, n_times):
+    torch.manual_seed(taps)
+    maps, weight = torch.randn(2, 3, 4, n_times).double(), torch.randn(5, 3, height, taps).double()
+    expected = nn.functional.conv2d(layers.same(height, taps)(maps), weight)
+    assert_close(blocked_conv2d(maps.permute(0, 2, 3, 1), weight).permute(0, 3, 1, 2), expected)
+
+
+@pytest.mark.parametrize("rate", [0.2, 0.25, 0.5])
+def test_dropout_drops_its_rate_and_keeps_the_mean(rate):
+    torch.manual_seed(0)
+    mask = dropout_mask(torch.empty(100_001, 4), rate)
+    assert mask.unique().tolist() == pytest.approx([0, 1 / (1 - rate)])
+    assert (mask == 0).double().mean(0).tolist() == pytest.approx([rate] * 4, abs=0.006)
+    assert Dropout(rate).eval()(mask) is mask
+
+
+def test_fft_sizes_factor_well():
+    assert [fft_size(n) for n in (1, 316, 416, 1016)] == [8, 320, 432, 1024]
+
+
+@pytest.mark.parametrize(
+    ("stack", "shapes"),
+    [
+        (layers.eegnet, [(8, 22, 256), (16, 1, 256), (16, 1, 64), (16, 1, 8)]),
+        (layers.msdan, [(8, 22, 256), (16, 1, 256), (16, 1, 64), (16, 1, 8)]),
+        (
+            layers.dcjnn,
+            [(32, 22, 256), (32, 1, 256), (1, 32, 256), (16, 32, 256), (16, 16, 64), (4, 16, 64), (4, 8, 8)],
+        ),
+        (layers.wdan, [(1, 22, 256), (6, 22, 256), (48, 1, 256), (48, 1, 2), (64,)]),
+    ],
+)
+def test_layer_shapes_follow_the_papers_tables(stack, shapes):
+    maps, seen = torch.randn(2, 22, 256), []
+    for layer in stack(22, 256, 128.0):
+        maps = layer(maps)
+        seen.append(tuple(maps.shape[1:]))
+    remaining = iter(seen)
+    assert all(shape in remaining for shape in shapes)
