@@ -1,3 +1,20 @@
 """Cross-subject motor-imagery EEG. The public API is listed in docs/architecture.md."""
 
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from eegshift.decoder import Decoder
+    from eegshift.experiment.estimator import CrossSubjectClassifier
+
 __version__ = "0.1.0"
+__all__ = ["CrossSubjectClassifier", "Decoder"]
+
+# Imported on first use, so that `eegshift --help` answers at once.
+_MODULES = {"CrossSubjectClassifier": "experiment.estimator", "Decoder": "decoder"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module '{__name__}' has no attribute '{name}'")
+    return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)

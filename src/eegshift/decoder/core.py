@@ -1,33 +1,42 @@
 """Preprocessing and a method as one object. A run's folds and a user's decoder are the same thing."""
 
 import json
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from eegshift.datasets import trials_from_array
+from eegshift.datasets.notices import listing
+from eegshift.decoder import limits
+from eegshift.decoder.arrays import described
+from eegshift.decoder.provenance import Provenance
 from eegshift.decoder.recipe import build
 from eegshift.errors import EegshiftError
-from eegshift.methods.base import Context, Diagnostics, Method, prefixed, unprefixed
+from eegshift.methods.base import Context, Diagnostics, Method, State, prefixed, unprefixed
 from eegshift.preprocessing import Preprocessing
+from eegshift.preprocessing.fitted import POOLED
 from eegshift.storage import read_arrays, write_arrays
 from eegshift.trials import Array, Geometry, Task, Trials
 
 FORMAT = 1
 
+_DAMAGE = (LookupError, TypeError, ValueError, AttributeError, ArithmeticError, RuntimeError, MemoryError)
+
 
 class Decoder:
     """Built from a recipe: `{"name": ..., "preprocess": {...}, "method": {"_target_": ..., ...}}`.
 
-    It takes trials that were read through `preprocessing.conditioning` and match `geometry`.
+    It takes trials that were read through `preprocessing.conditioning` and match `geometry`;
+    `trials` makes them from an array or MNE Epochs.
     """
 
     geometry: Geometry
 
     def __init__(self, recipe: Mapping[str, Any], trusted: Collection[str] | None = None) -> None:
-        self.recipe = dict(recipe)
+        self.recipe, self.provenance = dict(recipe), Provenance()
         preprocess = {**recipe["preprocess"], "_target_": "eegshift.preprocessing.Preprocessing"}
         self.preprocessing: Preprocessing = build(preprocess, "preprocess", trusted)
         self.method: Method = build(recipe["method"], "method", trusted)
@@ -42,7 +51,7 @@ class Decoder:
         context = context or Context()
         for trials in (*task.labelled, task.target):
             _require_finite(trials)
-        self.geometry = task.geometry
+        self.geometry, self.provenance = task.geometry, self.provenance.after(task)
         if (listener := context.on_epoch) is not None:
 
             def on_epoch(predict: Callable[[Trials], Array]) -> None:
@@ -64,6 +73,20 @@ class Decoder:
             self.fit(task, context)
         else:
             self.method.adapt(self.preprocessing.adapt(task), context or Context())
+            self.provenance = self.provenance.after(replace(task, sources=()))
+
+    def trials(
+        self,
+        X: Any,
+        sfreq: float | None = None,
+        ch_names: Sequence[str] | None = None,
+        tmin: float | None = None,
+        unit: str | None = None,
+    ) -> Trials:
+        """MNE Epochs or a (trials, channels, times) array, reordered, filtered, resampled and cut to fit."""
+        given = described(X, sfreq, ch_names, tmin, unit)
+        trials = trials_from_array(**given, conditioning=self.preprocessing.conditioning, like=self.geometry)
+        return self.provenance.renumbered(trials)
 
     def predict_proba(self, trials: Trials) -> Array:
         """(trials, classes) probabilities, in the order of `geometry.classes`."""
@@ -85,44 +108,103 @@ class Decoder:
         own = self.geometry
         if (trials.ch_names, trials.sfreq, trials.signals.shape[2]) != (own.ch_names, own.sfreq, own.n_times):
             raise EegshiftError(
-                f"The decoder takes {own.n_times} samples at {own.sfreq:g} Hz from {', '.join(own.ch_names)}, "
-                f"not {trials.signals.shape[2]} at {trials.sfreq:g} Hz from {', '.join(trials.ch_names)}."
+                f"The decoder takes {own.n_times} samples at {own.sfreq:g} Hz from {listing(own.ch_names)}, "
+                f"not {trials.signals.shape[2]} at {trials.sfreq:g} Hz from {listing(trials.ch_names)}. "
+                "Make the trials with Decoder.trials."
             )
         _require_finite(trials)
 
     def save(self, path: str | Path) -> None:
         """Write one safetensors file, with the recipe and geometry as JSON in its header."""
-        state = prefixed("preprocess", self.preprocessing.state()) | prefixed("method", self.method.state())
-        header = {"format": FORMAT, "recipe": self.recipe, "geometry": asdict(self.geometry)}
-        write_arrays(Path(path), state, {"eegshift": json.dumps(header)})
+        header, state = self._contents()
+        try:
+            write_arrays(Path(path), state, {"eegshift": json.dumps(header)})
+        except OSError as error:
+            raise EegshiftError(f"Cannot write {path}: {error.strerror}. Choose another place.") from None
 
     @classmethod
     def load(cls, path: str | Path, trusted: Collection[str] = ()) -> "Decoder":
         """Read a decoder file or a run's fold folder. `trusted` names classes of your own that it may use."""
         path = Path(path)
         path = path / "decoder.safetensors" if path.is_dir() else path
-        state, metadata = read_arrays(path)
         try:
-            header = json.loads(metadata["eegshift"])
-            if header["format"] > FORMAT:
-                raise EegshiftError(
-                    f"{path} has decoder format {header['format']}, and this eegshift reads up to {FORMAT}. "
-                    "Upgrade eegshift."
-                )
+            state, metadata = read_arrays(path)
+            header = _checked_header(path, metadata)
             decoder = cls(header["recipe"], trusted)
-            stored = header["geometry"]
-            decoder.geometry = Geometry(
-                **stored | {key: tuple(stored[key]) for key in ("ch_names", "classes")}
-            )
-            decoder.preprocessing.load_state(unprefixed("preprocess", state))
-            decoder.method.load_state(unprefixed("method", state), decoder.geometry)
-        except EegshiftError:
-            raise
-        except (KeyError, TypeError, ValueError, RuntimeError) as error:
+            with limits.weights_within(unprefixed("method", state)):
+                decoder._restore(header, state, limits.checked_geometry(header["geometry"]))
+            # Arrays that do not fit together should fail here, not in the middle of a session.
+            decoder.predict_proba(noise_like(decoder.geometry, 1))
+        except limits.TooLarge as error:
+            raise EegshiftError(
+                f"{path} is not loaded: {error}. If it is yours, fit a smaller one."
+            ) from None
+        except _DAMAGE as error:
+            if isinstance(error, EegshiftError):
+                raise EegshiftError(error if str(path) in str(error) else f"{path}: {error}") from None
             raise EegshiftError(
                 f"{path} is not a whole eegshift decoder ({error!r}). Fit it again."
             ) from None
         return decoder
+
+    def _contents(self) -> tuple[dict[str, Any], State]:
+        header = {
+            "format": FORMAT,
+            "recipe": self.recipe,
+            "geometry": asdict(self.geometry),
+            "provenance": self.provenance.header(),
+        }
+        state = prefixed("preprocess", self.preprocessing.state()) | prefixed("method", self.method.state())
+        return header, state | prefixed("provenance", self.provenance.state())
+
+    def _restore(self, header: Mapping[str, Any], state: State, geometry: Geometry) -> None:
+        self.geometry = geometry
+        self.provenance = Provenance.restored(header["provenance"], unprefixed("provenance", state))
+        self.preprocessing.load_state(unprefixed("preprocess", state))
+        self.method.load_state(unprefixed("method", state), geometry)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Copies, scikit-learn's among them, hold what a file would: no factories, trainers or GPU memory."""
+        fitted = (*self._contents(), self.geometry) if hasattr(self, "geometry") else None
+        return type(self), (self.recipe,), fitted
+
+    def __setstate__(self, fitted: tuple[Mapping[str, Any], State, Geometry]) -> None:
+        self._restore(*fitted)
+
+
+def _checked_header(path: Path, metadata: Mapping[str, str]) -> dict[str, Any]:
+    if "eegshift" not in metadata:
+        raise EegshiftError(f"{path} holds arrays, but no decoder. Make one with `eegshift fit`.")
+    if len(metadata["eegshift"]) > limits.MAX_HEADER:
+        raise limits.TooLarge(f"its settings are longer than {limits.MAX_HEADER:,} characters")
+    header = json.loads(metadata["eegshift"])
+    if header["format"] > FORMAT:
+        raise EegshiftError(
+            f"{path} has decoder format {header['format']}, and this eegshift reads up to {FORMAT}. "
+            "Upgrade eegshift."
+        )
+    limits.check_recipe(header["recipe"])
+    header["recipe"]["name"] = str(header["recipe"]["name"])
+    return header
+
+
+def unnamed_trials(signals: Array, geometry: Geometry, session: int) -> Trials:
+    """(trials, channels, times) signals that already have the decoder's form."""
+    return Trials(
+        subject="(unnamed)",
+        signals=signals,
+        sfreq=geometry.sfreq,
+        ch_names=geometry.ch_names,
+        tmin=geometry.tmin,
+        session=np.full(len(signals), session),
+        index=np.arange(len(signals)),
+    )
+
+
+def noise_like(geometry: Geometry, count: int) -> Trials:
+    """Trials of 10 microvolt noise, from no session in particular, to try a decoder on."""
+    shape = (count, len(geometry.ch_names), geometry.n_times)
+    return unnamed_trials(10 * np.random.default_rng(0).standard_normal(shape, np.float32), geometry, POOLED)
 
 
 def _require_finite(trials: Trials | None) -> None:

@@ -1,4 +1,4 @@
-"""Objects from a recipe: plain JSON in which `_target_` names a class and the other keys are its arguments."""
+"""Objects from a recipe: JSON in which `_target_` names a class and the other keys are its arguments."""
 
 import inspect
 from collections.abc import Callable, Collection, Mapping
@@ -21,7 +21,7 @@ def locate(target: str, key: str, trusted: Collection[str] | None = None) -> Cal
     if trusted is not None and not is_built_in and target not in trusted:
         raise EegshiftError(
             f"{key} names '{target}', which is not a part of eegshift, so it is not loaded. "
-            f"If it is your own class, use Decoder.load(path, trusted=['{target}'])."
+            f"If it is your own class, pass --trust {target}, or trusted=['{target}'] to Decoder.load."
         )
     try:
         return getattr(import_module(module), name)

@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from eegshift.decoder import Decoder
+from eegshift.decoder.live import predict_online
 from eegshift.experiment.job import Job
 from eegshift.experiment.scoring import scores
 from eegshift.experiment.store import FoldOutcome
@@ -25,12 +26,13 @@ def run_fold(
     def record_epoch(predict: Callable[[Trials], Array]) -> None:
         by_epoch.append(predict(cut.scored).argmax(1))
 
-    decoder = Decoder(settings.recipe)
+    decoder = Decoder(job.recipe)
     context = Context(
         fold.seed(job.seed), device, progress, record_epoch if settings.config["oracle"] else None
     )
     diagnostics = decoder.fit(cut.task, context)
-    probabilities = decoder.predict_proba(cut.scored)
+    decode = predict_online if job.protocol.is_online else Decoder.predict_proba
+    probabilities = decode(decoder, cut.scored)
     diagnostics.arrays["js_distance"] = _js_distances(cut.task, cut.scored)
 
     key, predicted = cut.key, probabilities.argmax(1)

@@ -30,8 +30,8 @@ class Job:
         config = settings.config
         if not isinstance(config["seed"], int):
             raise EegshiftError(f"seed must be a whole number, not {config['seed']!r}.")
-        protocol, decoder = Protocol(**config["protocol"]), Decoder(settings.recipe)
-        _require_fit(settings.method, decoder, protocol)
+        protocol, decoder = Protocol(**config["protocol"]), Decoder(recipe_for(settings))
+        require_fit(settings.method, decoder, protocol)
         if protocol.is_cross_dataset and not config.get("source_data"):
             raise EegshiftError(f"protocol={protocol.name} needs its sources: set source_data, e.g. iv2b.")
         if config.get("source_data") and not protocol.is_cross_dataset:
@@ -46,6 +46,10 @@ class Job:
     @property
     def seed(self) -> int:
         return self.settings.config["seed"]
+
+    @property
+    def recipe(self) -> dict[str, Any]:
+        return recipe_for(self.settings)
 
     def folds(self) -> list[Fold]:
         return self.protocol.folds(
@@ -75,6 +79,14 @@ class Job:
                 log.warning(notice)
 
 
+def recipe_for(settings: Settings) -> dict[str, Any]:
+    """The decoder's recipe. Under protocol=online it filters sources and target alike, causally."""
+    recipe = settings.recipe
+    if Protocol(**settings.config["protocol"]).is_online:
+        return recipe | {"preprocess": recipe["preprocess"] | {"causal": True}}
+    return recipe
+
+
 def _subject_ids(targets: Any, data: Dataset) -> list[str] | None:
     """Hydra reads 4 and 004 as numbers, so a number also names the one subject whose id ends in it."""
     if targets is None:
@@ -89,7 +101,7 @@ def _subject_ids(targets: Any, data: Dataset) -> list[str] | None:
     return [named(target) for target in (targets if isinstance(targets, list) else [targets])]
 
 
-def _require_fit(name: str, decoder: Decoder, protocol: Protocol) -> None:
+def require_fit(name: str, decoder: Decoder, protocol: Protocol) -> None:
     method = decoder.method
     if method.needs_target_labels and not protocol.grants_calibration:
         alternative = "cross_dataset_calibrated" if protocol.is_cross_dataset else "calibrated"

@@ -1,0 +1,33 @@
+"""`eegshift adapt DECODER PATH -o FILE`: a decoder for the person in a recording."""
+
+from eegshift.cli.decoder_arguments import add_recording, decoder_parser, expanded
+
+
+def main(argv: list[str]) -> None:
+    parser = decoder_parser("adapt", "Fit a decoder to a new person's recording, by default without labels.")
+    add_recording(parser)
+    parser.add_argument("-o", "--output", type=expanded, required=True, help="such as person.safetensors")
+    parser.add_argument("--use-labels", action="store_true", help="learn from the classes that markers carry")
+    parser.add_argument(
+        "--sources",
+        nargs="+",
+        metavar="DATA",
+        help="train again on these subjects too, as some methods must: a folder or data=NAME, "
+        "then any data keys for them",
+    )
+    arguments = parser.parse_intermixed_args(argv)
+
+    from eegshift.datasets import DataSpec
+    from eegshift.decoder.destination import check_destination
+    from eegshift.decoder.person import Person, adapt
+    from eegshift.experiment import decoders
+
+    settings = decoders.recording_settings(arguments.path, arguments.keys, also=decoders.RUNNING_KEYS)
+    sources = decoders.sources_spec(arguments.sources) if arguments.sources else None
+    inputs = [*decoders.stored_files(arguments.decoder), arguments.path, sources.path if sources else None]
+    check_destination(arguments.output, ".safetensors", inputs)
+    decoder = decoders.open_decoder(arguments.decoder, arguments.target, arguments.trust)
+    person = Person.read(decoder, DataSpec(**settings.config["data"]))
+    adapt(decoder, person, arguments.use_labels, sources, decoders.context_of(settings))
+    decoder.save(arguments.output)
+    print(f"Decoder: {arguments.output}")

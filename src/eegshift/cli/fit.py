@@ -1,0 +1,22 @@
+"""`eegshift fit KEY=VALUE... -o FILE`: a decoder from labelled subjects."""
+
+import argparse
+import shlex
+
+from eegshift.cli.decoder_arguments import expanded
+
+
+def main(argv: list[str]) -> None:
+    parser = argparse.ArgumentParser(
+        prog="eegshift fit", description="Train a decoder on every subject of the data, with any method."
+    )
+    parser.add_argument("keys", nargs="*", metavar="KEY=VALUE", help="as for train, such as data=physionet")
+    parser.add_argument("-o", "--output", type=expanded, required=True, help="such as base.safetensors")
+    arguments = parser.parse_intermixed_args(argv)
+
+    from eegshift.experiment.decoders import fit_decoder
+
+    method = fit_decoder(arguments.keys, arguments.output).method
+    needs = " --use-labels" * method.needs_target_labels + " --sources DATA" * method.needs_sources_to_adapt
+    print(f"Decoder: {arguments.output}")
+    print(f"Next: eegshift adapt {shlex.quote(str(arguments.output))} RECORDING -o person.safetensors{needs}")

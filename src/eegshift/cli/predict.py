@@ -1,0 +1,35 @@
+"""`eegshift predict DECODER PATH [-o CSV]`: a class and probabilities for each trial."""
+
+import sys
+
+from eegshift.cli.decoder_arguments import add_recording, decoder_parser, expanded
+
+
+def main(argv: list[str]) -> None:
+    parser = decoder_parser("predict", "Decode each trial of a recording.")
+    add_recording(parser)
+    parser.add_argument("-o", "--output", type=expanded, help="a CSV file; by default, standard output")
+    parser.add_argument(
+        "--online", action="store_true", help="decode in order, with causal filters and running re-centring"
+    )
+    arguments = parser.parse_intermixed_args(argv)
+
+    from eegshift.datasets import DataSpec
+    from eegshift.decoder.destination import check_destination
+    from eegshift.decoder.person import Person
+    from eegshift.decoder.predictions import predict
+    from eegshift.experiment import decoders
+
+    settings = decoders.recording_settings(arguments.path, arguments.keys)
+    if arguments.output:
+        inputs = [*decoders.stored_files(arguments.decoder), arguments.path]
+        check_destination(arguments.output, ".csv", inputs)
+    decoder = decoders.open_decoder(arguments.decoder, arguments.target, arguments.trust)
+    person = Person.read(decoder, DataSpec(**settings.config["data"]))
+    predictions = predict(decoder, person, arguments.online)
+    if arguments.output:
+        predictions.save(arguments.output)
+        print(f"{predictions.summary()}\nPredictions: {arguments.output}")
+    else:
+        predictions.print(sys.stdout)
+        print(predictions.summary(), file=sys.stderr)

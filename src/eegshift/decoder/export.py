@@ -1,0 +1,171 @@
+"""A network decoder as one ONNX graph: fitted preprocessing, every network, and their fusion."""
+
+import json
+import logging
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from copy import deepcopy
+from dataclasses import asdict
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from eegshift.decoder.core import Decoder, noise_like
+from eegshift.encoders import ResNet50
+from eegshift.errors import EegshiftError
+from eegshift.methods import Network
+from eegshift.preprocessing.fitted import MovingStandardise
+from eegshift.storage import atomic
+from eegshift.trials import Array
+
+_OPSET = 18
+_TOLERANCE = 1e-4
+
+
+class _Product(nn.Module):
+    """A fixed matrix that mixes the channels, or the samples, of (trials, channels, times)."""
+
+    matrix: Tensor
+
+    def __init__(self, matrix: Array, over_time: bool = False) -> None:
+        super().__init__()
+        self.over_time = over_time
+        self.register_buffer("matrix", torch.tensor(np.ascontiguousarray(matrix), dtype=torch.float32))
+
+    def forward(self, signals: Tensor) -> Tensor:
+        return signals @ self.matrix if self.over_time else self.matrix @ signals
+
+
+class _Moving(nn.Module):
+    """`MovingStandardise`, with its recursions unrolled into a triangular matrix."""
+
+    start: Tensor
+
+    def __init__(self, n_times: int, sfreq: float) -> None:
+        super().__init__()
+        rate, times = 1 / (MovingStandardise.SECONDS * sfreq), np.arange(n_times)
+        self.average = _Product(np.triu(rate * (1 - rate) ** np.abs(times - times[:, None])), over_time=True)
+        self.register_buffer("start", torch.tensor((1 - rate) ** (times + 1) + 1e-8, dtype=torch.float32))
+
+    def forward(self, signals: Tensor) -> Tensor:
+        centred = signals - self.average(signals)
+        return centred / (self.average(centred.square()) + self.start).sqrt()
+
+
+def _fitted_steps(decoder: Decoder) -> Iterator[nn.Module]:
+    preprocessing, geometry = decoder.preprocessing, decoder.geometry
+    for name, stage in preprocessing.stages.items():
+        if chain := getattr(stage, "chain", None):
+            # Within one window a linear filter is a matrix, whose rows are its responses to impulses.
+            yield _Product(chain(np.eye(geometry.n_times), geometry.sfreq)[0], over_time=True)
+        else:
+            yield _Product(preprocessing.matrix(name))
+        if isinstance(stage, MovingStandardise):
+            yield _Moving(geometry.n_times, geometry.sfreq)
+
+
+class _Graph(nn.Module):
+    weights: Tensor
+
+    def __init__(self, decoder: Decoder, method: Network) -> None:
+        super().__init__()
+        members: Any = method.committee.members
+        self.steps = nn.Sequential(*_fitted_steps(decoder))
+        self.encoders = nn.ModuleList(member.encoder for member in members)
+        self.branches = nn.ModuleList(member.branches for member in members)
+        self.votes = method.fusion.rule == "vote"
+        self.register_buffer("weights", torch.tensor(method.fusion.weights, dtype=torch.float32))
+
+    def forward(self, signals: Tensor) -> Tensor:
+        signals, each = self.steps(signals), []
+        for encoder, branches in zip(self.encoders, self.branches, strict=True):
+            features = encoder(signals)
+            each += [branch(features)[1].softmax(1) for branch in branches.children()]
+        probabilities = torch.stack(each, 2)
+        average = (probabilities * self.weights).sum(2)
+        if not self.votes:
+            return average
+        chosen = probabilities.argmax(1, keepdim=True) == torch.arange(probabilities.shape[1])[:, None]
+        return 0.999 * chosen.float().mean(2) + 0.001 * average  # as Fusion.combine
+
+
+def export_onnx(decoder: Decoder, path: Path) -> float:
+    """Write the graph if onnxruntime agrees with PyTorch on it; returns their largest difference."""
+    name, method = decoder.recipe["name"], deepcopy(decoder).method
+    way_out = "Use the .safetensors decoder from Python or `eegshift stream`"
+    if not isinstance(method, Network):
+        raise EegshiftError(
+            f"method={name} is not a network, and only networks export to ONNX. "
+            f"{way_out}, or fit a network, such as method=dann."
+        )
+    if isinstance(method.committee.first.encoder, ResNet50):
+        raise EegshiftError(
+            f"encoder=resnet50 does not export: ONNX cannot express its wavelet images. {way_out}."
+        )
+    if not (find_spec("onnxscript") and find_spec("onnxruntime")):
+        raise EegshiftError('Writing ONNX needs onnxscript and onnxruntime: pip install ".[onnx]"')
+    from onnxruntime import InferenceSession
+
+    # The check has another number of trials than the trace, so it also proves that the number is free.
+    probe = noise_like(decoder.geometry, 5)
+    model = _traced(_Graph(decoder, method).eval(), torch.tensor(probe.signals[:3]), name)
+    for node in model.graph.node:
+        del node.metadata_props[:]  # stack traces, with this computer's paths
+    about = asdict(decoder.geometry) | {"unit": "uV", "steps": decoder.recipe["preprocess"].get("steps")}
+    about["causal"] = decoder.recipe["preprocess"].get("causal", False)
+    model.metadata_props.add(key="eegshift", value=json.dumps(about))
+    content = model.SerializeToString()
+
+    session = InferenceSession(content, providers=["CPUExecutionProvider"])
+    (exported,) = session.run(None, {"signals": probe.signals})
+    difference = float(np.abs(exported - decoder.predict_proba(probe)).max())
+    if not difference <= _TOLERANCE:
+        raise EegshiftError(
+            f"The ONNX graph of method={name} differs from PyTorch by {difference:.1e}, so it is not "
+            f"written. {way_out}."
+        )
+    try:
+        with atomic(path) as draft:
+            draft.write_bytes(content)
+    except OSError as error:
+        raise EegshiftError(f"Cannot write {path}: {error.strerror}. Choose another place.") from None
+    return difference
+
+
+def _traced(graph: nn.Module, example: Tensor, name: str) -> Any:
+    try:
+        with _quietly():
+            program = torch.onnx.export(
+                graph,
+                (example,),
+                input_names=["signals"],
+                output_names=["probabilities"],
+                dynamic_shapes=({0: "trials"},),
+                opset_version=_OPSET,
+                verbose=False,
+            )
+    except torch.onnx.OnnxExporterError as error:
+        cause = str(error.__cause__ or error).strip().splitlines()[0]
+        raise EegshiftError(
+            f"method={name} has a layer that PyTorch cannot write as ONNX ({cause}). Use another encoder."
+        ) from error
+    assert program is not None
+    return program.model_proto
+
+
+@contextmanager
+def _quietly() -> Iterator[None]:
+    """The exporter's warnings concern its own internals, and the result is checked anyway."""
+    logger = logging.getLogger("torch.onnx")
+    level = logger.level
+    logger.setLevel(logging.ERROR)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    finally:
+        logger.setLevel(level)

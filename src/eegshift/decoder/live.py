@@ -1,0 +1,136 @@
+"""Decoding from the past alone: trial by trial, or on a sliding window over samples as they arrive."""
+
+import logging
+import math
+from collections.abc import Sequence
+from copy import deepcopy
+from typing import NamedTuple
+
+import numpy as np
+
+from eegshift.datasets.cutting import channel_rows
+from eegshift.datasets.limits import MAX_SFREQ, MIN_SFREQ
+from eegshift.datasets.units import MICROVOLTS, canonical_unit, infer_unit
+from eegshift.decoder.core import Decoder, unnamed_trials
+from eegshift.errors import EegshiftError
+from eegshift.preprocessing.causal import RunningChain
+from eegshift.trials import Array, Trials
+
+log = logging.getLogger(__name__)
+
+_MOST_MISSING = 0.2  # of any one channel's window, as for stored trials
+
+
+def decide(decoder: Decoder, trial: Trials, observe: bool = True) -> Array:
+    """(classes,) probabilities for one trial, after the running re-centring has taken it in."""
+    if observe:
+        decoder.observe(trial)
+    return decoder.predict_proba(trial)[0]
+
+
+def predict_online(decoder: Decoder, trials: Trials) -> Array:
+    """(trials, classes) probabilities, each from its trial and the earlier ones. `decoder` is not changed."""
+    running = deepcopy(decoder)
+    return np.stack([decide(running, trials.take(slice(row, row + 1))) for row in range(len(trials))])
+
+
+class Decision(NamedTuple):
+    sample: int
+    """The position, in the pushed chunk, of the newest sample that it used."""
+    probabilities: Array
+
+
+class LiveDecoder:
+    """Decides every `step` seconds on the newest window of a signal with these channels and this rate.
+
+    With `recentre`, one window in each window's length moves the re-centring, as a trial would.
+    Without `unit`, the first window's amplitude decides it. `decoder` is not changed.
+    """
+
+    def __init__(
+        self,
+        decoder: Decoder,
+        sfreq: float,
+        ch_names: Sequence[str],
+        step: float = 0.25,
+        unit: str | None = None,
+        recentre: bool = True,
+    ) -> None:
+        check_step(step)
+        self._decoder, self._step, self._recentre = deepcopy(decoder), step, recentre
+        self._given_unit = None if unit is None else canonical_unit(unit, "unit")
+        self._session = decoder.provenance.next_session
+        self.restart(sfreq, ch_names)
+
+    def restart(self, sfreq: float, ch_names: Sequence[str]) -> None:
+        """Begin again after a break in the signal. Only the re-centring carries over."""
+        if not MIN_SFREQ <= sfreq <= MAX_SFREQ:
+            raise EegshiftError(
+                f"The stream's rate is {sfreq:g} Hz. Decoding needs a regular rate of {MIN_SFREQ} Hz or more."
+            )
+        geometry = self._decoder.geometry
+        self._n_channels, self._rows = len(ch_names), channel_rows("The stream", ch_names, geometry.ch_names)
+        self._filters = RunningChain(self._decoder.preprocessing.conditioning.steps, sfreq, geometry.sfreq)
+        self._length = math.ceil(geometry.n_times * sfreq / geometry.sfreq)
+        self._hop = max(1, round(self._step * sfreq))
+        self._until_decision = self._until_observation = self._length
+        self._window = np.zeros((len(self._rows), geometry.n_times), np.float32)
+        self._raw = np.full((len(self._rows), self._length), np.nan)
+        self._last = np.full((len(self._rows), 1), np.nan)
+        self._unit, self._was_usable = self._given_unit, True
+
+    def push(self, chunk: Array) -> list[Decision]:
+        """Take the next (channels, times) samples. The decisions do not depend on how they are chunked."""
+        if chunk.ndim != 2 or len(chunk) != self._n_channels:
+            raise EegshiftError(f"A chunk must be ({self._n_channels} channels, times), not {chunk.shape}.")
+        decisions, done = [], 0
+        while done < chunk.shape[1]:
+            part = chunk[self._rows, done : done + self._until_decision].astype(np.float64)
+            self._take_in(part)
+            done += part.shape[1]
+            self._until_decision -= part.shape[1]
+            self._until_observation -= part.shape[1]
+            if not self._until_decision:
+                self._until_decision = self._hop
+                if self._is_usable():
+                    decisions.append(Decision(done - 1, self._decide()))
+        return decisions
+
+    def _take_in(self, part: Array) -> None:
+        part[~np.isfinite(part)] = np.nan
+        self._raw = np.hstack([self._raw, part])[:, -self._length :]
+        # One NaN would stay in a recursive filter for good, so a channel holds its last value instead.
+        known = np.hstack([self._last, part])
+        newest = np.maximum.accumulate(np.where(np.isnan(known), 0, np.arange(known.shape[1])), axis=1)
+        held = np.take_along_axis(known, newest, axis=1)[:, 1:]
+        self._last = held[:, -1:]
+        filtered = self._filters(np.nan_to_num(held))
+        self._window = np.hstack([self._window, filtered])[:, -self._window.shape[1] :]
+
+    def _is_usable(self) -> bool:
+        """Whether the window holds a signal. One that does not would also spoil the re-centring."""
+        missing = np.isnan(self._raw) | (np.diff(self._raw, prepend=np.nan) == 0).all(axis=0)
+        share = missing.mean(axis=1)
+        # As in a stored recording, a dead electrode counts as zero and does not stop the others.
+        alive = share[share < 1]
+        is_usable = bool(len(alive) and alive.max() <= _MOST_MISSING and np.isfinite(self._window).all())
+        if self._was_usable and not is_usable:
+            log.warning("The signal is flat or has long gaps; no decisions until it is back.")
+        self._was_usable = is_usable
+        return is_usable
+
+    def _decide(self) -> Array:
+        if self._unit is None:
+            spreads = self._window.std(axis=1)
+            self._unit = infer_unit(float(np.median(spreads[spreads > 0])))
+            log.info("By amplitude, the stream is in %s.", self._unit)
+        observe = self._recentre and self._until_observation <= 0
+        if observe:
+            self._until_observation = self._length
+        signals = self._window[None] * np.float32(MICROVOLTS[self._unit])
+        return decide(self._decoder, unnamed_trials(signals, self._decoder.geometry, self._session), observe)
+
+
+def check_step(step: float) -> None:
+    if not 0 < step <= 3600:
+        raise EegshiftError(f"step must be a time in seconds, above 0 and at most 3600, not {step}.")

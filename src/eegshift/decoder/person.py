@@ -1,0 +1,174 @@
+"""A new person's recording: reading it for a decoder, and adapting the decoder to it."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from eegshift.datasets import DataSpec, load_dataset, read_person
+from eegshift.datasets.folders import files_source, person_source
+from eegshift.datasets.markers import Labeller
+from eegshift.datasets.notices import listing
+from eegshift.decoder.core import Decoder
+from eegshift.decoder.provenance import share_trials
+from eegshift.errors import EegshiftError
+from eegshift.methods.base import Context, Method
+from eegshift.trials import Array, LabelledTrials, Task, Trials
+
+log = logging.getLogger(__name__)
+
+_VALIDATION_SHARE = 1 / 3
+
+
+@dataclass(frozen=True, eq=False)
+class Person:
+    spec: DataSpec
+    """How the recording was read."""
+    trials: Trials
+    names: Sequence[str | None]
+    """Each trial's class according to its marker, or None."""
+
+    @classmethod
+    def read(cls, decoder: Decoder, spec: DataSpec) -> "Person":
+        spec = _with_remembered_events(decoder, spec, one_person=not spec.subjects)
+        return cls(spec, *read_person(spec, decoder.preprocessing.conditioning, decoder.geometry))
+
+    def labels(self, classes: Sequence[str]) -> Array:
+        """(trials,) positions in `classes`; -1 for a trial with no class or another one."""
+        return np.array([classes.index(name) if name in classes else -1 for name in self.names], np.int64)
+
+    def foreign_classes(self, classes: Sequence[str]) -> str:
+        """A sentence on the classes that the decoder lacks; empty if there are none."""
+        foreign = sorted({name for name in self.names if name is not None} - set(classes))
+        return (
+            f"{self.trials.subject} has trials of {listing(foreign)}, but the decoder's classes are "
+            f"{listing(classes)}. data.events can rename markers or leave them out."
+        ) * bool(foreign)
+
+
+def _with_remembered_events(decoder: Decoder, spec: DataSpec, one_person: bool) -> DataSpec:
+    """The decoder's own event mapping stands in for a missing one, if the files have its markers."""
+    events = decoder.provenance.events
+    if spec.events is not None or not events or spec.kind != "files":
+        return spec
+    remembered = replace(spec, events=events)
+    first = next(iter((person_source if one_person else files_source)(spec).subjects.values()))
+    mapped, unmapped = Labeller(remembered.events), Labeller({})
+    if all(mapped(m, False) == unmapped(m, False) for run in first.read() for m in set(run.markers)):
+        return spec
+    mapping = ",".join(f"{marker}:{name or 'null'}" for marker, name in events.items())
+    log.info("Reading markers as the decoder remembers them: data.events={%s}.", mapping)
+    return remembered
+
+
+def target_task(
+    decoder: Decoder, unlabelled: Trials | None, labelled: LabelledTrials | None, remedy: str
+) -> Task:
+    """A task without sources. A method that selects gets the last third of each class for validation."""
+    if not decoder.method.needs_target_labels:
+        return Task((), unlabelled, labelled)
+    classes = decoder.geometry.classes
+    if labelled is None or np.bincount(labelled.labels, minlength=len(classes)).min() < 2:
+        raise EegshiftError(
+            f"method={decoder.recipe['name']} needs two or more of the person's trials of each class "
+            f"({listing(classes)}) with their labels. {remedy}"
+        )
+    held_out = np.zeros(len(labelled), bool)
+    for label in range(len(classes)):
+        rows = np.flatnonzero(labelled.labels == label)
+        held_out[rows[-max(1, round(_VALIDATION_SHARE * len(rows))) :]] = True
+    return Task((), unlabelled, labelled.take(~held_out), labelled.take(held_out))
+
+
+def adapt(
+    decoder: Decoder,
+    person: Person,
+    use_labels: bool = False,
+    sources: DataSpec | None = None,
+    context: Context | None = None,
+) -> None:
+    """Adapt the decoder, and log what it was given. With `sources` it is fitted again, on them too."""
+    context, name = context or Context(), decoder.recipe["name"]
+    task = _task(decoder, person, use_labels)
+    if sources is not None:
+        task = replace(task, sources=_sources(decoder, sources, person.trials))
+        for notice in decoder.notices(task, context):
+            log.warning(notice)
+        decoder.fit(task, context)
+    elif (
+        use_labels
+        and type(decoder.method).adapt is Method.adapt
+        and not decoder.method.needs_sources_to_adapt
+    ):
+        raise EegshiftError(
+            f"method={name} learns from labels only by training again: give the source data's place with "
+            "--sources, or leave out --use-labels."
+        )
+    else:
+        decoder.adapt(task, context)
+    decoder.provenance = replace(decoder.provenance, events=person.spec.events or decoder.provenance.events)
+
+    n_labelled, n_marked = sum(map(len, task.labelled_target)), sum(n is not None for n in person.names)
+    log.info(
+        "Adapted to %s: %d trials without labels, %d with.",
+        person.trials.subject,
+        len(person.trials) - n_labelled,
+        n_labelled,
+    )
+    if task.validation is not None:
+        log.info("Of those with labels, %d served for validation.", len(task.validation))
+    if not use_labels and n_marked:
+        log.info("The classes that %d markers carry were not used; --use-labels would use them.", n_marked)
+    if not use_labels and not learns_from_person(decoder):
+        log.warning("method=%s has nothing that adapts without labels, so it has learnt nothing new.", name)
+
+
+def learns_from_person(decoder: Decoder) -> bool:
+    return decoder.method.needs_target or bool(decoder.preprocessing.steps_needing_target)
+
+
+def warn_if_not_adapted(decoder: Decoder) -> None:
+    if decoder.provenance.person is None and (
+        learns_from_person(decoder) or decoder.method.needs_target_labels
+    ):
+        log.warning("The decoder is adapted to nobody, which costs accuracy. Run `eegshift adapt` first.")
+
+
+def _task(decoder: Decoder, person: Person, use_labels: bool) -> Task:
+    trials, classes = person.trials, decoder.geometry.classes
+    remedy = "Mark them in the recording, and pass --use-labels."
+    if foreign := person.foreign_classes(classes):
+        if use_labels:
+            raise EegshiftError(foreign)
+        log.warning(foreign)
+    if not use_labels:
+        # In a file stored class by class, a trial's position as read is its label.
+        return target_task(decoder, replace(trials, index=np.arange(len(trials))), None, remedy)
+    labels = person.labels(classes)
+    known = labels >= 0
+    if not known.any():
+        raise EegshiftError(
+            f"--use-labels: no trial of {trials.subject} has a class. Map its markers with data.events, "
+            "or leave the option out."
+        )
+    unlabelled = None if known.all() else trials.take(~known)
+    return target_task(decoder, unlabelled, trials.take(known).with_labels(labels[known], classes), remedy)
+
+
+def _sources(decoder: Decoder, spec: DataSpec, person: Trials) -> tuple[LabelledTrials, ...]:
+    spec = _with_remembered_events(decoder, spec, one_person=False)
+    data = load_dataset(spec, decoder.preprocessing.conditioning, like=decoder.geometry)
+    if data.geometry.classes != decoder.geometry.classes:
+        raise EegshiftError(
+            f"--sources: {data.name} has the classes {listing(data.geometry.classes)}, but the decoder has "
+            f"{listing(decoder.geometry.classes)}. Match them with data.events after --sources."
+        )
+    # A study's folder usually holds the new person too, labels and all.
+    others = tuple(source for source in data.subjects.values() if not share_trials(person, source))
+    if not others:
+        raise EegshiftError(f"--sources: {data.name} holds only the person to adapt to. Name other people.")
+    if same := [name for name, source in data.subjects.items() if source not in others]:
+        log.warning("Left %s out of the sources: it holds the person's own trials.", listing(same))
+    log.info("Training again on %s.", listing(source.subject for source in others))
+    return others

@@ -1,0 +1,87 @@
+"""A decoder's predictions for one person's recording, as a table and as an honest score."""
+
+import csv
+import logging
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, TextIO
+
+import numpy as np
+
+from eegshift.datasets import read_person
+from eegshift.decoder.core import Decoder
+from eegshift.decoder.live import predict_online
+from eegshift.decoder.person import Person, learns_from_person, warn_if_not_adapted
+from eegshift.errors import EegshiftError
+from eegshift.preprocessing.causal import CausalChain
+from eegshift.storage import as_text, write_csv
+from eegshift.trials import Array
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, eq=False)
+class Predictions:
+    person: Person
+    classes: tuple[str, ...]
+    probabilities: Array
+    seen: Array
+    """(trials,) how the decoder had learnt from each: "labelled", "unlabelled" or ""."""
+
+    @property
+    def columns(self) -> list[str]:
+        return ["trial", "predicted", *(f"p_{name}" for name in self.classes), "label", "seen"]
+
+    def rows(self) -> list[dict[str, Any]]:
+        index, rows = self.person.trials.index, []
+        for row in index.argsort():
+            own = self.probabilities[row]
+            cells = [self.classes[own.argmax()], *own.tolist(), self.person.names[row], str(self.seen[row])]
+            rows.append(dict(zip(self.columns, [int(index[row]), *cells], strict=True)))
+        return rows
+
+    def save(self, path: Path) -> None:
+        try:
+            write_csv(path, self.rows(), self.columns)
+        except OSError as error:
+            raise EegshiftError(f"Cannot write {path}: {error.strerror}. Choose another place.") from None
+
+    def print(self, file: TextIO) -> None:
+        lines = [self.columns, *(row.values() for row in self.rows())]
+        csv.writer(file, lineterminator="\n").writerows(map(as_text, line) for line in lines)
+
+    def summary(self) -> str:
+        """The accuracy, over the trials whose class is marked and was never given to the decoder."""
+        labels, trained_on = self.person.labels(self.classes), self.seen == "labelled"
+        fair = (labels >= 0) & ~trained_on
+        lines = [f"Decoded {len(labels)} trials of {self.person.trials.subject}."]
+        if trained_on.any():
+            lines.append(f"{trained_on.sum()} are not scored: the decoder was given their labels.")
+        if fair.any():
+            right = (self.probabilities.argmax(1) == labels)[fair]
+            lines.append(
+                f"Accuracy by the markers: {100 * right.mean():.1f}% ({right.sum()} of {len(right)})."
+            )
+        return " ".join(lines)
+
+
+def predict(decoder: Decoder, person: Person, online: bool = False) -> Predictions:
+    """Decode each trial alone, or, `online`, in order with causal filters and running re-centring."""
+    classes, provenance = decoder.geometry.classes, decoder.provenance
+    if foreign := person.foreign_classes(classes):
+        log.warning(foreign)
+    seen, trials = provenance.seen(person.trials), provenance.renumbered(person.trials)
+    if online:
+        causal = CausalChain(decoder.preprocessing.conditioning.steps)
+        if causal.key != decoder.preprocessing.conditioning.key:
+            trials = replace(trials, signals=read_person(person.spec, causal, decoder.geometry)[0].signals)
+        if np.any(seen != ""):
+            log.warning("The decoder has already seen some of these trials, which a live one would not have.")
+        return Predictions(person, classes, predict_online(decoder, trials), seen)
+    warn_if_not_adapted(decoder)
+    if provenance.person and learns_from_person(decoder) and trials.session.min() >= provenance.next_session:
+        log.info(
+            "The decoder was adapted to another recording, of %s. For a new person or day, adapt it again.",
+            provenance.person,
+        )
+    return Predictions(person, classes, decoder.predict_proba(trials), seen)

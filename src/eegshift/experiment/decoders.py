@@ -1,0 +1,140 @@
+"""Decoders from the outside: fitted from train's keys, or opened from a file, a fold or a run."""
+
+import logging
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from eegshift.datasets import DataSpec, load_dataset
+from eegshift.datasets.notices import listing
+from eegshift.datasets.recording import choose_subjects
+from eegshift.decoder import Decoder
+from eegshift.decoder.destination import check_destination
+from eegshift.errors import EegshiftError, unknown_name
+from eegshift.experiment.config import Settings, compose
+from eegshift.experiment.job import recipe_for
+from eegshift.experiment.resources import Resources
+from eegshift.experiment.store import StoredRun, read_record
+from eegshift.methods.base import Context
+from eegshift.trials import Task
+
+log = logging.getLogger(__name__)
+
+_READER_KEYS = ("events", "subjects", "sfreq", "unit", "tmin", "marker_column", "stream", "task")
+RUNNING_KEYS = ("seed", "device", "threads")
+
+
+def key_of(override: str) -> str:
+    return override.partition("=")[0].lstrip("+~")
+
+
+def context_of(settings: Settings, claim: bool = True) -> Context:
+    """The seed and device of a fit. `claim` also holds this process to its threads."""
+    seed, resources = settings.config["seed"], Resources.of(settings.config)
+    if not isinstance(seed, int):
+        raise EegshiftError(f"seed must be a whole number, not {seed!r}.")
+    if claim:
+        resources.claim()
+    return Context(seed % 2**31, resources.device)
+
+
+def fit_decoder(overrides: Sequence[str], output: Path) -> Decoder:
+    """Train on every subject of `data`, and save the decoder."""
+    settings = compose(overrides)
+    config = settings.config
+    if config["targets"] is not None or config.get("source_data"):
+        raise EegshiftError(
+            "fit trains on every subject of data and holds nobody out, so it takes no targets or "
+            "source_data. Choose the subjects with data and data.subjects."
+        )
+    unused = [
+        o for o in overrides if key_of(o).split(".")[0] in ("protocol", "output_dir", "oracle", "logger")
+    ]
+    if unused := [override for override in unused if override != "protocol=online"]:
+        log.warning("fit scores nothing, so it ignores %s.", listing(unused))
+    spec = DataSpec(**config["data"])
+    check_destination(output, ".safetensors", [spec.path])
+    context, decoder = context_of(settings), Decoder(recipe_for(settings))
+    data = load_dataset(spec, decoder.preprocessing.conditioning, decoder.preprocessing.window)
+    task = Task(tuple(data.subjects.values()))
+    for notice in decoder.notices(task, context):
+        log.warning(notice)
+    n_trials = sum(map(len, task.sources))
+    log.info(
+        f"Fitting {settings.method} on {n_trials} trials of {listing(data.subjects, 12)}. {data.note}".strip()
+    )
+    decoder.fit(task, context)
+    _remember_events(decoder, spec)
+    decoder.save(output)
+    return decoder
+
+
+def _remember_events(decoder: Decoder, spec: DataSpec) -> None:
+    # A public set's mapping is of its loader's class names, not of any file's markers.
+    if spec.kind == "files":
+        decoder.provenance = replace(decoder.provenance, events=spec.events)
+
+
+def open_decoder(place: Path, target: str | None = None, trusted: Collection[str] = ()) -> Decoder:
+    """The decoder in a file, in a fold's folder, or in the fold of a run that scored `target`."""
+    if (place / "run.json").is_file():
+        place = _fold_of(StoredRun(place), target)
+    elif target is not None:
+        raise EegshiftError(f"--target chooses a fold of a run, but {place} is not a run's folder.")
+    decoder = Decoder.load(place, trusted)
+    manifest = place.absolute().parent.parent / "run.json"
+    if place.is_dir() and manifest.is_file():
+        run = read_record(manifest)
+        # A folder keeps the folds of earlier settings, whose events may have been others.
+        if any(fold["id"] == place.name for fold in run["folds"]):
+            _remember_events(decoder, DataSpec(**run["config"]["data"]))
+    return decoder
+
+
+def stored_files(place: Path) -> list[Path]:
+    """The files behind `open_decoder(place)`, which no output may replace."""
+    if not place.is_dir():
+        return [place]
+    patterns = ["results.csv", "predictions.csv", "folds/*/*"] if (place / "run.json").exists() else ["*"]
+    return [path for pattern in patterns for path in place.glob(pattern)]
+
+
+def _fold_of(run: StoredRun, target: str | None) -> Path:
+    targets = list(dict.fromkeys(fold.result["target"] for fold in run.folds))
+    if not targets:
+        raise EegshiftError(f"{run.folder} has no finished fold. Resume it with output_dir={run.folder}.")
+    if target is None and len(targets) > 1:
+        raise EegshiftError(
+            f"{run.folder} has a decoder for each of {listing(targets)}. Choose with --target."
+        )
+    (chosen,) = choose_subjects(targets, None if target is None else [target])
+    folders = [fold.folder for fold in run.folds if fold.result["target"] == chosen]
+    if len(folders) > 1:
+        raise EegshiftError(
+            f"{run.folder} has {len(folders)} folds for {chosen}; run.json lists their sources and repeats. "
+            f"Name one's folder instead, such as {folders[0]}."
+        )
+    return folders[0]
+
+
+def recording_settings(path: str, overrides: Sequence[str], also: Sequence[str] = ()) -> Settings:
+    """Settings whose `data` is the recording at `path`. Its channels and window are the decoder's to say."""
+    allowed = [*(f"data.{key}" for key in _READER_KEYS), *also]
+    for override in overrides:
+        if key_of(override) not in allowed:
+            raise unknown_name("key", key_of(override), allowed)
+    if not Path(path).expanduser().exists():
+        raise EegshiftError(f"{path} does not exist. Name the person's recording, or a folder of their runs.")
+    return compose(["data=files", f"data.path={Path(path).expanduser().absolute()}", *overrides])
+
+
+def sources_spec(words: Sequence[str]) -> DataSpec:
+    """`--sources`: a folder of subjects or `data=NAME`, and then any `data.` keys."""
+    first, *rest = words
+    if key_of(first).split(".")[0] != "data" or "=" not in first:
+        words = ["data=files", f"data.path={Path(first).expanduser().absolute()}", *rest]
+    if other := [word for word in words if key_of(word).split(".")[0] != "data"]:
+        raise EegshiftError(f"--sources takes a folder and data keys, not {other[0]}. Put that before it.")
+    if "data" not in map(key_of, words):
+        raise EegshiftError("--sources must begin with a folder of subjects, or with data=NAME.")
+    return DataSpec(**compose(words).config["data"])
