@@ -9,6 +9,8 @@ defaults:
   - head: dense
   - trainer: default
   - method: tangent_ensemble
+  - logger: none
+  - sweep: null
   - experiment: null
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
@@ -30,10 +32,18 @@ optimizer:
 device: auto # or cpu, cuda:N
 threads: 1 # per fold
 workers: null # folds at a time; by default as many as the cores allow
+devices: null # the GPUs that a sweep's jobs share, e.g. [0,1]; by default all
+jobs_per_device: 1
+report: true # write report.html
 
 hydra:
   run:
     dir: .
+  sweep:
+    dir: ${output_dir}
+    subdir: . # jobs name their own folders
+  sweeper:
+    _target_: eegshift.cli.train.Sweeper
   output_subdir: null
   job:
     chdir: false

@@ -11,6 +11,7 @@ from eegshift.experiment.job import Job
 from eegshift.experiment.run import Observer
 from eegshift.experiment.scoring import chance_level
 from eegshift.experiment.store import StoredRun
+from eegshift.experiment.sweeps.sweeper import Sweep
 
 
 def plain_console() -> Console:
@@ -88,3 +89,20 @@ def print_scores(run: StoredRun) -> None:
     console.print(
         f"Chance is {100 / n_classes:.1f}%; guessing exceeds the chance limit at most 1 time in 20."
     )
+
+
+def print_sweep(sweep: Sweep) -> None:
+    """A row for each method and variant: its mean over subjects, each averaged over its folds."""
+    keys = ("dataset", "protocol", "method", "variant")
+    scores: dict[tuple[str, ...], dict[str, list[float]]] = defaultdict(lambda: defaultdict(list))
+    for result in (fold.result for fold in sweep.folds):
+        scores[tuple(result[key] for key in keys)][result["target"]].append(result["balanced_accuracy"])
+    table = Table(*keys, "subjects", "folds", "balanced %", box=box.SIMPLE_HEAD)
+    for column in table.columns:
+        column.overflow = "fold"
+    for names, by_subject in scores.items():
+        mean, n_folds = fmean(map(fmean, by_subject.values())), sum(map(len, by_subject.values()))
+        table.add_row(*names, str(len(by_subject)), str(n_folds), f"{100 * mean:.1f}")
+    # A study's trials have each been shown with their objective.
+    if scores and not sweep.best:
+        plain_console().print(table, soft_wrap=False)

@@ -1,32 +1,92 @@
 """`eegshift train KEY=VALUE...`, which is also `python train.py`."""
 
+import argparse
 import os
+import shlex
 import sys
+from pathlib import Path
 
 import hydra
 from hydra.core.hydra_config import HydraConfig
+from hydra.core.plugins import Plugins
+from hydra.types import RunMode
 from omegaconf import DictConfig
 
+from eegshift.cli import show_notices
 from eegshift.errors import EegshiftError
-from eegshift.experiment.config import CONFIG_DIR, plain_errors, quote_paths, settings_of
+from eegshift.experiment.config import CONFIG_DIR, Settings, plain_errors, quote_paths, settings_of
+from eegshift.experiment.sweeps.sweeper import FolderSweeper, Sweep
+
+
+class Sweeper(FolderSweeper):
+    """Named in conf/config.yaml, since Hydra hands a sweep's result to nobody else."""
+
+    def sweep(self, arguments: list[str]) -> Sweep:
+        from eegshift.cli.terminal import print_sweep
+
+        sweep = super().sweep(arguments)
+        print_sweep(sweep)
+        if sweep.folds and self.config.report:
+            _report(sweep.root)
+        print(f"Results: {sweep.root}")
+        if best := sweep.best:
+            print(f"Best: trial {best.trial}, objective {best.objective:.4f}, {' '.join(best.found)}")
+            print(f"Evaluate it with: python train.py --from {shlex.quote(str(best.path))}")
+        sweep.raise_errors()
+        return sweep
+
+
+def _report(folder: Path) -> None:
+    from eegshift.report import write_report
+
+    write_report([folder], folder, quick=True)
+
+
+def _single_run(settings: Settings) -> None:
+    from eegshift.cli.terminal import ProgressDisplay, print_scores
+    from eegshift.experiment.tracking import tracked_run
+
+    if settings.config.get("sweep"):
+        raise EegshiftError("sweep= runs a study, which is a multirun. Add -m.")
+    with ProgressDisplay() as display:
+        stored = tracked_run(settings, display)
+    print_scores(stored)
+    if stored.folds and settings.config["report"]:
+        _report(stored.folder)
+    print(f"Results: {stored.folder}")
+    stored.raise_errors()
+
+
+def _job_of_sweep(settings: Settings) -> None:
+    from eegshift.cli.terminal import ProgressDisplay
+    from eegshift.experiment.sweeps.folder import job_title
+    from eegshift.experiment.sweeps.supervisor import supervise
+
+    # A launcher's worker has not been through main().
+    show_notices()
+    report = _report if settings.config["report"] else None
+    outcome = supervise(settings, HydraConfig.get().launcher, ProgressDisplay, report)
+    value = "" if outcome.objective is None else f", objective {outcome.objective:.4f}"
+    print(f"{'Failed' if outcome.error else 'Finished'}: {job_title(settings)}{value}", flush=True)
 
 
 def _job(config: DictConfig) -> None:
-    from eegshift.cli.terminal import ProgressDisplay, print_scores
-    from eegshift.experiment.run import run
-
-    with ProgressDisplay() as display:
-        stored = run(settings_of(config, HydraConfig.get()), observer=display)
-    print_scores(stored)
-    print(f"Results: {stored.folder}")
-    if errors := stored.errors:
-        raise EegshiftError(f"{len(errors)} of {len(stored.manifest['folds'])} folds failed. {errors[0]}")
+    is_sweep = HydraConfig.get().mode == RunMode.MULTIRUN
+    (_job_of_sweep if is_sweep else _single_run)(settings_of(config, HydraConfig.get()))
 
 
 def main(argv: list[str]) -> None:
+    parser = argparse.ArgumentParser("eegshift train", add_help=False, allow_abbrev=False)
+    parser.add_argument("--from", dest="best", type=Path)
+    own, argv = parser.parse_known_args(argv)
     arguments = quote_paths(argv, sweep=bool({"-m", "--multirun"} & set(argv)))
+    if own.best:
+        from eegshift.experiment.sweeps.best import with_best
+
+        arguments = with_best(own.best, arguments)
     # Hydra would print its own account of an error and exit.
     os.environ["HYDRA_FULL_ERROR"] = "1"
     sys.argv = [sys.argv[0], *arguments]
+    Plugins.instance().register(Sweeper)
     with plain_errors(arguments):
         hydra.main(config_path=str(CONFIG_DIR), config_name="config")(_job)()

@@ -97,7 +97,7 @@ def plain_errors(overrides: Sequence[str]) -> Iterator[None]:
 
 
 def _unknown_key(key: str, overrides: Sequence[str]) -> EegshiftError:
-    groups = [*_PARTS, "method", "data", "source_data", "protocol", "experiment", "logger"]
+    groups = [*_PARTS, "method", "data", "source_data", "protocol", "experiment", "logger", "sweep"]
     try:
         config = _resolved(_compose([o for o in overrides if o.split("=")[0] in groups]))
     except HydraException:

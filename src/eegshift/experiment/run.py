@@ -2,6 +2,7 @@
 
 import logging
 import tempfile
+from collections.abc import Callable
 from datetime import datetime
 from pathlib import Path
 
@@ -35,12 +36,17 @@ def new_folder(name: str) -> Path:
     return Path("outputs") / folder.name
 
 
-def run(settings: Settings, folder: str | Path | None = None, observer: Observer | None = None) -> StoredRun:
+def run(
+    settings: Settings,
+    folder: str | Path | None = None,
+    observer: Observer | None = None,
+    load: Callable[[Settings], Job] = Job.load,
+) -> StoredRun:
     """Run the unfinished folds and write the tables. A fold that fails is recorded, and the rest go on."""
     observer = observer or Observer()
     resources = Resources.of(settings.config)
     resources.claim()
-    job = Job.load(settings)
+    job = load(settings)
     folds = job.folds()
     chosen = folder or settings.config["output_dir"]
     folder = None if chosen is None else Path(str(chosen)).expanduser()

@@ -97,6 +97,10 @@ class StoredRun:
     def errors(self) -> list[str]:
         return [planned["error"] for planned in self.manifest["folds"] if planned.get("error")]
 
+    def raise_errors(self) -> None:
+        if errors := self.errors:
+            raise EegshiftError(f"{len(errors)} of {len(self.manifest['folds'])} folds failed. {errors[0]}")
+
 
 def write_tables(folder: Path, folds: Sequence[StoredFold]) -> None:
     """results.csv and predictions.csv."""

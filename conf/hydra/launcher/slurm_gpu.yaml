@@ -1,0 +1,5 @@
+defaults:
+  - slurm
+  - _self_
+
+gpus_per_node: 1

@@ -1,0 +1,2 @@
+# The run folder alone: no account, no network.
+name: none

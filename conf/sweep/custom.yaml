@@ -1,0 +1,14 @@
+# @package _global_
+# A study over the ranges that you give on the command line. The other presets build on it.
+defaults:
+  - override /hydra/sweeper: optuna
+
+sweep:
+  objective: stand_in # or information, which needs no labels
+  max_targets: null # how many targets a trial averages over; by default all
+
+hydra:
+  sweeper:
+    direction: maximize
+    n_trials: 20 # in total, however often the study is resumed
+    n_jobs: 0 # trials at a time; 0 leaves it to the launcher

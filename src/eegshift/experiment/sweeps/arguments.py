@@ -1,0 +1,49 @@
+"""A sweep's overrides: those that all jobs share, and those that vary."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import product
+
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import Override
+
+from eegshift.errors import EegshiftError
+
+
+def key_of(override: str) -> str:
+    return override.partition("=")[0].lstrip("+~")
+
+
+@dataclass(frozen=True)
+class Arguments:
+    overrides: tuple[Override, ...]
+
+    @classmethod
+    def of(cls, preset: Mapping[str, str] | None, given: Sequence[str]) -> "Arguments":
+        """What is `given` on the command line replaces the preset's range for the same key."""
+        lines = [*(f"{key}={values}" for key, values in (preset or {}).items()), *given]
+        last = {line.partition("=")[0]: line for line in lines}
+        return cls(tuple(OverridesParser.create().parse_overrides(list(last.values()))))
+
+    @property
+    def fixed(self) -> list[str]:
+        return [str(override.input_line) for override in self.overrides if not override.is_sweep_override()]
+
+    @property
+    def varied(self) -> list[str]:
+        return [str(override.input_line) for override in self.overrides if override.is_sweep_override()]
+
+    def grid(self) -> list[list[str]]:
+        """Every combination's overrides."""
+        return [list(job) for job in product(*map(_values, self.overrides))]
+
+
+def _values(override: Override) -> list[str]:
+    if not override.is_sweep_override():
+        return [str(override.input_line)]
+    if not override.is_discrete_sweep():
+        raise EegshiftError(
+            f"{override.input_line} is an interval, and a grid needs its values listed. "
+            "List them with commas, or search the interval with sweep=custom."
+        )
+    return [f"{override.get_key_element()}={value}" for value in override.sweep_string_iterator()]

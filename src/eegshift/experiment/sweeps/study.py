@@ -1,0 +1,178 @@
+"""An Optuna study in the sweep's folder, run by Hydra's Optuna sweeper."""
+
+import logging
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, cast
+
+import optuna
+from filelock import FileLock, Timeout
+from hydra.core.utils import JobReturn, JobStatus
+from hydra_plugins.hydra_optuna_sweeper.optuna_sweeper import OptunaSweeper
+from omegaconf import OmegaConf
+from optuna.trial import TrialState
+from sqlalchemy import URL
+
+from eegshift.errors import EegshiftError
+from eegshift.experiment.job import Job
+from eegshift.experiment.sweeps.arguments import Arguments, key_of
+from eegshift.experiment.sweeps.best import Best
+from eegshift.experiment.sweeps.dispatch import Dispatcher
+from eegshift.experiment.sweeps.folder import job_name
+from eegshift.experiment.sweeps.objectives import check_objective
+from eegshift.experiment.sweeps.unscored import final_targets, scores_whole_subjects
+from eegshift.storage import digest
+
+log = logging.getLogger(__name__)
+
+_NAME = "eegshift"
+_NOT_TUNABLE = ("data", "source_data", "protocol", "targets", "seed", "experiment")
+_TUNABLE_DATA_KEYS = ("data.window", "data.channels")
+_OF_THIS_COMMAND = (
+    "sweep",
+    "output_dir",
+    "logger",
+    "report",
+    "workers",
+    "device",
+    "devices",
+    "jobs_per_device",
+)
+
+
+def tune(dispatcher: Dispatcher, arguments: Arguments) -> Best:
+    """Bring the study up to `n_trials` finished trials, and write its best settings."""
+    options = cast(dict[str, Any], OmegaConf.to_container(dispatcher.config.hydra.sweeper, resolve=True))
+    _check_search_space(arguments, options)
+    if options["sampler"]["_target_"].endswith("GridSampler"):
+        options["n_trials"] = min(options["n_trials"], len(arguments.grid()))
+    job = Job.load(dispatcher.settings(arguments.fixed))
+    check_objective(job)
+    dispatcher.open(job.settings, options["n_trials"])
+
+    optuna.logging.set_verbosity(optuna.logging.WARNING)
+    data = [dataset and dataset.identity for dataset in (job.data, job.source_data)]
+    with _opened(dispatcher, digest(job_name(job.settings), sorted(arguments.varied), data)) as (study, url):
+        n_finished = sum(trial.state.is_finished() for trial in study.trials)
+        if n_finished:
+            log.info("Resuming: %d of %d trials are finished.", n_finished, options["n_trials"])
+        if n_finished < options["n_trials"]:
+            options |= {"storage": url, "n_trials": options["n_trials"] - n_finished}
+            _search(dispatcher, arguments, options, job.seed, n_asked=len(study.trials))
+        if not study.get_trials(states=[TrialState.COMPLETE]):
+            errors = [finished.outcome.error for finished in dispatcher.finished.values()]
+            raise EegshiftError(
+                f"Every trial failed. {errors[0] if errors else ''}\nMend that, then set another output_dir."
+            )
+        trial = study.best_trial
+
+    found = [f"{key}={value}" for key, value in trial.params.items()]
+    fixed = _evaluation(job, arguments)
+    best = Best(dispatcher.root / "best.yaml", trial.number, trial.values[0], found, fixed)
+    best.write()
+    return best
+
+
+def _check_search_space(arguments: Arguments, options: dict[str, Any]) -> None:
+    if not arguments.varied:
+        raise EegshiftError("The study has nothing to vary. Add a range: 'optimizer.lr=interval(1e-4,1e-2)'.")
+    if options["n_trials"] < 1:
+        raise EegshiftError(f"hydra.sweeper.n_trials must be 1 or more, not {options['n_trials']}.")
+    for key in ("storage", "study_name", "custom_search_space"):
+        if options[key] is not None:
+            raise EegshiftError(f"Leave hydra.sweeper.{key} unset: the study is kept in output_dir/study.db.")
+    for key in map(key_of, arguments.varied):
+        if key.split(".")[0] in _NOT_TUNABLE and key not in _TUNABLE_DATA_KEYS:
+            raise EegshiftError(
+                f"A study cannot vary {key}: its trials would not be comparable. Give it one value here, "
+                "and several when you evaluate the best settings."
+            )
+
+
+@contextmanager
+def _opened(dispatcher: Dispatcher, identity: str) -> Iterator[tuple[optuna.Study, str]]:
+    root = dispatcher.root
+    (root / ".locks").mkdir(exist_ok=True)
+    try:
+        held = FileLock(root / ".locks" / "study.lock").acquire(timeout=3)
+    except Timeout:
+        raise EegshiftError(f"Another command is running the study in {root}. Let it finish.") from None
+    with held:
+        url = URL.create("sqlite", database=str(root.resolve() / "study.db")).render_as_string()
+        storage = optuna.storages.RDBStorage(url)
+        study = optuna.create_study(
+            storage=storage, study_name=_NAME, direction="maximize", load_if_exists=True
+        )
+        if study.user_attrs.get("identity", identity) != identity:
+            raise EegshiftError(
+                f"{root} holds a study with other settings, data or ranges, whose trials would not be "
+                "comparable. Repeat its command, or set another output_dir."
+            )
+        study.set_user_attr("identity", identity)
+        # A trial that was cut short goes back in the queue with its values, and keeps its finished folds.
+        study_id = storage.get_study_id_from_name(_NAME)
+        for trial in study.get_trials(states=[TrialState.RUNNING]):
+            trial_id = storage.get_trial_id_from_study_id_trial_number(study_id, trial.number)
+            storage.set_trial_state_values(trial_id, TrialState.WAITING)
+        yield study, url
+
+
+def _search(
+    dispatcher: Dispatcher, arguments: Arguments, options: dict[str, Any], seed: int, n_asked: int
+) -> None:
+    sampler = options["sampler"]
+    if sampler["_target_"].endswith(("TPESampler", "RandomSampler", "GPSampler")):
+        # With its first seed, a resumed sampler would draw its first values again.
+        sampler["seed"] = int(digest(seed, sampler["seed"], n_asked), 16) % 2**32
+    sweeper = OptunaSweeper(
+        sampler=OmegaConf.create(sampler),
+        direction="maximize",
+        storage=options["storage"],
+        study_name=_NAME,
+        n_trials=options["n_trials"],
+        n_jobs=options["n_jobs"] or dispatcher.width,
+        max_failure_rate=1.0,
+        custom_search_space=None,
+        params=None,
+    )
+    sweeper.setup(hydra_context=dispatcher.context, task_function=dispatcher.task, config=dispatcher.config)
+    launcher = _TrialLauncher(dispatcher, arguments.fixed)
+    sweeper.sweeper.launcher = cast(Any, launcher)
+    try:
+        sweeper.sweep(arguments.varied)
+    except ValueError:
+        # The plugin ends by asking for the best trial, which raises if all have failed.
+        if launcher.n_launched < options["n_trials"]:
+            raise
+
+
+class _TrialLauncher:
+    """What the plugin takes for a launcher: it returns each trial's objective."""
+
+    def __init__(self, dispatcher: Dispatcher, fixed: Sequence[str]) -> None:
+        self._dispatcher, self._fixed = dispatcher, fixed
+        self.n_launched = 0
+
+    def launch(self, job_overrides: Sequence[Sequence[str]], initial_job_idx: int) -> list[JobReturn]:
+        jobs = [[*self._fixed, *found] for found in job_overrides]
+        outcomes = self._dispatcher.run(jobs, [self._dispatcher.settings(job) for job in jobs])
+        self.n_launched += len(jobs)
+        returns = [JobReturn(overrides=found) for found in job_overrides]
+        for returned, outcome in zip(returns, outcomes, strict=True):
+            returned.status = JobStatus.FAILED if outcome.error else JobStatus.COMPLETED
+            returned.return_value = EegshiftError(outcome.error) if outcome.error else outcome.objective
+        return returns
+
+
+def _evaluation(job: Job, arguments: Arguments) -> list[str]:
+    """The overrides, other than those found, that the final evaluation runs with."""
+    kept = [line for line in arguments.fixed if key_of(line).split(".")[0] not in _OF_THIS_COMMAND]
+    if "method" not in map(key_of, [*kept, *arguments.varied]):
+        kept.insert(0, f"method={job.settings.method}")
+    if scores_whole_subjects(job) and job.settings.config["targets"] is None:
+        targets = final_targets(job)
+        aside = [name for name in job.data.subjects if name not in targets]
+        log.info("%s were set aside for tuning, so the evaluation does not score them.", ", ".join(aside))
+        quoted = ("'" + name.replace("'", "\\'") + "'" for name in targets)
+        kept = [*(line for line in kept if key_of(line) != "targets"), f"targets=[{','.join(quoted)}]"]
+    return kept

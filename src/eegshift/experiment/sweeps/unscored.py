@@ -1,0 +1,104 @@
+"""What tuning may see: no label that the final evaluation scores, under any target or seed."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from eegshift.errors import EegshiftError
+from eegshift.experiment.job import Job
+from eegshift.protocols import Fold, train_rows
+from eegshift.storage import digest
+from eegshift.trials import Dataset, LabelledTrials, Task
+
+_SCORE_PART_OF_THE_TEST_SPLIT = {"loso_official": "loso", "calibrated": "calibrated"}
+_NOTE = "These scores are of stand-in targets, for tuning; they are not an evaluation."
+
+
+def scores_whole_subjects(job: Job) -> bool:
+    """Whether a label scored in one fold is a source's label in another."""
+    name = job.protocol.name
+    return not (job.protocol.is_cross_dataset or name in (*_SCORE_PART_OF_THE_TEST_SPLIT, "cross_session"))
+
+
+def final_targets(job: Job) -> list[str]:
+    """Whom the tuned settings may be scored on. If need be, the last third are set aside for tuning."""
+    targets = list(dict.fromkeys(fold.target for fold in job.folds()))
+    if scores_whole_subjects(job) and job.settings.config["targets"] is None:
+        # A stand-in target needs a source, hence two.
+        targets = targets[: -max(2, len(targets) // 3)]
+        if not targets:
+            raise _too_few(job)
+    return targets
+
+
+def stand_in_job(job: Job) -> Job:
+    """A job like `job` on data from which every scored trial has been removed."""
+    protocol, data = job.protocol, job.data
+    if job.source_data is not None:
+        name = "calibrated" if protocol.grants_calibration else "loso"
+        unscored = _part(job.source_data, list(job.source_data.subjects))
+    elif protocol.name in _SCORE_PART_OF_THE_TEST_SPLIT:
+        name = _SCORE_PART_OF_THE_TEST_SPLIT[protocol.name]
+        unscored = _part(data, list(data.subjects), lambda subject: subject.take(train_rows(subject)))
+    elif protocol.name == "cross_session":
+        name, unscored = protocol.name, _part(data, final_targets(job), _earlier_sessions)
+    else:
+        scored = final_targets(job)
+        name, unscored = protocol.name, _part(data, [other for other in data.subjects if other not in scored])
+    if len(unscored.subjects) < 2 and name != "cross_session":
+        raise _too_few(job)
+    turns = list(unscored.subjects)[: job.settings.config["sweep"]["max_targets"]]
+    config = job.settings.config | {"targets": turns, "oracle": False}
+    return Job(replace(job.settings, config=config), replace(protocol, name=name, repeats=1), unscored)
+
+
+def unlabelled_tasks(job: Job) -> Iterator[tuple[Fold, Task]]:
+    """The final evaluation's own tasks, less any source that is scored in another fold."""
+    if not job.protocol.shows_target:
+        raise EegshiftError(
+            f"sweep.objective=information reads the target's trials, and protocol={job.protocol.name} "
+            "shows none in training. Use sweep.objective=stand_in."
+        )
+    scored = final_targets(job)
+    barred = scored if scores_whole_subjects(job) else []
+    turns = scored[: job.settings.config["sweep"]["max_targets"]]
+    folds = [
+        replace(fold, sources=sources)
+        for fold in job.folds()
+        if fold.target in turns and fold.repeat == 0
+        if (sources := tuple(source for source in fold.sources if source not in barred))
+    ]
+    if not folds:
+        raise _too_few(job)
+    return ((fold, job.cut(fold).task) for fold in folds)
+
+
+def _part(
+    data: Dataset, names: list[str], keep: Callable[[LabelledTrials], LabelledTrials] = lambda trials: trials
+) -> Dataset:
+    subjects = {name: keep(data.subjects[name]) for name in names}
+    kept = [part for name, trials in subjects.items() for part in (name, trials.index)]
+    return replace(
+        data,
+        name=f"{data.name} (tuning)",
+        subjects=subjects,
+        fingerprint=digest(data.fingerprint, "tuning", *kept),
+        identity=digest(data.identity, "tuning", *kept),
+        note=f"{data.note} {_NOTE}".strip(),
+    )
+
+
+def _earlier_sessions(subject: LabelledTrials) -> LabelledTrials:
+    earlier = subject.take(subject.session < subject.session.max())
+    if len(np.unique(earlier.session)) > 1:
+        return earlier
+    # The halves of the one session that is left stand in for two.
+    return replace(earlier, session=(np.arange(len(earlier)) >= len(earlier) // 2).astype(int))
+
+
+def _too_few(job: Job) -> EegshiftError:
+    return EegshiftError(
+        f"Under protocol={job.protocol.name}, too few subjects have labels that are never scored to tune on. "
+        "Add subjects, name fewer in targets=[...], or use protocol=loso_official."
+    )
