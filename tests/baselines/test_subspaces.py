@@ -1,4 +1,4 @@
-"""The primal forms against the papers' trial-by-trial matrices."""
+"""The primal forms against the same problems written with trial-by-trial MMD and centring matrices."""
 
 import numpy as np
 import pytest
