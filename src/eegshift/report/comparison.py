@@ -12,6 +12,7 @@ import numpy as np
 
 from eegshift.errors import EegshiftError
 from eegshift.experiment.store import StoredFold, StoredRun, read_record
+from eegshift.report.statistics import Summary, summarise
 from eegshift.storage import digest
 from eegshift.trials import Array
 
@@ -97,6 +98,9 @@ class Comparison:
     def scores(self, entry: Entry, metric: str = RANKED_BY) -> Array:
         """(subjects,)"""
         return np.array([entry.score(subject, metric) for subject in self.subjects])
+
+    def summary(self, entry: Entry, metric: str = RANKED_BY) -> Summary:
+        return summarise(self.scores(entry, metric), floor=-1 if metric == "kappa" else 0)
 
     @cached_property
     def ranked(self) -> list[Entry]:

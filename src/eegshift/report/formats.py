@@ -47,9 +47,10 @@ def to_csv(table: Table) -> str:
         return as_text(cell)
 
     notes = " ".join([f"{table.title}.", *table.notes])
-    rows = [[*row, "" if i else notes] for i, row in enumerate([*table.rows, *table.footer])]
+    rows: list[list[Cell]] = [[*table.columns, "notes"]]
+    rows += [[*row, "" if i else notes] for i, row in enumerate([*table.rows, *table.footer])]
     text = io.StringIO()
-    csv.writer(text).writerows(map(written, row) for row in [[*table.columns, "notes"], *rows])
+    csv.writer(text).writerows(map(written, row) for row in rows)
     return text.getvalue()
 
 

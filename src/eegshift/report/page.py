@@ -53,7 +53,8 @@ def write_report(
     sections = [_section(comparison, quick, figure_format) for comparison in comparisons]
 
     # Everything is made before anything is written, so that a bad run leaves no half report.
-    files, titles = {}, []
+    files: dict[Path, bytes] = {}
+    titles: list[str] = []
     for section in sections:
         title = _file_name(section.comparison.title.replace(", protocol", ""))
         folder = f"{title}-{titles.count(title) + 1}" if title in titles else title

@@ -22,7 +22,8 @@ class Summary:
     high: float = math.nan
 
 
-def summarise(scores: Array) -> Summary:
+def summarise(scores: Array, floor: float = -1) -> Summary:
+    """The interval is cut at `floor` and at 1, beyond which no score or gap can lie."""
     from scipy.special import stdtrit
 
     mean, n = float(scores.mean()), len(scores)
@@ -30,7 +31,7 @@ def summarise(scores: Array) -> Summary:
         return Summary(mean)
     sd = float(scores.std(ddof=1))
     margin = float(stdtrit(n - 1, 1 - ALPHA / 2)) * sd / math.sqrt(n)
-    return Summary(mean, sd, mean - margin, mean + margin)
+    return Summary(mean, sd, max(mean - margin, floor), min(mean + margin, 1))
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,6 @@ import numpy as np
 from eegshift.experiment.scoring import chance_level
 from eegshift.report.comparison import RANKED_BY, Comparison, Entry
 from eegshift.report.formats import Cell, Number, Table
-from eegshift.report.statistics import summarise
 from eegshift.report.verdict import Contrast
 from eegshift.trials import Array
 
@@ -62,7 +61,7 @@ def _ranking(comparison: Comparison) -> Table:
     rows: list[list[Cell]] = [
         [
             entry.name,
-            *map(_shown, astuple(summarise(comparison.scores(entry)))),
+            *map(_shown, astuple(comparison.summary(entry))),
             *(_shown(comparison.scores(entry, metric).mean(), metric) for metric in ("accuracy", "kappa")),
             _count(entry.n_seeds),
             _count(len(entry.folds)),
@@ -86,7 +85,7 @@ def _by_subject(comparison: Comparison, metric: str) -> Table:
             limit = (n_classes * limit - 1) / (n_classes - 1)
         scores = [_shown(entry.score(subject, metric), metric) for entry in entries]
         rows.append([subject, *scores, _count(n_test), _shown(limit, metric)])
-    summaries = [astuple(summarise(comparison.scores(entry, metric))) for entry in entries]
+    summaries = [astuple(comparison.summary(entry, metric)) for entry in entries]
     footer: list[list[Cell]] = [
         [label, *(_shown(summary[i], metric) for summary in summaries), "", ""]
         for i, label in enumerate(["Mean", *_SPREAD])

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from itertools import combinations
 
 from eegshift.report.comparison import Comparison, Entry
-from eegshift.report.statistics import ALPHA, PairedTest, benjamini_hochberg, paired_test, summarise
+from eegshift.report.statistics import ALPHA, PairedTest, benjamini_hochberg, paired_test
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ def contrasts(comparison: Comparison) -> list[Contrast]:
 def verdict(comparison: Comparison, tested: list[Contrast]) -> list[str]:
     """The answer in one sentence, then the sentences that qualify it."""
     best, *others = comparison.ranked
-    n, score = len(comparison.subjects), summarise(comparison.scores(best))
+    n, score = len(comparison.subjects), comparison.summary(best)
     level = f"{score.mean:.1%} balanced accuracy on {n} subject{'s' * (n > 1)}"
     if n == 1:
         headline = f"{best.name} {'leads with' if others else 'scores'} {level}."
@@ -56,8 +56,8 @@ def verdict(comparison: Comparison, tested: list[Contrast]) -> list[str]:
     lines = [
         headline,
         interval,
-        f"The gap's 95% interval is {100 * gap.low:.1f} to {100 * gap.high:.1f} points "
-        f"({runner_up.test.name} test, corrected p = {runner_up.q:.2g}).",
+        f"The gap's 95% interval is {100 * gap.low:.1f} to {100 * gap.high:.1f} points, and the "
+        f"{runner_up.test.name} test gives a corrected p of {runner_up.q:.2g}.",
     ]
     if len(others) > 1:
         beaten = sum(contrast.q < ALPHA for contrast in own)

@@ -25,12 +25,14 @@ _MARKERS = "o^sDvP"
 _STYLE: Any = {
     "text.parse_math": False,  # a $ in a name is a dollar sign
     "svg.fonttype": "none",
+    "image.cmap": "cividis",
     "svg.hashsalt": "eegshift",  # the same runs give the same bytes
     "pdf.fonttype": 42,
     "font.size": 9,
     "font.sans-serif": ["DejaVu Sans", "Verdana", "Arial"],
     "axes.titlesize": 9,
-    "figure.labelsize": 9,
+    "figure.constrained_layout.h_pad": 0.08,
+    "figure.constrained_layout.w_pad": 0.08,
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.axisbelow": True,
@@ -97,17 +99,18 @@ def heatmap(
     axes: Axes, values: Array, rows: Sequence[str], columns: Sequence[str], spec: str = "", **colours: Any
 ) -> AxesImage:
     """(rows, columns) values; NaN is left white. With a format `spec`, cells show numbers if they fit."""
-    image = axes.imshow(values, aspect="auto", interpolation="none", **({"cmap": "cividis"} | colours))
+    image = axes.imshow(values, aspect="auto", interpolation="none", **colours)
     across, down = (range(0, len(names), math.ceil(len(names) / 30)) for names in (columns, rows))
     is_crowded = len(columns) * max(map(len, columns)) > 36
     axes.set_xticks(across, [label(columns[i], 20) for i in across], rotation=90 * is_crowded)
     axes.set_yticks(down, [label(rows[i], 20) for i in down])
     axes.spines[:].set_visible(False)
     if spec and max(values.shape) <= 12:
+        middle = sum(image.get_clim()) / 2
         for y, row in enumerate(values):
             for x, value in enumerate(row):
                 if not math.isnan(value):
-                    ink = "white" if image.norm(value) < 0.55 else "black"
+                    ink = "white" if value < middle else "black"
                     axes.text(x, y, format(value, spec), ha="center", va="center", color=ink, size=8)
     return image
 

@@ -63,8 +63,9 @@ def spatial_filters(entry: Entry) -> Chart | None:
 def _draw_head(axes: Axes, places: Array, weights: Array, names: Sequence[str]) -> ScalarMappable:
     # Between a few electrodes, or along one line, a surface would be invented.
     is_dense = len(places) >= _FEWEST_TO_INTERPOLATE and np.linalg.matrix_rank(places - places[0], 1e-3) == 2
+    x, y = places.T
     if is_dense:
-        axes.tricontourf(*places.T, weights, levels=np.linspace(-1, 1, 16), **_COLOURS)
+        axes.tricontourf(x, y, weights, levels=np.linspace(-1, 1, 16), **_COLOURS)
     else:
         for name, place in zip(names, places, strict=True):
             axes.annotate(label(name), place, (0, -11), textcoords="offset points", ha="center", size=6.5)
@@ -73,4 +74,4 @@ def _draw_head(axes: Axes, places: Array, weights: Array, names: Sequence[str]) 
     axes.set(aspect="equal", xlim=(-1.2, 1.2), ylim=(-1.2, 1.2))
     axes.set_axis_off()
     size = 5 if is_dense else 75
-    return axes.scatter(*places.T, size, weights, edgecolors="black", linewidths=0.4, **_COLOURS)
+    return axes.scatter(x, y, size, weights, edgecolors="black", linewidths=0.4, **_COLOURS)

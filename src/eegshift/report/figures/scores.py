@@ -21,7 +21,7 @@ from eegshift.report.figures.canvas import (
     panels,
     square,
 )
-from eegshift.report.statistics import differences, summarise
+from eegshift.report.statistics import differences
 from eegshift.report.tables import pair_scores
 from eegshift.storage import digest
 from eegshift.trials import Array
@@ -62,23 +62,23 @@ def transfer(comparison: Comparison) -> Chart | None:
     if not pairs:
         return None
     figure, grid = panels(len(pairs), (3.1, 3.3) if len(pairs) > 1 else (4, 4))
-    lowest = 100 * min(comparison.scores(entry).min() for entry in comparison.entries) - 4
+    lowest = 100 * min(comparison.scores(entry).min() for entry in comparison.entries) - 8
     for axes, (entry, base) in zip(grid, pairs, strict=True):
         before, after = 100 * comparison.scores(base), 100 * comparison.scores(entry)
         harmed = differences(after, before) < 0
         axes.axline((50, 50), slope=1, color=GREY, linewidth=1)
         axes.plot(before[~harmed], after[~harmed], "o", color=BLUE, alpha=0.8, markersize=5)
         axes.plot(before[harmed], after[harmed], "v", color=ORANGE, markersize=6)
-        for i in np.argsort(after - before)[: min(harmed.sum(), 3)]:
-            name = label(comparison.subjects[i], 16)
-            axes.annotate(name, (before[i], after[i]), (5, -6), textcoords="offset points", size=7)
+        if worst := [comparison.subjects[i] for i in np.argsort(after - before)[: min(harmed.sum(), 3)]]:
+            named = label(f"Worst: {', '.join(worst)}", 28)
+            axes.text(0.98, 0.02, named, ha="right", va="bottom", size=8, transform=axes.transAxes)
         axes.set(
             xlim=(lowest, 104), ylim=(lowest, 104), xlabel=label(base.name, 32), ylabel=label(entry.name, 32)
         )
         axes.set_title(f"{harmed.sum()} of {len(harmed)} subjects harmed")
     caption = (
         "Balanced accuracy (%) of each subject against source_only. Triangles, below the diagonal, are "
-        "subjects who did worse than without transfer; the three worst are named."
+        "subjects who did worse than without transfer."
     )
     return Chart("transfer", caption, figure)
 
@@ -117,10 +117,10 @@ def sweeps(comparison: Comparison) -> Iterator[Chart]:
         handles = []
         for i, own in enumerate(series.values()):
             x = np.array([place[str(_setting(entry, key))] for entry in own])
-            summaries = [summarise(100 * comparison.scores(own[j])) for j in x.argsort()]
-            means, margins = np.transpose([(s.mean, s.high - s.mean) for s in summaries])
-            line = {"linestyle": "-" if is_joined else "none", "elinewidth": 0.7, "capsize": 2}
-            handles.append(axes.errorbar(np.sort(x), means, margins, **line, **look(i)))
+            summaries = [comparison.summary(own[j]) for j in x.argsort()]
+            means, lows, highs = 100 * np.transpose([(s.mean, s.low, s.high) for s in summaries])
+            axes.vlines(np.sort(x), lows, highs, look(i)["color"], linewidth=0.8)
+            handles += axes.plot(np.sort(x), means, linestyle="-" if is_joined else "none", **look(i))
         axes.set(xlabel=label(key, 60), ylabel=_SCORE)
         legend(axes, handles, list(series))
         caption = (

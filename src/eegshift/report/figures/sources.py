@@ -92,10 +92,13 @@ def sample_weights(fold: StoredFold) -> Chart | None:
     weights, domain = fold.diagnostics["sample_weights"], fold.diagnostics["sample_weights/domain"]
     sources = fold.result["sources"]
     figure, (axes,) = panels(size=(5.4, max(2.4, 0.8 + 0.22 * len(sources))))
-    by_source = [weights[domain == i] for i in range(len(sources))]
-    axes.boxplot(by_source, orientation="horizontal", whis=(0, 100), medianprops={"color": BLUE})
-    axes.set_yticks(np.arange(len(sources)) + 1, [label(source, 20) for source in sources])
-    axes.invert_yaxis()
+    rows = range(len(sources))
+    quartiles = np.transpose([np.percentile(weights[domain == i], [0, 25, 50, 75, 100]) for i in rows])
+    axes.hlines(rows, quartiles[0], quartiles[4], BLUE, linewidth=1)
+    axes.hlines(rows, quartiles[1], quartiles[3], BLUE, linewidth=7)
+    axes.plot(quartiles[2], rows, "|", color="white")
+    axes.set_yticks(rows, [label(source, 20) for source in sources])
+    axes.set_ylim(len(sources) - 0.5, -0.5)
     axes.xaxis.set_major_locator(MaxNLocator(5))
     axes.set(xlabel="Sample weight", ylabel="Source")
     caption = f"Range, quartiles and median of the source trials' weights for {described(fold)}."

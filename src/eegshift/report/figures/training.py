@@ -8,7 +8,7 @@ from matplotlib.ticker import MaxNLocator
 
 from eegshift.experiment.store import StoredFold
 from eegshift.report.comparison import Entry
-from eegshift.report.figures.canvas import BLUE, GREY, ORANGE, Chart, label, legend, look, panels
+from eegshift.report.figures.canvas import BLUE, Chart, label, legend, look, panels
 from eegshift.trials import Array
 
 _FEWEST_POINTS = 8
@@ -52,14 +52,14 @@ def embedding(entry: Entry, baseline: Entry | None, quick: bool) -> Chart | None
     figure, grid = panels(4, (4.1, 2.9), per_row=2)
     for column, (own, key, title) in enumerate([first, (fold, "features/after", f"Trained: {entry.name}")]):
         arrays = own.diagnostics
-        rows = np.sort(np.random.default_rng(0).permutation(len(arrays[key]))[: 100 if quick else None])
+        rows = np.sort(np.random.default_rng(0).permutation(len(arrays[key]))[: 80 if quick else None])
         points = _tsne(arrays[key][rows], quick)
         is_target = arrays["features/domain"][rows] < 0
         classes = np.where(is_target, arrays["features/predicted"][rows], arrays["features/label"][rows])
         by_domain, by_class = grid[column], grid[column + 2]
         domains = [
-            _dots(by_domain, points[~is_target], GREY, "o", is_hollow=False),
-            _dots(by_domain, points[is_target], ORANGE, "^", is_hollow=False),
+            _dots(by_domain, points[~is_target], "#aaaaaa", "o", is_hollow=False),
+            _dots(by_domain, points[is_target], "black", "x", is_hollow=False),
         ]
         kinds = {}
         for i, name in enumerate(own.classes):

@@ -1,0 +1,100 @@
+import numpy as np
+import pytest
+
+from eegshift.report.comparison import gather
+from eegshift.report.figures import scalp, scores, sources, training
+
+
+@pytest.fixture
+def compared(sweep):
+    return lambda: gather([sweep])[0][0]
+
+
+def test_transfer_marks_who_is_harmed(stored, compared):
+    stored("source_only", [0.6, 0.7, 0.8])
+    stored("dann", [0.9, 0.5, 0.8])
+    (axes,) = scores.transfer(compared()).figure.axes
+    (harmed,) = (line for line in axes.lines if line.get_marker() == "v")
+    assert harmed.get_xydata().tolist() == [[70, 50]]
+    assert [axes.get_title(), axes.texts[0].get_text()] == ["1 of 3 subjects harmed", "Worst: S2"]
+
+
+def test_a_sweep_places_the_default_at_its_value(stored, compared):
+    stored("dann", [0.5, 0.7], changed={"optimizer.lr": 0.1})
+    stored("dann", [0.7, 0.9])
+    stored("dann", [0.6, 0.8], changed={"optimizer.lr": 1e-5})
+    stored("other", [0.9, 0.9])
+    (chart,) = scores.sweeps(compared())
+    (line,) = chart.figure.axes[0].lines
+    np.testing.assert_allclose(line.get_xydata(), [[1e-5, 70], [1e-3, 80], [0.1, 60]])
+    assert chart.figure.axes[0].get_xscale() == "log"
+
+
+def test_a_sweep_of_names_is_categorical(stored, compared):
+    stored("dann", [0.5], changed={"optimizer": "sgd"})
+    stored("dann", [0.7])
+    (chart,) = scores.sweeps(compared())
+    assert [tick.get_text() for tick in chart.figure.axes[0].get_xticklabels()] == ["default", "sgd"]
+
+
+def test_points_of_a_random_search_are_not_joined(stored, compared):
+    stored("dann", [0.5], changed={"a": 1, "b": 4})
+    stored("dann", [0.7], changed={"a": 2, "b": 3})
+    assert [chart.figure.axes[0].lines[0].get_linestyle() for chart in scores.sweeps(compared())] == [
+        "None"
+    ] * 2
+
+
+def test_confusion_has_true_classes_in_rows(stored, compared):
+    stored("a", [0.75, 0.75])
+    assert scores.confusion_shares(compared().entries[0]).tolist() == [[0.5, 0.5], [0, 1]]
+
+
+def test_values_go_to_their_source_and_target(stored, compared):
+    stored("a", {("A", "B", "C"): 0.5, ("B", "A", "C"): 0.5}, arrays={"js_distance": np.array([0.1, 0.2])})
+    *names, values = sources.by_source_and_target(compared().entries[0], "js_distance")
+    assert names == [["A", "B", "C"], ["A", "B"]]
+    np.testing.assert_array_equal(values, [[np.nan, 0.1], [0.1, np.nan], [0.2, 0.2]])
+
+
+@pytest.mark.parametrize(
+    ("seed", "title"), [(0, "Without adaptation: source_only"), (1, "Untrained encoder")]
+)
+def test_the_first_embedding_says_what_it_is(stored, compared, features, seed, title):
+    stored("dann", [0.7], arrays=features)
+    stored("source_only", [0.6], arrays=features, seed=seed)
+    before, _, _, by_class = training.embedding(*compared().entries, quick=True).figure.axes
+    assert before.get_title() == title
+    names = [text.get_text() for text in by_class.get_legend().get_texts()]
+    assert dict(zip(names, (len(line.get_xdata()) for line in by_class.lines), strict=True)) == {
+        "left (source)": 3,
+        "left (target, predicted)": 1,
+        "right (source)": 4,
+        "right (target, predicted)": 4,
+    }
+
+
+def test_collapsed_features_can_be_drawn(stored, compared, features):
+    stored("dann", [0.5], arrays=features | {"features/after": np.zeros((12, 3))})
+    after = training.embedding(compared().entries[0], None, quick=True).figure.axes[1]
+    assert np.isfinite(np.concatenate([line.get_xydata() for line in after.lines])).all()
+
+
+def test_the_nose_is_up_and_left_is_left():
+    places = scalp.scalp_positions(["C3", "Cz", "Fz"], {})
+    np.testing.assert_allclose(places, [[-0.4, 0], [0, 0], [0, 0.4]], atol=0.01)
+    assert scalp.scalp_positions(["odd"], {"odd": [0.1, 0.2]}).tolist() == [[0.1, 0.2]]
+
+
+@pytest.mark.parametrize(
+    ("channels", "n_surfaces", "n_images"),
+    [("C3 Cz C4", 0, 0), ("F3 Fz F4 C5 C3 Cz C4 C6 P3 Pz P4 Oz", 1, 0), ("C3 ch2", 0, 1)],
+)
+def test_a_surface_is_drawn_only_between_enough_known_places(
+    stored, compared, channels, n_surfaces, n_images
+):
+    names = channels.split()
+    stored("a", [0.5], data={"ch_names": names}, arrays={"spatial_filters": np.eye(1, len(names))})
+    axes = scalp.spatial_filters(compared().entries[0]).figure.axes[0]
+    assert sum(hasattr(drawn, "levels") for drawn in axes.collections) == n_surfaces
+    assert len(axes.images) == n_images

@@ -1,0 +1,139 @@
+import json
+import os
+import re
+import shutil
+import subprocess
+import sys
+from html import unescape
+from xml.etree import ElementTree
+
+import matplotlib
+import numpy as np
+import pytest
+
+from eegshift.cli import main
+from eegshift.errors import EegshiftError
+from eegshift.report import write_report
+
+ODD = "_<i>$\\x$ & 猫"
+
+
+def written(folder):
+    return {path.relative_to(folder).as_posix() for path in folder.rglob("*") if path.is_file()}
+
+
+def test_a_quick_report_is_one_repeatable_page_made_without_torch(stored, features, tmp_path):
+    run = stored("a", [0.6, 0.7], arrays=features)
+    script = (
+        "import sys; from eegshift.cli import main; main(sys.argv[1:]);"
+        "assert not {'torch', 'hydra'} & sys.modules.keys()"
+    )
+    subprocess.run(
+        [sys.executable, "-c", script, "report", run, "-o", tmp_path / "one", "--quick"], check=True
+    )
+    with matplotlib.rc_context({"text.usetex": True}):
+        page = write_report([run], tmp_path / "two", quick=True)
+        assert matplotlib.rcParams["text.usetex"]
+    assert written(tmp_path / "one") == {"report.html"}
+    assert page.read_bytes() == (tmp_path / "one" / "report.html").read_bytes()
+
+
+def test_the_command_writes_each_comparison_to_its_own_folder(stored, sweep, tmp_path, capsys):
+    stored("a", [0.6, 0.7])
+    stored("a", [0.6, 0.7], data={"identity": "b"})
+    main(["report", str(sweep), "-o", str(tmp_path / "out"), "--figures", "pdf"])
+    assert str(tmp_path / "out" / "report.html") in capsys.readouterr().out
+    for folder in (tmp_path / "out" / "toy-loso", tmp_path / "out" / "toy-loso-2"):
+        assert written(folder) == {"figures/scores.pdf", "figures/a/confusion.pdf"} | {
+            f"tables/{name}.{suffix}"
+            for name in ("ranking", "accuracy", "balanced_accuracy", "kappa")
+            for suffix in ("csv", "md", "tex")
+        }
+        assert (folder / "figures" / "scores.pdf").read_bytes().startswith(b"%PDF")
+
+
+def test_names_stay_text_in_the_page_the_figures_and_the_paths(stored, tmp_path):
+    data = {"name": "../up", "classes": [ODD, "bell\a"], "note": ODD}
+    run = stored(ODD, {(ODD, ODD, "Y"): 0.6}, data=data, arrays={"fusion/trace": np.eye(2)})
+    page = write_report([run], tmp_path / "out").read_text(encoding="utf-8")
+    assert "<i>" not in page
+    assert ODD in unescape(page)
+    assert {path.name for path in tmp_path.iterdir()} == {"runs", "out"}
+    figures = list((tmp_path / "out").rglob("*.svg"))
+    assert {path.stem for path in figures} == {"scores", "confusion", "fusion_trace"}
+    for path in figures:
+        assert ODD in ElementTree.parse(path).getroot().itertext()
+
+
+def test_a_run_that_finished_nothing_still_gets_its_page(stored, tmp_path):
+    page = write_report([stored("a", ["Diverged."])], tmp_path, quick=True).read_text(encoding="utf-8")
+    assert "No fold finished" in page
+    assert "Diverged." in page
+
+
+def test_a_damaged_run_leaves_nothing_half_written(stored, sweep, tmp_path):
+    stored("a", [0.6])
+    next(stored("b", [0.6], protocol="unseen").rglob("scored.safetensors")).write_bytes(b"cut")
+    with pytest.raises(EegshiftError, match=r"scored\.safetensors"):
+        write_report([sweep], tmp_path / "out")
+    assert not (tmp_path / "out").exists()
+
+
+def test_a_file_in_the_way_is_a_plain_error(stored, tmp_path):
+    (tmp_path / "taken").touch()
+    with pytest.raises(EegshiftError, match=r"Cannot write to .*taken"):
+        write_report([stored("a", [0.6])], tmp_path / "taken", quick=True)
+
+
+def test_real_runs_feed_every_diagnostic(tmp_path):
+    from eegshift.experiment.config import compose
+    from eegshift.experiment.run import run
+
+    tiny = [
+        "data.n_subjects=3",
+        "data.n_trials=16",
+        "trainer.max_steps=2",
+        "workers=1",
+        "protocol=calibrated",
+    ]
+    run(compose([*tiny, "method=mtdann", "targets=[1,2]"]), tmp_path / "mtdann")
+    run(compose([*tiny, "method=damsdaf", "targets=[1]"]), tmp_path / "damsdaf")
+    write_report([tmp_path], tmp_path / "out")
+    expected = "scores confusion training features spatial_filters discrepancy js_distance"
+    expected += " fusion_weights fusion_trace selection sample_weights"
+    assert {path.stem for path in (tmp_path / "out").rglob("*.svg")} == set(expected.split())
+
+
+_PROBE = """<iframe src="report.html" width="420" onload="
+    const page = this.contentDocument;
+    document.title = JSON.stringify({
+        headline: page.querySelector('.headline').innerText,
+        drawn: [...page.images].map(image => image.naturalWidth > 0),
+        fetched: this.contentWindow.performance.getEntriesByType('resource').length,
+        overflow: page.documentElement.scrollWidth - page.documentElement.clientWidth,
+        subject: page.querySelectorAll('tbody')[2].rows[0].cells[0].innerText,
+    })"></iframe>"""
+
+
+@pytest.mark.skipif(not shutil.which("chromium"), reason="chromium is not on PATH")
+def test_the_page_in_a_narrow_browser_window(stored, sweep, tmp_path):
+    stored("source_only", {ODD: 0.5, "S2": 0.6})
+    stored("dann", {ODD: 0.7, "S2": 0.7})
+    write_report([sweep], tmp_path, quick=True)
+    (tmp_path / "probe.html").write_text(_PROBE)
+    flags = (
+        "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking "
+        "--disable-component-update --disable-sync --allow-file-access-from-files --dump-dom"
+    )
+    is_root = hasattr(os, "geteuid") and os.geteuid() == 0
+    command = [
+        "chromium",
+        *flags.split(),
+        *["--no-sandbox"] * is_root,
+        f"--user-data-dir={tmp_path / 'user'}",
+    ]
+    command.append((tmp_path / "probe.html").as_uri())
+    dom = subprocess.run(command, capture_output=True, encoding="utf-8", check=True, timeout=120).stdout
+    seen = json.loads(unescape(re.search("<title>(.*)</title>", dom)[1]))
+    assert seen.pop("headline").startswith("dann leads with 70.0%")
+    assert seen == {"drawn": [True] * 3, "fetched": 0, "overflow": 0, "subject": ODD}

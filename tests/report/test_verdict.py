@@ -1,0 +1,64 @@
+import numpy as np
+import pytest
+
+from eegshift.report.comparison import gather
+from eegshift.report.verdict import contrasts, verdict
+
+BASE = np.array([0.5, 0.55, 0.6, 0.65, 0.7, 0.6])
+
+
+@pytest.fixture
+def said(sweep):
+    def say():
+        (comparison,), _ = gather([sweep])
+        return " ".join(verdict(comparison, contrasts(comparison)))
+
+    return say
+
+
+def test_a_steady_lead_is_more_than_noise(stored, said):
+    stored("source_only", BASE)
+    stored("dann", BASE + np.array([0.08, 0.09, 0.1, 0.1, 0.11, 0.12]))
+    text = said()
+    assert text.startswith(
+        "dann leads with 70.0% balanced accuracy on 6 subjects, 10.0 points ahead of source_only. "
+        "That lead is more than noise."
+    )
+    assert "is worse for 0 of 6 subjects" in text
+    assert "tuning on test labels" not in text
+
+
+def test_more_seeds_do_not_make_an_unsteady_lead_significant(stored, said):
+    for seed in range(10):
+        stored("source_only", BASE, seed=seed)
+        stored("dann", BASE + np.array([0.2, -0.1, 0.1, -0.05, 0.05, 0.1]), seed=seed)
+    text = said()
+    assert "could be noise" in text
+    assert "is worse for 2 of 6 subjects" in text
+
+
+def test_the_correction_can_overturn_a_lead(stored, said):
+    stored("a", BASE + 0.1)
+    stored("b", BASE)
+    assert "is more than noise" in said()  # p = 2 / 64
+    for name in "cde":
+        stored(name, BASE)
+    assert "could be noise" in said()  # times 10 pairs, over 4 equal p values
+
+
+def test_ties_and_variants_are_called_what_they_are(stored, said):
+    stored("a", BASE)
+    stored("a", BASE[::-1], changed={"lr": 1})
+    assert said().startswith("a and a lr=1 tie for first")
+    assert "tuning on test labels" in said()
+
+
+def test_one_method_is_held_against_chance(stored, said):
+    stored("a", [0.45, 0.5, 0.7])
+    assert "not clear of chance (50.0%)" in said()
+
+
+def test_one_subject_decides_nothing(stored, said):
+    stored("a", [0.9])
+    stored("b", [0.5])
+    assert "too few" in said()
