@@ -56,3 +56,14 @@ def test_too_short_a_trial_is_refused_before_training(person):
     trials = person(0)
     with pytest.raises(EegshiftError, match=r"needs 0\.20 s"):
         TangentEnsemble().notices(Task((replace(trials, signals=trials.signals[..., :10]),)), Context())
+
+
+def test_predicting_live_leaves_no_trace(person):
+    used, fresh, target = TangentEnsemble(), TangentEnsemble(), person(1, n=24, depth=0.8)
+    used.fit(Task((person(0, depth=0.8),)), Context())
+    for row in range(24):
+        trial = target.take(slice(row, row + 1))
+        used.predict_proba(trial)
+        used.observe(trial)
+        fresh.load_state(used.state(), Task((target,)).geometry)
+        np.testing.assert_array_equal(used.predict_proba(trial), fresh.predict_proba(trial))

@@ -92,6 +92,10 @@ class _SessionMeans(ABC):
             trials = min(mean.trials + 1, _MEMORY if key in self._means else FEW_TRIALS)
             self._means[key] = _Mean(self._step(mean, value, 1 / trials), trials)
 
+    def is_settled(self, session: int) -> bool:
+        """Whether the session has a mean of its own that one more trial will not move far."""
+        return session in self._means and self._means[session].trials >= FEW_TRIALS
+
     def _of(self, session: int) -> _Mean:
         return self._means.get(session) or max(self._means.values(), key=lambda mean: mean.trials)
 

@@ -1,9 +1,9 @@
 """The default method's features: some channels or components, seen in several bands and time windows."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -60,6 +60,7 @@ class View:
     n_windows: int
     pair_weight: float
     unit_length: bool
+    _latest: dict[str, Any] = field(default_factory=dict, init=False, repr=False)
 
     def fit(self, trials: Trials, stranger: Centre | None = None) -> tuple[Centre, Array]:
         """The centre of these trials, and their features. `stranger` steadies it if they are very few."""
@@ -76,8 +77,12 @@ class View:
 
     def observe(self, trials: Trials, centre: Centre) -> None:
         for trial in _chunks(trials, 1):
+            # A settled reference barely moves, so the vector that decoded the trial will do for its mean.
+            decoded = self._vectors(trial, centre.references)
+            is_settled = centre.references.is_settled(int(trial.session[0]))
             centre.references.observe(self._broadband(trial), trial.session)
-            centre.offsets.observe(self._vectors(trial, centre.references), trial.session)
+            vectors = decoded if is_settled else self._vectors(trial, centre.references)
+            centre.offsets.observe(vectors, trial.session)
 
     def mirror(self, geometry: Geometry) -> Mirror | None:
         """What reflecting a person's trials does to their features and labels, if they can be reflected."""
@@ -110,7 +115,13 @@ class View:
         return shrink(np.concatenate(parts), _REFERENCE_SHRINKAGE)
 
     def _vectors(self, trials: Trials, references: References) -> Array:
-        return np.concatenate([self._chunk_vectors(chunk, references) for chunk in _chunks(trials, _CHUNK)])
+        if len(trials) > 1:
+            return np.concatenate([self._chunk_vectors(part, references) for part in _chunks(trials, _CHUNK)])
+        # Live decoding asks for each trial twice: to predict it, and then to observe it.
+        key = trials.signals.tobytes(), references.whiteners(trials.session).tobytes()
+        if self._latest.get("key") != key:
+            self._latest.update(key=key, vectors=self._chunk_vectors(trials, references))
+        return self._latest["vectors"]
 
     def _chunk_vectors(self, trials: Trials, references: References) -> Array:
         whitened = references.whiteners(trials.session) @ self.axes @ trials.signals
