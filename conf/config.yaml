@@ -24,7 +24,7 @@ claim: null # a paper's figure, set by experiment presets
 batch_size: 32 # source trials; as many target trials join them
 optimizer:
   name: adam # or sgd
-  lr: 1.0e-3
+  lr: 3.0e-3
   weight_decay: 0.0
   momentum: 0.9 # sgd only
   anneal: false

@@ -6,6 +6,8 @@ defaults:
   - override /preprocess: dcjnn_paper
 
 batch_size: 32
+optimizer:
+  lr: 1.0e-3
 trainer:
   max_epochs: 200
 method:

@@ -7,6 +7,8 @@ defaults:
   - override /preprocess: mtdann_paper
 
 batch_size: 16
+optimizer:
+  lr: 1.0e-3
 trainer:
   max_epochs: 100 # not given in the paper
 preprocess:

@@ -18,4 +18,4 @@ method:
   weight_bins: 8
 batch_size: 24 # for each source
 trainer:
-  default_steps: 200 # for each network tried
+  default_steps: 120 # for each network tried

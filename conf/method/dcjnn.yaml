@@ -12,5 +12,6 @@ method:
   domain_norm: false
   search: null # e.g. {jdd: [0.1, 1], mmd: [0.1, 1]}
   search_folds: 5
+batch_size: 16
 trainer:
-  default_steps: 400
+  default_steps: 300

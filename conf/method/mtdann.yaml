@@ -9,7 +9,7 @@ method:
   domain_norm: false
   fusion: iterative # or average, vote
   fusion_iterations: 10
-  fusion_floor: 0.7
+  fusion_floor: 0.8
 batch_size: 16
 trainer:
-  default_steps: 400 # for each source
+  default_steps: 200 # for each source

@@ -10,4 +10,4 @@ method:
   ensemble: 1
   domain_norm: false
 trainer:
-  default_steps: 600
+  default_steps: 400

@@ -32,7 +32,7 @@ class Fusion(Callback):
     The `accuracy` rule takes them from validation accuracies instead (Xu and Li 2022, Eq. 15, 16).
     """
 
-    def __init__(self, rule: str = "iterative", iterations: int = 10, floor: float = 0.7) -> None:
+    def __init__(self, rule: str = "iterative", iterations: int = 10, floor: float = 0.8) -> None:
         if rule not in RULES:
             raise unknown_name("method.fusion", rule, RULES)
         self.rule, self.iterations, self.floor = rule, iterations, floor

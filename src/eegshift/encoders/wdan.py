@@ -9,6 +9,9 @@ from eegshift.encoders.fast.band_variance import band_variance
 from eegshift.errors import EegshiftError, unknown_name
 
 _BANDS = [(low, low + 4) for low in range(8, 32, 4)]
+# Untrained attention, narrow bands and spatial weights shrink unit variance about 256-fold, and nothing
+# in this network normalises it. The filters' gain, which the paper leaves open, makes up for that.
+_GAIN = 16
 
 
 class CBAM(nn.Module):
@@ -62,7 +65,7 @@ class WDAN(Encoder):
         self.attention = CBAM(self.n_maps)
         taps = 2 * round(sfreq / 4) + 1
         filters = [torch.tensor(firwin(taps, band, pass_zero=False, fs=sfreq)) for band in _BANDS]
-        self.register_buffer("bank", torch.stack(filters).float())
+        self.register_buffer("bank", _GAIN * torch.stack(filters).float())
         # A bias would vanish in the variance.
         self.spatial = nn.Conv2d(
             len(_BANDS), len(_BANDS) * depth, (n_chans, 1), groups=len(_BANDS), bias=False

@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import Any, cast
 
@@ -62,7 +63,10 @@ def options(group: str) -> list[str]:
 
 
 def quote_paths(overrides: Sequence[str], sweep: bool = False) -> list[str]:
-    """Quote paths, whose accents and punctuation Hydra's grammar rejects. In a sweep, commas still list."""
+    """Quote paths, whose accents and punctuation Hydra's grammar rejects. In a sweep, commas still list.
+
+    `source_data=iva` is spelt out too: to Hydra it is the `data` group mounted a second time.
+    """
 
     def quoted(key: str, value: str) -> str:
         if value == "null" or (value[0] in "'\"" and value[-1] == value[0]):
@@ -74,7 +78,8 @@ def quote_paths(overrides: Sequence[str], sweep: bool = False) -> list[str]:
         )
         return f"{key}=" + ",".join("'" + part.replace("${", "\\${") + "'" for part in escaped)
 
-    return [quoted(*match.groups()) if (match := _FREE_TEXT.fullmatch(item)) else item for item in overrides]
+    items = [re.sub("^source_data=", "data@source_data=", item) for item in overrides]
+    return [quoted(*match.groups()) if (match := _FREE_TEXT.fullmatch(item)) else item for item in items]
 
 
 @contextmanager
@@ -99,7 +104,7 @@ def plain_errors(overrides: Sequence[str]) -> Iterator[None]:
 def _unknown_key(key: str, overrides: Sequence[str]) -> EegshiftError:
     groups = [*_PARTS, "method", "data", "source_data", "protocol", "experiment", "logger", "sweep"]
     try:
-        config = _resolved(_compose([o for o in overrides if o.split("=")[0] in groups]))
+        config = _resolved(_compose([o for o in overrides if re.split("[=@]", o)[0] in groups]))
     except HydraException:
         config = _resolved(_compose([]))
     parent = key.rpartition(".")[0]
@@ -117,6 +122,11 @@ def _compose(overrides: Sequence[str], with_hydra: bool = False) -> DictConfig:
 def _resolved(config: DictConfig) -> dict[str, Any]:
     own = OmegaConf.masked_copy(config, [str(key) for key in config if key != "hydra"])
     return cast(dict[str, Any], OmegaConf.to_container(own, resolve=True, throw_on_missing=False))
+
+
+@cache
+def _preset(*choices: str) -> dict[str, Any]:
+    return _resolved(_compose(choices))
 
 
 def _flattened(node: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
@@ -144,8 +154,7 @@ def settings_of(config: DictConfig, hydra_config: Any) -> Settings:
     start = [f"{key}={value}" for key, value in (presets | {"method": choices["method"]}).items()]
     parts = {key: given[key] for key in _PARTS if key in given and key in taken}
 
-    defaults = _resolved(_compose(start))
-    swapped = _resolved(_compose([*start, *map("=".join, parts.items())])) if parts else defaults
+    defaults, swapped = _preset(*start), _preset(*start, *map("=".join, parts.items()))
     changed = presets | {key: value for key, value in parts.items() if swapped[key] != defaults[key]}
     expected, actual = _flattened(swapped), _flattened(resolved)
     for key in sorted(expected | actual):

@@ -22,8 +22,8 @@ class Budget:
 
     max_epochs: int | None = None
     max_steps: int | None = None
-    default_epochs: int = 60
-    default_steps: int = 1500
+    default_epochs: int = 30
+    default_steps: int = 600
     precision: str = "32-true"
 
     def __post_init__(self) -> None:
@@ -41,7 +41,7 @@ class Budget:
 @dataclass(frozen=True)
 class Optimiser:
     name: str = "adam"
-    lr: float = 1e-3
+    lr: float = 3e-3
     weight_decay: float = 0.0
     momentum: float = 0.9
     """SGD only."""

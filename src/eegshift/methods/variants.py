@@ -25,7 +25,7 @@ class PerSource(Network):
     """
 
     def __init__(
-        self, fusion: str = "iterative", fusion_iterations: int = 10, fusion_floor: float = 0.7, **common: Any
+        self, fusion: str = "iterative", fusion_iterations: int = 10, fusion_floor: float = 0.8, **common: Any
     ) -> None:
         super().__init__(**common)
         if fusion == "accuracy":

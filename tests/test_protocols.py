@@ -1,0 +1,109 @@
+import logging
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from eegshift.errors import EegshiftError
+from eegshift.experiment.config import options
+from eegshift.protocols import Fold, Protocol, train_rows
+from eegshift.trials import LabelledTrials, Task
+from tests.support import made_up, made_up_dataset
+
+SPLIT = np.array(["train"] * 12 + ["test"] * 8)
+DATA = made_up_dataset(n=20, sessions=4, split=SPLIT)
+OTHER = made_up_dataset("xy", n=20, split=SPLIT)
+ALL, TRAIN, TEST = list(range(20)), list(range(12)), list(range(12, 20))
+
+
+def rows_of(trials, data=DATA):
+    """Which of the subject's trials these are, told by their signals."""
+    if trials is None:
+        return None
+    firsts = data.subjects[trials.subject].signals[:, 0, 0].tolist()
+    return [firsts.index(value) for value in trials.signals[:, 0, 0].tolist()]
+
+
+@pytest.mark.parametrize(
+    ("name", "sources", "source_rows", "shown", "calibration", "validation", "scored"),
+    [
+        ("loso", "bc", ALL, ALL, None, None, ALL),
+        ("loso_official", "bc", TRAIN, TEST, None, None, TEST),
+        ("pairwise", "b", ALL, ALL, None, None, ALL),
+        ("calibrated", "bc", TRAIN, TEST[4:], TRAIN, TEST[:4], TEST[4:]),
+        ("unseen", "bc", ALL, None, None, None, ALL),
+        ("online", "bc", ALL, None, None, None, ALL),
+        ("cross_session", "a", ALL[:15], ALL[15:], None, None, ALL[15:]),
+        ("cross_dataset", "xy", ALL, ALL, None, None, ALL),
+        ("cross_dataset_calibrated", "xy", TRAIN, TEST[4:], TRAIN, TEST[:4], TEST[4:]),
+    ],
+)
+def test_each_protocol_cuts_as_documented(name, sources, source_rows, shown, calibration, validation, scored):
+    protocol = Protocol(name)
+    cut = protocol.cut(protocol.folds(DATA, OTHER)[0], DATA, OTHER)
+    task = cut.task
+    assert "".join(source.subject for source in task.sources) == sources
+    assert rows_of(task.sources[0], OTHER if "dataset" in name else DATA) == source_rows
+    assert [rows_of(part) for part in (task.target, task.calibration, task.validation)] == [
+        shown,
+        calibration,
+        validation,
+    ]
+    assert rows_of(cut.scored) == cut.key.trial.tolist() == scored
+    assert cut.key.labels.tolist() == DATA.subjects["a"].labels[scored].tolist()
+
+
+@pytest.mark.parametrize(("name", "n_folds"), [("loso_holdout", 30), ("pairwise_holdout", 60)])
+def test_holdouts_show_70_percent_and_score_the_rest(name, n_folds):
+    protocol = Protocol(name)
+    folds = protocol.folds(DATA)
+    cuts = [protocol.cut(fold, DATA) for fold in folds[:10]]
+    assert len(folds) == n_folds
+    for cut in cuts:
+        assert len(cut.scored) == 6
+        assert sorted(rows_of(cut.task.target) + rows_of(cut.scored)) == ALL
+    assert len({tuple(cut.key.trial) for cut in cuts}) == 10
+    assert rows_of(protocol.cut(folds[0], DATA, seed=1).scored) != rows_of(cuts[0].scored)
+
+
+@pytest.mark.parametrize("name", options("protocol"))
+def test_the_method_gets_neither_labels_nor_file_positions(name):
+    backwards = {key: replace(own, index=own.index[::-1]) for key, own in DATA.subjects.items()}
+    data, protocol = replace(DATA, subjects=backwards), Protocol(name)
+    cut = protocol.cut(protocol.folds(data, OTHER)[0], data, OTHER)
+    for trials in filter(None, (cut.task.target, cut.scored)):
+        assert not isinstance(trials, LabelledTrials)
+        assert trials.index.tolist() == list(range(len(trials)))
+
+
+def test_a_task_refuses_a_labelled_target():
+    with pytest.raises(TypeError, match="unlabelled"):
+        Task((made_up(),), made_up("b"))
+
+
+def test_without_an_official_split_sessions_then_halves_are_used(caplog):
+    assert train_rows(made_up(n=9, sessions=3)).tolist() == [True] * 6 + [False] * 3
+    assert train_rows(made_up(n=5, sessions=1)).tolist() == [True] * 3 + [False] * 2
+    with caplog.at_level(logging.INFO):
+        Protocol("loso_official").folds(made_up_dataset())
+    assert "split by session" in caplog.text
+
+
+def test_a_folds_seed_follows_seed_subjects_and_repeat():
+    folds = [Fold("a", ("b",)), Fold("a", ("c",)), Fold("b", ("c",)), Fold("a", ("b",), 1)]
+    assert len({fold.seed(seed) for fold in folds for seed in (0, 1)}) == 8
+
+
+@pytest.mark.parametrize(
+    ("name", "data", "message"),
+    [
+        ("loso", made_up_dataset("a"), "no source subject"),
+        ("cross_session", made_up_dataset(sessions=1), "needs two sessions"),
+        ("cross_dataset", DATA, "set source_data"),
+        ("loso", made_up_dataset(n_classes=1), "single class"),
+        ("calibrated", made_up_dataset(n=2, sessions=1), "too few trials"),
+    ],
+)
+def test_impossible_cuts_name_the_cause(name, data, message):
+    with pytest.raises(EegshiftError, match=message):
+        Protocol(name).cut(Protocol(name).folds(data)[0], data)
