@@ -10,7 +10,7 @@ from pathlib import Path
 from hydra.core.plugins import Plugins
 from hydra.core.utils import JobReturn
 from hydra.types import HydraContext, TaskFunction
-from omegaconf import DictConfig, OmegaConf
+from omegaconf import DictConfig, OmegaConf, read_write
 
 from eegshift.errors import EegshiftError
 from eegshift.experiment.config import Settings, quote_paths, settings_of
@@ -56,7 +56,8 @@ class Dispatcher:
         pool, launcher = DevicePool.of(first.config), self.config.hydra.launcher
         if "n_jobs" in launcher:
             room = len(pool.places) if pool else available_cores() // threads
-            launcher.n_jobs = max(1, min(n_jobs, launcher.n_jobs if launcher.n_jobs > 0 else room))
+            with read_write(launcher):
+                launcher.n_jobs = max(1, min(n_jobs, launcher.n_jobs if launcher.n_jobs > 0 else room))
             # Jobs compose their config afresh, and Hydra requires their launcher to equal this one.
             self.config.hydra.overrides.hydra.append(f"hydra.launcher.n_jobs={launcher.n_jobs}")
         chosen = first.config["output_dir"]

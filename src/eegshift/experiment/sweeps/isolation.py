@@ -1,5 +1,6 @@
 """A process for each job, so that a crash or the kernel's out-of-memory killer takes that job alone."""
 
+import gc
 import multiprocessing
 import os
 import signal
@@ -34,4 +35,6 @@ def _child(work: Callable[[], None]) -> None:
     for name in ("SIGINT", "SIGUSR1", "SIGUSR2"):
         if hasattr(signal, name):
             signal.signal(getattr(signal, name), signal.SIG_IGN)
+    # Collections would otherwise walk, and so copy, every page inherited from the parent.
+    gc.freeze()
     work()
