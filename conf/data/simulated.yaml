@@ -6,7 +6,7 @@ n_trials: 80  # per subject, over all sessions
 n_channels: 8  # 1 to 118
 n_classes: 2  # 2 to 4
 sfreq: 128
-shift: 1.0  # how much subjects differ: 0 not at all, 3 strongly
+shift: 1.0  # how much subjects differ: 0 not at all, 4 strongly
 seed: 0
 
 subjects: null  # all; or a list of ids or numbers

@@ -90,6 +90,11 @@ def events_example(markers: Mapping[str, int]) -> str:
 
 
 def markers_error(problem: str, markers: Mapping[str, int]) -> EegshiftError:
+    if not any(markers):
+        return EegshiftError(
+            f"{problem}\nThere are no markers. They are read from annotations, a stim channel, a marker "
+            "stream, an array y, or a column named marker or label (data.marker_column names another)."
+        )
     return EegshiftError(
         f"{problem}\nMarkers found, with counts: {describe(markers)}.\n"
         f"Say which marker is which class, for example {events_example(markers)}."

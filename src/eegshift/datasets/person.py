@@ -38,7 +38,7 @@ def read_person(
     survey = Survey(spec, source, {name: [summarise(run.eeg_only(), labeller) for run in subject.read()]})
     if not survey.recordings:
         error = markers_error(f"{source.name}: found no cues.", survey.markers)
-        raise EegshiftError(f"{error} Give null as the class of a cue without a label.")
+        raise EegshiftError(f"{error} In data.events, null is the class of a cue without a label.")
     if unmatched := labeller.unmatched(survey.markers):
         source.notices.warning(f"data.events lists {listing(unmatched)}, which no recording has.")
 

@@ -95,4 +95,4 @@ def _read_iv1(path: Path, member: str, *, by_position: bool) -> Iterator[Recordi
         if by_position:
             stored["mrk"]["className"] = ["first", "second"]
         recording = berlin_recording(str(path), stored)
-    yield recording
+    yield replace(recording, only_cues=True)

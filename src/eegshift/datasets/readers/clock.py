@@ -54,6 +54,8 @@ def typical_step(stamps: Array) -> float:
 
 def read_clock(stamps: Array, name: str) -> Clock:
     """Fit a clock to time stamps in seconds."""
+    from scipy.ndimage import uniform_filter1d
+
     if len(stamps) < 2 or not np.isfinite(stamps).all() or (step := typical_step(stamps)) <= 0:
         raise EegshiftError(f"{name}: the time stamps are missing in places or do not advance.")
     steps, count = np.diff(stamps), np.arange(len(stamps))
@@ -74,4 +76,6 @@ def read_clock(stamps: Array, name: str) -> Clock:
     )
     slope = np.sum((count - mean_count) * (elapsed - mean_time)) / np.sum((count - mean_count) ** 2)
     smooth = stamps[0] + mean_time + slope * (count - mean_count)
+    # Clocks also wander, and markers are stamped by the same clock, so only the fast jitter goes.
+    smooth += uniform_filter1d(stamps - smooth, max(1, min(round(0.5 / slope), len(stamps))))
     return Clock(float(1 / slope), count + np.cumsum(np.append(0, lost)), smooth)

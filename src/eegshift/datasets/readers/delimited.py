@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from eegshift.datasets import limits
+from eegshift.datasets.units import parse_unit
 from eegshift.errors import EegshiftError
 from eegshift.trials import Array
 
@@ -20,6 +21,8 @@ if TYPE_CHECKING:
 
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 _NUMBER = re.compile(r"[-+\u2212]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[-+]?\d+)?|nan", re.IGNORECASE)
+_UNIT = re.compile(r"\[.*\]|\(.*\)|m?s|sec|units?|-", re.IGNORECASE)
+_COMMENT = r"%|#(?![A-Z/0]+[!?]$)"  # but not a spreadsheet's #DIV/0!
 _MISSING = ["", "nan", "NaN", "NAN", "NA", "N/A", "n/a", "#N/A", "null", "NULL", "None"]
 _LINES_SNIFFED = 300
 _LONGEST_LINE = 100_000
@@ -46,8 +49,9 @@ class Table:
         text = text.mask(text.isin(_MISSING))
         values = pd.to_numeric(text.str.replace(self.decimal, "."), errors="coerce")
         wrong = values.isna() & text.notna()
-        if self.decimal == ",":
-            wrong |= text.str.contains(".", regex=False).fillna(False)
+        if self.decimal == "," and (dotted := text.str.contains(".", regex=False).fillna(False)).any():
+            # Among decimal commas, 1.234 may be a thousand and more, but 1.2 and 1234.567 cannot be.
+            wrong |= dotted & text[dotted].str.fullmatch(r"-?[1-9]\d{0,2}(?:\.\d{3})+").all()
         if wrong.any():
             line = wrong.idxmax()
             raise EegshiftError(
@@ -94,7 +98,7 @@ def _count_numbers(cells: list[str]) -> int:
 
 
 def _layout(path: Path, lines: list[str]) -> tuple[str, int, int]:
-    """The delimiter, and the positions of the header and the first row of samples."""
+    """The delimiter, and the positions of the header's last row and the first row of samples."""
     body = [line for line in lines if line.strip() and line.lstrip()[0] not in "#%"]
     for delimiter in _DELIMITERS:
         widths = [len(cells) for line in body if _count_numbers(cells := _split(line, delimiter)) >= 1]
@@ -117,6 +121,16 @@ def _layout(path: Path, lines: list[str]) -> tuple[str, int, int]:
     )
 
 
+def _names(rows: list[list[str]]) -> list[str]:
+    """The column names in the last of `rows`, or in the one before if the last gives their units."""
+    last = rows[-1]
+    n_units = sum(bool(not cell or parse_unit(cell) or _UNIT.fullmatch(cell)) for cell in last)
+    if len(rows) < 2 or len(rows[-2]) != len(last) or n_units <= len(last) / 2:
+        return last
+    units = [parse_unit(cell.strip("[]()")) for cell in last]
+    return [f"{name} ({unit})" if unit else name for name, unit in zip(rows[-2], units, strict=True)]
+
+
 def _parse(path: Path, encoding: str, warnings: tuple[str, ...]) -> Table:
     import pandas as pd
 
@@ -124,7 +138,9 @@ def _parse(path: Path, encoding: str, warnings: tuple[str, ...]) -> Table:
     lines = first_lines(path, _LINES_SNIFFED)
     delimiter, header, first = _layout(path, lines)
     with path.open(encoding=encoding) as file:
-        names = _split(next(islice(file, header, None)).rstrip("\n").lstrip("#% "), delimiter)
+        names = _names(
+            [_split(line.strip("\n").lstrip("#% "), delimiter) for line in islice(file, header + 1)]
+        )
     if len(names) > 2 * limits.MAX_CHANNELS:
         raise EegshiftError(f"{path} has {len(names)} columns. Give it a row for each sample instead.")
     sample = [cell for line in lines[first:] for cell in _split(line, delimiter) if _NUMBER.fullmatch(cell)]
@@ -154,7 +170,7 @@ def _parse(path: Path, encoding: str, warnings: tuple[str, ...]) -> Table:
             raise
     cells.index += header + 2
     if cells[0].dtype.kind not in "fiu":
-        cells = cells[~cells[0].astype("string").str.match("[#%]").fillna(False)]
+        cells = cells[~cells[0].astype("string").str.match(_COMMENT).fillna(False)]
     if (spare := cells.pop(len(names)).notna()).any():
         raise EegshiftError(f"{path}, line {spare.idxmax()} {too_long}")
     return Table(path, names, cells.dropna(how="all"), "\n".join(lines[:header]), decimal, warnings)

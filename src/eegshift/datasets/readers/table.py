@@ -138,6 +138,14 @@ def _rate(table: Table, given: float | None) -> tuple[float, Clock | None]:
         return float(stated), None
 
     stamps = _seconds(table, column)
+    cells, name = table.cells[column], table.names[column]
+    if cells.dtype.kind in "fiu" and (np.diff(cells) == 1).all() and not re.search(r"ms\W?$", name):
+        if stated is None:
+            raise EegshiftError(
+                f"{table.path}: the column {name} counts in ones, which may be samples or milliseconds. "
+                "Give the sampling rate as data.sfreq."
+            )
+        return float(stated), None
     try:
         clock = read_clock(stamps, str(table.path))
     except EegshiftError as error:
@@ -147,7 +155,7 @@ def _rate(table: Table, given: float | None) -> tuple[float, Clock | None]:
     if stated is not None and abs(clock.sfreq / stated - 1) > 0.05:
         raise EegshiftError(
             f"{table.path}: {'data.sfreq' if given else 'its header'} says {stated:g} Hz, but the column "
-            f"{table.names[column]} gives {clock.sfreq:.1f} Hz. Remove whichever is wrong."
+            f"{name} gives {clock.sfreq:.1f} Hz. Remove whichever is wrong."
         )
     return float(stated or clock.nominal()), clock
 

@@ -1,0 +1,37 @@
+"""A loopback web server for the download tests."""
+
+import threading
+from contextlib import contextmanager
+from http.server import BaseHTTPRequestHandler, HTTPServer
+from types import SimpleNamespace
+
+
+@contextmanager
+def serve(files, faults=()):
+    """Serve `files`, a mapping of path to bytes, and yield the `url` and the paths `requested`.
+
+    The first requests meet `faults` in turn: a status code, or "cut" for a body that ends early.
+    """
+    faults, requested = list(faults), []
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_GET(self):
+            requested.append(self.path)
+            body, fault = files.get(self.path.lstrip("/")), faults.pop(0) if faults else None
+            if body is None or isinstance(fault, int):
+                self.send_error(fault or 404)
+                return
+            self.send_response(200)
+            self.send_header("Content-Length", str(len(body)))
+            self.end_headers()
+            self.wfile.write(body[: len(body) // 2] if fault == "cut" else body)
+
+        def log_message(self, *arguments):
+            pass
+
+    with HTTPServer(("127.0.0.1", 0), Handler) as server:
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        try:
+            yield SimpleNamespace(url=f"http://127.0.0.1:{server.server_port}", requested=requested)
+        finally:
+            server.shutdown()

@@ -1,0 +1,216 @@
+import hashlib
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from eegshift.datasets import DataSpec, load_dataset
+from eegshift.datasets.public import berlin, download, moabb_sets
+from eegshift.errors import EegshiftError
+from tests.datasets import layouts, studies
+from tests.datasets.servers import serve
+from tests.datasets.studies import only
+
+
+@pytest.fixture(autouse=True)
+def no_pauses(monkeypatch):
+    monkeypatch.setattr(download, "_PAUSES", (0, 0))
+
+
+def load(kind, root, **settings):
+    return load_dataset(DataSpec(kind, root=root, **settings))
+
+
+def place(folder, files):
+    folder.mkdir(parents=True, exist_ok=True)
+    for name, data in files.items():
+        (folder / Path(name).name).write_bytes(data)
+
+
+def assert_cue_and_unit(trials, atol=0.1):
+    assert_allclose(trials.signals[:, 0, round((1 - trials.tmin) * trials.sfreq)], layouts.SPIKE, atol=atol)
+
+
+def test_iva_is_downloaded_once_and_read_whole(tmp_path):
+    with layouts.iva_server() as server:
+        dataset = load("iva", tmp_path, url=server.url)
+        load("iva", tmp_path, url=server.url, window=(0, 2))
+    assert len(server.requested) == 10
+    assert tuple(dataset.subjects) == layouts.IVA_SUBJECTS
+    trials = dataset.subjects["al"]
+    assert_cue_and_unit(trials)
+    assert [trials.classes[y] for y in trials.labels] == [
+        ("right_hand", "feet")[y - 1] for y in layouts.labels(16)
+    ]
+    assert trials.split.tolist() == ["train"] * 12 + ["test"] * 4
+    assert dataset.geometry.window == (0, 3.5)
+    assert dataset.positions["PCP1"] == (1, -1)
+    assert "Dornhege" in dataset.citation
+
+
+def test_iva_placed_by_hand_and_its_labels_checked(tmp_path):
+    place(tmp_path, layouts.iva_files())
+    assert_cue_and_unit(only(load("iva", tmp_path, subjects=["aa"])))
+    place(tmp_path, {"true_labels_aa.mat": layouts.mat(true_y=3 - layouts.labels(16))})
+    with pytest.raises(EegshiftError, match=r"true_labels_aa\.mat disagrees"):
+        load("iva", tmp_path, subjects=["aa"])
+    place(tmp_path, {"data_set_IVa_al_mat.zip": b"PK"})
+    with pytest.raises(EegshiftError, match=r"IVa_al_mat\.zip.*Delete it"):
+        load("iva", tmp_path, subjects=["al"])
+
+
+def test_msdan_trains_on_iva_from_the_command_line(tmp_path):
+    with layouts.iva_server() as server:
+        options = [f"data.url={server.url}", f"data.root={tmp_path}", f"output_dir={tmp_path / 'run'}"]
+        options.append("targets=[ay]")
+        done = subprocess.run(
+            [sys.executable, "train.py", "method=msdan", "data=iva", "trainer.max_steps=2", *options],
+            cwd=Path(__file__).parents[2],
+            capture_output=True,
+            text=True,
+        )
+    assert done.returncode == 0, done.stderr
+    assert len((tmp_path / "run" / "predictions.csv").read_text().splitlines()) == 1 + 16
+
+
+def test_iv1(tmp_path, monkeypatch, log):
+    files = layouts.iv1_files()
+    with serve(files) as server:
+        with pytest.raises(EegshiftError, match="SHA-256"):
+            load("iv1", tmp_path, url=server.url)
+        monkeypatch.setattr(berlin, "IV1_SHA256", hashlib.sha256(*files.values()).hexdigest())
+        trials = load("iv1", tmp_path, url=server.url, subjects=["a", "b"]).subjects["a"]
+    assert_cue_and_unit(trials)
+    assert_array_equal(trials.labels, layouts.labels(8) - 1)
+    assert trials.classes == ("first", "second")
+    assert "Classes differ by subject" in log.text
+    named = load("iv1", tmp_path, subjects=["b", "g"], events={"left": "left", "right": "right"})
+    assert named.geometry.classes == studies.CLASSES
+
+
+def test_ii3(tmp_path):
+    with pytest.raises(EegshiftError, match=r"competition/ii/.*dataset_BCIcomp1\.mat.*bci-ii-iii"):
+        load("ii3", tmp_path)
+    place(tmp_path / "bci-ii-iii", layouts.ii3_files())
+    trials = only(load("ii3", tmp_path))
+    assert_cue_and_unit(trials)
+    assert_array_equal(trials.labels, [*layouts.labels(8) - 1, *2 - layouts.labels(8)])
+    assert trials.split.tolist() == ["train"] * 8 + ["test"] * 8
+
+
+def test_a_download_is_retried(tmp_path):
+    with serve({"a": b"x" * 1000}, faults=[503, "cut"]) as server:
+        assert download.fetch(f"{server.url}/a", tmp_path / "a").read_bytes() == b"x" * 1000
+
+
+@pytest.mark.parametrize(
+    ("files", "faults", "cause", "attempts"),
+    [
+        ({}, [], "answered 404", 1),
+        ({"a": b"x" * 1000}, ["cut"] * 3, "broke off", 3),
+        ({"a": b"<!DOCTYPE html>"}, [], "web page", 3),
+    ],
+)
+def test_a_failed_download_names_address_and_place_and_leaves_nothing(
+    files, faults, cause, attempts, tmp_path
+):
+    with serve(files, faults) as server, pytest.raises(EegshiftError, match=cause) as caught:
+        download.fetch(f"{server.url}/a", tmp_path / "a")
+    assert f"{server.url}/a" in str(caught.value)
+    assert str(tmp_path / "a") in str(caught.value)
+    assert (len(server.requested), list(tmp_path.iterdir())) == (attempts, [])
+
+
+def test_the_default_root_is_mnes(tmp_path, monkeypatch):
+    import mne
+
+    monkeypatch.setenv("_MNE_FAKE_HOME_DIR", str(tmp_path))
+    monkeypatch.delenv("MNE_DATA", raising=False)
+    mne.set_config("MNE_DATA", str(tmp_path / "eeg"), set_env=False)
+    assert download.data_root(DataSpec("iva")) == tmp_path / "eeg"
+
+
+@pytest.mark.parametrize(
+    ("kind", "stem", "runs", "n_chans", "classes", "cue_after", "sessions"),
+    [
+        ("iv2a", "001-2014/A03", (2, 1), 22, ("left hand", "right hand", "feet", "tongue"), 2, [0, 0, 1]),
+        ("iv2b", "004-2014/B03", (3, 2), 3, ("left hand", "right hand"), 3, [0, 1, 2, 3, 4]),
+    ],
+)
+def test_graz_sets_through_moabb(kind, stem, runs, n_chans, classes, cue_after, sessions, tmp_path, capfd):
+    files = {
+        f"{stem}{part}.mat": layouts.bnci_file(seed, n_runs, n_chans + 3, classes, cue_after)
+        for seed, (part, n_runs) in enumerate(zip("TE", runs, strict=True))
+    }
+    with serve(files) as server:
+        trials = load(kind, tmp_path, url=server.url, subjects=[3]).subjects[stem[-3:]]
+    assert_cue_and_unit(trials)
+    assert trials.signals.shape[1:] == (n_chans, 1000)
+    expected = [classes[y - 1].replace(" ", "_") for y in layouts.labels(4, len(classes))]
+    assert [trials.classes[y] for y in trials.labels[:4]] == expected
+    assert trials.session[::4].tolist() == sessions
+    assert trials.split[::4].tolist() == ["train"] * runs[0] + ["test"] * runs[1]
+    assert capfd.readouterr().out == ""
+
+
+def test_cho2017_gives_no_label_away_by_order_or_offset(tmp_path):
+    with serve({"s01.mat": layouts.cho2017_file()}) as server:
+        trials = only(load("cho2017", tmp_path, url=server.url, subjects=[1]))
+    assert_cue_and_unit(trials, atol=1)
+    assert trials.signals.shape == (12, 64, 1536)
+    assert trials.order is None
+    assert_array_equal(trials.labels, trials.index // 6)
+    assert np.abs(trials.signals.mean(axis=(1, 2))).max() < 0.5
+
+
+def test_physionet_reads_the_runs_that_the_events_need(tmp_path):
+    folder = tmp_path / "MNE-eegbci-data/files/eegmmidb/1.0.0/S001"
+    folder.mkdir(parents=True)
+    names = [f"{row}z." for row in ("Fp", "AF", "F", "FC", "C", "CP", "P", "PO", "O", "I")] + ["Fp1.", "Fp2."]
+    runs = {number: studies.make_run(number, 160, names) for number in (6, 10, 14)}
+    for number, run in runs.items():
+        raw = studies.as_raw(run, [f"T{label + 1}" for label in run.labels])
+        raw.export(folder / f"S001R{number:02d}.edf", verbose="error")
+    settings = {"subjects": [1], "events": {"hands": "hands", "feet": "feet"}}
+    environment = dict(os.environ)
+    trials = load("physionet", tmp_path, **settings).subjects["S001"]
+    assert dict(os.environ) == environment
+    assert_allclose(trials.signals, np.concatenate([run.epochs() for run in runs.values()]), atol=2e-3)
+    assert [trials.classes[y] for y in trials.labels[:2]] == ["hands", "feet"]
+
+    with (
+        serve({"S001/S001R04.edf": b"not the real run"}) as server,
+        pytest.raises(EegshiftError, match="SHA"),
+    ):
+        load("physionet", tmp_path, subjects=[1], url=server.url)
+    (folder / "S001R10.edf").write_bytes((folder / "S001R10.edf").read_bytes()[:9000])
+    with pytest.raises(EegshiftError, match=r"S001R10\.edf is cut off.*download"):
+        load("physionet", tmp_path, **settings)
+
+
+def test_any_moabb_set(tmp_path, monkeypatch):
+    files = {
+        f"S01{part}.mat": layouts.bnci_file(seed, 2, 15, ("right hand", "feet"), 3, 512)
+        for seed, part in enumerate("TE")
+    }
+    place(tmp_path / "MNE-bnci-data/~bci/database/002-2014", files)
+    dataset = load("moabb", tmp_path, name="BNCI2014_002", subjects=[1])
+    assert_cue_and_unit(dataset.subjects["S01"])
+    assert (dataset.geometry.window, dataset.geometry.classes) == ((0, 5), ("feet", "right_hand"))
+    assert "doi:" in dataset.citation
+
+    monkeypatch.delattr(moabb_sets, "_dataset")  # a cached set does not need MOABB
+    assert load("moabb", tmp_path, name="BNCI2014_002", subjects=[1]).fingerprint == dataset.fingerprint
+
+
+@pytest.mark.parametrize(
+    ("name", "message"),
+    [(None, r"data\.name"), ("Zhou2061", "Zhou2016"), ("BNCI2014_008", "p300"), ("BNCI2003_004", "data=iva")],
+)
+def test_moabb_names_that_will_not_do(name, message, tmp_path):
+    with pytest.raises(EegshiftError, match=message):
+        load("moabb", tmp_path, name=name)
