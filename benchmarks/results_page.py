@@ -109,8 +109,8 @@ def figure(comparisons: Sequence[Comparison]) -> str | None:
             draw_subjects(axes, own, scores, 1 / len(comparison.classes))
             axes.set_title(label(comparison.title), weight="bold")
             note = label(" ".join(["No target labels.", *comparison.data_notes]), 48)
-            below = {"xycoords": axes.xaxis.label, "textcoords": "offset points", "va": "top", "ha": "center"}
-            axes.annotate(note, (0.5, 0), (0, -5), size=7.5, color="#555555", **below)
+            axes.annotate(note, (0.5, -0.5), xycoords=axes.xaxis.label, va="top", ha="center", size=7.5)
+        drawing.set_layout_engine("constrained", wspace=0.08)
         drawing.supxlabel(_LEGEND, size=8)
         return Chart("results", _LEGEND, drawing).render("svg").decode()
 

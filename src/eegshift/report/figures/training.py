@@ -53,7 +53,7 @@ def embedding(entry: Entry, baseline: Entry | None, quick: bool) -> Chart | None
     for column, (own, key, title) in enumerate([first, (fold, "features/after", f"Trained: {entry.name}")]):
         arrays = own.diagnostics
         rows = np.sort(np.random.default_rng(0).permutation(len(arrays[key]))[: 80 if quick else None])
-        points = _tsne(arrays[key][rows], quick)
+        points = _tsne(arrays[key][rows])
         is_target = arrays["features/domain"][rows] < 0
         classes = np.where(is_target, arrays["features/predicted"][rows], arrays["features/label"][rows])
         by_domain, by_class = grid[column], grid[column + 2]
@@ -85,7 +85,7 @@ def _dots(axes: Axes, points: Array, color: str, marker: str, is_hollow: bool) -
     return axes.plot(*points.T, marker, color=color, markerfacecolor=face, markersize=4, alpha=0.8)[0]
 
 
-def _tsne(features: Array, quick: bool) -> Array:
+def _tsne(features: Array) -> Array:
     """(points, features) -> (points, 2)"""
     from sklearn.manifold import TSNE
     from threadpoolctl import threadpool_limits
@@ -95,7 +95,8 @@ def _tsne(features: Array, quick: bool) -> Array:
     has_components = features.shape[1] > 1 and np.ptp(features, axis=0).any()
     tsne = TSNE(
         perplexity=min(30, len(features) / 7),
-        max_iter=300 if quick else 500,
+        early_exaggeration=4,  # the default of 12 flings out single points of so small a sample
+        max_iter=400,
         init="pca" if has_components else "random",
         random_state=0,
     )
