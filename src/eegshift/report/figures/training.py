@@ -72,8 +72,8 @@ def embedding(entry: Entry, baseline: Entry | None, quick: bool) -> Chart | None
     grid[0].set_ylabel("By domain")
     grid[2].set_ylabel("By class")
     caption = (
-        f"t-SNE of a sample of features for {described(fold)}. Target trials are marked by their predicted "
-        "class, not their label. Each column is its own embedding, and distances have no unit."
+        f"t-SNE of a sample of features for {described(fold)}. Target trials are marked by the class "
+        "that the network predicts after training, not by their label. Each column is its own embedding."
     )
     return Chart("features", caption, figure)
 
