@@ -18,7 +18,7 @@ defaults:
 seed: 0
 targets: null # score only these subjects
 output_dir: null # a new folder under outputs/; an existing one is resumed
-oracle: false # also report the best epoch by scored accuracy, as oracle_accuracy
+oracle: false # also report the best epoch by scored accuracy, as oracle_accuracy (methods that train one network)
 claim: null # a paper's figure, set by experiment presets
 
 batch_size: 32 # source trials; as many target trials join them

@@ -9,6 +9,7 @@ stream: null  # which stream of an XDF file holds the EEG
 task: null  # which task of a BIDS tree
 
 subjects: null  # all; or a list of ids or numbers
+sessions: null  # all; or a list, counted from 1
 channels: null  # all EEG channels; or a list of names
 window: null  # [start, end] in seconds from the cue; null leaves it to the method
 events: null  # marker to class, such as {T1: left_hand, T2: right_hand}

@@ -4,6 +4,7 @@ root: null  # where downloads are kept; null is MNE's data folder
 url: null  # base address of a mirror; null is the publisher's
 
 subjects: null  # all; or a list of ids or numbers
+sessions: null  # all; or a list, counted from 1
 channels: null  # all EEG channels; or a list of names
 window: null  # [start, end] in seconds from the cue; null leaves it to the method
 events: null  # marker to class, such as {T1: left_hand, T2: right_hand}

@@ -10,6 +10,7 @@ shift: 1.0  # how much subjects differ: 0 not at all, 4 strongly
 seed: 0
 
 subjects: null  # all; or a list of ids or numbers
+sessions: null  # all; or a list, counted from 1
 channels: null  # all EEG channels; or a list of names
 window: null  # [start, end] in seconds from the cue; null leaves it to the method
 events: null  # marker to class, such as {T1: left_hand, T2: right_hand}

@@ -23,4 +23,4 @@ claim:
   paper: Xu and Li 2022
   metric: accuracy
   value: 0.8957
-  setting: 2b to II-III, with labelled target trials, sources chosen on the test set
+  setting: 2b to II-III (0-6 s; the preset takes 0-4 s), with labelled target trials, sources chosen on the test set

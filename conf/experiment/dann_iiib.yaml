@@ -2,7 +2,7 @@
 # Liu et al. 2023, one source at a time.
 defaults:
   - override /method: dann
-  - override /data: iiib
+  - override /data: iiib_feedback
   - override /protocol: pairwise_holdout
   - override /preprocess: mtdann_paper
 

@@ -3,7 +3,7 @@
 defaults:
   - override /method: dcjnn
   - override /data: cho2017_six
-  - override /preprocess: dcjnn_paper
+  - override /preprocess: dcjnn_paper_cho2017
 
 batch_size: 32
 optimizer:
@@ -14,10 +14,6 @@ method:
   search:
     jdd: [0.01, 0.1, 0.2, 0.5, 1, 2, 5, 10, 20]
     mmd: [0.01, 0.1, 0.2, 0.5, 1, 2, 5, 10, 20]
-preprocess:
-  window: [0.4, 3.0]
-  steps:
-    bandpass: {high: 30}
 claim:
   paper: Zhao et al. 2020
   metric: accuracy

@@ -6,6 +6,7 @@ defaults:
   - override /protocol: pairwise
   - override /preprocess: msdan_paper
 
+oracle: true
 batch_size: 32
 trainer:
   max_epochs: 400

@@ -2,7 +2,7 @@
 # Liu et al. 2023, all sources fused.
 defaults:
   - override /method: mtdann
-  - override /data: iiib
+  - override /data: iiib_feedback
   - override /protocol: loso_holdout
   - override /preprocess: mtdann_paper
 

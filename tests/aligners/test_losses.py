@@ -29,9 +29,9 @@ def random_pair(n_source, n_target, seed=0):
     return Pair(features, logits, torch.randint(3, (n_source,)), torch.randint(-1, 4, (n,)))
 
 
-def kernel_of(points):
+def kernel_of(points, least=0):
     points = points.detach().numpy()
-    width = median_low(((a - b) ** 2).sum() for a, b in combinations(points, 2))
+    width = max(least, median_low(((a - b) ** 2).sum() for a, b in combinations(points, 2)))
     return lambda i, j: math.exp(-((points[i] - points[j]) ** 2).sum() / width)
 
 
@@ -58,7 +58,7 @@ def test_mmd_of_two_points_by_hand():
 
 @given(pairs)
 def test_kernel_losses_equal_their_equations(pair):
-    on_features, on_outputs = kernel_of(pair.features), kernel_of(pair.logits.softmax(1))
+    on_features, on_outputs = kernel_of(pair.features), kernel_of(pair.logits.softmax(1), 0.1)
     classes = [*pair.labels.tolist(), *pair.target_logits.argmax(1).tolist()]
     expected = {
         aligners.MMD: squared_mmd(on_features, *sides(pair)),

@@ -30,7 +30,8 @@ def assert_same_axes(found, expected):
 @pytest.mark.parametrize("guesses", [None, GUESSES], ids=["tca", "jda"])
 def test_jda_solves_its_eigenproblem(guesses):
     both = np.concatenate([SOURCE, TARGET]).T
-    _, axes = eigh(both @ mmd_matrix(guesses) @ both.T + 0.1 * np.eye(5), both @ centring(50) @ both.T)
+    normalised = mmd_matrix(guesses) / np.linalg.norm(mmd_matrix(guesses))
+    _, axes = eigh(both @ normalised @ both.T + 0.1 * np.eye(5), both @ centring(50) @ both.T)
     assert_same_axes(jda_projection(SOURCE, LABELS, TARGET, guesses, 3, 0.1), axes[:, :3])
 
 

@@ -14,6 +14,7 @@ from eegshift.cli import main
 from eegshift.decoder import Decoder
 from eegshift.errors import EegshiftError
 from eegshift.experiment.config import compose, options
+from eegshift.experiment.job import Job
 from eegshift.experiment.run import run
 from eegshift.experiment.scoring import chance_level, scores
 from eegshift.trials import Task
@@ -173,3 +174,11 @@ def test_scores_equal_scikit_learns(n_present):
 def test_chance_level_by_hand():
     # Of ten coin tosses, 8 or more are right 5.5% of the time, and 9 or more 1.1%.
     assert chance_level(10, 2) == 0.8
+
+
+def test_sessions_can_be_chosen(study):
+    whole, second = (Job.load(compose(keys(study, key))).data for key in ("seed=0", "data.sessions=[2]"))
+    assert second.subjects["a"].index.tolist() == list(range(12, 24))
+    assert second.fingerprint != whole.fingerprint
+    with pytest.raises(EegshiftError, match="leaves no trials"):
+        Job.load(compose(keys(study, "data.sessions=[3]")))

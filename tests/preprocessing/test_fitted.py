@@ -113,9 +113,9 @@ def test_reflection_is_refused_without_symmetry(trials):
 @pytest.mark.parametrize(("n_times", "sfreq"), [(100, 100.0), (257, 128.0)])
 def test_scalograms_equal_pywavelets(n_times, sfreq):
     signals = made_up(n=2, n_times=n_times).signals
-    expected = np.abs(pywt.cwt(signals.astype(float), 3 * sfreq / FREQUENCIES, "cmor3-3")[0]).transpose(
-        1, 2, 0, 3
-    )
+    expected = np.abs(
+        pywt.cwt(signals.astype(float), 3 * sfreq / FREQUENCIES, "cmor3-3", precision=16)[0]
+    ).transpose(1, 2, 0, 3)
     np.testing.assert_allclose(scalograms(torch.tensor(signals), sfreq), expected, atol=1e-4)
 
 

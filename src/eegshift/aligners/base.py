@@ -12,7 +12,7 @@ from eegshift.errors import EegshiftError, unknown_name
 SCHEDULES = ("constant", "progressive")
 
 
-def gaussian_kernel(points: Tensor) -> Tensor:
+def gaussian_kernel(points: Tensor, min_bandwidth: float = 1e-8) -> Tensor:
     """(n, dimensions) -> (n, n): exp(-|x - y|^2 / s), s the median squared distance of distinct rows."""
     centred = points - points.detach().mean(0)
     gram = centred @ centred.T
@@ -21,7 +21,7 @@ def gaussian_kernel(points: Tensor) -> Tensor:
     n = len(points)
     # Drops the diagonal without a boolean mask, which would make a GPU wait for the host.
     off_diagonal = distances.detach().flatten()[1:].view(n - 1, n + 1)[:, :-1]
-    return torch.exp(distances / -off_diagonal.median().clamp_min(1e-8))
+    return torch.exp(distances / -off_diagonal.median().clamp_min(min_bandwidth))
 
 
 @dataclass

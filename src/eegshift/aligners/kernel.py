@@ -33,10 +33,19 @@ class MMD(Aligner):
 
 
 class JDD(Aligner):
-    """Joint distribution discrepancy of features and predicted probabilities (Zhao et al. 2020, Eq. 4)."""
+    """Joint distribution discrepancy of features and predicted probabilities (Zhao et al. 2020, Eq. 4).
+
+    With two classes and confident predictions, about half of all pairs agree, and the median distance
+    between probabilities jumps between 0 and 2. `min_bandwidth` bounds it from below.
+    """
+
+    def __init__(self, min_bandwidth: float = 0.1, **common: Any) -> None:
+        super().__init__(**common)
+        self.min_bandwidth = max(min_bandwidth, 1e-8)
 
     def forward(self, pair: Pair) -> Tensor:
-        return _discrepancy(pair.kernel * gaussian_kernel(pair.logits.softmax(1)), pair.is_target)
+        on_predictions = gaussian_kernel(pair.logits.softmax(1), self.min_bandwidth)
+        return _discrepancy(pair.kernel * on_predictions, pair.is_target)
 
 
 class ClassMMD(Aligner):

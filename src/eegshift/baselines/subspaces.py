@@ -29,11 +29,23 @@ def jda_projection(
     """(features, components): keeps variance while it brings the domains' means together (Long et al., 2013).
 
     Solves (X M X' + penalty I) A = X H X' A Phi for the smallest Phi. Without guesses this is linear TCA.
+    M has unit Frobenius norm, so that the penalty means the same for any number of trials.
     """
     source_means, target_means = mean_pairs(source, labels, target, guesses)
     gaps = source_means - target_means
-    cost = gaps.T @ gaps + penalty * np.eye(source.shape[1])
+    cost = gaps.T @ gaps / _mmd_matrix_norm(labels, len(target), guesses) + penalty * np.eye(source.shape[1])
     return _leading_axes(_scatter(np.concatenate([source, target])), cost, n_components)
+
+
+def _mmd_matrix_norm(labels: Array, n_target: int, guesses: Array | None) -> float:
+    """M = E E', where each column of E averages some source trials minus some target trials."""
+    groups = [(np.ones(len(labels)), np.ones(n_target))]
+    if guesses is not None:
+        groups += [
+            (1.0 * (labels == label), 1.0 * (guesses == label)) for label in np.intersect1d(labels, guesses)
+        ]
+    columns = np.stack([np.concatenate([left / left.sum(), -right / right.sum()]) for left, right in groups])
+    return float(np.linalg.norm(columns @ columns.T))
 
 
 def jgsa_projections(

@@ -88,8 +88,12 @@ class Tca(_TangentTransfer):
         self.n_components = n_components
         self.penalty = penalty
 
+    def _kept(self, features: Array) -> int:
+        """A projection that kept every direction would adapt nothing."""
+        return max(1, min(self.n_components, 2 * features.shape[1] // 3))
+
     def _transfer(self, source: Array, labels: Array, target: Array, n_classes: int) -> Linear:
-        projection = jda_projection(source, labels, target, None, self.n_components, self.penalty)
+        projection = jda_projection(source, labels, target, None, self._kept(source), self.penalty)
         return _after(projection, self._svm(source @ projection, labels, n_classes))
 
 
@@ -113,7 +117,7 @@ class Jda(Tca):
         classifier = super()._transfer(source, labels, target, n_classes)
         for _ in range(self.rounds - 1):
             guesses = classifier.scores(target).argmax(axis=1)
-            projection = jda_projection(source, labels, target, guesses, self.n_components, self.penalty)
+            projection = jda_projection(source, labels, target, guesses, self._kept(source), self.penalty)
             classifier = _after(projection, self._svm(source @ projection, labels, n_classes))
         return classifier
 

@@ -25,7 +25,7 @@ from eegshift.trials import Dataset, Geometry, LabelledTrials
 
 SOURCES = {"simulated": simulated_source, "files": files_source, **PUBLIC_SETS}
 
-_NOT_READ_BY_READERS = ("subjects", "channels", "window", "note", "path", "root", "url")
+_NOT_READ_BY_READERS = ("subjects", "sessions", "channels", "window", "note", "path", "root", "url")
 
 
 def load_dataset(
@@ -74,8 +74,20 @@ def load_datasets(
     for (spec, source), (dataset, notices) in zip(pairs, cache.datasets(request, build), strict=True):
         announce(source.name, notices)
         note = " ".join(filter(None, [source.note, spec.note]))
-        datasets.append(replace(dataset, note=note, citation=source.citation))
+        datasets.append(replace(_in_sessions(dataset, spec.sessions), note=note, citation=source.citation))
     return datasets
+
+
+def _in_sessions(dataset: Dataset, sessions: Sequence[int] | None) -> Dataset:
+    if sessions is None:
+        return dataset
+    subjects = {name: own.take(np.isin(own.session + 1, sessions)) for name, own in dataset.subjects.items()}
+    if empty := [name for name, own in subjects.items() if not len(own)]:
+        raise EegshiftError(f"data.sessions={list(sessions)} leaves no trials of {listing(empty)}.")
+    hashes: dict[str, Any] = {
+        key: digest(getattr(dataset, key), sessions) for key in ("fingerprint", "identity")
+    }
+    return replace(dataset, subjects=subjects, **hashes)
 
 
 def _subject_key(spec: DataSpec, source: Source, name: str) -> str:

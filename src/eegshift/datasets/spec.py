@@ -29,6 +29,8 @@ class DataSpec:
 
     kind: str = "simulated"
     subjects: Sequence[str | int] | None = None
+    sessions: Sequence[int] | None = None
+    """Which of each subject's sessions, counted from 1."""
     channels: Sequence[str] | None = None
     window: Sequence[float] | None = None
     """Start and end in seconds from the cue."""
@@ -72,6 +74,7 @@ class DataSpec:
 
         tidy: dict[str, Any] = {
             "subjects": _names("subjects", self.subjects, "[S01,S02]"),
+            "sessions": _sessions(self.sessions),
             "channels": _names("channels", self.channels, "[C3,Cz,C4]"),
             "window": _window(self.window),
             "events": _events(self.events),
@@ -104,6 +107,13 @@ def _names(key: str, value: Any, example: str) -> tuple[str, ...] | None:
     if repeated := [name for name in names if names.count(name) > 1]:
         raise EegshiftError(f"data.{key} lists {repeated[0]} twice.")
     return names
+
+
+def _sessions(value: Any) -> tuple[int, ...] | None:
+    names = _names("sessions", value, "[1,2]")
+    if names and not all(name.isdecimal() and int(name) > 0 for name in names):
+        raise EegshiftError(f"data.sessions counts from 1, as in 'data.sessions=[1,2]', not {value!r}.")
+    return None if names is None else tuple(sorted(map(int, names)))
 
 
 def _window(value: Any) -> tuple[float, float] | None:

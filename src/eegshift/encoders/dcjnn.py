@@ -48,7 +48,7 @@ class DCJNN(Encoder):
 
     def _filter(self, padded: Tensor, moments: Tensor | None) -> Tensor:
         """Layer 1 and the spatial convolution -> (trials * times, 32)."""
-        if moments is None:
+        if moments is None or not padded.is_cpu:
             maps = self.dropout(self.temporal_norm(self.temporal(padded[:, None])))
             return self.spatial(maps)[:, :, 0].mT.reshape(-1, 32)
         with torch.autocast(padded.device.type, enabled=False):

@@ -50,7 +50,7 @@ def run_fold(
         "seconds": round(time.perf_counter() - started, 3),
     }
     scored = {"trial": key.trial, "label": key.labels, "probabilities": probabilities}
-    if settings.config["oracle"]:
+    if by_epoch:
         scored["epoch_predictions"] = np.stack([*by_epoch, predicted])
         result["oracle_accuracy"] = float((scored["epoch_predictions"] == key.labels).mean(1).max())
     return FoldOutcome(result, key.classes, scored, diagnostics, decoder)

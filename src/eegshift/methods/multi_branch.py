@@ -66,6 +66,10 @@ class MultiBranch(Network):
     def _neck(self, encoder: Encoder) -> tuple[nn.Module, int]:
         return Neck(encoder.feature_shape, self.width, self.bottlenecks), self.width
 
+    def _target_rows(self, bank: Bank) -> Array:
+        # The calibration trials are part of every aligned source (Algorithm 1).
+        return np.setdiff1d(bank.target, bank.calibration)
+
     def _train_members(self, bank: Bank, task: Task, context: Context) -> list[Adaptation]:
         n_sources = len(bank.sources)
         self._chosen = np.arange(n_sources)

@@ -74,10 +74,14 @@ class Network(Method):
         module.encoder.load_pretrained()
         return module.to(context.device)
 
+    def _target_rows(self, bank: Bank) -> Array:
+        """The trials on the target's side of the aligners."""
+        return bank.target
+
     def _train(
         self, module: Adaptation, bank: Bank, sources: Sequence[Array], context: Context, adapt: bool = True
     ) -> Adaptation:
-        target = bank.target if adapt and self.needs_target else bank.target[:0]
+        target = self._target_rows(bank) if adapt and self.needs_target else bank.target[:0]
         batches = PairedBatches(bank, sources, target, self.batch_size, context.seed)
         after_epoch = None
         if context.on_epoch is not None:

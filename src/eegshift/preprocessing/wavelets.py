@@ -12,6 +12,8 @@ from torch import Tensor
 from torch.nn import functional
 
 WAVELET = "cmor3-3"
+PRECISION = 16
+"""At PyWavelets' default, the slowest wavelets are sampled so coarsely that muscle noise aliases in."""
 FREQUENCIES = np.arange(32.0, 0.0, -1.0)
 """One row per hertz, the highest on top."""
 
@@ -23,7 +25,8 @@ def _responses(n_times: int, sfreq: float) -> Tensor:
 
     impulse = np.zeros(2 * n_times - 1)
     impulse[n_times - 1] = 1
-    kernels, _ = pywt.cwt(impulse, pywt.frequency2scale(WAVELET, FREQUENCIES / sfreq), WAVELET, method="fft")
+    scales = pywt.frequency2scale(WAVELET, FREQUENCIES / sfreq)
+    kernels, _ = pywt.cwt(impulse, scales, WAVELET, method="fft", precision=PRECISION)
     size = next_fast_len(len(impulse), real=True)
     kernels = np.roll(np.pad(kernels, [(0, 0), (0, size - len(impulse))]), 1 - n_times, axis=1)
     return torch.from_numpy(np.fft.fft(kernels)).to(torch.complex64)

@@ -1,0 +1,72 @@
+"""The peers' side of the benchmark. Runs in their own environment and prints one JSON value."""
+
+import json
+import statistics
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import torch
+from braindecode.models import EEGNet
+
+
+def step_seconds(n_chans: int, n_times: int) -> float:
+    model = EEGNet(n_chans=n_chans, n_outputs=2, n_times=n_times)
+    optimiser = torch.optim.Adam(model.parameters())
+    signals, labels, seconds = torch.randn(32, n_chans, n_times), torch.arange(32) % 2, []
+    for _ in range(16):
+        started = time.perf_counter()
+        optimiser.zero_grad()
+        torch.nn.functional.cross_entropy(model(signals), labels).backward()
+        optimiser.step()
+        seconds.append(time.perf_counter() - started)
+    return statistics.median(seconds[3:])
+
+
+def read_subject(folder: Path) -> tuple[np.ndarray, np.ndarray]:
+    import mne
+
+    signals, labels = [], []
+    for path in sorted(folder.glob("*.edf")):
+        raw = mne.io.read_raw_edf(path, preload=True, verbose="error")
+        raw.filter(8, 30, method="iir", verbose="error")
+        events, _ = mne.events_from_annotations(raw, {"T1": 0, "T2": 1}, verbose="error")
+        epochs = mne.Epochs(raw, events, tmin=0.5, tmax=3.5 - 1 / 160, baseline=None, verbose="error")
+        signals.append(epochs.get_data(verbose="error"))
+        labels.append(epochs.events[:, 2])
+    return np.concatenate(signals).astype(np.float32), np.concatenate(labels)
+
+
+def whole_run(folder: Path, epochs: int) -> dict[str, float]:
+    """Leave-one-subject-out DANN, with skada on braindecode's EEGNet."""
+    from skada.deep import DANN
+    from sklearn.metrics import balanced_accuracy_score
+
+    subjects, scores = [read_subject(path) for path in sorted(folder.glob("S*"))], []
+    for number, (target, answers) in enumerate(subjects):
+        torch.manual_seed(number)
+        sources, labels = map(np.concatenate, zip(*subjects[:number], *subjects[number + 1 :], strict=True))
+        scale = sources.std((0, 2), keepdims=True)
+        network = EEGNet(n_chans=64, n_outputs=2, n_times=480)
+        options = {"batch_size": 32, "max_epochs": epochs, "train_split": None, "verbose": 0}
+        model = DANN(network, "drop_2", num_features=240, optimizer=torch.optim.Adam, lr=1e-3, **options)
+        model.fit(
+            np.concatenate([sources, target]) / scale,
+            np.concatenate([labels, np.full(len(target), -1)]),
+            sample_domain=np.repeat([1, -1], [len(sources), len(target)]),
+        )
+        predicted = model.predict(target / scale, sample_domain=np.full(len(target), -1))
+        scores.append(balanced_accuracy_score(answers, predicted))
+    return {
+        "accuracy": float(np.mean(scores)),
+        "steps": sum(len(epoch["batches"]) for epoch in model.history),
+    }
+
+
+if __name__ == "__main__":
+    task, argument = sys.argv[1], json.loads(sys.argv[2])
+    if task == "steps":
+        print(json.dumps([step_seconds(*shape) for shape in argument]))
+    else:
+        print(json.dumps(whole_run(Path(argument["folder"]), argument["epochs"])))

@@ -1,0 +1,169 @@
+"""eegshift beside its peers: `make bench`. Prints the tables of docs/performance.md. Use an idle machine."""
+
+import argparse
+import json
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+
+from benchmarks import steps
+from eegshift.decoder import Decoder
+from eegshift.experiment.config import compose
+from eegshift.experiment.resources import Resources, available_cores
+from eegshift.experiment.store import StoredRun
+from eegshift.methods import Context
+from eegshift.methods.sample_weights import normalised_mutual_information
+from eegshift.preprocessing.wavelets import FREQUENCIES, PRECISION, WAVELET, scalograms, wavelet_images
+from eegshift.trials import Task
+from tests.reference import layers
+from tests.support import made_up
+
+EEGNET_TARGETS = {(118, 300): 20, (64, 480): 12, (22, 1000): 5, (3, 1000): 2}
+PLAIN_TARGETS = [("MSDAN", (118, 400), 25), ("WDAN", (22, 1000), 3), ("DCJNN", (22, 1000), 1.5)]
+
+
+def timed(action: Callable[[], Any], repeats: int = 1) -> float:
+    def once() -> float:
+        started = time.perf_counter()
+        action()
+        return time.perf_counter() - started
+
+    return statistics.median(once() for _ in range(repeats))
+
+
+def output_of(*command: object, threads: int = 1) -> str:
+    """Each command starts with an empty cache."""
+    with tempfile.TemporaryDirectory() as cache:
+        environment = os.environ | {"EEGSHIFT_CACHE": cache, "OMP_NUM_THREADS": str(threads)}
+        done = subprocess.run(list(map(str, command)), env=environment, capture_output=True, text=True)
+    if done.returncode:
+        sys.exit(done.stderr)
+    return done.stdout
+
+
+def row(work: str, against: str, theirs: float, ours: float, target: float) -> None:
+    times = [f"{1e3 * seconds:.1f} ms" if seconds < 2 else f"{seconds:.1f} s" for seconds in (theirs, ours)]
+    verdict = "met" if theirs / ours >= target else "**missed**"
+    print(
+        f"| {work} | {against} | {' | '.join(times)} | {theirs / ours:.1f}x | {target}x, {verdict} |",
+        flush=True,
+    )
+
+
+def eegnet(options: argparse.Namespace) -> None:
+    peers = json.loads(
+        output_of(options.peers, "benchmarks/peers.py", "steps", json.dumps([*EEGNET_TARGETS]))
+    )
+    for (shape, target), theirs in zip(EEGNET_TARGETS.items(), peers, strict=True):
+        task, method = steps.noise_task(*shape), steps.network("EEGNet", 300, kernel=64)
+        ours = steps.step_seconds(method, task)
+        overhead = 1 - steps.bare_step_seconds(method, task) / ours
+        row(
+            f"EEGNet step, 32 x {shape[0]} x {shape[1]} ({overhead:.0%} overhead)",
+            "braindecode",
+            theirs,
+            ours,
+            target,
+        )
+
+
+def plain(options: argparse.Namespace) -> None:
+    for name, shape, target in PLAIN_TARGETS:
+        task = steps.noise_task(*shape, n_trials=128)
+        theirs = steps.step_seconds(steps.network(name, 6, getattr(layers, name.lower())), task)
+        ours = steps.step_seconds(steps.network(name, 8 if name == "DCJNN" else 100), task)
+        row(f"{name} step, 32 + 32 x {shape[0]} x {shape[1]}", "plain layers", theirs, ours, target)
+
+
+def mtdann(options: argparse.Namespace) -> None:
+    shape = {"n": 360, "n_times": 1000, "sfreq": 250.0}
+    task = Task(tuple(made_up(name, **shape) for name in "abcdefgh"), made_up("t", **shape).without_labels())
+    recipe = compose(["method=mtdann", "trainer.max_steps=60"]).recipe
+    fast, slow = Decoder(recipe).method, Decoder(recipe).method
+    slow.make_encoder = partial(steps.Plain, layers.eegnet)
+    theirs, ours = (timed(partial(method.fit, task, Context())) for method in (slow, fast))
+    row("MTDANN, 8 sources of 2b's shape, 60 steps each", "8 plain DANNs", theirs, ours, 3)
+
+
+def images(options: argparse.Namespace) -> None:
+    import pywt
+    from sklearn.metrics import normalized_mutual_info_score
+
+    signals, scales = made_up(n=48, n_times=1000).signals, 3 * 250 / FREQUENCIES
+    theirs = timed(
+        lambda: [
+            np.abs(pywt.cwt(trial, scales, WAVELET, method="fft", precision=PRECISION)[0])
+            for trial in signals
+        ],
+        3,
+    )
+    row(
+        "Wavelet transform, 48 x 3 x 1000",
+        "PyWavelets",
+        theirs,
+        timed(lambda: scalograms(torch.tensor(signals), 250.0), 3),
+        10,
+    )
+    grey = wavelet_images(torch.tensor(signals), 250.0)
+    levels = grey.flatten(1).numpy() // 32
+    theirs = timed(lambda: [normalized_mutual_info_score(a, b) for a in levels[:24] for b in levels[24:]])
+    ours = timed(lambda: normalised_mutual_information(grey[:24], grey[24:], 8), 3)
+    row("Mutual information, 24 x 24 images of 224 x 224", "scikit-learn", theirs, ours, 10)
+
+
+def whole(options: argparse.Namespace) -> None:
+    if options.physionet is None:
+        print("| Whole DANN run: skipped, as PHYSIONET names no folder of EDF files | | | | | |")
+        return
+    task, started = json.dumps({"folder": options.physionet, "epochs": 8}), time.perf_counter()
+    peer = json.loads(
+        output_of(options.peers, "benchmarks/peers.py", "whole", task, threads=available_cores())
+    )
+    theirs = time.perf_counter() - started
+    keys = "method=dann data=files data.events={T1:left_hand,T2:right_hand} data.window=[0.5,3.5] head=linear"
+    keys += f" preprocess.steps.resample=null encoder.kernel=64 optimizer.lr=1e-3 trainer.max_steps={peer['steps']}"
+    with tempfile.TemporaryDirectory() as folder:
+        places = [f"data.path={options.physionet}", f"output_dir={folder}"]
+        ours = timed(lambda: output_of(sys.executable, "train.py", *keys.split(), *places))
+        accuracy = statistics.fmean(
+            fold.result["balanced_accuracy"] for fold in StoredRun(Path(folder)).folds
+        )
+    work = f"Whole DANN run on PhysioNet, {peer['steps']} steps a fold ({accuracy:.1%})"
+    row(work, f"skada and braindecode ({peer['accuracy']:.1%})", theirs, ours, 10)
+
+
+def scaling(options: argparse.Namespace) -> None:
+    print(
+        f"\n`eegshift --help`: {timed(lambda: output_of(sys.executable, '-m', 'eegshift', '--help'), 5):.2f} s\n"
+    )
+    print("| Subjects x trials | Data | Cached load | Fold of one epoch | Peak memory, fold 1 | Fold 3 |")
+    print("|---|---:|---:|---:|---:|---:|")
+    for size in ((10, 45), (10, 450), (100, 45)):
+        found = json.loads(output_of(sys.executable, "benchmarks/scaling.py", *size))
+        cells = (
+            "{megabytes:.0f} MB | {cached_load:.2f} s | {fold:.1f} s | {first_peak:.1f}x | {last_peak:.1f}x"
+        )
+        print(f"| {size[0]} x {size[1]} | {cells.format(**found)} |", flush=True)
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (eegnet, plain, mtdann, images, whole, scaling)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
+    parser.add_argument("--peers", default=".venv-peers/bin/python")
+    parser.add_argument("--physionet", help="the folder that holds S001 to S010, with runs 4, 8 and 12")
+    chosen = parser.parse_args()
+    Resources("cpu", 1, 1).claim()
+    print("| Work | Against | Theirs | Ours | Ratio | Target |\n|---|---|---:|---:|---:|---|")
+    for name in chosen.only:
+        parts[name](chosen)

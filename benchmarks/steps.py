@@ -1,0 +1,71 @@
+"""Training steps, timed through the same Lightning path that a run takes."""
+
+import time
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import torch
+
+from eegshift import aligners, encoders, heads
+from eegshift.methods import Context, Network
+from eegshift.methods.bank import Bank
+from eegshift.methods.batches import PairedBatches
+from eegshift.trials import Task
+from tests.support import made_up
+
+ALIGNERS = {
+    "EEGNet": {},
+    "MSDAN": {"class": aligners.ClassMMD, "time": aligners.TimeMMD},
+    "WDAN": {"critic": aligners.Wasserstein},
+    "DCJNN": {"jdd": aligners.JDD, "mmd": aligners.MMD},
+}
+
+
+class Plain(encoders.Encoder):
+    """A reference layer stack in an encoder's place."""
+
+    def __init__(
+        self, stack: Callable[..., torch.nn.Module], n_chans: int, n_times: int, sfreq: float
+    ) -> None:
+        super().__init__(n_chans, n_times, sfreq)
+        self.stack = stack(n_chans, n_times, sfreq)
+        self.feature_shape = tuple(self.stack(torch.zeros(2, n_chans, n_times)).shape[1:])
+
+    def forward(self, signals: torch.Tensor) -> torch.Tensor:
+        return self.stack(signals)
+
+
+def noise_task(n_chans: int, n_times: int, n_trials: int = 640) -> Task:
+    shape = {"n_chans": n_chans, "n_times": n_times, "sfreq": 250.0}
+    return Task((made_up(n=n_trials, **shape),), made_up("t", n=32, **shape).without_labels())
+
+
+def network(name: str, steps: int, stack: Any = None, **options: Any) -> Network:
+    encoder = partial(Plain, stack) if stack else partial(getattr(encoders, name), **options)
+    return Network(encoder, heads.Linear, ALIGNERS[name], trainer={"max_steps": steps})
+
+
+def step_seconds(method: Network, task: Task) -> float:
+    """The median over the stretches between progress reports, so that set-up is left out."""
+    marks: list[tuple[float, float]] = []
+    method.fit(task, Context(progress=lambda fraction: marks.append((fraction, time.perf_counter()))))
+    fractions, seconds = np.diff(marks, axis=0).T
+    return float(np.median(seconds / (fractions * method.budget.steps(1))))
+
+
+def bare_step_seconds(method: Network, task: Task) -> float:
+    """The same step of a fitted method in a plain loop over ready batches: no Lightning, batching or logs."""
+    module = method.committee.first.train()
+    bank = Bank(task, module.encoder, 4, "cpu")
+    target = bank.target if method.needs_target else bank.target[:0]
+    batches = list(PairedBatches(bank, [bank.labelled], target, 32, seed=0).epoch())
+    optimiser, seconds = module.configure_optimizers(), []
+    for batch in batches * 4:
+        started = time.perf_counter()
+        optimiser.zero_grad()
+        module.training_step(batch, 0).backward()
+        optimiser.step()
+        seconds.append(time.perf_counter() - started)
+    return float(np.median(seconds))
