@@ -1,16 +1,12 @@
 """Cross-subject motor-imagery EEG. The public API is listed in docs/architecture.md."""
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
-
-if TYPE_CHECKING:
-    from eegshift.decoder import Decoder
-    from eegshift.experiment.estimator import CrossSubjectClassifier
+from typing import Any
 
 __version__ = "0.1.0"
 __all__ = ["CrossSubjectClassifier", "Decoder"]
 
-# Imported on first use, so that `eegshift --help` answers at once.
+# Imported on first use, so that `eegshift --help` answers at once. __init__.pyi has their types.
 _MODULES = {"CrossSubjectClassifier": "experiment.estimator", "Decoder": "decoder"}
 
 

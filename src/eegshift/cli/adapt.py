@@ -15,19 +15,19 @@ def main(argv: list[str]) -> None:
         help="train again on these subjects too, as some methods must: a folder or data=NAME, "
         "then any data keys for them",
     )
+    parser.add_argument("--seed", type=int, default=0, help="with --sources (default: %(default)s)")
+    parser.add_argument("--device", default="auto", help="with --sources: auto, cpu or cuda:N")
+    parser.add_argument("--threads", type=int, default=1, help="with --sources (default: %(default)s)")
     arguments = parser.parse_intermixed_args(argv)
 
-    from eegshift.datasets import DataSpec
     from eegshift.decoder.destination import check_destination
-    from eegshift.decoder.person import Person, adapt
     from eegshift.experiment import decoders
 
-    settings = decoders.recording_settings(arguments.path, arguments.keys, also=decoders.RUNNING_KEYS)
+    spec = decoders.recording_spec(arguments.path, arguments.keys)
     sources = decoders.sources_spec(arguments.sources) if arguments.sources else None
     inputs = [*decoders.stored_files(arguments.decoder), arguments.path, sources.path if sources else None]
     check_destination(arguments.output, ".safetensors", inputs)
     decoder = decoders.open_decoder(arguments.decoder, arguments.target, arguments.trust)
-    person = Person.read(decoder, DataSpec(**settings.config["data"]))
-    adapt(decoder, person, arguments.use_labels, sources, decoders.context_of(settings))
+    decoders.adapt_decoder(decoder, spec, arguments.use_labels, sources, vars(arguments))
     decoder.save(arguments.output)
     print(f"Decoder: {arguments.output}")

@@ -14,19 +14,17 @@ def main(argv: list[str]) -> None:
     )
     arguments = parser.parse_intermixed_args(argv)
 
-    from eegshift.datasets import DataSpec
     from eegshift.decoder.destination import check_destination
     from eegshift.decoder.person import Person
     from eegshift.decoder.predictions import predict
     from eegshift.experiment import decoders
 
-    settings = decoders.recording_settings(arguments.path, arguments.keys)
+    spec = decoders.recording_spec(arguments.path, arguments.keys)
     if arguments.output:
         inputs = [*decoders.stored_files(arguments.decoder), arguments.path]
         check_destination(arguments.output, ".csv", inputs)
     decoder = decoders.open_decoder(arguments.decoder, arguments.target, arguments.trust)
-    person = Person.read(decoder, DataSpec(**settings.config["data"]))
-    predictions = predict(decoder, person, arguments.online)
+    predictions = predict(decoder, Person.read(decoder, spec), arguments.online)
     if arguments.output:
         predictions.save(arguments.output)
         print(f"{predictions.summary()}\nPredictions: {arguments.output}")

@@ -21,17 +21,28 @@ log = logging.getLogger(__name__)
 _MOST_MISSING = 0.2  # of any one channel's window, as for stored trials
 
 
-def decide(decoder: Decoder, trial: Trials, observe: bool = True) -> Array:
-    """(classes,) probabilities for one trial, after the running re-centring has taken it in."""
-    if observe:
-        decoder.observe(trial)
-    return decoder.predict_proba(trial)[0]
+class _Follower:
+    """A copy of a decoder that decodes each trial first, and only then lets it move the re-centring."""
+
+    def __init__(self, decoder: Decoder) -> None:
+        self._decoder = deepcopy(decoder)
+        self._pending: Trials | None = None
+
+    def decide(self, trial: Trials, observe: bool = True) -> Array:
+        self.catch_up()
+        self._pending = trial if observe else None
+        return self._decoder.predict_proba(trial)[0]
+
+    def catch_up(self) -> None:
+        if self._pending is not None:
+            self._decoder.observe(self._pending)
+            self._pending = None
 
 
 def predict_online(decoder: Decoder, trials: Trials) -> Array:
-    """(trials, classes) probabilities, each from its trial and the earlier ones. `decoder` is not changed."""
-    running = deepcopy(decoder)
-    return np.stack([decide(running, trials.take(slice(row, row + 1))) for row in range(len(trials))])
+    """(trials, classes) probabilities, re-centred by the earlier trials alone. `decoder` is not changed."""
+    follower = _Follower(decoder)
+    return np.stack([follower.decide(trials.take(slice(row, row + 1))) for row in range(len(trials))])
 
 
 class Decision(NamedTuple):
@@ -57,7 +68,8 @@ class LiveDecoder:
         recentre: bool = True,
     ) -> None:
         check_step(step)
-        self._decoder, self._step, self._recentre = deepcopy(decoder), step, recentre
+        self._follower, self._step, self._recentre = _Follower(decoder), step, recentre
+        self._geometry, self._steps = decoder.geometry, decoder.preprocessing.conditioning.steps
         self._given_unit = None if unit is None else canonical_unit(unit, "unit")
         self._session = decoder.provenance.next_session
         self.restart(sfreq, ch_names)
@@ -68,9 +80,9 @@ class LiveDecoder:
             raise EegshiftError(
                 f"The stream's rate is {sfreq:g} Hz. Decoding needs a regular rate of {MIN_SFREQ} Hz or more."
             )
-        geometry = self._decoder.geometry
+        geometry = self._geometry
         self._n_channels, self._rows = len(ch_names), channel_rows("The stream", ch_names, geometry.ch_names)
-        self._filters = RunningChain(self._decoder.preprocessing.conditioning.steps, sfreq, geometry.sfreq)
+        self._filters = RunningChain(self._steps, sfreq, geometry.sfreq)
         self._length = math.ceil(geometry.n_times * sfreq / geometry.sfreq)
         self._hop = max(1, round(self._step * sfreq))
         self._until_decision = self._until_observation = self._length
@@ -95,6 +107,10 @@ class LiveDecoder:
                 if self._is_usable():
                     decisions.append(Decision(done - 1, self._decide()))
         return decisions
+
+    def catch_up(self) -> None:
+        """Do now the re-centring that the next decision would wait for. Call it once a decision is out."""
+        self._follower.catch_up()
 
     def _take_in(self, part: Array) -> None:
         part[~np.isfinite(part)] = np.nan
@@ -128,7 +144,7 @@ class LiveDecoder:
         if observe:
             self._until_observation = self._length
         signals = self._window[None] * np.float32(MICROVOLTS[self._unit])
-        return decide(self._decoder, unnamed_trials(signals, self._decoder.geometry, self._session), observe)
+        return self._follower.decide(unnamed_trials(signals, self._geometry, self._session), observe)
 
 
 def check_step(step: float) -> None:

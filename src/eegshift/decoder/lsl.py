@@ -23,6 +23,7 @@ log = logging.getLogger(__name__)
 # In seconds.
 _POLL = 0.005
 _SEARCH = 1.0
+_HANDSHAKE = 4.0
 _SILENCE = 2.0  # after which a stream counts as dropped
 _GAP = 0.5  # between timestamps; wireless amplifiers jitter by less
 _BACKLOG = 10  # older samples are dropped, so a slow machine cannot fall ever further behind
@@ -81,6 +82,7 @@ def decode_stream(decoder: Decoder, options: StreamOptions) -> Iterator[tuple[fl
             for sample, probabilities in live.push(chunk):
                 outlet.push_sample(probabilities.astype(np.float32), float(stamps[sample]))
                 yield float(stamps[sample]), probabilities
+            live.catch_up()
         if time.monotonic() < end:
             log.warning("Lost the stream '%s'; waiting for it to come back.", name)
         if (inlet := _connect(name, end)) is not None:
@@ -98,9 +100,9 @@ class _Inlet:
         self._inlet = _lsl().StreamInlet(
             info, max_buffered=_BACKLOG, recover=False, processing_flags=["clocksync"]
         )
-        self._inlet.open_stream(_SILENCE)
-        names = self._inlet.get_sinfo(_SILENCE).get_channel_names() or ()
-        self._inlet.time_correction(2 * _SILENCE)  # the first estimate takes a while; a pull must not wait
+        self._inlet.open_stream(_HANDSHAKE)
+        names = self._inlet.get_sinfo(_HANDSHAKE).get_channel_names() or ()
+        self._inlet.time_correction(_HANDSHAKE)  # the first estimate takes a while; a pull must not wait
         self.name, self.sfreq = info.name, info.sfreq
         is_named = len(names) == info.n_channels
         self.ch_names = tuple(map(str, names)) if is_named else numbered_channels(info.n_channels)

@@ -1,17 +1,21 @@
 """Decoders from the outside: fitted from train's keys, or opened from a file, a fold or a run."""
 
 import logging
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
+
+from hydra.core.override_parser.overrides_parser import OverridesParser
 
 from eegshift.datasets import DataSpec, load_dataset
 from eegshift.datasets.notices import listing
 from eegshift.datasets.recording import choose_subjects
 from eegshift.decoder import Decoder
 from eegshift.decoder.destination import check_destination
+from eegshift.decoder.person import Person, adapt
 from eegshift.errors import EegshiftError, unknown_name
-from eegshift.experiment.config import Settings, compose
+from eegshift.experiment.config import compose, plain_errors
 from eegshift.experiment.job import recipe_for
 from eegshift.experiment.resources import Resources
 from eegshift.experiment.store import StoredRun, read_record
@@ -21,21 +25,29 @@ from eegshift.trials import Task
 log = logging.getLogger(__name__)
 
 _READER_KEYS = ("events", "subjects", "sfreq", "unit", "tmin", "marker_column", "stream", "task")
-RUNNING_KEYS = ("seed", "device", "threads")
 
 
 def key_of(override: str) -> str:
     return override.partition("=")[0].lstrip("+~")
 
 
-def context_of(settings: Settings, claim: bool = True) -> Context:
+def context_of(config: Mapping[str, Any], claim: bool = True) -> Context:
     """The seed and device of a fit. `claim` also holds this process to its threads."""
-    seed, resources = settings.config["seed"], Resources.of(settings.config)
+    seed, resources = config["seed"], Resources.of({**config, "workers": 1})
     if not isinstance(seed, int):
         raise EegshiftError(f"seed must be a whole number, not {seed!r}.")
     if claim:
         resources.claim()
     return Context(seed % 2**31, resources.device)
+
+
+def adapt_decoder(
+    decoder: Decoder, spec: DataSpec, use_labels: bool, sources: DataSpec | None, running: Mapping[str, Any]
+) -> None:
+    """Adapt to the recording. `running` holds the seed, device and threads for training again on sources."""
+    # Choosing a device imports PyTorch, which a classical decoder can do without.
+    context = Context() if sources is None else context_of(running)
+    adapt(decoder, Person.read(decoder, spec), use_labels, sources, context)
 
 
 def fit_decoder(overrides: Sequence[str], output: Path) -> Decoder:
@@ -54,7 +66,7 @@ def fit_decoder(overrides: Sequence[str], output: Path) -> Decoder:
         log.warning("fit scores nothing, so it ignores %s.", listing(unused))
     spec = DataSpec(**config["data"])
     check_destination(output, ".safetensors", [spec.path])
-    context, decoder = context_of(settings), Decoder(recipe_for(settings))
+    context, decoder = context_of(config), Decoder(recipe_for(settings))
     data = load_dataset(spec, decoder.preprocessing.conditioning, decoder.preprocessing.window)
     task = Task(tuple(data.subjects.values()))
     for notice in decoder.notices(task, context):
@@ -117,15 +129,20 @@ def _fold_of(run: StoredRun, target: str | None) -> Path:
     return folders[0]
 
 
-def recording_settings(path: str, overrides: Sequence[str], also: Sequence[str] = ()) -> Settings:
-    """Settings whose `data` is the recording at `path`. Its channels and window are the decoder's to say."""
-    allowed = [*(f"data.{key}" for key in _READER_KEYS), *also]
-    for override in overrides:
-        if key_of(override) not in allowed:
-            raise unknown_name("key", key_of(override), allowed)
+def recording_spec(path: str, overrides: Sequence[str]) -> DataSpec:
+    """The recording at `path`, read as `data.` keys say. Its channels and window are the decoder's to say."""
+    with plain_errors(overrides):
+        parsed = OverridesParser.create().parse_overrides(list(overrides))
+    allowed = [f"data.{key}" for key in _READER_KEYS]
+    for override in parsed:
+        if override.key_or_group not in allowed:
+            raise unknown_name("key", override.key_or_group, allowed)
+        if override.is_sweep_override():
+            raise EegshiftError(f"{override.key_or_group} takes one value. Put a list in square brackets.")
     if not Path(path).expanduser().exists():
         raise EegshiftError(f"{path} does not exist. Name the person's recording, or a folder of their runs.")
-    return compose(["data=files", f"data.path={Path(path).expanduser().absolute()}", *overrides])
+    values: dict[str, Any] = {each.key_or_group.removeprefix("data."): each.value() for each in parsed}
+    return DataSpec("files", path=path, **values)
 
 
 def sources_spec(words: Sequence[str]) -> DataSpec:

@@ -90,12 +90,10 @@ class CrossSubjectClassifier(ClassifierMixin, BaseEstimator):
         settings = self._settings()
         decoder = Decoder(recipe_for(settings))
         given = self._described(X, self.unit)
-        # Decided once, lest a quiet trial be read in another unit than the rest.
-        self._unit = self.unit or infer_unit(float(np.nanmedian(given["X"].std(axis=2))))
+        self._unit = self.unit
         if given["unit"] is None:
-            given["unit"] = self._unit
-        elif self.unit is None:
-            self._unit = None  # Epochs say nothing of the unit of arrays to come
+            # Decided once, lest a quiet trial be read in another unit than the rest.
+            self._unit = given["unit"] = infer_unit(float(np.nanmedian(given["X"].std(axis=2))))
         self._name_classes(_per_trial("y", y, len(given["X"])))
         if subjects is None:
             log.warning("No subjects were given, so all source trials are treated as one person's.")
@@ -113,7 +111,7 @@ class CrossSubjectClassifier(ClassifierMixin, BaseEstimator):
         if unlabelled is None and labelled is None and learns_from_person(decoder):
             log.warning("No X_target_unlabeled was given, so method=%s cannot adapt.", settings.method)
 
-        task, context = replace(task, sources=sources), context_of(settings, claim=False)
+        task, context = replace(task, sources=sources), context_of(settings.config, claim=False)
         for notice in decoder.notices(task, context):
             log.warning(notice)
         decoder.fit(task, context)

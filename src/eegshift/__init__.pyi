@@ -1,0 +1,5 @@
+from eegshift.decoder import Decoder
+from eegshift.experiment.estimator import CrossSubjectClassifier
+
+__version__: str
+__all__ = ["CrossSubjectClassifier", "Decoder"]

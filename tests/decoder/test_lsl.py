@@ -1,0 +1,60 @@
+import json
+import subprocess
+import sys
+from importlib.util import find_spec
+from pathlib import Path
+
+import mne
+import numpy as np
+import pytest
+
+from eegshift.decoder.live import LiveDecoder
+from eegshift.decoder.lsl import StreamOptions
+from eegshift.errors import EegshiftError
+
+LOOPBACK_ONLY = ["unshare", "-rn", "sh", "-c", 'ip link set lo up && exec "$@"', "sh"]
+RECORDING = "mne_data/MNE-eegbci-data/files/eegmmidb/1.0.0/S010/S010R04.edf"
+
+
+@pytest.fixture(scope="module")
+def isolated():
+    if not find_spec("mne_lsl"):
+        pytest.skip("mne-lsl is not installed")
+    alone = "import socket; assert len(socket.if_nameindex()) == 1"
+    try:
+        subprocess.run([*LOOPBACK_ONLY, sys.executable, "-c", alone], check=True, capture_output=True)
+    except (OSError, subprocess.CalledProcessError):
+        pytest.skip("cannot make a network namespace with only loopback")
+    return lambda *words: subprocess.run(
+        [*LOOPBACK_ONLY, sys.executable, *map(str, words)], capture_output=True, text=True, timeout=600
+    )
+
+
+def test_a_replayed_recording_is_decoded_through_a_gap_and_a_drop(isolated, real_data, fitted, tmp_path):
+    decoder, _ = fitted("method=tangent_lr", adapted=False)
+    decoder.save(tmp_path / "decoder")
+    raw = mne.io.read_raw_edf(real_data / RECORDING, verbose="error")
+    pieces = np.split(raw.get_data(stop=24 * 160).astype(np.float32), 3, axis=1)
+    np.savez(tmp_path / "samples.npz", pieces=pieces, names=raw.ch_names, sfreq=160)
+
+    script = Path(__file__).with_name("lsl_replay.py")
+    done = isolated(script, *(tmp_path / name for name in ("decoder", "samples.npz", "result.json")))
+    assert done.returncode == 0, done.stderr
+
+    live, expected = LiveDecoder(decoder, 160, raw.ch_names, step=1), []
+    for piece in pieces:
+        live.restart(160, raw.ch_names)
+        expected += [[sample / 160, *probabilities] for sample, probabilities in live.push(piece)]
+    result = json.loads((tmp_path / "result.json").read_text())
+    assert result["classes"] == list(decoder.geometry.classes)
+    np.testing.assert_allclose(np.array(result["received"])[:, 1:], np.array(expected)[:, 1:], atol=1e-5)
+    # LSL corrects each time by its estimate of the clocks' offset.
+    np.testing.assert_allclose(np.array(result["received"])[:, 0], np.array(expected)[:, 0], atol=0.2)
+    header, *rows = done.stdout.splitlines()
+    assert (header, len(rows)) == ("time,predicted,p_left_hand,p_right_hand", len(expected))
+
+
+@pytest.mark.parametrize("options", [{"step": -1}, {"unit": "ohm"}, {"wait": 0}, {"name": "eegshift"}])
+def test_bad_options_are_refused_before_any_stream_is_opened(options):
+    with pytest.raises(EegshiftError):
+        StreamOptions(**options)
