@@ -61,8 +61,6 @@ class Fragile(CspLda):
                 raise MemoryError
             case "killed":
                 os.kill(os.getpid(), signal.SIGKILL)
-            case "worker_killed":
-                os.kill(os.getppid(), signal.SIGKILL)
             case "preempted":
                 subprocess.run(["scancel", "--signal=USR2", _own_slurm_job()], check=True)
             case "cancelled":

@@ -1,7 +1,9 @@
 import shutil
 
 import pytest
+from hydra_plugins.hydra_joblib_launcher.joblib_launcher import JoblibLauncher
 from joblib.externals.loky import get_reusable_executor
+from joblib.externals.loky.process_executor import TerminatedWorkerError
 
 from eegshift.errors import EegshiftError
 from eegshift.experiment.config import compose
@@ -74,20 +76,32 @@ def test_a_job_that_cannot_start_leaves_failed_json_in_a_new_folder(tmp_path, mo
     assert len(rows(root / "results.csv")) == 1
 
 
-def test_joblib_equals_the_serial_sweep_despite_a_cold_cache_and_a_killed_worker(
-    sweep, tmp_path, monkeypatch
-):
+def test_joblib_jobs_that_fill_one_cache_equal_the_serial_sweep(sweep, tmp_path, monkeypatch):
     monkeypatch.setenv("EEGSHIFT_CACHE", str(tmp_path / "cache"))
-    root, marker = tmp_path / "parallel", tmp_path / "marker"
-    launcher = ["hydra/launcher=joblib", "hydra.launcher.n_jobs=2"]
-    fate = ["+method.fate=worker_killed", f"+method.marker='{marker}'"]
+    root, launcher = tmp_path / "parallel", ["hydra/launcher=joblib", "hydra.launcher.n_jobs=2"]
     try:
-        train("-m", *launcher, *FRAGILE, *fate, "seed=0,1", f"output_dir={root}")
+        train("-m", *launcher, "method=csp_lda", "seed=0,1", f"output_dir={root}")
     finally:
         get_reusable_executor().shutdown(kill_workers=True)
-    assert marker.with_suffix(".worker_killed").exists()
     for table in ("results.csv", "predictions.csv"):
-        assert [row | {"variant": ""} for row in rows(root / table)] == rows(sweep / table)
+        assert rows(root / table) == rows(sweep / table)
+
+
+def test_the_jobs_that_a_broken_pool_dropped_are_launched_again(tmp_path, monkeypatch):
+    launch, batches = JoblibLauncher.launch, []
+
+    def break_after_one_job(self, jobs, initial_job_idx):
+        batches.append(len(jobs))
+        returns = launch(self, jobs[:1], initial_job_idx)
+        if len(jobs) > 1:
+            raise TerminatedWorkerError
+        return returns
+
+    monkeypatch.setattr(JoblibLauncher, "launch", break_after_one_job)
+    launcher = ["hydra/launcher=joblib", "hydra.launcher.n_jobs=1"]
+    train("-m", *launcher, "method=csp_lda", "targets=S01,S02", f"output_dir={tmp_path}")
+    assert batches == [2, 1]
+    assert len(rows(tmp_path / "results.csv")) == 2
 
 
 @pytest.mark.parametrize(

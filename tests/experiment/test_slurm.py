@@ -3,9 +3,9 @@
 import os
 
 import pytest
-from tests.experiment.sweeping import FRAGILE, records, rows, train
 
 from eegshift.errors import EegshiftError
+from tests.experiment.sweeping import FRAGILE, records, rows, train
 
 pytestmark = pytest.mark.skipif("EEGSHIFT_TEST_SLURM" not in os.environ, reason="run it with .ci/slurm")
 

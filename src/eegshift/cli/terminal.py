@@ -99,7 +99,7 @@ def print_sweep(sweep: Sweep) -> None:
         scores[tuple(result[key] for key in keys)][result["target"]].append(result["balanced_accuracy"])
     table = Table(*keys, "subjects", "folds", "balanced %", box=box.SIMPLE_HEAD)
     for column in table.columns:
-        column.overflow = "fold"
+        column.overflow, column.no_wrap = "fold", column.header != "variant"
     for names, by_subject in scores.items():
         mean, n_folds = fmean(map(fmean, by_subject.values())), sum(map(len, by_subject.values()))
         table.add_row(*names, str(len(by_subject)), str(n_folds), f"{100 * mean:.1f}")

@@ -56,10 +56,7 @@ class Dispatcher:
         pool, launcher = DevicePool.of(first.config), self.config.hydra.launcher
         if "n_jobs" in launcher:
             room = len(pool.places) if pool else available_cores() // threads
-            with read_write(launcher):
-                launcher.n_jobs = max(1, min(n_jobs, launcher.n_jobs if launcher.n_jobs > 0 else room))
-            # Jobs compose their config afresh, and Hydra requires their launcher to equal this one.
-            self.config.hydra.overrides.hydra.append(f"hydra.launcher.n_jobs={launcher.n_jobs}")
+            self._set_n_jobs(max(1, min(n_jobs, launcher.n_jobs if launcher.n_jobs > 0 else room)))
         chosen = first.config["output_dir"]
         if chosen is None and not OmegaConf.is_interpolation(self.config.hydra.sweep, "dir"):
             chosen = self.config.hydra.sweep.dir
@@ -76,6 +73,13 @@ class Dispatcher:
         (self.root / "report.html").unlink(missing_ok=True)
         self.config.output_dir = str(self.root.resolve()).replace("${", "\\${")
         log.info("Sweep folder: %s", self.root)
+
+    def _set_n_jobs(self, n_jobs: int) -> None:
+        node = self.config.hydra
+        with read_write(node):
+            node.launcher.n_jobs = n_jobs
+            # Jobs compose their config afresh, and Hydra requires their launcher to equal this one.
+            node.overrides.hydra.append(f"hydra.launcher.n_jobs={n_jobs}")
 
     @property
     def width(self) -> int:

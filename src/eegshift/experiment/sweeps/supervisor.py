@@ -35,7 +35,7 @@ def supervise(settings: Settings, launcher: Any, display: Display, report: Repor
     on_slurm = is_slurm(launcher)
     # Slurm has already given the job its cores and devices.
     pool = None if on_slurm else DevicePool.of(settings.config)
-    config = settings.config | {"output_dir": str(folder)}
+    config: dict[str, Any] = settings.config | {"output_dir": str(folder)}
     if not on_slurm and not pool:
         config["workers"] = config["workers"] or _share_of_cores(launcher, config["threads"] or 1)
     settings = replace(settings, config=config)

@@ -1,5 +1,7 @@
 """The W&B dashboard, as code."""
 
+from typing import Any
+
 import wandb_workspaces.reports.v2 as panels
 from wandb_workspaces.workspaces import Section, Workspace
 
@@ -29,7 +31,7 @@ def workspace(entity: str, project: str = "eegshift") -> Workspace:
         panels.LinePlot(title="Source accuracy", x="step", y=["accuracy/source"]),
     ]
     tuning = [panels.BarPlot(title="Objective by trial", metrics=["objective"])]
-    sections = {"Results": results, "Training": training, "Tuning": tuning}
+    sections: dict[str, Any] = {"Results": results, "Training": training, "Tuning": tuning}
     return Workspace(
         entity=entity,
         project=project,

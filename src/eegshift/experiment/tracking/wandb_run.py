@@ -50,7 +50,7 @@ def log_job(
         wandb.teardown()
 
 
-def _mode() -> str:
+def _mode() -> Any:
     """The user's own mode, unless that would mean a login prompt."""
     mode = wandb.setup().settings.mode
     if mode in ("offline", "dryrun", "disabled") or wandb.login(prompt=False, verify=False):
