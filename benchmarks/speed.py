@@ -130,8 +130,11 @@ def whole(options: argparse.Namespace) -> None:
         output_of(options.peers, "benchmarks/peers.py", "whole", task, threads=available_cores())
     )
     theirs = time.perf_counter() - started
-    keys = "method=dann data=files data.events={T1:left_hand,T2:right_hand} data.window=[0.5,3.5] head=linear"
-    keys += f" preprocess.steps.resample=null encoder.kernel=64 optimizer.lr=1e-3 trainer.max_steps={peer['steps']}"
+    keys = (
+        "method=dann head=linear encoder.kernel=64 optimizer.lr=1e-3 preprocess.steps.resample=null "
+        "data=files data.events={T1:left_hand,T2:right_hand} data.window=[0.5,3.5] "
+        f"trainer.max_steps={peer['steps']}"
+    )
     with tempfile.TemporaryDirectory() as folder:
         places = [f"data.path={options.physionet}", f"output_dir={folder}"]
         ours = timed(lambda: output_of(sys.executable, "train.py", *keys.split(), *places))
@@ -143,9 +146,8 @@ def whole(options: argparse.Namespace) -> None:
 
 
 def scaling(options: argparse.Namespace) -> None:
-    print(
-        f"\n`eegshift --help`: {timed(lambda: output_of(sys.executable, '-m', 'eegshift', '--help'), 5):.2f} s\n"
-    )
+    seconds = timed(lambda: output_of(sys.executable, "-m", "eegshift", "--help"), 5)
+    print(f"\n`eegshift --help`: {seconds:.2f} s\n")
     print("| Subjects x trials | Data | Cached load | Fold of one epoch | Peak memory, fold 1 | Fold 3 |")
     print("|---|---:|---:|---:|---:|---:|")
     for size in ((10, 45), (10, 450), (100, 45)):

@@ -150,3 +150,11 @@ def test_losses_stay_finite_on_identical_features_absent_classes_and_single_tria
     loss = kind(**SHAPES)(Pair(features, logits, torch.ones(n_source, dtype=torch.long), torch.arange(n) % 4))
     gradients = torch.autograd.grad(loss, [features, logits], materialize_grads=True)
     assert all(value.isfinite().all() for value in (loss, *gradients))
+
+
+@pytest.mark.parametrize("kind", [aligners.MMD, aligners.JDD, aligners.ClassMMD, aligners.TimeMMD])
+def test_kernel_losses_gain_nothing_from_shrinking_the_features(kind):
+    pair = random_pair(12, 12)
+    (gradient,) = torch.autograd.grad(kind(**SHAPES)(pair), pair.features)
+    assert gradient.abs().max() > 1e-3
+    assert (gradient * pair.features).sum().item() == pytest.approx(0, abs=1e-9)

@@ -73,7 +73,6 @@ def test_columns_follow_classes_even_where_text_sorts_otherwise(classifier, sour
     np.testing.assert_allclose(classifier.predict_proba(X), expected, atol=1e-3)
 
 
-@pytest.mark.xfail(strict=True, reason="make_plan allows a decoder's window no slack for its own rounding")
 def test_trials_that_end_between_two_resampled_samples():
     X = 10 * np.random.default_rng(0).standard_normal((20, 3, 751))
     fitted = CrossSubjectClassifier("csp_lda", sfreq=250).fit(X, np.arange(20) % 2)

@@ -110,6 +110,7 @@ def test_a_killed_parallel_run_resumes_to_the_results_of_a_sequential_one(tmp_pa
         ("method=msdn", "Did you mean 'msdan'"),
         ("trainer.max_step=3", "Did you mean 'trainer.max_steps'"),
         ("+encoder.kernal=3", "Did you mean 'kernel'"),
+        ("+data.windw=1", "Did you mean 'window'"),
         ("encoder.kernel=wide", "settings under encoder"),
         ("targets=[z]", "Unknown subject in targets 'z'"),
         ("data.subjects=[a]", "no source subject"),

@@ -132,7 +132,7 @@ class FilterBank(nn.Module):
         super().__init__()
         taps = 2 * round(sfreq / 4) + 1
         bands = [firwin(taps, [low, low + 4], pass_zero=False, fs=sfreq) for low in (8, 12, 16, 20, 24, 28)]
-        self.register_buffer("taps", 16 * torch.stack([torch.tensor(band).float() for band in bands]))
+        self.register_buffer("taps", 4 * torch.stack([torch.tensor(band).float() for band in bands]))
 
     def forward(self, maps):
         return nn.functional.conv2d(maps, self.taps[:, None, None], padding="same")

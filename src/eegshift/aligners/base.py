@@ -20,7 +20,9 @@ def gaussian_kernel(points: Tensor, min_bandwidth: float = 1e-8) -> Tensor:
     distances = (norms[:, None] + norms - 2 * gram).clamp_min(0)
     n = len(points)
     # Drops the diagonal without a boolean mask, which would make a GPU wait for the host.
-    off_diagonal = distances.detach().flatten()[1:].view(n - 1, n + 1)[:, :-1]
+    off_diagonal = distances.flatten()[1:].view(n - 1, n + 1)[:, :-1]
+    # The gradient passes through the median. With s held fixed, shrinking all features would seem to lower
+    # the loss, s would follow them down, and the encoder would shrink to nothing.
     return torch.exp(distances / -off_diagonal.median().clamp_min(min_bandwidth))
 
 

@@ -21,7 +21,7 @@ def make_plan(surveys: Sequence[Survey], preferred_window: Window | None, like: 
         return Plan(_channels(surveys), _window(surveys, preferred_window), sfreq_before=_rate(surveys))
     for survey in surveys:
         _require_channels(survey, like.ch_names)
-        _require_window(survey, like.window, "The decoder's window")
+        _require_window(survey, like.window, "The decoder's window", 1 / like.sfreq)
     return Plan(like.ch_names, like.window, sfreq_after=like.sfreq)
 
 
@@ -116,9 +116,10 @@ def _rate(surveys: Sequence[Survey]) -> float:
     return rate
 
 
-def _require_window(survey: Survey, window: Window, what: str) -> None:
+def _require_window(survey: Survey, window: Window, what: str, rounding: float = 0.0) -> None:
+    """`rounding` is how far the window's end may have moved when it was rounded to samples."""
     for summary in survey.recordings:
-        (start, end), slack = summary.span, 0.51 / summary.sfreq
+        (start, end), slack = summary.span, max(0.51 / summary.sfreq, rounding)
         if window[0] < start - slack or window[1] > end + slack:
             holds = (
                 f"its trials run from {start:g} to {end:g} s"

@@ -10,8 +10,9 @@ from eegshift.errors import EegshiftError, unknown_name
 
 _BANDS = [(low, low + 4) for low in range(8, 32, 4)]
 # Untrained attention, narrow bands and spatial weights shrink unit variance about 256-fold, and nothing
-# in this network normalises it. The filters' gain, which the paper leaves open, makes up for that.
-_GAIN = 16
+# in this network normalises it. The filters' gain, which the paper leaves open, makes up for part of that.
+# More would make the dense layer, whose inputs are all positive, hard to train.
+_GAIN = 4
 
 
 class CBAM(nn.Module):

@@ -4,7 +4,7 @@ import json
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cache
 from pathlib import Path
 from typing import Any, cast
@@ -15,8 +15,10 @@ from hydra.errors import HydraException, MissingConfigException
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
+from eegshift.datasets import DataSpec
 from eegshift.decoder.recipe import arguments_of, locate
 from eegshift.errors import EegshiftError, unknown_name
+from eegshift.protocols import Protocol
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 CONFIG_DIR = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parents[1] / "conf"
@@ -148,6 +150,10 @@ def compose(overrides: Sequence[str] = ()) -> Settings:
 def settings_of(config: DictConfig, hydra_config: Any) -> Settings:
     """The settings of a job that Hydra composed; `hydra_config` is its `hydra` node."""
     resolved, choices = _resolved(config), hydra_config.runtime.choices
+    for group, kind in (("data", DataSpec), ("source_data", DataSpec), ("protocol", Protocol)):
+        known = [field.name for field in fields(kind)]
+        for key in (resolved.get(group) or {}).keys() - known:
+            raise unknown_name(f"key under {group}:", key, known)
     given = dict(item.split("=", 1) for item in hydra_config.overrides.task if "=" in item)
     presets = {"experiment": choices["experiment"]} if choices.get("experiment") else {}
     taken = ["method", "preprocess", *_keys_taken(resolved)]
