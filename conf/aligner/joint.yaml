@@ -3,5 +3,8 @@ defaults:
   - mmd
   - _self_
 
+jdd:
+  weight: 0.1
 mmd:
+  weight: 0.1
   schedule: constant

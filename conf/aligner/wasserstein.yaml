@@ -5,4 +5,4 @@ wasserstein:
   penalty: 10.0 # lambda
   critic_steps: 5
   hidden: 64
-  lr: 5.0e-4
+  lr: 3.0e-3

@@ -2,6 +2,7 @@
 # She et al. 2023.
 defaults:
   - override /method: wdan
+  - override /aligner: wasserstein_paper
   - override /data: iv2b
   - override /protocol: loso_official
   - override /preprocess: wdan_paper
@@ -11,6 +12,7 @@ trainer:
   max_epochs: 50 # the paper trains "until convergence"
 optimizer:
   lr: 5.0e-4
+  anneal: false
 claim:
   paper: She et al. 2023
   metric: accuracy

@@ -13,5 +13,8 @@ method:
   search: null # e.g. {jdd: [0.1, 1], mmd: [0.1, 1]}
   search_folds: 5
 batch_size: 16
+optimizer:
+  lr: 1.0e-3 # faster rates can silence the last layer's four maps
 trainer:
-  default_steps: 300
+  default_epochs: 15
+  default_steps: 500

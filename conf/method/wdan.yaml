@@ -9,5 +9,8 @@ method:
   _target_: eegshift.methods.Network
   ensemble: 1
   domain_norm: false
+optimizer:
+  lr: 1.0e-2
+  anneal: true # nothing in this network is normalised, so a steady rate leaves the last step noisy
 trainer:
   default_steps: 400

@@ -18,7 +18,7 @@ class Wasserstein(Aligner):
     """
 
     def __init__(
-        self, penalty: float = 10.0, critic_steps: int = 5, hidden: int = 64, lr: float = 5e-4, **common: Any
+        self, penalty: float = 10.0, critic_steps: int = 5, hidden: int = 64, lr: float = 3e-3, **common: Any
     ) -> None:
         super().__init__(**common)
         self.penalty, self.critic_steps, self.lr = penalty, critic_steps, lr
