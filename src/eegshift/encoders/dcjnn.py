@@ -1,5 +1,7 @@
 """The DCJNN network (Zhao et al. 2020, Table 1, layers 1-5)."""
 
+from typing import cast
+
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
@@ -43,7 +45,7 @@ class DCJNN(Encoder):
         rows = self.dropout(self.spatial_norm(samples)).view(-1, self.n_times, 32).mT
         maps = blocked_conv2d(rows[..., None], self.third.weight).permute(0, 3, 1, 2)
         maps = self.activation(functional.max_pool2d(self.third_norm(maps), (2, 4)))
-        maps = blocked_conv2d(maps.permute(0, 2, 3, 1), self.fourth.weight) + self.fourth.bias
+        maps = blocked_conv2d(maps.permute(0, 2, 3, 1), self.fourth.weight) + cast(Tensor, self.fourth.bias)
         return self.activation(functional.max_pool2d(maps.permute(0, 3, 1, 2), (2, 8))).flatten(1)
 
     def _filter(self, padded: Tensor, moments: Tensor | None) -> Tensor:

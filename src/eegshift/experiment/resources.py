@@ -4,6 +4,7 @@ import ctypes
 import os
 import platform
 import re
+import sys
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -46,6 +47,11 @@ class Resources:
             device = f"cuda:{match[1] or 0}"
         workers = config["workers"] or (max(1, available_cores() // threads) if device == "cpu" else 1)
         return cls(device, threads, workers)
+
+    @property
+    def can_fork(self) -> bool:
+        """Forking spares a worker the imports, but CUDA and OpenMP's thread pool do not survive it."""
+        return sys.platform == "linux" and self.device == "cpu" and self.threads == 1
 
     def claim(self) -> None:
         """Hold this process to its threads, and keep freed tensors' memory for the next step."""

@@ -5,13 +5,13 @@ import logging
 import multiprocessing
 import os
 import signal
-import sys
 import threading
 import time
 import traceback
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -34,11 +34,12 @@ def execute(
         yield from _in_parallel(job, folds, folder, resources, progress)
         return
     for done, fold in enumerate(folds):
-        yield (
-            fold,
-            _attempt(job, fold, folder, resources.device, lambda part, done=done: progress(done + part)),
-        )  # type: ignore[misc]
+        yield fold, _attempt(job, fold, folder, resources.device, partial(_report, progress, done))
         progress(done + 1)
+
+
+def _report(progress: Callable[[float], None], done: int, part: float) -> None:
+    progress(done + part)
 
 
 def _attempt(
@@ -61,11 +62,9 @@ def _attempt(
 def _in_parallel(
     job: Job, folds: Sequence[Fold], folder: Path, resources: Resources, progress: Callable[[float], None]
 ) -> Iterator[tuple[Fold, str | None]]:
-    # Forking spares each worker the imports, but CUDA and OpenMP's thread pool do not survive it.
-    can_fork = sys.platform == "linux" and resources.device == "cpu" and resources.threads == 1
-    context: Any = multiprocessing.get_context("fork" if can_fork else "spawn")
+    context: Any = multiprocessing.get_context("fork" if resources.can_fork else "spawn")
     fractions = context.RawArray("d", len(folds))
-    setup = (job if can_fork else job.settings, resources, fractions, os.getpid())
+    setup = (job if resources.can_fork else job.settings, resources, fractions, os.getpid())
     before = set(multiprocessing.active_children())
     with ProcessPoolExecutor(min(resources.workers, len(folds)), context, _start_worker, setup) as pool:
         try:

@@ -65,9 +65,23 @@ def by_frequency(signals: Tensor, size: int) -> Tensor:
     return torch.view_as_real(torch.fft.rfft(signals, size).mT.contiguous()).flatten(-2)
 
 
+class _Mixed(torch.autograd.Function):
+    """bmm(spectra, matrices) for constant spectra. X^H G = conj(X^T conj(G)) avoids conjugating all of X."""
+
+    @staticmethod
+    def forward(ctx: Any, spectra: Tensor, matrices: Tensor) -> Tensor:
+        ctx.save_for_backward(spectra)
+        return torch.bmm(spectra, matrices)
+
+    @staticmethod
+    def backward(ctx: Any, gradient: Tensor) -> tuple[None, Tensor]:
+        (spectra,) = ctx.saved_tensors
+        return None, torch.bmm(spectra.mT, gradient.contiguous().conj_physical()).conj_physical_()
+
+
 def full(spectra: Tensor, responses: Tensor, spatial: Tensor) -> Tensor:
     """(trials, F, 2 * channels), (filters, F), (rows, filters, channels) -> (trials, rows, size)."""
     weights = spatial.permute(1, 2, 0)
     matrices = (responses.T @ weights.flatten(1).to(responses.dtype)).unflatten(1, weights.shape[1:])
-    mixed = torch.bmm(as_complex(spectra).transpose(0, 1), matrices)
+    mixed = _Mixed.apply(as_complex(spectra).transpose(0, 1), matrices)
     return torch.fft.irfft(mixed.permute(1, 2, 0).contiguous())

@@ -1,6 +1,5 @@
 """What a study maximises."""
 
-import sys
 from dataclasses import replace
 from pathlib import Path
 from statistics import fmean
@@ -52,8 +51,7 @@ def mutual_information(probabilities: Array) -> float:
 
 
 def _stand_in_accuracy(settings: Settings, folder: Path, observer: Observer | None) -> float:
-    resources = Resources.of(settings.config)
-    if not (sys.platform == "linux" and resources.device == "cpu" and resources.threads == 1):
+    if not Resources.of(settings.config).can_fork:
         # Workers that are not forked read the data again, and would read all of it.
         settings = replace(settings, config=settings.config | {"workers": 1})
     stored = run(settings, folder, observer, load=lambda settings: stand_in_job(Job.load(settings)))

@@ -18,7 +18,7 @@ def check_logger(logger: Mapping[str, Any]) -> None:
     if logger["name"] not in _LOGGERS:
         raise unknown_name("logger", logger["name"], _LOGGERS)
     if logger["name"] == "wandb" and find_spec("wandb") is None:
-        raise EegshiftError("logger=wandb needs the W&B client: pip install 'eegshift[wandb]'.")
+        raise EegshiftError('logger=wandb needs the W&B client: pip install ".[wandb]"')
 
 
 def track(

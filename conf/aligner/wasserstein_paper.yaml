@@ -1,0 +1,6 @@
+defaults:
+  - wasserstein
+  - _self_
+
+wasserstein:
+  lr: 5.0e-4
