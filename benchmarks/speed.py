@@ -80,8 +80,9 @@ def eegnet(options: argparse.Namespace) -> None:
 def plain(options: argparse.Namespace) -> None:
     for name, shape, target in PLAIN_TARGETS:
         task = steps.noise_task(*shape, n_trials=128)
+        as_in_paper = {"normalise": False} if name == "WDAN" else {}
         theirs = steps.step_seconds(steps.network(name, 6, getattr(layers, name.lower())), task)
-        ours = steps.step_seconds(steps.network(name, 8 if name == "DCJNN" else 100), task)
+        ours = steps.step_seconds(steps.network(name, 8 if name == "DCJNN" else 100, **as_in_paper), task)
         row(f"{name} step, 32 + 32 x {shape[0]} x {shape[1]}", "plain layers", theirs, ours, target)
 
 

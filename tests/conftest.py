@@ -1,3 +1,4 @@
+import logging
 import os
 from pathlib import Path
 
@@ -25,3 +26,12 @@ def real_data():
     if not place:
         pytest.skip("EEGSHIFT_TEST_DATA is not set")
     return Path(place).resolve()
+
+
+@pytest.fixture(autouse=True)
+def notices_switched_off_again():
+    """A command that runs in process turns them on for good."""
+    yield
+    logger = logging.getLogger("eegshift")
+    logger.handlers.clear()
+    logger.setLevel(logging.NOTSET)

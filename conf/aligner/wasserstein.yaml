@@ -1,6 +1,6 @@
 wasserstein:
   _target_: eegshift.aligners.Wasserstein
-  weight: 0.1 # mu
+  weight: 0.01 # mu
   schedule: constant
   penalty: 10.0 # lambda
   critic_steps: 5

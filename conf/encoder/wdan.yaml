@@ -3,3 +3,4 @@ depth: 8
 variance_window: 1.0 # seconds
 attention: paper # or electrodes
 log_variance: false
+normalise: true # batch norm on the variances; the paper has none

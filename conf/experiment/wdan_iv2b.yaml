@@ -3,6 +3,7 @@
 defaults:
   - override /method: wdan
   - override /aligner: wasserstein_paper
+  - override /encoder: wdan_paper
   - override /data: iv2b
   - override /protocol: loso_official
   - override /preprocess: wdan_paper

@@ -14,7 +14,7 @@ method:
   search_folds: 5
 batch_size: 16
 optimizer:
-  lr: 1.0e-3 # faster rates can silence the last layer's four maps
+  lr: 1.0e-3
 trainer:
   default_epochs: 15
-  default_steps: 500
+  default_steps: 400

@@ -4,7 +4,7 @@ defaults:
 method:
   _target_: eegshift.baselines.Jda
   n_components: 100
-  penalty: 0.1
+  penalty: 100.0
   rounds: 10
   c: 1.0
   max_features: 256

@@ -11,6 +11,6 @@ method:
   domain_norm: false
 optimizer:
   lr: 1.0e-2
-  anneal: true # nothing in this network is normalised, so a steady rate leaves the last step noisy
+  anneal: true # a steady rate leaves the last step noisy
 trainer:
   default_steps: 400

@@ -19,8 +19,8 @@ CASES = [
     (encoders.DCJNN, layers.dcjnn, {"dropout": 0.0}),
     (encoders.DCJNN, layers.dcjnn, {"dropout": 0.0, "activation": "softplus"}),
     (encoders.ShallowConvNet, layers.shallow, {"dropout": 0.0}),
-    (encoders.WDAN, layers.wdan, {}),
-    (encoders.WDAN, layers.wdan, {"attention": "electrodes"}),
+    (encoders.WDAN, layers.wdan, {"normalise": False}),
+    (encoders.WDAN, layers.wdan, {"attention": "electrodes", "normalise": True}),
 ]
 
 

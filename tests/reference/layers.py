@@ -84,7 +84,6 @@ def dcjnn(n_chans, n_times, sfreq, dropout=0.2, activation="relu"):
         nn.MaxPool2d((2, 4)),
         same(2, 16),
         nn.Conv2d(16, 4, (2, 16)),
-        activate(),
         nn.MaxPool2d((2, 8)),
         nn.Flatten(),
     )
@@ -138,7 +137,7 @@ class FilterBank(nn.Module):
         return nn.functional.conv2d(maps, self.taps[:, None, None], padding="same")
 
 
-def wdan(n_chans, n_times, sfreq, attention="paper"):
+def wdan(n_chans, n_times, sfreq, attention="paper", normalise=False):
     window = round(sfreq)
     attend = [CBAM(1)] if attention == "paper" else [Transpose(), CBAM(n_chans), Transpose()]
     return nn.Sequential(
@@ -148,5 +147,6 @@ def wdan(n_chans, n_times, sfreq, attention="paper"):
         nn.Conv2d(6, 48, (n_chans, 1), groups=6, bias=False),
         Apply(lambda maps: maps.unfold(3, window, window).var(-1, correction=0)),
         nn.Flatten(),
+        nn.BatchNorm1d(48 * (n_times // window), affine=False) if normalise else nn.Identity(),
         nn.Linear(48 * (n_times // window), 64),
     )

@@ -103,7 +103,7 @@ class Jda(Tca):
     def __init__(
         self,
         n_components: int = 100,
-        penalty: float = 0.1,
+        penalty: float = 100.0,
         rounds: int = 10,
         c: float = 1.0,
         max_features: int = 256,

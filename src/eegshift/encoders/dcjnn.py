@@ -16,8 +16,9 @@ _PADDING = same_padding(16)
 
 
 class DCJNN(Encoder):
-    """Layers 1 and 2 are linear, as CSP is. Layers 3 and 4 are activated after pooling, which for a
-    rising activation and max pooling equals activating first.
+    """Layers 1 and 2 are linear, as CSP is. Layer 3 is activated after its max pooling, which for a rising
+    activation equals activating first. Layer 4 is only pooled: with a ReLU there, the kernel losses reach
+    zero by silencing its four maps, and they never recover.
     """
 
     def __init__(
@@ -46,7 +47,7 @@ class DCJNN(Encoder):
         maps = blocked_conv2d(rows[..., None], self.third.weight).permute(0, 3, 1, 2)
         maps = self.activation(functional.max_pool2d(self.third_norm(maps), (2, 4)))
         maps = blocked_conv2d(maps.permute(0, 2, 3, 1), self.fourth.weight) + cast(Tensor, self.fourth.bias)
-        return self.activation(functional.max_pool2d(maps.permute(0, 3, 1, 2), (2, 8))).flatten(1)
+        return functional.max_pool2d(maps.permute(0, 3, 1, 2), (2, 8)).flatten(1)
 
     def _filter(self, padded: Tensor, moments: Tensor | None) -> Tensor:
         """Layer 1 and the spatial convolution -> (trials * times, 32)."""

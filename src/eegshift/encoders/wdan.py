@@ -10,8 +10,7 @@ from eegshift.errors import EegshiftError, unknown_name
 
 _BANDS = [(low, low + 4) for low in range(8, 32, 4)]
 # Untrained attention, narrow bands and spatial weights shrink unit variance about 256-fold, and nothing
-# in this network normalises it. The filters' gain, which the paper leaves open, makes up for part of that.
-# More would make the dense layer, whose inputs are all positive, hard to train.
+# in the paper's network normalises it. The filters' gain, which it leaves open, makes up for part of that.
 _GAIN = 4
 
 
@@ -37,7 +36,11 @@ class CBAM(nn.Module):
 
 
 class WDAN(Encoder):
-    """`attention` is `paper` (the trial is one feature map) or `electrodes` (each electrode is one)."""
+    """`attention` is `paper` (the trial is one feature map) or `electrodes` (each electrode is one).
+
+    `normalise` adds a batch norm without weights, which after training is a fixed part of the dense layer.
+    Variances are all positive and move together, and that layer learns slowly from them as they are.
+    """
 
     bank: Tensor
 
@@ -50,6 +53,7 @@ class WDAN(Encoder):
         variance_window: float = 1.0,
         attention: str = "paper",
         log_variance: bool = False,
+        normalise: bool = True,
     ) -> None:
         from scipy.signal import firwin
 
@@ -71,7 +75,9 @@ class WDAN(Encoder):
         self.spatial = nn.Conv2d(
             len(_BANDS), len(_BANDS) * depth, (n_chans, 1), groups=len(_BANDS), bias=False
         )
-        self.dense = nn.Linear(len(_BANDS) * depth * (n_times // window), 64)
+        n_variances = len(_BANDS) * depth * (n_times // window)
+        self.norm = nn.BatchNorm1d(n_variances, affine=False) if normalise else nn.Identity()
+        self.dense = nn.Linear(n_variances, 64)
         self.feature_shape = (64,)
 
     def forward(self, signals: Tensor) -> Tensor:
@@ -80,7 +86,7 @@ class WDAN(Encoder):
             variance = self._variance(attended.view_as(signals).to(signals.dtype))
         if self.log_variance:
             variance = variance.clamp_min(1e-6).log()
-        return self.dense(variance.flatten(1))
+        return self.dense(self.norm(variance.flatten(1)))
 
     def _variance(self, signals: Tensor) -> Tensor:
         if torch.compiler.is_exporting():

@@ -1,0 +1,5 @@
+defaults:
+  - wdan
+  - _self_
+
+normalise: false
