@@ -38,6 +38,17 @@ def read_subject(folder: Path) -> tuple[np.ndarray, np.ndarray]:
     return np.concatenate(signals).astype(np.float32), np.concatenate(labels)
 
 
+class ForSkada(torch.nn.Module):
+    """skada passes every module a sample_weight."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.net = EEGNet(n_chans=64, n_outputs=2, n_times=480)
+
+    def forward(self, signals: torch.Tensor, sample_weight: None = None) -> torch.Tensor:
+        return self.net(signals)
+
+
 def whole_run(folder: Path, epochs: int) -> dict[str, float]:
     """Leave-one-subject-out DANN, with skada on braindecode's EEGNet."""
     from skada.deep import DANN
@@ -48,9 +59,8 @@ def whole_run(folder: Path, epochs: int) -> dict[str, float]:
         torch.manual_seed(number)
         sources, labels = map(np.concatenate, zip(*subjects[:number], *subjects[number + 1 :], strict=True))
         scale = sources.std((0, 2), keepdims=True)
-        network = EEGNet(n_chans=64, n_outputs=2, n_times=480)
         options = {"batch_size": 32, "max_epochs": epochs, "train_split": None, "verbose": 0}
-        model = DANN(network, "drop_2", num_features=240, optimizer=torch.optim.Adam, lr=1e-3, **options)
+        model = DANN(ForSkada(), "net.drop_2", num_features=240, optimizer=torch.optim.Adam, lr=1e-3, **options)
         model.fit(
             np.concatenate([sources, target]) / scale,
             np.concatenate([labels, np.full(len(target), -1)]),

@@ -126,7 +126,7 @@ def whole(options: argparse.Namespace) -> None:
     if options.physionet is None:
         print("| Whole DANN run: skipped, as PHYSIONET names no folder of EDF files | | | | | |")
         return
-    task, started = json.dumps({"folder": options.physionet, "epochs": 8}), time.perf_counter()
+    task, started = json.dumps({"folder": options.physionet, "epochs": 4}), time.perf_counter()
     peer = json.loads(
         output_of(options.peers, "benchmarks/peers.py", "whole", task, threads=available_cores())
     )
