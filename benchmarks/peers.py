@@ -60,7 +60,9 @@ def whole_run(folder: Path, epochs: int) -> dict[str, float]:
         sources, labels = map(np.concatenate, zip(*subjects[:number], *subjects[number + 1 :], strict=True))
         scale = sources.std((0, 2), keepdims=True)
         options = {"batch_size": 32, "max_epochs": epochs, "train_split": None, "verbose": 0}
-        model = DANN(ForSkada(), "net.drop_2", num_features=240, optimizer=torch.optim.Adam, lr=1e-3, **options)
+        model = DANN(
+            ForSkada(), "net.drop_2", num_features=240, optimizer=torch.optim.Adam, lr=1e-3, **options
+        )
         model.fit(
             np.concatenate([sources, target]) / scale,
             np.concatenate([labels, np.full(len(target), -1)]),
