@@ -1,11 +1,13 @@
 """What a run shows in the terminal: one progress display, then a table."""
 
 from collections import defaultdict
+from collections.abc import Iterable, Mapping
 from statistics import fmean, stdev
+from typing import Any
 
 from rich import box, progress
 from rich.console import Console
-from rich.table import Table
+from rich.table import Column, Table
 
 from eegshift.experiment.job import Job
 from eegshift.experiment.run import Observer
@@ -67,9 +69,7 @@ def print_scores(run: StoredRun) -> None:
     metrics = {"accuracy": "accuracy %", "balanced_accuracy": "balanced %", "kappa": "kappa"}
     if "oracle_accuracy" in run.folds[0].result:
         metrics["oracle_accuracy"] = "oracle %"
-    table = Table("subject", box=box.SIMPLE_HEAD)
-    for heading in (*metrics.values(), "trials", "chance limit %"):
-        table.add_column(heading, justify="right")
+    table = _table("subject", *metrics.values(), "trials", "chance limit %")
 
     def cells(values: list[float]) -> list[str]:
         return [
@@ -92,17 +92,31 @@ def print_scores(run: StoredRun) -> None:
 
 
 def print_sweep(sweep: Sweep) -> None:
-    """A row for each method and variant: its mean over subjects, each averaged over its folds."""
-    keys = ("dataset", "protocol", "method", "variant")
-    scores: dict[tuple[str, ...], dict[str, list[float]]] = defaultdict(lambda: defaultdict(list))
-    for result in (fold.result for fold in sweep.folds):
-        scores[tuple(result[key] for key in keys)][result["target"]].append(result["balanced_accuracy"])
-    table = Table(*keys, "subjects", "folds", "balanced %", box=box.SIMPLE_HEAD)
-    for column in table.columns:
-        column.overflow, column.no_wrap = "fold", column.header != "variant"
-    for names, by_subject in scores.items():
-        mean, n_folds = fmean(map(fmean, by_subject.values())), sum(map(len, by_subject.values()))
-        table.add_row(*names, str(len(by_subject)), str(n_folds), f"{100 * mean:.1f}")
     # A study's trials have each been shown with their objective.
-    if scores and not sweep.best:
-        plain_console().print(table, soft_wrap=False)
+    if not sweep.best:
+        print_comparisons(fold.result for fold in sweep.folds)
+
+
+def print_comparisons(results: Iterable[Mapping[str, Any]]) -> None:
+    """A table for each dataset and protocol, with each method's mean over subjects."""
+    scores: dict[str, dict[str, dict[str, list[float]]]] = defaultdict(
+        lambda: defaultdict(lambda: defaultdict(list))
+    )
+    for result in results:
+        title = f"{result['dataset']}, protocol {result['protocol']}"
+        name = f"{result['method']} {result['variant']}".strip()
+        scores[title][name][result["target"]].append(result["balanced_accuracy"])
+    console = plain_console()
+    for title, by_name in scores.items():
+        table = _table("method", "subjects", "folds", "balanced %")
+        for name, by_subject in by_name.items():
+            mean, n_folds = fmean(map(fmean, by_subject.values())), sum(map(len, by_subject.values()))
+            table.add_row(name, str(len(by_subject)), str(n_folds), f"{100 * mean:.1f}")
+        console.print(f"\n{title}")
+        console.print(table, soft_wrap=False)
+
+
+def _table(names: str, *figures: str) -> Table:
+    """Where the terminal is narrow, names wrap: cut short, two rows could look alike."""
+    columns = (Column(heading, justify="right", no_wrap=True) for heading in figures)
+    return Table(Column(names, overflow="fold"), *columns, box=box.SIMPLE_HEAD)
