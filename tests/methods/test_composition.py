@@ -77,3 +77,8 @@ def test_parts_swap_from_the_command_line():
         {"wasserstein", "mcc"},
     )
     assert settings.variant == "encoder=dcjnn aligner=[wasserstein,mcc]"
+
+
+@pytest.mark.parametrize("key", ["preprocess.steps.resample", "aligner.adversarial"])
+def test_a_group_set_to_null_is_named_as_it_was_typed(key):
+    assert compose(["method=dann", f"{key}=null"]).variant == f"{key}=null"

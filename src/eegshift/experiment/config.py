@@ -166,6 +166,8 @@ def settings_of(config: DictConfig, hydra_config: Any) -> Settings:
     for key in sorted(expected | actual):
         is_relevant = key.split(".")[0] in taken or key in _DATA_KEYS
         was_removed_whole = key not in actual and any(key.startswith(f"{other}.") for other in changed)
-        if is_relevant and actual.get(key) != expected.get(key) and not was_removed_whole:
+        is_nulled_group = actual.get(key, 0) is None and any(old.startswith(f"{key}.") for old in expected)
+        differs = is_nulled_group or actual.get(key) != expected.get(key)
+        if is_relevant and differs and not was_removed_whole:
             changed[key] = actual.get(key)
     return Settings(resolved, choices["method"], changed)
