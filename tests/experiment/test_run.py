@@ -126,8 +126,9 @@ def test_a_killed_parallel_run_resumes_to_the_results_of_a_sequential_one(tmp_pa
 def test_a_mistake_ends_in_a_few_lines_and_writes_nothing(mistake, message, study, tmp_path, capsys):
     with pytest.raises(SystemExit) as stop:
         main(["train", *keys(study, mistake, f"output_dir={tmp_path / 'run'}")])
-    error = capsys.readouterr().err.partition("Error: ")[2]
+    before, _, error = capsys.readouterr().err.partition("Error: ")
     assert stop.value.code == 1
+    assert "Error" not in before
     assert message in error
     assert len(error.splitlines()) <= 4
     assert not (tmp_path / "run").exists()

@@ -70,9 +70,18 @@ def _job_of_sweep(settings: Settings) -> None:
     print(f"{'Failed' if outcome.error else 'Finished'}: {job_title(settings)}{value}", flush=True)
 
 
+class _PastHydra(BaseException):
+    """Carries an error out of a job: Hydra prints a line of its own above any Exception."""
+
+
 def _job(config: DictConfig) -> None:
-    is_sweep = HydraConfig.get().mode == RunMode.MULTIRUN
-    (_job_of_sweep if is_sweep else _single_run)(settings_of(config, HydraConfig.get()))
+    if HydraConfig.get().mode == RunMode.MULTIRUN:
+        _job_of_sweep(settings_of(config, HydraConfig.get()))
+        return
+    try:
+        _single_run(settings_of(config, HydraConfig.get()))
+    except EegshiftError as error:
+        raise _PastHydra(error) from None
 
 
 def main(argv: list[str]) -> None:
@@ -88,5 +97,8 @@ def main(argv: list[str]) -> None:
     os.environ["HYDRA_FULL_ERROR"] = "1"
     sys.argv = [sys.argv[0], *arguments]
     Plugins.instance().register(Sweeper)
-    with plain_errors(arguments):
-        hydra.main(config_path=str(CONFIG_DIR), config_name="config")(_job)()
+    try:
+        with plain_errors(arguments):
+            hydra.main(config_path=str(CONFIG_DIR), config_name="config")(_job)()
+    except _PastHydra as carrier:
+        raise carrier.args[0] from None
