@@ -7,24 +7,24 @@ import argparse
 
 import numpy as np
 from scipy.stats import sem
-from sklearn.metrics import balanced_accuracy_score
 
 from eegshift.decoder import Decoder
 from eegshift.errors import EegshiftError
 from eegshift.experiment.config import compose
 from eegshift.experiment.job import Job
+from eegshift.experiment.scoring import scores
 from eegshift.protocols import Fold
 from eegshift.trials import Task
 
 
 def without_and_with_labels(job: Job, fold: Fold) -> list[float]:
-    cut, scores = job.cut(fold), []
+    cut, percentages = job.cut(fold), []
     for task in (Task(cut.task.sources, cut.task.shown_target()), cut.task):
         decoder = Decoder(job.recipe)
         decoder.fit(task)
         predicted = decoder.predict_proba(cut.scored).argmax(1)
-        scores.append(100 * balanced_accuracy_score(cut.key.labels, predicted))
-    return scores
+        percentages.append(100 * scores(cut.key.labels, predicted, len(cut.key.classes))["balanced_accuracy"])
+    return percentages
 
 
 def main() -> None:
