@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from eegshift.datasets import DataSpec, load_dataset, load_datasets
-from eegshift.datasets.readers import read_file
+from eegshift.datasets.readers.formats import read_file
 from eegshift.errors import EegshiftError
 from tests.datasets.studies import CLASSES, load, only
 

@@ -81,7 +81,7 @@ def _distinct(values: Iterable[object]) -> str:
 def _subject_table(found: "Inspection") -> "Table":
     from rich.table import Column, Table
 
-    from eegshift.datasets.survey import total
+    from eegshift.datasets.study.survey import total
 
     headers = ("Subject", "Files", "Channels", "Hz", "Unit", "Trials", "Cues")
     table = Table(*(Column(header, overflow="fold") for header in headers), box=None, pad_edge=False)
@@ -100,8 +100,8 @@ def _subject_table(found: "Inspection") -> "Table":
 
 
 def _facts(found: "Inspection") -> list[str]:
-    from eegshift.datasets.markers import describe
     from eegshift.datasets.notices import listing
+    from eegshift.datasets.study.markers import describe
 
     runs = [run for runs in found.survey.subjects.values() for run in runs]
     others = dict.fromkeys(name for run in runs for name in run.other_channels)
@@ -130,7 +130,7 @@ def _problems(found: "Inspection") -> list[str]:
 
 
 def _next_step(found: "Inspection", path: str, options: list[str]) -> list[str]:
-    from eegshift.datasets.markers import events_example
+    from eegshift.datasets.study.markers import events_example
 
     survey, words, lines = found.survey, ["data=files", f"data.path={path}", *options], [""]
     if found.unreadable:

@@ -6,11 +6,11 @@ each recording to that plan, and the result is cached. MNE, MOABB, SciPy and pan
 where they are used, so a cached dataset opens without them.
 """
 
-from eegshift.datasets.channels import canonical_channel, match_channels
-from eegshift.datasets.cutting import Conditioning
+from eegshift.datasets.cleaning.channels import canonical_channel, match_channels
 from eegshift.datasets.loading import load_dataset, load_datasets
 from eegshift.datasets.person import read_person, trials_from_array
 from eegshift.datasets.spec import DataSpec
+from eegshift.datasets.study.cutting import Conditioning
 
 __all__ = [
     "Conditioning",

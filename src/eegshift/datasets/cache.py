@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from eegshift.datasets.notices import Line
-from eegshift.datasets.survey import Survey
+from eegshift.datasets.notices import Notice
+from eegshift.datasets.study.survey import Survey
 from eegshift.errors import EegshiftError
 from eegshift.storage import atomic, cache_root, digest, write_json
 from eegshift.trials import Dataset, LabelledTrials
@@ -106,7 +106,7 @@ def _open_subject(folder: Path, entry: dict[str, Any]) -> LabelledTrials:
     return LabelledTrials(signals=np.load(folder / f"{entry['content']}.npy", mmap_mode="r"), **fields)
 
 
-def _open(folder: Path) -> list[tuple[Dataset, list[Line]]] | None:
+def _open(folder: Path) -> list[tuple[Dataset, list[Notice]]] | None:
     try:
         return [
             (
@@ -127,7 +127,7 @@ def _open(folder: Path) -> list[tuple[Dataset, list[Line]]] | None:
 
 def datasets(
     key: object, build: Callable[[Path], Sequence[dict[str, Any]]]
-) -> list[tuple[Dataset, list[Line]]]:
+) -> list[tuple[Dataset, list[Notice]]]:
     """The datasets under `key` and their notices. On a miss, `build` fills a folder and indexes it."""
     folder = _place("trials", [key, _code()])
     if (found := _open(folder)) is not None:

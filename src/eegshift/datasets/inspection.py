@@ -3,12 +3,12 @@
 import logging
 from dataclasses import dataclass, replace
 
-from eegshift.datasets.channels import is_electrode
+from eegshift.datasets.cleaning.channels import is_electrode
 from eegshift.datasets.loading import SOURCES, labelled_subjects, survey_subject
-from eegshift.datasets.notices import Line, listing
-from eegshift.datasets.planning import make_plan
+from eegshift.datasets.notices import Notice, listing
 from eegshift.datasets.spec import DataSpec
-from eegshift.datasets.survey import Survey
+from eegshift.datasets.study.planning import make_plan
+from eegshift.datasets.study.survey import Survey
 from eegshift.errors import EegshiftError
 
 
@@ -18,7 +18,7 @@ class Inspection:
     """Of the subjects that could be read."""
     unreadable: dict[str, str]
     """The error for each of the others."""
-    notices: list[Line]
+    notices: list[Notice]
     obstacle: str | None
     """Why the readable subjects do not yet make a dataset."""
     trials: dict[str, int]

@@ -8,17 +8,19 @@ from typing import Any
 import numpy as np
 
 from eegshift.datasets import cache
-from eegshift.datasets.cutting import Conditioning, Plan, cut
-from eegshift.datasets.folders import files_source
-from eegshift.datasets.joining import Joined, join
-from eegshift.datasets.markers import UNLABELLED, Labeller
+from eegshift.datasets.cleaning.marker_names import UNLABELLED
 from eegshift.datasets.notices import announce, listing
-from eegshift.datasets.planning import make_plan, shared_classes
 from eegshift.datasets.public import PUBLIC_SETS
-from eegshift.datasets.recording import Source, Window
+from eegshift.datasets.readers.recording import Window
 from eegshift.datasets.simulator import simulated_source
 from eegshift.datasets.spec import DataSpec
-from eegshift.datasets.survey import Summary, Survey, summarise
+from eegshift.datasets.study.cutting import Conditioning, TrialPlan, cut
+from eegshift.datasets.study.folders import files_source
+from eegshift.datasets.study.joining import SubjectTrials, join
+from eegshift.datasets.study.markers import Labeller
+from eegshift.datasets.study.planning import make_plan, shared_classes
+from eegshift.datasets.study.source import DataSource
+from eegshift.datasets.study.survey import RecordingSummary, Survey, summarise
 from eegshift.errors import EegshiftError
 from eegshift.storage import digest
 from eegshift.trials import Dataset, Geometry, LabelledTrials
@@ -34,7 +36,23 @@ def load_dataset(
     preferred_window: Window | None = None,
     like: Geometry | None = None,
 ) -> Dataset:
-    """`load_datasets` for one dataset."""
+    """Read a dataset's labelled trials, downloading it first if it is public and not yet on disk.
+
+    Args:
+        spec: Which data.
+        conditioning: Filters and resampling, applied to each whole recording before it is cut.
+        preferred_window: Seconds from the cue, clipped to the trials; `spec.window` wins over it.
+        like: The channels, window and rate to bring the trials to, such as a decoder's `geometry`.
+
+    Returns:
+        A `Dataset`. Each of its `subjects` has `signals` (trials, channels, times) in float32 microvolts,
+        a read-only memory map of the cache, and `labels` (trials,), positions in the sorted class names.
+
+    Example:
+        >>> dataset = load_dataset(DataSpec("simulated", window=(0.5, 3.5)))
+        >>> dataset.subjects["S01"].signals.shape
+        (80, 8, 384)
+    """
     return load_datasets([spec], conditioning, preferred_window, like)[0]
 
 
@@ -46,9 +64,12 @@ def load_datasets(
 ) -> list[Dataset]:
     """Read datasets and bring them to the same channels, rate, window and classes.
 
-    The window is a spec's own, which must lie within the trials; else `preferred_window`, clipped to them;
-    else the set's default. `like` instead dictates the channels, window and rate. Signals are read-only
-    memory maps of the cache.
+    They keep the channels and classes that all have, at the lowest of their rates. The window is a spec's
+    own, which must lie within the trials; else `preferred_window`, clipped to them; else the set's default.
+    The other arguments and each `Dataset` are as in `load_dataset`.
+
+    Example:
+        >>> target, sources = load_datasets([DataSpec("ii3"), DataSpec("iv2b")])
     """
     sources = [SOURCES[spec.kind](spec) for spec in specs]
     pairs = list(zip(specs, sources, strict=True))
@@ -90,7 +111,7 @@ def _in_sessions(dataset: Dataset, sessions: Sequence[int] | None) -> Dataset:
     return replace(dataset, subjects=subjects, **hashes)
 
 
-def _subject_key(spec: DataSpec, source: Source, name: str) -> str:
+def _subject_key(spec: DataSpec, source: DataSource, name: str) -> str:
     """A hash of all that decides how a subject is read. Paths count, as sessions and messages use them."""
     settings = {key: value for key, value in vars(spec).items() if key not in _NOT_READ_BY_READERS}
     return digest(
@@ -98,11 +119,11 @@ def _subject_key(spec: DataSpec, source: Source, name: str) -> str:
     )
 
 
-def _survey(spec: DataSpec, source: Source) -> Survey:
+def _survey(spec: DataSpec, source: DataSource) -> Survey:
     return Survey(spec, source, {name: survey_subject(spec, source, name) for name in source.subjects})
 
 
-def survey_subject(spec: DataSpec, source: Source, name: str) -> list[Summary]:
+def survey_subject(spec: DataSpec, source: DataSource, name: str) -> list[RecordingSummary]:
     """The first pass over one subject, which is remembered."""
 
     def compute() -> list[dict[str, Any]]:
@@ -110,17 +131,18 @@ def survey_subject(spec: DataSpec, source: Source, name: str) -> list[Summary]:
         return [asdict(summarise(run.eeg_only(), labeller)) for run in source.subjects[name].read()]
 
     return [
-        Summary(**values) for values in cache.remember("surveys", _subject_key(spec, source, name), compute)
+        RecordingSummary(**values)
+        for values in cache.remember("surveys", _subject_key(spec, source, name), compute)
     ]
 
 
 def read_subject(
     survey: Survey,
     subject: str,
-    plan: Plan,
+    plan: TrialPlan,
     conditioning: Conditioning | None,
     only: Sequence[str] | None = None,
-) -> Joined:
+) -> SubjectTrials:
     """The second pass over one subject: its trials, or those of the classes in `only`."""
     labeller, notices = Labeller(survey.spec.events), survey.source.notices
     cuts = []
@@ -144,7 +166,7 @@ def read_subject(
 
 def labelled_subjects(
     survey: Survey,
-    plan: Plan,
+    plan: TrialPlan,
     classes: Sequence[str],
     conditioning: Conditioning | None,
     seen: dict[str, tuple[str, str]],

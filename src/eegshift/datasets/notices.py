@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 logger = logging.getLogger(__name__)
 
-Line = tuple[int, str]
+Notice = tuple[int, str]
 """A logging level and a message."""
 
 
@@ -17,7 +17,7 @@ def listing(items: Iterable[object], most: int = 8) -> str:
 
 class Notices:
     def __init__(self) -> None:
-        self._places: dict[Line, Counter[str]] = {}
+        self._places: dict[Notice, Counter[str]] = {}
 
     def info(self, text: str, where: str = "", count: int = 1) -> None:
         self._add((logging.INFO, text), where, count)
@@ -25,11 +25,11 @@ class Notices:
     def warning(self, text: str, where: str = "", count: int = 1) -> None:
         self._add((logging.WARNING, text), where, count)
 
-    def _add(self, line: Line, where: str, count: int) -> None:
+    def _add(self, line: Notice, where: str, count: int) -> None:
         if count:
             self._places.setdefault(line, Counter())[where] += int(count)
 
-    def lines(self) -> list[Line]:
+    def lines(self) -> list[Notice]:
         """Each notice, with `{n}` replaced by its total and `{where}` by the subjects or files concerned."""
         lines = []
         for (level, text), places in self._places.items():
@@ -38,6 +38,6 @@ class Notices:
         return lines
 
 
-def announce(dataset: str, lines: Iterable[Line]) -> None:
+def announce(dataset: str, lines: Iterable[Notice]) -> None:
     for level, text in lines:
         logger.log(level, "%s: %s", dataset, text)

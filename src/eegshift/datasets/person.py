@@ -6,16 +6,18 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from eegshift.datasets.channels import numbered_channels
-from eegshift.datasets.cutting import Conditioning, cut
-from eegshift.datasets.folders import person_source
+from eegshift.datasets.cleaning.channels import numbered_channels
+from eegshift.datasets.cleaning.marker_names import UNLABELLED
 from eegshift.datasets.loading import SOURCES, read_subject
-from eegshift.datasets.markers import UNLABELLED, Labeller, markers_error
 from eegshift.datasets.notices import announce, listing
-from eegshift.datasets.planning import make_plan
-from eegshift.datasets.recording import Recording, Source, Window
+from eegshift.datasets.readers.recording import Recording, Window
 from eegshift.datasets.spec import DataSpec
-from eegshift.datasets.survey import Survey, summarise
+from eegshift.datasets.study.cutting import Conditioning, cut
+from eegshift.datasets.study.folders import person_source
+from eegshift.datasets.study.markers import Labeller, markers_error
+from eegshift.datasets.study.planning import make_plan
+from eegshift.datasets.study.source import DataSource
+from eegshift.datasets.study.survey import Survey, summarise
 from eegshift.errors import EegshiftError
 from eegshift.trials import Geometry, Trials
 
@@ -25,8 +27,13 @@ def read_person(
 ) -> tuple[Trials, list[str | None]]:
     """One person's trials, shaped as `like`, and each one's class name, or None where it has no label.
 
-    `spec.path` is a file or a folder of runs; `spec.subjects` can instead pick one subject of any dataset.
-    `Trials.index` gives each trial's position as read. Nothing is cached.
+    Args:
+        spec: Its `path` is a file or a folder of runs; `subjects` can instead pick one of any dataset.
+        conditioning: Filters and resampling, applied to each whole recording before it is cut.
+        like: The channels, window and rate to bring the trials to, such as a decoder's `geometry`.
+
+    Returns:
+        `Trials`, whose `index` gives each trial's position as read, and the class names. Nothing is cached.
     """
     source = person_source(spec) if spec.kind == "files" and not spec.subjects else SOURCES[spec.kind](spec)
     if len(source.subjects) != 1:
@@ -65,8 +72,20 @@ def trials_from_array(
 ) -> Trials:
     """Every trial of `X` (trials, channels, times), in the given order, repaired and conditioned.
 
-    The windows and `like` act as in `load_datasets`. Without `like`, every EEG channel is kept, flat or
-    not, so that arrays with the same channels give the same shape. Without `unit`, amplitude decides it.
+    Args:
+        X: (trials, channels, times) numbers; it is not modified.
+        sfreq: Its rate in Hz.
+        ch_names: Without them, channels are taken in order.
+        tmin: The first sample's time from the cue, in seconds.
+        subject: The name that the trials and any notice go by.
+        conditioning, like, preferred_window: As in `load_dataset`. Without `like`, every EEG channel is
+            kept, flat or not, so that arrays with the same channels give the same shape.
+        unit: "V", "mV", "uV" or "nV". Without it, amplitude decides.
+        window: Seconds from the cue, which must lie within the trials.
+        session: (trials,) any values that tell the recording sessions apart.
+
+    Returns:
+        `Trials` in float32 microvolts, without labels.
     """
     signal = np.asarray(X)
     if signal.ndim != 3 or signal.dtype.kind not in "fiu":
@@ -86,7 +105,7 @@ def trials_from_array(
     recording = Recording(
         name="X", signal=signal, sfreq=float(sfreq), ch_names=names, tmin=tmin, markers=[""] * len(signal)
     ).eeg_only()
-    labeller, source = Labeller(None), Source(subject, {})
+    labeller, source = Labeller(None), DataSource(subject, {})
     summary = replace(summarise(recording, labeller), flat_channels=())
     plan = make_plan([Survey(spec, source, {subject: [summary]})], preferred_window, like)
     part = cut(

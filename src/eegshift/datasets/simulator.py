@@ -11,9 +11,10 @@ from functools import partial
 
 import numpy as np
 
-from eegshift.datasets import limits
-from eegshift.datasets.recording import Recording, Source, Subject, choose_subjects
+from eegshift.datasets.readers import limits
+from eegshift.datasets.readers.recording import Recording
 from eegshift.datasets.spec import DataSpec
+from eegshift.datasets.study.source import DataSource, Subject, choose_subjects
 from eegshift.errors import EegshiftError
 from eegshift.trials import Array
 
@@ -44,7 +45,7 @@ def _montage() -> dict[str, tuple[float, float]]:
     return {name: places[name] for name in (*_FIRST_CHANNELS, *rest)}
 
 
-def simulated_source(spec: DataSpec) -> Source:
+def simulated_source(spec: DataSpec) -> DataSource:
     if spec.n_trials < spec.n_sessions * spec.n_classes:
         raise EegshiftError(
             f"data.n_trials={spec.n_trials} is too few for {spec.n_classes} classes "
@@ -55,7 +56,7 @@ def simulated_source(spec: DataSpec) -> Source:
     n_signals = spec.n_channels + _NOISE_SOURCES + len(_PATCHES)
     limits.check_size("The simulation", 4 * spec.n_trials * n_signals * (_TMAX - _TMIN) * (spec.sfreq or 128))
     numbers = {f"S{number:02d}": number for number in range(1, spec.n_subjects + 1)}
-    return Source(
+    return DataSource(
         name="simulated",
         subjects={
             name: Subject((), partial(_simulate, spec, name, numbers[name]))

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
 
-from eegshift.datasets import limits
-from eegshift.datasets.units import canonical_unit
+from eegshift.datasets.cleaning.units import canonical_unit
+from eegshift.datasets.readers import limits
 from eegshift.errors import EegshiftError, unknown_name
 
 KINDS = ("simulated", "files", "iva", "iiib", "iv1", "iv2a", "iv2b", "ii3", "cho2017", "physionet", "moabb")
@@ -25,17 +25,34 @@ _COUNTS = {
 
 @dataclass(frozen=True)
 class DataSpec:
-    """Which data to read. The fields are the keys of `conf/data/*.yaml`."""
+    """Which data to read. The fields are the `data.` keys of the command line; docs/data.md has them all.
+
+    Args:
+        kind: "files", "simulated", "moabb", or a public set such as "iv2a" or "physionet".
+        subjects: Ids or numbers, such as `["B04", 8]`. None is everybody.
+        sessions: Which of each subject's sessions, counted from 1.
+        channels: Names, in the order wanted. None is the EEG channels that every recording has.
+        window: Start and end in seconds from the cue; the end is left out.
+        events: Marker to class. A class of None or "?" marks a cue without a label.
+        note: Printed beside every figure from this data.
+        path: For "files": a folder of subjects, a BIDS tree, or one file.
+        sfreq, unit, tmin: The rate in Hz, the unit ("V", "mV", "uV", "nV"), and an epoch's first sample
+            in seconds from the cue, for files that do not state them.
+        marker_column, stream, task: Which column of a table holds the markers, which stream of an XDF file
+            the EEG, and which task of a BIDS tree to read.
+        name, root, url: For public sets: MOABB's class, the folder for downloads, and a mirror.
+        n_subjects, n_sessions, n_trials, n_channels, n_classes, shift, seed: For the simulator.
+
+    Example:
+        >>> DataSpec("files", path="my_study", events={"T1": "left_hand", "T2": "right_hand"})
+    """
 
     kind: str = "simulated"
     subjects: Sequence[str | int] | None = None
     sessions: Sequence[int] | None = None
-    """Which of each subject's sessions, counted from 1."""
     channels: Sequence[str] | None = None
     window: Sequence[float] | None = None
-    """Start and end in seconds from the cue."""
     events: Mapping[Any, Any] | None = None
-    """Marker to class. A class of None or "?" marks a cue without a label."""
     note: str | None = None
 
     # Files. `sfreq`, `unit` and `tmin` stand in where a file does not state them.

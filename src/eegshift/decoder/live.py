@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eegshift.datasets.cutting import channel_rows
-from eegshift.datasets.limits import MAX_SFREQ, MIN_SFREQ
-from eegshift.datasets.units import MICROVOLTS, canonical_unit, infer_unit
+from eegshift.datasets.cleaning.units import MICROVOLTS, canonical_unit, infer_unit
+from eegshift.datasets.readers.limits import MAX_SFREQ, MIN_SFREQ
+from eegshift.datasets.study.cutting import channel_rows
 from eegshift.decoder.core import Decoder, unnamed_trials
 from eegshift.errors import EegshiftError
 from eegshift.preprocessing.causal import RunningChain

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from eegshift.datasets.channels import numbered_channels
+from eegshift.datasets.cleaning.channels import numbered_channels
+from eegshift.datasets.cleaning.units import canonical_unit
 from eegshift.datasets.notices import listing
-from eegshift.datasets.units import canonical_unit
 from eegshift.decoder.core import Decoder
 from eegshift.decoder.live import LiveDecoder, check_step
 from eegshift.errors import EegshiftError

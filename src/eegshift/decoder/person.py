@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from eegshift.datasets import DataSpec, load_dataset, read_person
-from eegshift.datasets.folders import files_source, person_source
-from eegshift.datasets.markers import Labeller
 from eegshift.datasets.notices import listing
+from eegshift.datasets.study.folders import files_source, person_source
+from eegshift.datasets.study.markers import Labeller
 from eegshift.decoder.core import Decoder
 from eegshift.decoder.provenance import share_trials
 from eegshift.errors import EegshiftError

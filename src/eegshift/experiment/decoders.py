@@ -10,7 +10,7 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 
 from eegshift.datasets import DataSpec, load_dataset
 from eegshift.datasets.notices import listing
-from eegshift.datasets.recording import choose_subjects
+from eegshift.datasets.study.source import choose_subjects
 from eegshift.decoder import Decoder
 from eegshift.decoder.destination import check_destination
 from eegshift.decoder.person import Person, adapt

@@ -11,9 +11,9 @@ from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils.validation import check_is_fitted
 
 from eegshift.datasets import trials_from_array
-from eegshift.datasets.markers import canonical_class
+from eegshift.datasets.cleaning.marker_names import canonical_class
+from eegshift.datasets.cleaning.units import infer_unit
 from eegshift.datasets.notices import listing
-from eegshift.datasets.units import infer_unit
 from eegshift.decoder import Decoder
 from eegshift.decoder.arrays import described
 from eegshift.decoder.person import learns_from_person, target_task

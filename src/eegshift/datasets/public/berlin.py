@@ -11,18 +11,19 @@ from typing import Any
 
 import numpy as np
 
-from eegshift.datasets import limits
 from eegshift.datasets.public.download import FETCH_AGAIN, obtain
+from eegshift.datasets.readers import limits
 from eegshift.datasets.readers.arrays import berlin_recording, load_mat
 from eegshift.datasets.readers.guard import reading
-from eegshift.datasets.recording import Recording, Source, Subject, choose_subjects
+from eegshift.datasets.readers.recording import Recording
 from eegshift.datasets.spec import DataSpec
+from eegshift.datasets.study.source import DataSource, Subject, choose_subjects
 from eegshift.errors import EegshiftError
 
 IV1_SHA256 = "f7acc9420158e6d58629589040ced64b49ffd8e946c4024f85cc77896acdf686"
 
 
-def iva(spec: DataSpec) -> Source:
+def iva(spec: DataSpec) -> DataSource:
     subjects = {}
     for name in choose_subjects(("aa", "al", "av", "aw", "ay"), spec.subjects):
         member = f"data_set_IVa_{name}.mat"
@@ -30,7 +31,7 @@ def iva(spec: DataSpec) -> Source:
         signals = obtain(spec, "bci-iii-iva", remote, unpacked=member)
         labels = obtain(spec, "bci-iii-iva", f"iii/results/berlin_IVa/true_labels_{name}.mat")
         subjects[name] = Subject((signals, labels), partial(_read_iva, signals, member, labels))
-    return Source(
+    return DataSource(
         name="iva",
         subjects=subjects,
         window=(0.0, 3.5),
@@ -39,14 +40,14 @@ def iva(spec: DataSpec) -> Source:
     )
 
 
-def iv1(spec: DataSpec) -> Source:
+def iv1(spec: DataSpec) -> DataSource:
     subjects = {}
     for name in choose_subjects(tuple("abcdefg"), spec.subjects):
         member = f"BCICIV_calib_ds1{name}.mat"
         remote = "download/competition_iv/BCICIV_1_mat.zip"
         path = obtain(spec, "bci-iv-1", remote, unpacked=member, sha256=IV1_SHA256)
         subjects[name] = Subject((path,), partial(_read_iv1, path, member, by_position=spec.events is None))
-    source = Source(
+    source = DataSource(
         name="iv1",
         subjects=subjects,
         window=(0.0, 4.0),

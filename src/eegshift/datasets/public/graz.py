@@ -7,13 +7,14 @@ from pathlib import Path
 
 import numpy as np
 
-from eegshift.datasets.markers import UNLABELLED
+from eegshift.datasets.cleaning.marker_names import UNLABELLED
 from eegshift.datasets.public.download import COMPETITION_URL, FETCH_AGAIN, data_root, find_placed, obtain
 from eegshift.datasets.readers.arrays import load_mat
 from eegshift.datasets.readers.guard import reading
 from eegshift.datasets.readers.mne_formats import read_with_mne
-from eegshift.datasets.recording import Recording, Source, Subject, choose_subjects
+from eegshift.datasets.readers.recording import Recording
 from eegshift.datasets.spec import DataSpec
+from eegshift.datasets.study.source import DataSource, Subject, choose_subjects
 from eegshift.errors import EegshiftError
 
 _CLASSES = {1: "left_hand", 2: "right_hand"}
@@ -22,14 +23,14 @@ _IIIB_LABELS = {"O3VR": "O3VR", "S4b": "S4", "X11b": "X11"}
 _IIIB_SHA256 = {"O3VR": "947636fada6b7ab8d6d9d6e047fb900c0f3fe00d62abe6250ad76d9c5940043e"}
 
 
-def iiib(spec: DataSpec) -> Source:
+def iiib(spec: DataSpec) -> DataSource:
     subjects = {}
     for name in choose_subjects(list(_IIIB_LABELS), spec.subjects):
         remote = f"download/competition_iii/graz/{name}.gdf"
         signals = obtain(spec, "bci-iii-iiib", remote, sha256=_IIIB_SHA256.get(name))
         labels = obtain(spec, "bci-iii-iiib", f"iii/results/graz_IIIb/true_labels_{_IIIB_LABELS[name]}.txt")
         subjects[name] = Subject((signals, labels), partial(_read_iiib, name, signals, labels, spec))
-    source = Source(
+    source = DataSource(
         name="iiib",
         subjects=subjects,
         window=(0.0, 4.0),
@@ -67,7 +68,7 @@ def _read_iiib(name: str, path: Path, labels: Path, spec: DataSpec) -> Iterator[
     )
 
 
-def ii3(spec: DataSpec) -> Source:
+def ii3(spec: DataSpec) -> DataSource:
     root, names = data_root(spec), ("dataset_BCIcomp1.mat", "labels_data_set_iii.mat")
     signals, labels = (find_placed(root, "bci-ii-iii", [name]) for name in names)
     if signals is None or labels is None:
@@ -76,7 +77,7 @@ def ii3(spec: DataSpec) -> Source:
             f"and put {' and '.join(names)} in {root / 'bci-ii-iii'}"
         )
     (subject,) = choose_subjects(["S1"], spec.subjects)
-    return Source(
+    return DataSource(
         name="ii3",
         subjects={subject: Subject((signals, labels), partial(_read_ii3, signals, labels))},
         window=(0.0, 4.0),

@@ -20,8 +20,9 @@ from eegshift.datasets.notices import listing
 from eegshift.datasets.public.download import FETCH_AGAIN, data_root, fetch
 from eegshift.datasets.readers.guard import quietly, reading
 from eegshift.datasets.readers.mne_formats import check_edf_length, from_raw
-from eegshift.datasets.recording import Recording, Source, Subject, choose_subjects
+from eegshift.datasets.readers.recording import Recording
 from eegshift.datasets.spec import DataSpec
+from eegshift.datasets.study.source import DataSource, Subject, choose_subjects
 from eegshift.errors import EegshiftError, unknown_name
 
 # MOABB keeps a file under its address's path, so these also say where it looks on disk.
@@ -35,7 +36,7 @@ _COMPETITION_IV = "Tangermann et al. (2012), Front. Neurosci. 6:55; BCI Competit
 _IRREGULAR = ("S088", "S092", "S100")
 
 
-def physionet(spec: DataSpec) -> Source:
+def physionet(spec: DataSpec) -> DataSource:
     wanted = set(spec.events or ("left_hand", "right_hand"))
     feet_runs = [6, 10, 14] if wanted & {"hands", "feet"} else []
     hand_runs = [4, 8, 12] if not feet_runs or wanted - {"hands", "feet", "rest"} else []
@@ -59,7 +60,7 @@ def physionet(spec: DataSpec) -> Source:
         remotes = [f"{name}/{name}R{run:02d}.edf" for run in hand_runs + feet_runs]
         files = [_obtain(spec, "EEGBCI", PHYSIONET_URL, remote, _physionet_hash) for remote in remotes]
         subjects[name] = Subject(files, partial(read, name, files))
-    source = Source(
+    source = DataSource(
         name="physionet",
         subjects=subjects,
         window=(0.0, 4.0),
@@ -83,15 +84,15 @@ def _physionet_hash(remote: str) -> str | None:
     return _physionet_hashes().get(remote)
 
 
-def iv2a(spec: DataSpec) -> Source:
+def iv2a(spec: DataSpec) -> DataSource:
     subjects = _bnci_subjects(spec, "BNCI2014_001", "001-2014", "A")
-    return Source("iv2a", subjects, (0.0, 4.0), imagery_ends=4.0, citation=f"{_COMPETITION_IV}, set 2a.")
+    return DataSource("iv2a", subjects, (0.0, 4.0), imagery_ends=4.0, citation=f"{_COMPETITION_IV}, set 2a.")
 
 
-def iv2b(spec: DataSpec) -> Source:
+def iv2b(spec: DataSpec) -> DataSource:
     subjects = _bnci_subjects(spec, "BNCI2014_004", "004-2014", "B")
     citation = f"Leeb et al. (2007), IEEE Trans. Neural Syst. Rehabil. Eng. 15(4); {_COMPETITION_IV}, set 2b."
-    return Source("iv2b", subjects, (0.0, 4.0), imagery_ends=4.5, citation=citation)
+    return DataSource("iv2b", subjects, (0.0, 4.0), imagery_ends=4.5, citation=citation)
 
 
 def _bnci_subjects(spec: DataSpec, name: str, folder: str, letter: str) -> dict[str, Subject]:
@@ -103,7 +104,7 @@ def _bnci_subjects(spec: DataSpec, name: str, folder: str, letter: str) -> dict[
     return subjects
 
 
-def cho2017(spec: DataSpec) -> Source:
+def cho2017(spec: DataSpec) -> DataSource:
     def read(number: int, path: Path) -> Iterator[Recording]:
         return map(_unstitch, _read("Cho2017", number, data_root(spec, "GIGADB"), "GIGADB", [path]))
 
@@ -112,7 +113,7 @@ def cho2017(spec: DataSpec) -> Source:
         path = _obtain(spec, "GIGADB", GIGADB_URL, f"{name}.mat")
         subjects[name] = Subject([path], partial(read, int(name[1:]), path))
     citation = "Cho et al. (2017), GigaScience 6(7); GigaDB 100295."
-    return Source("cho2017", subjects, (0.0, 3.0), imagery_ends=3.0, citation=citation)
+    return DataSource("cho2017", subjects, (0.0, 3.0), imagery_ends=3.0, citation=citation)
 
 
 def _unstitch(run: Recording) -> Recording:
@@ -126,7 +127,7 @@ def _unstitch(run: Recording) -> Recording:
     return replace(run, signal=epochs, onsets=None, tmin=float(-lead / run.sfreq), ordered=False)
 
 
-def by_name(spec: DataSpec) -> Source:
+def by_name(spec: DataSpec) -> DataSource:
     """Any imagery set of MOABB's, which MOABB also downloads."""
     if not (name := spec.name):
         raise EegshiftError("data=moabb needs data.name, a class of moabb.datasets such as BNCI2014_002.")
@@ -152,7 +153,7 @@ def by_name(spec: DataSpec) -> Source:
         read = partial(_read, name, numbers[subject], root if spec.root else None, None, files)
         subjects[subject] = Subject(files, read)
     seconds = facts["seconds"]
-    return Source(name, subjects, (0.0, seconds), imagery_ends=seconds, citation=facts["citation"])
+    return DataSource(name, subjects, (0.0, seconds), imagery_ends=seconds, citation=facts["citation"])
 
 
 def _dataset(name: str) -> Any:

@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from eegshift.datasets import limits
-from eegshift.datasets.channels import canonical_channel, numbered_channels
-from eegshift.datasets.markers import marker_text
+from eegshift.datasets.cleaning.channels import canonical_channel, numbered_channels
+from eegshift.datasets.cleaning.marker_names import marker_text
+from eegshift.datasets.cleaning.units import canonical_unit
 from eegshift.datasets.notices import listing
-from eegshift.datasets.recording import Recording
+from eegshift.datasets.readers import limits
+from eegshift.datasets.readers.recording import Recording
 from eegshift.datasets.spec import DataSpec
-from eegshift.datasets.units import canonical_unit
 from eegshift.errors import EegshiftError
 from eegshift.trials import Array
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from eegshift.datasets import limits
+from eegshift.datasets.readers import limits
 from eegshift.errors import EegshiftError
 from eegshift.trials import Array
 

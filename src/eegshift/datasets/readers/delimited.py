@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from eegshift.datasets import limits
-from eegshift.datasets.units import parse_unit
+from eegshift.datasets.cleaning.units import parse_unit
+from eegshift.datasets.readers import limits
 from eegshift.errors import EegshiftError
 from eegshift.trials import Array
 

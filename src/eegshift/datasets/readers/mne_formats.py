@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from eegshift.datasets import limits
-from eegshift.datasets.channels import may_be_eeg
-from eegshift.datasets.markers import marker_text
+from eegshift.datasets.cleaning.channels import may_be_eeg
+from eegshift.datasets.cleaning.marker_names import marker_text
 from eegshift.datasets.notices import listing
+from eegshift.datasets.readers import limits
 from eegshift.datasets.readers.arrays import check_mat_size
 from eegshift.datasets.readers.guard import quietly
-from eegshift.datasets.recording import Recording
+from eegshift.datasets.readers.recording import Recording
 from eegshift.datasets.spec import DataSpec
 from eegshift.errors import EegshiftError
 from eegshift.trials import Array

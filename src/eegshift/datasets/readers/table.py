@@ -5,15 +5,15 @@ from pathlib import Path
 
 import numpy as np
 
-from eegshift.datasets import limits
-from eegshift.datasets.channels import UNIT_SUFFIX, is_electrode, may_be_eeg
-from eegshift.datasets.markers import marker_text
+from eegshift.datasets.cleaning.channels import UNIT_SUFFIX, is_electrode, may_be_eeg
+from eegshift.datasets.cleaning.marker_names import marker_text
+from eegshift.datasets.cleaning.units import MICROVOLTS, parse_unit
 from eegshift.datasets.notices import listing
+from eegshift.datasets.readers import limits
 from eegshift.datasets.readers.clock import Clock, read_clock, typical_step
 from eegshift.datasets.readers.delimited import Table, first_lines, read_delimited
-from eegshift.datasets.recording import Recording
+from eegshift.datasets.readers.recording import Recording
 from eegshift.datasets.spec import DataSpec
-from eegshift.datasets.units import MICROVOLTS, parse_unit
 from eegshift.errors import EegshiftError, unknown_name
 from eegshift.trials import Array
 

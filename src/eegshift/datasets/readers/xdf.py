@@ -6,14 +6,14 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from eegshift.datasets import limits
-from eegshift.datasets.channels import numbered_channels
-from eegshift.datasets.markers import marker_text
+from eegshift.datasets.cleaning.channels import numbered_channels
+from eegshift.datasets.cleaning.marker_names import marker_text
+from eegshift.datasets.cleaning.units import parse_unit
 from eegshift.datasets.notices import listing
+from eegshift.datasets.readers import limits
 from eegshift.datasets.readers.clock import read_clock
-from eegshift.datasets.recording import Recording
+from eegshift.datasets.readers.recording import Recording
 from eegshift.datasets.spec import DataSpec
-from eegshift.datasets.units import parse_unit
 from eegshift.errors import EegshiftError, unknown_name
 
 _STREAM_HEADER, _SAMPLES = 2, 3

@@ -7,12 +7,13 @@ from typing import Protocol
 
 import numpy as np
 
-from eegshift.datasets import limits
-from eegshift.datasets.channels import match_channels, numbered_channels
-from eegshift.datasets.markers import UNLABELLED, Labeller
+from eegshift.datasets.cleaning.channels import match_channels, numbered_channels
+from eegshift.datasets.cleaning.marker_names import UNLABELLED
+from eegshift.datasets.cleaning.repair import repair
 from eegshift.datasets.notices import Notices
-from eegshift.datasets.recording import Recording, Window
-from eegshift.datasets.repair import repair
+from eegshift.datasets.readers import limits
+from eegshift.datasets.readers.recording import Recording, Window
+from eegshift.datasets.study.markers import Labeller
 from eegshift.errors import EegshiftError
 from eegshift.storage import digest
 from eegshift.trials import Array
@@ -33,7 +34,7 @@ class Conditioning(Protocol):
 
 
 @dataclass(frozen=True)
-class Plan:
+class TrialPlan:
     """What every recording is brought to."""
 
     ch_names: tuple[str, ...]
@@ -45,7 +46,7 @@ class Plan:
 
 
 @dataclass(frozen=True, eq=False)
-class Cut:
+class RecordingTrials:
     """One recording's trials. Every array has a row for each trial that was kept."""
 
     signals: Array
@@ -95,14 +96,14 @@ def channel_rows(name: str, available: Sequence[str], wanted: Sequence[str]) -> 
 def cut(
     recording: Recording,
     labeller: Labeller,
-    plan: Plan,
+    plan: TrialPlan,
     conditioning: Conditioning | None,
     *,
     unit: str | None,
     subject: str,
     notices: Notices,
     keep_damaged: bool = False,
-) -> Cut | None:
+) -> RecordingTrials | None:
     """The recording's trials, or None if it has no cues."""
     rows, classes = find_cues(recording, labeller)
     if not len(rows):
@@ -132,7 +133,7 @@ def cut(
     signal, sfreq = _resample(signal, sfreq, plan.sfreq_after, recording.name)
 
     kept = rows[keep]
-    return Cut(
+    return RecordingTrials(
         signals=_gather(signal, kept, _samples(recording, kept, plan.window, sfreq)).astype(np.float32, "C"),
         sfreq=float(sfreq),
         classes=np.array(classes)[keep],

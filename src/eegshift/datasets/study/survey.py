@@ -6,17 +6,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from eegshift.datasets.cutting import find_cues
-from eegshift.datasets.markers import UNLABELLED, Labeller, markers_error
+from eegshift.datasets.cleaning.marker_names import UNLABELLED
+from eegshift.datasets.cleaning.repair import flat_channels
 from eegshift.datasets.notices import listing
-from eegshift.datasets.recording import Recording, Source
-from eegshift.datasets.repair import flat_channels
+from eegshift.datasets.readers.recording import Recording
 from eegshift.datasets.spec import DataSpec
+from eegshift.datasets.study.cutting import find_cues
+from eegshift.datasets.study.markers import Labeller, markers_error
+from eegshift.datasets.study.source import DataSource
 from eegshift.storage import digest
 
 
 @dataclass(frozen=True)
-class Summary:
+class RecordingSummary:
     """One recording, in values that JSON can hold."""
 
     name: str
@@ -38,7 +40,7 @@ class Summary:
     """A hash of the samples, markers, sessions and splits."""
 
 
-def summarise(recording: Recording, labeller: Labeller) -> Summary:
+def summarise(recording: Recording, labeller: Labeller) -> RecordingSummary:
     rows, classes = find_cues(recording, labeller)
     if recording.onsets is None:
         span = (recording.tmin, recording.tmin + recording.seconds)
@@ -50,7 +52,7 @@ def summarise(recording: Recording, labeller: Labeller) -> Summary:
         span = (-recording.seconds, recording.seconds - cue)
     markers = Counter(map(str, recording.markers))
     flat = flat_channels(recording.signal)
-    return Summary(
+    return RecordingSummary(
         name=recording.name,
         ch_names=recording.ch_names,
         flat_channels=[name for name, is_flat in zip(recording.ch_names, flat, strict=True) if is_flat],
@@ -88,11 +90,11 @@ class Survey:
     """A source and the summaries of its subjects' recordings."""
 
     spec: DataSpec
-    source: Source
-    subjects: Mapping[str, Sequence[Summary]]
+    source: DataSource
+    subjects: Mapping[str, Sequence[RecordingSummary]]
 
     @property
-    def recordings(self) -> list[Summary]:
+    def recordings(self) -> list[RecordingSummary]:
         """Those with cues."""
         return [summary for summaries in self.subjects.values() for summary in summaries if summary.classes]
 

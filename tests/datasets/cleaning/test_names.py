@@ -1,8 +1,8 @@
 import pytest
 
 from eegshift.datasets import canonical_channel, match_channels
-from eegshift.datasets.channels import may_be_eeg
-from eegshift.datasets.markers import Labeller
+from eegshift.datasets.cleaning.channels import may_be_eeg
+from eegshift.datasets.study.markers import Labeller
 
 
 @pytest.mark.parametrize(

@@ -11,11 +11,13 @@ from pathlib import Path
 
 import numpy as np
 
-from eegshift.datasets import limits
 from eegshift.datasets.notices import Notices, listing
-from eegshift.datasets.readers import FORMATS, companions, is_recording, read_file
-from eegshift.datasets.recording import Recording, Source, Subject, choose_subjects, natural
+from eegshift.datasets.readers import limits
+from eegshift.datasets.readers.formats import FORMATS, is_recording, read_file
+from eegshift.datasets.readers.mne_formats import companions
+from eegshift.datasets.readers.recording import Recording
 from eegshift.datasets.spec import DataSpec
+from eegshift.datasets.study.source import DataSource, Subject, choose_subjects, natural
 from eegshift.errors import EegshiftError, unknown_name
 
 _SESSION = re.compile(r"(?<![a-z])(?:session|sess|ses|day)[-_ ]?(\d+)", re.IGNORECASE)
@@ -24,21 +26,21 @@ _RUN_OF = re.compile(r"(.*?\d.*?)[-_ ]?(?:(?:r|run|ses|sess|session|day)[-_ ]?\d
 _MAX_DEPTH = 8
 
 
-def files_source(spec: DataSpec) -> Source:
+def files_source(spec: DataSpec) -> DataSource:
     """Each sub-folder of `spec.path` is a subject, and so is each file directly in it."""
     root, notices = _root(spec), Notices()
     groups = find_subjects(root, spec, notices)
     chosen = choose_subjects(list(groups), spec.subjects)
-    return Source(root.name, {name: _subject(groups[name], spec) for name in chosen}, notices=notices)
+    return DataSource(root.name, {name: _subject(groups[name], spec) for name in chosen}, notices=notices)
 
 
-def person_source(spec: DataSpec) -> Source:
+def person_source(spec: DataSpec) -> DataSource:
     """All of `spec.path` is one person."""
     root, notices = _root(spec), Notices()
     if _is_bids(root):
         return files_source(spec)
     name = _subject_id(root)
-    return Source(root.name, {name: _subject(_recordings(root, spec, notices), spec)}, notices=notices)
+    return DataSource(root.name, {name: _subject(_recordings(root, spec, notices), spec)}, notices=notices)
 
 
 def _root(spec: DataSpec) -> Path:

@@ -3,26 +3,26 @@
 from collections import Counter
 from collections.abc import Sequence
 
-from eegshift.datasets.channels import canonical_channel, channel_key, numbered_channels
-from eegshift.datasets.cutting import Plan, channel_rows
+from eegshift.datasets.cleaning.channels import canonical_channel, channel_key, numbered_channels
 from eegshift.datasets.notices import listing
-from eegshift.datasets.recording import Window
-from eegshift.datasets.survey import Survey
+from eegshift.datasets.readers.recording import Window
+from eegshift.datasets.study.cutting import TrialPlan, channel_rows
+from eegshift.datasets.study.survey import Survey
 from eegshift.errors import EegshiftError
 from eegshift.trials import Geometry
 
 _DEFAULT_SECONDS = 4.0
 
 
-def make_plan(surveys: Sequence[Survey], preferred_window: Window | None, like: Geometry | None) -> Plan:
+def make_plan(surveys: Sequence[Survey], preferred_window: Window | None, like: Geometry | None) -> TrialPlan:
     for survey in surveys:
         _mention_what_is_unused(survey)
     if like is None:
-        return Plan(_channels(surveys), _window(surveys, preferred_window), sfreq_before=_rate(surveys))
+        return TrialPlan(_channels(surveys), _window(surveys, preferred_window), sfreq_before=_rate(surveys))
     for survey in surveys:
         _require_channels(survey, like.ch_names)
         _require_window(survey, like.window, "The decoder's window", 1 / like.sfreq)
-    return Plan(like.ch_names, like.window, sfreq_after=like.sfreq)
+    return TrialPlan(like.ch_names, like.window, sfreq_after=like.sfreq)
 
 
 def shared_classes(surveys: Sequence[Survey]) -> tuple[str, ...]:

@@ -6,23 +6,27 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from eegshift.datasets.cutting import Cut, Plan
-from eegshift.datasets.markers import UNLABELLED
+from eegshift.datasets.cleaning.marker_names import UNLABELLED
 from eegshift.datasets.notices import Notices
-from eegshift.datasets.recording import natural
+from eegshift.datasets.study.cutting import RecordingTrials, TrialPlan
+from eegshift.datasets.study.source import natural
 from eegshift.trials import Array, Trials
 
 
 @dataclass(frozen=True, eq=False)
-class Joined:
+class SubjectTrials:
     trials: Trials
     classes: Array
     hashes: Array
 
 
 def join(
-    subject: str, cuts: Sequence[Cut], plan: Plan, notices: Notices, only: Collection[str] | None = None
-) -> Joined:
+    subject: str,
+    cuts: Sequence[RecordingTrials],
+    plan: TrialPlan,
+    notices: Notices,
+    only: Collection[str] | None = None,
+) -> SubjectTrials:
     """Join the trials, or those of the classes in `only`, session by session."""
 
     def column(name: str) -> Array:
@@ -60,7 +64,7 @@ def join(
         order=np.arange(len(rows)) if ordered else None,
         split=split[rows] if has_split.all() else None,
     )
-    return Joined(trials, classes[rows], hashes[rows])
+    return SubjectTrials(trials, classes[rows], hashes[rows])
 
 
 def _stored_by_class(classes: Array, blocks: Array) -> bool:

@@ -9,7 +9,7 @@ import zipfile
 import numpy as np
 from scipy.io import savemat
 
-from tests.datasets.servers import serve
+from tests.datasets.public.servers import serve
 
 SPIKE = 200
 IVA_SUBJECTS = ("aa", "al", "av", "aw", "ay")

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from eegshift.datasets.cleaning.units import MICROVOLTS, infer_unit, is_plausible
 from eegshift.datasets.notices import Notices
-from eegshift.datasets.recording import Recording
-from eegshift.datasets.units import MICROVOLTS, infer_unit, is_plausible
+from eegshift.datasets.readers.recording import Recording
 from eegshift.trials import Array
 
 _SATURATED_SECONDS = 0.04  # no live signal rests on its extreme value for this long

@@ -11,8 +11,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from eegshift.datasets import DataSpec, load_dataset
 from eegshift.datasets.public import berlin, download, moabb_sets
 from eegshift.errors import EegshiftError
-from tests.datasets import layouts, studies
-from tests.datasets.servers import serve
+from tests.datasets import studies
+from tests.datasets.public import layouts
+from tests.datasets.public.servers import serve
 from tests.datasets.studies import only
 
 
@@ -69,7 +70,7 @@ def test_msdan_trains_on_iva_from_the_command_line(tmp_path):
         options.append("targets=[ay]")
         done = subprocess.run(
             [sys.executable, "train.py", "method=msdan", "data=iva", "trainer.max_steps=2", *options],
-            cwd=Path(__file__).parents[2],
+            cwd=Path(__file__).parents[3],
             capture_output=True,
             text=True,
         )

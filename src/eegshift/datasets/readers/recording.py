@@ -1,14 +1,12 @@
-"""What every reader returns, and what every kind of data provides."""
+"""What every reader returns."""
 
-import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 
-from eegshift.datasets import limits
-from eegshift.datasets.channels import canonical_channel, channel_key, eeg_rows
-from eegshift.datasets.notices import Notices, listing
-from eegshift.errors import EegshiftError, unknown_name
+from eegshift.datasets.cleaning.channels import canonical_channel, channel_key, eeg_rows
+from eegshift.datasets.notices import listing
+from eegshift.datasets.readers import limits
+from eegshift.errors import EegshiftError
 from eegshift.trials import Array
 
 Window = tuple[float, float]
@@ -85,47 +83,3 @@ class Recording:
             other_channels=self.other_channels
             + tuple(n for row, n in enumerate(self.ch_names) if row not in rows),
         )
-
-
-@dataclass(frozen=True)
-class Subject:
-    files: Sequence[Path]
-    """Every file that `read` depends on, already on disk."""
-    read: Callable[[], Iterable[Recording]]
-    """The recordings, earliest first."""
-
-
-@dataclass(frozen=True)
-class Source:
-    """The chosen subjects of one dataset, not yet read."""
-
-    name: str
-    subjects: Mapping[str, Subject]
-    window: Window | None = None
-    """The set's own default window."""
-    imagery_ends: float | None = None
-    """Seconds from the cue. A method's preferred window is clipped to it."""
-    note: str = ""
-    citation: str = ""
-    notices: Notices = field(default_factory=Notices)
-
-
-def natural(name: object) -> list[tuple[int, str]]:
-    """A sort key under which run2 comes before run10."""
-    parts = re.findall(r"\d{1,18}|\D+", str(name).casefold())
-    return [(int(part), "") if part.isdecimal() else (-1, part) for part in parts]
-
-
-def choose_subjects(known: Sequence[str], wanted: Sequence[str | int] | None) -> list[str]:
-    """The ids in `known` that `wanted` names, in `known`'s order. The number 4 names `B04`."""
-    if wanted is None:
-        return list(known)
-    chosen = set()
-    for name in map(str, wanted):
-        matches = [subject for subject in known if subject == name]
-        if not matches and name.isdecimal():
-            matches = [s for s in known if [int(n) for n in re.findall(r"\d+", s)] == [int(name)]]
-        if len(matches) != 1:
-            raise unknown_name("subject", name, known)
-        chosen.add(matches[0])
-    return [subject for subject in known if subject in chosen]

@@ -1,0 +1,1 @@
+"""Units, channel names and repairs: from stored numbers to finite microvolts of EEG."""

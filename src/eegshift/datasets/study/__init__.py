@@ -1,0 +1,1 @@
+"""From files to people, sessions and cues, and from those to trials."""
