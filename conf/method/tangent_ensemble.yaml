@@ -2,7 +2,7 @@
 defaults:
   - override /preprocess: tangent_ensemble
 method:
-  _target_: eegshift.baselines.TangentEnsemble
+  _target_: eegshift.tangent_ensemble.TangentEnsemble
   bands: [[8, 30], [8, 13], [13, 30], [8, 11], [11, 14], [14, 20], [20, 30]]
   n_windows: 2
   channel_sets: [all, ten_twenty, sensorimotor, hands_and_feet]

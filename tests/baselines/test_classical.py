@@ -57,10 +57,13 @@ def test_ra_mdrm(pair):
     np.testing.assert_allclose(probabilities(RaMdrm(), *pair), expected, atol=1e-3)
 
 
-def test_tangent_lr(pair):
+@pytest.mark.parametrize("c", [1, 0.05])
+def test_tangent_lr(pair, c):
     source, target = pair
-    expected = LogisticRegression().fit(tangent(source), source.labels).predict_proba(tangent(target))
-    np.testing.assert_allclose(probabilities(TangentLr(), *pair), expected, atol=1e-3)
+    # An inverse penalty of c is one of 1 on features scaled by its root.
+    peer = LogisticRegression().fit(c**0.5 * tangent(source), source.labels)
+    expected = peer.predict_proba(c**0.5 * tangent(target))
+    np.testing.assert_allclose(probabilities(TangentLr(c), *pair), expected, atol=1e-3)
 
 
 def test_ca_coral(pair):

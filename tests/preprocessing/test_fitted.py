@@ -10,7 +10,7 @@ from pyriemann.geometry.mean import mean_riemann
 
 from eegshift.preprocessing import Preprocessing, reflect
 from eegshift.preprocessing.ica import artefact_projection
-from eegshift.preprocessing.spd import covariances, inverse_root, mean_covariance
+from eegshift.preprocessing.spd import covariances, inverse_root, riemannian_mean_of_any_rank
 from eegshift.preprocessing.wavelets import FREQUENCIES, scalograms, wavelet_images
 from eegshift.trials import Task
 from tests.support import made_up
@@ -34,10 +34,10 @@ def test_recentring_moves_every_session_to_the_identity(metric, mean):
             np.testing.assert_allclose(mean(own), np.eye(3), atol=1e-3)
 
 
-@given(st.integers(2, 8), st.sampled_from(["euclidean", "riemann"]))
-def test_whitening_an_average_reference_gives_its_projector(n_chans, metric):
+@given(st.integers(2, 8), st.sampled_from([lambda covs: covs.mean(0), riemannian_mean_of_any_rank]))
+def test_whitening_an_average_reference_gives_its_projector(n_chans, mean):
     signals = made_up(n_chans=n_chans).signals
-    reference = mean_covariance(covariances(signals - signals.mean(1, keepdims=True)), metric)
+    reference = mean(covariances(signals - signals.mean(1, keepdims=True)))
     whitener = inverse_root(reference)
     np.testing.assert_allclose(whitener @ reference @ whitener, np.eye(n_chans) - 1 / n_chans, atol=1e-5)
 

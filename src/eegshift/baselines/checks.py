@@ -3,8 +3,8 @@
 import logging
 from collections.abc import Sequence
 
-from eegshift.baselines.covariance import Band
 from eegshift.errors import EegshiftError
+from eegshift.preprocessing.spectra import Band
 from eegshift.trials import Task
 
 log = logging.getLogger(__name__)

@@ -15,7 +15,7 @@ NEVER = -1e6
 
 
 @dataclass(frozen=True)
-class Linear:
+class LinearClassifier:
     weights: Array
     """(features, classes)"""
     bias: Array

@@ -6,17 +6,37 @@ from collections.abc import Mapping
 import numpy as np
 
 from eegshift.baselines.checks import require_fraction, require_positive, warn_of_unused_labels
-from eegshift.baselines.covariance import power, riemannian_mean, shrink, tangent_vectors, trial_covariances
-from eegshift.baselines.linear import NEVER, Linear, pooled_labels, softmax
-from eegshift.baselines.references import References
+from eegshift.baselines.linear import NEVER, LinearClassifier, pooled_labels, softmax
 from eegshift.methods.base import Context, Diagnostics, Method, State, prefixed, unprefixed
+from eegshift.preprocessing.recentring import FEW_TRIALS, RiemannianMeans
+from eegshift.preprocessing.spd import covariances, power, riemannian_mean, shrink, tangent_vectors
+from eegshift.sharing import Arrays, per_person
 from eegshift.trials import Array, Geometry, Task, Trials
+
+
+def _covariances(trials: Trials, shrinkage: float) -> Array:
+    return shrink(covariances(trials.signals, centred=True), shrinkage)
+
+
+@per_person(on_disk=True)
+def _recentred(trials: Trials, shrinkage: float, as_vectors: bool) -> Arrays:
+    """A person's means, their `summary`, and the trials' `features` once they are re-centred."""
+    own = _covariances(trials, shrinkage)
+    means = RiemannianMeans.fit(own, trials.session)
+    own = means.recentre(own, trials.session)
+    return {
+        **means.state(),
+        "summary": means.summary(),
+        "features": tangent_vectors(own) if as_vectors else own,
+    }
 
 
 class Recentred(Method):
     """Does the re-centring. A subclass learns a few named arrays from the result, and scores with them."""
 
     needs_target = True
+    _takes_vectors = True
+    """Whether its features are tangent vectors, (trials, entries), or the covariances themselves."""
 
     def __init__(self, shrinkage: float = 1e-4) -> None:
         require_fraction(shrinkage=shrinkage)
@@ -24,26 +44,22 @@ class Recentred(Method):
 
     @abstractmethod
     def _learn(self, labelled: Array, labels: Array, target: Array | None, n_classes: int) -> State:
-        """`labelled` and `target` are re-centred covariances, (trials, channels, channels)."""
+        """`labelled` and `target` are features. Only a method that adapts with the sources gets `target`."""
 
-    @abstractmethod
-    def _scores(self, model: State, recentred: Array) -> Array:
+    def _scores(self, model: State, features: Array) -> Array:
         """(trials, classes) log probabilities, up to a constant per trial."""
+        return LinearClassifier.from_state(model).scores(features)
 
     def fit(self, task: Task, context: Context) -> Diagnostics:
         labels = pooled_labels(task.labelled)
-        references, labelled = [], []
-        for done, source in enumerate(task.sources):
-            covariances = self._covariances(source)
-            references.append(References.fit(covariances, source.session))
-            labelled.append(references[-1].recentre(covariances, source.session))
-            context.progress(done / len(task.sources))
-        self._stranger = References.for_stranger(references)
+        sources = _recentred.each(task.sources, self.shrinkage, self._takes_vectors)
+        context.progress(0.5)
+        self._stranger = RiemannianMeans.for_stranger([source["summary"] for source in sources])
 
         shown = task.shown_target()
         self._centre_on(shown)
-        labelled += [self._recentred(part) for part in task.labelled_target]
-        target = None if shown is None else self._recentred(shown)
+        labelled = [source["features"] for source in sources] + [*map(self._features, task.labelled_target)]
+        target = self._features(shown) if shown is not None and self.needs_sources_to_adapt else None
         self._model = self._learn(np.concatenate(labelled), labels, target, len(task.geometry.classes))
         return Diagnostics()
 
@@ -52,53 +68,76 @@ class Recentred(Method):
         self._centre_on(task.shown_target())
 
     def observe(self, trials: Trials) -> None:
-        self._references.observe(self._covariances(trials), trials.session)
+        self._means.observe(_covariances(trials, self.shrinkage), trials.session)
 
     def predict_proba(self, trials: Trials) -> Array:
-        return softmax(self._scores(self._model, self._recentred(trials)))
+        return softmax(self._scores(self._model, self._features(trials)))
 
     def state(self) -> State:
         return {
             **prefixed("model", self._model),
             **prefixed("stranger", self._stranger.state()),
-            **prefixed("target", self._references.state()),
+            **prefixed("target", self._means.state()),
         }
 
     def load_state(self, state: Mapping[str, Array], geometry: Geometry) -> None:
         self._model = unprefixed("model", state)
-        self._stranger = References.from_state(unprefixed("stranger", state))
-        self._references = References.from_state(unprefixed("target", state))
+        self._stranger = RiemannianMeans.from_state(unprefixed("stranger", state))
+        self._means = RiemannianMeans.from_state(unprefixed("target", state))
 
     def _centre_on(self, target: Trials | None) -> None:
         if target is None:
-            self._references = self._stranger.copy()
+            self._means = self._stranger.copy()
+        elif len(target) < FEW_TRIALS:
+            self._means = self._stranger.adapted_to(_covariances(target, self.shrinkage), target.session)
         else:
-            self._references = self._stranger.adapted_to(self._covariances(target), target.session)
+            self._means = RiemannianMeans.from_state(_recentred(target, self.shrinkage, self._takes_vectors))
 
-    def _covariances(self, trials: Trials) -> Array:
-        return shrink(trial_covariances(trials.signals), self.shrinkage)
-
-    def _recentred(self, trials: Trials) -> Array:
-        return self._references.recentre(self._covariances(trials), trials.session)
+    def _features(self, trials: Trials) -> Array:
+        recentred = self._means.recentre(_covariances(trials, self.shrinkage), trials.session)
+        return tangent_vectors(recentred) if self._takes_vectors else recentred
 
 
 class RaMdrm(Recentred):
-    """Riemannian alignment, then the class whose Riemannian mean is nearest (Zanini et al., 2018)."""
+    """Riemannian re-centring, then the class whose Riemannian mean covariance is nearest.
+
+    Takes trials of shape (trials, channels, times), and gives (trials, classes) probabilities: a softmax
+    of the negative squared distances. A new person's unlabelled trials are enough to adapt it.
+
+    Args:
+        shrinkage: The share of the identity in each covariance, which keeps it invertible.
+
+    Zanini et al. (2018), "Transfer learning: a Riemannian geometry framework with applications to
+    brain-computer interfaces".
+    """
+
+    _takes_vectors = False
 
     def _learn(self, labelled: Array, labels: Array, target: Array | None, n_classes: int) -> State:
-        whiteners = np.tile(np.eye(labelled.shape[-1]), (n_classes, 1, 1))
-        bias = np.full(n_classes, NEVER)
+        identity = np.eye(labelled.shape[-1])
+        whiteners, bias = np.tile(identity, (n_classes, 1, 1)), np.full(n_classes, NEVER)
         for label in np.unique(labels):
-            whiteners[label], bias[label] = power(riemannian_mean(labelled[labels == label]), -0.5), 0
+            mean = riemannian_mean(labelled[labels == label], start=identity)
+            whiteners[label], bias[label] = power(mean, -0.5), 0
         return {"whiteners": whiteners, "bias": bias}
 
-    def _scores(self, model: State, recentred: Array) -> Array:
-        offsets = (tangent_vectors(whitener @ recentred @ whitener) for whitener in model["whiteners"])
+    def _scores(self, model: State, features: Array) -> Array:
+        offsets = (tangent_vectors(whitener @ features @ whitener) for whitener in model["whiteners"])
         return model["bias"] - np.stack([np.sum(offset**2, axis=1) for offset in offsets], axis=1)
 
 
 class TangentLr(Recentred):
-    """Riemannian re-centring, tangent vectors, and logistic regression with inverse penalty `c`."""
+    """Riemannian re-centring, tangent vectors at the identity, and logistic regression.
+
+    Takes trials of shape (trials, channels, times), and gives (trials, classes) probabilities. A new
+    person's unlabelled trials are enough to adapt it.
+
+    Args:
+        c: The inverse strength of the L2 penalty.
+        shrinkage: The share of the identity in each covariance, which keeps it invertible.
+
+    The tangent space is that of Barachant et al. (2012), and the re-centring that of Zanini et al. (2018).
+    """
 
     def __init__(self, c: float = 1.0, shrinkage: float = 1e-4) -> None:
         super().__init__(shrinkage)
@@ -108,8 +147,7 @@ class TangentLr(Recentred):
     def _learn(self, labelled: Array, labels: Array, target: Array | None, n_classes: int) -> State:
         from sklearn.linear_model import LogisticRegression
 
-        estimator = LogisticRegression(C=self.c, max_iter=1000).fit(tangent_vectors(labelled), labels)
-        return Linear.of(estimator, n_classes).state()
-
-    def _scores(self, model: State, recentred: Array) -> Array:
-        return Linear.from_state(model).scores(tangent_vectors(recentred))
+        # scikit-learn 1.10 replaces C by alpha = 1 / C. Weighting the loss by c is the same in every release.
+        estimator = LogisticRegression(solver="lbfgs", max_iter=1000)
+        estimator.fit(labelled, labels, sample_weight=np.full(len(labels), float(self.c)))
+        return LinearClassifier.of(estimator, n_classes).state()

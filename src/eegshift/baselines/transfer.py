@@ -5,8 +5,7 @@ from abc import abstractmethod
 import numpy as np
 
 from eegshift.baselines.checks import require_count, require_positive
-from eegshift.baselines.covariance import tangent_vectors
-from eegshift.baselines.linear import Linear
+from eegshift.baselines.linear import LinearClassifier
 from eegshift.baselines.riemannian import Recentred
 from eegshift.baselines.subspaces import jda_projection, jgsa_projections
 from eegshift.methods.base import State
@@ -26,19 +25,14 @@ class _TangentTransfer(Recentred):
         self.max_features = max_features
 
     @abstractmethod
-    def _transfer(self, source: Array, labels: Array, target: Array, n_classes: int) -> Linear:
+    def _transfer(self, source: Array, labels: Array, target: Array, n_classes: int) -> LinearClassifier:
         """A classifier for the target. Both domains are (trials, features)."""
 
     def _learn(self, labelled: Array, labels: Array, target: Array | None, n_classes: int) -> State:
-        source = tangent_vectors(labelled)
         if target is None or len(target) < 2:  # no distribution to adapt to yet
-            return self._svm(source, labels, n_classes).state()
-        unlabelled = tangent_vectors(target)
-        axes = self._reduction(np.concatenate([source, unlabelled]))
-        return _after(axes, self._transfer(source @ axes, labels, unlabelled @ axes, n_classes)).state()
-
-    def _scores(self, model: State, recentred: Array) -> Array:
-        return Linear.from_state(model).scores(tangent_vectors(recentred))
+            return self._svm(labelled, labels, n_classes).state()
+        axes = self._reduction(np.concatenate([labelled, target]))
+        return _after(axes, self._transfer(labelled @ axes, labels, target @ axes, n_classes)).state()
 
     def _reduction(self, features: Array) -> Array:
         """(features, at most max_features). 118 channels give 7,021, too many for an eigenproblem."""
@@ -48,31 +42,55 @@ class _TangentTransfer(Recentred):
             return np.eye(features.shape[1])
         return randomized_svd(features, min(self.max_features, len(features)), random_state=0)[2].T
 
-    def _svm(self, features: Array, labels: Array, n_classes: int) -> Linear:
+    def _svm(self, features: Array, labels: Array, n_classes: int) -> LinearClassifier:
         from sklearn.svm import LinearSVC
 
-        return Linear.of(LinearSVC(C=self.c, dual=False).fit(features, labels), n_classes)
+        return LinearClassifier.of(LinearSVC(C=self.c, dual=False).fit(features, labels), n_classes)
 
 
-def _after(projection: Array, classifier: Linear) -> Linear:
+def _after(projection: Array, classifier: LinearClassifier) -> LinearClassifier:
     """The classifier that first projects by a (features, components) matrix."""
-    return Linear(projection @ classifier.weights, classifier.bias)
+    return LinearClassifier(projection @ classifier.weights, classifier.bias)
 
 
 class CaCoral(_TangentTransfer):
-    """CORAL (Sun et al., 2016): the sources' features take on the target's covariance."""
+    """CORAL on re-centred tangent vectors: the sources' features take on the target's covariance.
 
-    def _transfer(self, source: Array, labels: Array, target: Array, n_classes: int) -> Linear:
+    Takes trials of shape (trials, channels, times). Its (trials, classes) probabilities are a softmax of a
+    linear SVM's margins. Adapting to a new person takes the sources again.
+
+    Args:
+        c: The SVM's inverse penalty.
+        max_features: Longer tangent vectors are first reduced to this many principal components.
+        shrinkage: The share of the identity in each covariance, which keeps it invertible.
+
+    Sun et al. (2016), "Return of frustratingly easy domain adaptation".
+    """
+
+    def _transfer(self, source: Array, labels: Array, target: Array, n_classes: int) -> LinearClassifier:
         from skada import CORALAdapter
 
         domain = np.repeat([1, -1], [len(source), len(target)])  # skada marks targets by a negative number
         adapted = CORALAdapter().fit_transform(np.concatenate([source, target]), sample_domain=domain)
         svm = self._svm(adapted[: len(source)], labels, n_classes)
-        return Linear(svm.weights, svm.bias - target.mean(axis=0) @ svm.weights)
+        return LinearClassifier(svm.weights, svm.bias - target.mean(axis=0) @ svm.weights)
 
 
 class Tca(_TangentTransfer):
-    """Transfer component analysis with a linear kernel: one projection that matches the domains' means."""
+    """Linear transfer component analysis of re-centred tangent vectors, which matches the domains' means.
+
+    Takes trials of shape (trials, channels, times). Its (trials, classes) probabilities are a softmax of a
+    linear SVM's margins. Adapting to a new person takes the sources again.
+
+    Args:
+        n_components: The size of the projection, at most two thirds of the features.
+        penalty: The larger, the less the projection adapts.
+        c: The SVM's inverse penalty.
+        max_features: Longer tangent vectors are first reduced to this many principal components.
+        shrinkage: The share of the identity in each covariance, which keeps it invertible.
+
+    Pan et al. (2011), "Domain adaptation via transfer component analysis".
+    """
 
     def __init__(
         self,
@@ -92,13 +110,27 @@ class Tca(_TangentTransfer):
         """A projection that kept every direction would adapt nothing."""
         return max(1, min(self.n_components, 2 * features.shape[1] // 3))
 
-    def _transfer(self, source: Array, labels: Array, target: Array, n_classes: int) -> Linear:
+    def _transfer(self, source: Array, labels: Array, target: Array, n_classes: int) -> LinearClassifier:
         projection = jda_projection(source, labels, target, None, self._kept(source), self.penalty)
         return _after(projection, self._svm(source @ projection, labels, n_classes))
 
 
 class Jda(Tca):
-    """Joint distribution adaptation (Long et al., 2013): TCA, then rounds that match class means too."""
+    """Joint distribution adaptation: `Tca`, then rounds that match each class's means too.
+
+    Takes trials of shape (trials, channels, times). Its (trials, classes) probabilities are a softmax of a
+    linear SVM's margins. Adapting to a new person takes the sources again.
+
+    Args:
+        n_components: The size of the projection, at most two thirds of the features.
+        penalty: The larger, the less the projection adapts.
+        rounds: How often the target's labels are guessed.
+        c: The SVM's inverse penalty.
+        max_features: Longer tangent vectors are first reduced to this many principal components.
+        shrinkage: The share of the identity in each covariance, which keeps it invertible.
+
+    Long et al. (2013), "Transfer feature learning with joint distribution adaptation".
+    """
 
     def __init__(
         self,
@@ -113,7 +145,7 @@ class Jda(Tca):
         require_count(rounds=rounds)
         self.rounds = rounds
 
-    def _transfer(self, source: Array, labels: Array, target: Array, n_classes: int) -> Linear:
+    def _transfer(self, source: Array, labels: Array, target: Array, n_classes: int) -> LinearClassifier:
         classifier = super()._transfer(source, labels, target, n_classes)
         for _ in range(self.rounds - 1):
             guesses = classifier.scores(target).argmax(axis=1)
@@ -123,7 +155,21 @@ class Jda(Tca):
 
 
 class Jgsa(_TangentTransfer):
-    """Joint geometrical and statistical alignment (Zhang et al., 2017): a projection for each domain."""
+    """Joint geometrical and statistical alignment: a projection of tangent vectors for each domain.
+
+    Takes trials of shape (trials, channels, times). Its (trials, classes) probabilities are a softmax of a
+    linear SVM's margins. Adapting to a new person takes the sources again.
+
+    Args:
+        n_components: The size of each projection.
+        beta: The weight of the sources' class separation.
+        rounds: How often the target's labels are guessed.
+        c: The SVM's inverse penalty.
+        max_features: Longer tangent vectors are first reduced to this many principal components.
+        shrinkage: The share of the identity in each covariance, which keeps it invertible.
+
+    Zhang et al. (2017), "Joint geometrical and statistical alignment for visual domain adaptation".
+    """
 
     def __init__(
         self,
@@ -141,7 +187,7 @@ class Jgsa(_TangentTransfer):
         self.beta = beta
         self.rounds = rounds
 
-    def _transfer(self, source: Array, labels: Array, target: Array, n_classes: int) -> Linear:
+    def _transfer(self, source: Array, labels: Array, target: Array, n_classes: int) -> LinearClassifier:
         classifier = self._svm(source, labels, n_classes)
         for _ in range(self.rounds):
             guesses = classifier.scores(target).argmax(axis=1)

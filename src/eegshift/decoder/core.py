@@ -17,11 +17,11 @@ from eegshift.decoder.recipe import build
 from eegshift.errors import EegshiftError
 from eegshift.methods.base import Context, Diagnostics, Method, State, prefixed, unprefixed
 from eegshift.preprocessing import Preprocessing
-from eegshift.preprocessing.fitted import POOLED
+from eegshift.preprocessing.recentring import POOLED
 from eegshift.storage import read_arrays, write_arrays
 from eegshift.trials import Array, Geometry, Task, Trials
 
-FORMAT = 1
+FORMAT = 2
 
 _DAMAGE = (LookupError, TypeError, ValueError, AttributeError, ArithmeticError, RuntimeError, MemoryError)
 

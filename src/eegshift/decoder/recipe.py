@@ -8,7 +8,8 @@ from typing import Any
 from eegshift.errors import EegshiftError, unknown_name
 
 _BUILT_IN = tuple(
-    f"eegshift.{name}" for name in ("preprocessing", "encoders", "aligners", "heads", "methods", "baselines")
+    f"eegshift.{name}"
+    for name in ("preprocessing", "encoders", "aligners", "heads", "methods", "baselines", "tangent_ensemble")
 )
 _SHAPES = {"self", "n_chans", "n_times", "sfreq", "n_features", "n_outputs"}
 _NEED_SHAPES = ("encoder", "head", "aligner")

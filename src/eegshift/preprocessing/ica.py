@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 
 from eegshift.preprocessing.spd import covariances
-from eegshift.storage import atomic, cache_root, digest
+from eegshift.sharing import Arrays, per_person
 from eegshift.trials import Array, Trials
 
 MIN_CHANNELS = 8
@@ -18,12 +18,12 @@ def artefact_projection(trials: Trials) -> Array:
     """The (channels, channels) matrix that removes artefact components; the identity on few channels."""
     if len(trials.ch_names) < MIN_CHANNELS:
         return np.eye(len(trials.ch_names))
-    settings = [_MAX_COMPONENTS, _MAX_KURTOSIS, _FRONTAL_SHARE]
-    path = cache_root() / "ica" / f"{digest(trials.signals, trials.ch_names, trials.sfreq, settings)}.npy"
-    if not path.exists():
-        with atomic(path) as draft:
-            np.save(draft, _fit(trials))
-    return np.load(path, allow_pickle=False)
+    return _shared_fit(trials)["projection"]
+
+
+@per_person(on_disk=True)
+def _shared_fit(trials: Trials) -> Arrays:
+    return {"projection": _fit(trials)}
 
 
 def _fit(trials: Trials) -> Array:

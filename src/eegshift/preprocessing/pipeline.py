@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import TypeVar, cast
 
 import numpy as np
 
@@ -11,38 +10,31 @@ from eegshift.preprocessing import fitted
 from eegshift.preprocessing import ica as ica_module
 from eegshift.preprocessing.causal import CausalChain
 from eegshift.preprocessing.filters import Chain, Step
-from eegshift.preprocessing.fitted import POOLED, FittedStep, References
+from eegshift.preprocessing.fitted import AnyTrials, FittedStep
+from eegshift.preprocessing.recentring import MEMORY, SessionMeans
 from eegshift.preprocessing.reflection import reflect as reflected
 from eegshift.trials import Array, LabelledTrials, Task, Trials
 
-AnyTrials = TypeVar("AnyTrials", bound=Trials)
-
-_MEMORY = 100
-"""Live references follow about this many trials."""
-
-
-class _Refilter(FittedStep):
-    """Filters between fitted steps; there is nothing to estimate."""
-
-    fitted_on_target = False
-
-    def __init__(self, chain: Chain) -> None:
-        self.chain = chain
-
-    def estimate(self, trials: Trials) -> References:
-        return {POOLED: np.zeros((1, 1))}
-
-    def apply(self, trials: Trials, references: References) -> Trials:
-        signals, sfreq = self.chain(trials.signals, trials.sfreq)
-        if sfreq != trials.sfreq:
-            raise EegshiftError("preprocess.after_ica cannot resample: put that step in preprocess.steps.")
-        return replace(trials, signals=signals)
+_UNSTATED_MEMORY = 100  # of a stored decoder that does not say
 
 
 class Preprocessing:
-    """`steps` run on recordings before they are cut, and are cached. The rest is fitted in each fold,
-    in this order: `ica`, the filters `after_ica`, `recentre`, `standardise`, `reflect`.
-    `causal` runs the steps as a live stream would.
+    """All that happens to the signals before a method sees them.
+
+    `steps` run on whole recordings before they are cut, and are cached. The rest is fitted to the trials
+    that a protocol shows, in the order below, and keeps their shape, (trials, channels, times).
+
+    Args:
+        window: The preferred start and end, in seconds from the cue. `data.window` overrides it.
+        steps: Filters and resampling by name, such as `{"bandpass": Butterworth(8, 30)}`.
+        ica: Remove each person's artefact components.
+        after_ica: Filters that run on the cut trials, after ICA.
+        recentre: Whiten each session by its "euclidean" (He and Wu, 2020) or "riemann" (Zanini et al.,
+            2018) mean covariance.
+        standardise: Scale each channel by the power of the "sources", of each "subject", or a "moving" one.
+        reflect: Add each source trial's left/right mirror image.
+        causal: Run `steps` as a live stream would.
+        memory: About how many of the newest trials live re-centring follows.
     """
 
     def __init__(
@@ -55,17 +47,20 @@ class Preprocessing:
         standardise: str | bool | None = False,
         reflect: bool = False,
         causal: bool = False,
+        memory: int = MEMORY,
     ) -> None:
+        if not isinstance(memory, int) or memory < 2:
+            raise EegshiftError(f"preprocess.memory must be a number of trials, 2 or more, not {memory!r}.")
         if window is not None and (len(window) != 2 or window[0] >= window[1]):
             raise EegshiftError(f"preprocess.window must be [start, end] in seconds, not {list(window)}.")
         self.window = None if window is None else (float(window[0]), float(window[1]))
         self.conditioning = (CausalChain if causal else Chain)((steps or {}).values())
-        self.reflect = reflect
+        self.reflect, self.memory = reflect, memory
         self.stages: dict[str, FittedStep] = {}
         if ica:
             self.stages["ica"] = fitted.RemoveArtefacts()
         if after_ica:
-            self.stages["after_ica"] = _Refilter(Chain(after_ica.values()))
+            self.stages["after_ica"] = fitted.Refilter(Chain(after_ica.values()))
         if recentre:
             if recentre not in ("euclidean", "riemann"):
                 raise unknown_name("preprocess.recentre", recentre, ["euclidean", "riemann", "null"])
@@ -79,8 +74,7 @@ class Preprocessing:
                 "preprocess.standardise", standardise, ["sources", "subject", "moving", "false"]
             )
         self._priors: dict[str, Array] = {}
-        self._target: dict[str, References] = {}
-        self._seen = 0
+        self._target: dict[str, SessionMeans] = {}
 
     @property
     def steps_needing_target(self) -> list[str]:
@@ -97,13 +91,7 @@ class Preprocessing:
 
     def fit(self, task: Task) -> Task:
         """Fit to the task's trials and return the task as the method should see it."""
-        sources = list(task.sources)
-        for name, stage in self.stages.items():
-            references = [stage.estimate(source) for source in sources]
-            self._priors[name] = stage.prior(references)
-            for position, own in enumerate(references):
-                used = own if stage.fitted_on_target else {POOLED: self._priors[name]}
-                sources[position] = cast(LabelledTrials, stage.apply(sources[position], used))
+        self._priors, sources = fitted.fit_sources(self.stages, task.sources)
         if self.reflect:
             sources = [_with_reflection(source) for source in sources]
         return replace(self.adapt(task), sources=tuple(sources))
@@ -111,11 +99,12 @@ class Preprocessing:
     def adapt(self, task: Task) -> Task:
         """Fit to the task's target alone, forgetting any earlier one, and return its transformed trials."""
         shown = task.shown_target()
-        # The sources' reference counts as one trial, or a first live trial would be whitened by itself.
-        self._seen = 1 if shown is None else len(shown)
         for name, stage in self.stages.items():
-            own = stage.estimate(shown) if shown is not None and stage.fitted_on_target else None
-            self._target[name] = own or {POOLED: self._priors[name]}
+            if shown is not None and stage.fitted_on_target:
+                self._target[name] = stage.estimate(shown)
+            else:
+                # The sources' reference counts as one trial, or a first live trial would whiten itself.
+                self._target[name] = stage.means.single(self._priors[name])
             if shown is not None:
                 shown = stage.apply(shown, self._target[name])
         return Task(
@@ -128,39 +117,38 @@ class Preprocessing:
     def transform(self, trials: AnyTrials) -> AnyTrials:
         """Apply what was fitted to trials of the target."""
         for name, stage in self.stages.items():
-            trials = cast(AnyTrials, stage.apply(trials, self._target[name]))
+            trials = stage.apply(trials, self._target[name])
         return trials
 
     def matrix(self, stage: str) -> Array:
         """A stage's (channels, channels) matrix for a new session of the target."""
-        return self.stages[stage].matrix(self._target[stage][POOLED])
+        return self.stages[stage].matrix(self._target[stage].of())
 
     def observe(self, trials: Trials) -> None:
         """Move the target's references towards its newest trials, one at a time."""
         for row in range(len(trials)):
             trial = trials.take(slice(row, row + 1))
-            self._seen = min(self._seen + 1, _MEMORY)
             for name, stage in self.stages.items():
                 if stage.fitted_on_target:
-                    references = self._target[name]
-                    current = references.get(int(trial.session[0]), references[POOLED])
-                    self._target[name] = {POOLED: stage.update(current, trial.signals[0], 1 / self._seen)}
+                    stage.observe(self._target[name], trial, self.memory)
                 trial = stage.apply(trial, self._target[name])
 
     def state(self) -> dict[str, Array]:
-        state = {"seen": np.array([self._seen])}
+        state = {"memory": np.array([self.memory])}
         for name in self.stages:
-            state[f"{name}.prior"] = self._priors[name]
-            state[f"{name}.sessions"] = np.array(list(self._target[name]))
-            state[f"{name}.references"] = np.stack(list(self._target[name].values()))
+            own = self._target[name].state()
+            state[f"{name}.prior"], state[f"{name}.references"] = self._priors[name], own["means"]
+            state[f"{name}.sessions"], state[f"{name}.trials"] = own["sessions"], own["trials"]
         return state
 
     def load_state(self, state: Mapping[str, Array]) -> None:
-        self._seen = int(state["seen"][0])
-        for name in self.stages:
-            self._priors[name] = state[f"{name}.prior"]
-            sessions = state[f"{name}.sessions"].tolist()
-            self._target[name] = dict(zip(sessions, state[f"{name}.references"], strict=True))
+        self.memory = int(state["memory"][0]) if "memory" in state else _UNSTATED_MEMORY
+        for name, stage in self.stages.items():
+            self._priors[name], sessions = state[f"{name}.prior"], state[f"{name}.sessions"]
+            # Format 1 has one count for all the stages and sessions.
+            trials = state["seen"].repeat(len(sessions)) if "seen" in state else state[f"{name}.trials"]
+            own = {"sessions": sessions, "means": state[f"{name}.references"], "trials": trials}
+            self._target[name] = stage.means.from_state(own)
 
 
 def _with_reflection(source: LabelledTrials) -> LabelledTrials:

@@ -1,20 +1,57 @@
-"""Covariance maths that survives rank-deficient data (average reference, ICA, flat channels)."""
+"""Covariances, their means, and the maps that take them to a tangent space.
+
+The matrix functions accept any leading axes, so a whole filter bank goes through in one call.
+"""
+
+from collections.abc import Callable
 
 import numpy as np
 
 from eegshift.trials import Array
 
-# float32 signals leave about this much power in directions that are really empty.
-_RANK_TOLERANCE = 1e-9
+FLAT = 1e-12
+"""The power given to a flat signal, which would otherwise have no logarithm."""
+
+_RANK_TOLERANCE = 1e-9  # float32 signals leave about this much power in directions that are really empty
+_MAX_STEPS = 50
+_CHUNK = 64  # trials at a time, so that a memory map is never copied whole
 
 
-def covariances(signals: Array) -> Array:
-    """(trials, channels, times) -> (trials, channels, channels), float64, about a zero mean."""
+def covariances(signals: Array, centred: bool = False) -> Array:
+    """(trials, channels, times) -> (trials, channels, channels), float64; about zero unless `centred`."""
     result = np.empty((len(signals), signals.shape[1], signals.shape[1]))
-    for start in range(0, len(signals), 64):
-        chunk = signals[start : start + 64].astype(np.float64)
-        result[start : start + 64] = chunk @ chunk.transpose(0, 2, 1) / signals.shape[2]
+    for start in range(0, len(signals), _CHUNK):
+        chunk = signals[start : start + _CHUNK].astype(np.float64)
+        if centred:
+            chunk -= chunk.mean(axis=-1, keepdims=True)
+        result[start : start + _CHUNK] = chunk @ chunk.mT / signals.shape[2]
     return result
+
+
+def shrink(covariances: Array, shrinkage: float) -> Array:
+    """Mix each (..., n, n) matrix with the identity of the same trace, which makes it positive definite."""
+    size = covariances.shape[-1]
+    level = np.trace(covariances, axis1=-2, axis2=-1)[..., None, None] / size
+    return (1 - shrinkage) * covariances + (max(shrinkage, 1e-9) * level + FLAT) * np.eye(size)
+
+
+def map_eigenvalues(matrices: Array, function: Callable[[Array], Array]) -> Array:
+    """A function of symmetric (..., n, n) matrices, such as their logarithm."""
+    values, vectors = np.linalg.eigh(matrices)
+    return (vectors * function(values)[..., None, :]) @ vectors.mT
+
+
+def power(matrices: Array, exponent: float) -> Array:
+    return map_eigenvalues(matrices, lambda values: _positive(values) ** exponent)
+
+
+def logarithm(matrices: Array) -> Array:
+    return map_eigenvalues(matrices, lambda values: np.log(_positive(values)))
+
+
+def _positive(values: Array) -> Array:
+    """Rounding can leave the smallest eigenvalues of an ill-conditioned matrix at or below zero."""
+    return np.maximum(values, 1e-15 * values[..., -1:])
 
 
 def _support(matrix: Array) -> tuple[Array, Array]:
@@ -29,17 +66,48 @@ def inverse_root(matrix: Array) -> Array:
     return (vectors / np.sqrt(values)) @ vectors.T
 
 
-def mean_covariance(covs: Array, metric: str, weights: Array | None = None) -> Array:
-    """(trials, channels, channels) -> their `euclidean` or `riemann` mean, (channels, channels)."""
-    arithmetic = np.average(covs, axis=0, weights=weights)
-    if metric == "euclidean":
-        return arithmetic
-    from pyriemann.geometry.mean import mean_riemann
+def riemannian_mean(
+    covs: Array, weights: Array | None = None, tolerance: float = 3e-3, start: Array | None = None
+) -> Array:
+    """(trials, n, n) of full rank -> (n, n): the affine-invariant mean, by gradient descent.
 
+    Equal to pyRiemann's, which imports torch: a live decoder should not wait for that. `tolerance` is on
+    the mean's log eigenvalues, and by default far below the error of estimating them from trials.
+    """
+    mean = np.average(covs, axis=0, weights=weights) if start is None else start
+    size = len(mean)
+    for _ in range(_MAX_STEPS):
+        root, whitener = power(mean, 0.5), power(mean, -0.5)
+        logarithms = logarithm(whitener @ covs @ whitener)
+        gradient = np.average(logarithms, axis=0, weights=weights)
+        spread = np.average((logarithms - gradient) ** 2, axis=0, weights=weights).mean()
+        # The cost curves more sharply the wider the matrices are spread, and a full step would overshoot.
+        mean = root @ map_eigenvalues(gradient / np.sqrt(1 + size * spread / 3), np.exp) @ root
+        if np.linalg.norm(gradient) < tolerance * np.sqrt(size):
+            break
+    return mean
+
+
+def riemannian_mean_of_any_rank(covs: Array, weights: Array | None = None) -> Array:
+    """`riemannian_mean` for data with empty directions, as after an average reference or ICA."""
+    arithmetic = np.average(covs, axis=0, weights=weights)
     # The mean is affine-invariant, so it can be taken where the data is white and of full rank.
     values, vectors = _support(arithmetic)
     if not len(values):
         return arithmetic
     whitener, colourer = vectors / np.sqrt(values), vectors * np.sqrt(values)
     white = whitener.T @ covs @ whitener + 1e-6 * np.eye(len(values))
-    return colourer @ mean_riemann(white, tol=1e-5, sample_weight=weights) @ colourer.T
+    return colourer @ riemannian_mean(white, weights, tolerance=1e-6) @ colourer.T
+
+
+def tangent_vectors(recentred: Array) -> Array:
+    """(..., n, n) -> (..., n (n + 1) / 2): vectors at the identity, as long as the distance from it."""
+    rows, columns = np.triu_indices(recentred.shape[-1])
+    return logarithm(recentred)[..., rows, columns] * np.where(rows == columns, 1, np.sqrt(2))
+
+
+def principal_axes(covariance: Array, at_most: int | None = None) -> Array:
+    """(n, n) -> (axes, n): the directions that hold any variance, strongest first."""
+    values, vectors = np.linalg.eigh(covariance)
+    rank = max(int(np.sum(values > 1e-10 * values[-1])), 1)
+    return vectors.T[::-1][:rank][:at_most].copy()

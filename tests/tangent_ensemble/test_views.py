@@ -3,9 +3,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from eegshift.baselines.montage import CHANNEL_SETS, channel_subsets, mirror_of, principal_components
-from eegshift.baselines.views import View
 from eegshift.preprocessing import reflect
+from eegshift.tangent_ensemble.montage import CHANNEL_SETS, channel_subsets, mirror_of, principal_components
+from eegshift.tangent_ensemble.views import View
 from eegshift.trials import Geometry
 
 GRID = [f"{row}{column}" for row in ("F", "FC", "C", "CP", "P") for column in "531z246"]

@@ -11,14 +11,14 @@ from eegshift.baselines.checks import (
     require_fraction,
     require_positive,
 )
-from eegshift.baselines.linear import Linear, pooled_labels, softmax
-from eegshift.baselines.montage import CHANNEL_SETS, channel_subsets, mirror_of, principal_components
-from eegshift.baselines.references import FEW_TRIALS
-from eegshift.baselines.refinement import calibrate, co_train, rebalance
-from eegshift.baselines.stacking import fit_stack
-from eegshift.baselines.views import Centre, View
+from eegshift.baselines.linear import LinearClassifier, pooled_labels, softmax
 from eegshift.errors import EegshiftError, unknown_name
 from eegshift.methods.base import Context, Diagnostics, Method, State, prefixed, unprefixed
+from eegshift.preprocessing.recentring import FEW_TRIALS
+from eegshift.tangent_ensemble.montage import CHANNEL_SETS, channel_subsets, mirror_of, principal_components
+from eegshift.tangent_ensemble.refinement import calibrate, co_train, rebalance
+from eegshift.tangent_ensemble.stacking import fit_stack
+from eegshift.tangent_ensemble.views import Centre, View
 from eegshift.trials import Array, Geometry, Task, Trials
 
 _NESTED_BANDS = ((8, 30), (8, 13), (13, 30), (8, 11), (11, 14), (14, 20), (20, 30))
@@ -152,8 +152,8 @@ class TangentEnsemble(Method):
         self._lay_out(geometry)
         positions = range(len(self._views))
         self._proportions = state["proportions"]
-        self._start = Linear.from_state(unprefixed("start", state))
-        self._classifier = Linear.from_state(unprefixed("classifier", state))
+        self._start = LinearClassifier.from_state(unprefixed("start", state))
+        self._classifier = LinearClassifier.from_state(unprefixed("classifier", state))
         self._strangers = [Centre.from_state(unprefixed(f"stranger.{at}", state)) for at in positions]
         self._centres = [Centre.from_state(unprefixed(f"target.{at}", state)) for at in positions]
 
@@ -182,10 +182,10 @@ class TangentEnsemble(Method):
         pairs = zip(self._views, self._centres, strict=True)
         return np.hstack([view.features(trials, centre) for view, centre in pairs])
 
-    def _co_trained(self, by_view: Sequence[Array]) -> Linear:
+    def _co_trained(self, by_view: Sequence[Array]) -> LinearClassifier:
         starts = np.split(self._start.weights, np.cumsum([view.n_features for view in self._views])[:-1])
         weights = [
             start if mirror is None else co_train(start, features, mirror, self.n_windows, self.co_training)
             for start, features, mirror in zip(starts, by_view, self._mirrors, strict=True)
         ]
-        return Linear(np.concatenate(weights), self._start.bias)
+        return LinearClassifier(np.concatenate(weights), self._start.bias)

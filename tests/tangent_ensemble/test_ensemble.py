@@ -3,10 +3,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from eegshift.baselines import TangentEnsemble
 from eegshift.errors import EegshiftError
 from eegshift.methods.base import Context
 from eegshift.preprocessing import reflect
+from eegshift.tangent_ensemble import TangentEnsemble
 from eegshift.trials import Task
 
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from eegshift.baselines.linear import softmax
-from eegshift.baselines.montage import Mirror
-from eegshift.baselines.stacking import fit_ridge, fit_stack
+from eegshift.tangent_ensemble.montage import Mirror
+from eegshift.tangent_ensemble.stacking import fit_ridge, fit_stack
 
 
 def test_the_ridge_solves_the_normal_equations_of_the_mirrored_trials():

@@ -7,10 +7,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from eegshift.baselines.covariance import FLAT, Band, band_covariances, band_powers, shrink, tangent_vectors
-from eegshift.baselines.montage import Mirror, mirror_of
-from eegshift.baselines.references import Offsets, References
 from eegshift.methods.base import State, prefixed, unprefixed
+from eegshift.preprocessing.recentring import ArithmeticMeans, RiemannianMeans
+from eegshift.preprocessing.spd import FLAT, shrink, tangent_vectors
+from eegshift.preprocessing.spectra import Band, band_covariances, band_powers
+from eegshift.tangent_ensemble.montage import Mirror, mirror_of
 from eegshift.trials import Array, Geometry, Trials
 
 _MAX_TANGENT = 24  # channels; beyond this the pairs cost more time and noise than they are worth
@@ -23,14 +24,14 @@ _CHUNK = 64
 class Centre:
     """One person's means in one view: a covariance that whitens the channels, then a feature vector."""
 
-    references: References
-    offsets: Offsets
+    references: RiemannianMeans
+    offsets: ArithmeticMeans
 
     @classmethod
     def for_stranger(cls, others: Sequence[Self]) -> Self:
         return cls(
-            References.for_stranger([other.references for other in others]),
-            Offsets.for_stranger([other.offsets for other in others]),
+            RiemannianMeans.for_stranger([other.references.summary() for other in others]),
+            ArithmeticMeans.for_stranger([other.offsets.summary() for other in others]),
         )
 
     def copy(self) -> Self:
@@ -42,8 +43,8 @@ class Centre:
     @classmethod
     def from_state(cls, state: Mapping[str, Array]) -> Self:
         return cls(
-            References.from_state(unprefixed("references", state)),
-            Offsets.from_state(unprefixed("offsets", state)),
+            RiemannianMeans.from_state(unprefixed("references", state)),
+            ArithmeticMeans.from_state(unprefixed("offsets", state)),
         )
 
 
@@ -65,10 +66,10 @@ class View:
     def fit(self, trials: Trials, stranger: Centre | None = None) -> tuple[Centre, Array]:
         """The centre of these trials, and their features. `stranger` steadies it if they are very few."""
         broadband = self._broadband(trials)
-        fit_references = stranger.references.adapted_to if stranger else References.fit
+        fit_references = stranger.references.adapted_to if stranger else RiemannianMeans.fit
         references = fit_references(broadband, trials.session)
         vectors = self._vectors(trials, references)
-        fit_offsets = stranger.offsets.adapted_to if stranger else Offsets.fit
+        fit_offsets = stranger.offsets.adapted_to if stranger else ArithmeticMeans.fit
         offsets = fit_offsets(vectors, trials.session)
         return Centre(references, offsets), self._scaled(offsets.recentre(vectors, trials.session))
 
@@ -114,7 +115,7 @@ class View:
         ]
         return shrink(np.concatenate(parts), _REFERENCE_SHRINKAGE)
 
-    def _vectors(self, trials: Trials, references: References) -> Array:
+    def _vectors(self, trials: Trials, references: RiemannianMeans) -> Array:
         if len(trials) > 1:
             return np.concatenate([self._chunk_vectors(part, references) for part in _chunks(trials, _CHUNK)])
         # Live decoding asks for each trial twice: to predict it, and then to observe it.
@@ -123,7 +124,7 @@ class View:
             self._latest.update(key=key, vectors=self._chunk_vectors(trials, references))
         return self._latest["vectors"]
 
-    def _chunk_vectors(self, trials: Trials, references: References) -> Array:
+    def _chunk_vectors(self, trials: Trials, references: RiemannianMeans) -> Array:
         whitened = references.whiteners(trials.session) @ self.axes @ trials.signals
         length = whitened.shape[-1] // self.n_windows
         windows = np.stack(

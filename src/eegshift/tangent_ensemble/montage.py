@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eegshift.baselines.covariance import FLAT, principal_axes, trial_covariances
 from eegshift.preprocessing import reflect
+from eegshift.preprocessing.spd import FLAT, covariances, principal_axes
 from eegshift.trials import Array, Geometry, LabelledTrials
 
 CHANNEL_SETS = {
@@ -50,7 +50,9 @@ def principal_components(sources: Sequence[LabelledTrials], at_most: int, mirror
     pooled = np.zeros((len(sources[0].ch_names),) * 2)
     for source in sources:
         # Medians and correlations, so that no artefact or noisy electrode becomes a component.
-        typical = np.median(trial_covariances(source.signals[:: max(len(source) // _SAMPLE, 1)]), axis=0)
+        typical = np.median(
+            covariances(source.signals[:: max(len(source) // _SAMPLE, 1)], centred=True), axis=0
+        )
         scale = np.sqrt(np.diag(typical) + FLAT)
         pooled += typical / np.outer(scale, scale)
     if mirror is not None:

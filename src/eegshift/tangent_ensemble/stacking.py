@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from eegshift.baselines.linear import NEVER, Linear, softmax
-from eegshift.baselines.montage import Mirror
+from eegshift.baselines.linear import NEVER, LinearClassifier, softmax
+from eegshift.tangent_ensemble.montage import Mirror
 from eegshift.trials import Array
 
 _FOLDS = 3
@@ -16,7 +16,7 @@ _MIN_CONFIDENCE, _MAX_CONFIDENCE = 0.02, 10.0  # logits per standard deviation o
 
 def fit_ridge(
     features: Array, labels: Array, n_classes: int, penalty: float, mirror: Mirror | None
-) -> Linear:
+) -> LinearClassifier:
     """Least squares on one-hot labels. Every class counts equally, and so do the trials' mirror images."""
     from sklearn.linear_model import Ridge
 
@@ -27,7 +27,7 @@ def fit_ridge(
     # So heavy a penalty makes the problem well conditioned: a few products with the features solve it.
     ridge = Ridge(alpha=penalty * weights.sum(), solver="lsqr", tol=1e-6)
     ridge.fit(features, np.eye(n_classes)[labels], sample_weight=weights)
-    return Linear(ridge.coef_.T.astype(np.float64), ridge.intercept_.astype(np.float64))
+    return LinearClassifier(ridge.coef_.T.astype(np.float64), ridge.intercept_.astype(np.float64))
 
 
 def fit_stack(
@@ -38,7 +38,7 @@ def fit_stack(
     n_classes: int,
     penalty: float,
     by_skill: bool,
-) -> Linear:
+) -> LinearClassifier:
     """One classifier of the views' (trials, features) side by side, whose scores are calibrated logits."""
     seen = np.isin(np.arange(n_classes), labels)
     truth = np.eye(n_classes)[labels]
@@ -58,7 +58,7 @@ def fit_stack(
     weights = np.concatenate([gain * each.weights for gain, each in zip(gains, classifiers, strict=True)])
     bias = gains @ [each.bias - each.bias[seen].mean() for each in classifiers]
     confidence = _confidence(np.tensordot(gains, held_out, 1) + bias, labels, seen)
-    return Linear(confidence * weights, np.where(seen, confidence * bias, NEVER))
+    return LinearClassifier(confidence * weights, np.where(seen, confidence * bias, NEVER))
 
 
 def _shares(scores: Array, truth: Array) -> Array:

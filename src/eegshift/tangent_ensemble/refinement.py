@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from eegshift.baselines.linear import NEVER, Linear, softmax
-from eegshift.baselines.montage import Mirror
+from eegshift.baselines.linear import NEVER, LinearClassifier, softmax
+from eegshift.tangent_ensemble.montage import Mirror
 from eegshift.trials import Array
 
 _CO_TRAINING_ROUNDS = 5
@@ -65,7 +65,7 @@ def _ridge_solver(features: Array) -> Callable[[Array], Array]:
     return lambda vector: cg(gram, vector, rtol=1e-8)[0]
 
 
-def rebalance(classifier: Linear, features: Array, proportions: Array) -> Linear:
+def rebalance(classifier: LinearClassifier, features: Array, proportions: Array) -> LinearClassifier:
     """The classifier with its boundary moved midway between the target's classes, however unequal they are.
 
     Re-centring puts the origin nearer the commoner class. A Gaussian mixture with one shared covariance,
@@ -85,10 +85,12 @@ def rebalance(classifier: Linear, features: Array, proportions: Array) -> Linear
         membership = softmax(scores @ slopes - np.sum(means.T * slopes, axis=0) / 2 + log_prior)
     bias = classifier.bias.copy()
     bias[seen] = -means.mean(axis=0)
-    return Linear(classifier.weights, bias)
+    return LinearClassifier(classifier.weights, bias)
 
 
-def calibrate(classifier: Linear, features: Array, labels: Array, spread: float) -> Linear:
+def calibrate(
+    classifier: LinearClassifier, features: Array, labels: Array, spread: float
+) -> LinearClassifier:
     """The classifier after learning from labelled target trials.
 
     Its weights may move by about `spread`, or further if cross-validation clearly shows this person to be
@@ -113,7 +115,7 @@ def calibrate(classifier: Linear, features: Array, labels: Array, spread: float)
 
     widening = min(range(_WIDENINGS + 1), key=lambda step: held_out_loss(spread * 2**step) + _EVIDENCE * step)
     gain, change = posterior_mode(scores, reduced, labels, spread * 2**widening)
-    return Linear(gain * weights + basis @ change, gain * bias).widened(possible, len(known))
+    return LinearClassifier(gain * weights + basis @ change, gain * bias).widened(possible, len(known))
 
 
 def posterior_mode(scores: Array, features: Array, labels: Array, spread: float) -> tuple[float, Array]:

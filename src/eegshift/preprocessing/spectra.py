@@ -1,0 +1,59 @@
+"""Covariances and powers within frequency bands, from each trial's spectrum."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from eegshift.trials import Array
+
+Band = tuple[float, float]
+
+_CHUNK = 64  # trials at a time, so that a memory map is never copied whole
+
+
+def band_covariances(signals: Array, sfreq: float, bands: Sequence[Band]) -> Array:
+    """(trials, ..., channels, times) -> (trials, ..., bands, channels, channels), float64.
+
+    Sums the cross-spectrum over each band. Unlike a filter run on a cut trial, it has no start-up transient.
+    """
+    shares = _bin_shares(signals.shape[-1], sfreq, tuple(bands))
+    needed = shares.any(axis=0)
+    # With each bin's real and imaginary part side by side, one real product gives Re(F F^H).
+    weights = np.repeat(shares[:, None, needed], 2, axis=-1)
+    covariances = []
+    for start in range(0, len(signals), _CHUNK):
+        spectrum = _spectrum(signals[start : start + _CHUNK])[..., None, :, needed]
+        parts = np.ascontiguousarray(spectrum).view(np.float64)
+        covariances.append((parts * weights) @ parts.mT)
+    return np.concatenate(covariances)
+
+
+def band_powers(signals: Array, sfreq: float, bands: Sequence[Band]) -> Array:
+    """(..., channels, times) -> (..., bands, channels): the diagonals of `band_covariances`."""
+    spectrum = _spectrum(signals)
+    return _bin_shares(signals.shape[-1], sfreq, tuple(bands)) @ (spectrum.real**2 + spectrum.imag**2).mT
+
+
+def _spectrum(signals: Array) -> Array:
+    """One-sided, and scaled so that its squared magnitudes sum to the variance."""
+    centred = signals - signals.mean(axis=-1, keepdims=True, dtype=np.float64)
+    return np.fft.rfft(centred * (np.sqrt(2) * _taper(signals.shape[-1])), norm="forward")
+
+
+@lru_cache
+def _taper(n_times: int) -> Array:
+    """A Tukey window of unit power that rounds off a tenth of each end."""
+    position = (np.arange(n_times) + 0.5) / n_times
+    taper = np.sin(np.pi / 2 * np.minimum(10 * np.minimum(position, 1 - position), 1)) ** 2
+    return taper / np.sqrt(np.mean(taper**2))
+
+
+@lru_cache
+def _bin_shares(n_times: int, sfreq: float, bands: tuple[Band, ...]) -> Array:
+    """(bands, bins): how much of each bin lies in each band, so that a band narrower than a bin has power."""
+    width = sfreq / n_times
+    centres = np.fft.rfftfreq(n_times, 1 / sfreq)
+    low, high = np.array(bands).T[..., None]
+    overlap = np.minimum(centres + width / 2, high) - np.maximum(centres - width / 2, low)
+    return np.maximum(overlap / width, 0)

@@ -1,0 +1,1 @@
+from tests.classical import spd  # noqa: F401

@@ -1,0 +1,1 @@
+from tests.classical import accuracy, person, spd  # noqa: F401
