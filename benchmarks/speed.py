@@ -22,7 +22,7 @@ from eegshift.experiment.config import compose
 from eegshift.experiment.resources import Resources, available_cores
 from eegshift.experiment.store import StoredRun
 from eegshift.methods import Context
-from eegshift.methods.sample_weights import normalised_mutual_information
+from eegshift.models.sample_weights import normalised_mutual_information
 from eegshift.preprocessing.wavelets import FREQUENCIES, PRECISION, WAVELET, scalograms, wavelet_images
 from eegshift.trials import Task
 from tests.reference import layers
@@ -89,9 +89,9 @@ def plain(options: argparse.Namespace) -> None:
 def mtdann(options: argparse.Namespace) -> None:
     shape = {"n": 360, "n_times": 1000, "sfreq": 250.0}
     task = Task(tuple(made_up(name, **shape) for name in "abcdefgh"), made_up("t", **shape).without_labels())
-    recipe = compose(["method=mtdann", "trainer.max_steps=60"]).recipe
+    recipe = compose(["method=mtdann", "regime=plain", "trainer.max_steps=60"]).recipe
     fast, slow = Decoder(recipe).method, Decoder(recipe).method
-    slow.make_encoder = partial(steps.Plain, layers.eegnet)
+    slow._arguments["encoder"] = partial(steps.Plain, layers.eegnet)
     theirs, ours = (timed(partial(method.fit, task, Context())) for method in (slow, fast))
     row("MTDANN, 8 sources of 2b's shape, 60 steps each", "8 plain DANNs", theirs, ours, 3)
 

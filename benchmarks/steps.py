@@ -10,8 +10,6 @@ import torch
 
 from eegshift import aligners, encoders, heads
 from eegshift.methods import Context, Network
-from eegshift.methods.bank import Bank
-from eegshift.methods.batches import PairedBatches
 from eegshift.trials import Task
 from tests.support import made_up
 
@@ -52,15 +50,13 @@ def step_seconds(method: Network, task: Task) -> float:
     marks: list[tuple[float, float]] = []
     method.fit(task, Context(progress=lambda fraction: marks.append((fraction, time.perf_counter()))))
     fractions, seconds = np.diff(marks, axis=0).T
-    return float(np.median(seconds / (fractions * method.budget.steps(1))))
+    return float(np.median(seconds / (fractions * method.trainer.steps(1))))
 
 
 def bare_step_seconds(method: Network, task: Task) -> float:
     """The same step of a fitted method in a plain loop over ready batches: no Lightning, batching or logs."""
-    module = method.committee.first.train()
-    bank = Bank(task, module.encoder, 4, "cpu")
-    target = bank.target if method.needs_target else bank.target[:0]
-    batches = list(PairedBatches(bank, [bank.labelled], target, 32, seed=0).epoch())
+    module = method._model().train()
+    batches = list(module.batches_of(task, 32, seed=0))
     optimiser, seconds = module.configure_optimizers(), []
     for batch in batches * 4:
         started = time.perf_counter()

@@ -3,11 +3,18 @@ defaults:
   - data: simulated
   - data@source_data: null
   - protocol: loso
+  - regime: transfer
   - preprocess: network
   - encoder: eegnet
   - aligner: none
   - head: dense
   - trainer: default
+  - scheduler: default
+  - callbacks: none
+  # Names, not files. A preset changes its own method's parts here, so that another method= keeps its own.
+  - optional wdan_encoder: wdan
+  - optional wdan_aligner: wasserstein
+  - optional damsdaf_encoder: eegnet
   - method: tangent_ensemble
   - logger: none
   - sweep: null
@@ -20,13 +27,14 @@ targets: null # score only these subjects
 output_dir: null # a new folder under outputs/; an existing one is resumed
 oracle: false # also report the best epoch by scored accuracy, as oracle_accuracy (methods that train one network)
 claim: null # a paper's figure, set by experiment presets
+paper: null # what a preset adds to its own method
 
 batch_size: 32 # source trials; as many target trials join them
 optimizer:
-  name: adam # or sgd
+  name: adam # or any of torch.optim, such as adamw or sgd; +optimizer.betas=... adds its arguments
   lr: 3.0e-3
   weight_decay: 0.0
-  momentum: 0.9 # sgd only
+  momentum: 0.9 # for those that have one
   anneal: false
 
 device: auto # or cpu, cuda:N
@@ -34,6 +42,7 @@ threads: 1 # per fold
 workers: null # folds at a time; by default as many as the cores allow
 devices: null # the GPUs that a sweep's jobs share, e.g. [0,1]; by default all
 jobs_per_device: 1
+checkpoint_minutes: 3 # how often a training saves itself, to resume from
 report: true # write report.html
 
 hydra:

@@ -7,8 +7,8 @@ from pathlib import Path
 import pytest
 from omegaconf import OmegaConf
 
-from eegshift.decoder.recipe import arguments_of
 from eegshift.experiment.config import compose, options
+from eegshift.factories import arguments_of
 
 RELEASED = json.loads((Path(__file__).parent / "stored" / "released_api.json").read_text(encoding="utf-8"))
 

@@ -1,6 +1,6 @@
 adversarial:
   _target_: eegshift.aligners.Adversarial
-  weight: 1.0
-  schedule: constant
+  weight: ${regime.adversarial.weight}
+  schedule: ${regime.adversarial.schedule}
   hidden: 100
   dropout: 0.25

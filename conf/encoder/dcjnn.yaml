@@ -1,3 +1,5 @@
 _target_: eegshift.encoders.DCJNN
 activation: relu # or softplus
 dropout: 0.2
+time_bins: ${regime.time_bins} # average the output over time into so many; null keeps every one
+temporal_dropout: ${regime.dcjnn.temporal_dropout}

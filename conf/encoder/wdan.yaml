@@ -2,5 +2,6 @@ _target_: eegshift.encoders.WDAN
 depth: 8
 variance_window: 1.0 # seconds
 attention: paper # or electrodes
-log_variance: false
+log_variance: ${regime.wdan.log_variance}
 normalise: true # batch norm on the variances; the paper has none
+dropout: ${regime.wdan.dropout}

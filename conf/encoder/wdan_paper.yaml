@@ -2,4 +2,6 @@ defaults:
   - wdan
   - _self_
 
+log_variance: false
 normalise: false
+dropout: 0.0

@@ -2,8 +2,9 @@
 # Xu and Li 2022, dataset 1 to dataset 3. Both are cut to the 0-4 s that they share.
 defaults:
   - override /method: damsdaf
-  - override /encoder: resnet50
+  - override /regime: plain
   - override /preprocess: damsdaf_paper
+  - override /damsdaf_encoder: resnet50
   - override /data: ii3
   - override /data@source_data: iv2b
   - override /protocol: cross_dataset_calibrated
@@ -15,7 +16,7 @@ optimizer:
   name: sgd
   lr: 0.01
   anneal: true
-method:
+paper:
   weight_image_size: 224
 data:
   channels: [C3, Cz, C4]

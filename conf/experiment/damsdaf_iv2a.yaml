@@ -2,8 +2,10 @@
 # Xu and Li 2022, dataset 2.
 defaults:
   - override /method: damsdaf
-  - override /encoder: resnet50
+  - override /regime: plain
+  - override /protocol: calibrated
   - override /preprocess: damsdaf_paper
+  - override /damsdaf_encoder: resnet50
   - override /data: iv2a
 
 batch_size: 24
@@ -13,7 +15,7 @@ optimizer:
   name: sgd
   lr: 0.01
   anneal: true
-method:
+paper:
   weight_image_size: 224
 data:
   channels: [C3, Cz, C4]

@@ -2,6 +2,7 @@
 # Chen et al. 2022, section IV.
 defaults:
   - override /method: msdan
+  - override /regime: plain
   - override /data: iva
   - override /protocol: pairwise
   - override /preprocess: msdan_paper
@@ -11,6 +12,7 @@ batch_size: 32
 trainer:
   max_epochs: 400
 optimizer:
+  anneal: false
   name: sgd
   lr: 1.0e-3
   weight_decay: 0.01

@@ -2,12 +2,14 @@
 # Liu et al. 2023, all sources fused.
 defaults:
   - override /method: mtdann
+  - override /regime: plain
   - override /data: iva
   - override /protocol: loso_holdout
   - override /preprocess: mtdann_paper
 
 batch_size: 16
 optimizer:
+  anneal: false
   lr: 1.0e-3
 trainer:
   max_epochs: 100 # not given in the paper

@@ -2,8 +2,9 @@
 # She et al. 2023.
 defaults:
   - override /method: wdan
-  - override /aligner: wasserstein_paper
-  - override /encoder: wdan_paper
+  - override /regime: plain
+  - override /wdan_encoder: wdan_paper
+  - override /wdan_aligner: wasserstein_paper
   - override /data: iv2a
   - override /protocol: loso_official
   - override /preprocess: wdan_paper

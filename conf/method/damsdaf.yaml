@@ -1,6 +1,7 @@
 # @package _global_
 # Dual alignment of several sources, with labelled target trials (Xu and Li 2022).
 defaults:
+  - override /encoder: ${damsdaf_encoder}
   - override /head: linear
   - override /aligner: mmd
   - override /protocol: calibrated
@@ -8,14 +9,19 @@ defaults:
 method:
   _target_: eegshift.methods.MultiBranch
   ensemble: 1
+  subject_norm: ${regime.subject_norm}
   domain_norm: false
+  electrode_start: ${regime.electrode_start}
+  refine_steps: 0
   sample_weights: true
   fusion: accuracy # or average
   selection: sequential # or all, best
   width: 256
   bottlenecks: 2
-  weight_image_size: 32
+  pooled_share: ${regime.pooled_share}
+  spread_weights: ${regime.damsdaf.spread_weights}
+  weight_image_size: ${oc.select:paper.weight_image_size,32}
   weight_bins: 8
 batch_size: 24 # for each source
 trainer:
-  default_steps: 120 # for each network tried
+  default_steps: ${regime.damsdaf.steps} # for each network tried, with its pooled start

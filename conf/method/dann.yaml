@@ -5,5 +5,9 @@ defaults:
 
 method:
   _target_: eegshift.methods.Network
+  model: {_target_: eegshift.models.DANN}
   ensemble: 1
+  subject_norm: ${regime.subject_norm}
   domain_norm: false
+  electrode_start: ${regime.electrode_start}
+  refine_steps: 0

@@ -9,12 +9,15 @@ defaults:
 method:
   _target_: eegshift.methods.WeightSearch
   ensemble: 1
+  subject_norm: ${regime.subject_norm}
   domain_norm: false
-  search: null # e.g. {jdd: [0.1, 1], mmd: [0.1, 1]}
+  electrode_start: ${regime.electrode_start}
+  refine_steps: 0
+  search: ${oc.select:paper.search,null} # e.g. {jdd: [0.1, 1], mmd: [0.1, 1]}
   search_folds: 5
 batch_size: 16
 optimizer:
-  lr: 1.0e-3
+  lr: ${regime.dcjnn.lr}
 trainer:
   default_epochs: 15
-  default_steps: 400
+  default_steps: ${regime.dcjnn.steps}

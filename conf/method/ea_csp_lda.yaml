@@ -4,3 +4,5 @@ defaults:
 method:
   _target_: eegshift.baselines.CspLda
   n_filters: 6
+preprocess:
+  recentre: euclidean # it is the method, so it stays under an experiment's filters

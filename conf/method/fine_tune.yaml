@@ -6,5 +6,8 @@ defaults:
 method:
   _target_: eegshift.methods.FineTuned
   ensemble: 1
+  subject_norm: ${regime.subject_norm}
   domain_norm: false
+  electrode_start: ${regime.electrode_start}
+  refine_steps: 0
   rate_factor: 0.3

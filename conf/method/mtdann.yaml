@@ -6,10 +6,14 @@ defaults:
 method:
   _target_: eegshift.methods.PerSource
   ensemble: 1
+  subject_norm: ${regime.subject_norm}
   domain_norm: false
+  electrode_start: ${regime.electrode_start}
+  refine_steps: 0
+  pooled_share: ${regime.pooled_share}
   fusion: iterative # or average, vote
   fusion_iterations: 10
   fusion_floor: 0.8
-batch_size: 16
+batch_size: ${regime.mtdann.batch_size}
 trainer:
-  default_steps: 200 # for each source
+  default_steps: ${regime.mtdann.steps} # for each source, with its pooled start

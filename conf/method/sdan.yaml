@@ -3,10 +3,13 @@
 defaults:
   - override /encoder: msdan
   - override /head: linear
-  - override /preprocess: network_ica
+  - override /preprocess: msdan
   - override /aligner: class_mmd
 
 method:
   _target_: eegshift.methods.Network
   ensemble: 1
+  subject_norm: ${regime.subject_norm}
   domain_norm: false
+  electrode_start: ${regime.electrode_start}
+  refine_steps: 0

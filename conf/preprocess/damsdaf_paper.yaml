@@ -1,5 +1,5 @@
 defaults:
-  - network
+  - paper
   - _self_
 
 # The wavelets do the filtering, and each image is scaled by itself.

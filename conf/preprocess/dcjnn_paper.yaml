@@ -1,5 +1,5 @@
 defaults:
-  - network
+  - paper
   - _self_
 
 window: [0.5, 5.0]

@@ -1,5 +1,5 @@
 defaults:
-  - network
+  - paper
   - _self_
 
 window: [-1.0, 3.0]

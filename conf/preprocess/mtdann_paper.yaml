@@ -1,5 +1,5 @@
 defaults:
-  - network
+  - paper
   - _self_
 
 window: [0.5, 3.5]

@@ -2,8 +2,9 @@ window: [0.0, 4.0] # clipped to the data; data.window overrides it
 steps: # on the recording, before trials are cut
   bandpass: {_target_: eegshift.preprocessing.Butterworth, low: 8, high: 30}
   resample: {_target_: eegshift.preprocessing.Resample, sfreq: 80}
+channels: ${regime.channels} # motor or all; auto is motor unless data.channels is given
 ica: false
 after_ica: null
-recentre: null # or euclidean, riemann
+recentre: ${regime.recentre} # euclidean, riemann or null; auto is euclidean where the protocol allows it
 standardise: sources # or subject, moving, false
-reflect: false
+reflect: ${regime.reflect}

@@ -1,5 +1,5 @@
 defaults:
-  - network
+  - paper
   - _self_
 
 steps:

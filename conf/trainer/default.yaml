@@ -2,6 +2,7 @@
 max_epochs: null
 max_steps: null
 # With neither set, these take their place.
-default_epochs: 30
-default_steps: 600
+default_epochs: ${regime.epochs}
+default_steps: ${regime.steps}
 precision: 32-true # or bf16-mixed, 16-mixed
+# Add any other argument of Lightning's Trainer, as in +trainer.gradient_clip_val=1

@@ -7,7 +7,7 @@ __version__ = "0.1.0"
 __all__ = ["CrossSubjectClassifier", "Decoder"]
 
 # Imported on first use, so that `eegshift --help` answers at once. __init__.pyi has their types.
-_MODULES = {"CrossSubjectClassifier": "experiment.estimator", "Decoder": "decoder"}
+_MODULES = {"CrossSubjectClassifier": "estimator", "Decoder": "decoder"}
 
 
 def __getattr__(name: str) -> Any:

@@ -1,5 +1,5 @@
 from eegshift.decoder import Decoder
-from eegshift.experiment.estimator import CrossSubjectClassifier
+from eegshift.estimator import CrossSubjectClassifier
 
 __version__: str
 __all__ = ["CrossSubjectClassifier", "Decoder"]

@@ -15,3 +15,8 @@ def unknown_name(kind: str, name: object, known: Iterable[str]) -> EegshiftError
     hint = f" Did you mean '{nearest[0]}'?" if nearest else ""
     listed = ", ".join(names[:30]) + (", ..." if len(names) > 30 else "")
     return EegshiftError(f"Unknown {kind} '{name}'.{hint} Choose from: {listed}.")
+
+
+def require_count(key: str, value: object, least: int = 1) -> None:
+    if not isinstance(value, int) or isinstance(value, bool) or value < least:
+        raise EegshiftError(f"{key} must be a whole number of {least} or more, not {value!r}.")

@@ -8,14 +8,24 @@ __all__ = ["Dense", "Linear"]
 
 
 class Linear(nn.Linear):
-    """Softmax regression: (trials, n_features) -> (trials, n_outputs) logits."""
+    """Softmax regression: (trials, n_features) -> (trials, n_outputs) logits.
+
+    The head of MSDAN, DCJNN and DAMSDAF. The model supplies both sizes.
+    """
 
     def __init__(self, n_features: int, n_outputs: int) -> None:
         super().__init__(n_features, n_outputs)
 
 
 class Dense(nn.Sequential):
-    """One hidden ReLU layer with dropout (Liu et al. 2023, Table I)."""
+    """One hidden ReLU layer with dropout (Liu et al. 2023, Table I).
+
+    (trials, n_features) -> (trials, n_outputs) logits. The model supplies both sizes.
+
+    Args:
+        hidden: The layer's width.
+        dropout: The rate after it.
+    """
 
     def __init__(self, n_features: int, n_outputs: int, hidden: int = 25, dropout: float = 0.25) -> None:
         super().__init__(

@@ -1,6 +1,6 @@
 """The values that everything passes around."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, Self
 
@@ -129,6 +129,12 @@ class Geometry:
         return cls(trials.ch_names, trials.sfreq, trials.tmin, trials.signals.shape[2], tuple(classes))
 
     @property
+    def shapes(self) -> dict[str, Any]:
+        """As the arguments of a model."""
+        sizes = {"n_chans": len(self.ch_names), "n_times": self.n_times, "n_outputs": len(self.classes)}
+        return sizes | {"sfreq": self.sfreq, "ch_names": list(self.ch_names)}
+
+    @property
     def window(self) -> tuple[float, float]:
         return self.tmin, self.tmin + self.n_times / self.sfreq
 
@@ -161,6 +167,14 @@ class Task:
     @property
     def geometry(self) -> Geometry:
         return Geometry.of(self.labelled[0], self.labelled[0].classes)
+
+    def mapped(self, function: Callable[[Any], Any]) -> "Task":
+        """The task with each set of trials passed through `function`."""
+        own = (
+            None if part is None else function(part)
+            for part in (self.target, self.calibration, self.validation)
+        )
+        return Task(tuple(map(function, self.sources)), *own)
 
     def shown_target(self) -> Trials | None:
         """Every target trial in the task, without labels."""

@@ -3,15 +3,17 @@
 import json
 import re
 import struct
+import time
 from dataclasses import dataclass, field
+from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
+import wandb
+from pytorch_lightning import Callback
 
 from eegshift.errors import EegshiftError
 from tests.experiment.sweeping import FRAGILE, rows, train
-
-wandb = pytest.importorskip("wandb")
 
 _BLOCK, _HEADER = 32768, 7
 
@@ -93,8 +95,8 @@ def study(tmp_path_factory):
 def test_a_run_logs_its_config_and_training_and_only_then_its_scores(network):
     (run,) = _runs(network)
     assert run.exit_code == 0
-    assert run.config["aligner"]["adversarial"]["weight"] == 1.0
-    *training, final = run.history
+    assert run.config["aligner"]["adversarial"]["weight"] == 0.1
+    *training, final = (point for point in run.history if not any(key.startswith("fold/") for key in point))
     assert [point["step"] for point in training] == [1, 2]
     for point in training:
         assert {"loss/classification", "loss/adversarial", "schedule/adversarial"} <= point.keys()
@@ -108,6 +110,51 @@ def test_a_run_logs_its_config_and_training_and_only_then_its_scores(network):
     )
     pairs = [row[:2] for row in _table(network, "fusion_weights")]
     assert pairs == [["S01", "S02"], ["S01", "S03"], ["S02", "S01"], ["S02", "S03"]]
+
+
+class Waits(Callback):
+    """Holds each fold at its last step until the job's W&B run exists, which a curve's first point starts."""
+
+    def __init__(self, folder):
+        self.folder = Path(folder)
+
+    def on_train_end(self, trainer, module):
+        deadline = time.monotonic() + 120
+        while not list(self.folder.glob("**/offline-run-*")):
+            assert time.monotonic() < deadline, "nothing was sent while the folds trained"
+            time.sleep(0.1)
+
+
+@pytest.mark.parametrize("sweep", [[], ["-m"]], ids=["single", "sweep"])
+def test_parallel_folds_send_their_curves_while_they_train(sweep, tmp_path):
+    waits = [f"+callbacks.wait._target_={__name__}.Waits", f"+callbacks.wait.folder={tmp_path}"]
+    keys = ["method=dann", "trainer.max_steps=3", "targets=[S01,S02]", "workers=2", "logger.tags=[2026]"]
+    train(*sweep, *keys, *waits, "logger=wandb", f"output_dir={tmp_path}")
+    (run,) = _runs(tmp_path)
+    for target in ("S01", "S02"):
+        pattern = f"fold/{target}-.*/loss/total"
+        assert sum(bool(re.fullmatch(pattern, key)) for point in run.history for key in point) == 3
+
+
+@pytest.mark.parametrize("logger", ["wandb", "csv", "tensorboard"])
+def test_a_logger_that_fails_costs_no_result(logger, tmp_path, monkeypatch, caplog):
+    monkeypatch.setattr(wandb, "init", lambda **options: 1 / 0)
+    if logger != "wandb":
+        (tmp_path / "logs").touch()
+    train("method=dann", "trainer.max_steps=2", "targets=[S01]", f"logger={logger}", f"output_dir={tmp_path}")
+    assert len(rows(tmp_path / "results.csv")) == 1
+    assert "did not take" in caplog.text or "stopped writing" in caplog.text
+
+
+def test_tensorboard_gets_the_stored_curve(tmp_path):
+    from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+    train(
+        "method=dann", "trainer.max_steps=3", "targets=[S01]", "logger=tensorboard", f"output_dir={tmp_path}"
+    )
+    events = EventAccumulator(str(next(tmp_path.glob("logs/*")))).Reload().Scalars("loss/total")
+    history = json.loads(next(tmp_path.glob("folds/*/fold.json")).read_text())["history"]
+    assert [event.value for event in events] == pytest.approx([point["loss/total"] for point in history])
 
 
 def test_a_finished_run_is_not_logged_again(network):
@@ -130,7 +177,7 @@ def test_every_panel_shows_a_key_that_runs_log(network, study):
     from eegshift.experiment.tracking.dashboard import workspace
 
     runs = _runs(network) + _runs(study)
-    keys = {key for run in runs for point in run.history for key in point}
+    keys = {key for run in runs for point in run.history for key in point} | {"Step"}
     for panel in (panel for section in workspace("lab").sections for panel in section.panels):
         match type(panel).__name__:
             case "LinePlot":

@@ -4,23 +4,23 @@ from functools import cache
 
 import pytest
 import torch
-import yaml
+from omegaconf import OmegaConf
 
 from eegshift import aligners, encoders, heads
+from eegshift.batches import Batch
 from eegshift.decoder.recipe import build
 from eegshift.errors import EegshiftError
 from eegshift.experiment.config import CONFIG_DIR, compose, options
-from eegshift.methods.batches import Batch
-from eegshift.methods.modules import Adaptation, Branch
-from eegshift.methods.settings import Optimiser
+from eegshift.models import AdaptationModel
 
 
 @cache
 def parts(group):
     """Each option that names a class itself, rather than combining others."""
-    configs = {
-        name: yaml.safe_load((CONFIG_DIR / group / f"{name}.yaml").read_text()) for name in options(group)
-    }
+    regime = OmegaConf.load(CONFIG_DIR / "regime" / "transfer.yaml")
+    files = {name: OmegaConf.load(CONFIG_DIR / group / f"{name}.yaml") for name in options(group)}
+    own = {name: config for name, config in files.items() if "defaults" not in config}
+    configs = OmegaConf.to_container(OmegaConf.create({"regime": regime, "own": own}).own, resolve=True)
     if group == "aligner":
         return {name: config[name] for name, config in configs.items() if name in config}
     return {name: config for name, config in configs.items() if "_target_" in config}
@@ -47,17 +47,23 @@ def test_every_encoder_trains_with_every_aligner_and_head(name, n_chans, sfreq, 
     encoder = make("encoder", name, n_chans=n_chans, n_times=n_times, sfreq=sfreq)
     shapes = {"n_features": encoder.n_features, "n_outputs": n_outputs}
     inputs = encoder.prepare(torch.randn(7, n_chans, n_times))
-    batch = Batch(inputs, [4, 3], torch.arange(4) % n_outputs, None, torch.arange(7) % 2)
+    batch = Batch(inputs, [[2, 2]], torch.arange(4) % n_outputs, None, torch.arange(7) % 2)
     for head in parts("head"):
         every = {key: make("aligner", key, **shapes) for key in parts("aligner")}
-        module = Adaptation(
-            encoder, [Branch(torch.nn.Identity(), make("head", head, **shapes))], [every], Optimiser()
+        module = AdaptationModel(
+            n_chans,
+            n_times,
+            n_outputs,
+            sfreq,
+            encoder=encoder,
+            head=make("head", head, **shapes),
+            aligners=every,
         )
         module.zero_grad()
         module.training_step(batch, 0).backward()
-        assert set(module.terms) == {f"loss/{key}" for key in (*every, "classification", "total")}
+        assert set(module.terms) >= {f"loss/{key}" for key in (*every, "classification", "total")}
         assert all(parameter.grad.isfinite().all() for parameter in module.parameters())
-        assert module(*inputs).shape == (1, 7, n_outputs)
+        assert module.votes(*inputs).shape == (1, 7, n_outputs)
 
 
 @pytest.mark.parametrize("name", parts("encoder"))

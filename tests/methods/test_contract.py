@@ -18,18 +18,21 @@ DATA, OTHER = made_up_dataset(n=32, sfreq=96.0), made_up_dataset("xy", n=32, sfr
 
 
 @cache
-def settings_for(method):
-    return compose([f"method={method}", "trainer.max_steps=2", "batch_size=8"])
+def settings_for(method, protocol):
+    # Only the protocols that hide the target change a method's settings.
+    if protocol not in ("loso", "unseen", "online"):
+        return settings_for(method, "loso")
+    return compose([f"method={method}", f"protocol={protocol}", "trainer.max_steps=2", "batch_size=8"])
 
 
 def outcome(method, protocol, data=DATA):
-    job = Job(settings_for(method), Protocol(protocol, repeats=1), data, OTHER)
+    job = Job(settings_for(method, protocol), Protocol(protocol, repeats=1), data, OTHER)
     return run_fold(job, job.folds()[0])
 
 
 def is_allowed(method, protocol):
     try:
-        require_fit(method, Decoder(settings_for(method).recipe), Protocol(protocol))
+        require_fit(method, Decoder(settings_for(method, protocol).recipe), Protocol(protocol))
     except EegshiftError as error:
         assert "Use protocol=" in str(error)
         return False
@@ -83,6 +86,7 @@ def test_held_out_trials_do_not_shape_the_fit(method):
     ("method", "protocol", "expected"),
     [
         ("source_only", "unseen", True),
+        ("source_only", "online", True),
         ("csp_lda", "unseen", True),
         ("ea_csp_lda", "unseen", False),
         ("ea_csp_lda", "online", True),

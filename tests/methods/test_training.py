@@ -12,14 +12,14 @@ from sklearn.metrics import normalized_mutual_info_score
 from torch.testing import assert_close
 
 from eegshift import aligners, encoders, heads
+from eegshift.batches import PairedBatches, PreparedTrials
+from eegshift.batches.prepared import time_blocks
 from eegshift.errors import EegshiftError
 from eegshift.methods import Context, FineTuned, MultiBranch, Network, PerSource, WeightSearch
-from eegshift.methods.bank import Bank, time_blocks
-from eegshift.methods.batches import PairedBatches
-from eegshift.methods.modules import Adaptation, Branch
-from eegshift.methods.multi_branch import select_count
-from eegshift.methods.sample_weights import informative, normalised_mutual_information
-from eegshift.methods.settings import Budget, Optimiser
+from eegshift.methods.damsdaf import select_count
+from eegshift.methods.training import TrainerSettings
+from eegshift.models import MBDN, AdaptationModel
+from eegshift.models.sample_weights import informative, normalised_mutual_information
 from eegshift.trials import Task
 from tests.support import made_up
 
@@ -34,9 +34,9 @@ def network(kind=Network, steps=4, **options):
 
 
 def test_batches_pair_unequal_domains_and_cover_the_largest_source_each_epoch():
-    bank = Bank(TASK, encoders.Encoder(3, 96, 80.0), 0, "cpu")
+    trials = PreparedTrials(TASK)
     everything = np.concatenate([part.signals for part in (*TASK.sources, TARGET)])[:, 0, 0].tolist()
-    batches = list(PairedBatches(bank, bank.sources, bank.target, 11, seed=0).train_dataloader())
+    batches = list(PairedBatches(trials, trials.sources, trials.target, 11, seed=0))
     rows = np.array(
         [[everything.index(value) for value in batch.inputs[0][:, 0, 0].tolist()] for batch in batches]
     )
@@ -64,7 +64,7 @@ def test_time_blocks_follow_sessions_where_the_counts_allow(session, n_blocks, e
 
 
 def test_the_budget_ends_at_the_first_limit():
-    budgets = [Budget(), Budget(default_steps=7), Budget(max_epochs=400), Budget(3, 100), Budget(3, 4)]
+    budgets = [TrainerSettings(*limits) for limits in ((), (None, None, 30, 7), (400,), (3, 100), (3, 4))]
     assert [budget.steps(per_epoch=10) for budget in budgets] == [300, 7, 4000, 30, 4]
 
 
@@ -84,13 +84,12 @@ def test_schedules_follow_their_equations_and_steps_count_batches():
 
 
 def test_the_multi_branch_loss_equals_equations_10_to_13():
-    encoder = encoders.EEGNet(3, 96, 80.0).eval()
-    bank = Bank(TASK, encoder, 0, "cpu")
-    bank.weights = torch.rand(52)
-    batch = next(PairedBatches(bank, bank.sources, bank.target, 4, seed=0).epoch())
-    branches = [Branch(heads.Neck(encoder.feature_shape, 6, 1).eval(), heads.Linear(6, 2)) for _ in range(2)]
     mmd = aligners.MMD(6, 2, weight=0.3)
-    actual = Adaptation(encoder, branches, [{"mmd": mmd}] * 2, Optimiser()).training_step(batch, 0)
+    model = MBDN(3, 96, 2, 80.0, 2, width=6, bottlenecks=1, aligners=[mmd], subject_norm=False).eval()
+    encoder, branches, trials = model.encoder, model.members[0].branches, PreparedTrials(TASK, model.encoder)
+    trials.weights = torch.rand(52)
+    batch = next(iter(PairedBatches(trials, trials.sources, trials.target, 4, seed=0)))
+    actual = model.training_step(batch, 0)
     shared, expected = encoder(*batch.inputs), 0
     for own, branch in zip((slice(0, 4), slice(4, 8)), branches, strict=True):
         features, logits = branch(torch.cat([shared[own], shared[8:]]))
@@ -101,10 +100,10 @@ def test_the_multi_branch_loss_equals_equations_10_to_13():
 
 def test_domain_norm_keeps_the_targets_statistics_alone():
     encoder = encoders.EEGNet(3, 96, 80.0, dropout=0.0)
-    twin, bank = copy.deepcopy(encoder), Bank(TASK, encoder, 0, "cpu")
-    batch = next(PairedBatches(bank, [bank.labelled], bank.target, 4, seed=0).epoch())
-    branch = Branch(torch.nn.Identity(), heads.Linear(encoder.n_features, 2))
-    Adaptation(encoder, [branch], [{}], Optimiser(), domain_norm=True).training_step(batch, 0).backward()
+    twin, trials = copy.deepcopy(encoder), PreparedTrials(TASK, encoder)
+    batch = next(iter(PairedBatches(trials, [trials.labelled], trials.target, 4, seed=0)))
+    model = AdaptationModel(3, 96, 2, 80.0, encoder=encoder, subject_norm=False, domain_norm=True)
+    model.training_step(batch, 0).backward()
     twin(*(tensor[4:] for tensor in batch.inputs))
     assert_close(encoder.front.norm.running_var, twin.front.norm.running_var)
     assert_close(encoder.separable_norm.running_mean, twin.separable_norm.running_mean)
@@ -190,7 +189,7 @@ def test_damsdaf_on_resnet_trains_the_backbone_unless_it_is_frozen(frozen):
     method = network(MultiBranch, 1, encoder=resnet, batch_size=2, width=8, sample_weights=False)
     method.fit(small, Context())
     torch.manual_seed(0)
-    before, after = (next(e.parameters()) for e in (resnet(3, 96, 80.0), method.committee.first.encoder))
+    before, after = (next(e.parameters()) for e in (resnet(3, 96, 80.0), method.members[0].encoder))
     assert torch.equal(before, after) == frozen
 
 

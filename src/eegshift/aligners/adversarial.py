@@ -14,7 +14,14 @@ def reverse_gradient(features: Tensor) -> Tensor:
 
 
 class Adversarial(Aligner):
-    """The discriminator's cross-entropy, which the encoder maximises (Liu et al. 2023, Eq. 4-6)."""
+    """The discriminator's cross-entropy, which the encoder maximises (Liu et al. 2023, Eq. 4-6).
+
+    It is ln 2 where the domains cannot be told apart. The discriminator's accuracy is logged too.
+
+    Args:
+        hidden, dropout: The width and dropout rate of the discriminator's one ReLU layer.
+        The others are those of `Aligner`; `weight` is the paper's lambda.
+    """
 
     def __init__(self, hidden: int = 100, dropout: float = 0.25, **common: Any) -> None:
         super().__init__(**common)
@@ -30,6 +37,7 @@ class Adversarial(Aligner):
 
     def forward(self, pair: Pair) -> Tensor:
         domain_logits = self.discriminator(reverse_gradient(self._inputs(pair)))
+        self.accuracy = (domain_logits.argmax(1) == pair.is_target).float().mean()
         return functional.cross_entropy(domain_logits, pair.is_target.long())
 
 

@@ -28,7 +28,11 @@ def gaussian_kernel(points: Tensor, min_bandwidth: float = 1e-8) -> Tensor:
 
 @dataclass
 class Pair:
-    """A source batch followed by a target batch. Derived values are shared by all aligners of a step."""
+    """What an aligner is given: a source batch followed by a target batch.
+
+    `source` and `target` are the two parts of `features`. `kernel` is the (trials, trials) Gaussian kernel on
+    them at the median squared distance, which all aligners of a step share.
+    """
 
     features: Tensor
     """(source + target, n_features)"""
@@ -65,10 +69,26 @@ class Pair:
 
 
 class Aligner(nn.Module):
-    """`forward(pair)` gives a scalar loss, which training multiplies by `weight` and the schedule."""
+    """A loss between source and target features: `forward(pair)` takes a `Pair` and gives a scalar.
+
+    Training multiplies it by the weight and the schedule, and logs it as `loss/<name>`. A subclass takes its
+    own settings and then `**common`, which it passes on to this constructor.
+
+    Args:
+        n_features, n_outputs: The widths of `Pair.features` and `Pair.logits`. The model supplies them.
+        weight: The loss's weight against the cross-entropy; 0 or more.
+        schedule: "constant", or "progressive": times 2 / (1 + exp(-10 p)) - 1 at progress p from 0 to 1.
+
+    Example:
+        >>> class MeanGap(Aligner):
+        ...     def forward(self, pair):
+        ...         return (pair.source.mean(0) - pair.target.mean(0)).square().sum()
+    """
 
     n_blocks = 0
     """How many blocks of recording time `Pair.blocks` should tell apart."""
+    accuracy: Tensor | None = None
+    """If `forward` sets it, it is logged as `accuracy/<name>`: how well a discriminator tells the domains."""
 
     def __init__(
         self, n_features: int, n_outputs: int, weight: float = 1.0, schedule: str = "constant"
@@ -87,3 +107,8 @@ class Aligner(nn.Module):
     def joint_parameters(self) -> Iterator[nn.Parameter]:
         """The parameters that the network's optimiser should step."""
         return self.parameters()
+
+    @property
+    def own_optimiser(self) -> torch.optim.Optimizer | None:
+        """One that the aligner steps itself, for checkpoints to hold."""
+        return None

@@ -57,7 +57,14 @@ class ClassMMD(Aligner):
 
 
 class TimeMMD(Aligner):
-    """MMD within each block of recording time (Chen et al. 2022, Eq. 11, 14, 15)."""
+    """MMD within each block of recording time (Chen et al. 2022, Eq. 11, 14, 15).
+
+    Trials whose recording order is unknown are left out; if all are, the loss is 0.
+
+    Args:
+        n_blocks: How many blocks each person's trials are cut into.
+        The others are those of `Aligner`.
+    """
 
     def __init__(self, n_blocks: int = 4, **common: Any) -> None:
         super().__init__(**common)
@@ -67,5 +74,5 @@ class TimeMMD(Aligner):
 
     def forward(self, pair: Pair) -> Tensor:
         if pair.blocks is None:
-            raise ValueError("TimeMMD needs Pair.blocks.")
+            return pair.features.new_zeros(())
         return _subdomain_discrepancy(pair, pair.blocks, self.n_blocks)

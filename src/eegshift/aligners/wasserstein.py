@@ -15,6 +15,12 @@ class Wasserstein(Aligner):
 
     In training, each call first gives the critic `critic_steps` steps of its own optimiser. The encoder
     is fixed during them, so its features are computed once.
+
+    Args:
+        penalty: Lambda, the weight of the gradient penalty in the critic's loss.
+        critic_steps, lr: The critic's Adam steps for each batch, and their rate.
+        hidden: The width of its one ReLU layer.
+        The others are those of `Aligner`; `weight` is the paper's mu.
     """
 
     def __init__(
@@ -39,7 +45,7 @@ class Wasserstein(Aligner):
         return (gradient.norm(dim=1) - 1).square().mean()
 
     @cached_property
-    def _optimiser(self) -> torch.optim.Optimizer:
+    def own_optimiser(self) -> torch.optim.Optimizer:
         return torch.optim.Adam(self.parameters(), lr=self.lr, fused=True)
 
     def _train_critic(self, source: Tensor, target: Tensor) -> None:
@@ -47,9 +53,9 @@ class Wasserstein(Aligner):
         for _ in range(self.critic_steps):
             between = torch.lerp(source[:n_pairs], target[:n_pairs], torch.rand_like(source[:n_pairs, :1]))
             penalty = self.gradient_penalty(torch.cat([source, target, between]))
-            self._optimiser.zero_grad()
+            self.own_optimiser.zero_grad()
             (self.penalty * penalty - self.distance(source, target)).backward()
-            self._optimiser.step()
+            self.own_optimiser.step()
 
     def forward(self, pair: Pair) -> Tensor:
         if self.training:

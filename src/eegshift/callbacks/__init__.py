@@ -1,7 +1,8 @@
-"""Lightning callbacks: weight schedules, the training history, and multi-source fusion at test time."""
+"""Lightning callbacks: schedules, the training history, and fitting statistics and fusion to the target."""
 
 from eegshift.callbacks.fusion import Fusion
 from eegshift.callbacks.history import History
 from eegshift.callbacks.schedules import AnnealedRate, ProgressiveWeights
+from eegshift.callbacks.statistics import TargetStatistics
 
-__all__ = ["AnnealedRate", "Fusion", "History", "ProgressiveWeights"]
+__all__ = ["AnnealedRate", "Fusion", "History", "ProgressiveWeights", "TargetStatistics"]

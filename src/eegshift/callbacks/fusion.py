@@ -3,8 +3,11 @@
 from typing import Any
 
 import numpy as np
+import torch
 from pytorch_lightning import Callback, LightningModule, Trainer
+from torch import Tensor
 
+from eegshift.callbacks.statistics import is_fitting
 from eegshift.errors import EegshiftError, unknown_name
 from eegshift.trials import Array
 
@@ -27,9 +30,17 @@ def iterative_weights(probabilities: Array, iterations: int, floor: float) -> Ar
 
 
 class Fusion(Callback):
-    """Weighs the sources when a prediction pass over the target ends; `combine` then applies the weights.
+    """Weighs several sources' (sources, trials, classes) predictions, and combines them into one.
 
-    The `accuracy` rule takes them from validation accuracies instead (Xu and Li 2022, Eq. 15, 16).
+    A model with a network or branch per source supplies it. Its weights are set from the target's unlabelled
+    trials before each validation and after each epoch, so every checkpoint has its own, and testing changes
+    nothing. With another module, they are set by a prediction pass that returns the sources' predictions.
+
+    Args:
+        rule: "iterative" (Liu et al. 2023, Eq. 9, 12), "average", "vote", or by validation "accuracy"
+            (Xu and Li 2022, Eq. 15, 16).
+        iterations: Rounds of the iterative rule. `trace` keeps each round's weights.
+        floor: The least deviation of a source from the fused prediction, as a share of their median.
     """
 
     def __init__(self, rule: str = "iterative", iterations: int = 10, floor: float = 0.8) -> None:
@@ -40,6 +51,30 @@ class Fusion(Callback):
         self.trace = np.ones((1, 1))
         self._batches: list[Array] = []
 
+    def _weigh_by_target(self, trainer: Trainer, module: Any) -> None:
+        if self.rule == "iterative" and is_fitting(trainer) and (samples := module.target_samples()):
+            self.weigh(module.votes_on(samples))
+            module.fusion_weights.copy_(torch.tensor(self.weights))
+
+    def on_validation_start(self, trainer: Trainer, module: Any) -> None:
+        self._weigh_by_target(trainer, module)
+
+    def on_train_epoch_end(self, trainer: Trainer, module: Any) -> None:
+        self._weigh_by_target(trainer, module)
+
+    def on_validation_batch_end(
+        self, trainer: Trainer, module: Any, outputs: Any, batch: Any, batch_idx: int, dataloader_idx: int = 0
+    ) -> None:
+        if self.rule == "accuracy" and is_fitting(trainer):
+            self._batches.append((outputs["votes"].argmax(2) == outputs["labels"]).cpu().numpy())
+
+    def on_validation_end(self, trainer: Trainer, module: Any) -> None:
+        if self._batches:
+            self.accuracies = np.concatenate(self._batches, axis=1).mean(1)
+            self.weigh(np.empty(0))
+            module.fusion_weights.copy_(torch.tensor(self.weights))
+        self._batches.clear()
+
     def on_predict_batch_end(
         self,
         trainer: Trainer,
@@ -49,10 +84,12 @@ class Fusion(Callback):
         batch_idx: int,
         dataloader_idx: int = 0,
     ) -> None:
-        self._batches.append(outputs.cpu().numpy())
+        if outputs.ndim == 3:
+            self._batches.append(outputs.cpu().numpy())
 
     def on_predict_end(self, trainer: Trainer, module: LightningModule) -> None:
-        self.weigh(np.concatenate(self._batches, axis=1))
+        if self._batches:
+            self.weigh(np.concatenate(self._batches, axis=1))
         self._batches.clear()
 
     def weigh(self, probabilities: Array) -> None:
@@ -71,9 +108,14 @@ class Fusion(Callback):
         return self.trace[-1]
 
     def combine(self, probabilities: Array) -> Array:
-        """(sources, trials, classes) -> (trials, classes). Tied votes go to the average."""
-        average = np.tensordot(self.weights, probabilities, 1)
+        """(sources, trials, classes) -> (trials, classes), by the present weights."""
+        return self.fuse(torch.tensor(probabilities).double(), torch.tensor(self.weights)).numpy()
+
+    def fuse(self, probabilities: Tensor, weights: Tensor) -> Tensor:
+        """`combine` for tensors, by these (sources,) weights. Tied votes go to the average."""
+        average = (probabilities * weights[:, None, None]).sum(0)
         if self.rule != "vote":
             return average
-        votes = np.eye(probabilities.shape[2])[probabilities.argmax(2)].mean(0)
+        classes = torch.arange(probabilities.shape[2], device=probabilities.device)
+        votes = (probabilities.argmax(2, keepdim=True) == classes).to(average.dtype).mean(0)
         return 0.999 * votes + 0.001 * average

@@ -1,5 +1,6 @@
 """What a run shows in the terminal: one progress display, then a table."""
 
+import logging
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from statistics import fmean, stdev
@@ -10,10 +11,13 @@ from rich.console import Console
 from rich.table import Column, Table
 
 from eegshift.experiment.job import Job
+from eegshift.experiment.learning import learning_warnings
 from eegshift.experiment.run import Observer
 from eegshift.experiment.scoring import chance_level
 from eegshift.experiment.store import StoredRun
 from eegshift.experiment.sweeps.sweeper import Sweep
+
+log = logging.getLogger(__name__)
 
 
 def plain_console() -> Console:
@@ -89,12 +93,20 @@ def print_scores(run: StoredRun) -> None:
     console.print(
         f"Chance is {100 / n_classes:.1f}%; guessing exceeds the chance limit at most 1 time in 20."
     )
+    for warning in learning_warnings(run.folds, run.manifest["config"]):
+        log.warning("Warning: %s", warning)
 
 
 def print_sweep(sweep: Sweep) -> None:
     # A study's trials have each been shown with their objective.
     if not sweep.best:
         print_comparisons(fold.result for fold in sweep.folds)
+        for manifest in sorted(sweep.root.glob("*/run.json")):
+            run = StoredRun(manifest.parent)
+            for warning in learning_warnings(run.folds, run.manifest["config"]):
+                log.warning(
+                    "Warning: %s: %s", f"{run.manifest['method']} {run.manifest['variant']}".strip(), warning
+                )
 
 
 def print_comparisons(results: Iterable[Mapping[str, Any]]) -> None:

@@ -44,7 +44,7 @@ def _report(folder: Path) -> None:
 
 def _single_run(settings: Settings) -> None:
     from eegshift.cli.terminal import ProgressDisplay, print_scores
-    from eegshift.experiment.tracking import tracked_run
+    from eegshift.experiment.tracking.jobs import tracked_run
 
     if settings.config.get("sweep"):
         raise EegshiftError("sweep= runs a study, which is a multirun. Add -m.")

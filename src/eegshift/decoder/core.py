@@ -45,10 +45,11 @@ class Decoder:
 
     def notices(self, task: Task, context: Context) -> list[str]:
         """Check the set-up before any training; returns what the user should know."""
-        return self.preprocessing.notices(task) + self.method.notices(task, context)
+        chosen = self.preprocessing.with_channels(task)
+        return self.preprocessing.notices(task) + self.method.notices(chosen, context)
 
     def fit(self, task: Task, context: Context | None = None) -> Diagnostics:
-        context = context or Context()
+        context, task = context or Context(), self.preprocessing.with_channels(task)
         for trials in (*task.labelled, task.target):
             _require_finite(trials)
         self.geometry, self.provenance = task.geometry, self.provenance.after(task)
@@ -62,9 +63,10 @@ class Decoder:
 
     def adapt(self, task: Task, context: Context | None = None) -> None:
         """Fit to a new person's trials. The task needs sources only if the method does."""
+        task = self.preprocessing.with_channels(task)
         for trials in (*task.labelled_target, task.target):
             self._require_geometry(trials)
-        if self.method.needs_sources_to_adapt:
+        if self.method.needs_sources_to_adapt and (task.sources or not self.method.adapts_without_sources):
             if not task.sources:
                 raise EegshiftError(
                     f"method={self.recipe['name']} adapts by training on source and target together, "
@@ -90,7 +92,7 @@ class Decoder:
 
     def predict_proba(self, trials: Trials) -> Array:
         """(trials, classes) probabilities, in the order of `geometry.classes`."""
-        self._require_geometry(trials)
+        self._require_geometry(trials := self.preprocessing.chosen(trials))
         probabilities = self.method.predict_proba(self.preprocessing.transform(trials.without_labels()))
         if not np.isfinite(probabilities).all():
             raise EegshiftError("Training diverged: the predictions are not finite. Lower optimizer.lr.")
@@ -98,7 +100,7 @@ class Decoder:
 
     def observe(self, trials: Trials) -> None:
         """Update running re-centring with the person's newest trials."""
-        self._require_geometry(trials)
+        self._require_geometry(trials := self.preprocessing.chosen(trials))
         self.preprocessing.observe(trials)
         self.method.observe(self.preprocessing.transform(trials.without_labels()))
 

@@ -74,24 +74,13 @@ class _Graph(nn.Module):
 
     def __init__(self, decoder: Decoder, method: Network) -> None:
         super().__init__()
-        members: Any = method.committee.members
         self.steps = nn.Sequential(*_fitted_steps(decoder))
-        self.encoders = nn.ModuleList(member.encoder for member in members)
-        self.branches = nn.ModuleList(member.branches for member in members)
-        self.votes = method.fusion.rule == "vote"
+        self.members, self.fusion = nn.ModuleList(method.members), method.fusion
         self.register_buffer("weights", torch.tensor(method.fusion.weights, dtype=torch.float32))
 
     def forward(self, signals: Tensor) -> Tensor:
-        signals, each = self.steps(signals), []
-        for encoder, branches in zip(self.encoders, self.branches, strict=True):
-            features = encoder(signals)
-            each += [branch(features)[1].softmax(1) for branch in branches.children()]
-        probabilities = torch.stack(each, 2)
-        average = (probabilities * self.weights).sum(2)
-        if not self.votes:
-            return average
-        chosen = probabilities.argmax(1, keepdim=True) == torch.arange(probabilities.shape[1])[:, None]
-        return 0.999 * chosen.float().mean(2) + 0.001 * average  # as Fusion.combine
+        signals = self.steps(signals)
+        return self.fusion.fuse(torch.cat([member(signals) for member in self.members]), self.weights)
 
 
 def export_onnx(decoder: Decoder, path: Path) -> float:
@@ -103,7 +92,7 @@ def export_onnx(decoder: Decoder, path: Path) -> float:
             f"method={name} is not a network, and only networks export to ONNX. "
             f"{way_out}, or fit a network, such as method=dann."
         )
-    if isinstance(method.committee.first.encoder, ResNet50):
+    if isinstance(method.members[0].encoder, ResNet50):
         raise EegshiftError(
             f"encoder=resnet50 does not export: ONNX cannot express its wavelet images. {way_out}."
         )

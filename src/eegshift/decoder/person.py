@@ -96,11 +96,7 @@ def adapt(
         for notice in decoder.notices(task, context):
             log.warning(notice)
         decoder.fit(task, context)
-    elif (
-        use_labels
-        and type(decoder.method).adapt is Method.adapt
-        and not decoder.method.needs_sources_to_adapt
-    ):
+    elif use_labels and _ignores_labels(decoder.method):
         raise EegshiftError(
             f"method={name} learns from labels only by training again: give the source data's place with "
             "--sources, or leave out --use-labels."
@@ -122,6 +118,12 @@ def adapt(
         log.info("The classes that %d markers carry were not used; --use-labels would use them.", n_marked)
     if not use_labels and not learns_from_person(decoder):
         log.warning("method=%s has nothing that adapts without labels, so it has learnt nothing new.", name)
+
+
+def _ignores_labels(method: Method) -> bool:
+    """Whether its `adapt` would run, and make nothing of labels."""
+    has_none = type(method).adapt is Method.adapt and not method.needs_sources_to_adapt
+    return has_none or method.adapts_without_sources
 
 
 def learns_from_person(decoder: Decoder) -> bool:

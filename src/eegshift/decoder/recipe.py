@@ -1,76 +1,125 @@
-"""Objects from a recipe: JSON in which `_target_` names a class and the other keys are its arguments."""
+"""Objects from a recipe: JSON in which `_target_` names a class and the other keys are its arguments.
+
+As in Hydra, targets may be nested, `_args_` holds positional arguments, `_partial_` leaves the call for
+later, and `_recursive_: false` passes nested targets on as they are.
+"""
 
 import inspect
-from collections.abc import Callable, Collection, Mapping
+import pkgutil
+from collections.abc import Callable, Collection, Iterator, Mapping
+from functools import partial
 from importlib import import_module
 from typing import Any
 
 from eegshift.errors import EegshiftError, unknown_name
+from eegshift.factories import arguments_of, with_shapes
 
-_BUILT_IN = tuple(
-    f"eegshift.{name}"
-    for name in ("preprocessing", "encoders", "aligners", "heads", "methods", "baselines", "tangent_ensemble")
-)
+_PACKAGES = "preprocessing encoders aligners heads models methods baselines tangent_ensemble"
+_BUILT_IN = tuple(f"eegshift.{name}" for name in _PACKAGES.split())
 _SHAPES = {"self", "n_chans", "n_times", "sfreq", "n_features", "n_outputs"}
 _NEED_SHAPES = ("encoder", "head", "aligner")
+# A stored decoder predicts without these, so they are not looked up until it trains again.
+_FOR_TRAINING = ("callbacks", "scheduler", "trainer")
+_RESERVED = ("_target_", "_args_", "_partial_", "_recursive_", "_convert_")
+_MISTAKES = (
+    TypeError,
+    ValueError,
+    RuntimeError,
+    LookupError,
+    ArithmeticError,
+    AttributeError,
+    AssertionError,
+)
+
+
+def _is_built_in(target: object) -> bool:
+    module, _, name = str(target).rpartition(".")
+    return module in _BUILT_IN and name in import_module(module).__all__
 
 
 def locate(target: str, key: str, trusted: Collection[str] | None = None) -> Callable[..., Any]:
     """The class named `target`. Given `trusted`, only eegshift's public parts and those names are allowed."""
-    module, _, name = str(target).rpartition(".")
-    is_built_in = module in _BUILT_IN and name in import_module(module).__all__
-    if trusted is not None and not is_built_in and target not in trusted:
+    if trusted is not None and not _is_built_in(target) and target not in trusted:
         raise EegshiftError(
             f"{key} names '{target}', which is not a part of eegshift, so it is not loaded. "
             f"If it is your own class, pass --trust {target}, or trusted=['{target}'] to Decoder.load."
         )
     try:
-        return getattr(import_module(module), name)
-    except (ImportError, AttributeError, ValueError) as error:
+        found = pkgutil.resolve_name(str(target))
+    except (ImportError, AttributeError, ValueError, OSError, SyntaxError) as error:
         raise EegshiftError(f"{key}._target_: cannot import '{target}' ({error}).") from None
-
-
-def arguments_of(factory: Callable[..., Any]) -> dict[str, Any]:
-    """The defaults by argument name, following `**common` up to the base classes."""
-    found: dict[str, Any] = {}
-    for part in [cls.__init__ for cls in factory.__mro__] if isinstance(factory, type) else [factory]:  # type: ignore[misc]
-        parameters = inspect.signature(part).parameters.values()
-        found = {
-            p.name: p.default for p in parameters if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)
-        } | found
-        if all(p.kind != p.VAR_KEYWORD for p in parameters):
-            break
+    if not callable(found):
+        raise EegshiftError(f"{key}._target_: '{target}' is not a class or a function.")
     return found
 
 
 def build(node: Any, key: str, trusted: Collection[str] | None = None, deferred: bool = False) -> Any:
-    """Build `node`, which sits at `key`. Encoders, heads and aligners become factories that await shapes."""
+    """Build `node`, which sits at `key`. A network's parts become factories, which await their shapes."""
+    if isinstance(node, list):
+        return [build(item, f"{key}.{number}", trusted, deferred) for number, item in enumerate(node)]
     if not isinstance(node, Mapping):
         return node
-    arguments = {
-        name: build(
-            value,
-            name if name in _NEED_SHAPES else f"{key}.{name}",
-            trusted,
-            deferred or name in _NEED_SHAPES,
-        )
-        for name, value in node.items()
-        if name != "_target_"
-    }
     if "_target_" not in node:
-        return arguments
-    factory = locate(node["_target_"], key, trusted)
-    known = arguments_of(factory)
-    for name in arguments:
-        if name not in known:
-            raise unknown_name(f"key under {key}:", name, sorted(set(known) - _SHAPES))
+        return {name: build(value, f"{key}.{name}", trusted, deferred) for name, value in node.items()}
+    if not deferred:
+        return _call(node, key, trusted, {})
+    if key.split(".")[0] not in _FOR_TRAINING:
+        for nested, place in _targets(node, key):
+            _factory(nested, place, trusted)
 
+    # What is nested is made afresh at each call, lest two networks share a layer.
     def create(**shapes: Any) -> Any:
-        try:
-            return factory(**arguments, **{name: size for name, size in shapes.items() if name in known})
-        except EegshiftError:
-            raise
-        except (TypeError, ValueError, RuntimeError, ZeroDivisionError) as error:
-            raise EegshiftError(f"The settings under {key} do not work: {error}") from error
+        return _call({**node, "_partial_": False}, key, trusted, shapes)
 
-    return create if deferred else create()
+    return create
+
+
+def _targets(node: Any, key: str) -> Iterator[tuple[Mapping[str, Any], str]]:
+    if isinstance(node, Mapping) and "_target_" in node:
+        yield node, key
+    if isinstance(node, list) or (isinstance(node, Mapping) and node.get("_recursive_", True)):
+        for name, value in node.items() if isinstance(node, Mapping) else enumerate(node):
+            yield from _targets(value, f"{key}.{name}")
+
+
+def _factory(node: Mapping[str, Any], key: str, trusted: Collection[str] | None) -> Callable[..., Any]:
+    factory = locate(node["_target_"], key, trusted)
+    # Other libraries' classes may take any keyword, and say for themselves if they do not.
+    if _is_built_in(node["_target_"]) or not _takes_any(factory):
+        known = arguments_of(factory)
+        for name in (name for name in node if name not in (*known, *_RESERVED)):
+            raise unknown_name(f"key under {key}:", name, sorted(set(known) - _SHAPES))
+    # A file's sizes are checked by the names of their arguments.
+    if "_args_" in node and (_is_built_in(node["_target_"]) or not isinstance(node["_args_"], list)):
+        raise EegshiftError(f"{key}._args_ must be a list, and eegshift's own parts take names instead.")
+    return factory
+
+
+def _takes_any(factory: Callable[..., Any]) -> bool:
+    try:
+        return any(each.kind == each.VAR_KEYWORD for each in inspect.signature(factory).parameters.values())
+    except ValueError:  # a builtin
+        return True
+
+
+def _call(
+    node: Mapping[str, Any], key: str, trusted: Collection[str] | None, shapes: Mapping[str, Any]
+) -> Any:
+    def argument(name: str, value: Any) -> Any:
+        if not node.get("_recursive_", True):
+            return value
+        if key == "method" and name in (*_NEED_SHAPES, *_FOR_TRAINING):
+            return build(value, name, trusted, deferred=True)
+        return build(value, f"{key}.{name}", trusted, deferred=(key, name) == ("method", "model"))
+
+    factory = _factory(node, key, trusted)
+    named = {name: argument(name, value) for name, value in node.items() if name not in _RESERVED}
+    bound = partial(factory, *argument("_args_", node.get("_args_", [])), **named)
+    if node.get("_partial_"):
+        return bound
+    try:
+        return with_shapes(bound, **shapes) if shapes else bound()
+    except EegshiftError:
+        raise
+    except _MISTAKES as error:
+        raise EegshiftError(f"The settings under {key} do not work: {error}") from error

@@ -1,10 +1,47 @@
 """What an encoder is."""
 
+from collections.abc import Sequence
 from math import prod
 
+import torch
 from torch import Tensor, nn
+from torch.nn import functional
 
-from eegshift.errors import EegshiftError
+from eegshift.errors import EegshiftError, require_count
+
+
+@torch.no_grad()
+def focus(weight: Tensor, channels: Sequence[int]) -> None:
+    """Make random (..., filters, maps, n_chans) weights mostly one channel each.
+
+    After re-centring a channel is local to its electrode, so its band power is a good first guess. A random
+    mixture of many channels is not, and with few trials it often settles on noise.
+    """
+    weight.mul_(0.2)
+    for row in range(weight.shape[-3]):
+        weight[..., row, :, channels[row % len(channels)]] += 0.5
+
+
+class TimeBins(nn.Module):
+    """Flattens (trials, ..., times) maps, after averaging their times into at most `bins` stretches.
+
+    Imagery has no fixed timing within a trial, so a head with weights for every moment mostly learns noise.
+    """
+
+    means: Tensor | None
+
+    def __init__(self, n_times: int, bins: int | None) -> None:
+        super().__init__()
+        if bins is not None:
+            require_count("encoder.time_bins", bins)
+        self.count = min(n_times, bins or n_times)
+        means = (
+            functional.adaptive_avg_pool1d(torch.eye(n_times), self.count) if self.count < n_times else None
+        )
+        self.register_buffer("means", means, persistent=False)
+
+    def forward(self, maps: Tensor) -> Tensor:
+        return (maps if self.means is None else maps @ self.means).flatten(1)
 
 
 class Encoder(nn.Module):
@@ -12,6 +49,11 @@ class Encoder(nn.Module):
 
     `encoder(signals)` always works. Training calls `encoder(*encoder.prepare(signals))`, which computes
     the same function; the work in `prepare` does not depend on the weights, so it is done once per trial.
+    A subclass sets `feature_shape` and writes `forward`. Any other torch module serves as an encoder too.
+
+    Args:
+        n_chans, n_times, sfreq: A trial's shape, and its rate in Hz. The model supplies them.
+        min_times: The fewest samples that the subclass can take.
     """
 
     feature_shape: tuple[int, ...]
@@ -38,6 +80,9 @@ class Encoder(nn.Module):
 
     def load_pretrained(self) -> None:
         """Called before training, and never for a decoder that brings its own weights."""
+
+    def start_on(self, channels: Sequence[int]) -> None:
+        """Called before training: start each spatial filter on one of these channels, in their order."""
 
     def spatial_filters(self) -> Tensor | None:
         """(filters, n_chans) weights for scalp maps."""

@@ -5,7 +5,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from eegshift.encoders.fast import direct, spectral
-from eegshift.encoders.fast.moments import fft_size, folded_norm, same_padding, window_moments
+from eegshift.encoders.fast.moments import FoldedNorm, fft_size, folded_norm, same_padding, window_moments
 
 
 class FrontEnd(nn.Module):
@@ -20,7 +20,7 @@ class FrontEnd(nn.Module):
         self.size = fft_size(max(n_times + self.padding[1], kernel))
         self.is_direct = direct.is_cheaper(n_chans, kernel)
         self.temporal = nn.Conv2d(1, filters, (1, kernel), bias=False)
-        self.norm = nn.BatchNorm2d(filters)
+        self.norm = FoldedNorm(filters)
         self.spatial = nn.Conv2d(filters, rows, (n_chans, 1), groups=filters if depthwise else 1, bias=False)
 
     def prepare(self, signals: Tensor) -> tuple[Tensor, Tensor]:

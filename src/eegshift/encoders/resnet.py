@@ -29,10 +29,16 @@ def _transformers() -> Any:
 
 
 class ResNet50(Encoder):
-    """`checkpoint` is a Hugging Face name or a local folder; null leaves the weights random.
+    """ResNet-50 on each trial's wavelet image, with the channels stacked (Xu and Li 2022, section 3.4).
 
-    A `frozen` backbone runs once per trial, and its features are cached on disk. `grid` pools the final
-    7 x 7 maps to (rows, columns), which makes the layers above them cheaper.
+    (trials, n_chans, n_times) -> (trials, 2048 x rows x columns)
+
+    Args:
+        n_chans, n_times, sfreq: A trial's shape, and its rate in Hz.
+        checkpoint: A Hugging Face name or a local folder; None leaves the weights random.
+        frozen: Run the backbone once per trial, and cache its features on disk.
+        grid: Pool the final 7 x 7 maps to (rows, columns), which makes the layers above them cheaper.
+        image_size: The images' side, in pixels.
     """
 
     def __init__(

@@ -1,16 +1,27 @@
 """ShallowConvNet (Schirrmeister et al. 2017): learnt band power."""
 
+from collections.abc import Sequence
+
 import torch
 from torch import Tensor, nn
 
-from eegshift.encoders.base import Encoder
+from eegshift.encoders.base import Encoder, focus
 from eegshift.encoders.fast import spectral
 from eegshift.encoders.fast.layers import Dropout
 from eegshift.encoders.fast.moments import fft_size
 
 
 class ShallowConvNet(Encoder):
-    """The paper's 25, 75 and 15 samples at 250 Hz are kept as durations."""
+    """Temporal and spatial filters, then the log of their mean power (Schirrmeister et al. 2017).
+
+    (trials, n_chans, n_times) -> (trials, filters x windows), with a window of 0.3 s every 0.06 s. The
+    paper's 25, 75 and 15 samples at 250 Hz are kept as durations.
+
+    Args:
+        n_chans, n_times, sfreq: A trial's shape, and its rate in Hz.
+        filters: How many temporal filters, and as many spatial ones.
+        dropout: The rate on the features.
+    """
 
     def __init__(
         self, n_chans: int, n_times: int, sfreq: float, filters: int = 40, dropout: float = 0.5
@@ -39,6 +50,9 @@ class ShallowConvNet(Encoder):
             responses = spectral.response(self.temporal.weight.flatten(1), self.size, lead=0)
             rows = spectral.full(spectra.flatten(-2), responses, self.spatial.weight.squeeze(3))
             return rows[..., : self.n_valid].contiguous()
+
+    def start_on(self, channels: Sequence[int]) -> None:
+        focus(self.spatial.weight[..., 0], channels)
 
     def spatial_filters(self) -> Tensor:
         return self.spatial.weight.square().sum(1).sqrt().flatten(1)

@@ -1,10 +1,12 @@
 """The WDAN feature extractor (She et al. 2023, Table I)."""
 
+from collections.abc import Sequence
+
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from eegshift.encoders.base import Encoder
+from eegshift.encoders.base import Encoder, focus
 from eegshift.encoders.fast.band_variance import band_variance
 from eegshift.errors import EegshiftError, unknown_name
 
@@ -36,10 +38,19 @@ class CBAM(nn.Module):
 
 
 class WDAN(Encoder):
-    """`attention` is `paper` (the trial is one feature map) or `electrodes` (each electrode is one).
+    """Attention, six 4 Hz bands, spatial filters, their variances, and a linear layer (She et al. 2023).
 
-    `normalise` adds a batch norm without weights, which after training is a fixed part of the dense layer.
-    Variances are all positive and move together, and that layer learns slowly from them as they are.
+    (trials, n_chans, n_times) -> (trials, 64)
+
+    Args:
+        n_chans, n_times, sfreq: A trial's shape, and its rate, which must be over 64 Hz.
+        depth: Spatial filters for each band.
+        variance_window: The seconds over which each variance is taken.
+        attention: "paper" (the trial is one feature map) or "electrodes" (each electrode is one).
+        log_variance: Take the variances' logarithms, which the paper does not.
+        normalise: Add a batch norm without weights. Variances are all positive and move together, and the
+            linear layer learns slowly from them as they are.
+        dropout: The rate before the linear layer; the paper has none.
     """
 
     bank: Tensor
@@ -54,6 +65,7 @@ class WDAN(Encoder):
         attention: str = "paper",
         log_variance: bool = False,
         normalise: bool = True,
+        dropout: float = 0.0,
     ) -> None:
         from scipy.signal import firwin
 
@@ -77,6 +89,7 @@ class WDAN(Encoder):
         )
         n_variances = len(_BANDS) * depth * (n_times // window)
         self.norm = nn.BatchNorm1d(n_variances, affine=False) if normalise else nn.Identity()
+        self.dropout = nn.Dropout(dropout)
         self.dense = nn.Linear(n_variances, 64)
         self.feature_shape = (64,)
 
@@ -86,7 +99,7 @@ class WDAN(Encoder):
             variance = self._variance(attended.view_as(signals).to(signals.dtype))
         if self.log_variance:
             variance = variance.clamp_min(1e-6).log()
-        return self.dense(self.norm(variance.flatten(1)))
+        return self.dense(self.dropout(self.norm(variance.flatten(1))))
 
     def _variance(self, signals: Tensor) -> Tensor:
         if torch.compiler.is_exporting():
@@ -97,6 +110,9 @@ class WDAN(Encoder):
             return rows.unflatten(-1, (-1, self.window)).var(-1, correction=0)
         spatial = self.spatial.weight.view(len(_BANDS), -1, self.n_chans)
         return band_variance(signals, self.bank, spatial, self.window)
+
+    def start_on(self, channels: Sequence[int]) -> None:
+        focus(self.spatial.weight[..., 0].unflatten(0, (len(_BANDS), -1)), channels)
 
     def spatial_filters(self) -> Tensor:
         return self.spatial.weight.flatten(1)

@@ -16,15 +16,18 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from eegshift.datasets import DataSpec
-from eegshift.decoder.recipe import arguments_of, locate
+from eegshift.decoder.recipe import locate
 from eegshift.errors import EegshiftError, unknown_name
+from eegshift.experiment.automatic import settle_auto
+from eegshift.experiment.unread import NETWORK_KEYS, unread_notices
+from eegshift.factories import arguments_of
 from eegshift.protocols import Protocol
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 CONFIG_DIR = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parents[1] / "conf"
 
-_PARTS = ("encoder", "aligner", "head", "preprocess")
-_NETWORK_KEYS = ("encoder", "aligner", "head", "batch_size", "trainer", "optimizer")
+_PARTS = ("encoder", "aligner", "head", "preprocess", "scheduler", "callbacks")
+_GROUPS = (*_PARTS, "method", "data", "source_data", "protocol", "experiment", "regime", "logger", "sweep")
 _DATA_KEYS = ("data.window", "data.channels")
 _FREE_TEXT = re.compile(
     r"(\+*(?:output_dir|(?:source_)?data\.(?:path|root|url|note)|encoder\.checkpoint))=(.+)", re.S
@@ -39,6 +42,8 @@ class Settings:
     method: str
     changed: dict[str, Any]
     """The settings that differ from the method's defaults."""
+    notices: tuple[str, ...] = ()
+    """Of keys that nothing reads, and of defaults that the protocol rules out."""
 
     @property
     def variant(self) -> str:
@@ -57,7 +62,7 @@ def _written(value: Any) -> str:
 
 def _keys_taken(config: Mapping[str, Any]) -> list[str]:
     known = arguments_of(locate(config["method"]["_target_"], "method"))
-    return [key for key in _NETWORK_KEYS if key in known]
+    return [key for key in NETWORK_KEYS if key in known]
 
 
 def options(group: str) -> list[str]:
@@ -104,15 +109,18 @@ def plain_errors(overrides: Sequence[str]) -> Iterator[None]:
 
 
 def _unknown_key(key: str, overrides: Sequence[str]) -> EegshiftError:
-    groups = [*_PARTS, "method", "data", "source_data", "protocol", "experiment", "logger", "sweep"]
     try:
-        config = _resolved(_compose([o for o in overrides if re.split("[=@]", o)[0] in groups]))
+        config = _resolved(_compose(_choices_among(overrides)))
     except HydraException:
         config = _resolved(_compose([]))
     parent = key.rpartition(".")[0]
     keys = [name for name in _flattened(config) if "_target_" not in name]
     siblings = [name for name in keys if parent and name.startswith(f"{parent}.")]
-    return unknown_name("key", key, siblings or (keys if parent else dict.fromkeys([*groups, *config])))
+    return unknown_name("key", key, siblings or (keys if parent else dict.fromkeys([*_GROUPS, *config])))
+
+
+def _choices_among(overrides: Sequence[str]) -> list[str]:
+    return [override for override in overrides if re.split("[=@]", override)[0] in _GROUPS]
 
 
 def _compose(overrides: Sequence[str], with_hydra: bool = False) -> DictConfig:
@@ -140,7 +148,11 @@ def _flattened(node: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
 
 
 def compose(overrides: Sequence[str] = ()) -> Settings:
-    """The settings that `python train.py OVERRIDES...` would run."""
+    """The settings that `python train.py OVERRIDES...` would run, to give to `eegshift.experiment.run.run`.
+
+    Example:
+        >>> run(compose(["method=msdan", "data=iva", "targets=[aa]"])).folds[0].result["accuracy"]
+    """
     overrides = quote_paths(overrides)
     with plain_errors(overrides):
         config = _compose(overrides, with_hydra=True)
@@ -154,9 +166,28 @@ def settings_of(config: DictConfig, hydra_config: Any) -> Settings:
         known = [field.name for field in fields(kind)]
         for key in (resolved.get(group) or {}).keys() - known:
             raise unknown_name(f"key under {group}:", key, known)
-    given = dict(item.split("=", 1) for item in hydra_config.overrides.task if "=" in item)
-    presets = {"experiment": choices["experiment"]} if choices.get("experiment") else {}
+    overrides, experiment = list(hydra_config.overrides.task), choices.get("experiment")
     taken = ["method", "preprocess", *_keys_taken(resolved)]
+    changed, preset = _changed(resolved, choices, overrides, taken)
+    if experiment in options("experiment") and not experiment.startswith(f"{choices['method']}_"):
+        resolved["claim"] = None  # a paper's figure is of the paper's method
+
+    typed = [re.split("[=@]", item)[0].lstrip("+") for item in overrides if not item.startswith("~")]
+    if any(key.startswith(("logger.", "sweep.")) for key in typed):
+        preset = _preset(*_choices_among(overrides))
+    text = json.dumps(OmegaConf.to_container(OmegaConf.masked_copy(config, list(resolved))), default=str)
+    notices = unread_notices(resolved, typed, _flattened(preset), taken, choices["method"], text)
+    return Settings(resolved, choices["method"], changed, (*notices, *settle_auto(resolved)))
+
+
+def _changed(
+    resolved: Mapping[str, Any], choices: Mapping[str, Any], overrides: Sequence[str], taken: Sequence[str]
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The settings that differ from the method's defaults, and the config that its groups alone give."""
+    given = dict(item.split("=", 1) for item in overrides if "=" in item)
+    presets = {"experiment": choices["experiment"]} if choices.get("experiment") else {}
+    if "regime" in given and "encoder" in taken and given["regime"] != ("plain" if presets else "transfer"):
+        presets["regime"] = given["regime"]
     start = [f"{key}={value}" for key, value in (presets | {"method": choices["method"]}).items()]
     parts = {key: given[key] for key in _PARTS if key in given and key in taken}
 
@@ -166,8 +197,9 @@ def settings_of(config: DictConfig, hydra_config: Any) -> Settings:
     for key in sorted(expected | actual):
         is_relevant = key.split(".")[0] in taken or key in _DATA_KEYS
         was_removed_whole = key not in actual and any(key.startswith(f"{other}.") for other in changed)
+        was_filled = key not in actual and expected[key] == {}
         is_nulled_group = actual.get(key, 0) is None and any(old.startswith(f"{key}.") for old in expected)
         differs = is_nulled_group or actual.get(key) != expected.get(key)
-        if is_relevant and differs and not was_removed_whole:
+        if is_relevant and differs and not (was_removed_whole or was_filled):
             changed[key] = actual.get(key)
-    return Settings(resolved, choices["method"], changed)
+    return changed, swapped

@@ -69,7 +69,7 @@ def fit_decoder(overrides: Sequence[str], output: Path) -> Decoder:
     context, decoder = context_of(config), Decoder(recipe_for(settings))
     data = load_dataset(spec, decoder.preprocessing.conditioning, decoder.preprocessing.window)
     task = Task(tuple(data.subjects.values()))
-    for notice in decoder.notices(task, context):
+    for notice in (*settings.notices, *decoder.notices(task, context)):
         log.warning(notice)
     n_trials = sum(map(len, task.sources))
     log.info(

@@ -1,7 +1,10 @@
 """Running one fold."""
 
+import shutil
 import time
 from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
 
 import numpy as np
 
@@ -10,30 +13,52 @@ from eegshift.decoder.live import predict_online
 from eegshift.experiment.job import Job
 from eegshift.experiment.scoring import scores
 from eegshift.experiment.store import FoldOutcome
-from eegshift.methods.base import Context
+from eegshift.experiment.tracking.curves import fold_name, live_curves
+from eegshift.methods.base import Context, Workspace
 from eegshift.protocols import Fold
 from eegshift.trials import Array, Task, Trials
 
 
+def store_fold(job: Job, fold: Fold, folds: Path, device: str, progress: Callable[[float], None]) -> None:
+    """Run the fold into a run's `folds` folder, with live curves and checkpoints beside that."""
+    config, fold_id, root = job.settings.config, job.fold_id(fold), folds.parent
+    workspace = Workspace(root / "training" / fold_id, 60 * config["checkpoint_minutes"])
+    name = fold_name(fold.target, fold.sources, fold.repeat, fold_id)
+    with live_curves(config["logger"]["name"], root / "logs" / name) as on_point:
+        run_fold(job, fold, device, progress, on_point, workspace).save(folds / fold_id)
+    shutil.rmtree(workspace.checkpoints, ignore_errors=True)
+    with suppress(OSError):  # the user's callbacks have written there
+        workspace.folder.rmdir()
+
+
 def run_fold(
-    job: Job, fold: Fold, device: str = "cpu", progress: Callable[[float], None] = lambda fraction: None
+    job: Job,
+    fold: Fold,
+    device: str = "cpu",
+    progress: Callable[[float], None] = lambda fraction: None,
+    on_point: Callable[[dict[str, float]], None] | None = None,
+    workspace: Workspace | None = None,
 ) -> FoldOutcome:
     """Fit on the fold's task, predict its scored trials, and only then open the answer key."""
     started = time.perf_counter()
     settings, cut = job.settings, job.cut(fold)
-    by_epoch: list[Array] = []
+    by_epoch: list[Array] = workspace.carried if workspace else []
 
     def record_epoch(predict: Callable[[Trials], Array]) -> None:
         by_epoch.append(predict(cut.scored).argmax(1))
 
     decoder = Decoder(job.recipe)
-    context = Context(
-        fold.seed(job.seed), device, progress, record_epoch if settings.config["oracle"] else None
-    )
+    on_epoch = record_epoch if settings.config["oracle"] else None
+    context = Context(fold.seed(job.seed), device, progress, on_epoch, on_point, workspace)
     diagnostics = decoder.fit(cut.task, context)
     decode = predict_online if job.protocol.is_online else Decoder.predict_proba
     probabilities = decode(decoder, cut.scored)
     diagnostics.arrays["js_distance"] = _js_distances(cut.task, cut.scored)
+    if (filters := diagnostics.arrays.get("spatial_filters")) is not None:
+        # The report draws them on the data's channels, of which the decoder may use only some.
+        is_used = np.array(decoder.geometry.ch_names)[:, None] == np.array(cut.scored.ch_names)
+        if filters.shape[1] == len(is_used):
+            diagnostics.arrays["spatial_filters"] = filters @ is_used.astype(filters.dtype)
 
     key, predicted = cut.key, probabilities.argmax(1)
     result = {

@@ -30,6 +30,9 @@ class Job:
         config = settings.config
         if not isinstance(config["seed"], int):
             raise EegshiftError(f"seed must be a whole number, not {config['seed']!r}.")
+        minutes = config["checkpoint_minutes"]
+        if not (isinstance(minutes, int | float) and minutes >= 0):
+            raise EegshiftError(f"checkpoint_minutes must be a number, 0 or more, not {minutes!r}.")
         protocol, decoder = Protocol(**config["protocol"]), Decoder(recipe_for(settings))
         require_fit(settings.method, decoder, protocol)
         if protocol.is_cross_dataset and not config.get("source_data"):
@@ -69,6 +72,8 @@ class Job:
 
     def check(self, folds: Sequence[Fold], device: str) -> None:
         """Raise what would stop these folds, and log what the user should know before they start."""
+        for notice in self.settings.notices:
+            log.warning(notice)
         for fold in folds:
             if fold.repeat == 0:
                 self.cut(fold)
@@ -111,6 +116,12 @@ def require_fit(name: str, decoder: Decoder, protocol: Protocol) -> None:
         )
     if protocol.shows_target:
         return
+    if method.needs_target and method.adapts_without_sources and not method.needs_sources_to_adapt:
+        raise EegshiftError(
+            "method.subject_norm and method.refine_steps need the target's trials, and "
+            f"protocol={protocol.name} shows none in training. "
+            "Use protocol=loso, or method.subject_norm=false method.refine_steps=0."
+        )
     if method.needs_target and (method.needs_sources_to_adapt or not protocol.is_online):
         raise EegshiftError(
             f"method={name} learns from the target's trials, and protocol={protocol.name} shows none in "

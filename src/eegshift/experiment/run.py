@@ -22,6 +22,9 @@ log = logging.getLogger(__name__)
 class Observer:
     """Told how a run goes; the terminal's progress display is one."""
 
+    def opened(self, folder: Path) -> None:
+        """Called with the run's folder, before `start`."""
+
     def start(self, job: Job, n_folds: int, n_finished: int) -> None:
         """Called once the set-up has been checked. `n_finished` folds are skipped."""
 
@@ -42,7 +45,17 @@ def run(
     observer: Observer | None = None,
     load: Callable[[Settings], Job] = Job.load,
 ) -> StoredRun:
-    """Run the unfinished folds and write the tables. A fold that fails is recorded, and the rest go on."""
+    """Run the unfinished folds and write the tables. A fold that fails is recorded, and the rest go on.
+
+    Args:
+        settings: From `compose`.
+        folder: Where to write, or what to resume; by default the config's `output_dir`, or a new folder.
+        observer: Told of the progress.
+        load: Reads the job's data.
+
+    Returns:
+        The stored run: its `folder`, and its `folds`, each with a `result` like a row of results.csv.
+    """
     observer = observer or Observer()
     resources = Resources.of(settings.config)
     resources.claim()
@@ -66,6 +79,7 @@ def run(
     # Tables of other settings must not stand beside this manifest if the run is cut short.
     write_tables(folder, StoredRun(folder).folds)
     (folder / "report.html").unlink(missing_ok=True)
+    observer.opened(folder)
     observer.start(job, len(folds), len(folds) - len(waiting))
     for fold, failure in execute(job, waiting, folder / "folds", resources, observer.progress):
         if failure is not None:

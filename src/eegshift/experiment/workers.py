@@ -17,7 +17,7 @@ from typing import Any
 
 from eegshift.errors import EegshiftError
 from eegshift.experiment.config import Settings
-from eegshift.experiment.fold import run_fold
+from eegshift.experiment.fold import store_fold
 from eegshift.experiment.job import Job
 from eegshift.experiment.resources import Resources
 from eegshift.protocols import Fold
@@ -46,7 +46,7 @@ def _attempt(
     job: Job, fold: Fold, folder: Path, device: str, progress: Callable[[float], None]
 ) -> str | None:
     try:
-        run_fold(job, fold, device, progress).save(folder / job.fold_id(fold))
+        store_fold(job, fold, folder, device, progress)
     except EegshiftError as error:
         return str(error)
     except Exception as error:

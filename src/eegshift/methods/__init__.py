@@ -1,4 +1,4 @@
-"""Methods composed from an encoder, aligners and a head. Lightning is imported on first use."""
+"""What a fold does with a model: trainings, searches, selection. Lightning is imported on first use."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -6,9 +6,11 @@ from typing import TYPE_CHECKING, Any
 from eegshift.methods.base import Context, Diagnostics, Method
 
 if TYPE_CHECKING:
-    from eegshift.methods.multi_branch import MultiBranch
+    from eegshift.methods.damsdaf import MultiBranch
+    from eegshift.methods.dcjnn import WeightSearch
+    from eegshift.methods.fine_tuning import FineTuned
+    from eegshift.methods.mtdann import PerSource
     from eegshift.methods.network import Network
-    from eegshift.methods.variants import FineTuned, PerSource, WeightSearch
 
 __all__ = [
     "Context",
@@ -23,10 +25,10 @@ __all__ = [
 
 _MODULES = {
     "Network": "network",
-    "FineTuned": "variants",
-    "PerSource": "variants",
-    "WeightSearch": "variants",
-    "MultiBranch": "multi_branch",
+    "FineTuned": "fine_tuning",
+    "PerSource": "mtdann",
+    "WeightSearch": "dcjnn",
+    "MultiBranch": "damsdaf",
 }
 
 

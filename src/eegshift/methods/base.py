@@ -1,17 +1,41 @@
 """The seam between every method, network or classical, and the rest of eegshift."""
 
+import itertools
+import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
 
 from eegshift.trials import Array, Geometry, Task, Trials
 
 State = dict[str, Array]
 
 
+@dataclass
+class Workspace:
+    """A fold's own folder while it trains, which outlasts its process."""
+
+    folder: Path
+    seconds: float
+    """Between checkpoints."""
+    carried: list[Array] = field(default_factory=list)
+    """The caller's arrays, which are saved and restored with each checkpoint."""
+    trainings: Iterator[int] = field(default_factory=itertools.count)
+    saved: float = field(default_factory=time.monotonic)
+
+    @property
+    def checkpoints(self) -> Path:
+        return self.folder / "resume"
+
+    @property
+    def is_due(self) -> bool:
+        return time.monotonic() - self.saved >= self.seconds
+
+
 @dataclass(frozen=True)
 class Context:
-    """How to run a fit, as opposed to what to fit."""
+    """How to run a fit, as opposed to what to fit: its seed and device, and who is told how it goes."""
 
     seed: int = 0
     """The only source of randomness."""
@@ -20,11 +44,23 @@ class Context:
     """Told the fraction of the fit that is done."""
     on_epoch: Callable[[Callable[[Trials], Array]], None] | None = None
     """Given a `predict_proba` after each epoch. Nothing flows back, so it cannot steer training."""
+    on_point: Callable[[dict[str, float]], None] | None = None
+    """Given each point of the training history as it is made."""
+    workspace: Workspace | None = None
+    """Where a long fit keeps checkpoints, and goes on from them."""
 
     def part(self, index: int, count: int) -> "Context":
         """The context for one of `count` trainings within a fit."""
-        seed = (self.seed * 1_000_003 + index + 1) % 2**31
-        return Context(seed, self.device, lambda fraction: self.progress((index + fraction) / count))
+
+        def progress(fraction: float) -> None:
+            self.progress((index + fraction) / count)
+
+        return replace(
+            self, seed=(self.seed * 1_000_003 + index + 1) % 2**31, progress=progress, on_epoch=None
+        )
+
+    def parts(self, count: int) -> list["Context"]:
+        return [self] if count == 1 else [self.part(index, count) for index in range(count)]
 
 
 @dataclass
@@ -39,6 +75,9 @@ class Method(ABC):
     """Learns from a `Task` and gives class probabilities for the target's trials.
 
     A fitted method is its constructor arguments plus `state()`, which is how decoders avoid pickles.
+    A subclass writes `fit`, `predict_proba`, `state` and `load_state`, draws all randomness from
+    `context.seed`, and sets the flags below, so that a protocol that cannot serve it refuses it.
+    Signals are float32 (trials, channels, times), already preprocessed.
     """
 
     needs_target: bool = False
@@ -46,7 +85,11 @@ class Method(ABC):
     needs_target_labels: bool = False
     """Whether it needs calibration and validation trials."""
     needs_sources_to_adapt: bool = False
-    """Whether a new target means fitting again, rather than `adapt`."""
+    """Whether it learns from sources and target together, so that a new target calls for fitting again."""
+    adapts_without_sources: bool = False
+    """Whether `adapt` serves even so, where the sources are not at hand."""
+    uses_device: bool = False
+    """Whether it computes on `Context.device`, and so gains from a GPU."""
 
     @abstractmethod
     def fit(self, task: Task, context: Context) -> Diagnostics:

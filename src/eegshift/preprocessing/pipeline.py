@@ -9,10 +9,12 @@ from eegshift.errors import EegshiftError, unknown_name
 from eegshift.preprocessing import fitted
 from eegshift.preprocessing import ica as ica_module
 from eegshift.preprocessing.causal import CausalChain
+from eegshift.preprocessing.channels import is_dense, motor_channels
 from eegshift.preprocessing.filters import Chain, Step
 from eegshift.preprocessing.fitted import AnyTrials, FittedStep
 from eegshift.preprocessing.recentring import MEMORY, SessionMeans
 from eegshift.preprocessing.reflection import reflect as reflected
+from eegshift.sharing import Arrays, per_person
 from eegshift.trials import Array, LabelledTrials, Task, Trials
 
 _UNSTATED_MEMORY = 100  # of a stored decoder that does not say
@@ -35,6 +37,7 @@ class Preprocessing:
         reflect: Add each source trial's left/right mirror image.
         causal: Run `steps` as a live stream would.
         memory: About how many of the newest trials live re-centring follows.
+        channels: "motor" keeps only the FC, C and CP rows of a dense montage, before any other step.
     """
 
     def __init__(
@@ -48,14 +51,17 @@ class Preprocessing:
         reflect: bool = False,
         causal: bool = False,
         memory: int = MEMORY,
+        channels: str = "all",
     ) -> None:
+        if channels not in ("all", "motor"):
+            raise unknown_name("preprocess.channels", channels, ["all", "motor", "auto"])
         if not isinstance(memory, int) or memory < 2:
             raise EegshiftError(f"preprocess.memory must be a number of trials, 2 or more, not {memory!r}.")
         if window is not None and (len(window) != 2 or window[0] >= window[1]):
             raise EegshiftError(f"preprocess.window must be [start, end] in seconds, not {list(window)}.")
         self.window = None if window is None else (float(window[0]), float(window[1]))
         self.conditioning = (CausalChain if causal else Chain)((steps or {}).values())
-        self.reflect, self.memory = reflect, memory
+        self.reflect, self.memory, self.channels = reflect, memory, channels
         self.stages: dict[str, FittedStep] = {}
         if ica:
             self.stages["ica"] = fitted.RemoveArtefacts()
@@ -81,16 +87,48 @@ class Preprocessing:
         return [name for name, stage in self.stages.items() if stage.fitted_on_target]
 
     def notices(self, task: Task) -> list[str]:
-        found = []
+        found, offered = [], task.geometry.ch_names
+        task = self.with_channels(task)
         n_chans = len(task.geometry.ch_names)
+        if n_chans < len(offered):
+            found.append(
+                f"Using the {n_chans} motor channels of {len(offered)}: {' '.join(task.geometry.ch_names)}. "
+                "preprocess.channels=all keeps every one, and data.channels chooses others."
+            )
+        elif self.channels == "motor" and is_dense(offered):
+            found.append(
+                f"Using all {n_chans} channels, as their names do not show enough over the motor cortex. "
+                "Networks overfit so many: name those around C3 and C4 in data.channels."
+            )
         if "ica" in self.stages and n_chans < ica_module.MIN_CHANNELS:
             found.append(f"ICA is skipped: it needs {ica_module.MIN_CHANNELS} channels, not {n_chans}.")
         if self.reflect and reflected(task.sources[0].take(slice(1))) is None:
             found.append("Reflection is skipped: it needs left and right classes and a symmetric montage.")
         return found
 
+    def chosen(self, trials: AnyTrials) -> AnyTrials:
+        """The trials with only the channels that are used."""
+        names = motor_channels(trials.ch_names) if self.channels == "motor" else trials.ch_names
+        if names == trials.ch_names:
+            return trials
+        return replace(trials, signals=_rows_of(trials, names)["signals"], ch_names=names)
+
+    def with_channels(self, task: Task) -> Task:
+        return task.mapped(self.chosen)
+
+    def conditioned(self, trials: AnyTrials) -> AnyTrials:
+        """Trials that were read without `steps` and `window`, with these applied to each trial."""
+        trials = self.chosen(trials)
+        signals, sfreq = self.conditioning(trials.signals, trials.sfreq)
+        start, stop = (max(0, round((time - trials.tmin) * sfreq)) for time in self.window or (-1e9, 1e9))
+        if start >= min(stop, signals.shape[2]):
+            raise EegshiftError(f"The window {self.window} lies outside the trials of {trials.subject}.")
+        signals = np.ascontiguousarray(signals[..., start:stop])
+        return replace(trials, signals=signals, sfreq=sfreq, tmin=trials.tmin + start / sfreq)
+
     def fit(self, task: Task) -> Task:
         """Fit to the task's trials and return the task as the method should see it."""
+        task = self.with_channels(task)
         self._priors, sources = fitted.fit_sources(self.stages, task.sources)
         if self.reflect:
             sources = [_with_reflection(source) for source in sources]
@@ -98,7 +136,7 @@ class Preprocessing:
 
     def adapt(self, task: Task) -> Task:
         """Fit to the task's target alone, forgetting any earlier one, and return its transformed trials."""
-        shown = task.shown_target()
+        shown = self.with_channels(task).shown_target()
         for name, stage in self.stages.items():
             if shown is not None and stage.fitted_on_target:
                 self._target[name] = stage.estimate(shown)
@@ -107,15 +145,11 @@ class Preprocessing:
                 self._target[name] = stage.means.single(self._priors[name])
             if shown is not None:
                 shown = stage.apply(shown, self._target[name])
-        return Task(
-            (),
-            None if task.target is None else self.transform(task.target),
-            None if task.calibration is None else self.transform(task.calibration),
-            None if task.validation is None else self.transform(task.validation),
-        )
+        return replace(task, sources=()).mapped(self.transform)
 
     def transform(self, trials: AnyTrials) -> AnyTrials:
         """Apply what was fitted to trials of the target."""
+        trials = self.chosen(trials)
         for name, stage in self.stages.items():
             trials = stage.apply(trials, self._target[name])
         return trials
@@ -127,7 +161,7 @@ class Preprocessing:
     def observe(self, trials: Trials) -> None:
         """Move the target's references towards its newest trials, one at a time."""
         for row in range(len(trials)):
-            trial = trials.take(slice(row, row + 1))
+            trial = self.chosen(trials.take(slice(row, row + 1)))
             for name, stage in self.stages.items():
                 if stage.fitted_on_target:
                     stage.observe(self._target[name], trial, self.memory)
@@ -149,6 +183,11 @@ class Preprocessing:
             trials = state["seen"].repeat(len(sessions)) if "seen" in state else state[f"{name}.trials"]
             own = {"sessions": sessions, "means": state[f"{name}.references"], "trials": trials}
             self._target[name] = stage.means.from_state(own)
+
+
+@per_person()
+def _rows_of(trials: Trials, names: tuple[str, ...]) -> Arrays:
+    return {"signals": trials.signals[:, [trials.ch_names.index(name) for name in names]]}
 
 
 def _with_reflection(source: LabelledTrials) -> LabelledTrials:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from eegshift.errors import EegshiftError
+from eegshift.experiment.learning import learning_warnings
 from eegshift.experiment.store import StoredFold, StoredRun, read_record
 from eegshift.report.statistics import Summary, summarise
 from eegshift.storage import digest
@@ -217,6 +218,9 @@ def _entry(runs: Sequence[StoredRun]) -> Entry:
         problems.append(
             f"{name}: {doubled} folds were run under more than one config of this name, and are averaged."
         )
+    problems += [
+        f"{name}: {text}" for text in learning_warnings([*finished.values()], runs[0].manifest["config"])
+    ]
     return Entry(runs[0].manifest, tuple(finished.values()), tuple(problems))
 
 

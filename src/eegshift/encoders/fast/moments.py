@@ -35,6 +35,10 @@ def window_moments(signals: Tensor, taps: int, padding: tuple[int, int]) -> Tens
     return (torch.cat([second, first[:, None]], 1) / (n_chans * (stop - start))).to(signals.dtype)
 
 
+class FoldedNorm(nn.BatchNorm2d):
+    """An ordinary batch norm, marked as one that `folded_norm` merges into the filters before it."""
+
+
 def folded_norm(norm: nn.BatchNorm2d, taps: Tensor, moments: Tensor, count: int) -> tuple[Tensor, Tensor]:
     """Filters (filters, taps) and biases (filters,) that equal `taps` followed by `norm`.
 

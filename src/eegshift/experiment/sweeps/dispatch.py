@@ -20,7 +20,7 @@ from eegshift.experiment.sweeps.devices import DevicePool
 from eegshift.experiment.sweeps.folder import Outcome, job_name
 from eegshift.experiment.sweeps.slurm import is_slurm, outlasting_failures
 from eegshift.experiment.sweeps.supervisor import record_loss
-from eegshift.experiment.tracking import check_logger
+from eegshift.experiment.tracking.jobs import check_logger
 
 log = logging.getLogger(__name__)
 

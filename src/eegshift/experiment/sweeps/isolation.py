@@ -10,14 +10,16 @@ from collections.abc import Callable
 from typing import Any
 
 
-def run_isolated(work: Callable[[], None]) -> int:
+def run_isolated(work: Callable[[], None], meanwhile: Callable[[], None] = lambda: None) -> int:
     """Call `work` in a child process and return its exit code, negative for a signal."""
     # Forking spares each job the imports. It is safe because this process never trains or touches CUDA.
     context: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
     child = context.Process(target=_child, args=(work,))
     child.start()
     try:
-        child.join()
+        while child.is_alive():
+            child.join(1)
+            meanwhile()
     finally:
         child.kill()
         child.join()

@@ -19,7 +19,7 @@ from eegshift.experiment.sweeps.folder import Outcome, job_name
 from eegshift.experiment.sweeps.isolation import run_isolated
 from eegshift.experiment.sweeps.objectives import run_trial
 from eegshift.experiment.sweeps.slurm import is_slurm
-from eegshift.experiment.tracking import track
+from eegshift.experiment.tracking.jobs import Tracker
 from eegshift.storage import write_json
 
 Display = Callable[[], AbstractContextManager[Observer]]
@@ -44,9 +44,14 @@ def supervise(settings: Settings, launcher: Any, display: Display, report: Repor
     for name in _SHARED_IMPORTS:
         import_module(name)
     Outcome.clear(folder)
-    code = run_isolated(partial(_work, settings, folder, pool, display if is_alone else _no_display, report))
-    outcome = Outcome.read(folder) or record_loss(settings, folder, _cause_of_death(code))
-    track(settings, folder, group=folder.parent.name, error=outcome.error, objective=outcome.objective)
+    work = partial(_work, settings, folder, pool, display if is_alone else _no_display, report)
+    tracker = Tracker(settings, folder, group=folder.parent.name)
+    try:
+        code = run_isolated(work, meanwhile=tracker.follow)
+        outcome = Outcome.read(folder) or record_loss(settings, folder, _cause_of_death(code))
+        tracker.finish(outcome.error, outcome.objective)
+    finally:
+        tracker.abandon()
     return outcome
 
 

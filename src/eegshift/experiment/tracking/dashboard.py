@@ -30,8 +30,12 @@ def workspace(entity: str, project: str = "eegshift") -> Workspace:
         panels.LinePlot(title="Learning rate", x="step", y=["schedule/lr"]),
         panels.LinePlot(title="Source accuracy", x="step", y=["accuracy/source"]),
     ]
+    live = [
+        panels.LinePlot(title=f"{title} by fold", x="Step", metric_regex=f"^fold/[^/]+/{key}$")
+        for title, key in (("Total loss", "loss/total"), ("Source accuracy", "accuracy/source"))
+    ]
     tuning = [panels.BarPlot(title="Objective by trial", metrics=["objective"])]
-    sections: dict[str, Any] = {"Results": results, "Training": training, "Tuning": tuning}
+    sections: dict[str, Any] = {"Results": results, "Live": live, "Training": training, "Tuning": tuning}
     return Workspace(
         entity=entity,
         project=project,

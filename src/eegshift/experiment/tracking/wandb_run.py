@@ -1,8 +1,10 @@
-"""A job as a W&B run, read from its stored folds."""
+"""A job as a W&B run, with its folds' curves as they train, and then its scores."""
 
+import json
 import logging
 from collections import defaultdict
 from collections.abc import Sequence
+from functools import cached_property
 from pathlib import Path
 from statistics import fmean
 from typing import Any
@@ -11,6 +13,7 @@ import wandb
 
 from eegshift.experiment.config import Settings
 from eegshift.experiment.store import StoredFold, StoredRun
+from eegshift.experiment.tracking.curves import FEED
 from eegshift.storage import digest, write_text
 
 log = logging.getLogger(__name__)
@@ -18,36 +21,67 @@ log = logging.getLogger(__name__)
 _SCORES = ("accuracy", "balanced_accuracy", "kappa")
 
 
-def log_job(
-    settings: Settings, folder: Path, group: str | None, error: str | None, objective: float | None
-) -> None:
-    folds = StoredRun(folder).folds if (folder / "run.json").exists() else []
-    options = settings.config["logger"]
-    # Resuming a finished job must not log it twice.
-    receipt = folder / "wandb" / f"logged-{digest([f.folder.name for f in folds], error, objective, options)}"
-    if receipt.exists():
-        return
-    is_trial = bool(settings.config.get("sweep"))
-    try:
-        run = _start(settings, folder, options["group"] or group, "tune" if is_trial else "evaluate")
-        exit_code = 1
+class WandbJob:
+    """The run starts with the first thing that there is to send, so a finished job starts none."""
+
+    def __init__(self, settings: Settings, folder: Path, group: str | None) -> None:
+        self._settings, self._folder, self._group = settings, folder, group
+        self._is_trial, self._exit_code = bool(settings.config.get("sweep")), 1
+        self._sent = {feed: feed.stat().st_size for feed in self._feeds()}
+        self._named: set[str] = set()
+
+    def _feeds(self) -> list[Path]:
+        return sorted(self._folder.glob(f"logs/*/{FEED}"))
+
+    @cached_property
+    def _run(self) -> Any:
+        group = self._settings.config["logger"]["group"] or self._group
+        return _start(self._settings, self._folder, group, "tune" if self._is_trial else "evaluate")
+
+    def follow(self) -> bool:
+        """Send each fold's new points, as `fold/<name>/<key>` by its own `fold/<name>/step`."""
+        for feed in self._feeds():
+            if feed.stat().st_size == (sent := self._sent.get(feed, 0)):
+                continue
+            with feed.open("rb") as file:
+                file.seek(sent)
+                # A line without its end is still being written.
+                *lines, _ = file.read().split(b"\n")
+            self._sent[feed], prefix = sent + sum(len(line) + 1 for line in lines), f"fold/{feed.parent.name}"
+            if prefix not in self._named:
+                self._named.add(prefix)
+                self._run.define_metric(f"{prefix}/*", step_metric=f"{prefix}/step")
+            for line in lines:
+                self._run.log({f"{prefix}/{key}": value for key, value in json.loads(line).items()})
+        return True
+
+    def log_outcome(self, error: str | None, objective: float | None) -> None:
+        folder, options = self._folder, self._settings.config["logger"]
+        folds = StoredRun(folder).folds if (folder / "run.json").exists() else []
+        # Resuming a finished job must not log it twice.
+        receipt = (
+            folder / "wandb" / f"logged-{digest([f.folder.name for f in folds], error, objective, options)}"
+        )
+        if receipt.exists() and "_run" not in vars(self):
+            return
+        self.follow()
+        _log_history(self._run, folds)
+        if folds:
+            self._run.log(_results(folds, "stand_in" if self._is_trial else "target"))
+        if objective is not None:
+            self._run.log({"objective": objective})
+        if error:
+            self._run.summary["error"] = error
+        self._exit_code = 1 if error else 0
+        write_text(receipt, self._run.id)
+
+    def close(self) -> None:
         try:
-            _log_history(run, folds)
-            if folds:
-                run.log(_results(folds, "stand_in" if is_trial else "target"))
-            if objective is not None:
-                run.log({"objective": objective})
-            if error:
-                run.summary["error"] = error
-            exit_code = 1 if error else 0
+            if "_run" in vars(self):
+                self._run.finish(self._exit_code)
         finally:
-            run.finish(exit_code)
-        write_text(receipt, run.id)
-    except wandb.Error as failure:
-        log.warning("W&B did not take %s: %s Repeat the command to log it again.", folder, failure)
-    finally:
-        # The next job is forked from this process, and must not inherit the client's threads.
-        wandb.teardown()
+            # The next job is forked from this process, and must not inherit the client's threads.
+            wandb.teardown()
 
 
 def _mode() -> Any:
@@ -59,21 +93,27 @@ def _mode() -> Any:
     return "offline"
 
 
+def _text(value: object) -> str | None:
+    """Hydra reads 2026 as a number."""
+    return None if value is None else str(value)
+
+
 def _start(settings: Settings, folder: Path, group: str | None, job_type: str) -> Any:
     options = settings.config["logger"]
+    tags = options["tags"] or []
     folder.mkdir(parents=True, exist_ok=True)
     return wandb.init(
-        project=options["project"],
-        entity=options["entity"],
-        tags=options["tags"],
-        group=group,
+        project=_text(options["project"]),
+        entity=_text(options["entity"]),
+        tags=[str(tag) for tag in (tags if isinstance(tags, list) else [tags])],
+        group=_text(group),
         job_type=job_type,
         name=f"{settings.method} {settings.variant}".strip() + f" seed={settings.config['seed']}",
         config=settings.config | {"method_name": settings.method, "variant": settings.variant},
         dir=folder,
         mode=_mode(),
         reinit="create_new",
-        # Training is over, so there is no console output or system load worth recording.
+        # Other processes do the training, so this one's output and load say nothing.
         settings=wandb.Settings(silent=True, console="off", x_disable_stats=True),
     )
 
@@ -84,7 +124,7 @@ def _log_history(run: Any, folds: Sequence[StoredFold]) -> None:
     for point in (point for fold in folds for point in fold.history):
         for key in point.keys() - {"step", "network"}:
             by_step[point["step"]][key].append(point[key])
-    for family in ("loss", "schedule", "accuracy"):
+    for family in ("loss", "schedule", "accuracy", "cross_entropy", "val"):
         run.define_metric(f"{family}/*", step_metric="step")
     for step in sorted(by_step):
         run.log({"step": step} | {key: fmean(values) for key, values in by_step[step].items()})

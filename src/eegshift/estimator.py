@@ -98,7 +98,7 @@ class CrossSubjectClassifier(ClassifierMixin, BaseEstimator):
         if subjects is None:
             log.warning("No subjects were given, so all source trials are treated as one person's.")
         sources = self._sources(decoder, given, y, subjects, sessions, settings.config["data"]["window"])
-        decoder.geometry = Geometry.of(sources[0], self._names)
+        decoder.geometry = Geometry.of(decoder.preprocessing.chosen(sources[0]), self._names)
 
         unlabelled = labelled = None
         if X_target_unlabeled is not None:
@@ -112,7 +112,7 @@ class CrossSubjectClassifier(ClassifierMixin, BaseEstimator):
             log.warning("No X_target_unlabeled was given, so method=%s cannot adapt.", settings.method)
 
         task, context = replace(task, sources=sources), context_of(settings.config, claim=False)
-        for notice in decoder.notices(task, context):
+        for notice in (*settings.notices, *decoder.notices(task, context)):
             log.warning(notice)
         decoder.fit(task, context)
         self.decoder_ = decoder

@@ -6,18 +6,20 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from eegshift.batches.batch import Inputs
 from eegshift.encoders import Encoder
 from eegshift.trials import Array, LabelledTrials, Task, Trials
 
 _CHUNK_VALUES = 2**19
 
 
-def prepared_chunks(encoder: Encoder, signals: Array, device: str) -> Iterator[tuple[Tensor, ...]]:
+def prepared_chunks(encoder: Encoder | None, signals: Array, device: str) -> Iterator[Inputs]:
     size = max(1, min(64, _CHUNK_VALUES // (signals.shape[1] * signals.shape[2])))
     for start in range(0, len(signals), size):
+        chunk = torch.tensor(signals[start : start + size], device=device).float()
         with torch.no_grad():
-            chunk = encoder.prepare(torch.tensor(signals[start : start + size], device=device).float())
-        yield chunk
+            inputs = (chunk,) if encoder is None else encoder.prepare(chunk)
+        yield inputs
 
 
 def time_blocks(trials: Trials, n_blocks: int) -> Array:
@@ -37,10 +39,21 @@ def time_blocks(trials: Trials, n_blocks: int) -> Array:
     return blocks
 
 
-class Bank:
-    """Row numbers by role, into `inputs`, `labels` (-1 where there is none), `weights` and `blocks`."""
+class PreparedTrials:
+    """Row numbers by role, into `inputs`, `labels` (-1 where there is none), `weights` and `blocks`.
 
-    def __init__(self, task: Task, encoder: Encoder, n_blocks: int, device: str) -> None:
+    Without an encoder, `inputs` is the signals. With `validates`, the labels of the task's validation
+    trials are not among those to train on.
+    """
+
+    def __init__(
+        self,
+        task: Task,
+        encoder: Encoder | None = None,
+        n_blocks: int = 0,
+        device: str = "cpu",
+        validates: bool = False,
+    ) -> None:
         parts: list[Trials] = [*task.labelled, *([] if task.target is None else [task.target])]
         edges = np.cumsum([0, *map(len, parts)])
         rows = [np.arange(edges[i], edges[i + 1]) for i in range(len(parts))]
@@ -48,34 +61,53 @@ class Bank:
         self.sources, own = rows[: len(task.sources)], iter(rows[len(task.sources) :])
         self.calibration = nothing if task.calibration is None else next(own)
         self.validation = nothing if task.validation is None else next(own)
-        self.labelled_target = np.concatenate([self.calibration, self.validation])
-        self.target = np.concatenate([self.labelled_target, next(own, nothing)])
+        self.target = np.concatenate([self.calibration, self.validation, next(own, nothing)])
         """Every target trial, labelled or not."""
-        self.labelled = np.concatenate([*self.sources, self.labelled_target])
+        self.labelled_target = np.concatenate([self.calibration, nothing if validates else self.validation])
+        self.person = np.repeat(np.arange(len(parts)).clip(max=len(self.sources)), np.diff(edges))
+        """(rows,) the source's position; the target comes last."""
+        firsts = [np.unique(part.index, return_inverse=True)[1] for part in parts]
+        self.original = np.concatenate([edge + own for edge, own in zip(edges, firsts, strict=False)])
+        """(rows,) equal for a trial and its mirror image, which must not be parted by a validation split."""
 
         labels = [p.labels if isinstance(p, LabelledTrials) else np.full(len(p), -1) for p in parts]
         shown = task.shown_target()
         blocks = [time_blocks(p, n_blocks) for p in (*task.sources, *([] if shown is None else [shown]))]
-        self.device = device
+        self.device, self.is_prepared = device, encoder is not None
         self.inputs = _prepare(encoder, parts, device)
         self.labels = torch.tensor(np.concatenate(labels), dtype=torch.int64, device=device)
         self.blocks = torch.tensor(np.concatenate(blocks), dtype=torch.int64, device=device)
         self.weights: Tensor | None = None
 
-    def gather(self, rows: Tensor) -> tuple[Tensor, ...]:
+    @property
+    def labelled(self) -> Array:
+        return np.concatenate([*self.sources, self.labelled_target])
+
+    def domains(self, count: int) -> list[Array]:
+        """The rows to train on: one pool, or else each source with the target's labelled trials."""
+        if count == 1:
+            return [self.labelled]
+        return [np.concatenate([rows, self.labelled_target]) for rows in self.sources]
+
+    def gather(self, rows: Tensor) -> Inputs:
         return tuple(
             tensor.index_select(0, rows.to(tensor.device)).to(self.device, non_blocking=True)
             for tensor in self.inputs
         )
 
-    def chunks(self, rows: Array) -> Iterator[tuple[Tensor, ...]]:
+    def chunks(self, rows: Array) -> Iterator[Inputs]:
         return (self.gather(chunk) for chunk in torch.tensor(rows).split(64))
+
+    def samples(self, rows: Array, most: int = 128) -> list[Inputs]:
+        """All the rows, in a few equal parts that each span the whole recording."""
+        count = -(-len(rows) // most)
+        return [self.gather(torch.tensor(rows[start::count])) for start in range(count)]
 
     def labels_of(self, rows: Array) -> Array:
         return self.labels.cpu().numpy()[rows]
 
 
-def _prepare(encoder: Encoder, parts: Sequence[Trials], device: str) -> list[Tensor]:
+def _prepare(encoder: Encoder | None, parts: Sequence[Trials], device: str) -> list[Tensor]:
     """Filled chunk by chunk, so that no second copy of the data exists."""
     total, filled = sum(map(len, parts)), 0
     tensors: list[Tensor] = []

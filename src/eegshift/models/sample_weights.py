@@ -4,9 +4,44 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from eegshift.trials import Array
+from eegshift.batches import PreparedTrials
+from eegshift.encoders import Encoder
+from eegshift.models.norms import evaluating
+from eegshift.preprocessing.wavelets import wavelet_images
+from eegshift.trials import Array, Task, Trials
 
 _CHUNK_VALUES = 2**23
+_IMAGE_CHANNELS = ("C3", "Cz", "C4")
+
+
+def weigh_samples(
+    trials: PreparedTrials, task: Task, backbone: Encoder, image_size: int, bins: int, spread: bool
+) -> Array:
+    """Eq. 12: a source trial weighs its mean NMI with the informative target trials, and those weigh 1.
+
+    Sets `trials.weights`, and returns the sources' part. `spread` puts their ranks in their place.
+    """
+    from scipy.stats import rankdata
+
+    assert task.calibration is not None
+    with evaluating(backbone):
+        features = torch.cat([backbone(*inputs) for inputs in trials.chunks(trials.calibration)])
+    pooled = features.unflatten(1, (backbone.feature_shape[0], -1)).mean(2).float().cpu().numpy()
+    chosen = informative(boundary_probabilities(pooled, task.calibration.labels))
+    images = torch.cat([_images(source, image_size) for source in task.sources])
+    hardest = _images(task.calibration.take(chosen), image_size)
+    weights = normalised_mutual_information(images, hardest, bins).mean(1).numpy()
+    if spread:
+        weights = (rankdata(weights) / len(weights)).astype(np.float32)
+    trials.weights = torch.cat([torch.tensor(weights), torch.ones(len(trials.target))]).to(trials.device)
+    return weights
+
+
+def _images(trials: Trials, size: int) -> Tensor:
+    signals = trials.signals
+    if set(_IMAGE_CHANNELS) <= set(trials.ch_names):
+        signals = signals[:, [trials.ch_names.index(name) for name in _IMAGE_CHANNELS]]
+    return wavelet_images(torch.tensor(signals), trials.sfreq, size)
 
 
 def informative(probabilities: Array, threshold: float = 0.5) -> Array:

@@ -1,0 +1,2 @@
+# Each fold writes logs/<fold>/metrics.csv as it trains.
+name: csv

@@ -1,0 +1,8 @@
+# What the papers' presets start from: whatever the regime, nothing is added to their filters.
+defaults:
+  - network
+  - _self_
+
+channels: all
+recentre: null
+reflect: false

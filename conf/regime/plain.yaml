@@ -1,0 +1,17 @@
+# The papers' networks and loss weights with nothing added. The experiment= presets start from this.
+channels: all
+recentre: null
+reflect: false
+subject_norm: false
+electrode_start: false
+time_bins: null
+scheduler: none
+ica: true
+pooled_share: 0.0
+steps: 600
+epochs: 30
+adversarial: {weight: 1.0, schedule: constant}
+damsdaf: {steps: 120, spread_weights: false}
+dcjnn: {lr: 1.0e-3, steps: 400, temporal_dropout: true}
+mtdann: {steps: 200, batch_size: 16}
+wdan: {lr: 1.0e-2, anneal: true, log_variance: false, dropout: 0.0, standardise: moving}

@@ -1,0 +1,4 @@
+name: step
+interval: epoch
+step_size: 10
+gamma: 0.1

@@ -1,0 +1,155 @@
+"""The LightningDataModule of paired source and target batches."""
+
+import logging
+from typing import Any
+
+import torch
+from pytorch_lightning import LightningDataModule
+from torch import Tensor
+from torch.utils.data import DataLoader
+
+from eegshift.batches import PairedBatches, PreparedTrials, held_out, labelled_loader, monitors_validation
+from eegshift.batches.validation import VALIDATION_FRACTION
+from eegshift.errors import EegshiftError, require_count
+from eegshift.models import AdaptationModel
+from eegshift.preprocessing import Butterworth, Preprocessing, Resample
+from eegshift.protocols import Fold, Protocol
+from eegshift.trials import Dataset, LabelledTrials, Task
+
+__all__ = ["CrossSubjectDataModule"]
+
+log = logging.getLogger(__name__)
+
+
+class CrossSubjectDataModule(LightningDataModule):
+    """One fold of a protocol, as Lightning's loaders. The scored labels are in the test loader alone.
+
+    Training batches pair `batch_size` labelled source trials with as many unlabelled target trials. The
+    validation and test loaders give (signals, labels), and the predict loader the scored signals alone,
+    as float32 (trials, channels, times).
+
+    Args:
+        data: From `load_dataset`, read without filters. Its window is kept, unless `preprocessing` has one.
+        target: The id of the subject to adapt to and score.
+        protocol: A protocol or its name. It decides the sources, and what is shown of the target.
+        source_data: The sources of the cross-dataset protocols.
+        source: The one source of the pairwise protocols.
+        repeat: Which of a hold-out protocol's random splits.
+        preprocessing: By default that of the command line's networks. `Preprocessing()` does nothing.
+        batch_size: Source trials in a batch; for a model with a part per source, of each source.
+        validation_fraction: The share of each source's trials to validate on, where the protocol grants no
+            validation trials of the target. By default 0.2 if a callback monitors `val/...`, else none.
+        seed: With the subject ids, it decides the batches and any random split.
+
+    Example:
+        >>> data = CrossSubjectDataModule(load_dataset(DataSpec("simulated")), target="S01")
+        >>> Trainer(max_epochs=5).fit(MSDAN(**data.shapes), data)
+    """
+
+    def __init__(
+        self,
+        data: Dataset,
+        target: str,
+        protocol: Protocol | str = "loso",
+        *,
+        source_data: Dataset | None = None,
+        source: str | None = None,
+        repeat: int = 0,
+        preprocessing: Preprocessing | None = None,
+        batch_size: int = 32,
+        validation_fraction: float | None = None,
+        seed: int = 0,
+    ) -> None:
+        super().__init__()
+        require_count("batch_size", batch_size)
+        if validation_fraction is not None and not 0 <= validation_fraction < 1:
+            raise EegshiftError(f"validation_fraction must be from 0 to below 1, not {validation_fraction}.")
+        self.protocol = Protocol(protocol) if isinstance(protocol, str) else protocol
+        if self.protocol.is_online:
+            raise EegshiftError(
+                "protocol=online decodes trial by trial, which a Trainer does not. "
+                "Use the command line for it, or protocol=unseen."
+            )
+        self.batch_size, self.validation_fraction = batch_size, validation_fraction
+        self.preprocessing = steps = preprocessing or _for_networks(self.protocol.shows_target)
+        if not self.protocol.shows_target and steps.steps_needing_target:
+            raise EegshiftError(
+                f"The step '{steps.steps_needing_target[0]}' is fitted to the target's trials, and "
+                f"protocol={self.protocol.name} shows none. Leave it out, or use protocol=loso."
+            )
+        if source_data is not None and not self.protocol.is_cross_dataset:
+            raise EegshiftError(f"protocol={self.protocol.name} would ignore source_data. Use cross_dataset.")
+
+        fold = _one_fold(self.protocol.folds(data, source_data, [target]), source, repeat)
+        if source_data is not None and source_data.geometry != data.geometry:
+            raise EegshiftError("data and source_data differ in form. Read them together with load_datasets.")
+        cut = self.protocol.cut(fold, data, source_data, seed)
+        for notice in steps.notices(cut.task):
+            log.warning(notice)
+        self.task = steps.fit(cut.task.mapped(steps.conditioned))
+        """All that training may see, preprocessed."""
+        self._scored = steps.transform(steps.conditioned(cut.scored)).with_labels(
+            cut.key.labels, cut.key.classes
+        )
+        self._seed = fold.seed(seed)
+
+    @property
+    def classes(self) -> tuple[str, ...]:
+        """The names of a model's outputs."""
+        return self.task.geometry.classes
+
+    @property
+    def shapes(self) -> dict[str, Any]:
+        """A model's first arguments: `n_chans`, `n_times`, `n_outputs`, `sfreq`, `n_sources`, `ch_names`."""
+        return self.task.geometry.shapes | {"n_sources": len(self.task.sources)}
+
+    def _split(self) -> tuple[Task, list[LabelledTrials]]:
+        fraction = self.validation_fraction
+        if fraction is None:
+            is_asked = self.trainer is not None and monitors_validation(self.trainer.callbacks)  # type: ignore[attr-defined]
+            fraction = VALIDATION_FRACTION if is_asked else 0
+        return held_out(self.task, fraction)
+
+    def train_dataloader(self) -> PairedBatches:
+        task, model = self._split()[0], self.trainer and self.trainer.lightning_module
+        if isinstance(model, AdaptationModel):
+            return model.batches_of(task, self.batch_size, self._seed)
+        trials = PreparedTrials(task, validates=True)
+        return PairedBatches(trials, trials.domains(1), trials.target, self.batch_size, self._seed)
+
+    def val_dataloader(self) -> DataLoader[tuple[Tensor, ...]] | list[Any]:
+        parts = self._split()[1]
+        if not parts and self.trainer is not None and self.trainer.state.fn == "validate":
+            log.warning(
+                "protocol=%s grants no validation trials. Hold source trials out with validation_fraction.",
+                self.protocol.name,
+            )
+        return labelled_loader(parts) if parts else []
+
+    def test_dataloader(self) -> DataLoader[tuple[Tensor, ...]]:
+        return labelled_loader([self._scored])
+
+    def predict_dataloader(self) -> DataLoader[Tensor]:
+        return DataLoader(torch.tensor(self._scored.signals), batch_size=64)  # type: ignore[arg-type]
+
+
+def _for_networks(shows_target: bool) -> Preprocessing:
+    """The steps of conf/preprocess/network.yaml under the default regime. A test holds the two together."""
+    return Preprocessing(
+        steps={"bandpass": Butterworth(8, 30), "resample": Resample(80)},
+        recentre="euclidean" if shows_target else None,
+        standardise="sources",
+        reflect=True,
+        channels="motor",
+    )
+
+
+def _one_fold(folds: list[Fold], source: str | None, repeat: int) -> Fold:
+    chosen = [fold for fold in folds if fold.repeat == repeat and source in (None, "+".join(fold.sources))]
+    if len(chosen) != 1:
+        sources = ", ".join(dict.fromkeys("+".join(fold.sources) for fold in folds))
+        raise EegshiftError(
+            f"Choose one of this target's {len(folds)} folds: source is one of {sources}, and repeat runs "
+            f"from 0 to {folds[-1].repeat}. Only the pairwise protocols need a source."
+        )
+    return chosen[0]

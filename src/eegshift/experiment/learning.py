@@ -1,0 +1,51 @@
+"""Whether a run has learnt anything, judged without its scored labels."""
+
+import math
+from collections.abc import Mapping, Sequence
+from statistics import fmean
+from typing import Any
+
+import numpy as np
+
+from eegshift.experiment.store import StoredFold
+
+_NEAR_CHANCE = 0.97  # of the cross-entropy of guessing
+_ONE_CLASS = 0.95
+_FEWEST_TRIALS = 20  # with fewer, one class for nearly all can be luck
+
+
+def _stays_at_chance(fold: StoredFold) -> bool:
+    losses = [point["cross_entropy/source"] for point in fold.history if "cross_entropy/source" in point]
+    return bool(losses) and fmean(losses[-max(1, len(losses) // 5) :]) > _NEAR_CHANCE * math.log(
+        len(fold.classes)
+    )
+
+
+def _gives_one_class(fold: StoredFold) -> bool:
+    predicted = fold.scored["probabilities"].argmax(1)
+    return len(predicted) >= _FEWEST_TRIALS and np.bincount(predicted).max() >= _ONE_CLASS * len(predicted)
+
+
+def learning_warnings(folds: Sequence[StoredFold], config: Mapping[str, Any]) -> list[str]:
+    """A sentence for each sign of failure, with the folds that show it and the key to change."""
+    if not any(fold.history for fold in folds):
+        remedy = (
+            "Check the target's channels and unit with `eegshift inspect`, or use a method that re-centres."
+        )
+    else:
+        weights = [
+            f"aligner.{name}.weight"
+            for name, own in config["aligner"].items()
+            if own and own.get("weight", 1)
+        ]
+        remedy = f"Lower {' or '.join([*weights, 'optimizer.lr'])}, or train longer with trainer.max_steps."
+    signs = {
+        "the loss on the sources ended near chance, so the network has not learnt": _stays_at_chance,
+        "nearly all target trials were given one class": _gives_one_class,
+    }
+    warnings = []
+    for sign, shows in signs.items():
+        if failed := [fold for fold in folds if shows(fold)]:
+            targets = ", ".join(dict.fromkeys(fold.result["target"] for fold in failed))
+            warnings.append(f"In {len(failed)} of {len(folds)} folds ({targets}) {sign}. {remedy}".strip())
+    return warnings

@@ -1,0 +1,37 @@
+"""Fine-tuning on the target's labelled trials."""
+
+from typing import Any
+
+import numpy as np
+
+from eegshift.batches import PreparedTrials
+from eegshift.methods.base import Context
+from eegshift.methods.network import Network
+from eegshift.models import AdaptationModel
+from eegshift.trials import Task
+
+
+class FineTuned(Network):
+    """Trains on the sources, and then, with the same budget, on the target's labelled trials alone.
+
+    Args:
+        rate_factor: The second training's learning rate, as a multiple of the first's.
+        The others are those of `Network`.
+    """
+
+    needs_target_labels = True
+    adapts_without_sources = False
+
+    def __init__(self, rate_factor: float = 0.3, **common: Any) -> None:
+        super().__init__(**common)
+        self.rate_factor, self.needs_sources_to_adapt = rate_factor, True
+
+    def _train_models(self, trials: PreparedTrials, task: Task, context: Context) -> list[AdaptationModel]:
+        models, parts = [], context.parts(2 * self.ensemble)
+        for first, second in zip(parts[::2], parts[1::2], strict=True):
+            model = self._train(self._untrained(first), trials, [np.concatenate(trials.sources)], first)
+            if len(trials.labelled_target):
+                model.optimiser_settings["lr"] *= self.rate_factor
+                self._train(model, trials, [trials.labelled_target], second, adapt=False)
+            models.append(model)
+        return models

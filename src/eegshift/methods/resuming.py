@@ -1,0 +1,101 @@
+"""Checkpoints within a fold, so that a long one survives its process.
+
+A fit runs the same trainings in the same order each time, so each is known by its number. Nothing is written
+in a fit's first minutes, which are simply run again.
+"""
+
+import logging
+import pickle
+import time
+from pathlib import Path
+from typing import Any
+
+import torch
+from pytorch_lightning import Trainer
+from pytorch_lightning.callbacks import Checkpoint
+
+from eegshift.callbacks.history import Point
+from eegshift.methods.base import Workspace
+from eegshift.models import AdaptationModel
+from eegshift.storage import atomic
+
+log = logging.getLogger(__name__)
+
+
+class Resuming(Checkpoint):
+    """Saves one training between two epochs, when it is time to. Without a workspace it does nothing."""
+
+    def __init__(self, workspace: Workspace | None) -> None:
+        self._workspace, self._restored = workspace, None
+        self.outputs: Path | None = None
+        """Where the user's callbacks and profiler write."""
+        if workspace is not None:
+            number = next(workspace.trainings)
+            self.outputs = workspace.folder / str(number)
+            self._latest, self._final = (
+                workspace.checkpoints / f"{number}-{end}.pt" for end in ("latest", "final")
+            )
+
+    @property
+    def callbacks(self) -> list[Checkpoint]:
+        return [] if self._workspace is None else [self]
+
+    @property
+    def unfinished(self) -> Path | None:
+        """The checkpoint to go on from."""
+        return self._latest if self._workspace is not None and _read(self._latest) is not None else None
+
+    def state_dict(self) -> dict[str, Any]:
+        """What Lightning's checkpoint lacks."""
+        assert self._workspace is not None
+        gpu = torch.cuda.get_rng_state() if torch.cuda.is_initialized() else None
+        carried = [torch.tensor(array) for array in self._workspace.carried]
+        return {"cpu": torch.get_rng_state(), "gpu": gpu, "carried": carried}
+
+    def load_state_dict(self, state: Any) -> None:
+        self._restored = state
+
+    def _go_on(self) -> None:
+        if self._restored is not None and self._workspace is not None:
+            torch.set_rng_state(self._restored["cpu"])
+            if self._restored["gpu"] is not None and torch.cuda.is_initialized():
+                torch.cuda.set_rng_state(self._restored["gpu"])
+            self._workspace.carried[:] = [tensor.numpy() for tensor in self._restored["carried"]]
+
+    def on_train_start(self, trainer: Trainer, module: Any) -> None:
+        self._go_on()
+
+    def on_train_epoch_start(self, trainer: Trainer, module: Any) -> None:
+        workspace = self._workspace
+        if workspace is not None and trainer.current_epoch and workspace.is_due:
+            # Lightning clears this count a moment later. Saved as it is, a training that max_steps limits
+            # would resume with one batch too many in the epoch before.
+            trainer.fit_loop.epoch_loop.batch_progress.reset_on_run()
+            with atomic(self._latest) as draft:
+                trainer.save_checkpoint(draft, weights_only=False)
+            workspace.saved = time.monotonic()
+
+    def keep_finished(self, model: AdaptationModel, history: list[Point]) -> None:
+        workspace = self._workspace
+        if workspace is not None and (workspace.is_due or workspace.checkpoints.exists()):
+            with atomic(self._final) as draft:
+                torch.save({"weights": model.state_dict(), "history": history} | self.state_dict(), draft)
+            self._latest.unlink(missing_ok=True)
+            workspace.saved = time.monotonic()
+
+    def restore_finished(self, model: AdaptationModel) -> list[Point] | None:
+        """If an earlier attempt finished this training: load its weights, and return its history."""
+        if self._workspace is None or (stored := _read(self._final)) is None:
+            return None
+        model.load_state_dict(stored["weights"])
+        self.load_state_dict(stored)
+        self._go_on()
+        return stored["history"]
+
+
+def _read(path: Path) -> Any:
+    try:
+        return torch.load(path, "cpu", weights_only=True) if path.exists() else None
+    except (RuntimeError, EOFError, OSError, pickle.UnpicklingError):
+        log.warning("The checkpoint %s cannot be read, so that training starts again.", path)
+        return None

@@ -1,0 +1,36 @@
+"""MSDAN: the multi-subdomain adaptation network."""
+
+from functools import partial
+
+from eegshift import aligners, encoders, heads
+from eegshift.models.base import AdaptationModel
+from eegshift.models.parts import Parts
+
+
+class MSDAN(AdaptationModel):
+    """Matches source and target features within each class, and within each block of recording time.
+
+    Chen, Yang, Huang, Wang and Liu 2022, "Single-Source to Single-Target Cross-Subject Motor Imagery
+    Classification Based on Multisubdomain Adaptation Network", Eq. 7-15:
+
+        loss   = cross-entropy + lambda (class_mmd + time_mmd)
+        class_mmd = mean over classes c of MMD^2(source trials labelled c, target trials predicted c)
+        time_mmd  = mean over blocks t of MMD^2(source trials in t, target trials in t)
+        lambda = 2 / (1 + exp(-10 p)) - 1, as the progress p of training goes from 0 to 1
+
+    A user's own loaders carry no recording order, so `time_mmd` is 0 with them. The arguments and shapes are
+    those of `AdaptationModel`.
+
+    Example:
+        >>> model = MSDAN(**data.shapes)
+        >>> Trainer(max_epochs=5).fit(model, data)
+    """
+
+    parts = Parts(
+        encoder=partial(encoders.MSDAN, time_bins=3),
+        aligners={
+            "class_mmd": partial(aligners.ClassMMD, weight=1.0, schedule="progressive"),
+            "time_mmd": partial(aligners.TimeMMD, weight=1.0, schedule="progressive"),
+        },
+        head=heads.Linear,
+    )

@@ -1,0 +1,106 @@
+"""Any of torch's optimisers and rate schedulers, by name."""
+
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
+from typing import Any
+
+import torch
+from torch.optim import Optimizer, lr_scheduler
+
+from eegshift.errors import EegshiftError, unknown_name
+from eegshift.factories import arguments_of, with_shapes
+
+Scheduler = str | Mapping[str, Any] | Callable[..., Any] | None
+"""A name, `{"name": ..., **arguments}`, or a function of the optimiser."""
+
+
+def _subclasses(module: Any, base: type) -> dict[str, type]:
+    members = ((name, getattr(module, name)) for name in module.__all__)
+    return {
+        name.lower(): kind for name, kind in members if isinstance(kind, type) and base in kind.__mro__[1:]
+    }
+
+
+# LBFGS calls the training step several times a batch, and SparseAdam takes sparse gradients alone.
+_OPTIMISERS = {
+    name: kind
+    for name, kind in _subclasses(torch.optim, Optimizer).items()
+    if name not in ("lbfgs", "sparseadam")
+}
+_SCHEDULERS = {
+    "cosine": lr_scheduler.CosineAnnealingLR,
+    "one_cycle": lr_scheduler.OneCycleLR,
+    "step": lr_scheduler.StepLR,
+    "plateau": lr_scheduler.ReduceLROnPlateau,
+} | _subclasses(lr_scheduler, lr_scheduler.LRScheduler)
+
+
+def _named(key: str, name: object, known: Mapping[str, type], arguments: Iterable[str]) -> type:
+    if str(name).lower() not in known:
+        raise unknown_name(f"{key}.name", name, known)
+    kind = known[str(name).lower()]
+    takes = arguments_of(kind).keys() - {"self", "params", "optimizer"}
+    for argument in set(arguments) - takes:
+        raise unknown_name(f"key under {key}:", argument, sorted(takes))
+    return kind
+
+
+def takes_momentum(name: object) -> bool:
+    return "momentum" in arguments_of(_OPTIMISERS.get(str(name).lower(), Optimizer))
+
+
+def make_optimiser(groups: list[dict[str, Any]], settings: Mapping[str, Any], may_fuse: bool) -> Optimizer:
+    """`settings` holds the `name`, and arguments of that class. A group's `rate_factor` scales its rate."""
+    # The config has a momentum and a weight decay for every optimiser, though not every one takes them.
+    arguments = {"momentum": 0.9} | {
+        key: value for key, value in settings.items() if key not in ("name", "anneal")
+    }
+    known = arguments_of(_named("optimizer", settings["name"], _OPTIMISERS, ()))
+    if "momentum" not in known:
+        del arguments["momentum"]
+    if "weight_decay" not in known and not arguments.get("weight_decay"):
+        arguments.pop("weight_decay", None)
+    kind = _named("optimizer", settings["name"], _OPTIMISERS, arguments)
+    if not (isinstance(arguments["lr"], int | float) and arguments["lr"] > 0):
+        raise EegshiftError(f"optimizer.lr must be a positive number, not {arguments['lr']!r}.")
+    if (
+        may_fuse
+        and kind in (torch.optim.Adam, torch.optim.AdamW, torch.optim.SGD)
+        and "foreach" not in arguments
+    ):
+        arguments.setdefault("fused", True)
+    for group in groups:
+        group["lr"] = arguments["lr"] * group.pop("rate_factor", 1)
+    try:
+        return kind(groups, **arguments)
+    except (TypeError, ValueError, RuntimeError, IndexError) as error:
+        raise EegshiftError(f"The settings under optimizer do not work: {error}") from error
+
+
+def make_scheduler(optimiser: Optimizer, scheduler: Scheduler, n_steps: Callable[[], int]) -> Any:
+    """Lightning's `lr_scheduler` entry, or None. A schedule spans the training unless it is told a length."""
+    entry: dict[str, Any] = {"interval": "step"}
+    if callable(scheduler):
+        factory = scheduler
+    else:
+        arguments = dict(scheduler) if isinstance(scheduler, Mapping) else {"name": scheduler}
+        if (name := arguments.pop("name", None)) in (None, "none"):
+            for key in arguments:
+                raise EegshiftError(
+                    f"scheduler.{key} has no scheduler to go to. Choose one: scheduler=cosine."
+                )
+            return None
+        entry |= {key: arguments.pop(key) for key in ("interval", "monitor") if key in arguments}
+        factory = partial(_named("scheduler", name, _SCHEDULERS, arguments), **arguments)
+    if entry["interval"] not in ("step", "epoch"):
+        raise unknown_name("scheduler.interval", entry["interval"], ["step", "epoch"])
+    implied: dict[str, Any] = {"optimizer": optimiser, "max_lr": [g["lr"] for g in optimiser.param_groups]}
+    if entry["interval"] == "step":
+        implied |= dict.fromkeys(("T_max", "total_steps"), n_steps())
+    try:
+        made = with_shapes(factory, **implied)
+    except (TypeError, ValueError, RuntimeError) as error:
+        raise EegshiftError(f"The settings under scheduler do not work: {error}") from error
+    if isinstance(made, lr_scheduler.ReduceLROnPlateau):
+        entry = {"monitor": "loss/total"} | entry | {"interval": "epoch"}
+    return entry | {"scheduler": made}
