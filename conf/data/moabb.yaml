@@ -1,6 +1,7 @@
 # Any motor-imagery dataset of MOABB's.
 kind: moabb
 name: null  # a class of moabb.datasets, such as BNCI2014_002
+arguments: null  # of that class, such as {accept: true}
 root: null  # where downloads are kept; null is MNE's data folder
 
 subjects: null  # all; or a list of ids or numbers

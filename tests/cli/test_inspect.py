@@ -3,7 +3,9 @@ import shlex
 import pytest
 
 from eegshift.cli.inspect import main
+from eegshift.datasets import DataSpec, load_dataset
 from eegshift.errors import EegshiftError
+from eegshift.experiment.config import compose
 from tests.datasets.studies import make_run, write_fif, write_npz
 
 
@@ -74,3 +76,29 @@ def test_carries_on_past_a_corrupt_file(tmp_path, capsys):
 def test_bad_options(option, message, tmp_path):
     with pytest.raises(EegshiftError, match=message):
         main([str(tmp_path), option])
+
+
+def test_lists_what_is_passed_over_and_the_channels_that_will_be_used(tmp_path, capsys):
+    write_npz(tmp_path / "S1.npz", make_run(ch_names=("C3", "Cz", "C4")))
+    write_npz(tmp_path / "S2.npz", make_run(1, ch_names=("C3", "C4", "Pz")))
+    for name in ("plan.pdf", "ages.csv", "S3.xlsx"):
+        (tmp_path / name).write_text("id,age\nS1,30\n")
+    main([str(tmp_path)])
+    output = capsys.readouterr().out
+    for text in (
+        "Channels: C3, C4\n",
+        "plan.pdf: its format",
+        "ages.csv: it has under 100",
+        "save it as CSV",
+    ):
+        assert text in output
+
+
+def test_the_suggested_pattern_works(tmp_path, capsys):
+    for seed, name in enumerate(["A1R1", "A1R2", "A2R1", "A2R2"]):
+        write_npz(tmp_path / f"{name}.npz", make_run(seed))
+    main([str(tmp_path)])
+    words = suggested(capsys.readouterr().out)
+    assert list(load_dataset(DataSpec(**compose(words[2:]).config["data"])).subjects) == ["A1", "A2"]
+    main([str(tmp_path), "data.pattern={subject}R{run}.npz"])
+    assert "No problems found" in capsys.readouterr().out

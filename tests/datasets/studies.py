@@ -4,10 +4,12 @@ import struct
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.testing import assert_allclose, assert_array_equal
 
 from eegshift.datasets import DataSpec, load_dataset
 
 CHANNELS = ("C3", "Cz", "C4")
+NUMBERED = ("ch1", "ch2", "ch3")
 CLASSES = ("left_hand", "right_hand")
 CODES = {"1": "left_hand", "2": "right_hand"}
 LABELS = (0, 1, 1, 0, 1, 0, 0, 1)
@@ -22,6 +24,14 @@ def only(dataset):
     return trials
 
 
+def assert_holds(trials, run, ch_names=CHANNELS):
+    """The trials are the run's, in any order that `index` records."""
+    assert (trials.ch_names, trials.sfreq, trials.tmin, trials.classes) == (ch_names, run.sfreq, 0, CLASSES)
+    order = np.argsort(trials.index)
+    assert_array_equal(trials.labels[order], run.labels)
+    assert_allclose(trials.signals[order], run.epochs(), atol=2e-3)  # EDF has 16 bits
+
+
 @dataclass
 class Run:
     signal: np.ndarray  # (channels, times) microvolts
@@ -33,6 +43,14 @@ class Run:
     @property
     def names(self):
         return [CLASSES[label] for label in self.labels]
+
+    @property
+    def times(self):
+        return np.arange(self.signal.shape[1]) / self.sfreq
+
+    @property
+    def channels(self):
+        return dict(zip(self.ch_names, self.signal, strict=True))
 
     @property
     def pulses(self):
@@ -137,7 +155,17 @@ def write_rows(path, rows, delimiter=",", encoding="utf-8"):
     return path
 
 
-def write_xdf(path, run, lost=slice(0), extra_eeg=False):
+def write_columns(path, columns, delimiter=",", preamble=""):
+    """A table from a list of columns, or from a mapping of names to columns."""
+    header = [list(columns)] if isinstance(columns, dict) else []
+    values = columns.values() if header else columns
+    rows = [*header, *zip(*(map(str, np.asarray(column).tolist()) for column in values), strict=True)]
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_text(preamble + "".join(delimiter.join(row) + "\n" for row in rows), encoding="utf-8")
+    return path
+
+
+def write_xdf(path, run, lost=slice(0), extra_eeg=False, marker_rate=0):
     def chunk(tag, stream, body):
         return struct.pack("<BIHI", 4, len(body) + 6, tag, stream) + body
 
@@ -158,7 +186,7 @@ def write_xdf(path, run, lost=slice(0), extra_eeg=False):
             stream, name, "EEG", len(run.signal), run.sfreq, "double64", f"<channels>{channels}</channels>"
         )
         data += samples(stream, kept / run.sfreq, [(row * stream).tobytes() for row in run.signal.T[kept]])
-    data += header(2, "cues", "Markers", 1, 0, "string")
+    data += header(2, "cues", "Markers", 1, marker_rate, "string")
     data += samples(2, run.cues / run.sfreq, [bytes([1, len(name)]) + name.encode() for name in run.names])
     path.write_bytes(data)
     return path

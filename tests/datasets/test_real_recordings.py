@@ -90,7 +90,7 @@ def test_muse(real_data):
 )
 def test_other_formats(name, sfreq, n_chans, marker, count, real_data):
     path = real_data / "formats" / name
-    recording = read_file(path, DataSpec("files")).eeg_only()
+    recording = read_file(path, DataSpec("files"))[0].eeg_only()
     assert (recording.sfreq, len(recording.ch_names), recording.markers.count(marker)) == (
         sfreq,
         n_chans,
@@ -103,7 +103,7 @@ def test_xdf_markers_meet_their_samples_across_a_clock_reset(real_data):
     import pyxdf
 
     path = real_data / "formats/xdf/clock_resets.xdf"
-    recording = read_file(path, DataSpec("files"))
+    (recording,) = read_file(path, DataSpec("files"))
     (markers, eeg), _ = pyxdf.load_xdf(path, dejitter_timestamps=False)
     assert recording.markers == [text for (text,) in markers["time_series"]]
     recorded = np.flatnonzero(np.isfinite(recording.signal[0]))

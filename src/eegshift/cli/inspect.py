@@ -2,10 +2,13 @@
 
 import argparse
 import logging
+import re
 import shlex
+from collections import defaultdict
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
+from eegshift.datasets.spec import READER_KEYS
 from eegshift.errors import EegshiftError, unknown_name
 
 if TYPE_CHECKING:
@@ -13,18 +16,7 @@ if TYPE_CHECKING:
 
     from eegshift.datasets.inspection import Inspection
 
-_KEYS = (
-    "subjects",
-    "channels",
-    "window",
-    "events",
-    "sfreq",
-    "unit",
-    "tmin",
-    "marker_column",
-    "stream",
-    "task",
-)
+_KEYS = ("channels", "window", *READER_KEYS)
 
 
 def main(argv: list[str]) -> None:
@@ -37,6 +29,10 @@ def main(argv: list[str]) -> None:
         "options", nargs="*", metavar="data.KEY=VALUE", help=f"as for training. Keys: {', '.join(_KEYS)}"
     )
     arguments = parser.parse_args(argv)
+    # A pattern's braces mean something else to Hydra, unless it is quoted.
+    arguments.options = [
+        re.sub(r"""^data\.pattern=([^'"].*)""", r'data.pattern="\1"', o) for o in arguments.options
+    ]
 
     from rich.console import Console
 
@@ -46,7 +42,12 @@ def main(argv: list[str]) -> None:
     found = inspect_data(DataSpec("files", path=arguments.path, **_settings(arguments.options)))
     console = Console(markup=False, highlight=False, emoji=False)
     console.print(_subject_table(found))
-    for line in [*_facts(found), *_problems(found), *_next_step(found, arguments.path, arguments.options)]:
+    for line in [
+        *_facts(found),
+        *_passed_over(found),
+        *_problems(found),
+        *_next_step(found, arguments.path, arguments.options),
+    ]:
         console.print(line, soft_wrap=True)
     if found.unreadable:
         raise EegshiftError(f"Could not read {len(found.unreadable)} of the subjects; see above.")
@@ -107,7 +108,7 @@ def _facts(found: "Inspection") -> list[str]:
     others = dict.fromkeys(name for run in runs for name in run.other_channels)
     lines = [
         "",
-        f"Channels: {listing(dict.fromkeys(name for run in runs for name in run.ch_names), 128)}",
+        f"Channels: {listing(found.channels, 128) or 'none in every recording'}",
         f"Not EEG: {listing(others, 16) or 'none'}",
         f"Markers: {describe(found.survey.markers)}",
     ]
@@ -121,18 +122,31 @@ def _facts(found: "Inspection") -> list[str]:
     return lines
 
 
+def _passed_over(found: "Inspection") -> list[str]:
+    by_reason = defaultdict(list)
+    for name, reason in found.survey.source.passed_over.items():
+        by_reason[reason].append(name)
+    lines = [f"  {', '.join(names)}: {reason}" for reason, names in by_reason.items()]
+    return ["", "Passed over:", *lines] if lines else []
+
+
 def _problems(found: "Inspection") -> list[str]:
     errors = filter(None, [*found.unreadable.values(), found.obstacle])
     lines = [f"  error: {error}".replace("\n", "\n    ") for error in errors]
     for level, text in sorted(found.notices, key=lambda line: -line[0]):
-        lines.append(f"  {'warning' if level >= logging.WARNING else 'note'}: {text}")
+        if not text.startswith("Skipped "):  # listed in full above
+            lines.append(f"  {'warning' if level >= logging.WARNING else 'note'}: {text}")
     return ["", "Problems and notes:", *lines] if lines else ["", "No problems found."]
 
 
 def _next_step(found: "Inspection", path: str, options: list[str]) -> list[str]:
     from eegshift.datasets.study.markers import events_example
+    from eegshift.datasets.study.pattern import pattern_option
 
     survey, words, lines = found.survey, ["data=files", f"data.path={path}", *options], [""]
+    if pattern := survey.source.suggested_pattern:
+        words = [word for word in words if not word.startswith("data.pattern=")] + [pattern_option(pattern)]
+        lines.append("The pattern below joins subjects that look like one person: check that they are.")
     if found.unreadable:
         words = [word for word in words if not word.startswith("data.subjects=")]
         words.append(f"data.subjects=[{','.join(_hydra_quoted(name) for name in survey.subjects)}]")

@@ -57,6 +57,23 @@ def remember(kind: str, key: object, compute: Callable[[], Any], *, refresh: boo
     return value
 
 
+def remember_files(kind: str, paths: Sequence[Path], key: object, compute: Callable[[], Any]) -> Any:
+    """`remember`, for as long as none of the files changes."""
+    try:
+        signatures = [_signature(path) for path in paths]
+    except OSError:
+        return compute()
+    return remember(kind, [signatures, key], compute) if all(signatures) else compute()
+
+
+def _signature(path: Path) -> list[object] | None:
+    """What changes with a file; None if it is so new that it could change within one tick of the clock."""
+    stat = path.stat()
+    if time.time_ns() - max(stat.st_ctime_ns, stat.st_mtime_ns) < _SETTLED_NS:
+        return None
+    return [str(path.resolve()), stat.st_ino, stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns]
+
+
 def file_hash(path: Path) -> str:
     """The file's SHA-256, computed again only when its size, times or inode change."""
 
@@ -65,12 +82,8 @@ def file_hash(path: Path) -> str:
             return hashlib.file_digest(file, "sha256").hexdigest()
 
     try:
-        stat = path.stat()
-        # A file written just now could change again within the same tick of the clock.
-        if stat.st_size < 1_000_000 or time.time_ns() - stat.st_ctime_ns < _SETTLED_NS:
-            return compute()
-        signature = [str(path.resolve()), stat.st_ino, stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns]
-        return str(remember("hashes", signature, compute))
+        signature = _signature(path) if path.stat().st_size >= 1_000_000 else None
+        return str(remember("hashes", signature, compute)) if signature else compute()
     except OSError as error:
         raise EegshiftError(f"Cannot read {path}: {error.strerror}.") from error
 

@@ -1,13 +1,14 @@
 """What the readers find at a path, for a user who has not yet got a run to work."""
 
 import logging
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from eegshift.datasets.cleaning.channels import is_electrode
 from eegshift.datasets.loading import SOURCES, labelled_subjects, survey_subject
 from eegshift.datasets.notices import Notice, listing
 from eegshift.datasets.spec import DataSpec
-from eegshift.datasets.study.planning import make_plan
+from eegshift.datasets.study.planning import make_plan, shared_channels
 from eegshift.datasets.study.survey import Survey
 from eegshift.errors import EegshiftError
 
@@ -25,6 +26,8 @@ class Inspection:
     """How many usable labelled trials each subject has, if they do."""
     sessions: dict[str, int]
     window: tuple[float, float] | None
+    channels: Sequence[str]
+    """Those that will be used."""
 
 
 def inspect_data(spec: DataSpec) -> Inspection:
@@ -33,18 +36,19 @@ def inspect_data(spec: DataSpec) -> Inspection:
     subjects, unreadable = {}, {}
     for name in source.subjects:
         try:
-            subjects[name] = survey_subject(spec, source, name)
+            subjects[name] = survey_subject(spec, source, name, spec.channels or ())
         except EegshiftError as error:
             unreadable[name] = str(error)
     if not subjects:
         raise EegshiftError("\n".join(list(unreadable.values())[:5]))
 
     survey = Survey(spec, source, subjects)
-    found = Inspection(survey, unreadable, [], None, {}, {}, None)
+    montages = [summary.ch_names for summaries in subjects.values() for summary in summaries]
+    found = Inspection(survey, unreadable, [], None, {}, {}, None, spec.channels or shared_channels(montages))
     try:
         labelled = survey.labelled()
         plan = make_plan([labelled], None, None)
-        found = replace(found, window=plan.window)
+        found = replace(found, window=plan.window, channels=plan.ch_names)
         for trials in labelled_subjects(labelled, plan, labelled.classes, None, {}):
             found.trials[trials.subject] = len(trials)
             found.sessions[trials.subject] = len(set(trials.session))
@@ -58,8 +62,7 @@ def inspect_data(spec: DataSpec) -> Inspection:
                     source.notices.warning(f"Flat in {{where}}: {listing(summary.flat_channels)}.", name)
 
     notices = source.notices.lines()
-    channels = {name for summaries in subjects.values() for summary in summaries for name in summary.ch_names}
-    if not any(map(is_electrode, channels)):
+    if found.channels and not any(map(is_electrode, found.channels)):
         text = "No channel has a 10-20 name, so these cannot be matched to another dataset's."
         notices.append((logging.INFO, text))
     return replace(found, notices=notices)

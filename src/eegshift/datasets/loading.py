@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from eegshift.datasets import cache
+from eegshift.datasets.cleaning.channels import channel_key
 from eegshift.datasets.cleaning.marker_names import UNLABELLED
 from eegshift.datasets.notices import announce, listing
 from eegshift.datasets.public import PUBLIC_SETS
@@ -17,7 +18,6 @@ from eegshift.datasets.spec import DataSpec
 from eegshift.datasets.study.cutting import Conditioning, TrialPlan, cut
 from eegshift.datasets.study.folders import files_source
 from eegshift.datasets.study.joining import SubjectTrials, join
-from eegshift.datasets.study.markers import Labeller
 from eegshift.datasets.study.planning import make_plan, shared_classes
 from eegshift.datasets.study.source import DataSource
 from eegshift.datasets.study.survey import RecordingSummary, Survey, summarise
@@ -82,7 +82,7 @@ def load_datasets(
     ]
 
     def build(folder: Path) -> list[dict[str, Any]]:
-        surveys = [_survey(spec, source).labelled() for spec, source in pairs]
+        surveys = [_survey(spec, source, like).labelled() for spec, source in pairs]
         classes = shared_classes(surveys)
         plan = make_plan(surveys, preferred_window, like)
         seen: dict[str, tuple[str, str]] = {}
@@ -119,21 +119,33 @@ def _subject_key(spec: DataSpec, source: DataSource, name: str) -> str:
     )
 
 
-def _survey(spec: DataSpec, source: DataSource) -> Survey:
-    return Survey(spec, source, {name: survey_subject(spec, source, name) for name in source.subjects})
+def _survey(spec: DataSpec, source: DataSource, like: Geometry | None) -> Survey:
+    wanted = (spec.channels or ()) if like is None else like.ch_names
+    return Survey(
+        spec, source, {name: survey_subject(spec, source, name, wanted) for name in source.subjects}
+    )
 
 
-def survey_subject(spec: DataSpec, source: DataSource, name: str) -> list[RecordingSummary]:
-    """The first pass over one subject, which is remembered."""
+def survey_subject(
+    spec: DataSpec, source: DataSource, name: str, wanted: Sequence[str]
+) -> list[RecordingSummary]:
+    """The first pass over one subject. It is remembered, and serves any choice of `wanted` EEG channels."""
 
-    def compute() -> list[dict[str, Any]]:
-        labeller = Labeller(spec.events)
-        return [asdict(summarise(run.eeg_only(), labeller)) for run in source.subjects[name].read()]
+    def surveyed(also: Sequence[str]) -> list[RecordingSummary]:
+        def compute() -> list[dict[str, Any]]:
+            return [asdict(summarise(run.eeg_only(also), spec)) for run in source.subjects[name].read()]
 
-    return [
-        RecordingSummary(**values)
-        for values in cache.remember("surveys", _subject_key(spec, source, name), compute)
-    ]
+        key = [_subject_key(spec, source, name), also]
+        return [RecordingSummary(**values) for values in cache.remember("surveys", key, compute)]
+
+    try:
+        summaries = surveyed([])
+    except EegshiftError:
+        if not wanted:
+            raise
+        return surveyed(wanted)  # the only EEG may be what `wanted` names
+    others = {channel_key(channel) for summary in summaries for channel in summary.other_channels}
+    return surveyed(wanted) if others.intersection(map(channel_key, wanted)) else summaries
 
 
 def read_subject(
@@ -144,15 +156,13 @@ def read_subject(
     only: Sequence[str] | None = None,
 ) -> SubjectTrials:
     """The second pass over one subject: its trials, or those of the classes in `only`."""
-    labeller, notices = Labeller(survey.spec.events), survey.source.notices
-    cuts = []
+    notices, cuts = survey.source.notices, []
     for recording in survey.source.subjects[subject].read():
         part = cut(
-            recording.eeg_only(),
-            labeller,
+            recording.eeg_only(plan.ch_names),
+            survey.spec,
             plan,
             conditioning,
-            unit=survey.spec.unit,
             subject=subject,
             notices=notices,
         )

@@ -16,7 +16,9 @@ def listing(items: Iterable[object], most: int = 8) -> str:
 
 
 class Notices:
-    def __init__(self) -> None:
+    def __init__(self, within: str = "") -> None:
+        """`within` is the start of every path, which need not be said."""
+        self._within = within
         self._places: dict[Notice, Counter[str]] = {}
 
     def info(self, text: str, where: str = "", count: int = 1) -> None:
@@ -27,7 +29,7 @@ class Notices:
 
     def _add(self, line: Notice, where: str, count: int) -> None:
         if count:
-            self._places.setdefault(line, Counter())[where] += int(count)
+            self._places.setdefault(line, Counter())[where.removeprefix(self._within)] += int(count)
 
     def lines(self) -> list[Notice]:
         """Each notice, with `{n}` replaced by its total and `{where}` by the subjects or files concerned."""

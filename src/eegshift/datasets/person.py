@@ -41,12 +41,13 @@ def read_person(
             f"{source.name} holds several people ({listing(source.subjects)}). Choose one with data.subjects."
         )
     ((name, subject),) = source.subjects.items()
-    labeller = Labeller(spec.events)
-    survey = Survey(spec, source, {name: [summarise(run.eeg_only(), labeller) for run in subject.read()]})
+    survey = Survey(
+        spec, source, {name: [summarise(run.eeg_only(like.ch_names), spec) for run in subject.read()]}
+    )
     if not survey.recordings:
         error = markers_error(f"{source.name}: found no cues.", survey.markers)
         raise EegshiftError(f"{error} In data.events, null is the class of a cue without a label.")
-    if unmatched := labeller.unmatched(survey.markers):
+    if unmatched := Labeller(spec.events).unmatched(survey.markers):
         source.notices.warning(f"data.events lists {listing(unmatched)}, which no recording has.")
 
     joined = read_subject(survey, name, make_plan([survey], None, like), conditioning)
@@ -104,16 +105,15 @@ def trials_from_array(
     spec = DataSpec("files", sfreq=sfreq, tmin=tmin, unit=unit, window=window)
     recording = Recording(
         name="X", signal=signal, sfreq=float(sfreq), ch_names=names, tmin=tmin, markers=[""] * len(signal)
-    ).eeg_only()
-    labeller, source = Labeller(None), DataSource(subject, {})
-    summary = replace(summarise(recording, labeller), flat_channels=())
+    ).eeg_only(like.ch_names if like else ())
+    source = DataSource(subject, {})
+    summary = replace(summarise(recording, spec), flat_channels=())
     plan = make_plan([Survey(spec, source, {subject: [summary]})], preferred_window, like)
     part = cut(
         recording,
-        labeller,
+        spec,
         plan,
         conditioning,
-        unit=spec.unit,
         subject="X",
         notices=source.notices,
         keep_damaged=True,

@@ -13,6 +13,13 @@ from eegshift.errors import EegshiftError, unknown_name
 
 KINDS = ("simulated", "files", "iva", "iiib", "iv1", "iv2a", "iv2b", "ii3", "cho2017", "physionet", "moabb")
 
+AXES = ("trials", "channels", "times")
+READER_KEYS = (
+    *("subjects", "events", "pattern", "rename", "sfreq", "unit", "tmin", "axes"),
+    *("marker_column", "repeats_within", "stream", "task"),
+)
+"""The keys that say how to read files, as opposed to what to cut from them."""
+
 _COUNTS = {
     "n_subjects": (1, 1000),
     "n_sessions": (1, 100),
@@ -40,7 +47,12 @@ class DataSpec:
             in seconds from the cue, for files that do not state them.
         marker_column, stream, task: Which column of a table holds the markers, which stream of an XDF file
             the EEG, and which task of a BIDS tree to read.
-        name, root, url: For public sets: MOABB's class, the folder for downloads, and a mirror.
+        pattern: Who is who, such as "{session}/{subject}_*.edf"; also `{run}`, `{split}` and `{class}`.
+        rename: From the files' names for columns, variables and channels to the usual ones.
+        axes: The order of an array's axes, such as `["channels", "times", "trials"]`.
+        repeats_within: Seconds from a cue in which its marker, sent again, is no new trial. None detects it.
+        root, url: For public sets: the folder for downloads, and a mirror.
+        name, arguments: For "moabb": the dataset's class, and its constructor's arguments.
         n_subjects, n_sessions, n_trials, n_channels, n_classes, shift, seed: For the simulator.
 
     Example:
@@ -78,6 +90,13 @@ class DataSpec:
     shift: float = 1.0
     seed: int = 0
 
+    # Files and MOABB again; they come last so that the fields above keep their positions.
+    pattern: str | None = None
+    rename: Mapping[Any, Any] | None = None
+    axes: Sequence[str] | None = None
+    repeats_within: float | None = None
+    arguments: Mapping[str, Any] | None = None
+
     def __post_init__(self) -> None:
         if self.kind not in KINDS:
             raise unknown_name("kind of data", self.kind, KINDS)
@@ -88,8 +107,20 @@ class DataSpec:
             _check_number("sfreq", self.sfreq, limits.MIN_SFREQ, limits.MAX_SFREQ)
         if self.tmin is not None:
             _check_number("tmin", self.tmin, -3600, 3600)
+        if self.repeats_within is not None:
+            _check_number("repeats_within", self.repeats_within, 0, 3600)
+        if self.axes is not None and (
+            isinstance(self.axes, str | Real) or sorted(map(str, self.axes)) != sorted(AXES)
+        ):
+            raise EegshiftError(f"data.axes must be some order of [{','.join(AXES)}], not {self.axes!r}.")
+        if self.arguments is not None and not isinstance(self.arguments, Mapping):
+            raise EegshiftError(
+                f"data.arguments must be like 'data.arguments={{accept:true}}', not {self.arguments!r}."
+            )
 
         tidy: dict[str, Any] = {
+            "axes": None if self.axes is None else tuple(self.axes),
+            "rename": _rename(self.rename),
             "subjects": _names("subjects", self.subjects, "[S01,S02]"),
             "sessions": _sessions(self.sessions),
             "channels": _names("channels", self.channels, "[C3,Cz,C4]"),
@@ -98,7 +129,7 @@ class DataSpec:
             "unit": None if self.unit is None else canonical_unit(self.unit, "data.unit"),
         }
         # Hydra reads a folder named 2024 as a number.
-        for key in ("note", "path", "marker_column", "stream", "task", "name", "root", "url"):
+        for key in ("note", "path", "pattern", "marker_column", "stream", "task", "name", "root", "url"):
             tidy[key] = None if getattr(self, key) is None else str(getattr(self, key))
         for key, value in tidy.items():
             object.__setattr__(self, key, value)
@@ -143,6 +174,16 @@ def _window(value: Any) -> tuple[float, float] | None:
             f"such as 'data.window=[0.5,3.5]', not {value!r}."
         )
     return float(pair[0]), float(pair[1])
+
+
+def _rename(value: Any) -> dict[str, str] | None:
+    if value is None:
+        return None
+    if not isinstance(value, Mapping) or not all(isinstance(name, str) and name for name in value.values()):
+        raise EegshiftError(
+            f"data.rename must map old names to new, as in 'data.rename={{pid:subject}}', not {value!r}."
+        )
+    return {str(old): new for old, new in value.items()} or None
 
 
 def _events(value: Any) -> dict[str, str | None] | None:

@@ -10,6 +10,7 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 
 from eegshift.datasets import DataSpec, load_dataset
 from eegshift.datasets.notices import listing
+from eegshift.datasets.spec import READER_KEYS
 from eegshift.datasets.study.source import choose_subjects
 from eegshift.decoder import Decoder
 from eegshift.decoder.destination import check_destination
@@ -23,8 +24,6 @@ from eegshift.methods.base import Context
 from eegshift.trials import Task
 
 log = logging.getLogger(__name__)
-
-_READER_KEYS = ("events", "subjects", "sfreq", "unit", "tmin", "marker_column", "stream", "task")
 
 
 def key_of(override: str) -> str:
@@ -133,7 +132,7 @@ def recording_spec(path: str, overrides: Sequence[str]) -> DataSpec:
     """The recording at `path`, read as `data.` keys say. Its channels and window are the decoder's to say."""
     with plain_errors(overrides):
         parsed = OverridesParser.create().parse_overrides(list(overrides))
-    allowed = [f"data.{key}" for key in _READER_KEYS]
+    allowed = [f"data.{key}" for key in READER_KEYS]
     for override in parsed:
         if override.key_or_group not in allowed:
             raise unknown_name("key", override.key_or_group, allowed)

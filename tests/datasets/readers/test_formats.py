@@ -11,13 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from eegshift.errors import EegshiftError
 from tests.datasets import studies
-from tests.datasets.studies import CHANNELS, CLASSES, WRITERS, load, make_run, only, write_npz
-
-
-def assert_holds(trials, run):
-    assert (trials.ch_names, trials.sfreq, trials.tmin, trials.classes) == (CHANNELS, 100, 0, CLASSES)
-    assert_array_equal(trials.labels, run.labels)
-    assert_allclose(trials.signals, run.epochs(), atol=2e-3)  # EDF has 16 bits
+from tests.datasets.studies import CLASSES, WRITERS, assert_holds, load, make_run, only, write_npz
 
 
 @pytest.mark.parametrize("name", WRITERS)
@@ -101,7 +95,6 @@ def test_channel_names_and_labels_settle_the_axes(axes, tmp_path_factory):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"X": np.ones((8, 500, 3)), "ch_names": None}, "no ch_names and 8 labels do not settle"),
         ({"X": np.ones((3, 500, 3)), "y": [0, 1, 0]}, "do not settle the order"),
         ({"y": [0, 1]}, "2 labels do not fit"),
         ({"y": np.eye(8)}, "one label per trial"),

@@ -79,9 +79,13 @@ def test_without_a_time_column_the_rate_must_be_given(path):
     assert_clean(path, sfreq=100)
 
 
-def test_a_given_rate_must_agree_with_the_time_column(path):
-    with pytest.raises(EegshiftError, match=r"says 250 Hz.*gives 100\.0 Hz"):
-        load(write_rows(path, csv_rows(RUN)), sfreq=250)
+def test_a_given_rate_wins_over_the_time_column(path, log):
+    header, *body = csv_rows(RUN)
+    write_rows(path, [header] + [[str(2 * n), *row[1:]] for n, row in enumerate(body)])
+    load(path, events=CODES)
+    assert "500 Hz is a guess" in log.text
+    assert_clean(path, sfreq=100)
+    assert "give 500 Hz, but data.sfreq says 100 Hz" in log.text
 
 
 def test_a_label_on_every_sample(path):
@@ -137,9 +141,10 @@ def test_a_table_without_markers_says_where_they_go(path):
 
 def test_two_marker_columns_ask_which(path):
     write_rows(path, [[*row, "Label" if row[4] == "marker" else row[4]] for row in csv_rows(RUN)])
-    with pytest.raises(EegshiftError, match=r"marker, Label.*data\.marker_column"):
+    with pytest.raises(EegshiftError, match=r"marker .*Label.*data\.marker_column"):
         load(path)
     assert_clean(path, marker_column="label")
+    assert_clean(path, marker_column=6)
 
 
 def test_lost_rows_become_a_gap_and_do_not_shift_later_samples(path, log):
@@ -158,7 +163,6 @@ def test_lost_rows_become_a_gap_and_do_not_shift_later_samples(path, log):
         (500, ["4", "98", "1", "5", "2", "2", "0"], "line 500 has more cells"),
         (500, ["0.5", "1", "2", "3", "0"], "time runs backwards"),
         (500, ["#DIV/0!", "1", "2", "3", "0"], "line 500: '#DIV/0!'"),
-        (1, ["-0.01", "1", "2", "3", "0"], "no header"),
     ],
 )
 def test_a_bad_row_is_named(line, row, message, path):

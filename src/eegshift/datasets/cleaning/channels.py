@@ -2,9 +2,13 @@
 
 import re
 from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
 
 from eegshift.datasets.notices import listing
 from eegshift.errors import EegshiftError
+from eegshift.trials import Array
 
 _ROWS = (
     "N NFp Fp AFp AF AFF F FFC FFT FC FT FCC FTT C T CCP TTP CP TP CPP TPP P PPO PO POO O OI I "
@@ -20,12 +24,15 @@ UNIT_SUFFIX = re.compile(r"[\s_]*[(\[_ ]([mnu\u00b5\u03bc]?v)[)\]]?$", re.IGNORE
 
 _NOT_EEG = re.compile(
     r"eog|emg|ecg|ekg|accel|gyro|battery|counter|marker|trigger|annotation|timestamp"
-    r"|(?<![a-z])(?:sti|stim|status|trig|events?|acc[xyz]?|mag[xyz]?|aux|analog|digital|other|sample|index"
-    r"|packet|time|resp|plet|erg|gsr|eda|ppg|temp|misc|validation|interpolated|cq|label|class)(?![a-z])",
+    r"|(?<![a-z])(?:sti|stim|status|trig|events?|acc[xyz]?|mag[xyz]?|digital|index"
+    r"|packet|time|resp|plet|erg|gsr|eda|ppg|validation|interpolated|cq|label|class)(?![a-z])",
     re.IGNORECASE,
 )
+_VAGUE_TYPES = ("eeg", "misc", "aux", "bio", "csd", "ecog", "seeg", "dbs")
+_SELDOM_EEG = re.compile(r"(?<![a-z])(?:aux|analog|other|sample|temp|misc)(?![a-z])", re.IGNORECASE)
 
 
+@lru_cache(maxsize=4096)
 def canonical_channel(name: str) -> str:
     """The usual spelling of an electrode: `C3..`, `EEG:C3` and `eeg c3-REF` are `C3`, and `T3` is `T7`.
 
@@ -49,14 +56,37 @@ def is_electrode(name: str) -> bool:
 
 
 def may_be_eeg(name: str) -> bool:
-    return not _NOT_EEG.search(name)
+    names_a_place = any(map(_ELECTRODE.fullmatch, re.split(r"[\W_]+", name)))
+    return not _NOT_EEG.search(name) and (names_a_place or not _SELDOM_EEG.search(name))
 
 
 def eeg_rows(names: Sequence[str]) -> list[int]:
-    """The positions of the EEG channels. Beside a named montage, `EXG1` is BioSemi's spare input."""
-    named = any(map(is_electrode, names))
-    spare = [named and re.fullmatch(r"exg\d", name, re.IGNORECASE) for name in names]
-    return [row for row, name in enumerate(names) if may_be_eeg(name) and not spare[row]]
+    """The positions of the EEG channels. Where all inputs have names such as `Analog 1`, they are the EEG."""
+    spare = [name for name in names if re.fullmatch(r"exg\d", name, re.IGNORECASE)]  # BioSemi's, beside a cap
+    if sum(map(is_electrode, names)) < len(spare):
+        spare = []
+    rows = [row for row, name in enumerate(names) if may_be_eeg(name) and name not in spare]
+    return rows or [
+        row for row, name in enumerate(names) if re.search(r"\d", name) and not _NOT_EEG.search(name)
+    ]
+
+
+def typed_otherwise(names: Sequence[str], kinds: Sequence[str], signal: Array) -> frozenset[str]:
+    """The channels whose type says that they are not EEG, but for those that plainly are.
+
+    Those are the channels named as electrodes whose type is vague and whose amplitude is that of the EEG;
+    and, where no channel has the type, whichever have the best claim.
+    """
+    eeg = [row for row, kind in enumerate(kinds) if kind == "eeg" and may_be_eeg(names[row])]
+    placed = [row for row, name in enumerate(names) if kinds[row] != "eeg" and is_electrode(name)]
+    vague = [row for row, kind in enumerate(kinds) if kind in _VAGUE_TYPES]
+    if not eeg:
+        eeg = [row for row in placed if row in vague] or placed or vague
+    elif doubtful := [row for row in placed if row in vague]:
+        amplitudes = np.nanstd(np.diff(signal[..., :10_000]), axis=-1).reshape(-1, len(names)).mean(axis=0)
+        usual = np.median(amplitudes[eeg])
+        eeg += [row for row in doubtful if usual / 10 < amplitudes[row] < usual * 10]
+    return frozenset(name for row, name in enumerate(names) if row not in eeg)
 
 
 def numbered_channels(count: int) -> tuple[str, ...]:

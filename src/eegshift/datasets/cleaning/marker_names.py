@@ -2,6 +2,8 @@
 
 import re
 import unicodedata
+from collections.abc import Iterable, Sequence
+from functools import lru_cache
 
 UNLABELLED = "?"
 
@@ -21,9 +23,12 @@ def marker_text(value: object) -> str:
     text = (value.decode(errors="replace") if isinstance(value, bytes) else str(value)).strip()
     if text.lower() in ("nan", "none", "n/a", "<na>"):
         return ""
+    if re.fullmatch(r"-?\d\.\d+e\+0\d", text):  # as numpy.savetxt writes whole numbers
+        text = str(float(text))
     return re.sub(r"^\+?(-?\d+)(?:[.,]0*)?$", r"\1", text)
 
 
+@lru_cache(maxsize=4096)
 def marker_key(marker: str) -> str:
     """Equal for two spellings of one marker: BrainVision's `Stimulus/S  1` is also `S1` and `1`."""
     text = re.sub(r"^(?:stimulus|comment|response)/", "", marker_text(marker).casefold())
@@ -43,3 +48,35 @@ def canonical_class(name: str | None) -> str:
 def is_obvious(marker: str) -> bool:
     """Whether a marker names its class, as `Left Hand` and `769` do."""
     return marker_key(marker) in _SYNONYMS
+
+
+def is_listed(marker: str, events: Iterable[str] | None) -> bool:
+    return marker_key(marker) in map(marker_key, events or ())
+
+
+def names_a_class(marker: str, events: Iterable[str] | None) -> bool:
+    """Whether `events` lists the marker or, without them, it is obvious."""
+    return bool(marker) and (is_obvious(marker) if events is None else is_listed(marker, events))
+
+
+def is_bad(marker: str) -> bool:
+    """Whether a marker spoils the trials that it touches: MNE's `BAD_...`, or a seam in EEGLAB's data."""
+    return bool(re.match(r"(?:comment/)?(?:bad(?!_acq_skip|_nan)|boundary$)", marker, re.IGNORECASE))
+
+
+def codes_or_names(codes: Sequence[str], names: Sequence[str], events: Iterable[str] | None) -> list[str]:
+    """For a file that gives its markers both: the names, unless `events` lists the codes instead."""
+    by_code, by_name = (any(is_listed(marker, events) for marker in set(each)) for each in (codes, names))
+    return list(codes if by_code and not by_name else names)
+
+
+def class_in_name(name: str, events: Iterable[str] | None) -> str | None:
+    """The marker that a name such as `P01_LeftHand_07` holds, if it holds just one. Numbers never count."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
+    for words in (re.findall(r"[^\W_]+", spaced), re.findall(r"[^\W\d_]+", spaced)):
+        for length in (2, 1):
+            phrases = ["_".join(words[n : n + length]) for n in range(len(words) - length + 1)]
+            found = {marker_key(p): p for p in phrases if not p.isdecimal() and names_a_class(p, events)}
+            if found:
+                return found.popitem()[1] if len(found) == 1 else None
+    return None

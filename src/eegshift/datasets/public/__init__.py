@@ -1,6 +1,6 @@
 """The public datasets."""
 
-from eegshift.datasets.public import berlin, graz, moabb_sets
+from eegshift.datasets.public import berlin, graz, moabb_sets, physionet
 
 PUBLIC_SETS = {
     "iva": berlin.iva,
@@ -10,6 +10,6 @@ PUBLIC_SETS = {
     "iv2a": moabb_sets.iv2a,
     "iv2b": moabb_sets.iv2b,
     "cho2017": moabb_sets.cho2017,
-    "physionet": moabb_sets.physionet,
+    "physionet": physionet.physionet,
     "moabb": moabb_sets.by_name,
 }

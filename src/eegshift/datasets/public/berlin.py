@@ -13,9 +13,10 @@ import numpy as np
 
 from eegshift.datasets.public.download import FETCH_AGAIN, obtain
 from eegshift.datasets.readers import limits
-from eegshift.datasets.readers.arrays import berlin_recording, load_mat
+from eegshift.datasets.readers.arrays import berlin_recording
 from eegshift.datasets.readers.guard import reading
 from eegshift.datasets.readers.recording import Recording
+from eegshift.datasets.readers.variables import load_mat
 from eegshift.datasets.spec import DataSpec
 from eegshift.datasets.study.source import DataSource, Subject, choose_subjects
 from eegshift.errors import EegshiftError

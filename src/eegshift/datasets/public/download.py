@@ -7,6 +7,7 @@ import os
 import time
 from collections.abc import Sequence
 from pathlib import Path
+from urllib.parse import urlparse
 
 from eegshift.datasets.spec import DataSpec
 from eegshift.errors import EegshiftError
@@ -59,6 +60,12 @@ def obtain(
     return placed or fetch(
         f"{(spec.url or COMPETITION_URL).rstrip('/')}/{remote}", root / folder / name, sha256
     )
+
+
+def obtain_as_moabb(spec: DataSpec, sign: str, base: str, remote: str, sha256: str | None = None) -> Path:
+    """A file where MNE and MOABB keep it, under its address's path; downloaded if it is not there."""
+    path = data_root(spec, sign) / f"MNE-{sign.lower()}-data" / urlparse(base).path.strip("/") / remote
+    return fetch(f"{(spec.url or base).rstrip('/')}/{remote}", path, sha256)
 
 
 def fetch(url: str, path: Path, sha256: str | None = None) -> Path:

@@ -9,10 +9,10 @@ import numpy as np
 
 from eegshift.datasets.cleaning.marker_names import UNLABELLED
 from eegshift.datasets.public.download import COMPETITION_URL, FETCH_AGAIN, data_root, find_placed, obtain
-from eegshift.datasets.readers.arrays import load_mat
 from eegshift.datasets.readers.guard import reading
 from eegshift.datasets.readers.mne_formats import read_with_mne
 from eegshift.datasets.readers.recording import Recording
+from eegshift.datasets.readers.variables import load_mat
 from eegshift.datasets.spec import DataSpec
 from eegshift.datasets.study.source import DataSource, Subject, choose_subjects
 from eegshift.errors import EegshiftError
@@ -46,7 +46,7 @@ def _read_iiib(name: str, path: Path, labels: Path, spec: DataSpec) -> Iterator[
     with reading(labels, FETCH_AGAIN):
         truth = [_CLASSES[code] for code in np.loadtxt(labels, ndmin=1)]
     with reading(path, FETCH_AGAIN):
-        recording = read_with_mne(path, spec)
+        (recording,) = read_with_mne(path, spec)
     assert recording.onsets is not None
     rows = [row for row, marker in enumerate(recording.markers) if marker in _CUES]
     rows = rows[320:] if name == "O3VR" else rows

@@ -1,87 +1,36 @@
-"""Sets read by MOABB. The files of the four named ones are fetched here, checked and atomically."""
+"""Sets read by MOABB. The files of the three named ones are fetched here, checked and atomically."""
 
-import functools
 import importlib.metadata
 import importlib.util
 import os
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
-from urllib.parse import urlparse
 
 import numpy as np
 
 from eegshift.datasets import cache
 from eegshift.datasets.notices import listing
-from eegshift.datasets.public.download import FETCH_AGAIN, data_root, fetch
+from eegshift.datasets.public.download import FETCH_AGAIN, data_root, obtain_as_moabb
+from eegshift.datasets.public.physionet import physionet
 from eegshift.datasets.readers.guard import quietly, reading
-from eegshift.datasets.readers.mne_formats import check_edf_length, from_raw
+from eegshift.datasets.readers.mne_formats import from_raw
 from eegshift.datasets.readers.recording import Recording
 from eegshift.datasets.spec import DataSpec
 from eegshift.datasets.study.source import DataSource, Subject, choose_subjects
 from eegshift.errors import EegshiftError, unknown_name
 
 # MOABB keeps a file under its address's path, so these also say where it looks on disk.
-PHYSIONET_URL = "https://physionet.org/files/eegmmidb/1.0.0/"
 BNCI_URL = "https://lampx.tugraz.at/~bci/database/"
 GIGADB_URL = (
     "https://s3.ap-northeast-1.wasabisys.com/gigadb-datasets/live/pub/10.5524/100001_101000/100295/mat_data/"
 )
 
 _COMPETITION_IV = "Tangermann et al. (2012), Front. Neurosci. 6:55; BCI Competition IV"
-_IRREGULAR = ("S088", "S092", "S100")
-
-
-def physionet(spec: DataSpec) -> DataSource:
-    wanted = set(spec.events or ("left_hand", "right_hand"))
-    feet_runs = [6, 10, 14] if wanted & {"hands", "feet"} else []
-    hand_runs = [4, 8, 12] if not feet_runs or wanted - {"hands", "feet", "rest"} else []
-    numbers = {f"S{number:03d}": number for number in range(1, 110)}
-    names = choose_subjects(list(numbers), spec.subjects or [n for n in numbers if n not in _IRREGULAR])
-
-    def read(name: str, files: Sequence[Path]) -> Iterator[Recording]:
-        for path in files:
-            with reading(path, FETCH_AGAIN):
-                check_edf_length(path, FETCH_AGAIN)
-        root = data_root(spec, "EEGBCI")
-        runs = _read(
-            "PhysionetMI", numbers[name], root, "EEGBCI", files, hand_runs=hand_runs, feet_runs=feet_runs
-        )
-        # MOABB lists the hand runs first, but they alternated with the others.
-        for path, run in sorted(zip(files, runs, strict=True), key=lambda pair: pair[0]):
-            yield replace(run, name=str(path), only_cues=False)  # rest is a class only on request
-
-    subjects = {}
-    for name in names:
-        remotes = [f"{name}/{name}R{run:02d}.edf" for run in hand_runs + feet_runs]
-        files = [_obtain(spec, "EEGBCI", PHYSIONET_URL, remote, _physionet_hash) for remote in remotes]
-        subjects[name] = Subject(files, partial(read, name, files))
-    source = DataSource(
-        name="physionet",
-        subjects=subjects,
-        window=(0.0, 4.0),
-        imagery_ends=4.0,
-        citation="Schalk et al. (2004), IEEE Trans. Biomed. Eng. 51(6); Goldberger et al. (2000), PhysioNet.",
-    )
-    if spec.subjects is None:
-        source.notices.info(f"Left out {listing(_IRREGULAR)}, whose rate or timing differs.")
-    return source
-
-
-@functools.cache
-def _physionet_hashes() -> dict[str, str]:
-    """The SHA-256 of every run, from the list that MNE ships."""
-    package = importlib.util.find_spec("mne")
-    listed = Path(package.origin if package and package.origin else "").parent / "data/eegbci_checksums.txt"
-    return dict(line.split() for line in listed.read_text().splitlines()) if listed.is_file() else {}
-
-
-def _physionet_hash(remote: str) -> str | None:
-    return _physionet_hashes().get(remote)
 
 
 def iv2a(spec: DataSpec) -> DataSource:
@@ -98,7 +47,7 @@ def iv2b(spec: DataSpec) -> DataSource:
 def _bnci_subjects(spec: DataSpec, name: str, folder: str, letter: str) -> dict[str, Subject]:
     subjects = {}
     for subject in choose_subjects([f"{letter}{number:02d}" for number in range(1, 10)], spec.subjects):
-        files = [_obtain(spec, "BNCI", BNCI_URL, f"{folder}/{subject}{part}.mat") for part in "TE"]
+        files = [obtain_as_moabb(spec, "BNCI", BNCI_URL, f"{folder}/{subject}{part}.mat") for part in "TE"]
         read = partial(_read, name, int(subject[1:]), data_root(spec, "BNCI"), "BNCI", files)
         subjects[subject] = Subject(files, read)
     return subjects
@@ -110,7 +59,7 @@ def cho2017(spec: DataSpec) -> DataSource:
 
     subjects = {}
     for name in choose_subjects([f"s{number:02d}" for number in range(1, 53)], spec.subjects):
-        path = _obtain(spec, "GIGADB", GIGADB_URL, f"{name}.mat")
+        path = obtain_as_moabb(spec, "GIGADB", GIGADB_URL, f"{name}.mat")
         subjects[name] = Subject([path], partial(read, int(name[1:]), path))
     citation = "Cho et al. (2017), GigaScience 6(7); GigaDB 100295."
     return DataSource("cho2017", subjects, (0.0, 3.0), imagery_ends=3.0, citation=citation)
@@ -199,15 +148,6 @@ def _flatten(places: Any) -> list[Any]:
     if isinstance(places, list | tuple):
         return [place for item in places for place in _flatten(item)]
     return [] if places is None else [places]
-
-
-def _obtain(
-    spec: DataSpec, sign: str, base: str, remote: str, hash_of: Callable[[str], str | None] | None = None
-) -> Path:
-    path = data_root(spec, sign) / f"MNE-{sign.lower()}-data" / urlparse(base).path.strip("/") / remote
-    if path.is_file():
-        return path
-    return fetch(f"{(spec.url or base).rstrip('/')}/{remote}", path, hash_of(remote) if hash_of else None)
 
 
 @contextmanager

@@ -1,8 +1,8 @@
-"""Trials stored as arrays: NumPy's .npz and MATLAB's .mat."""
+"""Arrays in NumPy's .npz and .npy and MATLAB's .mat: trials, or a continuous signal with cues."""
 
 import math
-import zipfile
 from collections.abc import Mapping
+from dataclasses import replace
 from itertools import permutations
 from pathlib import Path
 from typing import Any
@@ -10,89 +10,58 @@ from typing import Any
 import numpy as np
 
 from eegshift.datasets.cleaning.channels import canonical_channel, numbered_channels
-from eegshift.datasets.cleaning.marker_names import marker_text
+from eegshift.datasets.cleaning.marker_names import codes_or_names
 from eegshift.datasets.cleaning.units import canonical_unit
 from eegshift.datasets.notices import listing
 from eegshift.datasets.readers import limits
-from eegshift.datasets.readers.recording import Recording
-from eegshift.datasets.spec import DataSpec
+from eegshift.datasets.readers.delimited import Table
+from eegshift.datasets.readers.event_lists import EventList, with_events
+from eegshift.datasets.readers.recording import Recording, stack_trials
+from eegshift.datasets.readers.roles import Roles, find_roles, texts
+from eegshift.datasets.readers.table import recordings_in
+from eegshift.datasets.readers.variables import PICKLED, load_variables
+from eegshift.datasets.spec import AXES, DataSpec
 from eegshift.errors import EegshiftError
 from eegshift.trials import Array
 
-_KEYS = {
-    "X": ("x", "data", "epochs", "signals"),
-    "y": ("y", "labels", "label"),
-    "sfreq": ("sfreq", "fs", "srate"),
-    "ch_names": ("ch_names", "channels", "channel_names", "clab"),
-    "tmin": ("tmin",),
-    "unit": ("unit", "units"),
-    "session": ("session", "sessions"),
-    "split": ("split",),
-}
-_KNOWN = {alias for aliases in _KEYS.values() for alias in aliases}
 
-
-def read_npz(path: Path, spec: DataSpec) -> Recording:
-    stored: dict[str, Any] = {}
-    with zipfile.ZipFile(path) as archive:
-        for member in archive.namelist():
-            key = member.removesuffix(".npy")
-            stored[key] = _read_member(archive, member, path) if key.lower() in _KNOWN else None
-    return _epochs(path, stored, spec)
-
-
-def _read_member(archive: zipfile.ZipFile, member: str, path: Path) -> Array:
-    npy = np.lib.format
-    with archive.open(member) as file:
-        old = npy.read_magic(file) == (1, 0)
-        shape, _, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(file)
-        if dtype.hasobject:
-            raise EegshiftError(
-                f"{path}: {member.removesuffix('.npy')} holds Python objects, which are not loaded because "
-                "unpickling can run code. Save it as numbers or text, such as np.asarray(y, dtype=str)."
+def read_arrays(path: Path, spec: DataSpec) -> list[Recording]:
+    stored = load_variables(path)
+    if is_berlin(stored):
+        return [berlin_recording(str(path), stored)]
+    runs = [roles for roles in find_roles(str(path), stored, spec) if "X" in roles.values]
+    if not runs:
+        pickled = " Python objects are never loaded." * any(value is PICKLED for value in stored.values())
+        raise EegshiftError(
+            f"{path} has no array X (trials, channels, times). It holds: {listing(stored)}.{pickled}"
+        )
+    recordings = []
+    for number, roles in enumerate(runs, 1):
+        name = str(path) + f" (part {number})" * (len(runs) > 1)
+        recordings += [
+            replace(
+                recording,
+                name=name,
+                unit=_unit(name, roles) or recording.unit,
+                renamed=recording.renamed + roles.renamed,
+                warnings=recording.warnings + roles.warnings,
             )
-        limits.check_size(str(path), math.prod(shape) * max(1, dtype.itemsize // 8), path.stat().st_size)
-        file.seek(0)
-        return npy.read_array(file, allow_pickle=False)
+            for recording in _read_run(path, name, roles, spec)
+        ]
+    return recordings
 
 
-def check_mat_size(path: Path) -> None:
-    import h5py
-    from scipy.io import whosmat
-
-    sizes: list[int] = []
-    if h5py.is_hdf5(path):
-        with h5py.File(path, "r") as file:
-            file.visititems(lambda _, item: sizes.append(math.prod(getattr(item, "shape", None) or ())))
-    else:
-        sizes = [math.prod(map(int, shape)) for _, shape, _ in whosmat(path)]
-    limits.check_size(str(path), sum(sizes), path.stat().st_size)
-
-
-def load_mat(path: Path) -> dict[str, Any]:
-    """The variables of a MATLAB file of any version, with structs as dicts."""
-    import pymatreader
-
-    check_mat_size(path)
-    return {key: value for key, value in pymatreader.read_mat(path).items() if not key.startswith("__")}
-
-
-def read_mat(path: Path, spec: DataSpec) -> Recording:
-    stored = load_mat(path)
-    if {"cnt", "mrk", "nfo"} <= stored.keys():
-        return berlin_recording(str(path), stored)
-    if len(stored) == 1 and isinstance(struct := next(iter(stored.values())), dict):
-        stored = struct
-    return _epochs(path, stored, spec, squeezed=True)
+def is_berlin(stored: Mapping[str, Any]) -> bool:
+    return {"cnt", "mrk", "nfo"} <= stored.keys()
 
 
 def berlin_recording(name: str, stored: Mapping[str, Any]) -> Recording:
     """The continuous layout of the Berlin competition sets: `cnt`, `mrk` and `nfo`."""
     mrk, nfo = stored["mrk"], stored["nfo"]
-    first, second = _texts(mrk["className"] if "className" in mrk else nfo["classes"])
+    first, second = texts(mrk["className"] if "className" in mrk else nfo["classes"])
     y = np.ravel(mrk["y"])
     class_of = {-1: first, 1: second} if (y == -1).any() else {1: first, 2: second}
-    names = _texts(nfo["clab"])
+    names = texts(nfo["clab"])
     places = zip(names, np.ravel(nfo.get("xpos", [])), np.ravel(nfo.get("ypos", [])), strict=False)
     return Recording(
         name=name,
@@ -106,89 +75,211 @@ def berlin_recording(name: str, stored: Mapping[str, Any]) -> Recording:
     )
 
 
-def _texts(values: Any) -> list[str]:
-    return [marker_text(value) for value in np.ravel(np.asarray(values, dtype=object))]
+def listed_events(path: Path, roles: Roles, spec: DataSpec) -> EventList | None:
+    """The labels among a run's variables, with their times if there are any."""
+    found, first = roles.values, int(path.suffix.lower() == ".mat")
+    labels, times, time_name = found.get("y"), found.get("onset"), roles.names.get("onset", "")
+    if labels is None and "onset" not in found:
+        return None
+    if times is None and "X" not in found:
+        times, time_name = found.get("times"), "time"
+    matrix = np.squeeze(labels) if isinstance(labels, np.ndarray) else np.zeros(0)
+    names = texts(found["classes"]) if "classes" in found else []
+    if matrix.ndim > 1:
+        if matrix.shape[1] in (2, 3) and (np.diff(matrix[:, 0]) > 0).all():  # MNE's events: sample, 0, code
+            labels, times, time_name = matrix[:, -1], matrix[:, 0], "sample"
+        else:
+            return EventList(str(path), _flagged(path, matrix, names, first))
+    times = None if times is None else np.ravel(times).astype(float)
+    markers = texts(labels) if labels is not None else [] if times is None else ["?"] * len(times)
+    # Classes are numbered from 1, unless one is 0.
+    name_of = {str(code): name for code, name in enumerate(names, int("0" not in markers))}
+    if set(markers) - {""} <= name_of.keys():
+        markers = codes_or_names(markers, [name_of.get(code, "") for code in markers], spec.events)
+    if times is not None and len(times) != len(markers):
+        raise EegshiftError(f"{path}: {time_name} has {len(times)} entries for {len(markers)} labels.")
+    return EventList(str(path), markers, times, time_name, first_sample=first, renamed=roles.renamed)
 
 
-def _epochs(path: Path, stored: Mapping[str, Any], spec: DataSpec, *, squeezed: bool = False) -> Recording:
-    lowered = {key.lower(): value for key, value in stored.items()}
-    found = {key: next((lowered[a] for a in names if a in lowered), None) for key, names in _KEYS.items()}
-    if found["X"] is None:
-        raise EegshiftError(f"{path} has no array X (trials, channels, times). It holds: {listing(stored)}.")
-    signal = np.asarray(found["X"])
-    names = None if found["ch_names"] is None else _texts(found["ch_names"])
-    if squeezed and signal.ndim == 2 and names is not None and len(names) == 1:
+def _flagged(path: Path, flags: Array, names: list[str], first: int) -> list[str]:
+    """Labels from a flag for each class and trial: one-hot labels, or g.tec's attributes."""
+    if flags.ndim != 2 or len(flags) == flags.shape[1] or not np.isin(flags, (0, 1)).all():
+        raise EegshiftError(f"{path}: y has shape {flags.shape}; it must be one label per trial.")
+    flags = flags.T if len(flags) == len(names) or (not names and len(flags) < flags.shape[1]) else flags
+    if len(names) != flags.shape[1]:
+        names = [str(first + column) for column in range(flags.shape[1])]
+    own = [[name for name, flag in zip(names, row, strict=True) if flag] for row in flags]
+    spoilt = {"artifact", "artefact", "remove"}
+    return ["BAD_artifact" if spoilt & {name.lower() for name in row} else "/".join(row) for row in own]
+
+
+def _read_run(path: Path, name: str, roles: Roles, spec: DataSpec) -> list[Recording]:
+    found = roles.values
+    names = texts(found["ch_names"]) if "ch_names" in found else None
+    events, signal = listed_events(path, roles, spec), found["X"]
+    labels = None if events is None else list(events.markers)
+    if isinstance(signal, list):
+        signal = stack_trials([_channels_first(np.atleast_2d(trial), names) for trial in signal])
+        spec = replace(spec, axes=None)
+    elif signal.ndim == 2 and labels is not None and len(labels) == 1 and "onset" not in found:
+        signal = _channels_first(signal, names)[None]
+    elif signal.ndim == 2 and names is not None and len(names) == 1 and min(signal.shape) > 1:
         signal = signal[:, None]  # reading a .mat file drops axes of length 1
+    elif signal.ndim > 3:
+        signal = np.squeeze(signal)
+
+    sfreq, tmin = _time_axis(name, found, spec)
+    is_timed = events is None or events.times is not None or len(events.markers) == max(signal.shape)
+    if signal.ndim == 2 and is_timed and (names is None or len(names) in signal.shape):
+        return _continuous(
+            path, _channels_first(signal, names), names, events, roles, replace(spec, sfreq=sfreq)
+        )
     if signal.ndim != 3 or signal.dtype.kind not in "fiu":
         raise EegshiftError(
-            f"{path}: X must be numbers as (trials, channels, times), not {signal.dtype} {signal.shape}."
+            f"{name}: X must be numbers as (trials, channels, times), not {signal.dtype} {signal.shape}."
         )
-
-    sfreq = _number(path, "sfreq", found["sfreq"], spec.sfreq)
     if sfreq is None:
-        raise EegshiftError(f"{path} does not state its sampling rate. Add sfreq to it, or set data.sfreq.")
-    if found["y"] is not None and np.squeeze(found["y"]).ndim > 1:
-        raise EegshiftError(f"{path}: y has shape {np.shape(found['y'])}; it must be one label per trial.")
-    labels = None if found["y"] is None else _texts(found["y"])
-    signal = signal.transpose(_axes(path, signal.shape, names, labels, sfreq))
+        raise EegshiftError(f"{name} does not state its sampling rate. Add sfreq to it, or set data.sfreq.")
+    if labels is not None and len(labels) == 1 and isinstance(found["y"], str):
+        labels = None  # one class for the whole array
+    axes, warnings = _axes(name, signal.shape, names, labels, sfreq, spec)
+    signal = signal.transpose(axes)
 
-    def per_trial(key: str) -> list[str]:
-        values = [""] if found[key] is None else _texts(found[key])
+    def per_trial(key: str) -> Array:
+        values = texts(found[key]) if key in found else [""]
         if len(values) not in (1, len(signal)):
-            raise EegshiftError(f"{path}: {key} has {len(values)} entries for {len(signal)} trials.")
-        return values * len(signal) if len(values) == 1 else values
+            raise EegshiftError(f"{name}: {key} has {len(values)} entries for {len(signal)} trials.")
+        return np.broadcast_to(values, len(signal))
 
-    split = [value.lower() for value in per_trial("split")]
-    if found["split"] is not None and (odd := set(split) - {"train", "test"}):
-        raise EegshiftError(f"{path}: split must be 'train' or 'test', not '{min(odd)}'.")
-    units = set() if found["unit"] is None else {canonical_unit(u, str(path)) for u in _texts(found["unit"])}
-    if len(units) > 1:
-        raise EegshiftError(f"{path}: unit must be one for all channels, not {listing(sorted(units))}.")
-    return Recording(
-        name=str(path),
-        signal=signal,
-        sfreq=sfreq,
-        ch_names=numbered_channels(signal.shape[1]) if names is None else tuple(names),
-        unit=next(iter(units), None),
-        markers=[""] * len(signal) if labels is None else labels,
-        tmin=_number(path, "tmin", found["tmin"], spec.tmin) or 0.0,
-        session=per_trial("session"),
-        split=split if any(split) else "",
-    )
+    markers = per_trial("y") if labels is None else np.array(labels)
+    session, split = per_trial("session"), np.char.lower(per_trial("split"))
+    if "split" in found and (odd := set(split) - {"train", "test"}):
+        raise EegshiftError(f"{name}: split must be 'train' or 'test', not '{min(odd)}'.")
+    has_subjects = "subject" in found and len(texts(found["subject"])) in (1, len(signal))
+    subjects = per_trial("subject") if has_subjects else np.full(len(signal), "")
+    people = dict.fromkeys(subjects.tolist())
+    rows: dict[str, Any] = {each: subjects == each if len(people) > 1 else slice(None) for each in people}
+    return [
+        Recording(
+            name=name,
+            signal=signal[own],
+            sfreq=sfreq,
+            ch_names=numbered_channels(signal.shape[1]) if names is None else tuple(names),
+            markers=markers[own].tolist(),
+            tmin=tmin,
+            subject=subject,
+            session=session[own].tolist(),
+            split=split[own].tolist() if "split" in found else "",
+            warnings=warnings,
+        )
+        for subject, own in rows.items()
+    ]
 
 
-def _number(path: Path, key: str, stored: Any, given: float | None) -> float | None:
+def _channels_first(signal: Array, names: list[str] | None) -> Array:
+    has_rows = len(signal) == len(names) if names else len(signal) <= signal.shape[1]
+    return signal if has_rows else signal.T
+
+
+def _continuous(
+    path: Path, signal: Array, names: list[str] | None, events: EventList | None, roles: Roles, spec: DataSpec
+) -> list[Recording]:
+    """A matrix is read as the same numbers in a table would be, so it may hold its own times and triggers."""
+    import pandas as pd
+
+    if len(signal) > 2 * limits.MAX_CHANNELS:
+        raise EegshiftError(f"{path}: X has shape {signal.shape}, but should be (trials, channels, times).")
+    if spec.sfreq is None and (names or events):
+        raise EegshiftError(f"{path} does not state its sampling rate. Add sfreq to it, or set data.sfreq.")
+    unnamed = [""] * len(signal) if events is None else list(numbered_channels(len(signal)))
+    cells = pd.DataFrame(signal.T.astype(float, copy=False))
+    recordings = recordings_in(Table(path, names or unnamed, cells, "", ".", ()), spec)
+    recording = recordings[0]
+    if events is not None:
+        recording = with_events(recording, events, spec)
+    if events is not None and events.time_name.endswith("trial"):
+        text = (
+            "The variable trial of {where} is taken for the cues. In BNCI Horizon's own files it is the "
+            "trial's start, 2 or 3 s earlier, and the last channels may be EOG: set data.window and "
+            "data.channels for those."
+        )
+        recording = replace(recording, warnings=(*recording.warnings, text))
+    own = {key: texts(roles.values[key])[0] for key in ("subject", "session", "split") if key in roles.values}
+    return [replace(recording, **own), *recordings[1:]]  # type: ignore[arg-type]
+
+
+def _unit(name: str, roles: Roles) -> str | None:
+    if "unit" not in roles.values or "." in roles.names["unit"]:  # in a struct it may be that of positions
+        return None
+    if len(units := {canonical_unit(unit, name) for unit in texts(roles.values["unit"])}) > 1:
+        raise EegshiftError(f"{name}: unit must be one for all channels, not {listing(sorted(units))}.")
+    return units.pop()
+
+
+def _time_axis(name: str, found: Mapping[str, Any], spec: DataSpec) -> tuple[float | None, float]:
+    """The rate, and the first sample's time from the cue."""
+    sfreq = _number(name, "sfreq", found.get("sfreq"), spec.sfreq)
+    if "tmin" in found:
+        return sfreq, _number(name, "tmin", found["tmin"], spec.tmin) or 0.0
+    if "pretrigger" in found and sfreq:
+        return sfreq, -(_number(name, "pretrigger", found["pretrigger"], None) or 0) / sfreq
+
+    times = found.get("times", [])
+    while isinstance(times, list | np.ndarray) and len(times) and np.ndim(times[0]):
+        times = times[0]  # FieldTrip has an axis for each trial
+    times = np.ravel(times)
+    if len(times) < 20 or times.dtype.kind not in "fiu" or np.ptp(np.diff(times)) >= np.diff(times).min():
+        return sfreq, 0.0
+    step = float(times[-1] - times[0]) / (len(times) - 1)
+    if sfreq is None and step != 1:  # which may count samples
+        sfreq = round(1 / step if step <= 1 / limits.MIN_SFREQ else 1000 / step, 2)
+    first = round(float(times[0]) / step)  # in samples, whatever the unit
+    return sfreq, first / sfreq if sfreq and (first < 0 or 1 < first < 10 * sfreq) else 0.0
+
+
+def _number(name: str, key: str, stored: Any, given: float | None) -> float | None:
     if stored is None:
         return None if given is None else float(given)
     values = np.ravel(stored)
+    values = np.unique(values) if isinstance(stored, list) else values  # once in each struct of an array
     if values.size != 1 or values.dtype.kind not in "fiu" or not np.isfinite(values[0]):
-        raise EegshiftError(f"{path}: {key} must be one number, not {listing(values.tolist(), 3)}.")
+        raise EegshiftError(f"{name}: {key} must be one number, not {listing(values.tolist(), 3)}.")
     if given is not None and not math.isclose(given, values[0], rel_tol=1e-6):
-        raise EegshiftError(f"{path} states {key}={values[0]:g}, but data.{key}={given:g}. Leave that out.")
+        raise EegshiftError(f"{name} states {key}={values[0]:g}, but data.{key}={given:g}. Leave that out.")
     return float(values[0])
 
 
 def _axes(
-    path: Path, shape: tuple[int, ...], names: list[str] | None, labels: list[str] | None, sfreq: float
-) -> tuple[int, ...]:
-    """The axes of trials, channels and times, if the numbers of names and labels settle them."""
+    name: str,
+    shape: tuple[int, ...],
+    names: list[str] | None,
+    labels: list[str] | None,
+    sfreq: float,
+    spec: DataSpec,
+) -> tuple[tuple[int, ...], tuple[str, ...]]:
+    """The axes of trials, channels and times, and a warning if they are a guess."""
 
     def fits(axes: tuple[int, ...]) -> bool:
         n_trials, n_chans, n_times = (shape[axis] for axis in axes)
-        channels_fit = n_chans <= n_times if names is None else n_chans == len(names)
+        channels_fit = bool(spec.axes) or n_chans <= n_times if names is None else n_chans == len(names)
         return channels_fit and (n_times >= sfreq / 4 if labels is None else n_trials == len(labels))
 
-    if fits((0, 1, 2)):
-        return (0, 1, 2)
-    orders = [axes for axes in permutations(range(3)) if fits(axes)]
+    stated = tuple(map(list(spec.axes or AXES).index, AXES))
+    if fits(stated):
+        return stated, ()
+    orders = [] if spec.axes else [axes for axes in permutations(range(3)) if fits(axes)]
     if names is not None and len(orders) == 1:
-        return orders[0]
+        return orders[0], ()
+    if names is None and orders and (len(orders) == 1 or labels is None):
+        axes = max(orders, key=lambda axes: shape[axes[2]])
+        order = ",".join(AXES[axes.index(axis)] for axis in range(3))
+        return axes, (f"The axes of {{where}} were taken to be [{order}]; data.axes can say otherwise.",)
     counts = [
         "no ch_names" if names is None else f"{len(names)} ch_names",
         "no labels" if labels is None else f"{len(labels)} labels",
     ]
     problem = "do not settle the order of its axes" if orders else "do not fit it"
     raise EegshiftError(
-        f"{path}: X has shape {shape}, and {' and '.join(counts)} {problem}. "
-        "Save X as (trials, channels, times), with a name for each channel and a label for each trial."
+        f"{name}: X has shape {shape}, and {' and '.join(counts)} {problem}. Give a name for each channel "
+        "and a label for each trial, and the order as in 'data.axes=[channels,times,trials]'."
     )

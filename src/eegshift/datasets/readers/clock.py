@@ -9,7 +9,7 @@ from eegshift.errors import EegshiftError
 from eegshift.trials import Array
 
 _USUAL_RATES = (100, 125, 128, 160, 200, 220, 250, 256, 300, 500, 512, 1000, 1024, 1200, 2000, 2048, 5000)
-_LONGEST_GAP = 30.0  # seconds; a longer pause is shortened to this, as no trial spans it
+LONGEST_GAP = 30.0  # seconds; a longer pause is shortened to this, as no trial spans it
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +20,8 @@ class Clock:
     """(samples,) each sample's place on the grid."""
     stamps: Array
     """(samples,) without their jitter."""
+    lost: float = 0.0
+    """The share of the samples that was lost all along, as a poor wireless link loses them."""
 
     def nominal(self, stated: float | None = None) -> float:
         """The amplifier's own rate if the measured one is within 1% of it, as clocks never quite agree."""
@@ -52,8 +54,68 @@ def typical_step(stamps: Array) -> float:
     return float(np.median(stamps[stride:] - stamps[:-stride])) / stride
 
 
-def read_clock(stamps: Array, name: str) -> Clock:
-    """Fit a clock to time stamps in seconds."""
+def read_clock(stamps: Array, name: str, stated: float | None = None, *, is_certain: bool = False) -> Clock:
+    """Fit a clock to time stamps in seconds.
+
+    Samples that come too slowly for the `stated` rate, or a usual one, were lost if they come at that rate
+    between the losses. Where the stamps are too rough to show it, a rate that `is_certain` is believed.
+    """
+    clock, steady = _fit(stamps, name), _steady_rate(stamps)
+    if steady is None:
+        rate = stated if is_certain else None
+    else:
+        rates = [stated] if stated and is_certain else [stated, *_USUAL_RATES]
+        rate = next((r for r in rates if r and abs(steady / r - 1) < (0.02 if r == stated else 0.01)), None)
+    return _with_losses(stamps, rate, clock) if rate and 0.5 < clock.sfreq / rate < 0.99 else clock
+
+
+def doubts(clock: Clock, sfreq: float, stated_by: str | None) -> tuple[str, ...]:
+    """What the user should hear about taking `sfreq` for the rate."""
+    if clock.lost:
+        guess = (
+            "" if stated_by else f" {sfreq:g} Hz is a guess from the time stamps: data.sfreq can state it."
+        )
+        return (f"Samples were lost all through {{where}}, and became gaps.{guess}",)
+    if stated_by and abs(clock.sfreq / sfreq - 1) > 0.05:
+        return (
+            f"The time stamps of {{where}} give {clock.sfreq:.3g} Hz, but {stated_by} says {sfreq:g} Hz, "
+            "which is used.",
+        )
+    if not stated_by and sfreq not in _USUAL_RATES:
+        return (
+            f"The time stamps of {{where}} give {sfreq:g} Hz, which is not a usual rate: samples may have "
+            "been lost. Give the amplifier's own as data.sfreq.",
+        )
+    return ()
+
+
+def _steady_rate(stamps: Array) -> float | None:
+    """The rate over the bursts of samples that came whole and on time, if most did."""
+    steps = np.diff(stamps)
+    starts = np.flatnonzero(steps > 0.3 * typical_step(stamps)) + 1
+    if len(starts) < 20:
+        return None
+    # A burst holds what was sampled since the one before it arrived.
+    sizes, waits = np.diff(starts), np.diff(stamps[starts - 1])
+    usual = (np.abs(sizes - np.median(sizes)) <= max(0.15 * np.median(sizes), np.median(sizes) > 3)) & (
+        np.abs(waits - np.median(waits)) <= 0.4 * np.median(waits)
+    )
+    return float(sizes[usual].sum() / waits[usual].sum()) if usual.mean() > 0.6 else None
+
+
+def _with_losses(stamps: Array, rate: float, measured: Clock) -> Clock:
+    count = np.arange(len(stamps))
+    delay = _lasting(stamps - count / rate)
+    lost = np.diff(np.rint((delay - delay[0]) * rate)).clip(0, round(LONGEST_GAP * rate)).astype(np.int64)
+    return Clock(rate, count + np.cumsum(np.append(0, lost)), delay + count / rate, 1 - measured.sfreq / rate)
+
+
+def _lasting(delays: Array) -> Array:
+    """A late sample is caught up with, whereas a lost one delays all that follow."""
+    return np.minimum.accumulate(delays[::-1])[::-1]
+
+
+def _fit(stamps: Array, name: str) -> Clock:
     from scipy.ndimage import uniform_filter1d
 
     if len(stamps) < 2 or not np.isfinite(stamps).all() or (step := typical_step(stamps)) <= 0:
@@ -62,11 +124,10 @@ def read_clock(stamps: Array, name: str) -> Clock:
     if steps.min() < -0.25:
         raise EegshiftError(f"{name}: time runs backwards after {steps.argmin() + 1} samples.")
 
-    # A late sample is caught up with, whereas a lost one delays all that follow.
-    lasting_delay = np.minimum.accumulate((stamps - step * count)[::-1])[::-1]
+    lasting_delay = _lasting(stamps - step * count)
     jitter = np.quantile(np.abs(steps - step), 0.995)
     gap = (np.diff(lasting_delay) > 0.6 * step) & (steps - step > max(0.6 * step, 2 * jitter))
-    lost = np.where(gap, np.rint(np.minimum(steps - step, _LONGEST_GAP) / step), 0).astype(np.int64)
+    lost = np.where(gap, np.rint(np.minimum(steps - step, LONGEST_GAP) / step), 0).astype(np.int64)
 
     # One slope for the whole recording, and an offset for each unbroken stretch.
     stretch = np.cumsum(np.append(0, gap))

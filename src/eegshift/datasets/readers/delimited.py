@@ -2,12 +2,13 @@
 
 import codecs
 import csv
+import io
 import re
 from collections import Counter
 from dataclasses import dataclass
-from itertools import islice
+from itertools import islice, zip_longest
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TextIO
 
 import numpy as np
 
@@ -19,10 +20,10 @@ from eegshift.trials import Array
 if TYPE_CHECKING:
     import pandas as pd
 
-_DELIMITERS = ("\t", ";", ",", "|", " ")
-_NUMBER = re.compile(r"[-+\u2212]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[-+]?\d+)?|nan", re.IGNORECASE)
+DELIMITERS = ("\t", ";", ",", "|", " ")
+NUMBER = re.compile(r"[-+\u2212]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[-+]?\d+)?|nan", re.IGNORECASE)
 _UNIT = re.compile(r"\[.*\]|\(.*\)|m?s|sec|units?|-", re.IGNORECASE)
-_COMMENT = r"%|#(?![A-Z/0]+[!?]$)"  # but not a spreadsheet's #DIV/0!
+COMMENT = r"%|#(?![A-Z/0]+[!?])"  # but not a spreadsheet's #DIV/0!
 _MISSING = ["", "nan", "NaN", "NAN", "NA", "N/A", "n/a", "#N/A", "null", "NULL", "None"]
 _LINES_SNIFFED = 300
 _LONGEST_LINE = 100_000
@@ -32,11 +33,13 @@ _LONGEST_LINE = 100_000
 class Table:
     path: Path
     names: list[str]
+    """All empty for a table without a header."""
     cells: "pd.DataFrame"
     """Columns are numbered as `names` is, and rows by their line in the file."""
     preamble: str
     decimal: str
     warnings: tuple[str, ...]
+    renamed: tuple[str, ...] = ()
 
     def numbers(self, column: int) -> Array:
         """A column as floats, with NaN for empty cells."""
@@ -55,7 +58,7 @@ class Table:
         if wrong.any():
             line = wrong.idxmax()
             raise EegshiftError(
-                f"{self.path}, line {line}: '{text[line]}' in column {self.names[column]} is not a number "
+                f"{self.path}, line {line}: '{text[line]}' in column {self.names[column] or column + 1} is not a number "
                 f"like 1234{self.decimal}5. Correct it, or leave the cell empty."
             )
         return values.to_numpy(dtype=float, na_value=np.nan)
@@ -76,49 +79,89 @@ def encoding_of(path: Path) -> str:
 
 def first_lines(path: Path, count: int) -> list[str]:
     with path.open(encoding=encoding_of(path), errors="replace") as file:
-        return [line.rstrip("\n") for line in islice(iter(lambda: file.readline(_LONGEST_LINE), ""), count)]
+        return _lines(file, count)
 
 
-def read_delimited(path: Path) -> Table:
+def _lines(file: TextIO, count: int) -> list[str]:
+    return [line[:_LONGEST_LINE].rstrip("\n") for line in islice(file, count)]
+
+
+def read_delimited(path: Path, most_rows: int | None = None) -> Table:
+    """A table with a row for each sample. One with a row for each channel is turned over."""
+    limits.check_size(str(path), path.stat().st_size / 8)  # about eight characters to a number
     try:
-        return _parse(path, encoding_of(path), ())
+        return _parse(path, encoding_of(path), (), most_rows)
     except UnicodeDecodeError:
         if encoding_of(path) != "utf-8-sig":
             raise
-        return _parse(path, "cp1252", ("{where} is not UTF-8; its accents were read as Windows-1252.",))
+        warning = "{where} is not UTF-8; its accents were read as Windows-1252."
+        return _parse(path, "cp1252", (warning,), most_rows)
 
 
-def _split(line: str, delimiter: str) -> list[str]:
+def _upright(path: Path, encoding: str) -> TextIO:
+    lines = [line for line in first_lines(path, _LINES_SNIFFED) if line.strip()[:1] not in "#%"]
+    last = lines[-1] if lines else ""
+    delimiter = next((each for each in DELIMITERS if last.count(each) >= 64), None)
+    if (
+        delimiter is None
+        or len(lines) == _LINES_SNIFFED
+        or max(line.count(delimiter) for line in lines) < 2 * len(lines)
+    ):
+        return path.open(encoding=encoding)
+    rows = [
+        split_cells(line, delimiter)
+        for line in path.read_text(encoding).splitlines()
+        if line.strip()[:1] not in "#%"
+    ]
+    rows = [row for row in rows if len(row) >= 64]
+    if rows[0][-3:] in ([str(len(rows[0]) - n - shift) for n in (3, 2, 1)] for shift in (0, 1)):
+        del rows[0]  # pandas numbers the columns
+    return io.StringIO("".join("\t".join(cells) + "\n" for cells in zip_longest(*rows, fillvalue="")))
+
+
+def split_cells(line: str, delimiter: str) -> list[str]:
     cells = next(csv.reader([line.strip(" ")], delimiter=delimiter, skipinitialspace=True), [])
     return [cell.strip() for cell in cells]
 
 
 def _count_numbers(cells: list[str]) -> int:
-    return sum(bool(_NUMBER.fullmatch(cell)) for cell in cells)
+    return sum(bool(NUMBER.fullmatch(cell)) for cell in cells)
 
 
-def _layout(path: Path, lines: list[str]) -> tuple[str, int, int]:
-    """The delimiter, and the positions of the header's last row and the first row of samples."""
-    body = [line for line in lines if line.strip() and line.lstrip()[0] not in "#%"]
-    for delimiter in _DELIMITERS:
-        widths = [len(cells) for line in body if _count_numbers(cells := _split(line, delimiter)) >= 1]
-        if len(widths) >= max(1, len(body) / 3) and (width := Counter(widths).most_common(1)[0][0]) > 1:
+def _layout(path: Path, lines: list[str]) -> tuple[str, int | None, int]:
+    """The delimiter, and the positions of the header's last row, if any, and the first row of samples."""
+    body = [line if line.strip()[:1] not in "#%" else "" for line in lines]
+    for delimiter in DELIMITERS:
+        rows = [split_cells(line, delimiter) for line in body]
+        counts = [_count_numbers(cells) for cells in rows]
+        widths = [len(cells) for cells, count in zip(rows, counts, strict=True) if count]
+        if (
+            len(widths) >= max(1, sum(map(bool, body)) / 3)
+            and (width := Counter(widths).most_common(1)[0][0]) > 1
+        ):
             break
     else:
         raise EegshiftError(f"{path} is not a table of numbers with a column for each channel.")
 
-    rows = [_split(line, delimiter) if line in body else [] for line in lines]
-    counts = [_count_numbers(cells) for cells in rows]
     usual = Counter(filter(None, counts)).most_common(1)[0][0]
     first = next(n for n, count in enumerate(counts) if count >= max(min(usual, 2), usual - 1))
+    numbered = [cell for cell in rows[first] if NUMBER.fullmatch(cell)]
+    if len(numbered) > 2 and numbered in ([str(n + start) for n in range(len(numbered))] for start in (0, 1)):
+        return (
+            delimiter,
+            None if len(numbered) >= width - 1 and not rows[first][-1].isalpha() else first,
+            first + 1,
+        )
     for header in reversed(range(first)):
-        names = _split(lines[header].lstrip("#% "), delimiter)
-        if sum(map(bool, names)) > max(1, width / 2) and _count_numbers(names) <= len(names) / 2:
+        names = split_cells(lines[header].lstrip("#% "), delimiter)
+        is_setting = re.search(r"=|: ", lines[header]) and len(names) != width
+        if (
+            sum(map(bool, names)) > max(1, width / 2)
+            and _count_numbers(names) <= len(names) / 2
+            and not is_setting
+        ):
             return delimiter, header, first
-    raise EegshiftError(
-        f"{path} has no header above line {first + 1}. Add a row that names the columns, "
-        "such as time,C3,Cz,C4,marker."
-    )
+    return delimiter, None, first
 
 
 def _names(rows: list[list[str]]) -> list[str]:
@@ -131,33 +174,42 @@ def _names(rows: list[list[str]]) -> list[str]:
     return [f"{name} ({unit})" if unit else name for name, unit in zip(rows[-2], units, strict=True)]
 
 
-def _parse(path: Path, encoding: str, warnings: tuple[str, ...]) -> Table:
+def _parse(path: Path, encoding: str, warnings: tuple[str, ...], most_rows: int | None) -> Table:
     import pandas as pd
 
-    limits.check_size(str(path), path.stat().st_size / 8)  # about eight characters to a number
-    lines = first_lines(path, _LINES_SNIFFED)
-    delimiter, header, first = _layout(path, lines)
-    with path.open(encoding=encoding) as file:
-        names = _names(
-            [_split(line.strip("\n").lstrip("#% "), delimiter) for line in islice(file, header + 1)]
-        )
-    if len(names) > 2 * limits.MAX_CHANNELS:
-        raise EegshiftError(f"{path} has {len(names)} columns. Give it a row for each sample instead.")
-    sample = [cell for line in lines[first:] for cell in _split(line, delimiter) if _NUMBER.fullmatch(cell)]
-    decimal = "," if sum("," in cell for cell in sample) > sum("." in cell for cell in sample) else "."
+    with _upright(path, encoding) as file:
+        lines = _lines(file, _LINES_SNIFFED)
+        delimiter, header, first = _layout(path, lines)
+        if header is None:
+            names, above = (
+                [""] * max(len(split_cells(line, delimiter)) for line in lines[first : first + 3]),
+                first,
+            )
+        else:
+            names = _names([split_cells(line.lstrip("#% "), delimiter) for line in lines[: header + 1]])
+            names, above = [f"ch{name}" if name.isdecimal() else name for name in names], header + 1
+        if len(names) > 2 * limits.MAX_CHANNELS:
+            raise EegshiftError(f"{path} has {len(names)} columns. Give it a row for each sample instead.")
+        sample = [
+            cell for line in lines[first:] for cell in split_cells(line, delimiter) if NUMBER.fullmatch(cell)
+        ]
+        decimal = "," if sum("," in cell for cell in sample) > sum("." in cell for cell in sample) else "."
 
-    # A spare column takes a trailing delimiter, and shows rows with more cells than there are names.
-    too_long = "has more cells than the header has names. With decimal commas, separate cells by semicolons."
-    if len(_split(lines[first], delimiter)) > len(names) + 1:
-        raise EegshiftError(f"{path}, line {first + 1} {too_long}")
-    with path.open(encoding=encoding) as file:
-        for _ in range(header + 1):
+        # A spare column takes a trailing delimiter, and shows rows with more cells than there are names.
+        too_long = (
+            "has more cells than the header has names. With decimal commas, separate cells by semicolons."
+        )
+        if any(len(split_cells(line, delimiter)) > len(names) + 1 for line in lines[first : first + 1]):
+            raise EegshiftError(f"{path}, line {first + 1} {too_long}")
+        file.seek(0)
+        for _ in range(above):
             file.readline()
         try:
             cells = pd.read_csv(
                 file,
                 sep=r"\s+" if delimiter == " " else delimiter,
                 names=range(len(names) + 1),
+                nrows=most_rows,
                 decimal=decimal,
                 skipinitialspace=True,
                 skip_blank_lines=False,
@@ -166,11 +218,12 @@ def _parse(path: Path, encoding: str, warnings: tuple[str, ...]) -> Table:
             )
         except pd.errors.ParserError as error:
             if where := re.search(r"fields in line (\d+)", str(error)):
-                raise EegshiftError(f"{path}, line {header + 1 + int(where[1])} {too_long}") from error
+                raise EegshiftError(f"{path}, line {above + int(where[1])} {too_long}") from error
             raise
-    cells.index += header + 2
+    cells.index += above + 1
     if cells[0].dtype.kind not in "fiu":
-        cells = cells[~cells[0].astype("string").str.match(_COMMENT).fillna(False)]
+        cells = cells[~cells[0].astype("string").str.match(COMMENT).fillna(False)]
     if (spare := cells.pop(len(names)).notna()).any():
         raise EegshiftError(f"{path}, line {spare.idxmax()} {too_long}")
-    return Table(path, names, cells.dropna(how="all"), "\n".join(lines[:header]), decimal, warnings)
+    preamble = "\n".join(lines[: first if header is None else header])
+    return Table(path, names, cells.dropna(how="all"), preamble, decimal, warnings)

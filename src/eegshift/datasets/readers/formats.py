@@ -1,44 +1,73 @@
-"""One file to one `Recording`, by its suffix."""
+"""One file to its recordings, by its suffix."""
 
 import re
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
-from eegshift.datasets.readers.arrays import read_mat, read_npz
+import numpy as np
+
+from eegshift.datasets.cleaning.marker_names import is_listed
+from eegshift.datasets.readers.arrays import listed_events, read_arrays
+from eegshift.datasets.readers.event_lists import EventList, read_event_table
 from eegshift.datasets.readers.guard import reading
 from eegshift.datasets.readers.mne_formats import read_with_mne
 from eegshift.datasets.readers.recording import Recording
-from eegshift.datasets.readers.table import looks_like_recording, read_table
+from eegshift.datasets.readers.renaming import renamed
+from eegshift.datasets.readers.roles import find_roles
+from eegshift.datasets.readers.table import read_table
+from eegshift.datasets.readers.variables import load_variables
 from eegshift.datasets.readers.xdf import read_xdf
 from eegshift.datasets.spec import DataSpec
 from eegshift.errors import EegshiftError
 
-FORMATS: dict[str, Callable[[Path, DataSpec], Recording]] = {
+TABLES = (".csv", ".tsv", ".txt", ".dat", ".tab", ".asc")
+ARRAYS = (".npz", ".npy", ".mat")
+FORMATS: dict[str, Callable[[Path, DataSpec], list[Recording]]] = {
     **dict.fromkeys((".edf", ".bdf", ".gdf", ".fif", ".fif.gz", ".vhdr", ".set"), read_with_mne),
     ".xdf": read_xdf,
-    **dict.fromkeys((".csv", ".tsv", ".txt"), read_table),
-    ".npz": read_npz,
-    ".mat": read_mat,
+    **dict.fromkeys(TABLES, read_table),
+    **dict.fromkeys(ARRAYS, read_arrays),
 }
 
+_JOINED_CODES = re.compile(r"\d+(?:[:;|]\d+)+")
 
-def _suffix(path: Path) -> str:
+
+def suffix_of(path: Path) -> str:
     return ".fif.gz" if path.name.lower().endswith(".fif.gz") else path.suffix.lower()
 
 
-def is_recording(path: Path) -> bool:
-    """Whether a file met in a folder should be read, rather than passed over as a stray."""
-    if later_part := re.fullmatch(r"(.+)-\d+(\.fif)", path.name):
-        # MNE follows a split FIF file from its first part.
-        return not path.with_name(later_part[1] + later_part[2]).exists()
-    reader = FORMATS.get(_suffix(path))
-    return looks_like_recording(path) if reader is read_table else reader is not None
-
-
-def read_file(path: Path, spec: DataSpec) -> Recording:
-    if _suffix(path) not in FORMATS:
+def read_file(path: Path, spec: DataSpec) -> list[Recording]:
+    if suffix_of(path) not in FORMATS:
         raise EegshiftError(f"{path} is not of a known format. Formats: {', '.join(FORMATS)}.")
     with reading(path):
         if not path.stat().st_size:
             raise EegshiftError(f"{path} is empty. Copy or export it again.")
-        return FORMATS[_suffix(path)](path, spec)
+        recordings = FORMATS[suffix_of(path)](path, spec)
+    return [_with_channels_renamed(recording, spec) for recording in recordings]
+
+
+def read_events(path: Path, spec: DataSpec) -> EventList | None:
+    """The events or labels in a file that holds no EEG, if it has any."""
+    with reading(path):
+        if suffix_of(path) in TABLES:
+            return read_event_table(path, spec)
+        return listed_events(path, find_roles(str(path), load_variables(path), spec)[0], spec)
+
+
+def _with_channels_renamed(recording: Recording, spec: DataSpec) -> Recording:
+    pending = {old: new for old, new in (spec.rename or {}).items() if old not in recording.renamed}
+    names, used = renamed(recording.ch_names, pending, by_number=False)
+    return replace(recording, ch_names=tuple(names), renamed=recording.renamed + used)
+
+
+def with_codes_apart(recording: Recording, spec: DataSpec) -> Recording:
+    """Codes that share a sample, which OpenViBE joins as `769:33282`, as a marker each."""
+    joined = {
+        m for m in set(recording.markers) if _JOINED_CODES.fullmatch(m) and not is_listed(m, spec.events)
+    }
+    if not joined or recording.onsets is None:
+        return recording
+    codes = [re.split(r"\D", marker) if marker in joined else [marker] for marker in recording.markers]
+    onsets = np.repeat(recording.onsets, list(map(len, codes)))
+    return replace(recording, markers=[code for own in codes for code in own], onsets=onsets)

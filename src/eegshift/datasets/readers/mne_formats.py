@@ -1,26 +1,31 @@
 """The formats that MNE reads, alone or in a BIDS tree."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from eegshift.datasets.cleaning.channels import may_be_eeg
-from eegshift.datasets.cleaning.marker_names import marker_text
+from eegshift.datasets.cleaning.channels import typed_otherwise
+from eegshift.datasets.cleaning.marker_names import codes_or_names, marker_text
 from eegshift.datasets.notices import listing
 from eegshift.datasets.readers import limits
-from eegshift.datasets.readers.arrays import check_mat_size
+from eegshift.datasets.readers.clock import Clock
+from eegshift.datasets.readers.edf import Annotation, check_edf_length, read_pauses
+from eegshift.datasets.readers.eeglab import epoch_cues
+from eegshift.datasets.readers.fif import later_parts
 from eegshift.datasets.readers.guard import quietly
-from eegshift.datasets.readers.recording import Recording
+from eegshift.datasets.readers.recording import Recording, bad_spans
+from eegshift.datasets.readers.triggers import TRIGGER_NAME, read_triggers
+from eegshift.datasets.readers.variables import mat_shapes
 from eegshift.datasets.spec import DataSpec
 from eegshift.errors import EegshiftError
 from eegshift.trials import Array
 
 # MNE reads what there is of a cut-off file, and only warns.
 _CUT_OFF = re.compile(r"Invalid tag with only|Omitted \d+ annotation.*outside data range")
-_STIM = re.compile(r"(?:sti|stim|status|trig|trigger|marker|event)s?[\s_\d]*", re.IGNORECASE)
 _GAP = re.compile(r"bad_acq_skip|bad_nan", re.IGNORECASE)
 
 
@@ -30,18 +35,30 @@ def _bids_root(path: Path) -> Path | None:
     return next((up for up in path.parents[2:4] if (up / "dataset_description.json").is_file()), None)
 
 
+def _brainvision_files(path: Path) -> dict[str, Path]:
+    """The samples and the markers. Renaming the three files leaves the old names in the header."""
+    header, files = path.read_bytes(), {}
+    for key, field, suffixes in (("data", b"Data", (".eeg", ".dat")), ("marker", b"Marker", (".vmrk",))):
+        named = re.findall(rb"^%bFile=(.+?)\s*$" % field, header, re.MULTILINE | re.IGNORECASE)
+        stated = [
+            path.parent / name.decode(code, "replace") for name in named for code in ("utf-8", "cp1252")
+        ]
+        own = [path.with_suffix(suffix) for suffix in (*(file.suffix for file in stated), *suffixes)]
+        if found := next((file for file in own + stated if file.is_file()), None):
+            files[f"{key}_fname"] = found
+    return files
+
+
 def companions(path: Path) -> list[Path]:
     """The other files that reading `path` depends on."""
     suffix, found = path.suffix.lower(), []
     if suffix == ".vhdr" and path.is_file():
-        named = re.findall(rb"^(?:DataFile|MarkerFile)=(.+?)\s*$", path.read_bytes(), re.MULTILINE | re.I)
-        found = [path.parent / name.decode(code, "replace") for name in named for code in ("utf-8", "cp1252")]
-        found += [path.with_suffix(".eeg"), path.with_suffix(".vmrk")]
+        found = list(_brainvision_files(path).values())
     elif suffix == ".set":
         own = path.with_suffix(".fdt")
         found = [own] if own.exists() else sorted(path.parent.glob("*.fdt"))
-    elif suffix == ".fif":
-        found = sorted(p for p in path.parent.glob("*-*.fif") if p.stem.rpartition("-")[0] == path.stem)
+    elif suffix in (".fif", ".gz"):
+        found = later_parts(path)
     if root := _bids_root(path):
         # Sidecars are inherited from every level above.
         levels = [folder for folder in path.parents if folder.is_relative_to(root)]
@@ -49,51 +66,54 @@ def companions(path: Path) -> list[Path]:
     return [file for file in dict.fromkeys(found) if file.is_file()]
 
 
-def read_with_mne(path: Path, spec: DataSpec) -> Recording:
+def read_with_mne(path: Path, spec: DataSpec) -> list[Recording]:
     import mne
 
-    if path.suffix.lower() in (".edf", ".bdf"):
+    suffix = path.suffix.lower()
+    if suffix in (".edf", ".bdf"):
         check_edf_length(path)
-    elif path.suffix.lower() == ".set":
-        check_mat_size(path)
+    elif suffix == ".set":
+        mat_shapes(path)
     n_bytes = sum(file.stat().st_size for file in (path, *companions(path)))
 
     with quietly() as caught, mne.use_log_level("WARNING"):
-        stored = _open(path)
+        stored, pauses = _open(path), None
         epoched = isinstance(stored, mne.BaseEpochs)
         n_times = len(stored.times) * len(stored.events) if epoched else int(stored.n_times)
         limits.check_size(str(path), len(stored.ch_names) * n_times, n_bytes)
-        recording = _from_epochs(stored, str(path)) if epoched else from_raw(stored, str(path))
+        if suffix in (".edf", ".bdf"):
+            pauses = read_pauses(path, stored.info["sfreq"], n_times)
+        recording = (
+            _from_epochs(stored, path, spec)
+            if epoched
+            else from_raw(stored, str(path), spec.events, pauses=pauses)
+        )
 
     signs = [str(warning.message) for warning in caught if _CUT_OFF.search(str(warning.message))]
-    if signs and (path.suffix.lower() == ".vhdr" or "Invalid tag" in signs[0]):
+    if signs and (suffix == ".vhdr" or "Invalid tag" in signs[0]):
         raise EegshiftError(f"{path} is cut off: its samples end early. Copy or export it again.")
-    if signs:
-        return replace(recording, warnings=("Markers lie beyond the end of {where}, which may be cut off.",))
-    return recording
-
-
-def check_edf_length(path: Path, remedy: str = "Copy or export it again.") -> None:
-    """Refuse an EDF or BDF file that is shorter than its header says."""
-    with path.open("rb") as file:
-        header = file.read(256)
-        n_records, n_chans = (int(field.strip(b" \0")) for field in (header[236:244], header[252:256]))
-        file.seek(256 + 216 * n_chans)
-        per_record = sum(int(file.read(8).strip(b" \0")) for _ in range(n_chans))
-    declared = 256 * (n_chans + 1) + max(n_records, 1) * per_record * (3 if header[0] == 255 else 2)
-    if (size := path.stat().st_size) < declared:
-        raise EegshiftError(f"{path} is cut off: it has {size:,} of {declared:,} bytes. {remedy}")
+    warnings = recording.warnings
+    if signs and not pauses:
+        warnings += ("Markers lie beyond the end of {where}, which may be cut off.",)
+    if spec.sfreq not in (None, recording.sfreq):
+        warnings += (
+            f"The header of {{where}} states {recording.sfreq:g} Hz, which is used, not data.sfreq.",
+        )
+    return [replace(recording, warnings=warnings)]
 
 
 def _open(path: Path) -> Any:
     """MNE's `Raw` or `Epochs`, with the samples still on disk where the format allows."""
     import mne
 
+    suffix = path.suffix.lower()
+    options = {"overrides": _brainvision_files(path)} if suffix == ".vhdr" else {}
     if root := _bids_root(path):
         import mne_bids
 
-        return mne_bids.read_raw_bids(mne_bids.get_bids_path_from_fname(path, check=False).update(root=root))
-    suffix = path.suffix.lower()
+        return mne_bids.read_raw_bids(
+            mne_bids.get_bids_path_from_fname(path, check=False).update(root=root), options
+        )
     if suffix in (".fif", ".gz"):
         if re.search(r"[-_]epo\.fif", path.name) or mne.what(path) == "epochs":
             return mne.read_epochs(path, preload=False, proj=False)
@@ -110,55 +130,96 @@ def _open(path: Path) -> Any:
             if not isinstance(error.__cause__, UnicodeDecodeError):
                 raise
             return mne.io.read_raw(path, encoding="latin1")  # against the standard, but common
-    return mne.io.read_raw(path)
+    return mne.io.read_raw(path, **options)
 
 
-def _eeg(stored: Any, name: str) -> dict[str, Any]:
-    """The fields of a `Recording` that raw and epoched data share."""
-    kinds = dict(zip(stored.ch_names, stored.get_channel_types(), strict=True))
-    names = [channel for channel, kind in kinds.items() if kind == "eeg" and may_be_eeg(channel)]
-    if not names:
-        raise EegshiftError(f"{name} has no EEG channels, only {listing(kinds)}.")
-    signal = stored.get_data(picks=[stored.ch_names.index(channel) for channel in names])
-    bad = [channel for channel in names if channel in stored.info["bads"]]
-    return {
-        "name": name,
-        "signal": signal,
-        "sfreq": float(stored.info["sfreq"]),
-        "ch_names": tuple(names),
-        "unit": "V",
-        "other_channels": tuple(channel for channel in kinds if channel not in names),
-        "warnings": (f"{listing(bad)}: marked bad in {{where}}, but used. See data.channels.",)
-        if bad
-        else (),
-    }
+def _samples(stored: Any, name: str) -> Recording:
+    """What raw and epoched data share."""
+    every = dict(zip(stored.ch_names, stored.get_channel_types(), strict=True))
+    kinds = {channel: kind for channel, kind in every.items() if kind not in ("mag", "grad", "ref_meg")}
+    if not kinds:
+        raise EegshiftError(f"{name} has no EEG channels, only {listing(every)}.")
+    signal = stored.get_data(picks=[stored.ch_names.index(channel) for channel in kinds])
+    if name.lower().endswith(".vhdr") and "eeg" in kinds.values():
+        kinds = {channel: kind.replace("misc", "no voltage") for channel, kind in kinds.items()}
+    others = typed_otherwise(list(kinds), list(kinds.values()), signal)
+    types = sorted({kind for channel, kind in kinds.items() if channel not in others})
+    bad = [channel for channel in stored.info["bads"] if channel in kinds and channel not in others]
+    warnings = [f"{listing(bad)}: marked bad in {{where}}, but used. See data.channels."] * bool(bad)
+    if unusual := [kind for kind in types if kind != "eeg"]:
+        warnings.append(f"Channels of the type {listing(unusual)} in {{where}} are read as EEG.")
+    return Recording(
+        name=name,
+        signal=signal,
+        sfreq=float(stored.info["sfreq"]),
+        ch_names=tuple(kinds),
+        unit="V" if "eeg" in types else None,
+        not_eeg=others,
+        other_channels=tuple(channel for channel in every if channel not in kinds),
+        warnings=tuple(warnings),
+    )
 
 
-def _from_epochs(epochs: Any, name: str) -> Recording:
-    fields = _eeg(epochs, name)
-    marker_of = {code: marker_text(marker) for marker, code in epochs.event_id.items()}
-    return Recording(**fields, markers=[marker_of[code] for code in epochs.events[:, 2]], tmin=epochs.tmin)
+def _from_epochs(epochs: Any, path: Path, spec: DataSpec) -> Recording:
+    recording, cue = _samples(epochs, str(path)), 0.0
+    name_of = {code: marker_text(marker) for marker, code in epochs.event_id.items()}
+    markers = [name_of[code] for code in epochs.events[:, 2]]
+    if path.suffix.lower() != ".set":
+        markers = codes_or_names([str(code) for code in epochs.events[:, 2]], markers, spec.events)
+    elif any("/" in marker for marker in markers):
+        markers, cue = epoch_cues(path, spec.events)
+    return replace(recording, markers=markers, tmin=epochs.tmin - cue)
 
 
-def from_raw(raw: Any, name: str, *, stim: bool = True) -> Recording:
+def from_raw(
+    raw: Any,
+    name: str,
+    events: Iterable[str] | None = None,
+    *,
+    stim: bool = True,
+    pauses: tuple[Clock, list[Annotation]] | None = None,
+) -> Recording:
     """An MNE `Raw`, with markers from its annotations and, if `stim`, its trigger channels."""
-    fields, sfreq = _eeg(raw, name), raw.info["sfreq"]
-    onsets = list(raw.annotations.onset - raw.first_time)
-    markers = [marker_text(text) for text in raw.annotations.description]
-    for onset, seconds, marker in zip(onsets, raw.annotations.duration, markers, strict=True):
-        if _GAP.fullmatch(marker):
-            fields["signal"][:, round(onset * sfreq) : round((onset + seconds) * sfreq)] = np.nan
+    recording, notes, clock = _samples(raw, name), raw.annotations, None
+    signal, sfreq, warnings = recording.signal, recording.sfreq, recording.warnings
+    annotations = list(zip(notes.onset - raw.first_time, notes.duration, notes.description, strict=True))
+    if pauses is not None:
+        clock, stated = pauses
+        annotations = [
+            (float(clock.position_of(np.array(at))) / sfreq, lasts, text) for at, lasts, text in stated
+        ]
+    onsets, markers = (
+        [onset for onset, _, _ in annotations],
+        [marker_text(text) for _, _, text in annotations],
+    )
+    spoilt = bad_spans(markers, onsets, [seconds for _, seconds, _ in annotations], events)
 
-    kinds = raw.get_channel_types()
-    triggers = [row for row, n in enumerate(raw.ch_names) if kinds[row] == "stim" or _STIM.fullmatch(n)]
+    kinds = dict(zip(raw.ch_names, raw.get_channel_types(), strict=True))
+    lines = [
+        channel
+        for channel in recording.ch_names
+        if kinds[channel] == "stim" or TRIGGER_NAME.fullmatch(channel)
+    ]
     # Neuromag keeps each trigger bit in a channel of its own, beside their sum.
-    summed = [row for row in triggers if raw.ch_names[row] in ("STI 014", "STI101")]
-    for row in (summed or triggers) if stim else []:
-        codes = _codes(raw.get_data(picks=[row])[0], raw.ch_names[row])
-        starts = np.flatnonzero((np.diff(codes, prepend=0) != 0) & (codes != 0))
-        onsets += list(starts / sfreq)
-        markers += [str(code) for code in codes[starts]]
-    return Recording(**fields, markers=markers, onsets=np.array(onsets, dtype=float))
+    summed = [channel for channel in lines if channel in ("STI 014", "STI101")]
+    for channel in (summed or lines) if stim else []:
+        triggers = read_triggers(_codes(signal[recording.ch_names.index(channel)], channel), sfreq)
+        onsets += list((triggers.starts if clock is None else clock.positions[triggers.starts]) / sfreq)
+        markers, warnings = markers + triggers.markers, warnings + triggers.warnings
+
+    if clock is not None and (signal := clock.spread(signal, name)).shape != recording.signal.shape:
+        warnings += ("{where} is discontinuous (EDF+D); its pauses became gaps.",)
+    for onset, seconds, text in annotations:
+        if _GAP.fullmatch(text):
+            signal[:, round(onset * sfreq) : round((onset + seconds) * sfreq)] = np.nan
+    return replace(
+        recording,
+        signal=signal,
+        markers=markers,
+        onsets=np.array(onsets, dtype=float),
+        bad_spans=spoilt,
+        warnings=warnings,
+    )
 
 
 def _codes(values: Array, channel: str) -> Array:

@@ -1,15 +1,21 @@
 """What every reader returns."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
+import numpy as np
+
 from eegshift.datasets.cleaning.channels import canonical_channel, channel_key, eeg_rows
+from eegshift.datasets.cleaning.marker_names import is_bad, is_listed
 from eegshift.datasets.notices import listing
 from eegshift.datasets.readers import limits
+from eegshift.datasets.readers.clock import Clock
 from eegshift.errors import EegshiftError
 from eegshift.trials import Array
 
 Window = tuple[float, float]
+
+LONGEST_TRIAL = 30.0  # seconds
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -28,8 +34,14 @@ class Recording:
     """Continuous only: (markers,) seconds from the first sample."""
     only_cues: bool = False
     """Continuous only: whether every marker is a cue, named by its class."""
+    bad_spans: Sequence[Window] = ()
+    """Continuous only: the starts and ends, in seconds from the first sample, of what was marked bad."""
+    clock: Clock | None = None
+    """Continuous only: the file's own time stamps, on which a table of events may draw."""
     tmin: float = 0.0
-    """Epochs only: the first sample's time from the cue."""
+    """The first sample's time from the cue: of each epoch, or of a file that turns out to be one trial."""
+    subject: str = ""
+    """Whom the file itself says the recording is of."""
     session: str | Sequence[str] = ""
     """One name, or one for each marker. Sessions are numbered in the natural order of their names."""
     split: str | Sequence[str] = ""
@@ -37,8 +49,12 @@ class Recording:
     ordered: bool = True
     """Whether the trials are in the order in which they were recorded."""
     positions: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    not_eeg: frozenset[str] = frozenset()
+    """Those of `ch_names` that the file shows not to be EEG, whatever their names."""
     other_channels: tuple[str, ...] = ()
     """Channels left out because they are not EEG."""
+    renamed: tuple[str, ...] = ()
+    """The keys of `data.rename` that applied."""
     warnings: tuple[str, ...] = ()
     """Texts for `Notices`."""
 
@@ -68,11 +84,19 @@ class Recording:
     def seconds(self) -> float:
         return self.signal.shape[-1] / self.sfreq
 
-    def eeg_only(self) -> "Recording":
-        """The EEG channels, under their canonical names."""
-        rows = eeg_rows(self.ch_names)
+    def eeg_only(self, also: Iterable[str] = ()) -> "Recording":
+        """The EEG channels and any that are named in `also`, under their canonical names."""
+        typed = [row for row, name in enumerate(self.ch_names) if name not in self.not_eeg]
+        wanted = set(map(channel_key, also))
+        rows = sorted(
+            {typed[row] for row in eeg_rows([self.ch_names[row] for row in typed])}
+            | {row for row, name in enumerate(self.ch_names) if channel_key(name) in wanted}
+        )
         if not rows:
-            raise EegshiftError(f"{self.name} has no EEG channels, only {listing(self.ch_names)}.")
+            raise EegshiftError(
+                f"{self.name} has no EEG channels, only {listing(self.ch_names)}. "
+                "data.channels can name them."
+            )
         keys = [channel_key(self.ch_names[row]) for row in rows]
         if same := [self.ch_names[row] for row, key in zip(rows, keys, strict=True) if keys.count(key) > 1]:
             raise EegshiftError(f"{self.name} names a channel twice: {listing(same)}. Rename or remove one.")
@@ -80,6 +104,27 @@ class Recording:
             self,
             signal=self.signal if len(rows) == len(self.ch_names) else self.signal[..., rows, :],
             ch_names=tuple(canonical_channel(self.ch_names[row]) for row in rows),
+            not_eeg=frozenset(),
             other_channels=self.other_channels
             + tuple(n for row, n in enumerate(self.ch_names) if row not in rows),
         )
+
+
+def bad_spans(
+    markers: Iterable[str], onsets: Iterable[float], durations: Iterable[float], events: Iterable[str] | None
+) -> list[Window]:
+    """The spans of the markers that spoil trials. A seam's duration is that of what was cut out."""
+    return [
+        (onset, onset + (0 if marker == "boundary" else duration))
+        for marker, onset, duration in zip(markers, onsets, durations, strict=True)
+        if is_bad(marker) and not is_listed(marker, events)
+    ]
+
+
+def stack_trials(trials: Sequence[Array]) -> Array:
+    """(trials, channels, times) at the usual length. What a shorter trial lacks becomes a gap."""
+    length = int(np.median([trial.shape[1] for trial in trials]))
+    stacked = np.full((len(trials), len(trials[0]), length), np.nan)
+    for row, trial in zip(stacked, trials, strict=True):
+        row[:, : trial.shape[1]] = trial[:, :length]
+    return stacked

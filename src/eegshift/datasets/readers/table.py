@@ -1,185 +1,182 @@
-"""CSV and TSV recordings, such as OpenBCI's and Muse's: a row for each sample."""
+"""Recordings as tables with a row for each sample: continuous or in epochs, of one person or of several."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from eegshift.datasets.cleaning.channels import UNIT_SUFFIX, is_electrode, may_be_eeg
+from eegshift.datasets.cleaning.channels import UNIT_SUFFIX
 from eegshift.datasets.cleaning.marker_names import marker_text
 from eegshift.datasets.cleaning.units import MICROVOLTS, parse_unit
 from eegshift.datasets.notices import listing
-from eegshift.datasets.readers import limits
-from eegshift.datasets.readers.clock import Clock, read_clock, typical_step
-from eegshift.datasets.readers.delimited import Table, first_lines, read_delimited
-from eegshift.datasets.readers.recording import Recording
+from eegshift.datasets.readers.columns import Columns, find_columns, with_names
+from eegshift.datasets.readers.delimited import Table, read_delimited
+from eegshift.datasets.readers.recording import LONGEST_TRIAL, Recording, bad_spans, stack_trials
+from eegshift.datasets.readers.time_column import Timing, read_timing, restarts
+from eegshift.datasets.readers.triggers import Triggers, read_triggers
 from eegshift.datasets.spec import DataSpec
-from eegshift.errors import EegshiftError, unknown_name
+from eegshift.errors import EegshiftError
 from eegshift.trials import Array
 
-_TIME = re.compile(
-    r"(?:\w+[ _])?(?:time[ _]?(?:stamp)?s?|t|seconds)(?:[ _:]*[(\[]?\w+[)\]]?)?", re.IGNORECASE
-)
-_MARKER = re.compile(
-    r"(?:marker|event|label|class|trigger|trig|stim|stimulus|annotation|condition|cue|y)s?"
-    r"(?:[ _]?(?:channel|id|code|value|\d))?",
-    re.IGNORECASE,
-)
-_TRIAL = re.compile(r"(?:trial|epoch)(?:[ _]?(?:id|no|number|index))?", re.IGNORECASE)
-_NUMBERED = re.compile(r"(?:eeg|exg|ch|chan|channel|electrode)[ _.]*(?:channel)?[ _]*\d+.*", re.IGNORECASE)
-_STATED_RATE = re.compile(r"sampl\w*[ _]?(?:rate|freq\w*)\W*(?:hz\W*)?(\d+(?:[.,]\d+)?)", re.IGNORECASE)
-_SIDECAR = re.compile(r"(?:.*[_ .-])?(?:readme|participants|channels|electrodes|events|scans|sessions)", re.I)
-_FEWEST_LINES = 100
+
+def read_table(path: Path, spec: DataSpec) -> list[Recording]:
+    return recordings_in(read_delimited(path), spec)
 
 
-def looks_like_recording(path: Path) -> bool:
-    """False for the lists of participants, events and notes that lie beside recordings."""
-    try:
-        lines = first_lines(path, _FEWEST_LINES)
-    except (OSError, UnicodeError):
-        return True  # reading it will say what is wrong
-    if path.suffix.lower() == ".txt":
-        return bool(lines) and "openbci" in lines[0].lower()
-    return not lines or (len(lines) == _FEWEST_LINES and not _SIDECAR.fullmatch(path.stem))
+def recordings_in(table: Table, spec: DataSpec) -> list[Recording]:
+    """A recording for each stretch of rows with one subject, session, run and split."""
+    table = with_names(table, spec)
+    columns = find_columns(table, spec)
+    if not columns.eeg and not (spec.channels and columns.others):
+        raise EegshiftError(
+            f"{table.path} has no EEG columns, only {listing(table.names)}. data.channels can name them."
+        )
+    roles = {role: texts_of(table, column) for role, column in columns.groups.items() if role != "trial"}
+    roles = {role: texts for role, texts in roles.items() if len(_changes(texts)) < len(texts) / 20}
+    starts = np.unique(np.concatenate([[0], *map(_changes, roles.values())])).astype(int)
+
+    recordings = []
+    for start, part in zip(starts, _split(table, starts), strict=True):
+        own = {role: str(texts[start]) for role, texts in roles.items()}
+        where = ", ".join(f"{role} {value}" for role, value in own.items()) if len(starts) > 1 else ""
+        split = own.get("split", "").lower()
+        recordings += [
+            replace(
+                recording,
+                name=f"{table.path} ({where})" if where else str(table.path),
+                subject=own.get("subject", ""),
+                session=own.get("session", ""),
+                split=split if split in ("train", "test") else "",
+            )
+            for recording in _read_run(part, columns, spec)
+        ]
+    return recordings
 
 
-def read_table(path: Path, spec: DataSpec) -> Recording:
-    table = read_delimited(path)
-    marker_column = _marker_column(table, spec.marker_column)
-    columns = _channel_columns(table, marker_column)
-    units = [parse_unit(match[1]) if (match := UNIT_SUFFIX.search(table.names[c])) else None for c in columns]
-    signal = np.stack([table.numbers(column) for column in columns])
-    if all(units):
-        signal *= np.array([[MICROVOLTS[str(unit)]] for unit in units])
+def texts_of(table: Table, column: int) -> Array:
+    codes, distinct = table.cells[column].factorize(use_na_sentinel=False)
+    return np.array([marker_text(value) for value in distinct])[codes]
 
-    sfreq, clock = _rate(table, spec.sfreq)
-    rows, markers, warnings = _markers(table, marker_column)
-    if np.isnan(signal[-1, -1]) and not np.isnan(signal[-1, -2:]).all():
-        warnings += ("The last row of {where} is incomplete, so the file may be cut off.",)
+
+def _changes(texts: Array) -> Array:
+    """The rows at which a new value begins. An empty cell continues the value above it."""
+    filled = np.flatnonzero(texts != "")
+    return filled[1:][texts[filled[1:]] != texts[filled[:-1]]]
+
+
+def _split(table: Table, starts: Array) -> list[Table]:
+    bounds = zip(starts, [*starts[1:], None], strict=True)
+    return [replace(table, cells=table.cells.iloc[start:stop]) for start, stop in bounds]
+
+
+def _read_run(table: Table, columns: Columns, spec: DataSpec) -> list[Recording]:
+    values = None if columns.marker is None else texts_of(table, columns.marker)
+    trials = None if "trial" not in columns.groups else _changes(texts_of(table, columns.groups["trial"]))
+    if len(seams := restarts(table, columns.time)):
+        starts = np.append(0, seams)
+    elif (
+        columns.time is None and trials is not None and len(trials) and np.ptp(np.diff(trials, prepend=0)) < 3
+    ):
+        starts = np.append(0, trials)
+    else:
+        starts = np.zeros(1, dtype=int)
+    parts = _split(table, starts)
+    timing = read_timing(max(parts, key=lambda part: len(part.cells)), columns.time, spec.sfreq)
+
+    pieces = [np.array([""])] * len(starts) if values is None else np.split(values, starts[1:])
+    labels = [_only_label(piece, timing) for piece in pieces]
+    brief = max(len(part.cells) for part in parts) <= LONGEST_TRIAL * timing.sfreq
+    has_label = len(starts) > 1 or labels[0] not in ("", "0")
+    if brief and has_label and None not in labels and (len(seams) or any(labels)):
+        return [_epochs(table, columns, starts, [str(label) for label in labels], timing, spec)]
+    if not len(seams):
+        timing = timing if len(starts) == 1 else read_timing(table, columns.time, spec.sfreq)
+        return [_continuous(table, columns, timing, trials, spec)]
+    return [
+        _continuous(part, columns, read_timing(part, columns.time, spec.sfreq), None, spec) for part in parts
+    ]
+
+
+def _only_label(values: Array, timing: Timing) -> str | None:
+    """An epoch's label: its one lasting value, or its one pulse if the time axis places the cue."""
+    if len(distinct := set(values.tolist())) > 1 and (timing.start < 0 or values[0] not in ("", "0")):
+        distinct -= {""} if "" in distinct else {"0"} if timing.start < 0 else set()
+    return distinct.pop() if len(distinct) == 1 else None
+
+
+def _samples(table: Table, columns: Columns, sfreq: float) -> Recording:
+    """The numbers as they are stored, without markers."""
+    numeric = [column for column in columns.others if table.cells[column].dtype.kind in "fiu"]
+    chosen = columns.eeg + numeric
+    signal = np.stack([table.numbers(column) for column in chosen])
+    units = [parse_unit(match[1]) if (match := UNIT_SUFFIX.search(table.names[c])) else None for c in chosen]
+    if has_units := bool(columns.eeg) and all(units[: len(columns.eeg)]):
+        signal *= np.array([[MICROVOLTS[unit or "uV"]] for unit in units])
+    last = signal[len(columns.eeg) - 1]
+    cut_off = np.isnan(last[-1]) and not np.isnan(last[-2:]).all()
     return Recording(
-        name=str(path),
-        signal=signal if clock is None else clock.spread(signal, str(path)),
+        name=str(table.path),
+        signal=signal,
         sfreq=sfreq,
-        ch_names=tuple(table.names[column] for column in columns),
-        unit="uV" if all(units) else None,
-        markers=markers,
-        onsets=(rows if clock is None else clock.positions[rows]) / sfreq,
-        other_channels=tuple(
-            name
-            for column, name in enumerate(table.names)
-            if name and column not in (*columns, marker_column) and not _is_time(name)
-        ),
-        warnings=table.warnings + warnings,
+        ch_names=tuple(table.names[column] for column in chosen),
+        unit="uV" if has_units else None,
+        not_eeg=frozenset(table.names[column] for column in numeric),
+        other_channels=tuple(table.names[column] for column in columns.others if column not in numeric),
+        renamed=table.renamed,
+        warnings=table.warnings
+        + ("The last row of {where} is incomplete, so the file may be cut off.",) * int(cut_off),
     )
 
 
-def _is_time(name: str) -> bool:
-    return bool(_TIME.fullmatch(name)) and (name.lower() in ("t", "seconds") or "time" in name.lower())
+def _epochs(
+    table: Table, columns: Columns, starts: Array, labels: list[str], timing: Timing, spec: DataSpec
+) -> Recording:
+    stored = _samples(table, columns, timing.sfreq)
+    # A lone trial's clock may be that of the recording it was cut from.
+    is_axis = timing.start < 0 or (len(starts) > 1 and timing.start < LONGEST_TRIAL)
+    return replace(
+        stored,
+        signal=stack_trials(np.split(stored.signal, starts[1:], axis=1)),
+        markers=labels,
+        tmin=timing.start if is_axis else 0.0,
+        warnings=stored.warnings + timing.warnings,
+    )
 
 
-def _marker_column(table: Table, wanted: str | None) -> int | None:
-    if wanted is not None:
-        lowered = [name.casefold() for name in table.names]
-        if wanted.casefold() not in lowered:
-            raise EegshiftError(f"{table.path}: {unknown_name('column', wanted, table.names)}")
-        return lowered.index(wanted.casefold())
-    named = [column for column, name in enumerate(table.names) if _MARKER.fullmatch(name)]
-    varying = [column for column in named if table.cells[column].nunique(dropna=False) > 1]
-    if len(varying) > 1:
-        raise EegshiftError(
-            f"{table.path}: the markers could be in {listing(table.names[column] for column in varying)}. "
-            "Choose one with data.marker_column."
-        )
-    return next(iter(varying or named), None)
+def _continuous(
+    table: Table, columns: Columns, timing: Timing, trials: Array | None, spec: DataSpec
+) -> Recording:
+    stored, clock = _samples(table, columns, timing.sfreq), timing.clock
+    values = np.array([""]) if columns.marker is None else texts_of(table, columns.marker)
+    triggers = read_triggers(values, timing.sfreq, trials)
+    onsets = (triggers.starts if clock is None else clock.positions[triggers.starts]) / timing.sfreq
+    return replace(
+        stored,
+        signal=stored.signal if clock is None else clock.spread(stored.signal, str(table.path)),
+        markers=triggers.markers,
+        onsets=onsets,
+        bad_spans=bad_spans(triggers.markers, onsets, triggers.lengths / timing.sfreq, spec.events),
+        clock=clock,
+        tmin=min(timing.start, 0.0),
+        warnings=stored.warnings
+        + timing.warnings
+        + triggers.warnings
+        + _merged_trials(triggers, values, trials),
+    )
 
 
-def _channel_columns(table: Table, marker_column: int | None) -> list[int]:
-    """Columns named like electrodes, if any are: a column such as `score` could give the label away."""
-    others = [
-        column
-        for column, name in enumerate(table.names)
-        if name and column != marker_column and may_be_eeg(name)
-        if not (_is_time(name) or _MARKER.fullmatch(name) or _TRIAL.fullmatch(name))
-    ]
-
-    def named_as_eeg(name: str) -> bool:
-        return (
-            all(map(is_electrode, name.split("-"))) or is_electrode(name) or bool(_NUMBERED.fullmatch(name))
-        )
-
-    columns = [column for column in others if named_as_eeg(table.names[column])] or others
-    if not columns:
-        raise EegshiftError(f"{table.path} has no EEG columns, only {listing(table.names)}.")
-    return columns
-
-
-def _seconds(table: Table, column: int) -> Array:
-    import pandas as pd
-
-    cells = table.cells[column]
-    if cells.dtype.kind not in "fiu" and ":" in str(cells.iloc[0]):
-        # Only differences within one recording matter, so an ambiguous day and month do no harm.
-        times = pd.to_datetime(cells.str.strip().str.replace(",", "."), errors="coerce", utc=True)
-        return (times - times.iloc[0]).dt.total_seconds().to_numpy()
-    stamps = table.numbers(column)
-    step = typical_step(stamps) if len(stamps) > 1 else 0
-    # Seconds, milliseconds and so on differ a thousandfold, which the rates of EEG do not.
-    return stamps / next((unit for unit in (1, 1e3, 1e6, 1e9) if step / unit <= 1.01 / limits.MIN_SFREQ), 1)
-
-
-def _rate(table: Table, given: float | None) -> tuple[float, Clock | None]:
-    """The sampling rate, and the clock if the table has a usable one."""
-    in_preamble = _STATED_RATE.search(table.preamble)
-    stated = given or (float(in_preamble[1].replace(",", ".")) if in_preamble else None)
-    column = next((column for column, name in enumerate(table.names) if _is_time(name)), None)
-    if column is None:
-        if stated is None:
-            raise EegshiftError(f"{table.path} has no time column. Give its sampling rate as data.sfreq.")
-        return float(stated), None
-
-    stamps = _seconds(table, column)
-    cells, name = table.cells[column], table.names[column]
-    if cells.dtype.kind in "fiu" and (np.diff(cells) == 1).all() and not re.search(r"ms\W?$", name):
-        if stated is None:
-            raise EegshiftError(
-                f"{table.path}: the column {name} counts in ones, which may be samples or milliseconds. "
-                "Give the sampling rate as data.sfreq."
-            )
-        return float(stated), None
-    try:
-        clock = read_clock(stamps, str(table.path))
-    except EegshiftError as error:
-        if stated is None:
-            raise EegshiftError(f"{error} To ignore them, give the sampling rate as data.sfreq.") from None
-        return float(stated), None
-    if stated is not None and abs(clock.sfreq / stated - 1) > 0.05:
-        raise EegshiftError(
-            f"{table.path}: {'data.sfreq' if given else 'its header'} says {stated:g} Hz, but the column "
-            f"{name} gives {clock.sfreq:.1f} Hz. Remove whichever is wrong."
-        )
-    return float(stated or clock.nominal()), clock
-
-
-def _markers(table: Table, column: int | None) -> tuple[Array, list[str], tuple[str, ...]]:
-    """The rows at which a marker starts, those markers, and any warning."""
-    if column is None:
-        return np.zeros(0, dtype=int), [], ()
-    codes, distinct = table.cells[column].factorize(use_na_sentinel=False)
-    values = np.array([marker_text(value) for value in distinct])[codes]
-    starts = np.append(True, values[1:] != values[:-1])
-
-    # Between pulses 0 means nothing, but as a label on every sample it may be a class.
-    marked = ~np.isin(values, ("", "0"))
-    held = marked.sum() > 20 * np.count_nonzero(starts & marked) and marked.mean() > 0.2
-    trial = next((column for column, name in enumerate(table.names) if _TRIAL.fullmatch(name)), None)
-    if held and trial is not None:
-        starts[1:] |= np.diff(table.cells[trial].factorize()[0]) != 0
-    rows = np.flatnonzero(starts & (values != "" if held else marked))
-
-    warnings: tuple[str, ...] = ()
-    if held and trial is None and len(set(values)) == 2:
-        warnings = (
-            "The label column of {where} has no rests, so trials of one class in a row count as one. "
-            "A column named trial would separate them.",
-        )
-    return rows, values[rows].tolist(), warnings
+def _merged_trials(triggers: Triggers, values: Array, trials: Array | None) -> tuple[str, ...]:
+    """A warning if lasting labels follow one another with nothing between them."""
+    if not triggers.held or trials is not None or triggers.lengths.sum() < len(values):
+        return ()
+    counts = np.unique(triggers.markers, return_counts=True)[1]
+    rests = any(
+        re.search(r"rest|idle|pause|break|fix|base", marker, re.I) for marker in set(triggers.markers)
+    )
+    if len(counts) < 2 or (len(counts) > 2 and (rests or counts.max() > 0.45 * counts.sum())):
+        return ()
+    return (
+        "The label column of {where} has no rests, so trials of one class in a row count as one. "
+        "A column named trial would separate them.",
+    )

@@ -6,22 +6,23 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from eegshift.datasets.cleaning.channels import numbered_channels
+from eegshift.datasets.cleaning.channels import numbered_channels, typed_otherwise
 from eegshift.datasets.cleaning.marker_names import marker_text
 from eegshift.datasets.cleaning.units import parse_unit
 from eegshift.datasets.notices import listing
 from eegshift.datasets.readers import limits
-from eegshift.datasets.readers.clock import read_clock
-from eegshift.datasets.readers.recording import Recording
+from eegshift.datasets.readers.clock import doubts, read_clock
+from eegshift.datasets.readers.recording import Recording, bad_spans
+from eegshift.datasets.readers.triggers import TRIGGER_NAME, read_triggers
 from eegshift.datasets.spec import DataSpec
 from eegshift.errors import EegshiftError, unknown_name
 
 _STREAM_HEADER, _SAMPLES = 2, 3
 _NOT_EEG_TYPES = re.compile(r"eog|emg|ecg|aux|misc|stim|trig|marker|acc|gyro", re.IGNORECASE)
-_TRIGGER = re.compile(r"(?:stim|trig|trigger|marker|status)s?[\s_\d]*", re.IGNORECASE)
+_MARKER_TYPES = re.compile(r"marker|event|stim|trig", re.IGNORECASE)
 
 
-def read_xdf(path: Path, spec: DataSpec) -> Recording:
+def read_xdf(path: Path, spec: DataSpec) -> list[Recording]:
     import pyxdf
 
     _check_chunks(path)
@@ -29,9 +30,19 @@ def read_xdf(path: Path, spec: DataSpec) -> Recording:
     streams, _ = pyxdf.load_xdf(path, dejitter_timestamps=False)
     streams = [stream for stream in streams if len(stream["time_stamps"])]
     eeg = _eeg_stream(streams, spec.stream, path)
-    clock = read_clock(np.asarray(eeg["time_stamps"]), str(path))
-    stated = float(_text(eeg["info"], "nominal_srate"))
-    sfreq = clock.nominal(stated)
+    claimed = float(_text(eeg["info"], "nominal_srate"))
+    clock = read_clock(
+        np.asarray(eeg["time_stamps"]), str(path), spec.sfreq or claimed, is_certain=bool(spec.sfreq)
+    )
+    sfreq = float(spec.sfreq or clock.nominal(claimed))
+    warnings = doubts(
+        clock, sfreq, "data.sfreq" if spec.sfreq else "the stream" if sfreq == claimed else None
+    )
+    if not spec.sfreq and claimed not in (0, sfreq):
+        warnings = (
+            f"The stream in {{where}} claims {claimed:g} Hz, but its time stamps give {sfreq:g} Hz, "
+            "which is used. data.sfreq can state the rate.",
+        )
     values = np.asarray(eeg["time_series"]).T
 
     channels = _first(_first(eeg["info"], "desc"), "channels") or {}
@@ -39,34 +50,62 @@ def read_xdf(path: Path, spec: DataSpec) -> Recording:
     described = described if len(described) == len(values) else [None] * len(values)
     numbered = numbered_channels(len(values))
     names = [_text(channel, "label") or name for channel, name in zip(described, numbered, strict=True)]
-    rows = [row for row, channel in enumerate(described) if not _NOT_EEG_TYPES.search(_text(channel, "type"))]
-    units = {parse_unit(_text(described[row], "unit")) for row in rows} - {None}
+    kinds = [
+        "eeg" if not _NOT_EEG_TYPES.search(kind) else kind.lower()
+        for kind in (_text(c, "type") for c in described)
+    ]
+    others = typed_otherwise(names, kinds, values)
+    units = {
+        parse_unit(_text(c, "unit")) for c, name in zip(described, names, strict=True) if name not in others
+    }
 
-    markers, positions = [], []
+    markers: list[str] = []
+    positions: list[float] = []
+    lines = [
+        (codes, clock.positions)
+        for name, codes in zip(names, values, strict=True)
+        if TRIGGER_NAME.fullmatch(name)
+    ]
     for stream in streams:
-        if stream is not eeg and not float(_text(stream["info"], "nominal_srate")):
-            markers += [marker_text(sample[0]) for sample in stream["time_series"]]
-            positions += list(clock.position_of(np.asarray(stream["time_stamps"])))
-    for name, codes in zip(names, values, strict=True):
-        if _TRIGGER.fullmatch(name):
-            starts = np.flatnonzero((np.diff(codes, prepend=0) != 0) & (codes != 0))
-            markers += [marker_text(code) for code in codes[starts]]
-            positions += list(clock.positions[starts])
+        if stream is not eeg and _holds_markers(stream):
+            sent = np.array([marker_text(sample[0]) for sample in stream["time_series"]])
+            places = clock.position_of(np.asarray(stream["time_stamps"]))
+            if (
+                len(sent) > 100
+                and np.median(np.diff(places)) < 0.1 * sfreq
+                and (sent[1:] == sent[:-1]).mean() > 0.9
+            ):
+                lines.append((sent, places))  # a state, sent with every frame
+            else:
+                markers, positions = [*markers, *sent.tolist()], [*positions, *places]
+    for codes, places in lines:
+        triggers = read_triggers(codes, sfreq)
+        markers, positions = markers + triggers.markers, [*positions, *places[triggers.starts]]
+        warnings += triggers.warnings
 
-    slow = (
-        f"The stream in {{where}} claims {stated:g} Hz, but its time stamps give {sfreq:g} Hz, which is used."
-    )
-    return Recording(
+    onsets = np.array(positions, dtype=float) / sfreq
+    recording = Recording(
         name=str(path),
-        signal=clock.spread(values[rows], str(path)),
+        signal=clock.spread(values, str(path)),
         sfreq=sfreq,
-        ch_names=tuple(names[row] for row in rows),
-        unit=units.pop() if len(units) == 1 else None,
+        ch_names=tuple(names),
+        unit=known.pop() if len(known := units - {None}) == 1 else None,
         markers=markers,
-        onsets=np.array(positions, dtype=float) / sfreq,
-        other_channels=tuple(name for row, name in enumerate(names) if row not in rows),
-        warnings=() if sfreq == stated else (slow,),
+        onsets=onsets,
+        bad_spans=bad_spans(markers, onsets, [0.0] * len(markers), spec.events),
+        clock=clock,
+        not_eeg=others,
+        warnings=warnings,
     )
+    return [recording]
+
+
+def _holds_markers(stream: Any) -> bool:
+    """Marker streams should declare no rate, but many do."""
+    info = stream["info"]
+    if _text(info, "channel_format") == "string" or _MARKER_TYPES.search(_text(info, "type")):
+        return True
+    return not float(_text(info, "nominal_srate")) and _text(info, "type").lower() not in ("eeg", "exg")
 
 
 def _first(element: Any, tag: str) -> Any:
@@ -79,12 +118,7 @@ def _text(element: Any, tag: str) -> str:
 
 
 def _eeg_stream(streams: list[Any], wanted: str | None, path: Path) -> Any:
-    regular = [
-        stream
-        for stream in streams
-        if float(_text(stream["info"], "nominal_srate"))
-        and _text(stream["info"], "channel_format") != "string"
-    ]
+    regular = [stream for stream in streams if not _holds_markers(stream)]
     names = [_text(stream["info"], "name") for stream in regular]
     if wanted is not None:
         if wanted not in names:

@@ -8,18 +8,18 @@ from typing import Protocol
 import numpy as np
 
 from eegshift.datasets.cleaning.channels import match_channels, numbered_channels
-from eegshift.datasets.cleaning.marker_names import UNLABELLED
+from eegshift.datasets.cleaning.marker_names import is_bad
 from eegshift.datasets.cleaning.repair import repair
 from eegshift.datasets.notices import Notices
 from eegshift.datasets.readers import limits
 from eegshift.datasets.readers.recording import Recording, Window
-from eegshift.datasets.study.markers import Labeller
+from eegshift.datasets.spec import DataSpec
+from eegshift.datasets.study.cues import find_cues
 from eegshift.errors import EegshiftError
 from eegshift.storage import digest
 from eegshift.trials import Array
 
 _MOST_BRIDGED = 0.2  # of any one channel's window; a trial with more is dropped
-_SAME_CUE_SECONDS = 0.02
 
 
 class Conditioning(Protocol):
@@ -63,26 +63,6 @@ class RecordingTrials:
     ordered: bool
 
 
-def find_cues(recording: Recording, labeller: Labeller) -> tuple[Array, list[str]]:
-    """The rows of `recording.markers` that are cues, in order of time, and their classes."""
-    class_of = {m: labeller(m, recording.markers_are_classes) for m in set(recording.markers)}
-    cues = [(row, name) for row, m in enumerate(recording.markers) if (name := class_of[m]) is not None]
-    if (onsets := recording.onsets) is not None:
-        # A cue may be stored twice, say as an annotation and on the stim channel.
-        in_time, cues = sorted(cues, key=lambda cue: onsets[cue[0]]), []
-        for row, name in in_time:
-            if not cues or onsets[row] - onsets[cues[-1][0]] > _SAME_CUE_SECONDS:
-                cues.append((row, name))
-            elif cues[-1][1] == UNLABELLED:
-                cues[-1] = (cues[-1][0], name)
-            elif name not in (cues[-1][1], UNLABELLED):
-                raise EegshiftError(
-                    f"{recording.name}: the cue at {onsets[row]:.2f} s is marked both {cues[-1][1]} and "
-                    f"{name}. List only the markers of the cues in data.events."
-                )
-    return np.array([row for row, _ in cues], dtype=np.int64), [name for _, name in cues]
-
-
 def channel_rows(name: str, available: Sequence[str], wanted: Sequence[str]) -> list[int]:
     """`match_channels`, with the recording named. Channels without names can only be taken in order."""
     if tuple(available) == numbered_channels(len(wanted)):
@@ -95,28 +75,39 @@ def channel_rows(name: str, available: Sequence[str], wanted: Sequence[str]) -> 
 
 def cut(
     recording: Recording,
-    labeller: Labeller,
+    spec: DataSpec,
     plan: TrialPlan,
     conditioning: Conditioning | None,
     *,
-    unit: str | None,
     subject: str,
     notices: Notices,
     keep_damaged: bool = False,
 ) -> RecordingTrials | None:
     """The recording's trials, or None if it has no cues."""
-    rows, classes = find_cues(recording, labeller)
+    cues = find_cues(recording, spec)
+    rows, classes = cues.rows, cues.classes
+    if recording.epoched:
+        for marker in np.delete(recording.markers, rows):
+            reason = "marked bad" if is_bad(marker) else "whose label is not in data.events"
+            notices.warning(f"Left out {{n}} stored trials {reason}, in {{where}}.", subject)
     if not len(rows):
         return None
     channels = channel_rows(recording.name, recording.ch_names, plan.ch_names)
-    signal, bridged = repair(recording, channels, unit, subject, notices)
+    signal, bridged = repair(recording, channels, spec.unit, subject, notices)
 
     stored = _samples(recording, rows, plan.window, recording.sfreq)
-    inside = (stored[:, 0] >= 0) & (stored[:, -1] < signal.shape[-1]) | recording.epoched
+    # The plan fits epochs but for rounding, unless this is a lone trial that was cut short.
+    slack = 0.1 * recording.sfreq if recording.epoched else 0
+    inside = (stored[:, 0] >= -slack) & (stored[:, -1] < signal.shape[-1] + slack)
     notices.warning(
         "Dropped {n} trials whose window runs off the recording, in {where}.", subject, (~inside).sum()
     )
-    keep = inside
+    starts, ends = np.reshape(recording.bad_spans, (-1, 2)).T * recording.sfreq
+    bad = inside & ((starts < stored[:, -1:] + 0.5) & (ends > stored[:, :1] + 0.5)).any(axis=1)
+    notices.warning(
+        "Left out {n} trials in spans marked bad (BAD_, boundary), in {where}.", subject, bad.sum()
+    )
+    keep = inside = inside & ~bad
     if not keep_damaged:
         damaged = (_gather(bridged, rows, stored).mean(axis=2) > _MOST_BRIDGED).any(axis=1)
         damaged |= ~np.ptp(_gather(signal, rows, stored), axis=2).any(axis=1)

@@ -5,7 +5,13 @@ from collections import Counter
 from collections.abc import Mapping
 from itertools import pairwise
 
-from eegshift.datasets.cleaning.marker_names import UNLABELLED, canonical_class, is_obvious, marker_key
+from eegshift.datasets.cleaning.marker_names import (
+    UNLABELLED,
+    canonical_class,
+    is_bad,
+    is_obvious,
+    marker_key,
+)
 from eegshift.datasets.notices import listing
 from eegshift.errors import EegshiftError
 
@@ -27,14 +33,22 @@ class Labeller:
         if key == UNLABELLED:
             return UNLABELLED if is_cue or marker else None
         if self.events is not None:
+            # An epoch may have several tags, as `imagery/left` has.
+            tagged = {self._classes.get(tag) for tag in _tags(marker)} - {None} if is_cue else set()
+            return tagged.pop() if len(tagged) == 1 else None
+        if is_bad(marker):
             return None
         return canonical_class(marker) if is_cue or is_obvious(marker) else None
 
     def unmatched(self, markers: Mapping[str, int]) -> list[str]:
         """The markers that `events` gives a class and that never occur."""
-        found = {marker_key(marker) for marker in markers}
+        found = {key for marker in markers for key in (marker_key(marker), *_tags(marker))}
         labelled = (key for key in self.events or {} if self._classes[marker_key(key)] != UNLABELLED)
         return [key for key in labelled if marker_key(key) not in found]
+
+
+def _tags(marker: str) -> list[str]:
+    return [marker_key(tag) for tag in re.split(r"[/:]", marker)]
 
 
 def describe(markers: Mapping[str, int]) -> str:

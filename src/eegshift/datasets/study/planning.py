@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 
 from eegshift.datasets.cleaning.channels import canonical_channel, channel_key, numbered_channels
+from eegshift.datasets.cleaning.marker_names import is_bad
 from eegshift.datasets.notices import listing
 from eegshift.datasets.readers.recording import Window
 from eegshift.datasets.study.cutting import TrialPlan, channel_rows
@@ -49,10 +50,16 @@ def _mention_what_is_unused(survey: Survey) -> None:
                 notices.warning("Found no cues in {where}.", summary.name)
     for summary in survey.recordings if survey.spec.kind == "files" else []:
         for name in summary.other_channels:
-            notices.info("Left out channels that are not EEG: {where}.", name)
-        if survey.spec.events is None:
-            for marker in summary.ignored_markers:
+            notices.info(
+                "Left out channels that are not EEG: {where}. data.channels can bring them in.", name
+            )
+        for marker in summary.ignored_markers if not summary.epoched else ():
+            if not is_bad(marker):
                 notices.info("Ignored the markers {where}; data.events can make them classes.", marker)
+    used = {key for summaries in survey.subjects.values() for summary in summaries for key in summary.renamed}
+    for key in survey.spec.rename or ():
+        if key not in used:
+            notices.warning("data.rename lists {where}, which no file has.", key)
 
 
 def _require_channels(survey: Survey, wanted: Sequence[str]) -> None:
@@ -65,7 +72,7 @@ def _require_channels(survey: Survey, wanted: Sequence[str]) -> None:
 
 def _channels(surveys: Sequence[Survey]) -> tuple[str, ...]:
     offers = [_own_channels(survey) for survey in surveys]
-    shared = _shared(offers)
+    shared = shared_channels(offers)
     if not shared:
         found = "; ".join(f"{s.source.name} has {listing(o)}" for s, o in zip(surveys, offers, strict=True))
         raise EegshiftError(f"The datasets share no channel: {found}. Channels are matched by name.")
@@ -84,7 +91,7 @@ def _own_channels(survey: Survey) -> list[str]:
 
     recordings, notices = survey.recordings, survey.source.notices
     montages = {tuple(summary.ch_names): summary.name for summary in recordings}
-    shared = _shared(list(montages))
+    shared = shared_channels(list(montages))
     if not shared:
         found = listing((f"{name} has {listing(names, 4)}" for names, name in montages.items()), 4)
         raise EegshiftError(f"{survey.source.name}: no channel is in every recording: {found}.")
@@ -92,7 +99,7 @@ def _own_channels(survey: Survey) -> list[str]:
     for name in (name for names in montages for name in names if channel_key(name) not in keys):
         notices.warning("Left out channels that some recordings lack: {where}.", name)
 
-    flat = _shared([summary.flat_channels for summary in recordings])
+    flat = shared_channels([summary.flat_channels for summary in recordings])
     if len(flat) == len(shared):
         raise EegshiftError(f"{survey.source.name}: every channel is flat or NaN throughout.")
     for name in flat:
@@ -100,7 +107,7 @@ def _own_channels(survey: Survey) -> list[str]:
     return [name for name in shared if name not in flat]
 
 
-def _shared(montages: Sequence[Sequence[str]]) -> list[str]:
+def shared_channels(montages: Sequence[Sequence[str]]) -> list[str]:
     keys = set.intersection(*(set(map(channel_key, names)) for names in montages))
     return [name for name in montages[0] if channel_key(name) in keys]
 
@@ -118,7 +125,7 @@ def _rate(surveys: Sequence[Survey]) -> float:
 
 def _require_window(survey: Survey, window: Window, what: str, rounding: float = 0.0) -> None:
     """`rounding` is how far the window's end may have moved when it was rounded to samples."""
-    for summary in survey.recordings:
+    for summary in survey.whole_recordings:
         (start, end), slack = summary.span, max(0.51 / summary.sfreq, rounding)
         if window[0] < start - slack or window[1] > end + slack:
             holds = (
@@ -142,7 +149,7 @@ def _window(surveys: Sequence[Survey], preferred: Window | None) -> Window:
             _require_window(survey, window, "data.window")
         return window
 
-    spans = [summary.span for survey in surveys for summary in survey.recordings]
+    spans = [summary.span for survey in surveys for summary in survey.whole_recordings]
     ends = [survey.source.imagery_ends for survey in surveys if survey.source.imagery_ends is not None]
     first, last = max(span[0] for span in spans), min([span[1] for span in spans] + ends)
     if first >= last:

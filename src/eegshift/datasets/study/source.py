@@ -31,6 +31,10 @@ class DataSource:
     note: str = ""
     citation: str = ""
     notices: Notices = field(default_factory=Notices)
+    passed_over: Mapping[str, str] = field(default_factory=dict)
+    """The files that are not read, and why."""
+    suggested_pattern: str | None = None
+    """A `data.pattern` that would join subjects who look like one person."""
 
 
 def natural(name: object) -> list[tuple[int, str]]:

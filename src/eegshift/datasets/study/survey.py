@@ -11,7 +11,7 @@ from eegshift.datasets.cleaning.repair import flat_channels
 from eegshift.datasets.notices import listing
 from eegshift.datasets.readers.recording import Recording
 from eegshift.datasets.spec import DataSpec
-from eegshift.datasets.study.cutting import find_cues
+from eegshift.datasets.study.cues import find_cues
 from eegshift.datasets.study.markers import Labeller, markers_error
 from eegshift.datasets.study.source import DataSource
 from eegshift.storage import digest
@@ -35,13 +35,15 @@ class RecordingSummary:
     markers: Mapping[str, int]
     ignored_markers: Sequence[str]
     classes: Mapping[str, int]
+    renamed: Sequence[str]
     warnings: Sequence[str]
     content: str
     """A hash of the samples, markers, sessions and splits."""
 
 
-def summarise(recording: Recording, labeller: Labeller) -> RecordingSummary:
-    rows, classes = find_cues(recording, labeller)
+def summarise(recording: Recording, spec: DataSpec) -> RecordingSummary:
+    cues, labeller = find_cues(recording, spec), Labeller(spec.events)
+    rows, classes = cues.rows, cues.classes
     if recording.onsets is None:
         span = (recording.tmin, recording.tmin + recording.seconds)
     elif len(rows) > 1:
@@ -66,7 +68,8 @@ def summarise(recording: Recording, labeller: Labeller) -> RecordingSummary:
         markers=dict(markers),
         ignored_markers=[m for m in markers if labeller(m, recording.markers_are_classes) is None],
         classes=dict(Counter(classes)),
-        warnings=recording.warnings,
+        renamed=recording.renamed,
+        warnings=recording.warnings + cues.warnings,
         content=digest(
             recording.signal,
             recording.onsets,
@@ -74,6 +77,7 @@ def summarise(recording: Recording, labeller: Labeller) -> RecordingSummary:
             [list(map(str, recording.markers)), np.asarray(recording.split).tolist()],
             # Sessions may be named after folders, so only the grouping counts.
             np.unique(recording.session, return_inverse=True)[1],
+            *([np.array(recording.bad_spans)] if recording.bad_spans else []),
         ),
     )
 
@@ -99,6 +103,15 @@ class Survey:
         return [summary for summaries in self.subjects.values() for summary in summaries if summary.classes]
 
     @property
+    def whole_recordings(self) -> list[RecordingSummary]:
+        """Those with cues, but for lone trials that were cut short and must not narrow everybody's window."""
+        found = self.recordings
+        usual = np.median([summary.seconds for summary in found]) if found else 0
+        return [
+            s for s in found if not (s.epoched and sum(s.markers.values()) == 1 and s.seconds < 0.9 * usual)
+        ]
+
+    @property
     def markers(self) -> Counter[str]:
         return total(summary.markers for summaries in self.subjects.values() for summary in summaries)
 
@@ -109,7 +122,8 @@ class Survey:
     @property
     def identity(self) -> str:
         contents = {name: [summary.content for summary in runs] for name, runs in self.subjects.items()}
-        return digest(contents, self.spec.events, self.spec.unit)
+        repeats = [] if self.spec.repeats_within is None else [self.spec.repeats_within]
+        return digest(contents, self.spec.events, self.spec.unit, *repeats)
 
     def labelled(self) -> "Survey":
         """The subjects with labels. Raises unless they have two classes or more between them."""

@@ -8,6 +8,8 @@ from eegshift.experiment.store import FORMAT, StoredFold, StoredRun, read_record
 from eegshift.storage import digest, write_json
 
 _DECIDING_KEYS = ("data", "source_data", "protocol", "targets", "seed", "oracle", "sweep")
+# While unset they are left out of a job's name, so that a sweep begun without them resumes.
+_NEWER_DATA_KEYS = ("pattern", "rename", "axes", "repeats_within", "arguments")
 _ROW_ORDER = ("dataset", "protocol", "method", "variant", "seed", "target", "sources", "repeat")
 
 
@@ -40,6 +42,10 @@ class Outcome:
 def job_name(settings: Settings) -> str:
     """The same for the same work, whatever its place in the sweep, its launcher or its device."""
     deciding = [settings.config.get(key) for key in _DECIDING_KEYS]
+    deciding[:2] = [
+        data and {k: v for k, v in data.items() if v is not None or k not in _NEWER_DATA_KEYS}
+        for data in deciding[:2]
+    ]
     return f"{settings.method.replace('/', '_')}-{digest(settings.recipe, settings.variant, deciding)[:10]}"
 
 

@@ -1,0 +1,194 @@
+"""Markers kept apart from the samples: a table of events, or a list of labels."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from itertools import takewhile
+from pathlib import Path
+
+import numpy as np
+
+from eegshift.datasets.cleaning.marker_names import marker_text
+from eegshift.datasets.readers.columns import MARKER, is_time, seconds_of_dates
+from eegshift.datasets.readers.delimited import COMMENT, DELIMITERS, NUMBER, first_lines, split_cells
+from eegshift.datasets.readers.recording import Recording, bad_spans
+from eegshift.datasets.readers.renaming import renamed
+from eegshift.datasets.readers.triggers import read_triggers
+from eegshift.datasets.spec import DataSpec
+from eegshift.errors import EegshiftError
+from eegshift.trials import Array
+
+_ONSET = re.compile(r"(?:onset|start|latency|sample|index|pos|position)s?(?:[ _]?[(\[]?\w+[)\]]?)?", re.I)
+_KIND = re.compile(r"(?:trial|event)[ _]?(?:type|name)|type|description|value|code|target|name", re.I)
+_IN_SAMPLES = re.compile(r"sample|index|pos|trial", re.IGNORECASE)
+_MOST_LINES = 5_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class EventList:
+    name: str
+    markers: Sequence[str]
+    times: Array | None = None
+    """(markers,) in a unit that is yet to be found; None for labels alone."""
+    time_name: str = ""
+    durations: Array | None = None
+    first_sample: int = 0
+    """MATLAB counts from 1."""
+    renamed: tuple[str, ...] = ()
+
+
+def read_event_table(path: Path, spec: DataSpec) -> EventList | None:
+    """The events in a text file, or None if it has no column of markers."""
+    lines = [
+        line for line in first_lines(path, _MOST_LINES) if line.strip(" \t,;") and not re.match(COMMENT, line)
+    ]
+    delimiter = next((d for d in DELIMITERS if _mostly_splits(lines[:100], d)), "\t")
+    rows = [split_cells(line, delimiter) for line in lines]
+    if len(rows) == 1:
+        rows = [[cell] for cell in rows[0]]
+    width = int(np.median([len(row) for row in rows] or [0]))
+    rows = [row[:width] for row in rows if len(row) >= width]  # a title has fewer cells
+    if len(rows) < 2:
+        return None
+    if width > 1:  # of several rows above the events, the header is the one with most names that are known
+        above = list(
+            takewhile(lambda row: not any(map(NUMBER.fullmatch, row)) and ":" not in row[0], rows[:5])
+        )
+        known = [
+            sum(
+                bool(MARKER.fullmatch(c) or _KIND.fullmatch(c) or is_time(c) or _ONSET.fullmatch(c))
+                for c in row
+            )
+            for row in above
+        ]
+        if 1 < len(above) < min(5, len(rows)):
+            rows = [above[known.index(max(known))], *rows[len(above) :]]
+
+    top = rows[0]
+    headed = top == [str(n) for n in range(width)] and width > 1
+    headed |= not any(map(NUMBER.fullmatch, top)) and (
+        width > 1 or bool(MARKER.fullmatch(top[0]) or _KIND.fullmatch(top[0]) or NUMBER.fullmatch(rows[1][0]))
+    )
+    names, used = renamed(top if headed else [""] * width, spec.rename)
+    columns = list(zip(*rows[headed:], strict=True))
+
+    def find(*tests: Callable[[str], object]) -> int | None:
+        fitting = (n for test in tests for n, name in enumerate(names) if test(name))
+        return next(fitting, None)
+
+    wanted = (spec.marker_column or "\0").casefold()
+    varying = {name for name, cells in zip(names, columns, strict=True) if len(set(cells)) > 1}
+    marker = find(
+        lambda name: name.casefold() == wanted,
+        lambda name: name in varying and (name == "trial_type" or MARKER.fullmatch(name)),
+        lambda name: name in varying and _KIND.fullmatch(name),
+        MARKER.fullmatch,
+    )
+    time = find(lambda name: name.lower() == "onset", is_time, _ONSET.fullmatch)
+    if marker is None and (width == 1 or not any(re.search(r"[^\d]", name) for name in names)):
+        marker, time = width - 1, 0 if width > 1 else None  # as MNE writes them: sample, 0, code
+    if marker is None:
+        return None
+    duration = find(lambda name: name.lower().startswith("duration"))
+    times = None if time is None else _numbers(columns[time])
+    if times is not None and (np.diff(times) == 1).all():
+        times = None  # the rows' numbers
+    return EventList(
+        name=str(path),
+        markers=[marker_text(cell) for cell in columns[marker]],
+        times=times,
+        time_name="" if time is None else names[time],
+        durations=None if duration is None else np.nan_to_num(_numbers(columns[duration])),
+        renamed=used,
+    )
+
+
+def _mostly_splits(lines: Sequence[str], delimiter: str) -> bool:
+    rows = [split_cells(line, delimiter) for line in lines]
+    split = [cells for cells in rows if len(cells) > 1]
+    if delimiter == " " and len(rows) > 1:  # a label may be two words
+        split = [cells for cells in split if NUMBER.fullmatch(cells[0])]
+    return len(split) > len(rows) / 2
+
+
+def _numbers(cells: Sequence[str]) -> Array:
+    if ":" in cells[0]:
+        return seconds_of_dates(cells)
+    return np.array(
+        [cell.replace(",", ".") if NUMBER.fullmatch(cell) else "nan" for cell in cells], dtype=float
+    )
+
+
+def with_events(recording: Recording, events: EventList, spec: DataSpec) -> Recording:
+    """A continuous recording with these events added to its markers."""
+    assert recording.onsets is not None
+    markers, warnings, n_stored = list(events.markers), recording.warnings, recording.signal.shape[1]
+    durations = np.zeros(len(markers)) if events.durations is None else events.durations
+    if events.times is not None:
+        onsets, seconds_per_unit, guess = _onsets(recording, events)
+        durations, warnings = durations * seconds_per_unit, warnings + guess
+    elif len(markers) == (n_stored if recording.clock is None else len(recording.clock.positions)):
+        triggers = read_triggers(np.array(markers), recording.sfreq)
+        starts = triggers.starts if recording.clock is None else recording.clock.positions[triggers.starts]
+        markers, onsets, durations = (
+            triggers.markers,
+            starts / recording.sfreq,
+            triggers.lengths / recording.sfreq,
+        )
+    else:
+        raise EegshiftError(
+            f"{events.name} has {len(markers)} labels but no times, and {recording.name} is continuous. Name "
+            "the times with 'data.rename={NAME:onset}', or the cues with 'data.events={MARKER:null}'."
+        )
+    if not (timed := np.isfinite(onsets)).all():
+        warnings += ("Left out events without a time, for {where}.",)
+    markers, onsets = [marker for marker, keep in zip(markers, timed, strict=True) if keep], onsets[timed]
+    return replace(
+        recording,
+        markers=[*recording.markers, *markers],
+        onsets=np.append(recording.onsets, onsets),
+        bad_spans=[*recording.bad_spans, *bad_spans(markers, onsets, durations[timed], spec.events)],
+        renamed=recording.renamed + events.renamed,
+        warnings=warnings,
+    )
+
+
+def _onsets(recording: Recording, events: EventList) -> tuple[Array, float, tuple[str, ...]]:
+    """Seconds from the first sample, by the reading that spreads the events best over the recording."""
+    assert events.times is not None
+    times, name, clock, sfreq = events.times, events.time_name, recording.clock, recording.sfreq
+    if not len(times):
+        return times, 1.0, ()
+    rows = times - events.first_sample
+    if clock is not None:
+        rows = np.interp(rows, np.arange(len(clock.positions)), clock.positions, left=-1, right=np.inf)
+    readings = {
+        "seconds": (times, 1.0),
+        "samples": (rows / sfreq, 1 / sfreq),
+        "milliseconds": (times / 1e3, 1e-3),
+    }
+    if (times % 1 > 0).any() and events.first_sample == 0:
+        del readings["samples"]
+    stated = "samples" if _IN_SAMPLES.search(name) else "milliseconds" if re.search(r"ms\W?$", name) else None
+    if stated in readings:
+        readings = {stated: readings[stated]}
+    if clock is not None and stated != "samples":
+        stamped = {f"stamps/{u:g}": (clock.position_of(times / u) / sfreq, 1 / u) for u in (1, 1e3, 1e6, 1e9)}
+        order = [readings, stamped] if name.lower() == "onset" else [stamped, readings]
+        readings = order[0] | order[1]
+
+    def fit(onsets: Array) -> float:
+        inside = onsets[(onsets >= 0) & (onsets <= recording.seconds)]
+        if len(inside) <= len(onsets) / 2 or (len(onsets) > 2 and np.ptp(inside) < 1):
+            return 0.0
+        return len(inside) ** 3 * (np.ptp(inside) + 1e-9)
+
+    fits = {unit: fit(onsets) for unit, (onsets, _) in readings.items()}
+    if not (best := max(fits.values())):
+        raise EegshiftError(
+            f"The times in {events.name} run from {np.nanmin(times):.10g} to {np.nanmax(times):.10g}, "
+            f"outside {recording.name}. Give them in seconds from its first sample, or on its own clock."
+        )
+    unit = next(unit for unit, value in fits.items() if value >= 0.8 * best)
+    guess = f"The events' times for {{where}} state no unit, and were read as {unit}, which fits best."
+    return *readings[unit], (guess,) * (stated is None and unit in ("samples", "milliseconds"))

@@ -1,0 +1,112 @@
+"""Who is who: whose each file is, going by its path. One person taken for two would leak into the scores."""
+
+import re
+import unicodedata
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+
+from eegshift.datasets.cleaning.marker_names import class_in_name
+
+DATE = re.compile(
+    r"(?<!\d)(?:(?:19|20)\d\d([-_.]?)(?:0[1-9]|1[0-2])\1[0-3]\d|[0-3]\d([-_.])[0-3]\d\2(?:19|20)\d\d)"
+)
+_DATE_AND_TIME = re.compile(rf"{DATE.pattern}(?:[-_ T]*[0-2]\d[-_.:h]?[0-5]\d(?:[-_.:]?[0-5]\d)?)?(?!\d)")
+_SITTING = re.compile(
+    r"(?<![a-z])(?:(?:session|sess|ses|day|visit|week|run|block|trial)[-_ ]?(?:\d+|(?<=[-_ ])[a-z]+)"
+    r"|train(?:ing)?|test(?:ing)?|val(?:idation)?|eval(?:uation)?|calibration|online|offline|pre|post)(?![a-z])",
+    re.IGNORECASE,
+)
+_NOBODY = re.compile(r"(?:eeg|raw|data|dataset|recordings?|signals?|trials?|epochs|subjects|x|[\W_])*", re.I)
+_PERSON = re.compile(
+    r"(?<![a-z])(?:subject|subj|sub|participant|patient|pp|vp|p|s)[-_ ]?0*(\d+)", re.IGNORECASE
+)
+_RUN_OF = re.compile(r"(.*?\d.*?)(?:[-_ ]?(?:r[-_ ]?\d+.*|[te]))", re.IGNORECASE)
+_NUMBERED_COPY = re.compile(r"(.*\w)[-_ ]+\(?\d+\)?")
+
+
+def subject_id(name: str, is_file: bool) -> str:
+    if is_file:
+        name = re.sub(r"(?:_split-\d+)?(?:[-_](?:epo|raw))?\.\w+(?:\.gz)?$", "", name)
+    return unicodedata.normalize("NFC", name)  # macOS stores accents decomposed
+
+
+def top_name(path: Path, level: int = 0) -> str:
+    return subject_id(path.parts[level], is_file=level == len(path.parts) - 1)
+
+
+def _person_in(name: str, events: Iterable[str] | None) -> str:
+    """What is left of a name without its date, session, run, split and class; empty if that is nobody's."""
+    name = _SITTING.sub("", _DATE_AND_TIME.sub("", name))
+    if marker := class_in_name(name, events):
+        name = re.sub(marker.replace("_", r"[\W_]*") + r"(?:[\W_]*\d+$)?", "", name, count=1)
+    name = re.sub(r"([-_ .])[-_ .]+", r"\1", name).strip("-_ .")
+    return "" if _NOBODY.fullmatch(name) else name
+
+
+def find_people(paths: Sequence[Path], study: str, events: Iterable[str] | None) -> dict[Path, str]:
+    """Each relative path's subject: its top folder or stem, unless those name sittings rather than people."""
+    tops = {path: top_name(path) for path in paths}
+    person = {top: _person_in(top, events) for top in dict.fromkeys(tops.values())}
+    folders = {top for path, top in tops.items() if len(path.parts) > 1}
+    nobody = {top for top in folders if not person[top]}
+
+    # Folders such as session1/ or train/ hold everybody, and so may monday/ if P01 is named inside it.
+    inner = {path: _PERSON.search(top_name(path, 1)) for path in paths if len(path.parts) > 1}
+    named_inside = {
+        match[1] for match in inner.values() if match and not re.match(r"s[-_ ]?\d$", match[0], re.I)
+    }
+    if len(named_inside) > 1 and all(inner.values()) and not any(map(_PERSON.search, folders)):
+        nobody = folders
+    if 2 * len(nobody) > len(person):
+        return _below(tops, nobody, study, events)
+
+    # Names such as P01_day2 or 2020-01-31_alice.
+    if all(person.values()) and 1 < len(set(person.values())) < len(person):
+        return {path: person[top] for path, top in tops.items()}
+    if all(class_in_name(top, events) for top in person) and len(set(person.values())) == 1 < len(person):
+        return dict.fromkeys(paths, next(iter(person.values())) or study)
+    return tops
+
+
+def _below(
+    tops: Mapping[Path, str], nobody: set[str], study: str, events: Iterable[str] | None
+) -> dict[Path, str]:
+    found = {}
+    for path, top in tops.items():
+        names = (_person_in(top_name(path, level), events) for level in range(1, len(path.parts)))
+        name = next(filter(None, names), "") if top in nobody else top
+        if top in nobody and class_in_name(top, events):  # the files of a class's folder are numbered trials
+            name = re.sub(r"(?:^|[-_ ]+)\d+$", "", name) if not _PERSON.fullmatch(name) else name
+        # A date alone may as well be one visitor's as one session of many.
+        found[path] = name or (top if DATE.search(top) or len(nobody) == 1 else study)
+    return found
+
+
+def lookalikes(people: Mapping[Path, str], events: Iterable[str] | None) -> dict[Path, str] | None:
+    """Another reading, in which fewer people made these files, if their names suggest one."""
+    names = list(dict.fromkeys(people.values()))
+    stems = [
+        {name: _person_in(name, events).casefold() for name in names},
+        {name: match[1] if (match := _RUN_OF.fullmatch(name)) else name for name in names},
+        {name: match[0] if (match := _PERSON.match(name)) else name for name in names},
+        {name: re.sub(r"(?<!\d)0+(?=\d)|[\W_]", "", name.casefold()) for name in names},
+    ]
+    copies = {name: match[1] if (match := _NUMBERED_COPY.fullmatch(name)) else name for name in names}
+    # Among subject_1 and subject_2 the number is the person; among alice_1, alice_2 and bob_1 it is not.
+    if len(set(copies.values())) > 2 or any(re.search(r"\d", stem) for stem in copies.values()):
+        stems.append(copies)
+    for stem in stems:
+        if len(set(stem.values())) < len(names):
+            return {path: stem[name] for path, name in people.items()}
+
+    # Folders that all hold the same names, where those look more like people than like runs.
+    inside = defaultdict(set)
+    for path, name in people.items():
+        if len(path.parts) > 1 and name == top_name(path):
+            inside[name].add(top_name(path, 1))
+    shared = [name for name, count in Counter(n for own in inside.values() for n in own).items() if count > 1]
+    may_be_people = [name for name in shared if _person_in(name, events)]
+    if len(may_be_people) > len(names) and not any(map(_PERSON.search, names)):
+        return {path: top_name(path, min(1, len(path.parts) - 1)) for path in people}
+    return None
