@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: setup run test lint bench results
+.PHONY: setup run test lint pins bench results
 
 setup: .venv/.installed
 
@@ -21,6 +21,17 @@ lint: setup
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# Whether constraints.txt resolves to wheels for the oldest and newest Python, on each platform.
+pins: setup
+	$(BIN)/pip install --quiet uv
+	for platform in x86_64-manylinux_2_28 aarch64-apple-darwin x86_64-pc-windows-msvc; do \
+	  for python in 3.11.0 3.14.2; do \
+	    MACOSX_DEPLOYMENT_TARGET=14.0 $(BIN)/uv pip compile --quiet pyproject.toml --extra dev \
+	      -c constraints.txt --only-binary :all: --prerelease allow --python $(BIN)/python \
+	      --python-version $$python --python-platform $$platform >/dev/null || exit 1; \
+	  done; \
+	done
 
 .venv-peers/.installed: benchmarks/install_peers.sh
 	benchmarks/install_peers.sh .venv-peers

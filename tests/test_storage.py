@@ -1,10 +1,20 @@
 import csv
+import os
 
 import numpy as np
 import pytest
 
 from eegshift.errors import EegshiftError
-from eegshift.storage import atomic, digest, read_arrays, write_arrays, write_csv, write_text
+from eegshift.storage import (
+    atomic,
+    digest,
+    mark_used,
+    read_arrays,
+    trim_cache,
+    write_arrays,
+    write_csv,
+    write_text,
+)
 
 
 def test_a_failed_write_keeps_the_old_file_and_leaves_no_draft(tmp_path):
@@ -53,3 +63,19 @@ def test_names_stay_text_in_spreadsheets(tmp_path):
     write_csv(tmp_path / "t.csv", [{"name": "=SUM(A1),é", "kappa": -0.5}], ["name", "kappa"])
     with (tmp_path / "t.csv").open(encoding="utf-8") as file:
         assert list(csv.reader(file))[1] == ["'=SUM(A1),é", "-0.5"]
+
+
+def test_the_cache_loses_what_was_used_longest_ago_and_nothing_foreign(tmp_path, monkeypatch):
+    monkeypatch.setenv("EEGSHIFT_CACHE", str(tmp_path))
+    monkeypatch.setenv("EEGSHIFT_CACHE_GB", "2.5e-6")
+    foreign = ["thesis/draft.json", f"run/folds/{digest(9)}/fold.json"]
+    ours = [f"datasets/trials/{digest(0)}/a.npy", *(f"shared/{digest(n)}.safetensors" for n in (1, 2))]
+    ours.append(f"resnet50/{digest(3)}/a.npy")
+    for age, name in enumerate(foreign + ours):
+        write_text(tmp_path / name, "x" * 1000)
+        for path in (tmp_path / name, (tmp_path / name).parent):
+            os.utime(path, (age, age))
+    mark_used(tmp_path / ours[1])
+    trim_cache()
+    left = {path.relative_to(tmp_path).as_posix() for path in tmp_path.rglob("*.*")}
+    assert left == {*foreign, ours[1], ours[3]}

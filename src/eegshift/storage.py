@@ -1,18 +1,24 @@
-"""Atomic writes, content hashes and the place of the cache."""
+"""Atomic writes, content hashes and the cache's place and size."""
 
 import csv
 import hashlib
 import json
 import os
+import re
 import shutil
+import time
 import uuid
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
 
 from eegshift.errors import EegshiftError
+
+_CACHE_GB = 20
+_CACHE_ENTRY = re.compile(r"(?:\.partial-\w+-)?[0-9a-f]{16}(?:\.(?:json|safetensors|npy))?")
+_ABANDONED_SECONDS = 24 * 3600
 
 
 def cache_root() -> Path:
@@ -20,6 +26,46 @@ def cache_root() -> Path:
     if chosen := os.environ.get("EEGSHIFT_CACHE"):
         return Path(chosen).expanduser()
     return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "eegshift"
+
+
+def mark_used(entry: Path) -> None:
+    """Put an entry of the cache last in line for removal."""
+    with suppress(OSError):
+        os.utime(entry)
+
+
+def trim_cache(keep: Path | None = None) -> None:
+    """Remove the entries used longest ago, but for `keep`, until the rest fit `$EEGSHIFT_CACHE_GB`."""
+    stated = os.environ.get("EEGSHIFT_CACHE_GB") or str(_CACHE_GB)
+    if not re.fullmatch(r"\d*\.?\d+(?:e-?\d+)?|inf", stated):
+        raise EegshiftError(f"EEGSHIFT_CACHE_GB must be a number of gigabytes, such as 50, not '{stated}'.")
+    entries = sorted(_cache_entries(cache_root()))
+    excess = sum(size for _, size, _ in entries) - float(stated) * 1e9
+    for _, size, entry in entries:
+        if excess > 0 and entry != keep:
+            excess -= size
+            with suppress(OSError):  # on Windows, what is in use stays
+                shutil.rmtree(entry) if entry.is_dir() else entry.unlink()
+
+
+def _cache_entries(folder: Path, depth: int = 0) -> list[tuple[float, int, Path]]:
+    """The last use, size and path of each file or folder that is named by a digest.
+
+    Nothing else is ever removed, since `$EEGSHIFT_CACHE` may name a folder that holds other things too.
+    """
+    entries = []
+    with suppress(OSError), os.scandir(folder) as children:
+        for child in children:
+            with suppress(OSError):  # another process may be removing it
+                path, is_folder = Path(child.path), child.is_dir(follow_symlinks=False)
+                if depth and _CACHE_ENTRY.fullmatch(child.name) and not child.is_symlink():
+                    stats = [file.stat() for file in path.rglob("*")] if is_folder else [child.stat()]
+                    used = max([child.stat().st_mtime, *(stat.st_atime for stat in stats)])
+                    if not child.name.startswith(".partial") or time.time() - used > _ABANDONED_SECONDS:
+                        entries.append((used, sum(stat.st_size for stat in stats), path))
+                elif is_folder and depth < 2 and child.name != "folds" and not child.name.startswith("."):
+                    entries += _cache_entries(path, depth + 1)
+    return entries
 
 
 def digest(*parts: object) -> str:

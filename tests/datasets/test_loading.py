@@ -225,3 +225,11 @@ def test_processes_share_one_cache_and_a_hit_imports_nothing_heavy(tmp_path):
     with ThreadPoolExecutor() as pool:
         fingerprints = {output.split()[0] for output in pool.map(run, range(2))}
     assert [*fingerprints] == run(None).split()
+
+
+def test_the_cache_is_bounded_but_keeps_what_is_in_use(tmp_path, monkeypatch):
+    monkeypatch.setenv("EEGSHIFT_CACHE", str(tmp_path / "cache"))
+    monkeypatch.setenv("EEGSHIFT_CACHE_GB", "0")
+    for seed in (0, 1):
+        latest = only(load(write_npz(tmp_path / "S1.npz", make_run(seed))))
+    assert list((tmp_path / "cache").rglob("*.npy")) == [Path(latest.signals.filename)]

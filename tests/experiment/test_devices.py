@@ -1,13 +1,21 @@
 import multiprocessing
+import os
 
 import pytest
 import torch
 
 from eegshift.errors import EegshiftError
+from eegshift.experiment.config import compose
+from eegshift.experiment.resources import Resources, available_cores
 from eegshift.experiment.sweeps.devices import DevicePool
 from tests.experiment.sweeping import records, train
 
-DEFAULTS = {"device": "auto", "devices": None, "jobs_per_device": 1}
+
+class OnDevice:
+    uses_device = True
+
+
+DEFAULTS = compose([]).config | {"method": {"_target_": f"{__name__}.OnDevice"}}
 
 
 def _hold(pool, locks, taken):
@@ -82,3 +90,37 @@ def test_a_job_runs_on_the_device_that_it_leased(tmp_path):
     with pytest.raises(EegshiftError, match="device=cuda:99 is not available"):
         train("-m", "method=csp_lda", "devices=[99]", f"output_dir={tmp_path}")
     assert len(records(tmp_path, "failed.json")) == 1
+
+
+@pytest.fixture
+def broken_card(monkeypatch):
+    """One card is listed, and starting CUDA fails."""
+
+    def start_cuda():
+        raise RuntimeError("The NVIDIA driver on your system is too old")
+
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: 1)
+    monkeypatch.setattr(torch.cuda, "_lazy_init", start_cuda)
+    monkeypatch.setattr(os, "environ", dict(os.environ))
+
+
+def test_a_method_for_the_cpu_keeps_every_core_beside_a_gpu(broken_card, caplog):
+    config = compose([]).config
+    assert Resources.of(config) == Resources("cpu", 1, available_cores())
+    assert DevicePool.of(config) is None
+    assert not caplog.text
+
+
+def test_a_card_that_cannot_start(broken_card, caplog):
+    resources = Resources.of(DEFAULTS | {"trainer": {"deterministic": True}})
+    assert (resources.device, resources.can_fork) == ("cpu", False)
+    assert "cuda:0 is listed but cannot start" in caplog.text
+    assert os.environ["CUBLAS_WORKSPACE_CONFIG"] == ":4096:8"
+    with pytest.raises(EegshiftError, match=r"cannot start.*device=cpu"):
+        Resources.of(DEFAULTS | {"device": "cuda"})
+
+
+def test_workers_are_not_forked_once_cuda_has_been_used(monkeypatch):
+    assert Resources("cpu", 1, 2).can_fork
+    monkeypatch.setattr(torch.cuda, "is_initialized", lambda: True)
+    assert not Resources("cpu", 1, 2).can_fork

@@ -15,7 +15,7 @@ import numpy as np
 from eegshift.datasets.notices import Notice
 from eegshift.datasets.study.survey import Survey
 from eegshift.errors import EegshiftError
-from eegshift.storage import atomic, cache_root, digest, write_json
+from eegshift.storage import atomic, cache_root, digest, mark_used, trim_cache, write_json
 from eegshift.trials import Dataset, LabelledTrials
 
 _COLUMNS = ("labels", "session", "index", "order", "split")
@@ -48,7 +48,9 @@ def remember(kind: str, key: object, compute: Callable[[], Any], *, refresh: boo
     path = _place(kind, [key, None if kind == "hashes" else _code()]).with_suffix(".json")
     if not refresh:
         try:
-            return json.loads(path.read_text("utf-8"))
+            value = json.loads(path.read_text("utf-8"))
+            mark_used(path)
+            return value
         except (OSError, ValueError):
             pass
     value = compute()
@@ -86,6 +88,12 @@ def file_hash(path: Path) -> str:
         return str(remember("hashes", signature, compute)) if signature else compute()
     except OSError as error:
         raise EegshiftError(f"Cannot read {path}: {error.strerror}.") from error
+
+
+def file_stamp(path: Path) -> str:
+    """The file's size and time, for sets too large to hash."""
+    stat = path.stat()
+    return f"{stat.st_size} {stat.st_mtime_ns}"
 
 
 def save_dataset(folder: Path, survey: Survey, subjects: Iterable[LabelledTrials]) -> dict[str, Any]:
@@ -144,6 +152,7 @@ def datasets(
     """The datasets under `key` and their notices. On a miss, `build` fills a folder and indexes it."""
     folder = _place("trials", [key, _code()])
     if (found := _open(folder)) is not None:
+        mark_used(folder)
         return found
 
     from filelock import FileLock
@@ -158,4 +167,5 @@ def datasets(
                     write_json(draft / "index.json", build(draft))
     if (found := _open(folder)) is None:
         raise EegshiftError(f"The cache in {folder} was removed while in use. Run the command again.")
+    trim_cache(keep=folder)
     return found

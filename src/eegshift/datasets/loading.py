@@ -114,9 +114,9 @@ def _in_sessions(dataset: Dataset, sessions: Sequence[int] | None) -> Dataset:
 def _subject_key(spec: DataSpec, source: DataSource, name: str) -> str:
     """A hash of all that decides how a subject is read. Paths count, as sessions and messages use them."""
     settings = {key: value for key, value in vars(spec).items() if key not in _NOT_READ_BY_READERS}
-    return digest(
-        name, settings, [[str(path), cache.file_hash(path)] for path in source.subjects[name].files]
-    )
+    subject = source.subjects[name]
+    stamp = cache.file_hash if subject.hashed else cache.file_stamp
+    return digest(name, settings, [[str(path), stamp(path)] for path in subject.files])
 
 
 def _survey(spec: DataSpec, source: DataSource, like: Geometry | None) -> Survey:

@@ -1,15 +1,19 @@
 """The device, threads and workers that a job may use."""
 
 import ctypes
+import logging
 import os
 import platform
 import re
-import sys
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from eegshift.decoder.recipe import locate
 from eegshift.errors import EegshiftError
+from eegshift.experiment.processes import may_fork
+
+log = logging.getLogger(__name__)
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
@@ -21,37 +25,80 @@ def available_cores() -> int:
     return min(cpu_count(), int(allotted)) if allotted else cpu_count()
 
 
+def uses_device(config: Mapping[str, Any]) -> bool:
+    """Whether the job's method can use a GPU at all. A stored decoder's is not in the config, and may."""
+    if "method" not in config:
+        return True
+    return bool(getattr(locate(config["method"]["_target_"], "method"), "uses_device", False))
+
+
+def _failure_of(device: str) -> str | None:
+    """Why a card that is listed cannot compute: an old driver, or a card that is taken or too old."""
+    import torch
+
+    try:
+        torch.ones(1, device=device).add_(1).item()
+    except (RuntimeError, AssertionError) as error:
+        return str(error).strip().splitlines()[0].rstrip(".")
+    return None
+
+
+def working_or_cpu(device: str) -> str:
+    """For a device that the user left to `auto`."""
+    if failure := _failure_of(device):
+        log.warning("%s is listed but cannot start (%s), so the CPU is used.", device, failure)
+    return "cpu" if failure else device
+
+
+def _device(config: Mapping[str, Any]) -> str:
+    import torch
+
+    asked = str(config["device"])
+    if asked == "cpu":
+        return asked
+    match = re.fullmatch(r"auto|cuda(?::(\d+))?", asked)
+    if not match or (asked != "auto" and int(match[1] or 0) >= torch.cuda.device_count()):
+        raise EegshiftError(
+            f"device={asked} is not available: PyTorch sees {torch.cuda.device_count()} GPUs. "
+            "Use auto, cpu or cuda:N."
+        )
+    if not uses_device(config):
+        if asked != "auto":
+            log.info("The method runs on the CPU alone, so device=%s is not used.", asked)
+        return "cpu"
+    if (config.get("trainer") or {}).get("deterministic"):
+        os.environ.setdefault("CUBLAS_WORKSPACE_CONFIG", ":4096:8")  # read once, when CUDA starts
+    device = f"cuda:{match[1] or 0}"
+    if asked == "auto":
+        return working_or_cpu(device) if torch.cuda.device_count() else "cpu"
+    if failure := _failure_of(device):
+        raise EegshiftError(f"device={asked} is listed but cannot start: {failure}. Use device=cpu.")
+    return device
+
+
 @dataclass(frozen=True)
 class Resources:
     device: str
     threads: int
     workers: int
+    trains_network: bool = False
 
     @classmethod
     def of(cls, config: Mapping[str, Any]) -> "Resources":
-        import torch
-
         for key in ("threads", "workers"):
             if config[key] is not None and not (isinstance(config[key], int) and config[key] >= 1):
                 raise EegshiftError(f"{key} must be a whole number of 1 or more, not {config[key]!r}.")
-        device, threads = str(config["device"]), config["threads"] or 1
-        if device == "auto":
-            device = "cuda:0" if torch.cuda.is_available() else "cpu"
-        elif device != "cpu":
-            match = re.fullmatch(r"cuda(?::(\d+))?", device)
-            if not match or int(match[1] or 0) >= torch.cuda.device_count():
-                raise EegshiftError(
-                    f"device={device} is not available: PyTorch sees {torch.cuda.device_count()} GPUs. "
-                    "Use auto, cpu or cuda:N."
-                )
-            device = f"cuda:{match[1] or 0}"
+        device, threads = _device(config), config["threads"] or 1
         workers = config["workers"] or (max(1, available_cores() // threads) if device == "cpu" else 1)
-        return cls(device, threads, workers)
+        return cls(device, threads, workers, uses_device(config))
 
     @property
     def can_fork(self) -> bool:
-        """Forking spares a worker the imports, but CUDA and OpenMP's thread pool do not survive it."""
-        return sys.platform == "linux" and self.device == "cpu" and self.threads == 1
+        """OpenMP's threads do not survive a fork. Lightning asks CUDA about any card, even on the CPU."""
+        import torch
+
+        meets_cuda = self.device != "cpu" or (self.trains_network and torch.cuda.device_count() > 0)
+        return may_fork() and self.threads == 1 and not meets_cuda
 
     def claim(self) -> None:
         """Hold this process to its threads, and keep freed tensors' memory for the next step."""

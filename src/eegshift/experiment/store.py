@@ -1,7 +1,9 @@
 """The run folder (docs/runs.md): folds written atomically, and tables derived from them."""
 
 import json
-from collections.abc import Iterator, Sequence
+import logging
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -12,6 +14,8 @@ from eegshift.errors import EegshiftError
 from eegshift.methods.base import Diagnostics
 from eegshift.storage import atomic, read_arrays, write_arrays, write_csv, write_json
 from eegshift.trials import Array
+
+log = logging.getLogger(__name__)
 
 FORMAT = 1
 
@@ -105,7 +109,27 @@ class StoredRun:
 def write_tables(folder: Path, folds: Sequence[StoredFold]) -> None:
     """results.csv and predictions.csv."""
     oracle = ["oracle_accuracy"] * any("oracle_accuracy" in fold.result for fold in folds)
-    write_csv(folder / "results.csv", (fold.row for fold in folds), _RESULT_COLUMNS + oracle)
+    _write_table(folder / "results.csv", lambda: (fold.row for fold in folds), _RESULT_COLUMNS + oracle)
     classes = sorted({name for fold in folds for name in fold.classes})
     columns = [*_IDENTITY, "trial", "label", "predicted", *(f"p_{name}" for name in classes)]
-    write_csv(folder / "predictions.csv", (row for fold in folds for row in fold.prediction_rows()), columns)
+    _write_table(
+        folder / "predictions.csv", lambda: (row for f in folds for row in f.prediction_rows()), columns
+    )
+
+
+def _write_table(path: Path, rows: Callable[[], Iterable[Mapping[str, object]]], columns: list[str]) -> None:
+    """On Windows, a table that is open in a spreadsheet cannot be replaced."""
+    spare = path.with_suffix(".new.csv")
+    try:
+        write_csv(path, rows(), columns)
+    except PermissionError:
+        advice = "Close it and repeat the command with the same output_dir; no fold is lost."
+        try:
+            write_csv(spare, rows(), columns)
+            advice = f"The current table is {spare.name}."
+        except PermissionError:
+            pass
+        log.warning("%s is out of date, since another program has it open. %s", path, advice)
+    else:
+        with suppress(OSError):
+            spare.unlink()

@@ -2,6 +2,7 @@ import hashlib
 import os
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -114,6 +115,8 @@ def test_a_download_is_retried(tmp_path):
         ({}, [], "answered 404", 1),
         ({"a": b"x" * 1000}, ["cut"] * 3, "broke off", 3),
         ({"a": b"<!DOCTYPE html>"}, [], "web page", 3),
+        ({"a": b"\xef\xbb\xbf\n<html>"}, [], "web page", 3),
+        ({"a": '<?xml version="1.0"?><Error>'.encode("utf-16")}, [], "web page", 3),
     ],
 )
 def test_a_failed_download_names_address_and_place_and_leaves_nothing(
@@ -124,6 +127,43 @@ def test_a_failed_download_names_address_and_place_and_leaves_nothing(
     assert f"{server.url}/a" in str(caught.value)
     assert str(tmp_path / "a") in str(caught.value)
     assert (len(server.requested), list(tmp_path.iterdir())) == (attempts, [])
+
+
+def test_jobs_that_need_one_file_fetch_it_once(tmp_path):
+    with serve({"a": b"x" * 10**6}) as server, ThreadPoolExecutor(4) as pool:
+        sizes = pool.map(lambda _: download.fetch(f"{server.url}/a", tmp_path / "a").stat().st_size, range(4))
+        assert (list(sizes), server.requested) == ([10**6] * 4, ["/a"])
+
+
+def test_moabb_gets_the_users_arguments_and_provider_and_no_file_is_hashed(tmp_path, monkeypatch):
+    import moabb.datasets.utils
+
+    class Licensed:
+        paradigm, subject_list, interval, doi = "imagery", (1,), (0, 4), None
+        event_id = studies.CLASSES
+
+        def __init__(self, accept=False):
+            self.accept = accept
+
+        def data_path(self, subject):
+            if not self.accept:
+                raise AttributeError("You must accept the licence")
+            return [tmp_path / "set"]
+
+        def get_data(self, subjects):
+            assert os.environ["MOABB_DOWNLOAD_PROVIDER"] == "nemar"
+            return {1: {"0": {"0": studies.as_raw(studies.make_run())}}}
+
+    place(tmp_path / "set", {"everybody.bin": b"x"})
+    monkeypatch.setattr(moabb.datasets.utils, "dataset_list", [Licensed])
+    monkeypatch.delattr("eegshift.datasets.cache.file_hash")
+    monkeypatch.setenv("MOABB_DOWNLOAD_PROVIDER", "nemar")
+    with pytest.raises(EegshiftError, match=r"data\.arguments=\{accept:true\}"):
+        load("moabb", tmp_path, name="Licensed")
+    with pytest.raises(EegshiftError, match="mean 'accept'"):
+        load("moabb", tmp_path, name="Licensed", arguments={"acept": True})
+    dataset = load("moabb", tmp_path, name="Licensed", arguments={"accept": True})
+    studies.assert_holds(only(dataset), studies.make_run())
 
 
 def test_the_default_root_is_mnes(tmp_path, monkeypatch):

@@ -4,8 +4,10 @@ import hashlib
 import json
 import logging
 import os
+import re
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from urllib.parse import urlparse
 
@@ -74,11 +76,13 @@ def fetch(url: str, path: Path, sha256: str | None = None) -> Path:
         return path
     import requests
 
-    logger.info("Downloading %s", url)
     for pause in (*_PAUSES, None):
         try:
-            with atomic(path) as draft:
-                _transfer(url, draft, path.name, sha256)
+            with _turn(path):
+                if not path.is_file():  # else another job fetched it while this one waited
+                    logger.info("Downloading %s", url)
+                    with atomic(path) as draft:
+                        _transfer(url, draft, path.name, sha256)
             return path
         except requests.HTTPError as error:
             status = error.response.status_code if error.response is not None else 0
@@ -98,12 +102,33 @@ def fetch(url: str, path: Path, sha256: str | None = None) -> Path:
     raise EegshiftError(f"Could not download {url}: {cause}.\nFetch it by hand and save it as {path}")
 
 
+@contextmanager
+def _turn(path: Path) -> Iterator[None]:
+    """Let one job at a time fetch `path`. The lock is beside it, where every machine that shares it looks."""
+    from filelock import FileLock
+
+    lock = path.with_name(f".{path.name}.lock")
+    path.parent.mkdir(parents=True, exist_ok=True)
+    try:
+        with FileLock(lock):
+            yield
+    finally:
+        with suppress(OSError):  # Windows refuses while another job waits for it
+            lock.unlink()
+
+
+def _is_page(start: bytes) -> bool:
+    """Whether a response is markup or JSON, in any encoding. No file of these sets is."""
+    text = start.lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n").replace(b"\0", b"")
+    return bool(re.match(rb'<[!?a-zA-Z]|\{\s*"', text))
+
+
 def _transfer(url: str, draft: Path, name: str, sha256: str | None) -> None:
     import requests
     from rich.console import Console
     from rich.progress import DownloadColumn, Progress
 
-    console, hasher = Console(stderr=True), hashlib.sha256()
+    console, hasher, start = Console(stderr=True), hashlib.sha256(), b""
     columns = (*Progress.get_default_columns(), DownloadColumn())
     with (
         draft.open("wb") as file,
@@ -114,7 +139,8 @@ def _transfer(url: str, draft: Path, name: str, sha256: str | None) -> None:
         length = response.headers.get("Content-Length", "")
         task = progress.add_task(name, total=int(length) if length.isdecimal() else None)
         for chunk in response.iter_content(2**16):
-            if not file.tell() and chunk.lstrip().lower().startswith((b"<!doctype html", b"<html")):
+            start += chunk[: 4096 - len(start)]
+            if _is_page(start):
                 raise _BadDownloadError("the server sent a web page, such as a login form")
             if file.tell() > _MAX_BYTES:
                 raise _BadDownloadError("it is far larger than the dataset")

@@ -2,10 +2,11 @@
 
 import importlib.metadata
 import importlib.util
+import inspect
 import os
 import re
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -83,40 +84,53 @@ def by_name(spec: DataSpec) -> DataSource:
     if name == "BNCI2003_004":
         raise EegshiftError("MOABB's BNCI2003_004 drops the test trials and misreads the unit. Use data=iva.")
     named = {"BNCI2014_001": iv2a, "BNCI2014_004": iv2b, "Cho2017": cho2017, "PhysionetMI": physionet}
-    if name in named:
+    if name in named and not spec.arguments:
         return named[name](spec)
 
     # What only MOABB knows is remembered, so that a cached set opens without importing it.
     root, version = data_root(spec), importlib.metadata.version("moabb")
-    facts = cache.remember("moabb", [name, version], partial(_facts, name))
+    facts = cache.remember("moabb", [name, version, spec.arguments], partial(_facts, name, spec.arguments))
     numbers = {
         f"S{number:02d}" if isinstance(number, int) else number: number for number in facts["subjects"]
     }
     subjects = {}
     for subject in choose_subjects(list(numbers), spec.subjects):
-        key, locate = [name, version, subject, str(root)], partial(_locate, name, numbers[subject], spec)
+        key, locate = (
+            [name, version, spec.arguments, subject, str(root)],
+            partial(_locate, name, numbers[subject], spec),
+        )
         places = cache.remember("moabb", key, locate)
         if not all(Path(place).exists() for place in places):
             places = cache.remember("moabb", key, locate, refresh=True)
         files = [f for p in map(Path, places) for f in (p, *sorted(p.rglob("*"))) if f.is_file()]
-        read = partial(_read, name, numbers[subject], root if spec.root else None, None, files)
-        subjects[subject] = Subject(files, read)
+        read = partial(
+            _read, name, numbers[subject], root if spec.root else None, None, files, spec.arguments
+        )
+        # Some sets give one folder, of tens of gigabytes, as every subject's place.
+        subjects[subject] = Subject(files, read, hashed=False)
     seconds = facts["seconds"]
     return DataSource(name, subjects, (0.0, seconds), imagery_ends=seconds, citation=facts["citation"])
 
 
-def _dataset(name: str) -> Any:
+def _dataset(name: str, arguments: Mapping[str, Any] | None) -> Any:
     from moabb.datasets.utils import dataset_list
 
     classes = {dataset.__name__: dataset for dataset in dataset_list}
     if name not in classes:
         raise unknown_name("MOABB dataset", name, sorted(classes))
-    return classes[name]()
+    known = inspect.signature(classes[name]).parameters
+    if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in known.values()):
+        for key in (arguments or {}).keys() - known.keys():
+            raise unknown_name(f"argument of {name} in data.arguments:", key, known)
+    try:
+        return classes[name](**arguments or {})
+    except (TypeError, ValueError, AssertionError) as error:
+        raise EegshiftError(f"MOABB's {name} refuses data.arguments={arguments}: {error}") from error
 
 
-def _facts(name: str) -> dict[str, Any]:
+def _facts(name: str, arguments: Mapping[str, Any] | None) -> dict[str, Any]:
     with quietly():
-        dataset = _dataset(name)
+        dataset = _dataset(name, arguments)
     if dataset.paradigm != "imagery":
         raise EegshiftError(f"data.name: {name} is a {dataset.paradigm} dataset, not motor imagery.")
     return {
@@ -130,16 +144,29 @@ def _locate(name: str, subject: int, spec: DataSpec) -> list[str]:
     """The subject's files or folders, which MOABB downloads if they are missing."""
     root = data_root(spec)
     try:
-        with _moabb_at(root if spec.root else None, None), quietly():
-            places = _dataset(name).data_path(subject)
+        root.mkdir(parents=True, exist_ok=True)
+        with (
+            _one_job_at_a_time(root / f".{name}.lock"),
+            _moabb_at(root if spec.root else None, None),
+            quietly(),
+        ):
+            places = _dataset(name, spec.arguments).data_path(subject)
     except Exception as error:  # each set downloads in its own way
         address = getattr(getattr(error, "request", None), "url", None)
         cause = f"could not reach {address}" if address else f"{type(error).__name__}: {str(error)[:200]}"
+        if "accept" in str(error).lower() and not address:
+            cause += ". If you accept the set's terms, add 'data.arguments={accept:true}'"
         raise EegshiftError(
             f"MOABB could not fetch subject {subject} of {name}: {cause}.\n"
             f"Run again, or copy the set's MNE-*-data folder from another machine into {root}"
         ) from error
     return [str(getattr(place, "fpath", place)) for place in _flatten(places)]
+
+
+def _one_job_at_a_time(lock: Path) -> AbstractContextManager[object]:
+    from filelock import FileLock
+
+    return FileLock(lock) if os.access(lock.parent, os.W_OK) else nullcontext()
 
 
 def _flatten(places: Any) -> list[Any]:
@@ -155,7 +182,9 @@ def _moabb_at(root: Path | None, sign: str | None) -> Iterator[None]:
     """Point MOABB at `root` through the environment, which leaves the user's MNE config as it is."""
     import mne
 
-    settings = {"MOABB_DOWNLOAD_PROVIDER": "upstream"}  # else it asks a mirror even for files on disk
+    # By default MOABB asks a mirror even for files on disk, as those of a named set are by now.
+    provider = None if sign else mne.get_config("MOABB_DOWNLOAD_PROVIDER")
+    settings = {"MOABB_DOWNLOAD_PROVIDER": provider or "upstream"}
     if root is not None:
         keys = [f"MNE_DATASETS_{sign}_PATH"] if sign else list(mne.get_config())
         per_set = [key for key in keys if re.fullmatch(r"MNE_DATASETS_.+_PATH", key)]
@@ -172,11 +201,15 @@ def _moabb_at(root: Path | None, sign: str | None) -> Iterator[None]:
 
 
 def _read(
-    name: str, subject: int, root: Path | None, sign: str | None, files: Sequence[Path], **attributes: Any
+    name: str,
+    subject: int,
+    root: Path | None,
+    sign: str | None,
+    files: Sequence[Path],
+    arguments: Mapping[str, Any] | None = None,
 ) -> Iterator[Recording]:
     with reading(listing(files, 3) or name, FETCH_AGAIN), _moabb_at(root, sign):
-        dataset = _dataset(name)
-        vars(dataset).update(attributes)
+        dataset = _dataset(name, arguments)
         sessions = dataset.get_data([subject])[subject]
 
     splits = {key: match[0] if (match := re.search("train|test", key)) else "" for key in sessions}

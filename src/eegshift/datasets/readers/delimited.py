@@ -58,8 +58,8 @@ class Table:
         if wrong.any():
             line = wrong.idxmax()
             raise EegshiftError(
-                f"{self.path}, line {line}: '{text[line]}' in column {self.names[column] or column + 1} is not a number "
-                f"like 1234{self.decimal}5. Correct it, or leave the cell empty."
+                f"{self.path}, line {line}: '{text[line]}' in column {self.names[column] or column + 1} "
+                f"is not a number like 1234{self.decimal}5. Correct it, or leave the cell empty."
             )
         return values.to_numpy(dtype=float, na_value=np.nan)
 

@@ -16,6 +16,8 @@ class Subject:
     """Every file that `read` depends on, already on disk."""
     read: Callable[[], Iterable[Recording]]
     """The recordings, earliest first."""
+    hashed: bool = True
+    """Whether a change is told by the files' contents, rather than by their sizes and times."""
 
 
 @dataclass(frozen=True)

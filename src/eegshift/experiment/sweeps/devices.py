@@ -10,6 +10,7 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from eegshift.errors import EegshiftError
+from eegshift.experiment.resources import uses_device
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,7 @@ class DevicePool:
             raise EegshiftError(f"jobs_per_device must be a whole number of 1 or more, not {sharing!r}.")
         if devices is None:
             # Unlike is_available(), counting does not start CUDA, which would not survive a fork.
-            visible = list(range(torch.cuda.device_count()))
+            visible = list(range(torch.cuda.device_count() if uses_device(config) else 0))
             devices = {"auto": visible, "cpu": []}.get(config["device"], [config["device"]])
         elif not (isinstance(devices, list) and devices):
             raise EegshiftError(f"devices must list GPUs, such as 'devices=[0,1]', not {devices!r}.")

@@ -140,9 +140,11 @@ def _search(
     sweeper.sweeper.launcher = cast(Any, launcher)
     try:
         sweeper.sweep(arguments.varied)
-    except ValueError:
-        # The plugin ends by asking for the best trial, which raises if all have failed.
-        if launcher.n_launched < options["n_trials"]:
+    except (ValueError, RuntimeError) as error:
+        # The plugin ends by asking for the best trial, which raises if all have failed. A grid's sampler
+        # ends by stopping the study, which raises, and the plugin allows for that only after a success.
+        is_ending = isinstance(error, ValueError) or "Study.stop" in str(error)
+        if launcher.n_launched < options["n_trials"] or not is_ending:
             raise
 
 

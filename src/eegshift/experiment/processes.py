@@ -1,0 +1,57 @@
+"""Child processes, forked where that is safe and spawned elsewhere."""
+
+import gc
+import multiprocessing
+import os
+import signal
+import sys
+import threading
+import time
+from collections.abc import Callable
+from multiprocessing.process import BaseProcess
+from typing import Any
+
+from eegshift.errors import EegshiftError
+
+
+def may_fork() -> bool:
+    """Forking spares a child the imports, but only Linux does it safely, and CUDA does not survive it."""
+    import torch
+
+    chosen = os.environ.get("EEGSHIFT_START_METHOD") or "fork"
+    if chosen not in ("fork", "spawn"):
+        raise EegshiftError(f"EEGSHIFT_START_METHOD must be fork or spawn, not '{chosen}'.")
+    has_fork = sys.platform == "linux" and "fork" in multiprocessing.get_all_start_methods()
+    return chosen == "fork" and has_fork and not torch.cuda.is_initialized()
+
+
+def start_process(target: Callable[..., None], *arguments: Any, fork: bool) -> BaseProcess:
+    """A child process, which ends with its parent and leaves signals to it."""
+    context: Any = multiprocessing.get_context("fork" if fork else "spawn")
+    process: BaseProcess = context.Process(target=_as_child, args=(target, *arguments))
+    # A spawned child is told this process's default method. In joblib's workers that is one it cannot know.
+    default = multiprocessing.get_start_method(allow_none=True)
+    multiprocessing.set_start_method(context.get_start_method(), force=True)
+    try:
+        process.start()
+    finally:
+        multiprocessing.set_start_method(default, force=True)
+    return process
+
+
+def _as_child(target: Callable[..., None], *arguments: Any) -> None:
+    def exit_with_parent() -> None:
+        if parent := multiprocessing.parent_process():
+            # Forked siblings hold the parent's end of the pipe open, and Windows never changes the id.
+            while parent.is_alive() and (sys.platform == "win32" or os.getppid() == parent.pid):
+                time.sleep(0.2)
+            os._exit(1)
+
+    threading.Thread(target=exit_with_parent, daemon=True).start()
+    # Ctrl-C and Slurm's warning of pre-emption reach every process, but only the parent must act on them.
+    for name in ("SIGINT", "SIGUSR1", "SIGUSR2"):
+        if hasattr(signal, name):
+            signal.signal(getattr(signal, name), signal.SIG_IGN)
+    # Collections would otherwise walk, and so copy, every page inherited from the parent.
+    gc.freeze()
+    target(*arguments)
