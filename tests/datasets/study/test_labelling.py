@@ -85,6 +85,7 @@ def test_labels_in_a_file_of_their_own(signals, labels, axes, tmp_path):
         ("S1/{name}/{n}.csv", {}),
         ("{name}/S1_{n}.csv", {}),
         ("S1_trial{n}_{name}.csv", {}),
+        ("S1/take{n}.csv", {}),
         ("S1/{n}-c{code}.csv", {"events": {"c1": "left", "c2": "right"}}),
         ("S1/{n}-{code}.csv", {"events": CODES, "pattern": "{subject}/*-{class}.csv"}),
     ],
@@ -94,11 +95,28 @@ def test_one_trial_in_each_file(template, settings, tmp_path, log):
         columns = {"time": np.arange(-100, 400) / 100, **dict(zip(CHANNELS, trial, strict=True))}
         columns = {key: values[: 200 if n == 4 else None] for key, values in columns.items()}
         write_columns(tmp_path / template.format(n=n, name=RUN.names[n], code=Y[n]), columns)
+    if "take" in template:
+        write_columns(
+            tmp_path / "index.csv", {"file": [f"S1/take{n}.csv" for n in range(5)], "label": RUN.names}
+        )
     trials = load(tmp_path, **settings).subjects["S1"]
     order = np.argsort(trials.signals[:, 0, 0])[np.argsort(np.argsort(RUN.epochs()[:4, 0, 0]))]
     assert_allclose(trials.signals[order], RUN.epochs()[:4], atol=1e-4)
     assert (trials.labels[order].tolist(), set(trials.session)) == (RUN.labels[:4].tolist(), {0})
     assert "Dropped 1 trials whose window runs off" in log.text
+
+
+def test_files_of_one_trial_labelled_zero_or_not_at_all(tmp_path):
+    for n, trial in enumerate(RUN.epochs()):
+        columns = dict(zip(CHANNELS, trial, strict=True))
+        write_columns(tmp_path / f"S1/{n}.csv", columns | {"label": [RUN.labels[n]] * 400})
+        write_columns(tmp_path / f"new/{n}.csv", columns)
+    (tmp_path / "new/notes.txt").write_text("Tired.\nCap too loose.\n")
+    assert_holds(only(load(tmp_path, sfreq=100, events={0: "left", 1: "right"})), RUN)
+    like = Geometry(CHANNELS, 100, 0, 400, CLASSES)
+    trials, names = read_person(DataSpec("files", path=tmp_path / "new", sfreq=100), None, like)
+    assert_allclose(trials.signals, RUN.epochs(), atol=1e-4)
+    assert names == [None] * 5
 
 
 @pytest.mark.parametrize("name", ["edf", "csv", "mat"])
@@ -115,6 +133,8 @@ def test_a_stray_never_stops_a_study(name, tmp_path, log):
     write_columns(tmp_path / "power.csv", dict(zip(CHANNELS, noise, strict=True)))
     studies.as_epochs(RUN).average().save(tmp_path / "S1-ave.fif", verbose="error")
     mne.write_events(tmp_path / "all-eve.fif", np.c_[RUN.cues, 0 * Y, Y])
+    write_columns(tmp_path / "bands.csv", {"time": range(300), **dict(zip(CHANNELS, noise, strict=True))})
+    (tmp_path / "old.mat").write_bytes(b"garbage" * 50)
     (tmp_path / "log.csv").touch()
     (tmp_path / "dump.dat").write_bytes(noise.tobytes())
     (tmp_path / "protocol.txt").write_text("Sit still, 2 minutes.\n" * 200)

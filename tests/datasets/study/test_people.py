@@ -45,8 +45,9 @@ def test_a_folder_of_one_persons_sittings(names):
     assert set(find_people(list(map(Path, names)), "ann", None).values()) == {"ann"}
 
 
-def test_ids_inside_folders_of_any_name():
-    truth = paths("{s}/{p}.edf", ("monday", "friday"), IDS)
+@pytest.mark.parametrize("sittings", [("monday", "friday"), ("S1", "S2")])
+def test_ids_inside_folders_of_any_name(sittings):
+    truth = paths("{s}/{p}.edf", sittings, IDS)
     assert find_people(list(truth), "study", None) == truth
 
 
@@ -58,6 +59,7 @@ def test_ids_inside_folders_of_any_name():
         ("{p}_{s}.edf", ("eyes", "hands"), IDS),
         ("{p}_{s}/eeg.edf", "12", NAMES),
         ("{s}/{p}.edf", ("monday", "friday"), NAMES),
+        ("{s}/{p}.edf", ("monday", "tuesday", "friday"), ("A01", "A02")),
     ],
 )
 def test_subjects_who_look_like_one_person_get_a_pattern_that_joins_them(template, sittings, people):
@@ -66,7 +68,16 @@ def test_subjects_who_look_like_one_person_get_a_pattern_that_joins_them(templat
     assert {path: pattern.match(path)["subject"] for path in truth} == truth
 
 
-@pytest.mark.parametrize("names", [["subject_1", "subject_2"], ["P1", "P10", "P11"], ["test", "P1", "P2"]])
+@pytest.mark.parametrize(
+    "names",
+    [
+        ["subject_1", "subject_2"],
+        ["P1", "P10", "P11"],
+        ["test", "P1", "P2"],
+        ["LH", "RH", "AB"],
+        ["ses_ann", "ses_bob"],
+    ],
+)
 def test_different_people_are_left_alone(names):
     truth = paths("{p}/eeg.edf", [""], names)
     assert find_people(list(truth), "study", None) == truth

@@ -20,6 +20,7 @@ from eegshift.trials import Array
 
 _ONSET = re.compile(r"(?:onset|start|latency|sample|index|pos|position)s?(?:[ _]?[(\[]?\w+[)\]]?)?", re.I)
 _KIND = re.compile(r"(?:trial|event)[ _]?(?:type|name)|type|description|value|code|target|name", re.I)
+_FILE = re.compile(r"file[ _]?(?:name|path)?|fname|path", re.IGNORECASE)
 _IN_SAMPLES = re.compile(r"sample|index|pos|trial", re.IGNORECASE)
 _MOST_LINES = 5_000_000
 
@@ -34,41 +35,40 @@ class EventList:
     durations: Array | None = None
     first_sample: int = 0
     """MATLAB counts from 1."""
+    files: Sequence[str] = ()
+    """(markers,) the file that each labels, where every trial is a file."""
     renamed: tuple[str, ...] = ()
+
+
+def _rows(path: Path) -> list[list[str]]:
+    """The rows of the table's usual width: a title has fewer cells."""
+    lines = [line for line in first_lines(path, _MOST_LINES) if line.strip(" \t,;")]
+    lines = [line for line in lines if not re.match(COMMENT, line)]
+    delimiter = next((each for each in DELIMITERS if _mostly_splits(lines[:100], each)), "\t")
+    rows = [split_cells(line, delimiter) for line in lines]
+    if len(rows) == 1:
+        return [[cell] for cell in rows[0] if not _is_header(cell)]
+    width = int(np.median([len(row) for row in rows] or [0]))
+    rows = [row[:width] for row in rows if len(row) >= width]
+    above = list(takewhile(lambda row: not any(map(NUMBER.fullmatch, row)) and ":" not in row[0], rows[:5]))
+    if width > 1 and 1 < len(above) < min(5, len(rows)):  # a title or units, besides the header
+        return [max(above, key=lambda row: sum(map(_is_header, row))), *rows[len(above) :]]
+    return rows
+
+
+def _is_header(cell: str) -> bool:
+    return is_time(cell) or any(pattern.fullmatch(cell) for pattern in (MARKER, _KIND, _ONSET))
 
 
 def read_event_table(path: Path, spec: DataSpec) -> EventList | None:
     """The events in a text file, or None if it has no column of markers."""
-    lines = [
-        line for line in first_lines(path, _MOST_LINES) if line.strip(" \t,;") and not re.match(COMMENT, line)
-    ]
-    delimiter = next((d for d in DELIMITERS if _mostly_splits(lines[:100], d)), "\t")
-    rows = [split_cells(line, delimiter) for line in lines]
-    if len(rows) == 1:
-        rows = [[cell] for cell in rows[0]]
-    width = int(np.median([len(row) for row in rows] or [0]))
-    rows = [row[:width] for row in rows if len(row) >= width]  # a title has fewer cells
-    if len(rows) < 2:
+    if len(rows := _rows(path)) < 2:
         return None
-    if width > 1:  # of several rows above the events, the header is the one with most names that are known
-        above = list(
-            takewhile(lambda row: not any(map(NUMBER.fullmatch, row)) and ":" not in row[0], rows[:5])
-        )
-        known = [
-            sum(
-                bool(MARKER.fullmatch(c) or _KIND.fullmatch(c) or is_time(c) or _ONSET.fullmatch(c))
-                for c in row
-            )
-            for row in above
-        ]
-        if 1 < len(above) < min(5, len(rows)):
-            rows = [above[known.index(max(known))], *rows[len(above) :]]
-
-    top = rows[0]
-    headed = top == [str(n) for n in range(width)] and width > 1
-    headed |= not any(map(NUMBER.fullmatch, top)) and (
-        width > 1 or bool(MARKER.fullmatch(top[0]) or _KIND.fullmatch(top[0]) or NUMBER.fullmatch(rows[1][0]))
-    )
+    top, width = rows[0], len(rows[0])
+    if any(map(NUMBER.fullmatch, top)):
+        headed = width > 1 and top == [str(n) for n in range(width)]  # pandas numbers the columns
+    else:
+        headed = width > 1 or _is_header(top[0]) or bool(NUMBER.fullmatch(rows[1][0]))
     names, used = renamed(top if headed else [""] * width, spec.rename)
     columns = list(zip(*rows[headed:], strict=True))
 
@@ -89,6 +89,7 @@ def read_event_table(path: Path, spec: DataSpec) -> EventList | None:
         marker, time = width - 1, 0 if width > 1 else None  # as MNE writes them: sample, 0, code
     if marker is None:
         return None
+    file = find(_FILE.fullmatch)
     duration = find(lambda name: name.lower().startswith("duration"))
     times = None if time is None else _numbers(columns[time])
     if times is not None and (np.diff(times) == 1).all():
@@ -99,6 +100,9 @@ def read_event_table(path: Path, spec: DataSpec) -> EventList | None:
         times=times,
         time_name="" if time is None else names[time],
         durations=None if duration is None else np.nan_to_num(_numbers(columns[duration])),
+        files=()
+        if file is None or times is not None
+        else [cell.replace("\\", "/") for cell in columns[file]],
         renamed=used,
     )
 

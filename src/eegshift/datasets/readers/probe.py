@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +17,7 @@ from eegshift.datasets.readers.guard import reading
 from eegshift.datasets.readers.mne_formats import companions
 from eegshift.datasets.readers.roles import find_roles, texts
 from eegshift.datasets.readers.table import texts_of
-from eegshift.datasets.readers.time_column import stated_rate
+from eegshift.datasets.readers.time_column import read_timing, restarts
 from eegshift.datasets.readers.variables import load_variables
 from eegshift.datasets.spec import DataSpec
 from eegshift.errors import EegshiftError
@@ -41,6 +41,9 @@ class Probe:
     subjects: Sequence[str] = ()
     """Whom the file itself names."""
     companions: Sequence[str] = ()
+    """The other files that reading it depends on."""
+    listed_files: Sequence[str] = ()
+    """The files that a table of labels names."""
 
 
 def probe(path: Path, spec: DataSpec) -> Probe:
@@ -65,9 +68,14 @@ def probe(path: Path, spec: DataSpec) -> Probe:
 
 def _events_or_stray(path: Path, spec: DataSpec, reason: str) -> Probe:
     try:
-        return Probe("stray" if read_events(path, spec) is None else "events", reason)
+        events = read_events(path, spec)
     except EegshiftError:
+        events = None
+    if events is None:
         return Probe("stray", reason)
+    if events.times is not None:
+        return Probe("events", "it seems to list events, but no recording is named like it", "timed")
+    return Probe("events", reason, listed_files=events.files)
 
 
 def _probe_table(path: Path, spec: DataSpec) -> Probe:
@@ -98,8 +106,12 @@ def _probe_table(path: Path, spec: DataSpec) -> Probe:
     if "subject" in columns.groups:
         named = texts_of(read_delimited(path), columns.groups["subject"]).tolist()
         subjects = list(filter(None, dict.fromkeys(named)))
-    has_rate = spec.sfreq or columns.time is not None or stated_rate(table)
-    kind = "recording" if (is_named or is_wanted) and has_rate else "numbers"
+    try:
+        first_stretch = next(iter(restarts(table, columns.time)), None)
+        read_timing(replace(table, cells=table.cells.iloc[:first_stretch]), columns.time, spec.sfreq)
+    except EegshiftError:
+        return Probe("numbers", "it states no sampling rate, and is unlike the recordings", layout, subjects)
+    kind = "recording" if is_named or is_wanted else "numbers"
     return Probe(kind, "its columns are not those of the recordings", layout, subjects)
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from eegshift.datasets.cleaning.channels import UNIT_SUFFIX
-from eegshift.datasets.cleaning.marker_names import marker_text
+from eegshift.datasets.cleaning.marker_names import is_listed, marker_text
 from eegshift.datasets.cleaning.units import MICROVOLTS, parse_unit
 from eegshift.datasets.notices import listing
 from eegshift.datasets.readers.columns import Columns, find_columns, with_names
@@ -87,7 +87,10 @@ def _read_run(table: Table, columns: Columns, spec: DataSpec) -> list[Recording]
     pieces = [np.array([""])] * len(starts) if values is None else np.split(values, starts[1:])
     labels = [_only_label(piece, timing) for piece in pieces]
     brief = max(len(part.cells) for part in parts) <= LONGEST_TRIAL * timing.sfreq
-    has_label = len(starts) > 1 or labels[0] not in ("", "0")
+    # Zeros all through a lone trial are its label, unless the column is one of pulses.
+    name = "" if columns.marker is None else table.names[columns.marker].lower()
+    zero_is_label = is_listed("0", spec.events) or name.startswith(("label", "class", "condition", "y"))
+    has_label = len(starts) > 1 or labels[0] != "0" or zero_is_label
     if brief and has_label and None not in labels and (len(seams) or any(labels)):
         return [_epochs(table, columns, starts, [str(label) for label in labels], timing, spec)]
     if not len(seams):

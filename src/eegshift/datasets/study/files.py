@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
@@ -16,9 +16,9 @@ from eegshift.datasets.study.source import natural
 from eegshift.errors import EegshiftError
 
 _MAX_DEPTH = 8
+_EVENT_WORDS = r"y|true|eve|(?:event|marker|label|trigger|annotation|target|stim|cue)s?"
 _CONTENT_WORDS = re.compile(
-    r"(?<![a-z])(?:eeg|raw|data|signals?|trials|epo|epochs|recordings?|x"
-    r"|y|true|(?:event|marker|label|trigger|annotation|target|stim|cue)s?|eve|log)(?![a-z])"
+    rf"(?<![a-z])(?:eeg|raw|data|signals?|trials|epo|epochs|recordings?|x|log|{_EVENT_WORDS})(?![a-z])"
 )
 
 
@@ -65,7 +65,7 @@ def find_files(root: Path, spec: DataSpec, *, remember: bool) -> StudyFiles:
         }
 
     recordings = _recordings(probes)
-    events = _pair(recordings, [path for path, found in probes.items() if found.kind == "events"], root)
+    events = _pair(recordings, probes, root)
     used = {*recordings, *events.values(), *parts}
     passed = {path: reason for path, reason in sorted(passed.items()) if path not in used}
     if not recordings:
@@ -86,8 +86,9 @@ def _one_file(path: Path, spec: DataSpec, remember: bool) -> StudyFiles:
         if _bare_name(other, path.parent) == _bare_name(path, path.parent)
     ]
     probes = _probe_all([path, *beside], spec, remember)
-    events = [other for other in beside if probes[other].kind == "events"]
-    return StudyFiles({path: probes[path]}, _pair([path], events, path.parent), {})
+    return StudyFiles(
+        {path: probes[path]}, _pair([path], {other: probes[other] for other in beside}, path.parent), {}
+    )
 
 
 def _walk(folder: Path, above: tuple[Path, ...] = ()) -> Iterator[Path]:
@@ -114,28 +115,30 @@ def _probe_all(paths: Sequence[Path], spec: DataSpec, remember: bool) -> dict[Pa
 
 
 def _recordings(probes: Mapping[Path, Probe]) -> dict[Path, Probe]:
-    """Those that are sure to be; else those of the main layout; and any file that resembles them."""
-    sure = [path for path, found in probes.items() if found.kind == "recording"]
-    if not sure:
-        sizes: Counter[str] = Counter()
-        for path, found in probes.items():
-            if found.kind == "numbers":
-                sizes[found.layout] += path.stat().st_size
-        main = max(sizes, key=sizes.__getitem__, default=None)
-        sure = [path for path, found in probes.items() if found.kind == "numbers" and found.layout == main]
+    """Those that are sure to be, those of the main layout if they outweigh them, and any that look alike."""
+
+    def size(paths: Sequence[Path]) -> int:
+        return sum(path.stat().st_size for path in paths)
+
+    sure, by_layout = [path for path, found in probes.items() if found.kind == "recording"], defaultdict(list)
+    for path, found in probes.items():
+        if found.kind == "numbers":
+            by_layout[found.layout].append(path)
+    main = max(by_layout.values(), key=size, default=[])
+    if len(main) > len(sure) and size(main) > size(sure):
+        sure += main
     names, layouts = set(map(_name_shape, sure)), {probes[path].layout for path in sure} - {""}
-    suffixes = set(map(suffix_of, sure))
+    # Names such as ann.npz and bob.npz follow no rule by which to tell a stray.
+    suffixes = {suffix_of(path) for path in sure if len(names) == len(sure) and "#" not in _name_shape(path)}
 
-    def resembles(path: Path, found: Probe) -> bool:
-        if (
-            found.kind == "broken"
-        ):  # reading it will say what is wrong, and nobody's data is left out unnoticed
+    def is_read(path: Path, found: Probe) -> bool:
+        # Reading a broken file will say what is wrong, so that nobody's data is left out unnoticed.
+        if found.kind == "broken":
             return not sure or _name_shape(path) in names or suffix_of(path) in suffixes.intersection(ARRAYS)
-        return found.kind == "numbers" and (found.layout in layouts or _name_shape(path) in names)
+        is_alike = found.layout in layouts or _name_shape(path) in names
+        return found.kind == "recording" or (found.kind == "numbers" and is_alike)
 
-    return {
-        path: found for path, found in probes.items() if found.kind == "recording" or resembles(path, found)
-    }
+    return {path: found for path, found in probes.items() if is_read(path, found)}
 
 
 def _name_shape(path: Path) -> str:
@@ -148,18 +151,34 @@ def _bare_name(path: Path, root: Path) -> tuple[str, ...]:
     return tuple(re.findall(r"[^\W\d_]+|\d+", _CONTENT_WORDS.sub("", name)))
 
 
-def _pair(
-    recordings: Sequence[Path] | Mapping[Path, Probe], lists: Sequence[Path], root: Path
-) -> dict[Path, Path]:
-    """Each recording's events: the file of its own name, else the only one beside a lone recording."""
-    by_name, by_folder = defaultdict(list), defaultdict(list)
-    for path in sorted(lists, key=lambda path: "log" in path.name.lower()):
-        by_name[_bare_name(path, root)].append(path)
-        by_folder[path.parent].append(path)
+def is_named_as_events(path: Path) -> bool:
+    return bool(
+        re.search(rf"(?<![a-z])(?:{_EVENT_WORDS})(?![a-z])", f"{path.parent.name}/{path.stem}".lower())
+    )
+
+
+def row_of(path: Path, listed: Sequence[str]) -> int | None:
+    """Where a table lists this file: by its name, with or without its suffix and the folders above it."""
+    endings = {"/".join(own.parts[-n:]) for own in (path, path.with_suffix("")) for n in range(1, 5)}
+    return next((row for row, name in enumerate(listed) if name in endings), None)
+
+
+def _pair(recordings: Collection[Path], probes: Mapping[Path, Probe], root: Path) -> dict[Path, Path]:
+    """Each recording's events: a table that lists it, a file of its name, or the only one beside it alone."""
+    lists = sorted((p for p in probes if probes[p].kind == "events"), key=lambda p: not is_named_as_events(p))
+    indexes = [path for path in lists if probes[path].listed_files]
+    by_name: dict[tuple[str, ...], list[Path]] = defaultdict(list)
+    by_folder: dict[Path, list[Path]] = defaultdict(list)
+    for path in lists:
+        if path not in indexes:
+            by_name[_bare_name(path, root)].append(path)
+            by_folder[path.parent] += [path] * (is_named_as_events(path) or probes[path].layout == "timed")
     neighbours = Counter(path.parent for path in recordings)
     pairs = {}
     for path in recordings if lists else ():
+        above = [index for index in indexes if path.is_relative_to(index.parent)]
+        listing = [index for index in above if row_of(path, probes[index].listed_files) is not None]
         beside = by_folder[path.parent] if neighbours[path.parent] == 1 == len(by_folder[path.parent]) else []
-        if found := by_name[_bare_name(path, root)] or beside:
+        if found := listing or by_name[_bare_name(path, root)] or beside:
             pairs[path] = found[0]
     return pairs

@@ -4,46 +4,23 @@ import os
 import re
 import shlex
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
 from functools import lru_cache, partial
 from pathlib import Path
 
-import numpy as np
-
-from eegshift.datasets.cleaning.marker_names import class_in_name
 from eegshift.datasets.notices import Notices, listing
 from eegshift.datasets.readers.formats import (
     FORMATS,
-    read_events,
     read_file,
     suffix_of,
-    with_codes_apart,
 )
-from eegshift.datasets.readers.recording import Recording
 from eegshift.datasets.spec import DataSpec
 from eegshift.datasets.study.files import StudyFiles, find_files, is_bids
-from eegshift.datasets.study.labelling import is_labelled, with_class, with_listed_events, with_stated_tmin
 from eegshift.datasets.study.pattern import Pattern, pattern_for, pattern_option
-from eegshift.datasets.study.people import DATE, find_people, lookalikes, subject_id, top_name
+from eegshift.datasets.study.people import find_people, lookalikes, subject_id, top_name
+from eegshift.datasets.study.runs import Run, read_runs
 from eegshift.datasets.study.source import DataSource, Subject, choose_subjects, natural
 from eegshift.errors import EegshiftError, unknown_name
-
-_SESSION = re.compile(r"(?<![a-z])(?:session|sess|ses|day)[-_ ]?(\d+)", re.IGNORECASE)
-_SPLIT = re.compile(r"(?<![a-z])(train|test)(?:ing)?(?![a-z])", re.IGNORECASE)
-
-
-@dataclass(frozen=True)
-class _Run:
-    """One of a subject's files."""
-
-    path: Path
-    relative: Path
-    fields: Mapping[str, str]
-    """From `data.pattern`."""
-    events: Path | None
-    is_shared: bool
-    """Whether it holds other people too."""
 
 
 def files_source(spec: DataSpec) -> DataSource:
@@ -83,14 +60,12 @@ def _source(spec: DataSpec, one_person: bool) -> DataSource:
     for path, inner in zip(paths, relative, strict=True):
         names = in_files.get(path) or [people[inner]]
         for name in names:
-            runs[name].append(_Run(path, inner, fields[inner], files.events.get(path), len(names) > 1))
+            runs[name].append(Run(path, inner, fields[inner], files.events.get(path), len(names) > 1))
 
     # A file of everybody is read once, not once for each.
     read_shared = lru_cache(maxsize=2)(partial(read_file, spec=spec))
     subjects = {
-        name: Subject(
-            _depends_on(runs[name], files), partial(_read_runs, name, runs[name], spec, read_shared)
-        )
+        name: Subject(_depends_on(runs[name], files), partial(read_runs, name, runs[name], spec, read_shared))
         for name in choose_subjects(
             sorted(runs, key=natural) if in_files or people != _tops(relative) else list(runs),
             None if one_person else spec.subjects,
@@ -142,7 +117,8 @@ def _guess_people(
                 )
     else:
         same = pattern_for(people)
-        notices.info(
+        say = notices.info if all(re.search(r"\d", name) for name in people.values()) else notices.warning
+        say(
             f"{listing(dict.fromkeys(_tops(paths).values()), 3)}: not read as subjects, which are "
             f"{listing(dict.fromkeys(people.values()), 3)}"
             + (f", as with {shlex.quote(pattern_option(same))}. " if same else ". ")
@@ -177,71 +153,6 @@ def _one_task(paths: Sequence[Path], task: str | None, root: Path) -> list[Path]
     return list(paths) if task is None else by_task[task]
 
 
-def _depends_on(runs: Sequence[_Run], files: StudyFiles) -> list[Path]:
+def _depends_on(runs: Sequence[Run], files: StudyFiles) -> list[Path]:
     found = [(run.path, *map(Path, files.recordings[run.path].companions), run.events) for run in runs]
     return [path for own in found for path in own if path is not None]
-
-
-def _read_runs(
-    subject: str, runs: Sequence[_Run], spec: DataSpec, read_shared: Callable[[Path], list[Recording]]
-) -> Iterator[Recording]:
-    """Read one person's files, taking sessions and splits from what differs between their paths."""
-    shared = os.path.commonpath([run.path.parent for run in runs])
-    splits = [_split_of(run, run.path.relative_to(shared)) for run in runs]
-    if set(splits) != {"train", "test"}:
-        splits = [""] * len(runs)
-    in_order = sorted(
-        zip(runs, splits, strict=True),
-        key=lambda pair: (pair[1] == "test", natural(pair[0].fields.get("run", ""))),
-    )
-    for run, split in in_order:
-        session = _session_of(run, run.path.relative_to(shared), spec)
-        stored = read_shared(run.path) if run.is_shared else read_file(run.path, spec)
-        for recording in stored:
-            if not run.is_shared or recording.subject == subject:
-                recording = _labelled(recording, run, spec, is_alone=len(stored) == 1)
-                yield replace(
-                    recording,
-                    session=np.char.add(f"{session}/", recording.session).tolist(),
-                    split=recording.split or split,
-                )
-
-
-def _split_of(run: _Run, inner: Path) -> str:
-    if stated := run.fields.get("split", "").lower():
-        return "train" if stated == "t" or stated.startswith("train") else "test"
-    return match[1].lower() if (match := _SPLIT.search(str(inner))) else ""
-
-
-def _session_of(run: _Run, inner: Path, spec: DataSpec) -> str:
-    if "session" in run.fields:
-        return run.fields["session"]
-    if named := _SESSION.search(str(inner)):
-        return str(int(named[1]))
-    if len(run.relative.parts) == 1 and (date := DATE.search(inner.name)):
-        return date[0]
-    # A class's folder as a session would give the labels away.
-    stated = {run.fields.get("class"), run.fields.get("run")}
-    folders = [
-        part for part in inner.parent.parts if part not in stated and not class_in_name(part, spec.events)
-    ]
-    return _SPLIT.sub("", "/".join(folders) or ".")
-
-
-def _labelled(recording: Recording, run: _Run, spec: DataSpec, is_alone: bool) -> Recording:
-    """With the labels from outside the file, which stand in where it has none of its own."""
-    recording = with_codes_apart(recording, spec)
-    if "class" in run.fields:
-        recording = with_class(recording, run.fields["class"], spec, is_stated=True)
-    elif is_labelled(recording, spec) or not is_alone:
-        if run.events is not None:
-            unused = "The file of events beside {where} is not used: the recording's own markers are."
-            recording = replace(recording, warnings=(*recording.warnings, unused))
-    elif run.events is not None and (events := read_events(run.events, spec)) is not None:
-        recording = with_codes_apart(with_listed_events(recording, events, spec), spec)
-    elif marker := next(
-        filter(None, (class_in_name(part, spec.events) for part in run.relative.with_suffix("").parts[::-1])),
-        None,
-    ):
-        recording = with_class(recording, marker, spec, is_stated=False)
-    return with_stated_tmin(recording, spec)

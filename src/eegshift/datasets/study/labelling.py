@@ -49,18 +49,20 @@ def with_listed_events(recording: Recording, events: EventList, spec: DataSpec) 
 
 
 def with_class(recording: Recording, marker: str, spec: DataSpec, *, is_stated: bool) -> Recording:
-    """Every trial is of the class that the path names. A continuous file without markers is one trial."""
-    if recording.epoched:
-        return (
-            replace(recording, markers=[marker] * len(recording.signal))
-            if is_stated or not any(recording.markers)
-            else recording
-        )
-    assert recording.onsets is not None
-    if cues := [row for row, name in enumerate(_classes(recording, spec)) if name == UNLABELLED]:
-        return replace(recording, markers=[marker] * len(cues), onsets=recording.onsets[cues], only_cues=True)
-    if not is_stated and len(recording.markers) > 3:
+    """Every trial is of the class that the path names. A continuous file without cues is one trial."""
+    cues = [row for row, name in enumerate(_classes(recording, spec)) if name == UNLABELLED]
+    if not recording.epoched and not cues:
+        return as_one_trial(recording, marker) if is_stated or len(recording.markers) <= 3 else recording
+    if recording.epoched and any(recording.markers) and not is_stated:
         return recording
+    guess = "The trials of {where} have no labels, and were given the class that the path names."
+    recording = replace(recording, warnings=recording.warnings + (guess,) * (not is_stated))
+    if recording.onsets is None:
+        return replace(recording, markers=[marker] * len(recording.signal))
+    return replace(recording, markers=[marker] * len(cues), onsets=recording.onsets[cues], only_cues=True)
+
+
+def as_one_trial(recording: Recording, marker: str) -> Recording:
     long = "{where}: each file is read as one trial of the class in its path, and only its window is used."
     return replace(
         recording,

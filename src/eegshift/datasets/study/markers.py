@@ -71,7 +71,9 @@ def markers_error(problem: str, markers: Mapping[str, int]) -> EegshiftError:
     if not any(markers):
         return EegshiftError(
             f"{problem}\nThere are no markers. They are read from annotations, a stim channel, a marker "
-            "stream, an array y, or a column named marker or label (data.marker_column names another)."
+            "stream, an array y, or a column named marker or label (data.marker_column names another), "
+            "or from a file of events named like the recording. "
+            "{class} in data.pattern takes them from the path."
         )
     return EegshiftError(
         f"{problem}\nMarkers found, with counts: {describe(markers)}.\n"

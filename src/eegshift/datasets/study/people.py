@@ -13,7 +13,8 @@ DATE = re.compile(
 )
 _DATE_AND_TIME = re.compile(rf"{DATE.pattern}(?:[-_ T]*[0-2]\d[-_.:h]?[0-5]\d(?:[-_.:]?[0-5]\d)?)?(?!\d)")
 _SITTING = re.compile(
-    r"(?<![a-z])(?:(?:session|sess|ses|day|visit|week|run|block|trial)[-_ ]?(?:\d+|(?<=[-_ ])[a-z]+)"
+    r"(?<![a-z])(?:(?:session|sess|ses|day|visit|week|run|block|trial)"
+    r"[-_ ]?(?:\d+|(?<=[-_ ])(?:[a-z]|one|two|three))"
     r"|train(?:ing)?|test(?:ing)?|val(?:idation)?|eval(?:uation)?|calibration|online|offline|pre|post)(?![a-z])",
     re.IGNORECASE,
 )
@@ -21,6 +22,7 @@ _NOBODY = re.compile(r"(?:eeg|raw|data|dataset|recordings?|signals?|trials?|epoc
 _PERSON = re.compile(
     r"(?<![a-z])(?:subject|subj|sub|participant|patient|pp|vp|p|s)[-_ ]?0*(\d+)", re.IGNORECASE
 )
+_S_FOR_SESSION = re.compile(r"s[-_ ]?\d", re.IGNORECASE)
 _RUN_OF = re.compile(r"(.*?\d.*?)(?:[-_ ]?(?:r[-_ ]?\d+.*|[te]))", re.IGNORECASE)
 _NUMBERED_COPY = re.compile(r"(.*\w)[-_ ]+\(?\d+\)?")
 
@@ -44,6 +46,11 @@ def _person_in(name: str, events: Iterable[str] | None) -> str:
     return "" if _NOBODY.fullmatch(name) else name
 
 
+def _id_in(name: str) -> str:
+    """The part of a name that plainly numbers a person, as `P01` does and `S1` does not."""
+    return next((m[0] for m in _PERSON.finditer(name) if not _S_FOR_SESSION.fullmatch(m[0])), "")
+
+
 def find_people(paths: Sequence[Path], study: str, events: Iterable[str] | None) -> dict[Path, str]:
     """Each relative path's subject: its top folder or stem, unless those name sittings rather than people."""
     tops = {path: top_name(path) for path in paths}
@@ -51,15 +58,17 @@ def find_people(paths: Sequence[Path], study: str, events: Iterable[str] | None)
     folders = {top for path, top in tops.items() if len(path.parts) > 1}
     nobody = {top for top in folders if not person[top]}
 
-    # Folders such as session1/ or train/ hold everybody, and so may monday/ if P01 is named inside it.
-    inner = {path: _PERSON.search(top_name(path, 1)) for path in paths if len(path.parts) > 1}
-    named_inside = {
-        match[1] for match in inner.values() if match and not re.match(r"s[-_ ]?\d$", match[0], re.I)
-    }
-    if len(named_inside) > 1 and all(inner.values()) and not any(map(_PERSON.search, folders)):
+    if nobody != folders:  # LH and RH may be initials
+        nobody = {top for top in nobody if not class_in_name(top, events)}
+
+    # Folders such as session1/ or train/ hold everybody, and so may monday/ or S1/ if P01 is named inside it.
+    inside = {(top, _id_in(top_name(path, 1))) for path, top in tops.items() if len(path.parts) > 1}
+    if len(inside) > len(folders) and all(name for _, name in inside) and not any(map(_id_in, folders)):
         nobody = folders
     if 2 * len(nobody) > len(person):
-        return _below(tops, nobody, study, events)
+        found = _below(tops, nobody, study, events)
+        # A date alone may as well be one visitor's as one session of many.
+        return tops if len(set(found.values())) == 1 and all(map(DATE.search, nobody)) else found
 
     # Names such as P01_day2 or 2020-01-31_alice.
     if all(person.values()) and 1 < len(set(person.values())) < len(person):
@@ -78,8 +87,7 @@ def _below(
         name = next(filter(None, names), "") if top in nobody else top
         if top in nobody and class_in_name(top, events):  # the files of a class's folder are numbered trials
             name = re.sub(r"(?:^|[-_ ]+)\d+$", "", name) if not _PERSON.fullmatch(name) else name
-        # A date alone may as well be one visitor's as one session of many.
-        found[path] = name or (top if DATE.search(top) or len(nobody) == 1 else study)
+        found[path] = name or (top if len(nobody) == 1 else study)
     return found
 
 
@@ -87,7 +95,7 @@ def lookalikes(people: Mapping[Path, str], events: Iterable[str] | None) -> dict
     """Another reading, in which fewer people made these files, if their names suggest one."""
     names = list(dict.fromkeys(people.values()))
     stems = [
-        {name: _person_in(name, events).casefold() for name in names},
+        {name: _person_in(name, events).casefold() or class_in_name(name, events) or "" for name in names},
         {name: match[1] if (match := _RUN_OF.fullmatch(name)) else name for name in names},
         {name: match[0] if (match := _PERSON.match(name)) else name for name in names},
         {name: re.sub(r"(?<!\d)0+(?=\d)|[\W_]", "", name.casefold()) for name in names},
@@ -107,6 +115,7 @@ def lookalikes(people: Mapping[Path, str], events: Iterable[str] | None) -> dict
             inside[name].add(top_name(path, 1))
     shared = [name for name, count in Counter(n for own in inside.values() for n in own).items() if count > 1]
     may_be_people = [name for name in shared if _person_in(name, events)]
-    if len(may_be_people) > len(names) and not any(map(_PERSON.search, names)):
+    numbered = sum(bool(re.search(r"\d\d", name)) for name in may_be_people)
+    if (len(may_be_people) > len(names) or numbered > 1) and not any(map(_PERSON.search, names)):
         return {path: top_name(path, min(1, len(path.parts) - 1)) for path in people}
     return None
