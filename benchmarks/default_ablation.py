@@ -14,21 +14,25 @@ from eegshift.experiment.run import run
 from eegshift.experiment.store import StoredRun
 
 ABLATIONS = {
+    "first_release": ["method=tangent_ensemble_v1"],
     "one_band": ["method.bands=[[8,30]]"],
-    "one_window": ["method.n_windows=1"],
+    "no_onset": ["method.onset=0"],
+    "one_window": ["method.onset=0", "method.n_windows=1"],
+    "light_pairs": ["method.pair_weight=0.4"],
     "raw_length": ["method.unit_length=false"],
-    "equal_pairs": ["method.pair_weight=1"],
     "no_reflection": ["method.reflect=false"],
     "no_co_training": ["method.co_training=0"],
     "no_rebalancing": ["method.rebalance=false"],
-    "no_named_sets": ["method.channel_sets=[all]"],
-    "no_components": ["method.n_components=0"],
-    "equal_views": ["method.weigh_views=false"],
+    "motor_channels": ["method.channel_sets=[sensorimotor]"],
+    "dense_powers": ["method.dense_pairs=false"],
+    "components": ["method.n_components=12"],
+    "separate_views": ["method.joint=false"],
+    "weighed_views": ["method.weigh_views=true"],
 }
 
 
 def finished_run(folder: Path, overrides: list[str]) -> StoredRun:
-    stored = run(compose(["method=tangent_ensemble", *overrides]), folder)
+    stored = run(compose(overrides), folder)
     if stored.errors:
         raise EegshiftError(stored.errors[0])
     return stored

@@ -3,15 +3,18 @@ defaults:
   - override /preprocess: tangent_ensemble
 method:
   _target_: eegshift.tangent_ensemble.TangentEnsemble
-  bands: [[8, 30], [8, 13], [13, 30], [8, 11], [11, 14], [14, 20], [20, 30]]
+  bands: [[8, 30], [8, 11], [11, 14], [14, 20], [20, 30]]
   n_windows: 2
-  channel_sets: [all, ten_twenty, sensorimotor, hands_and_feet]
-  n_components: 12
-  pair_weight: 0.4
+  onset: 0.2
+  channel_sets: [all, ten_twenty, sensorimotor]
+  dense_pairs: true
+  n_components: 0
+  pair_weight: 1
   unit_length: true
-  penalty: 0.02
+  penalty: 0.006
   reflect: true
-  weigh_views: true
+  joint: true
+  weigh_views: false
   co_training: 0.7
   rebalance: true
-  calibration: 0.5
+  calibration: 0.7

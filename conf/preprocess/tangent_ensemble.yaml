@@ -1,5 +1,5 @@
 # The method cuts its own bands and windows out of this range.
-window: [0.5, 4.0]
+window: [0.25, 4.0]
 recentre: null
 standardise: false
 reflect: false

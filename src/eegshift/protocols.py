@@ -175,7 +175,7 @@ class Protocol:
             sources = [pool.subjects[name] for name in fold.sources]
         if self._rules.train_split_only:
             sources = [source.take(train_rows(source)) for source in sources]
-        present = np.unique(np.concatenate([source.labels for source in sources]))
+        present = np.flatnonzero(np.bincount(np.concatenate([source.labels for source in sources])))
         if len(present) < 2:
             raise EegshiftError(
                 f"The sources of target {fold.target} hold a single class, '{subject.classes[present[0]]}'. "
@@ -224,6 +224,8 @@ class Protocol:
 
 def _renumbered(trials: AnyTrials) -> AnyTrials:
     # In a file stored class by class, a trial's position as read is its label.
+    if np.array_equal(trials.index, np.arange(len(trials))):
+        return trials
     return replace(trials, index=np.arange(len(trials)))
 
 

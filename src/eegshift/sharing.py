@@ -24,7 +24,7 @@ from eegshift.trials import Array, Trials
 
 Arrays = Mapping[str, Array]
 
-MEMORY_BYTES = 2 * 2**30
+MEMORY_BYTES = 2**30
 """What one process keeps. The results that were used longest ago go first."""
 DISK_BYTES = 4 * 2**30
 """Likewise for `shared/` in the cache."""

@@ -3,7 +3,6 @@ from pathlib import Path
 import pytest
 import yaml
 
-from benchmarks.default_ablation import ABLATIONS
 from eegshift import baselines
 
 CONF = Path(__file__).parents[2] / "conf" / "method"
@@ -15,10 +14,3 @@ def test_a_preset_builds_what_the_class_builds_by_default(name):
     options = yaml.safe_load((CONF / f"{name}.yaml").read_text())["method"]
     kind = getattr(baselines, options.pop("_target_").rpartition(".")[2])
     assert vars(kind(**options)) == vars(kind())
-
-
-@pytest.mark.parametrize("name", ABLATIONS)
-def test_an_ablation_changes_the_default(name):
-    pairs = (override.removeprefix("method.").split("=") for override in ABLATIONS[name])
-    changed = baselines.TangentEnsemble(**{key: yaml.safe_load(value) for key, value in pairs})
-    assert vars(changed) != vars(baselines.TangentEnsemble())

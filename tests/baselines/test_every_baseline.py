@@ -2,13 +2,22 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import yaml
 
 from eegshift import baselines
 from eegshift.errors import EegshiftError
+from eegshift.experiment.config import CONFIG_DIR
 from eegshift.methods.base import Context
 from eegshift.trials import Task
 
-CLASSES = [getattr(baselines, name) for name in baselines.__all__]
+
+class TheDefault(baselines.TangentEnsemble):
+    def __init__(self):
+        preset = yaml.safe_load((CONFIG_DIR / "method" / "tangent_ensemble.yaml").read_text())["method"]
+        super().__init__(**{key: value for key, value in preset.items() if key != "_target_"})
+
+
+CLASSES = [*(getattr(baselines, name) for name in baselines.__all__), TheDefault]
 every = pytest.mark.parametrize("kind", CLASSES)
 recentring = pytest.mark.parametrize("kind", [kind for kind in CLASSES if kind.needs_target])
 
@@ -46,7 +55,7 @@ def test_a_single_channel(kind, person, accuracy):
     assert accuracy(fitted(kind, [one_channel(0)], one_channel(1)), one_channel(1)) > 0.9
 
 
-@pytest.mark.parametrize("kind", [baselines.CspLda, baselines.Jgsa, baselines.TangentEnsemble])
+@pytest.mark.parametrize("kind", [baselines.CspLda, baselines.Jgsa, baselines.TangentEnsemble, TheDefault])
 def test_118_channels(kind, person, accuracy):
     source, target = (person(seed, [f"E{row}" for row in range(118)], n=16, depth=3) for seed in range(2))
     method = fitted(kind, [source], target)

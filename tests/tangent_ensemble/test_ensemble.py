@@ -3,11 +3,45 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from benchmarks.default_ablation import ABLATIONS
+from eegshift import Decoder
 from eegshift.errors import EegshiftError
+from eegshift.experiment.config import compose
 from eegshift.methods.base import Context
 from eegshift.preprocessing import reflect
 from eegshift.tangent_ensemble import TangentEnsemble
 from eegshift.trials import Task
+from tests.tangent_ensemble.test_views import GRID
+
+
+def configured(*keys):
+    return Decoder(compose(keys).recipe)
+
+
+def test_the_first_releases_default_is_one_setting_away():
+    released = configured("method=tangent_ensemble_v1")
+    assert vars(released.method) == vars(TangentEnsemble())
+    assert released.preprocessing.window == (0.5, 4)
+
+
+def test_every_ablation_changes_the_defaults_predictions(person):
+    *sources, target = (person(seed, GRID[4:31], n=16, depth=0.8) for seed in range(3))
+
+    def predictions(*keys):
+        method = configured(*keys).method
+        method.fit(Task(tuple(sources), target.without_labels()), Context())
+        return method.predict_proba(target)
+
+    default = predictions()
+    assert [name for name, keys in ABLATIONS.items() if np.allclose(predictions(*keys), default)] == []
+
+
+def test_a_few_channels_of_noise_do_not_crowd_out_a_larger_view(person):
+    source = person(0, GRID[7:28])
+    method = configured().method
+    method.fit(Task((source,)), Context())
+    lengths = [np.linalg.norm(view.fit(source)[1][0]) for view, _ in method.parts()[0]]
+    assert lengths == pytest.approx([1, 3 / 19])
 
 
 def test_reflection_carries_what_one_hemisphere_showed_to_the_other(person, accuracy):

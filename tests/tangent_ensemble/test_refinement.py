@@ -16,7 +16,9 @@ def test_co_training_finds_the_targets_own_band_and_ignores_overall_power():
     features += 5 * rng.normal(size=(400, 1, 1, 1))
     features = features.reshape(400, -1)
     start = np.outer(np.tile([1.0, -1], 6), [-1, 1])
-    weights = co_train(start, features, Mirror(np.arange(12) ^ 1, np.ones(12), np.array([1, 0])), 2, 0.7)
+    weights = co_train(
+        start, features, Mirror(np.arange(12) ^ 1, np.ones(12), np.array([1, 0])), 1 - np.eye(2), 0.7
+    )
 
     before, after = (np.mean(np.sign(features @ w[:, 1]) == side) for w in (start, weights))
     assert after > before + 0.06

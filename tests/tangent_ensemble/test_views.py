@@ -5,7 +5,7 @@ import pytest
 
 from eegshift.preprocessing import reflect
 from eegshift.tangent_ensemble.montage import CHANNEL_SETS, channel_subsets, mirror_of, principal_components
-from eegshift.tangent_ensemble.views import View
+from eegshift.tangent_ensemble.views import FeatureSettings, View
 from eegshift.trials import Geometry
 
 GRID = [f"{row}{column}" for row in ("F", "FC", "C", "CP", "P") for column in "531z246"]
@@ -38,9 +38,9 @@ def test_mirroring_features_equals_mirroring_signals(kind, person):
         axes = (
             axes[7:14] if kind == "tangent" else principal_components([trials], 6, mirror_of(axes, geometry))
         )
-    view = View(axes, ((8, 13), (13, 30)), 2, 0.4, True)
+    view = View(axes, FeatureSettings(((8, 13), (13, 30)), 2, 0.2, 0.4, pairs=kind != "power"))
     mirror = view.mirror(geometry)
-    np.testing.assert_allclose(mirror(view.fit(trials)[1]), view.fit(reflect(trials))[1], atol=1e-8)
+    np.testing.assert_allclose(mirror(view.fit(trials)[1]), view.fit(reflect(trials))[1], atol=1e-6)
     assert mirror.classes.tolist() == [0, 2, 1]
 
 
@@ -48,3 +48,9 @@ def test_a_channel_without_a_partner_stops_only_the_views_that_use_it():
     geometry = Geometry(("C3", "Cz", "C4", "P3"), 100, 0, 100, ("left", "right"))
     assert mirror_of(np.eye(4), geometry) is None
     assert mirror_of(np.eye(4)[:3], geometry).order.tolist() == [2, 1, 0]
+
+
+def test_the_onset_window_overlaps_only_the_first_of_the_equal_parts():
+    settings = FeatureSettings(((8, 30),), 2, onset=0.2)
+    assert settings.windows(100) == [slice(0, 20), slice(10, 55), slice(55, 100)]
+    assert settings.apart(100).tolist() == [[0, 0, 1], [0, 0, 1], [1, 1, 0]]

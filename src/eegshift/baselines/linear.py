@@ -59,7 +59,7 @@ def softmax(scores: Array) -> Array:
 def pooled_labels(parts: Sequence[LabelledTrials]) -> Array:
     """Every part's labels in a row. Refuses a set that no classifier could learn from."""
     labels = np.concatenate([part.labels for part in parts])
-    if len(np.unique(labels)) < 2:
+    if np.count_nonzero(np.bincount(labels)) < 2:
         raise EegshiftError(
             f"The labelled trials of {', '.join(part.subject for part in parts)} hold fewer than two "
             "classes. Check data.events, or add subjects."

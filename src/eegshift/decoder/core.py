@@ -18,6 +18,7 @@ from eegshift.errors import EegshiftError
 from eegshift.methods.base import Context, Diagnostics, Method, State, prefixed, unprefixed
 from eegshift.preprocessing import Preprocessing
 from eegshift.preprocessing.recentring import POOLED
+from eegshift.sharing import Arrays, per_person
 from eegshift.storage import read_arrays, write_arrays
 from eegshift.trials import Array, Geometry, Task, Trials
 
@@ -51,7 +52,8 @@ class Decoder:
     def fit(self, task: Task, context: Context | None = None) -> Diagnostics:
         context, task = context or Context(), self.preprocessing.with_channels(task)
         for trials in (*task.labelled, task.target):
-            _require_finite(trials)
+            if trials is not None and not _total(trials)["is_finite"]:
+                _require_finite(trials)
         self.geometry, self.provenance = task.geometry, self.provenance.after(task)
         if (listener := context.on_epoch) is not None:
 
@@ -209,8 +211,13 @@ def noise_like(geometry: Geometry, count: int) -> Trials:
     return unnamed_trials(10 * np.random.default_rng(0).standard_normal(shape, np.float32), geometry, POOLED)
 
 
-def _require_finite(trials: Trials | None) -> None:
-    if trials is not None and not np.isfinite(trials.signals.sum(dtype=np.float64)):
+@per_person()
+def _total(trials: Trials) -> Arrays:
+    return {"is_finite": np.isfinite(trials.signals.sum(dtype=np.float64))}
+
+
+def _require_finite(trials: Trials) -> None:
+    if not _total.unshared(trials)["is_finite"]:
         bad = np.flatnonzero(~np.isfinite(trials.signals).all((1, 2)))
         raise EegshiftError(
             f"Subject {trials.subject} has NaN or infinite values in {len(bad)} trials, the first being "

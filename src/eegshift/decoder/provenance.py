@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from eegshift.methods.base import State
+from eegshift.sharing import Arrays, per_person
 from eegshift.trials import Array, LabelledTrials, Task, Trials
 
 _STRETCHES = 8
@@ -21,6 +22,11 @@ def _signatures(trials: Trials) -> Array:
     stretches = np.array_split(trials.signals, _STRETCHES, axis=2)
     power = np.stack([np.einsum("nct,nct->nc", part, part).sum(1, np.float64) for part in stretches], 1)
     return np.log(power.clip(1e-30, 1e30)).astype(np.float32)
+
+
+@per_person()
+def _shared_signatures(trials: Trials) -> Arrays:
+    return {"each": _signatures(trials)}
 
 
 def _find(wanted: Array, among: Array) -> Array:
@@ -58,7 +64,9 @@ class Provenance:
             self,
             sources=tuple(source.subject for source in task.sources) or self.sources,
             person=own[0].subject if own else None,
-            signatures=np.concatenate([self.signatures[kept], *map(_signatures, parts)]),
+            signatures=np.concatenate(
+                [self.signatures[kept], *(each["each"] for each in _shared_signatures.each(parts))]
+            ),
             sessions=np.concatenate([self.sessions[kept], *sessions]),
             labelled=np.concatenate([self.labelled[kept], *labelled]),
         )

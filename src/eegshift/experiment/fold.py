@@ -10,13 +10,14 @@ import numpy as np
 
 from eegshift.decoder import Decoder
 from eegshift.decoder.live import predict_online
+from eegshift.experiment.distances import js_distances
 from eegshift.experiment.job import Job
 from eegshift.experiment.scoring import scores
 from eegshift.experiment.store import FoldOutcome
 from eegshift.experiment.tracking.curves import fold_name, live_curves
 from eegshift.methods.base import Context, Workspace
 from eegshift.protocols import Fold
-from eegshift.trials import Array, Task, Trials
+from eegshift.trials import Array, Trials
 
 
 def store_fold(job: Job, fold: Fold, folds: Path, device: str, progress: Callable[[float], None]) -> None:
@@ -53,7 +54,7 @@ def run_fold(
     diagnostics = decoder.fit(cut.task, context)
     decode = predict_online if job.protocol.is_online else Decoder.predict_proba
     probabilities = decode(decoder, cut.scored)
-    diagnostics.arrays["js_distance"] = _js_distances(cut.task, cut.scored)
+    diagnostics.arrays["js_distance"] = js_distances(cut.task.sources, cut.scored)
     if (filters := diagnostics.arrays.get("spatial_filters")) is not None:
         # The report draws them on the data's channels, of which the decoder may use only some.
         is_used = np.array(decoder.geometry.ch_names)[:, None] == np.array(cut.scored.ch_names)
@@ -79,21 +80,3 @@ def run_fold(
         scored["epoch_predictions"] = np.stack([*by_epoch, predicted])
         result["oracle_accuracy"] = float((scored["epoch_predictions"] == key.labels).mean(1).max())
     return FoldOutcome(result, key.classes, scored, diagnostics, decoder)
-
-
-def _js_distances(task: Task, target: Trials) -> Array:
-    """(sources,) Jensen-Shannon distances between histograms of log power, averaged over channels."""
-    from scipy.spatial.distance import jensenshannon
-
-    def log_power(trials: Trials) -> Array:
-        return np.log(np.einsum("nct,nct->cn", trials.signals, trials.signals, dtype=np.float32) + 1e-20)
-
-    def distance(first: Array, second: Array, bins: int = 12) -> float:
-        both = np.hstack([first, second])
-        scaled = (both - both.min(1, keepdims=True)) / (np.ptp(both, axis=1, keepdims=True) + 1e-12)
-        member = np.minimum(scaled * bins, bins - 1).astype(int)[..., None] == np.arange(bins)
-        histograms = (side.sum(1) for side in np.split(member, [first.shape[1]], axis=1))
-        return float(np.nan_to_num(jensenshannon(*histograms, base=2, axis=1)).mean())
-
-    own = log_power(target)
-    return np.array([distance(log_power(source), own) for source in task.sources])

@@ -1,6 +1,7 @@
 """The default method: an ensemble of tangent-space views, refined on the target."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,19 +18,43 @@ from eegshift.methods.base import Context, Diagnostics, Method, State, prefixed,
 from eegshift.preprocessing.recentring import FEW_TRIALS
 from eegshift.tangent_ensemble.montage import CHANNEL_SETS, channel_subsets, mirror_of, principal_components
 from eegshift.tangent_ensemble.refinement import calibrate, co_train, rebalance
+from eegshift.tangent_ensemble.ridge import Source
 from eegshift.tangent_ensemble.stacking import fit_stack
-from eegshift.tangent_ensemble.views import Centre, View
+from eegshift.tangent_ensemble.views import Centre, FeatureSettings, View
 from eegshift.trials import Array, Geometry, Task, Trials
 
 _NESTED_BANDS = ((8, 30), (8, 13), (13, 30), (8, 11), (11, 14), (14, 20), (20, 30))
 _MIN_WINDOW = 0.1  # seconds: one cycle of the mu rhythm
+_MOST_IN_ALL_BANDS = (
+    24  # signals in a view; beyond this the pairs of every band cost more than they are worth
+)
+_MOST_IN_PAIRS = 128  # and beyond this even those of one band do
+_FULL_VIEW = 19  # signals, as in the 10-20 system
 
 
 class TangentEnsemble(Method):
-    """A linear classifier per view of the montage, on re-centred covariances in several bands and windows.
+    """A linear classifier of re-centred tangent vectors, in several bands, windows and views of the montage.
 
-    The sources alone decide the starting classifier, so `adapt` gives exactly what `fit` with the target
-    gives. Nothing in it is random. docs/methods/default.md describes each option and what it is worth.
+    Takes trials of shape (trials, channels, times), and gives calibrated (trials, classes) probabilities.
+    Nothing in it is random, and `adapt` gives exactly what `fit` with the target gives. The arguments'
+    defaults are the preset `tangent_ensemble_v1`; docs/methods/default.md has the default method's.
+
+    Args:
+        bands: Pairs of frequencies in Hz.
+        n_windows: Equal parts of the trial.
+        channel_sets: The views: any of "all", "ten_twenty", "sensorimotor" and "hands_and_feet".
+        n_components: Principal components of a larger montage, as one more view; 0 for none.
+        pair_weight: The weight of a channel pair's entry against a single channel's.
+        unit_length: Scale each trial's features in each view to unit length.
+        penalty: The ridge penalty per trial.
+        reflect: Train on mirror images too, if the classes name a left and a right.
+        weigh_views: Fit each view alone, and weigh it by its skill on held-out sources.
+        co_training: The most that guesses at the target's labels may count; 0 for none.
+        rebalance: Move the boundary if the target's classes are unequal in size.
+        calibration: How far the target's labels may move the weights, at the least.
+        onset: The share of the trial in one more window, at its start; 0 for none.
+        joint: Fit one regression to all the views, unless they are weighed.
+        dense_pairs: A view of over 24 channels gives one band's tangent vector, not all bands' log powers.
     """
 
     needs_target = True
@@ -48,12 +73,15 @@ class TangentEnsemble(Method):
         co_training: float = 0.7,
         rebalance: bool = True,
         calibration: float = 0.5,
+        onset: float = 0,
+        joint: bool = False,
+        dense_pairs: bool = False,
     ) -> None:
         require_count(n_windows=n_windows)
         if n_components != 0:
             require_count(n_components=n_components)
         require_positive(pair_weight=pair_weight, penalty=penalty, calibration=calibration)
-        require_fraction(co_training=co_training)
+        require_fraction(co_training=co_training, onset=onset)
         if isinstance(channel_sets, str):
             channel_sets = [channel_sets]
         for name in channel_sets:
@@ -71,16 +99,26 @@ class TangentEnsemble(Method):
         self.co_training = co_training
         self.rebalance = rebalance
         self.calibration = calibration
+        self.onset = onset
+        self.joint = joint
+        self.dense_pairs = dense_pairs
+
+    @property
+    def _is_joint(self) -> bool:
+        return self.joint and not self.weigh_views
 
     def notices(self, task: Task, context: Context) -> list[str]:
-        seconds = task.geometry.n_times / task.geometry.sfreq
+        self._require_room(task.geometry)
+        return []
+
+    def _require_room(self, geometry: Geometry) -> None:
+        seconds = geometry.n_times / geometry.sfreq
         if seconds < self.n_windows * _MIN_WINDOW:
             raise EegshiftError(
                 f"Trials of {seconds:.2f} s are too short for method.n_windows={self.n_windows}, which needs "
                 f"{self.n_windows * _MIN_WINDOW:.2f} s. Widen data.window or use fewer windows."
             )
-        reachable_bands(self.bands, task.geometry.sfreq)
-        return []
+        reachable_bands(self.bands, geometry.sfreq)
 
     def fit(self, task: Task, context: Context) -> Diagnostics:
         self.notices(task, context)
@@ -89,20 +127,18 @@ class TangentEnsemble(Method):
         self._lay_out(task.geometry)
         n_classes = len(task.geometry.classes)
 
-        features, self._strangers = [], []
+        by_view = []
         for done, view in enumerate(self._views):
-            centres, parts = [], []
-            for source in task.sources:
-                centre, part = view.fit(source)
-                centres.append(centre)
-                parts.append(part.astype(np.float32))  # a hundred subjects must fit in memory
-            features.append(np.concatenate(parts))
-            self._strangers.append(Centre.for_stranger(centres))
+            by_view.append(view.described(task.sources))
             context.progress((done + 1) / (len(self._views) + 1))
+        self._strangers = [Centre.for_stranger(people) for people in by_view]
 
-        subject = np.repeat(np.arange(len(task.sources)), [len(source) for source in task.sources])
+        sources = [
+            Source(source.subject, [own["features"] for own in views], source.labels)
+            for source, *views in zip(task.sources, *by_view, strict=True)
+        ]
         self._start = fit_stack(
-            features, self._mirrors, labels, subject, n_classes, self.penalty, self.weigh_views
+            sources, self._mirrors, n_classes, self.penalty, self.weigh_views, self._is_joint
         )
         self._proportions = np.bincount(labels, minlength=n_classes) / len(labels)
         self.adapt(task, context)
@@ -118,12 +154,12 @@ class TangentEnsemble(Method):
             view.fit(shown, stranger) for view, stranger in zip(self._views, self._strangers, strict=True)
         ]
         self._centres = [centre for centre, _ in fitted]
-        by_view = [features for _, features in fitted]
+        by_view = [features.astype(np.float64) for _, features in fitted]
         features = np.hstack(by_view)
 
         if len(shown) >= FEW_TRIALS * len(self._proportions):
             if self.co_training and self.n_windows > 1:
-                self._classifier = self._co_trained(by_view)
+                self._classifier = self._co_trained(by_view, shown.signals.shape[-1])
             if self.rebalance:
                 self._classifier = rebalance(self._classifier, features, self._proportions)
         if task.labelled_target:
@@ -138,6 +174,10 @@ class TangentEnsemble(Method):
 
     def predict_proba(self, trials: Trials) -> Array:
         return softmax(self._classifier.scores(self._features(trials)))
+
+    def parts(self) -> tuple[list[tuple[View, Centre]], LinearClassifier]:
+        """All that `predict_proba` computes with: the views as centred on the target, and the classifier."""
+        return list(zip(self._views, self._centres, strict=True)), self._classifier
 
     def state(self) -> State:
         state = {"components": self._components, "proportions": self._proportions}
@@ -159,16 +199,32 @@ class TangentEnsemble(Method):
 
     def _lay_out(self, geometry: Geometry) -> None:
         """Choose the views, by rule from the channel names and the rate."""
-        bands = reachable_bands(self.bands, geometry.sfreq)
+        self._require_room(geometry)
         channels = np.eye(len(geometry.ch_names))
         self._views = [
-            View(channels[list(rows)], bands, self.n_windows, self.pair_weight, self.unit_length)
+            self._view(channels[list(rows)], geometry, self.pair_weight)
             for rows in channel_subsets(geometry.ch_names, self.channel_sets)
         ]
         if len(self._components):
             # Components have no place on the scalp, so a pair of them says as much as one alone.
-            self._views.append(View(self._components, bands, self.n_windows, 1, self.unit_length))
+            self._views.append(self._view(self._components, geometry, 1))
+        if self._is_joint:
+            # At full length a small view's few features would escape the penalty and crowd out the others.
+            full = min(max(len(view.axes) for view in self._views), _FULL_VIEW)
+            self._views = [
+                View(view.axes, replace(view.settings, scale=min(len(view.axes) / full, 1)))
+                for view in self._views
+            ]
         self._mirrors = [view.mirror(geometry) if self.reflect else None for view in self._views]
+
+    def _view(self, axes: Array, geometry: Geometry, pair_weight: float) -> View:
+        bands = reachable_bands(self.bands, geometry.sfreq)
+        settings = FeatureSettings(bands, self.n_windows, self.onset, pair_weight, self.unit_length)
+        if len(axes) <= _MOST_IN_ALL_BANDS:
+            return View(axes, settings)
+        if self.dense_pairs and len(axes) <= _MOST_IN_PAIRS:
+            return View(axes, replace(settings, bands=(settings.span,)))
+        return View(axes, replace(settings, pairs=False))
 
     def _fit_components(self, task: Task) -> Array:
         """(components, channels); none for a montage that they would not reduce."""
@@ -180,12 +236,13 @@ class TangentEnsemble(Method):
 
     def _features(self, trials: Trials) -> Array:
         pairs = zip(self._views, self._centres, strict=True)
-        return np.hstack([view.features(trials, centre) for view, centre in pairs])
+        return np.hstack([view.features(trials, centre) for view, centre in pairs], dtype=np.float64)
 
-    def _co_trained(self, by_view: Sequence[Array]) -> LinearClassifier:
+    def _co_trained(self, by_view: Sequence[Array], n_times: int) -> LinearClassifier:
+        apart = self._views[0].settings.apart(n_times)
         starts = np.split(self._start.weights, np.cumsum([view.n_features for view in self._views])[:-1])
         weights = [
-            start if mirror is None else co_train(start, features, mirror, self.n_windows, self.co_training)
+            start if mirror is None else co_train(start, features, mirror, apart, self.co_training)
             for start, features, mirror in zip(starts, by_view, self._mirrors, strict=True)
         ]
         return LinearClassifier(np.concatenate(weights), self._start.bias)

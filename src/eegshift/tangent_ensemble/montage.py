@@ -32,6 +32,16 @@ class Mirror(NamedTuple):
         """The mirror image of (..., entries) values."""
         return values[..., self.order] * self.signs.astype(values.dtype)
 
+    @staticmethod
+    def joined(parts: Sequence["Mirror | None"]) -> "Mirror | None":
+        """The reflection of several vectors side by side, if each has one."""
+        mirrors = [part for part in parts if part is not None]
+        if len(mirrors) < len(parts):
+            return None
+        starts = np.cumsum([0, *(len(part.order) for part in mirrors[:-1])])
+        order = np.concatenate([start + part.order for start, part in zip(starts, mirrors, strict=True)])
+        return Mirror(order, np.concatenate([part.signs for part in mirrors]), mirrors[0].classes)
+
 
 def channel_subsets(ch_names: Sequence[str], set_names: Sequence[str]) -> list[tuple[int, ...]]:
     """The distinct named sets of which the montage has three or more channels; else all its channels."""

@@ -18,12 +18,13 @@ _EVIDENCE = 1.0  # the held-out log loss, in nats, that each doubling must save
 _GAIN_SPREAD = 0.5  # how far labels are expected to rescale the scores that they start from
 
 
-def co_train(weights: Array, features: Array, mirror: Mirror, n_windows: int, share: float) -> Array:
+def co_train(weights: Array, features: Array, mirror: Mirror, apart: Array, share: float) -> Array:
     """(features, classes) weights in which each left-against-right contrast has learnt from the target.
 
     A person's imagery shows in every window of a trial, and most noise in only one. So the guesses from the
     other windows are the labels for each window, and no feature confirms itself. Only differences between the
     hemispheres learn: overall power also lasts through a trial, and would be mistaken for a class.
+    `apart` (windows, windows) says which windows have no samples in common.
     """
     lateral = features - mirror(features)
     lateral -= lateral.mean(axis=0)
@@ -33,22 +34,22 @@ def co_train(weights: Array, features: Array, mirror: Mirror, n_windows: int, sh
     for label, opposite in enumerate(mirror.classes):
         if label < opposite:
             contrast = weights[:, label] - weights[:, opposite]
-            change = _co_trained(contrast, lateral, n_windows, share) - contrast
+            change = _co_trained(contrast, lateral, apart, share) - contrast
             refined[:, label] += change / 2
             refined[:, opposite] -= change / 2
     return refined
 
 
-def _co_trained(start: Array, features: Array, n_windows: int, share: float) -> Array:
+def _co_trained(start: Array, features: Array, apart: Array, share: float) -> Array:
     def like_start(contrast: Array) -> Array:
         return contrast * (features @ start).std() / max((features @ contrast).std(), 1e-12)
 
     solve = _ridge_solver(features)
-    by_window = features.reshape(len(features), n_windows, -1)
+    by_window = features.reshape(len(features), len(apart), -1)
     contrast = start
     for _ in range(_CO_TRAINING_ROUNDS):
-        own = np.einsum("twf,wf->tw", by_window, contrast.reshape(n_windows, -1))
-        others = own.sum(axis=1, keepdims=True) - own
+        own = np.einsum("twf,wf->tw", by_window, contrast.reshape(len(apart), -1))
+        others = own @ apart
         guesses = np.tanh(others / np.maximum(others.std(axis=0), 1e-12))
         learnt = solve(np.einsum("twf,tw->wf", by_window, guesses).ravel())
         contrast = like_start((1 - share) * start + share * like_start(learnt))

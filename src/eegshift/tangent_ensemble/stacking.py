@@ -1,64 +1,98 @@
-"""A classifier per view, combined by how well each does on source subjects that it has not seen."""
+"""The sources' classifier, with its views' weights and its confidence set on people it has not seen."""
 
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 
 from eegshift.baselines.linear import NEVER, LinearClassifier, softmax
 from eegshift.tangent_ensemble.montage import Mirror
+from eegshift.tangent_ensemble.ridge import Source, fit_ridge
 from eegshift.trials import Array
 
 _FOLDS = 3
+_ENOUGH_HELD_OUT = 12  # people, to set the one number that is the confidence
 _PRIOR_ROWS = 200  # the ridge on the views' shares, which matters less the more source trials there are
 _MIN_SHARE = 0.005  # views that all look useless then count equally, rather than not at all
 _MIN_CONFIDENCE, _MAX_CONFIDENCE = 0.02, 10.0  # logits per standard deviation of the scores
 
-
-def fit_ridge(
-    features: Array, labels: Array, n_classes: int, penalty: float, mirror: Mirror | None
-) -> LinearClassifier:
-    """Least squares on one-hot labels. Every class counts equally, and so do the trials' mirror images."""
-    from sklearn.linear_model import Ridge
-
-    if mirror is not None:
-        features = np.concatenate([features, mirror(features)])
-        labels = np.concatenate([labels, mirror.classes[labels]])
-    weights = _balancing_weights(labels)
-    # So heavy a penalty makes the problem well conditioned: a few products with the features solve it.
-    ridge = Ridge(alpha=penalty * weights.sum(), solver="lsqr", tol=1e-6)
-    ridge.fit(features, np.eye(n_classes)[labels], sample_weight=weights)
-    return LinearClassifier(ridge.coef_.T.astype(np.float64), ridge.intercept_.astype(np.float64))
+Split = tuple[list[Source], list[Source]]
+"""Those to learn from, and those held out."""
 
 
 def fit_stack(
-    views: Sequence[Array],
+    sources: Sequence[Source],
     mirrors: Sequence[Mirror | None],
-    labels: Array,
-    subject: Array,
     n_classes: int,
     penalty: float,
     by_skill: bool,
+    joint: bool = False,
 ) -> LinearClassifier:
-    """One classifier of the views' (trials, features) side by side, whose scores are calibrated logits."""
-    seen = np.isin(np.arange(n_classes), labels)
-    truth = np.eye(n_classes)[labels]
-    truth -= truth.mean(axis=0)
-    fold = _folds(subject, labels)
+    """One classifier of the views side by side, whose scores are calibrated logits.
 
-    classifiers, held_out = [], np.empty((len(views), *truth.shape))
-    for features, mirror, scores in zip(views, mirrors, held_out, strict=True):
-        classifiers.append(fit_ridge(features, labels, n_classes, penalty, mirror))
-        for key in np.unique(fold):
-            rest = fit_ridge(features[fold != key], labels[fold != key], n_classes, penalty, mirror)
-            scores[fold == key] = features[fold == key] @ rest.weights
+    It is a sum of ridge regressions: one per view, or if `joint` one for all the views that can be
+    reflected and one for any others. They count equally, or `by_skill`.
+    """
+    positions = range(len(mirrors))
+    teams = [[view] for view in positions]
+    if joint:
+        teams = [[view for view in positions if (mirrors[view] is None) == kind] for kind in (False, True)]
+        teams = [team for team in teams if team]
+    sample = _held_out_groups(sources) if joint else None
+    splits = _thirds(sources) if sample is None else [sample]
+    labels = np.concatenate([source.labels for _, held in splits for source in held])
+    seen = np.isin(np.arange(n_classes), np.concatenate([source.labels for source in sources]))
 
+    def fit(people: Sequence[Source], team: list[int], tolerance: float = 1e-4) -> LinearClassifier:
+        mirror = Mirror.joined([mirrors[view] for view in team])
+        return fit_ridge(_through(people, team), n_classes, penalty, mirror, sample is not None, tolerance)
+
+    def held_out_scores(team: list[int]) -> Array:
+        fitted = [(fit(rest, team, 1e-3).weights, _through(held, team)) for rest, held in splits]
+        return np.concatenate([source.scores(weights) for weights, held in fitted for source in held])
+
+    classifiers, held_out = [fit(sources, team) for team in teams], np.stack([*map(held_out_scores, teams)])
     gains = 1 / np.maximum(held_out.std(axis=(1, 2)), 1e-12)
     if by_skill:
-        gains *= _shares(held_out.reshape(len(views), -1).T * gains, truth.ravel() / truth.std())
-    weights = np.concatenate([gain * each.weights for gain, each in zip(gains, classifiers, strict=True)])
+        truth = np.eye(n_classes)[labels]
+        truth -= truth.mean(axis=0)
+        gains *= _shares(held_out.reshape(len(teams), -1).T * gains, truth.ravel() / truth.std())
+
+    by_view: dict[int, Array] = {}
+    for team, gain, each in zip(teams, gains, classifiers, strict=True):
+        edges = np.cumsum([sources[0].views[view].shape[1] for view in team])
+        by_view.update(zip(team, np.split(gain * each.weights, edges[:-1]), strict=True))
+    weights = np.concatenate([by_view[view] for view in positions])
     bias = gains @ [each.bias - each.bias[seen].mean() for each in classifiers]
     confidence = _confidence(np.tensordot(gains, held_out, 1) + bias, labels, seen)
     return LinearClassifier(confidence * weights, np.where(seen, confidence * bias, NEVER))
+
+
+def _through(sources: Sequence[Source], views: Sequence[int]) -> Sequence[Source]:
+    if len(views) == len(sources[0].views):
+        return sources
+    return [source._replace(views=[source.views[view] for view in views]) for source in sources]
+
+
+def _thirds(sources: Sequence[Source]) -> list[Split]:
+    """Cross-validation by person, or for a single one by dealing out each class in turn."""
+    if len(sources) == 1:
+        (source,) = sources
+        fold = np.argsort(np.argsort(source.labels, kind="stable")) % _FOLDS
+        return [([source.take(fold != key)], [source.take(fold == key)]) for key in np.unique(fold)]
+    return [
+        ([each for place, each in enumerate(sources) if place % _FOLDS != key], list(sources[key::_FOLDS]))
+        for key in range(min(_FOLDS, len(sources)))
+    ]
+
+
+def _held_out_groups(sources: Sequence[Source]) -> Split | None:
+    """Enough people in whole groups, if they are at most a third of the sources."""
+    groups = np.array([source.group for source in sources])
+    is_held = groups <= np.sort(groups)[:_ENOUGH_HELD_OUT][-1]
+    if is_held.mean() > 1 / _FOLDS:
+        return None
+    return [*compress(sources, ~is_held)], [*compress(sources, is_held)]
 
 
 def _shares(scores: Array, truth: Array) -> Array:
@@ -67,17 +101,6 @@ def _shares(scores: Array, truth: Array) -> Array:
 
     ridge = np.sqrt(_PRIOR_ROWS) * np.eye(scores.shape[1])
     return nnls(np.vstack([scores, ridge]), np.append(truth, np.zeros(len(ridge))))[0] + _MIN_SHARE
-
-
-def _balancing_weights(labels: Array) -> Array:
-    return len(labels) / np.bincount(labels)[labels]
-
-
-def _folds(subject: Array, labels: Array) -> Array:
-    """Each trial's fold: by subject, or with a single subject by dealing out each class in turn."""
-    if len(np.unique(subject)) > 1:
-        return subject % _FOLDS
-    return np.argsort(np.argsort(labels, kind="stable")) % _FOLDS
 
 
 def _confidence(scores: Array, labels: Array, seen: Array) -> float:
@@ -90,6 +113,6 @@ def _confidence(scores: Array, labels: Array, seen: Array) -> float:
         probabilities = softmax(np.where(seen, factor / spread * scores, NEVER))[
             np.arange(len(labels)), labels
         ]
-        return np.average(-np.log(probabilities + 1e-12), weights=_balancing_weights(labels))
+        return np.average(-np.log(probabilities + 1e-12), weights=1 / np.bincount(labels)[labels])
 
     return minimize_scalar(loss, bounds=(_MIN_CONFIDENCE, _MAX_CONFIDENCE), method="bounded").x / spread

@@ -1,37 +1,71 @@
 """The default method's features: some channels or components, seen in several bands and time windows."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
 from eegshift.methods.base import State, prefixed, unprefixed
-from eegshift.preprocessing.recentring import ArithmeticMeans, RiemannianMeans
+from eegshift.preprocessing.recentring import FEW_TRIALS, ArithmeticMeans, RiemannianMeans
 from eegshift.preprocessing.spd import FLAT, shrink, tangent_vectors
 from eegshift.preprocessing.spectra import Band, band_covariances, band_powers
+from eegshift.sharing import Arrays, content_key, per_person
 from eegshift.tangent_ensemble.montage import Mirror, mirror_of
 from eegshift.trials import Array, Geometry, Trials
 
-_MAX_TANGENT = 24  # channels; beyond this the pairs cost more time and noise than they are worth
 _REFERENCE_SHRINKAGE = 0.05  # so that whitening does not amplify directions that hold only sensor noise
-_TRIAL_SHRINKAGE = 0.1  # a narrow band in a short window has fewer Fourier terms than there are channels
+TRIAL_SHRINKAGE = 0.1  # a narrow band in a short window has fewer Fourier terms than there are channels
 _CHUNK = 64
 
 
 @dataclass(frozen=True)
+class FeatureSettings:
+    """How a view's signals become features. `TangentEnsemble` describes the settings."""
+
+    bands: tuple[Band, ...]
+    n_windows: int
+    onset: float = 0
+    pair_weight: float = 1
+    unit_length: bool = True
+    pairs: bool = True
+    """Whether the entries are a tangent vector, or only the log power of each whitened signal."""
+    scale: float = 1
+    """A factor on the finished features."""
+
+    @property
+    def span(self) -> Band:
+        return min(low for low, _ in self.bands), max(high for _, high in self.bands)
+
+    def windows(self, n_times: int) -> list[slice]:
+        """Any onset window, then equal parts from its middle to the trial's end."""
+        start = round(self.onset * n_times / 2)
+        length = (n_times - start) // self.n_windows
+        parts = [slice(start + part * length, start + (part + 1) * length) for part in range(self.n_windows)]
+        return [slice(0, max(2 * start, 2)), *parts] if self.onset else parts
+
+    def apart(self, n_times: int) -> Array:
+        """(windows, windows) whether two windows have no samples in common."""
+        windows = self.windows(n_times)
+        return np.array([[a.stop <= b.start or b.stop <= a.start for a in windows] for b in windows])
+
+
+@dataclass
 class Centre:
     """One person's means in one view: a covariance that whitens the channels, then a feature vector."""
 
     references: RiemannianMeans
     offsets: ArithmeticMeans
+    fitted_on: Hashable = None
+    """The content key of the trials whose means these are, until they move."""
 
     @classmethod
-    def for_stranger(cls, others: Sequence[Self]) -> Self:
+    def for_stranger(cls, others: Sequence[Arrays]) -> Self:
+        """From other people's `View.described`."""
         return cls(
-            RiemannianMeans.for_stranger([other.references.summary() for other in others]),
-            ArithmeticMeans.for_stranger([other.offsets.summary() for other in others]),
+            RiemannianMeans.for_stranger([other["reference"] for other in others]),
+            ArithmeticMeans.for_stranger([other["offset"] for other in others]),
         )
 
     def copy(self) -> Self:
@@ -50,33 +84,44 @@ class Centre:
 
 @dataclass(frozen=True, eq=False)
 class View:
-    """Maps trials to (trials, windows x bands x entries) features, given the person's `Centre`.
-
-    The entries are a tangent vector, or for many channels only the log power of each whitened channel.
-    """
+    """Maps trials to (trials, windows x bands x entries) float32 features, given the person's `Centre`."""
 
     axes: Array
     """(signals, channels) orthonormal rows: a choice of channels, or components."""
-    bands: tuple[Band, ...]
-    n_windows: int
-    pair_weight: float
-    unit_length: bool
+    settings: FeatureSettings
     _latest: dict[str, Any] = field(default_factory=dict, init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        # Read-only, it is hashed once rather than for every person.
+        object.__setattr__(self, "axes", np.array(self.axes, order="C"))
+        self.axes.flags.writeable = False
+
+    def described(self, people: Sequence[Trials]) -> list[Arrays]:
+        """Each one's `features`, the state of their centre, and its summaries `reference` and `offset`."""
+        return _described.each(people, self.axes, self.settings)
 
     def fit(self, trials: Trials, stranger: Centre | None = None) -> tuple[Centre, Array]:
         """The centre of these trials, and their features. `stranger` steadies it if they are very few."""
-        broadband = self._broadband(trials)
+        if stranger is not None and len(trials) < FEW_TRIALS:
+            return self._fit(trials, stranger)
+        (own,) = self.described([trials])
+        return replace(Centre.from_state(own), fitted_on=content_key(trials)), own["features"]
+
+    def _fit(self, trials: Trials, stranger: Centre | None) -> tuple[Centre, Array]:
         fit_references = stranger.references.adapted_to if stranger else RiemannianMeans.fit
-        references = fit_references(broadband, trials.session)
+        references = fit_references(self._broadband(trials), trials.session)
         vectors = self._vectors(trials, references)
         fit_offsets = stranger.offsets.adapted_to if stranger else ArithmeticMeans.fit
         offsets = fit_offsets(vectors, trials.session)
         return Centre(references, offsets), self._scaled(offsets.recentre(vectors, trials.session))
 
     def features(self, trials: Trials, centre: Centre) -> Array:
+        if len(trials) >= FEW_TRIALS and centre.fitted_on and centre.fitted_on == content_key(trials):
+            return self.described([trials])[0]["features"]
         return self._scaled(centre.offsets.recentre(self._vectors(trials, centre.references), trials.session))
 
     def observe(self, trials: Trials, centre: Centre) -> None:
+        centre.fitted_on = None
         for trial in _chunks(trials, 1):
             # A settled reference barely moves, so the vector that decoded the trial will do for its mean.
             decoded = self._vectors(trial, centre.references)
@@ -89,7 +134,7 @@ class View:
         """What reflecting a person's trials does to their features and labels, if they can be reflected."""
         if (signals := mirror_of(self.axes, geometry)) is None:
             return None
-        rows, columns = self._entries
+        rows, columns = self.entries
         position = np.zeros((len(self.axes),) * 2, dtype=int)
         position[rows, columns] = position[columns, rows] = np.arange(len(rows))
         starts = np.arange(0, self.n_features, len(rows))
@@ -99,18 +144,18 @@ class View:
 
     @property
     def n_features(self) -> int:
-        return self.n_windows * len(self.bands) * len(self._entries[0])
+        n_windows = self.settings.n_windows + bool(self.settings.onset)
+        return n_windows * len(self.settings.bands) * len(self.entries[0])
 
     @cached_property
-    def _entries(self) -> tuple[Array, ...]:
+    def entries(self) -> tuple[Array, ...]:
         """The rows and columns of the matrix entries that become features."""
         size = len(self.axes)
-        return np.triu_indices(size) if size <= _MAX_TANGENT else np.diag_indices(size)
+        return np.triu_indices(size) if self.settings.pairs else np.diag_indices(size)
 
     def _broadband(self, trials: Trials) -> Array:
-        span = min(low for low, _ in self.bands), max(high for _, high in self.bands)
         parts = [
-            band_covariances(self.axes @ chunk.signals, trials.sfreq, [span])[:, 0]
+            band_covariances(self.axes @ chunk.signals, trials.sfreq, [self.settings.span])[:, 0]
             for chunk in _chunks(trials, _CHUNK)
         ]
         return shrink(np.concatenate(parts), _REFERENCE_SHRINKAGE)
@@ -126,26 +171,30 @@ class View:
 
     def _chunk_vectors(self, trials: Trials, references: RiemannianMeans) -> Array:
         whitened = references.whiteners(trials.session) @ self.axes @ trials.signals
-        length = whitened.shape[-1] // self.n_windows
-        windows = np.stack(
-            np.split(whitened[..., : length * self.n_windows], self.n_windows, axis=-1), axis=1
-        )
-        if len(self.axes) > _MAX_TANGENT:
-            powers = band_powers(windows, trials.sfreq, self.bands)
-            # The same floor as the shrinkage below, lest a flat channel's logarithm drown the others.
-            vectors = np.log(powers + _TRIAL_SHRINKAGE * powers.mean(axis=-1, keepdims=True) + FLAT)
+        windows = [whitened[..., window] for window in self.settings.windows(whitened.shape[-1])]
+        summary = band_covariances if self.settings.pairs else band_powers
+        blocks = np.stack([summary(window, trials.sfreq, self.settings.bands) for window in windows], axis=1)
+        if self.settings.pairs:
+            rows, columns = self.entries
+            weights = np.where(rows == columns, 1, self.settings.pair_weight)
+            vectors = tangent_vectors(shrink(blocks, TRIAL_SHRINKAGE)) * weights
         else:
-            blocks = band_covariances(windows, trials.sfreq, self.bands)
-            rows, columns = self._entries
-            weights = np.where(rows == columns, 1, self.pair_weight)
-            vectors = tangent_vectors(shrink(blocks, _TRIAL_SHRINKAGE)) * weights
+            # The same floor as the shrinkage above, lest a flat channel's logarithm drown the others.
+            vectors = np.log(blocks + TRIAL_SHRINKAGE * blocks.mean(axis=-1, keepdims=True) + FLAT)
         return vectors.reshape(len(trials), -1)
 
     def _scaled(self, vectors: Array) -> Array:
         """At unit length an artefact counts for no more than any other trial."""
-        if not self.unit_length:
-            return vectors / np.sqrt(self.n_features)
-        return vectors / np.maximum(np.linalg.norm(vectors, axis=1, keepdims=True), 1e-6)
+        length = np.linalg.norm(vectors, axis=1, keepdims=True).clip(1e-6)
+        scale = self.settings.scale / (length if self.settings.unit_length else self.n_features**0.5)
+        return (scale * vectors).astype(np.float32)
+
+
+@per_person(on_disk=True)
+def _described(trials: Trials, axes: Array, settings: FeatureSettings) -> Arrays:
+    centre, features = View(axes, settings)._fit(trials, None)
+    summaries = {"reference": centre.references.summary(), "offset": centre.offsets.summary()}
+    return {"features": features, **summaries, **centre.state()}
 
 
 def _chunks(trials: Trials, size: int) -> Iterator[Trials]:
