@@ -76,7 +76,8 @@ def test_a_job_that_cannot_start_leaves_failed_json_in_a_new_folder(tmp_path, mo
     assert len(rows(root / "results.csv")) == 1
 
 
-def test_joblib_jobs_that_fill_one_cache_equal_the_serial_sweep(sweep, tmp_path, monkeypatch):
+def test_spawned_joblib_jobs_that_fill_one_cache_equal_the_serial_sweep(sweep, tmp_path, monkeypatch):
+    monkeypatch.setenv("EEGSHIFT_START_METHOD", "spawn")
     monkeypatch.setenv("EEGSHIFT_CACHE", str(tmp_path / "cache"))
     root, launcher = tmp_path / "parallel", ["hydra/launcher=joblib", "hydra.launcher.n_jobs=2"]
     try:

@@ -18,7 +18,9 @@ _LIBRARIES = (
 )
 
 
-def manifest(job: Job, folds: Sequence[Fold], errors: Mapping[Fold, str]) -> dict[str, Any]:
+def manifest(
+    job: Job, folds: Sequence[Fold], errors: Mapping[Fold, str], device: str | None
+) -> dict[str, Any]:
     settings = job.settings
     experiment = settings.changed.get("experiment")
     return {
@@ -34,6 +36,7 @@ def manifest(job: Job, folds: Sequence[Fold], errors: Mapping[Fold, str]) -> dic
         "data": _described(job.data),
         "source_data": job.source_data and _described(job.source_data),
         "config": settings.config,
+        "device": device,
         "folds": [
             {"id": job.fold_id(fold), "target": fold.target, "sources": fold.sources, "repeat": fold.repeat}
             | ({"error": errors[fold]} if fold in errors else {})
@@ -43,6 +46,13 @@ def manifest(job: Job, folds: Sequence[Fold], errors: Mapping[Fold, str]) -> dic
         | {name: version(name) for name in _LIBRARIES.split()},
         "commit": _commit(CONFIG_DIR.parent),
     }
+
+
+def device_name(device: str) -> str:
+    """`cpu`, or the card with its model."""
+    import torch
+
+    return device if device == "cpu" else f"{device} ({torch.cuda.get_device_name(device)})"
 
 
 def _described(data: Dataset) -> dict[str, Any]:

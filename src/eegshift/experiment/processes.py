@@ -1,6 +1,7 @@
 """Child processes, forked where that is safe and spawned elsewhere."""
 
 import gc
+import logging
 import multiprocessing
 import os
 import signal
@@ -27,8 +28,10 @@ def may_fork() -> bool:
 
 def start_process(target: Callable[..., None], *arguments: Any, fork: bool) -> BaseProcess:
     """A child process, which ends with its parent and leaves signals to it."""
+    logger = logging.getLogger("eegshift")
+    level = logger.level if logger.handlers and not fork else None  # a forked child inherits the handlers
     context: Any = multiprocessing.get_context("fork" if fork else "spawn")
-    process: BaseProcess = context.Process(target=_as_child, args=(target, *arguments))
+    process: BaseProcess = context.Process(target=_as_child, args=(level, target, *arguments))
     # A spawned child is told this process's default method. In joblib's workers that is one it cannot know.
     default = multiprocessing.get_start_method(allow_none=True)
     multiprocessing.set_start_method(context.get_start_method(), force=True)
@@ -39,7 +42,7 @@ def start_process(target: Callable[..., None], *arguments: Any, fork: bool) -> B
     return process
 
 
-def _as_child(target: Callable[..., None], *arguments: Any) -> None:
+def _as_child(level: int | None, target: Callable[..., None], *arguments: Any) -> None:
     def exit_with_parent() -> None:
         if parent := multiprocessing.parent_process():
             # Forked siblings hold the parent's end of the pipe open, and Windows never changes the id.
@@ -47,6 +50,9 @@ def _as_child(target: Callable[..., None], *arguments: Any) -> None:
                 time.sleep(0.2)
             os._exit(1)
 
+    if level is not None:
+        logging.getLogger("eegshift").addHandler(logging.StreamHandler())
+        logging.getLogger("eegshift").setLevel(level)
     threading.Thread(target=exit_with_parent, daemon=True).start()
     # Ctrl-C and Slurm's warning of pre-emption reach every process, but only the parent must act on them.
     for name in ("SIGINT", "SIGUSR1", "SIGUSR2"):

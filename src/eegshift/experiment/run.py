@@ -9,12 +9,12 @@ from pathlib import Path
 from eegshift.errors import EegshiftError
 from eegshift.experiment.config import Settings
 from eegshift.experiment.job import Job
-from eegshift.experiment.manifest import manifest
+from eegshift.experiment.manifest import device_name, manifest
 from eegshift.experiment.resources import Resources
-from eegshift.experiment.store import StoredRun, read_record, write_tables
+from eegshift.experiment.store import StoredRun, code_version, read_record, write_tables
 from eegshift.experiment.workers import execute
 from eegshift.protocols import Fold
-from eegshift.storage import write_json
+from eegshift.storage import trim_cache, write_json
 
 log = logging.getLogger(__name__)
 
@@ -59,32 +59,41 @@ def run(
     observer = observer or Observer()
     resources = Resources.of(settings.config)
     resources.claim()
-    job = load(settings)
+    trim_cache()
+    code, job = code_version(), load(settings)  # now, before the source can be edited under a long run
     folds = job.folds()
     chosen = folder or settings.config["output_dir"]
     folder = None if chosen is None else Path(str(chosen)).expanduser()
-    if folder is not None and (folder / "run.json").exists():
-        read_record(folder / "run.json")
+    earlier = read_record(folder / "run.json") if folder and (folder / "run.json").exists() else {}
     waiting = [f for f in folds if folder is None or not (folder / "folds" / job.fold_id(f)).is_dir()]
     job.check(waiting, resources.device)
 
     errors: dict[Fold, str] = {}
+    device = device_name(resources.device) if waiting else earlier.get("device")
     try:
         folder = folder or new_folder(settings.method)
-        write_json(folder / "run.json", manifest(job, folds, errors))
+        write_json(folder / "run.json", manifest(job, folds, errors, device))
     except OSError as error:
         raise EegshiftError(
             f"Cannot write to {folder or 'outputs'}: {error.strerror}. Set another output_dir."
         ) from None
     # Tables of other settings must not stand beside this manifest if the run is cut short.
-    write_tables(folder, StoredRun(folder).folds)
+    finished = StoredRun(folder).folds
+    write_tables(folder, finished)
+    if foreign := sum(fold.code != code for fold in finished):
+        log.warning(
+            "%d of the finished folds in %s were made by other code: another version of eegshift, or before "
+            "an edit to it. They are kept. For results from this code alone, set another output_dir.",
+            foreign,
+            folder,
+        )
     (folder / "report.html").unlink(missing_ok=True)
     observer.opened(folder)
     observer.start(job, len(folds), len(folds) - len(waiting))
     for fold, failure in execute(job, waiting, folder / "folds", resources, observer.progress):
         if failure is not None:
             errors[fold] = failure
-            write_json(folder / "run.json", manifest(job, folds, errors))
+            write_json(folder / "run.json", manifest(job, folds, errors, device))
     stored = StoredRun(folder)
     write_tables(folder, stored.folds)
     return stored

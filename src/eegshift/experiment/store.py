@@ -5,14 +5,14 @@ import logging
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
 from eegshift.decoder import Decoder
 from eegshift.errors import EegshiftError
 from eegshift.methods.base import Diagnostics
-from eegshift.storage import atomic, read_arrays, write_arrays, write_csv, write_json
+from eegshift.storage import atomic, digest, read_arrays, write_arrays, write_csv, write_json
 from eegshift.trials import Array
 
 log = logging.getLogger(__name__)
@@ -22,6 +22,16 @@ FORMAT = 1
 _IDENTITY = ["method", "variant", "target", "sources", "seed", "repeat"]
 _SCORES = ["accuracy", "balanced_accuracy", "kappa", "n_test", "seconds"]
 _RESULT_COLUMNS = ["dataset", *_IDENTITY[:2], "protocol", *_IDENTITY[2:], *_SCORES]
+
+
+@cache
+def code_version() -> str:
+    """A hash of the source that decides results. Unlike the commit, it changes with any edit."""
+    package = Path(__file__).parents[1]
+    paths = sorted(path.relative_to(package).as_posix() for path in package.rglob("*.py"))
+    return digest(
+        [(package / path).read_text("utf-8") for path in paths if not path.startswith(("cli/", "report/"))]
+    )
 
 
 @dataclass(frozen=True)
@@ -35,7 +45,7 @@ class FoldOutcome:
     def save(self, folder: Path) -> None:
         with atomic(folder) as draft:
             record = {"result": self.result, "classes": self.classes, "history": self.diagnostics.history}
-            write_json(draft / "fold.json", {"format": FORMAT, **record})
+            write_json(draft / "fold.json", {"format": FORMAT, "code": code_version(), **record})
             write_arrays(draft / "scored.safetensors", self.scored)
             write_arrays(draft / "diagnostics.safetensors", self.diagnostics.arrays)
             self.decoder.save(draft / "decoder.safetensors")
@@ -62,6 +72,7 @@ class StoredFold:
         record = read_record(folder / "fold.json")
         self.folder = folder
         self.result: dict[str, Any] = record["result"]
+        self.code: str | None = record.get("code")
         self.classes: list[str] = record["classes"]
         self.history: list[dict[str, float]] = record["history"]
 

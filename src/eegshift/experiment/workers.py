@@ -3,15 +3,13 @@
 import gc
 import logging
 import multiprocessing
-import os
-import signal
-import threading
-import time
 import traceback
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
-from concurrent.futures.process import BrokenProcessPool
+from contextlib import suppress
 from functools import partial
+from multiprocessing.connection import Connection, wait
+from multiprocessing.process import BaseProcess
 from pathlib import Path
 from typing import Any
 
@@ -19,11 +17,11 @@ from eegshift.errors import EegshiftError
 from eegshift.experiment.config import Settings
 from eegshift.experiment.fold import store_fold
 from eegshift.experiment.job import Job
+from eegshift.experiment.processes import start_process
 from eegshift.experiment.resources import Resources
 from eegshift.protocols import Fold
 
-_DIED = "A worker process died, most likely out of memory. Run it again with workers=1."
-_worker: dict[str, Any] = {}
+_DIED = "The fold's worker process died, most likely out of memory. Run it again with workers=1."
 
 
 def execute(
@@ -62,50 +60,68 @@ def _attempt(
 def _in_parallel(
     job: Job, folds: Sequence[Fold], folder: Path, resources: Resources, progress: Callable[[float], None]
 ) -> Iterator[tuple[Fold, str | None]]:
-    context: Any = multiprocessing.get_context("fork" if resources.can_fork else "spawn")
-    fractions = context.RawArray("d", len(folds))
-    setup = (job if resources.can_fork else job.settings, resources, fractions, os.getpid())
-    before = set(multiprocessing.active_children())
-    with ProcessPoolExecutor(min(resources.workers, len(folds)), context, _start_worker, setup) as pool:
-        try:
-            pending: dict[Future[str | None], int] = {
-                pool.submit(_work, fold, number, folder): number for number, fold in enumerate(folds)
-            }
-            while pending:
-                for future in wait(pending, 0.5, FIRST_COMPLETED).done:
-                    number = pending.pop(future)
-                    fractions[number] = 1.0
-                    died = isinstance(future.exception(), BrokenProcessPool)
-                    yield folds[number], _DIED if died else future.result()
-                progress(sum(fractions))
-        except BaseException:
-            for process in set(multiprocessing.active_children()) - before:
-                process.kill()
-            raise
+    """Each worker is handed one fold at a time, so its death fails that fold alone and another takes over."""
+    fork, fractions = resources.can_fork, multiprocessing.RawArray("d", len(folds))
+    waiting = deque(range(len(folds)))
+    processes: dict[Connection, BaseProcess] = {}
+    busy: dict[Connection, int] = {}
+
+    def hand_out(pipe: Connection) -> None:
+        busy[pipe] = number = waiting.popleft()
+        with suppress(OSError):  # it has died, which the next wait shows
+            pipe.send((number, folds[number]))
+
+    try:
+        while waiting or busy:
+            while waiting and len(busy) < resources.workers:
+                ours, theirs = multiprocessing.Pipe()
+                setup = (theirs, job if fork else job.settings, folder, resources, fractions)
+                processes[ours] = start_process(_serve, *setup, fork=fork)
+                theirs.close()
+                hand_out(ours)
+            wait(list(busy), 0.5)
+            for pipe in [pipe for pipe in busy if _has_ended_its_fold(pipe, processes[pipe])]:
+                number, (error, is_alive) = busy.pop(pipe), _outcome(pipe)
+                fractions[number] = 1.0
+                if waiting and is_alive:
+                    hand_out(pipe)
+                else:
+                    _stop(pipe, processes.pop(pipe))
+                yield folds[number], error
+            progress(sum(fractions))
+    finally:
+        for process in processes.values():
+            process.kill()
+            process.join()
 
 
-def _start_worker(job: Job | Settings, resources: Resources, fractions: Any, parent: int) -> None:
-    def exit_with_parent() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.2)
-        os._exit(1)
+def _has_ended_its_fold(pipe: Connection, process: BaseProcess) -> bool:
+    return not process.is_alive() or bool(wait([pipe], 0))
 
-    threading.Thread(target=exit_with_parent, daemon=True).start()
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+def _outcome(pipe: Connection) -> tuple[str | None, bool]:
+    """The fold's error, if any, and whether its worker lives."""
+    try:
+        return (pipe.recv(), True) if pipe.poll() else (_DIED, False)
+    except (EOFError, OSError):
+        return _DIED, False
+
+
+def _stop(pipe: Connection, process: BaseProcess) -> None:
+    with suppress(OSError):
+        pipe.send(None)
+    process.join(10)
+    process.kill()
+    process.join()
+    pipe.close()
+
+
+def _serve(pipe: Connection, job: Job | Settings, folder: Path, resources: Resources, fractions: Any) -> None:
     logging.disable(logging.WARNING)
     resources.claim()
-    _worker.update(
-        job=job if isinstance(job, Job) else Job.load(job), device=resources.device, done=fractions
-    )
+    job = job if isinstance(job, Job) else Job.load(job)
     # What exists now lives as long as the worker, so collections need not walk it.
     gc.freeze()
-
-
-def _work(fold: Fold, number: int, folder: Path) -> str | None:
-    return _attempt(
-        _worker["job"],
-        fold,
-        folder,
-        _worker["device"],
-        lambda part: _worker["done"].__setitem__(number, part),
-    )
+    with suppress(EOFError, BrokenPipeError):  # the parent has gone
+        for number, fold in iter(pipe.recv, None):
+            pipe.send(_attempt(job, fold, folder, resources.device, partial(fractions.__setitem__, number)))

@@ -11,7 +11,8 @@ from typing import Any
 
 from eegshift.errors import EegshiftError
 from eegshift.experiment.config import Settings
-from eegshift.experiment.resources import available_cores
+from eegshift.experiment.processes import may_fork
+from eegshift.experiment.resources import available_cores, working_or_cpu
 from eegshift.experiment.run import Observer, run
 from eegshift.experiment.store import read_record
 from eegshift.experiment.sweeps.devices import DevicePool
@@ -41,7 +42,7 @@ def supervise(settings: Settings, launcher: Any, display: Display, report: Repor
     settings = replace(settings, config=config)
     is_alone = launcher["_target_"].endswith("BasicLauncher")
 
-    for name in _SHARED_IMPORTS:
+    for name in _SHARED_IMPORTS if may_fork() else ():
         import_module(name)
     Outcome.clear(folder)
     work = partial(_work, settings, folder, pool, display if is_alone else _no_display, report)
@@ -91,6 +92,8 @@ def _work(
     try:
         place = pool.lease(folder.parent / ".locks") if pool else nullcontext(settings.config["device"])
         with place as device, display() as observer:
+            if pool and settings.config["device"] == "auto" and settings.config["devices"] is None:
+                device = working_or_cpu(device)
             placed = replace(settings, config=settings.config | {"device": device})
             if placed.config.get("sweep"):
                 outcome = Outcome(objective=run_trial(placed, folder, observer))
