@@ -2,3 +2,4 @@ class_mmd:
   _target_: eegshift.aligners.ClassMMD
   weight: 1.0
   schedule: progressive
+  bandwidth: ${regime.bandwidth}

@@ -3,3 +3,4 @@ time_mmd:
   weight: 1.0
   schedule: progressive
   n_blocks: 4
+  bandwidth: ${regime.bandwidth}

@@ -18,7 +18,7 @@ method:
   selection: sequential # or all, best
   width: 256
   bottlenecks: 2
-  pooled_share: ${regime.pooled_share}
+  source_epochs: ${regime.source_epochs}
   spread_weights: ${regime.damsdaf.spread_weights}
   weight_image_size: ${oc.select:paper.weight_image_size,32}
   weight_bins: 8

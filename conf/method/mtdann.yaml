@@ -10,7 +10,7 @@ method:
   domain_norm: false
   electrode_start: ${regime.electrode_start}
   refine_steps: 0
-  pooled_share: ${regime.pooled_share}
+  source_epochs: ${regime.source_epochs}
   fusion: iterative # or average, vote
   fusion_iterations: 10
   fusion_floor: 0.8

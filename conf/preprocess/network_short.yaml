@@ -3,6 +3,6 @@ defaults:
   - _self_
 
 # Fewer samples, for the encoder that costs the most per sample.
-window: [0.5, 3.5]
+window: ${regime.dcjnn.window}
 steps:
   resample: {sfreq: 64}

@@ -8,11 +8,12 @@ electrode_start: true
 time_bins: 3
 scheduler: auto
 ica: false
-pooled_share: 0.98
-steps: 400
-epochs: 30
+source_epochs: 2
+steps: 600
+epochs: 15
+bandwidth: mean
 adversarial: {weight: 0.1, schedule: progressive}
-damsdaf: {steps: 400, spread_weights: true}
-dcjnn: {lr: 3.0e-3, steps: 200, temporal_dropout: false}
-mtdann: {steps: 400, batch_size: 32}
+damsdaf: {steps: 600, spread_weights: true}
+dcjnn: {lr: 5.0e-3, steps: 250, temporal_dropout: false, window: [0.0, 3.5]}
+mtdann: {steps: 600, batch_size: 32}
 wdan: {lr: 3.0e-3, anneal: false, log_variance: true, dropout: 0.5, standardise: sources}

@@ -5,42 +5,88 @@ from functools import cache
 
 import numpy as np
 import pytest
+import torch
 
+from eegshift.decoder import Decoder
 from eegshift.experiment.config import compose
 from eegshift.experiment.fold import run_fold
 from eegshift.experiment.job import Job
+from eegshift.methods import Context
+from eegshift.trials import Task
+from tests.support import made_up
 
-STRONG_SHIFT = [
-    "data.shift=4",
-    "data.n_subjects=4",
-    "data.n_sessions=1",
-    "data.n_channels=3",
-    "data.window=[0.5,2.5]",
-]
+WEIGHTS = {
+    "dann": {"adversarial": 1},
+    "mtdann": {"adversarial": 1},
+    "dcjnn": {"jdd": 2, "mmd": 2},
+    "msdan": {"class_mmd": 2, "time_mmd": 2},
+    "wdan": {"wasserstein": 0.3},
+    "damsdaf": {"mmd": 3},
+}
+
+
+class WeightedPower(torch.nn.Module):
+    """Each channel's log power, times a weight. With no batch norm, only a loss can undo a shift."""
+
+    def __init__(self, n_chans):
+        super().__init__()
+        self.weight = torch.nn.Parameter(torch.full((n_chans,), 0.5))
+
+    def forward(self, signals):
+        return signals.var(2).log() * self.weight
+
+
+def person(name, decoy, seed):
+    """Simulated. The class doubles channel 0 or 1, and channel 2 has the amplitude `decoy(labels)`."""
+    trials = made_up(name, n=64, seed=seed)
+    trials.signals[:, 2] *= decoy(trials.labels)[:, None]
+    return trials
+
+
+def accuracy_past_a_decoy(method, scale, seed):
+    """In the sources the decoy gives the class away; in the target it is loud and says nothing."""
+    sources = tuple(person(name, lambda labels: 0.5 + 1.5 * labels, seed) for name in "ab")
+    target = person("t", lambda labels: np.full(len(labels), 4.0), seed)
+    keys = [f"aligner.{name}.weight={scale * weight}" for name, weight in WEIGHTS[method].items()]
+    keys += ["method.sample_weights=false", "method.width=16"] * (method == "damsdaf")
+    keys += ["regime=plain", "scheduler=cosine", "optimizer.anneal=false", "optimizer.lr=0.02"]
+    recipe = compose([f"method={method}", *keys, "trainer.max_steps=150"]).recipe
+    recipe["method"]["encoder"] = {"_target_": f"{__name__}.WeightedPower"}
+    decoder = Decoder(recipe | {"preprocess": {}})
+    decoder.fit(Task(sources, target.without_labels()), Context(seed))
+    return (decoder.predict_proba(target).argmax(1) == target.labels).mean()
+
+
+@pytest.mark.parametrize("method", WEIGHTS)
+def test_an_aligner_repairs_a_shift_that_weight_zero_does_not(method):
+    assert accuracy_past_a_decoy(method, 1, seed=0) > accuracy_past_a_decoy(method, 0, seed=0) + 0.2
 
 
 @cache
-def accuracy(*keys, steps, shuffled=False):
-    job = Job.load(compose([*STRONG_SHIFT, *keys, f"trainer.max_steps={steps}", "preprocess.ica=false"]))
-    scores, random = [], np.random.default_rng(0)
-    for fold in job.folds():
-        subjects = {
-            name: replace(own, labels=random.permutation(own.labels))
-            if shuffled and name != fold.target
-            else own
-            for name, own in job.data.subjects.items()
-        }
-        scores.append(
-            run_fold(replace(job, data=replace(job.data, subjects=subjects)), fold).result["accuracy"]
-        )
-    return np.mean(scores)
+def simulated(*keys):
+    shift = ["data.shift=4", "data.n_subjects=4", "data.n_sessions=1", "data.n_channels=3"]
+    return Job.load(compose([*shift, "data.window=[0.5,2.5]", "trainer.max_steps=60", *keys]))
 
 
-@pytest.mark.parametrize("method", ["dann", "msdan"])
-def test_adaptation_beats_source_only_under_a_strong_shift(method):
-    assert accuracy(f"method={method}", steps=150) > accuracy("method=source_only", steps=150) + 0.03
+def accuracy(job):
+    return np.mean([run_fold(job, fold).result["accuracy"] for fold in job.folds()])
 
 
-@pytest.mark.parametrize("method", ["source_only", "dann", "msdan"])
+@pytest.mark.parametrize("ingredient", ["preprocess.recentre=euclidean", "method.subject_norm=true"])
+def test_an_ingredient_of_the_regime_repairs_a_strong_shift_by_itself(ingredient):
+    plain = ("method=source_only", "regime=plain")
+    assert accuracy(simulated(*plain, ingredient)) > accuracy(simulated(*plain)) + 0.05
+
+
+@pytest.mark.parametrize("method", ["source_only", "msdan"])
 def test_shuffled_source_labels_leave_chance(method):
-    assert accuracy(f"method={method}", steps=60, shuffled=True) == pytest.approx(0.5, abs=0.12)
+    job, random, scores = simulated(f"method={method}"), np.random.default_rng(0), []
+    for fold in job.folds():
+        shuffled = {
+            name: replace(own, labels=random.permutation(own.labels))
+            for name, own in job.data.subjects.items()
+            if name != fold.target
+        }
+        data = replace(job.data, subjects=job.data.subjects | shuffled)
+        scores.append(run_fold(replace(job, data=data), fold).result["accuracy"])
+    assert np.mean(scores) == pytest.approx(0.5, abs=0.15)

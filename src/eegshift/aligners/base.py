@@ -12,8 +12,8 @@ from eegshift.errors import EegshiftError, unknown_name
 SCHEDULES = ("constant", "progressive")
 
 
-def gaussian_kernel(points: Tensor, min_bandwidth: float = 1e-8) -> Tensor:
-    """(n, dimensions) -> (n, n): exp(-|x - y|^2 / s), s the median squared distance of distinct rows."""
+def gaussian_kernel(points: Tensor, min_bandwidth: float = 1e-8, bandwidth: str = "median") -> Tensor:
+    """(n, dimensions) -> (n, n): exp(-|x - y|^2 / s), s the median or mean squared distance of the rows."""
     centred = points - points.detach().mean(0)
     gram = centred @ centred.T
     norms = gram.diagonal()
@@ -21,9 +21,10 @@ def gaussian_kernel(points: Tensor, min_bandwidth: float = 1e-8) -> Tensor:
     n = len(points)
     # Drops the diagonal without a boolean mask, which would make a GPU wait for the host.
     off_diagonal = distances.flatten()[1:].view(n - 1, n + 1)[:, :-1]
-    # The gradient passes through the median. With s held fixed, shrinking all features would seem to lower
-    # the loss, s would follow them down, and the encoder would shrink to nothing.
-    return torch.exp(distances / -off_diagonal.median().clamp_min(min_bandwidth))
+    # The gradient passes through s. With s held fixed, shrinking all features would seem to lower the loss,
+    # s would follow them down, and the encoder would shrink to nothing.
+    scale = off_diagonal.median() if bandwidth == "median" else off_diagonal.mean()
+    return torch.exp(distances / -scale.clamp_min(min_bandwidth))
 
 
 @dataclass
@@ -66,6 +67,11 @@ class Pair:
     @cached_property
     def kernel(self) -> Tensor:
         return gaussian_kernel(self.features)
+
+    @cached_property
+    def mean_kernel(self) -> Tensor:
+        """`kernel` at the mean squared distance."""
+        return gaussian_kernel(self.features, bandwidth="mean")
 
 
 class Aligner(nn.Module):

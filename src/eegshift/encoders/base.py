@@ -15,11 +15,14 @@ def focus(weight: Tensor, channels: Sequence[int]) -> None:
     """Make random (..., filters, maps, n_chans) weights mostly one channel each.
 
     After re-centring a channel is local to its electrode, so its band power is a good first guess. A random
-    mixture of many channels is not, and with few trials it often settles on noise.
+    mixture of many channels is not, and with few trials it often settles on noise. Adam moves every
+    weight at about one rate, so the large start also slows the filters' drift, the more the more maps.
     """
     weight.mul_(0.2)
     for row in range(weight.shape[-3]):
-        weight[..., row, :, channels[row % len(channels)]] += 0.5
+        weight[..., row, row % weight.shape[-2], channels[row % len(channels)]] += (
+            1.5 * weight.shape[-2] ** 0.5
+        )
 
 
 class TimeBins(nn.Module):

@@ -92,7 +92,8 @@ class DCJNN(Encoder):
         return total
 
     def start_on(self, channels: Sequence[int]) -> None:
-        focus(self.spatial.weight[..., 0], channels)
+        # Later layers pool four neighbouring filters into one, so those share a channel.
+        focus(self.spatial.weight[..., 0], [channel for channel in channels for _ in range(4)])
 
     def spatial_filters(self) -> Tensor:
         return self.spatial.weight.square().sum(1).sqrt().flatten(1)

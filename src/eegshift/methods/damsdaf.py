@@ -1,6 +1,5 @@
 """DAMSDAF (Xu and Li 2022): weighted samples, a branch per source, and sequential source selection."""
 
-import math
 from collections.abc import Callable
 from typing import Any
 
@@ -34,8 +33,8 @@ class MultiBranch(MultiSource):
         sample_weights: Weigh the source trials (section 3.3).
         selection: "sequential" (Algorithm 2), "all", or "best" (one source).
         fusion, width, bottlenecks, weight_image_size, weight_bins, spread_weights: As for that model.
-        pooled_share: The share of the steps in which one branch learns from all the sources together.
-            Every later training starts from it.
+        source_epochs: First train one branch on all the sources, and start every later training from it for
+            this many epochs of a source. None trains each from nothing, as in the paper.
         The others are those of `Network`.
     """
 
@@ -128,9 +127,8 @@ class MultiBranch(MultiSource):
         self._arrays |= {"sample_weights": weights, "sample_weights/domain": trials.person[: len(weights)]}
 
     def _n_batches(self, task: Task) -> int:
-        n_sources, largest = len(task.sources), max(map(len, task.sources)) + len(task.calibration or ())
-        pooled, own = self._shares(sum(map(len, task.labelled)))
-        own = own if pooled else self.trainer.steps(math.ceil(largest / self.batch_size))
+        n_sources = len(task.sources)
+        pooled, own = self._shares([*map(len, task.sources)], len(task.calibration or ()))
         return pooled + own * (n_sources + sum(range(2, n_sources + 1)))
 
     def _reported(self, trials: PreparedTrials) -> State:

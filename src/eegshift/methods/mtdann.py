@@ -1,6 +1,5 @@
 """MTDANN (Liu et al. 2023, Algorithm 1): a network per source, fused at test time."""
 
-import math
 from typing import Any
 
 from eegshift.batches import PreparedTrials
@@ -18,8 +17,8 @@ class PerSource(MultiSource):
 
     Args:
         fusion, fusion_iterations, fusion_floor: As for that model.
-        pooled_share: The share of the steps in which one network learns from all the sources together.
-            Each source's network starts from it.
+        source_epochs: First train one network on all the sources, and start each source's from it for this
+            many epochs of that source. None trains each from nothing, as in the paper.
         The others are those of `Network`.
     """
 
@@ -43,14 +42,13 @@ class PerSource(MultiSource):
     def _train_models(self, trials: PreparedTrials, task: Task, context: Context) -> list[AdaptationModel]:
         models = []
         for part in context.parts(self.ensemble):
-            first, second = part.parts(2) if self.pooled_share and len(trials.sources) > 1 else (part, part)
+            first, second = part.parts(2) if self._shares_of(trials)[0] else (part, part)
             start = self._pooled_start(trials, first)
             models.append(self._train_on(trials, trials.domains(len(trials.sources)), start, second))
         return models
 
     def _n_batches(self, task: Task) -> int:
-        pooled, own = self._shares(sum(map(len, task.labelled)))
-        own = own if pooled else self.trainer.steps(math.ceil(max(map(len, task.sources)) / self.batch_size))
+        pooled, own = self._shares([*map(len, task.sources)], sum(map(len, task.labelled_target)))
         return self.ensemble * (pooled + own * len(task.sources))
 
     def _reported(self, trials: PreparedTrials) -> State:

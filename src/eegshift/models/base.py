@@ -42,7 +42,7 @@ class AdaptationModel(LightningModule):
     `balanced_accuracy` and `kappa`.
 
     Args:
-        n_chans, n_times, n_outputs, sfreq, n_sources, ch_names: `CrossSubjectDataModule.shapes`; `sfreq` is in Hz.
+        n_chans, n_times, n_outputs, sfreq, n_sources, ch_names: The data module's `shapes`; `sfreq` in Hz.
         encoder, head: Any module, or a class or function that makes one from the shapes that it names.
         aligners: A list of such, or a mapping from their names in the logs; `[]` is none.
         lr: The learning rate; by default that of the paper's `method=`.

@@ -38,7 +38,7 @@ class MBDN(AdaptationModel):
 
     parts = Parts(
         encoder=partial(encoders.EEGNet, time_bins=3),
-        aligners={"mmd": partial(aligners.MMD, weight=1.0, schedule="progressive")},
+        aligners={"mmd": partial(aligners.MMD, weight=1.0, schedule="progressive", bandwidth="mean")},
         head=heads.Linear,
     )
 

@@ -27,6 +27,10 @@ class DCJNN(AdaptationModel):
 
     parts = Parts(
         encoder=partial(encoders.DCJNN, time_bins=3, temporal_dropout=False),
-        aligners={"jdd": partial(aligners.JDD, weight=0.1), "mmd": partial(aligners.MMD, weight=0.1)},
+        aligners={
+            "jdd": partial(aligners.JDD, weight=0.1, bandwidth="mean"),
+            "mmd": partial(aligners.MMD, weight=0.1, bandwidth="mean"),
+        },
         head=heads.Linear,
     )
+    default_lr = 5e-3

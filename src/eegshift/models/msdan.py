@@ -29,8 +29,8 @@ class MSDAN(AdaptationModel):
     parts = Parts(
         encoder=partial(encoders.MSDAN, time_bins=3),
         aligners={
-            "class_mmd": partial(aligners.ClassMMD, weight=1.0, schedule="progressive"),
-            "time_mmd": partial(aligners.TimeMMD, weight=1.0, schedule="progressive"),
+            "class_mmd": partial(aligners.ClassMMD, weight=1.0, schedule="progressive", bandwidth="mean"),
+            "time_mmd": partial(aligners.TimeMMD, weight=1.0, schedule="progressive", bandwidth="mean"),
         },
         head=heads.Linear,
     )
