@@ -5,29 +5,36 @@ set -euo pipefail
 iv2b=$1 mne_data=$2
 shift 2
 python=${PYTHON:-.venv/bin/python} out=${OUT:-outputs/results}
-networks=source_only,dann,mtdann,msdan,wdan,dcjnn
-classical=tangent_ensemble,csp_lda,ea_csp_lda,fbcsp,ra_mdrm,tangent_lr,ca_coral,tca,jda,jgsa
+networks=source_only,dann,msdan,wdan,dcjnn,mtdann
+classical=tangent_ensemble,csp_lda,ea_csp_lda,ra_mdrm,tangent_lr
 
-on_iv2b() {
+iv2b() {
     "$python" train.py -m data=files "data.path=$iv2b" "output_dir=$out/iv2b" report=false \
-        "data.note=A reduced copy of BCI Competition IV 2b." "$@"
+        "data.note=A reduced copy of BCI Competition IV 2b." protocol="${protocol:-loso_official}" "$@"
 }
-on_physionet() {
+physionet() {
     "$python" train.py -m data=physionet "data.root=$mne_data" "output_dir=$out/physionet" report=false \
-        'data.subjects=[1,2,3,4,5,6,7,8,9,10]' "$@"
+        "data.subjects=[$(seq -s, 1 60)]" "targets=[$(seq -s, 41 60)]" protocol="${protocol:-loso}" "$@"
 }
-
-# These have no randomness, so one seed serves.
-on_iv2b protocol=loso_official method=$classical
-on_iv2b protocol=calibrated method=tangent_ensemble,tangent_lr
-on_physionet method=$classical
-on_physionet protocol=calibrated method=tangent_ensemble,tangent_lr
 
 for seed in "${@:-0}"; do
-    for recentre in null euclidean; do
-        on_iv2b protocol=loso_official method=$networks preprocess.recentre=$recentre "seed=$seed"
-        on_iv2b protocol=calibrated method=damsdaf preprocess.recentre=$recentre "seed=$seed"
-        on_physionet method=$networks preprocess.recentre=$recentre "seed=$seed"
-        on_physionet protocol=calibrated method=damsdaf preprocess.recentre=$recentre "seed=$seed"
+    for data in iv2b physionet; do
+        $data method=$networks "seed=$seed"
+        protocol=calibrated $data method=damsdaf "seed=$seed"
     done
+    for data in iv2b physionet; do
+        $data method=dann,mtdann aligner.adversarial.weight=0 "seed=$seed"
+        $data method=msdan aligner.class_mmd.weight=0 "seed=$seed"
+        $data method=wdan aligner.wasserstein.weight=0 "seed=$seed"
+        $data method=dcjnn aligner.jdd.weight=0 aligner.mmd.weight=0 "seed=$seed"
+    done
+    protocol=calibrated iv2b method=damsdaf aligner.mmd.weight=0 "seed=$seed"
+done
+
+# These have no randomness, so one seed serves.
+iv2b method=$classical,fbcsp,ca_coral,tca,jda,jgsa
+physionet method=$classical
+physionet method=$classical +preprocess.channels=motor
+for data in iv2b physionet; do
+    protocol=calibrated $data method=tangent_ensemble,tangent_lr
 done

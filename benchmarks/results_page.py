@@ -16,19 +16,23 @@ from eegshift.report.comparison import Comparison, Entry, gather
 from eegshift.report.figures.canvas import Chart, label, panels, style
 from eegshift.report.figures.scores import draw_subjects
 from eegshift.report.formats import markdown_text
+from eegshift.report.statistics import summarise
 from eegshift.storage import write_text
 
 _PAGE = Path(__file__).resolve().parents[1] / "docs" / "results.md"
 _START, _END = "<!-- generated -->", "<!-- /generated -->"
 _GENERATED = re.compile(f"^{_START}$.*?^{_END}$", re.DOTALL | re.MULTILINE)
-_RECENTRING = "preprocess.recentre=euclidean"
+_MOTOR = {"preprocess.channels": "motor"}
 _LEGEND = "Dots are subjects, the bar and the number are their mean, and the dashed line is chance."
 
 
-def _split(entry: Entry) -> tuple[str, bool]:
-    """Its name without the re-centring override, and whether it has that override."""
-    words = entry.name.split(" ")
-    return " ".join(word for word in words if word != _RECENTRING), _RECENTRING in words
+def _is_unweighted(entry: Entry) -> bool:
+    """Whether it is a method with its aligners at weight 0, and nothing else changed."""
+    return bool(entry.changed) and all(k.endswith(".weight") and v == 0 for k, v in entry.changed.items())
+
+
+def _headline(comparison: Comparison) -> list[Entry]:
+    return [entry for entry in comparison.ranked if not _is_unweighted(entry) and entry.changed != _MOTOR]
 
 
 def _grid(columns: Sequence[str], alignment: str, rows: Sequence[Sequence[str]]) -> str:
@@ -36,9 +40,7 @@ def _grid(columns: Sequence[str], alignment: str, rows: Sequence[Sequence[str]])
     return "\n".join(f"| {' | '.join(row)} |" for row in (columns, rule, *rows))
 
 
-def _measured(comparison: Comparison, entry: Entry | None) -> list[str]:
-    if entry is None:
-        return ["", "", ""]
+def _measured(comparison: Comparison, entry: Entry) -> list[str]:
     score, seconds = comparison.summary(entry), fmean(fold.result["seconds"] for fold in entry.folds)
     spread = "" if math.isnan(score.sd) else f" ± {100 * score.sd:.1f}"
     # A seed that reached only some subjects must not pass for a whole one.
@@ -47,30 +49,44 @@ def _measured(comparison: Comparison, entry: Entry | None) -> list[str]:
     return [f"{100 * score.mean:.1f}{spread}", counted, f"{seconds:.1f}"]
 
 
+def _on_motor_channels(comparison: Comparison, entry: Entry) -> str:
+    if entry.manifest["config"].get("preprocess", {}).get("channels") == "motor":
+        return "the same"
+    twins = [other for other in comparison.entries if (other.method, other.changed) == (entry.name, _MOTOR)]
+    return f"{100 * comparison.summary(twins[0]).mean:.1f}" if twins else ""
+
+
+def _over_weight_zero(comparison: Comparison, entry: Entry) -> str:
+    twins = [other for other in comparison.entries if other.method == entry.name and _is_unweighted(other)]
+    if not twins:
+        return ""
+    gain = summarise(comparison.scores(entry) - comparison.scores(twins[0]))
+    return f"{100 * gain.mean:+.1f} ({100 * gain.low:+.1f} to {100 * gain.high:+.1f})"
+
+
 def scores_section(comparison: Comparison) -> str:
-    forms: dict[str, dict[bool, Entry]] = defaultdict(dict)
-    for entry in comparison.ranked:
-        name, is_recentred = _split(entry)
-        forms[name][is_recentred] = entry
-    sides = [False, True] if any(True in own for own in forms.values()) else [False]
-    columns = ["Method", "Balanced accuracy", "Seeds", "s/fold"]
+    extras = {}
+    if any(entry.changed == _MOTOR for entry in comparison.entries):
+        extras["Motor channels alone"] = _on_motor_channels
+    if any(map(_is_unweighted, comparison.entries)):
+        extras["Over weight 0 (95% interval)"] = _over_weight_zero
+    columns = ["Method", "Balanced accuracy", "Seeds", "s/fold", *extras]
     notes = [
         markdown_text(comparison.sees),
         f"Balanced accuracy is in %, as mean ± SD over subjects (n = {len(comparison.subjects)}); "
         f"chance is {100 / len(comparison.classes):.1f}.",
+        *map(markdown_text, [*comparison.data_notes, *comparison.problems]),
     ]
-    if True in sides:
-        columns += ["With re-centring", "Seeds", "s/fold"]
-        notes.append(
-            f'"With re-centring" adds `{_RECENTRING}`; a method that re-centres by design does so without it.'
-        )
-    notes += map(markdown_text, [*comparison.data_notes, *comparison.problems])
     rows = [
-        [markdown_text(name), *(cell for side in sides for cell in _measured(comparison, own.get(side)))]
-        for name, own in forms.items()
+        [
+            markdown_text(entry.name),
+            *_measured(comparison, entry),
+            *(cell(comparison, entry) for cell in extras.values()),
+        ]
+        for entry in _headline(comparison)
     ]
     kind = "with target labels" if comparison.manifest["uses_target_labels"] else "label-free"
-    table = _grid(columns, "l" + "rrr" * len(sides), rows)
+    table = _grid(columns, "l" + "r" * (len(columns) - 1), rows)
     return f"### {markdown_text(comparison.title)} ({kind})\n\n{' '.join(notes)}\n\n{table}"
 
 
@@ -97,15 +113,12 @@ def figure(comparisons: Sequence[Comparison]) -> str | None:
     shown = [max(own, key=lambda comparison: len(comparison.entries)) for own in by_dataset.values()]
     if not shown:
         return None
-    names = [
-        [label(name + ", re-centred" * is_recentred, 30) for name, is_recentred in map(_split, own.ranked)]
-        for own in shown
-    ]
+    names = [[label(entry.name, 30) for entry in _headline(own)] for own in shown]
     tallest = max(len(own) * (0.1 + 0.14 * max(name.count("\n") + 1 for name in own)) for own in names)
     with style():
         drawing, grid = panels(len(shown), (4.9 if len(shown) > 1 else 7.5, 2 + tallest), per_row=2)
         for axes, comparison, own in zip(grid, shown, names, strict=True):
-            scores = [comparison.scores(entry) for entry in comparison.ranked]
+            scores = [comparison.scores(entry) for entry in _headline(comparison)]
             draw_subjects(axes, own, scores, 1 / len(comparison.classes))
             axes.set_title(label(comparison.title), weight="bold")
             note = label(" ".join(["No target labels.", *comparison.data_notes]), 48)

@@ -20,6 +20,15 @@ def test_links_lead_somewhere(page):
     assert [link for link in links if not (page.parent / link).exists()] == []
 
 
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("page", ["README.md", "docs/lightning.md"])
+def test_the_lightning_example_runs(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    example, names = re.search(r"```python\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.S)[1], {}
+    exec(example.replace("max_epochs=5", "max_epochs=1"), names)
+    assert names["trainer"].callback_metrics["test/balanced_accuracy"] > 0.6
+
+
 def test_the_example_aligner_trains_from_outside_the_checkout(tmp_path):
     blocks = re.findall(
         r"```\w+\n(.*?)```", (ROOT / "docs" / "extending.md").read_text(encoding="utf-8"), re.S

@@ -6,4 +6,3 @@ defaults:
 steps:
   bandpass: null
   resample: null
-standardise: false

@@ -9,4 +9,3 @@ steps:
 ica: true
 after_ica:
   bandpass: {_target_: eegshift.preprocessing.Fir, low: 8, high: 30}
-standardise: false

@@ -6,5 +6,5 @@ channels: ${regime.channels} # motor or all; auto is motor unless data.channels 
 ica: false
 after_ica: null
 recentre: ${regime.recentre} # euclidean, riemann or null; auto is euclidean where the protocol allows it
-standardise: sources # or subject, moving, false
+standardise: ${regime.standardise} # sources, subject, moving or false; auto is sources unless re-centred
 reflect: ${regime.reflect}

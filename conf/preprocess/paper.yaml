@@ -5,4 +5,5 @@ defaults:
 
 channels: all
 recentre: null
+standardise: false
 reflect: false

@@ -1,6 +1,7 @@
 # The papers' networks and loss weights with nothing added. The experiment= presets start from this.
 channels: all
 recentre: null
+standardise: sources
 reflect: false
 subject_norm: false
 electrode_start: false

@@ -138,7 +138,7 @@ def _for_networks(shows_target: bool) -> Preprocessing:
     return Preprocessing(
         steps={"bandpass": Butterworth(8, 30), "resample": Resample(80)},
         recentre="euclidean" if shows_target else None,
-        standardise="sources",
+        standardise=False if shows_target else "sources",
         reflect=True,
         channels="motor",
     )

@@ -1,6 +1,7 @@
 """A task's trials, prepared for an encoder once and held as tensors that batches index."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from typing import cast
 
 import numpy as np
 import torch
@@ -8,6 +9,7 @@ from torch import Tensor
 
 from eegshift.batches.batch import Inputs
 from eegshift.encoders import Encoder
+from eegshift.sharing import Arrays, content_key, remembered
 from eegshift.trials import Array, LabelledTrials, Task, Trials
 
 _CHUNK_VALUES = 2**19
@@ -112,7 +114,7 @@ def _prepare(encoder: Encoder | None, parts: Sequence[Trials], device: str) -> l
     total, filled = sum(map(len, parts)), 0
     tensors: list[Tensor] = []
     for part in parts:
-        for chunk in prepared_chunks(encoder, part.signals, device):
+        for chunk in _shared_chunks(encoder, part, device):
             if not tensors:
                 home = device if _fits(total * sum(t[0].nbytes for t in chunk), device) else "cpu"
                 tensors = [t.new_empty((total, *t.shape[1:]), device=home) for t in chunk]
@@ -120,6 +122,19 @@ def _prepare(encoder: Encoder | None, parts: Sequence[Trials], device: str) -> l
                 tensor[filled : filled + len(values)] = values
             filled += len(chunk[0])
     return tensors
+
+
+def _shared_chunks(encoder: Encoder | None, trials: Trials, device: str) -> Iterable[Inputs]:
+    """Signals that are shared between folds, and so read-only, are prepared once for all of them."""
+    if encoder is None or encoder.preparation is None or device != "cpu" or trials.signals.flags.writeable:
+        return prepared_chunks(encoder, trials.signals, device)
+
+    def compute() -> Arrays:
+        columns = zip(*prepared_chunks(encoder, trials.signals, device), strict=True)
+        return {str(number): torch.cat(column).numpy() for number, column in enumerate(columns)}
+
+    arrays = remembered((cast(Hashable, type(encoder)), encoder.preparation, content_key(trials)), compute)
+    return [tuple(torch.tensor(array) for array in arrays.values())]
 
 
 def _fits(n_bytes: int, device: str) -> bool:

@@ -1,6 +1,6 @@
 """What an encoder is."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from math import prod
 
 import torch
@@ -63,6 +63,8 @@ class Encoder(nn.Module):
     """One trial's features before flattening: (features,), or (maps, height, width) for images."""
     pretrained = False
     """A pretrained encoder learns at a tenth of the rate."""
+    preparation: Hashable = None
+    """The settings that decide what `prepare` does. If set, its results are shared between folds."""
 
     def __init__(self, n_chans: int, n_times: int, sfreq: float, min_times: int = 1) -> None:
         super().__init__()

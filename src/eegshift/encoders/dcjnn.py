@@ -47,6 +47,7 @@ class DCJNN(Encoder):
         if activation not in _ACTIVATIONS:
             raise unknown_name("encoder.activation", activation, _ACTIVATIONS)
         self.activation = _ACTIVATIONS[activation]()
+        self.preparation = ()
         self.dropout = Dropout(dropout)
         self.temporal_dropout = Dropout(dropout if temporal_dropout else 0.0)
         self.temporal = nn.Conv2d(1, 32, (1, 16), bias=False)

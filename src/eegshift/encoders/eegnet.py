@@ -38,6 +38,7 @@ class EEGNet(Encoder):
         super().__init__(n_chans, n_times, sfreq, min_times=32)
         rows = filters * depth
         self.front = FrontEnd(n_chans, n_times, filters, kernel, rows, depthwise=True)
+        self.preparation = kernel
         self.spatial_norm = nn.BatchNorm2d(rows)
         self.dropout = Dropout(dropout)
         self.depthwise = nn.Conv2d(rows, rows, (1, 16), groups=rows, bias=False)

@@ -33,6 +33,7 @@ class MSDAN(Encoder):
     ) -> None:
         super().__init__(n_chans, n_times, sfreq, min_times=32)
         self.front = FrontEnd(n_chans, n_times, filters=8, kernel=kernel, rows=16, depthwise=False)
+        self.preparation = kernel
         self.spatial_norm = nn.BatchNorm2d(16)
         self.dropout = Dropout(dropout)
         self.second = nn.Conv2d(16, 16, (1, 16), bias=False)

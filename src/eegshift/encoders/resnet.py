@@ -54,6 +54,7 @@ class ResNet50(Encoder):
         super().__init__(n_chans, n_times, sfreq, min_times=round(sfreq / 4))
         transformers = _transformers()
         self.checkpoint, self.frozen, self.image_size = checkpoint, frozen, image_size
+        self.preparation = None if frozen else (image_size, sfreq)  # frozen features have a cache on disk
         self.pretrained = checkpoint is not None
         self.backbone = transformers.ResNetModel(transformers.ResNetConfig()).requires_grad_(not frozen)
         self.backbone.to(memory_format=torch.channels_last)

@@ -29,6 +29,7 @@ class ShallowConvNet(Encoder):
         kernel, pool, stride = (max(1, round(seconds * sfreq)) for seconds in (0.1, 0.3, 0.06))
         super().__init__(n_chans, n_times, sfreq, min_times=kernel + pool - 1)
         self.size, self.n_valid = fft_size(n_times), n_times - kernel + 1
+        self.preparation = ()
         # The batch norm would cancel any bias.
         self.temporal = nn.Conv2d(1, filters, (1, kernel), bias=False)
         self.spatial = nn.Conv2d(filters, filters, (n_chans, 1), bias=False)

@@ -15,6 +15,8 @@ def settle_auto(config: dict[str, Any]) -> list[str]:
     if steps.get("recentre") == "auto":
         steps["recentre"] = "euclidean" if protocol.shows_target or protocol.is_online else None
         left_out += ["re-centring"] * (not steps["recentre"])
+    if steps.get("standardise") == "auto":
+        steps["standardise"] = False if steps.get("recentre") else "sources"
     if method.get("subject_norm") == "auto":
         method["subject_norm"] = protocol.shows_target
         left_out += ["normalisation by subject"] * (not protocol.shows_target)

@@ -8,6 +8,7 @@ from eegshift.batches import PreparedTrials
 from eegshift.encoders import Encoder
 from eegshift.models.norms import evaluating
 from eegshift.preprocessing.wavelets import wavelet_images
+from eegshift.sharing import Arrays, per_person
 from eegshift.trials import Array, Task, Trials
 
 _CHUNK_VALUES = 2**23
@@ -38,10 +39,15 @@ def weigh_samples(
 
 
 def _images(trials: Trials, size: int) -> Tensor:
+    return torch.tensor(_shared_images(trials, size)["images"])
+
+
+@per_person()
+def _shared_images(trials: Trials, size: int) -> Arrays:
     signals = trials.signals
     if set(_IMAGE_CHANNELS) <= set(trials.ch_names):
         signals = signals[:, [trials.ch_names.index(name) for name in _IMAGE_CHANNELS]]
-    return wavelet_images(torch.tensor(signals), trials.sfreq, size)
+    return {"images": wavelet_images(torch.tensor(signals), trials.sfreq, size).numpy()}
 
 
 def informative(probabilities: Array, threshold: float = 0.5) -> Array:

@@ -7,7 +7,7 @@ _MOTOR = re.compile(r"(fc|c|cp)[1-6z]", re.IGNORECASE)
 _ESSENTIAL = {"c3", "c4"}
 _HANDS_AND_FEET_FIRST = "c3 c4 cz cp3 cp4 fc3 fc4 cpz c5 c6 c1 c2 fcz cp5 cp6 cp1 cp2"
 _DENSE = 24  # a 10-20 cap, or the 22 channels of BCI Competition IV 2a, is used whole
-_FEWEST = 7
+_FEWEST = 7  # BioSemi's A1 to D32 have a C1 to C6, which are not these
 
 
 def is_dense(ch_names: Sequence[str]) -> bool:

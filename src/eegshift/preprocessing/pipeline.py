@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from eegshift.preprocessing.filters import Chain, Step
 from eegshift.preprocessing.fitted import AnyTrials, FittedStep
 from eegshift.preprocessing.recentring import MEMORY, SessionMeans
 from eegshift.preprocessing.reflection import reflect as reflected
-from eegshift.sharing import Arrays, per_person
+from eegshift.sharing import Arrays, content_key, per_person, remembered
 from eegshift.trials import Array, LabelledTrials, Task, Trials
 
 _UNSTATED_MEMORY = 100  # of a stored decoder that does not say
@@ -191,9 +192,16 @@ def _rows_of(trials: Trials, names: tuple[str, ...]) -> Arrays:
 
 
 def _with_reflection(source: LabelledTrials) -> LabelledTrials:
-    mirror = reflected(source)
-    if mirror is None:
+    """Each trial, followed by its mirror image."""
+    if (mirror := reflected(replace(source, signals=source.signals[..., :0]))) is None:
         return source
-    doubled = source.take(np.repeat(np.arange(len(source)), 2))
-    doubled.signals[1::2], doubled.labels[1::2] = mirror.signals, mirror.labels
-    return doubled
+
+    def compute() -> Arrays:
+        images = cast(LabelledTrials, reflected(source)).signals
+        return {"signals": np.stack([source.signals, images], 1).reshape(-1, *images.shape[1:])}
+
+    # Signals that are not read-only are this fold's own, and no other would ask for them.
+    is_shared = not source.signals.flags.writeable
+    signals = (remembered(("reflected", content_key(source)), compute) if is_shared else compute())["signals"]
+    doubled = mirror.take(np.repeat(np.arange(len(source)), 2))
+    return replace(doubled, signals=signals, labels=np.stack([source.labels, mirror.labels], 1).ravel())
