@@ -106,7 +106,8 @@ class CrossSubjectDataModule(LightningDataModule):
     def _split(self) -> tuple[Task, list[LabelledTrials]]:
         fraction = self.validation_fraction
         if fraction is None:
-            is_asked = self.trainer is not None and monitors_validation(self.trainer.callbacks)  # type: ignore[attr-defined]
+            scheduler = getattr(self.trainer and self.trainer.lightning_module, "scheduler", None)
+            is_asked = monitors_validation([*getattr(self.trainer, "callbacks", []), scheduler])
             fraction = VALIDATION_FRACTION if is_asked else 0
         return held_out(self.task, fraction)
 

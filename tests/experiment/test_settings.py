@@ -134,6 +134,16 @@ def test_lightnings_own_settings_take_effect(tmp_path):
     assert Decoder.load(fold.folder).geometry.n_times == 120
 
 
+def test_a_plateau_lowers_the_rate_without_any_callback(tmp_path):
+    keys = [
+        "scheduler.name=plateau",
+        "+scheduler.patience=0",
+        "+scheduler.threshold=0.9",
+        "trainer.max_epochs=3",
+    ]
+    assert one_fold(tmp_path, "method=source_only", *keys).history[-1]["schedule/lr"] == pytest.approx(3e-4)
+
+
 def test_early_stopping_validates_on_held_out_sources_and_stops(tmp_path):
     keys = [
         "method=source_only",
@@ -205,7 +215,7 @@ class Interrupt(Callback):
     [
         # Three batches an epoch, so the first two epochs are kept.
         ("method=wdan oracle=true", 8, 4),
-        ("method=msdan callbacks=early_stopping scheduler.name=plateau +scheduler.patience=0", 8, 4),
+        ("method=msdan scheduler.name=plateau +scheduler.patience=0 +scheduler.monitor=val/loss", 8, 4),
         # Four trainings search the weights and a fifth is scored; two are kept, and an epoch of the third.
         ("method=dcjnn encoder=eegnet method.search={mmd:[0,1]} method.search_folds=2 batch_size=24", 24, 28),
     ],

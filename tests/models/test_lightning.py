@@ -18,6 +18,7 @@ from torch.utils.data import DataLoader, TensorDataset
 
 from eegshift import aligners, encoders, models
 from eegshift.batches import Batch
+from eegshift.callbacks import Fusion
 from eegshift.datamodules import CrossSubjectDataModule
 from eegshift.decoder import Decoder
 from eegshift.errors import EegshiftError
@@ -155,6 +156,21 @@ def test_wdan_resumes_with_its_critics_optimiser(tmp_path):
     trainer().fit(model, data, ckpt_path=path)
     critic = model.aligners["wasserstein"]
     assert {int(own["step"]) for own in critic.own_optimiser.state.values()} == {8 * critic.critic_steps}
+
+
+def test_a_target_loader_may_end_on_one_trial_and_the_users_fusion_is_used():
+    target = DataLoader(torch.tensor(made_up("t", n=33).signals), 16)
+    model = models.MBDN(3, 96, 2, 80.0, 2, width=8)
+    trainer(max_epochs=1, callbacks=[Fusion("vote")]).fit(model, [loader("a"), loader("b"), target])
+    votes = model.eval()(next(iter(target)))
+    assert_close(votes, (2 * votes).round() / 2, atol=1e-3, rtol=0)
+
+
+def test_training_on_for_longer_still_ends_at_a_rate_of_zero(tmp_path):
+    data, first, second = CrossSubjectDataModule(DATA, "a"), trainer(tmp_path, max_epochs=1), trainer()
+    first.fit(models.DANN(**data.shapes), data)
+    second.fit(models.DANN(**data.shapes), data, ckpt_path=first.checkpoint_callback.best_model_path)
+    assert second.optimizers[0].param_groups[0]["lr"] == pytest.approx(0)
 
 
 def test_a_part_that_a_checkpoint_cannot_name_is_asked_for(tmp_path):

@@ -42,8 +42,8 @@ class MMD(KernelAligner):
     """Squared maximum mean discrepancy, biased estimator (Zhao et al. 2020, Eq. 2; Xu and Li 2022, Eq. 5).
 
     Args:
-        bandwidth: The "median" squared distance in the batch, as in the papers, or the "mean". The median is
-            that of one pair of trials, and most of the gradient then falls on those two.
+        bandwidth: The "median" squared distance in the batch (Chen et al. 2022), or the "mean". The
+            median is that of one pair of trials, and most of the gradient then falls on those two.
         The others are those of `Aligner`.
     """
 

@@ -41,6 +41,12 @@ def time_blocks(trials: Trials, n_blocks: int) -> Array:
     return blocks
 
 
+def strides(n_trials: int, most: int = 128) -> list[slice]:
+    """All the trials, in a few equal parts that each span the whole recording."""
+    count = -(-n_trials // most)
+    return [slice(start, None, count) for start in range(count)]
+
+
 class PreparedTrials:
     """Row numbers by role, into `inputs`, `labels` (-1 where there is none), `weights` and `blocks`.
 
@@ -100,10 +106,9 @@ class PreparedTrials:
     def chunks(self, rows: Array) -> Iterator[Inputs]:
         return (self.gather(chunk) for chunk in torch.tensor(rows).split(64))
 
-    def samples(self, rows: Array, most: int = 128) -> list[Inputs]:
-        """All the rows, in a few equal parts that each span the whole recording."""
-        count = -(-len(rows) // most)
-        return [self.gather(torch.tensor(rows[start::count])) for start in range(count)]
+    def samples(self, rows: Array) -> list[Inputs]:
+        """All the rows, in parts that each stand for the whole."""
+        return [self.gather(torch.tensor(rows[part])) for part in strides(len(rows))]
 
     def labels_of(self, rows: Array) -> Array:
         return self.labels.cpu().numpy()[rows]

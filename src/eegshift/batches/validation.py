@@ -1,6 +1,6 @@
 """Trials to validate on, none of which is ever scored."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -13,9 +13,12 @@ from eegshift.trials import LabelledTrials, Task
 VALIDATION_FRACTION = 0.2
 
 
-def monitors_validation(callbacks: Iterable[object]) -> bool:
-    """Whether any of them, such as EarlyStopping, watches a `val/` metric."""
-    return any(str(getattr(callback, "monitor", "")).startswith("val/") for callback in callbacks)
+def monitors_validation(watchers: Iterable[object]) -> bool:
+    """Whether any callback, such as EarlyStopping, or a scheduler's settings name a `val/` metric."""
+    names = (
+        own.get("monitor") if isinstance(own, Mapping) else getattr(own, "monitor", "") for own in watchers
+    )
+    return any(str(name).startswith("val/") for name in names)
 
 
 def held_out(task: Task, fraction: float = VALIDATION_FRACTION) -> tuple[Task, list[LabelledTrials]]:

@@ -33,8 +33,8 @@ class Fusion(Callback):
     """Weighs several sources' (sources, trials, classes) predictions, and combines them into one.
 
     A model with a network or branch per source supplies it. Its weights are set from the target's unlabelled
-    trials before each validation and after each epoch, so every checkpoint has its own, and testing changes
-    nothing. With another module, they are set by a prediction pass that returns the sources' predictions.
+    trials before each validation and after each epoch, so checkpoints made then hold them, and testing
+    changes nothing. With another module, they are set by a prediction pass that returns such predictions.
 
     Args:
         rule: "iterative" (Liu et al. 2023, Eq. 9, 12), "average", "vote", or by validation "accuracy"

@@ -14,7 +14,7 @@ def is_fitting(trainer: Trainer) -> bool:
 class TargetStatistics(Callback):
     """Takes a model's batch-norm statistics from the target's unlabelled trials (AdaBN, Li et al. 2016).
 
-    It acts before each validation and after each epoch, so every checkpoint is ready for the target, and
+    It acts before each validation and after each epoch, so checkpoints made then suit the target, and
     testing changes nothing. Training uses each batch's own statistics, and is not affected. A model with
     `subject_norm` supplies this callback itself.
     """

@@ -150,7 +150,7 @@ class Network(Method):
         self._histories: WeakKeyDictionary[AdaptationModel, list[Point]] = WeakKeyDictionary()
         self._arrays: State = {}
         self._validation: list[LabelledTrials] = []
-        if monitors_validation(self._callbacks()):
+        if monitors_validation([*self._callbacks(), self._arguments["scheduler"]]):
             task, self._validation = held_out(task)
         with torch.random.fork_rng(devices=[]):
             untrained = self._untrained(context).eval()
@@ -215,11 +215,11 @@ class Network(Method):
         uses_time = any(aligner.n_blocks for aligner in model.aligners.values())
         if uses_time and any(domain.order is None for domain in domains):
             found.append("Trials whose recording order is unknown are left out of the time-wise loss.")
-        if monitors_validation(callbacks):
+        if monitors_validation([*callbacks, self._arguments["scheduler"]]):
             which = (
                 "The last fifth of each source's" if task.validation is None else "The target's validation"
             )
-            found.append(f"{which} trials are held out for the callbacks that monitor val/.")
+            found.append(f"{which} trials are held out for what monitors val/.")
         if "profiler" in self.trainer.arguments:
             found.append("Each training's profile is written under training/ in the run's folder.")
         n_passes = self._n_batches(task) * self.batch_size * (2 if self.needs_sources_to_adapt else 1)

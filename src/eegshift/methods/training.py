@@ -169,9 +169,9 @@ def train(
     history, resuming = History(context.progress, context.on_point), Resuming(context.workspace)
     if (points := resuming.restore_finished(model)) is not None:
         return points
-    model.is_watched = bool(callbacks)
+    model.is_watched = bool(callbacks or validation)
     options: dict[str, Any] = settings.limits(n_batches, len(batches))
-    if callbacks:
+    if model.is_watched:
         options |= {"logger": _OtherMetrics(model, history), "log_every_n_steps": min(50, len(batches))}
     own = [history, *([_AfterEpoch(after_epoch)] if after_epoch else []), *callbacks, *resuming.callbacks]
     with settings.trainer(context.device, own, resuming.outputs, **options) as trainer:

@@ -15,13 +15,14 @@ from torchmetrics import MetricCollection, classification
 from eegshift import heads
 from eegshift.aligners import Aligner
 from eegshift.batches import Batch, Inputs, PairedBatches, PreparedTrials
+from eegshift.batches.prepared import strides
 from eegshift.callbacks import AnnealedRate, Fusion, ProgressiveWeights, TargetStatistics
 from eegshift.callbacks.schedules import total_steps
 from eegshift.encoders import Encoder
 from eegshift.errors import EegshiftError
 from eegshift.models.member import Branch, Member
 from eegshift.models.norms import evaluating
-from eegshift.models.optimisation import Scheduler, make_optimiser, make_scheduler
+from eegshift.models.optimisation import Scheduler, half_cosine, make_optimiser, make_scheduler
 from eegshift.models.parts import Part, Parts
 from eegshift.preprocessing.channels import by_promise
 from eegshift.trials import Array, Task
@@ -47,14 +48,15 @@ class AdaptationModel(LightningModule):
         aligners: A list of such, or a mapping from their names in the logs; `[]` is none.
         lr: The learning rate; by default that of the paper's `method=`.
         optimizer: The name of a torch optimiser, or `{"name": ..., **arguments}`.
-        scheduler: Likewise a rate scheduler, or a function of `optimizer`. "auto" is cosine, None is none.
+        scheduler: Likewise a rate scheduler, or a function of `optimizer`, which a checkpoint leaves out.
+            "auto" is a cosine, and None is none.
         subject_norm: Batch norms take each person's own statistics, and end with the target's.
         domain_norm: Without `subject_norm`: source and target pass through the encoder in turn.
         electrode_start: Given `ch_names`, spatial filters start on single electrodes, the motor ones first.
     """
 
     parts: ClassVar[Parts] = Parts({"_target_": "eegshift.encoders.EEGNet", "time_bins": 3}, {}, heads.Linear)
-    """The paper's own, which the arguments replace."""
+    """Those of the method's default regime, which the arguments replace."""
     default_lr: ClassVar[float] = 3e-3
     fusion_weights: Tensor
 
@@ -202,6 +204,11 @@ class AdaptationModel(LightningModule):
     def batches_of(self, task: Task, batch_size: int, seed: int) -> PairedBatches:
         """The data module's hook."""
         trials = self.prepare_trials(task, str(self.device), validates=True)
+        if self.subject_norm and not len(trials.target):
+            log.warning("No target trials are shown, so the model does without subject_norm.")
+            self.subject_norm = False
+            for member in self.members:
+                member.norm = "batch"
         return self.paired(trials, trials.domains(self.n_domains), trials.target, batch_size, seed)
 
     def weight_of(self, aligner: Aligner) -> float:
@@ -265,7 +272,8 @@ class AdaptationModel(LightningModule):
         loader = self.trainer.train_dataloader
         if isinstance(loader, PairedBatches) and loader.trials.is_prepared:
             return loader.trials.samples(loader.trials.target)
-        return self._recent_targets
+        joined = [torch.cat(column) for column in zip(*self._recent_targets, strict=True)]
+        return [tuple(tensor[rows] for tensor in joined) for rows in strides(len(joined[0]) if joined else 0)]
 
     def normalise_by(self, samples: Sequence[Inputs]) -> None:
         """Take the batch norms' statistics from prepared trials of one person."""
@@ -277,11 +285,17 @@ class AdaptationModel(LightningModule):
             return torch.cat([self.votes(*inputs) for inputs in samples], 1).cpu().numpy()
 
     def setup(self, stage: str) -> None:
+        if self.trainer.world_size > 1:
+            log.warning("Training on several devices is untested, and gains nothing. Use Trainer(devices=1).")
         if stage == "fit":
             self.load_pretrained()
 
     def configure_callbacks(self) -> list[Callback]:
         callbacks: list[Callback] = []
+        given = getattr(self._trainer, "callbacks", [])
+        self.fusion = next((own for own in given if isinstance(own, Fusion)), self.fusion)
+        if "fusion" in self.hparams:
+            self.remember(fusion=self.fusion.rule)
         if any(aligner.schedule == "progressive" for aligner in self.aligners.values()):
             callbacks.append(ProgressiveWeights())
         if self.optimiser_settings.get("anneal"):
@@ -291,7 +305,6 @@ class AdaptationModel(LightningModule):
         if self.is_watched and self.n_domains > 1:
             callbacks.append(self.fusion)
         # Lightning would drop a callback of the user's in favour of ours of the same class.
-        given = getattr(self._trainer, "callbacks", [])
         return [ours for ours in callbacks if not any(isinstance(own, type(ours)) for own in given)]
 
     def configure_optimizers(self) -> Any:
@@ -310,8 +323,9 @@ class AdaptationModel(LightningModule):
         optimiser = make_optimiser(groups, self.optimiser_settings, may_fuse=not is_mixed)
         scheduler, anneals = self.scheduler, self.optimiser_settings.get("anneal")
         if scheduler in ("auto", {"name": "auto"}):
-            scheduler = None if anneals or self._trainer is None else "cosine"
+            scheduler = None if anneals or self._trainer is None else half_cosine
         entry = make_scheduler(optimiser, scheduler, n_steps)
+        self.is_watched |= "monitor" in (entry or {})
         if entry and anneals:
             raise EegshiftError(
                 "scheduler and optimizer.anneal both set the rate. Set optimizer.anneal=false."

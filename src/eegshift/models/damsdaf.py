@@ -26,9 +26,10 @@ class MBDN(AdaptationModel):
 
         loss  = sum_j mean(w cross-entropy_j) + gamma / N sum_j MMD^2(source j, target)
         gamma = 2 / (1 + exp(-10 p)) - 1
-        prediction = sum_j a_j p_j / sum_j a_j, where a_j is branch j's validation accuracy
+        prediction = sum_j a_j p_j / sum_j a_j, for validation accuracies a_j
 
-    Here w is 1; `DAMSDAF` sets it. The paper's encoder is `encoders.ResNet50`, which wants a GPU.
+    Here a_j is branch j's own; the paper and `method=damsdaf` take it from a training on source j alone.
+    And w is 1; `DAMSDAF` sets it. The paper's encoder is `encoders.ResNet50`, which wants a GPU.
 
     Args:
         width, bottlenecks: The size and number of a branch's blocks.
@@ -66,7 +67,8 @@ class DAMSDAF(MBDN):
         informative = those whose min-max normalised entropy is 0.5 or more (Eq. 1, 2)
         w = a source trial's mean normalised mutual information with them, as wavelet images (Eq. 8, 12)
 
-    Choosing among the sources takes many trainings, and is done by `method=damsdaf`.
+    The entropies come from the encoder as it is when training starts. `method=damsdaf` trains it first,
+    keeps the labelled target trials off the target's side of the MMD, and chooses among the sources.
 
     Args:
         weight_image_size, weight_bins: The images and grey levels that the information is taken over.

@@ -11,7 +11,7 @@ class DANN(AdaptationModel):
     """EEGNet whose features a discriminator cannot assign to source or target. The sources are pooled.
 
     Liu, Zhang, Wu, Liu and Long 2023, "Multi-Source Transfer Learning for EEG Classification Based on Domain
-    Adversarial Neural Network", where it is MTDANN-c. With encoder f, head y and discriminator d (Eq. 4-6):
+    Adversarial Neural Network", where it is MTDANN-c. With encoder f, head y and discriminator d (Eq. 3-6):
 
         L_y = cross-entropy(y(f(x_source)), label)
         L_d = cross-entropy(d(f(x)), domain of x)

@@ -1,5 +1,6 @@
 """Any of torch's optimisers and rate schedulers, by name."""
 
+import math
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from typing import Any
@@ -75,6 +76,13 @@ def make_optimiser(groups: list[dict[str, Any]], settings: Mapping[str, Any], ma
         return kind(groups, **arguments)
     except (TypeError, ValueError, RuntimeError, IndexError) as error:
         raise EegshiftError(f"The settings under optimizer do not work: {error}") from error
+
+
+def half_cosine(optimizer: Optimizer, total_steps: int) -> lr_scheduler.LambdaLR:
+    """Unlike torch's cosine, it keeps no length in a checkpoint, so a training that is extended ends at 0."""
+    return lr_scheduler.LambdaLR(
+        optimizer, lambda step: (1 + math.cos(math.pi * min(1, step / total_steps))) / 2
+    )
 
 
 def make_scheduler(optimiser: Optimizer, scheduler: Scheduler, n_steps: Callable[[], int]) -> Any:
