@@ -74,6 +74,13 @@ LAYOUTS = {
     },
     "a matrix of everything": {"y": np.vstack([RUN.times, RUN.signal, RUN.pulses])},
     "a matrix of events": {"eeg": RUN.signal, "events": np.c_[RUN.cues + 1, 0 * Y, Y], "fs": 100},
+    "the lab's names for cues": {
+        "sig": RUN.signal.T,
+        "t": RUN.cues + 1,
+        "y_dec": Y,
+        "Fs": 100,
+        "chan": NAMES,
+    },
     "onsets in seconds": {"eeg": RUN.signal, "onsets": RUN.cues / 100, "labels": Y, "fs": 100},
     "train and test": {
         "x_train": EPOCHS[:5],

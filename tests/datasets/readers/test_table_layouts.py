@@ -96,8 +96,9 @@ AXIS = np.arange(-100, 400)
         ({"time": AXIS}, {"sfreq": 100}),
         ({"time": AXIS / 100 + 1}, {"tmin": -1}),
         ({}, {"sfreq": 100, "tmin": -1}),
+        ({"timestamp": 1.7e9 + AXIS / 100, "time": AXIS / 100}, {}),
     ],
-    ids=["seconds", "milliseconds", "samples", "from zero", "none"],
+    ids=["seconds", "milliseconds", "samples", "from zero", "none", "beside a clock"],
 )
 @pytest.mark.parametrize("pulsed", [False, True])
 def test_a_table_of_epochs(axis, settings, pulsed, path):
@@ -145,6 +146,16 @@ def test_zero_as_a_pulse(idle, path):
     markers[RUN.cues] = RUN.labels
     write_columns(path, {"time": RUN.times, **RUN.channels, "marker": markers})
     assert_holds(only(load(path, events={0: "left", 1: "right"})), RUN)
+
+
+@pytest.mark.parametrize(
+    "time",
+    [COUNT % 128, COUNT % 100 / 100, [f"00:{t:05.2f}" for t in RUN.times]],
+    ids=["packets", "fractions", "mm:ss"],
+)
+def test_time_columns_that_are_not_epochs(time, path):
+    write_columns(path, {"time": time, **RUN.channels, "marker": RUN.pulses})
+    assert_holds(only(load(path, events=CODES, sfreq=100 if time[1] == 1 else None)), RUN)
 
 
 def test_a_counter_with_lost_samples_is_not_taken_for_milliseconds(path):

@@ -31,7 +31,7 @@ Y, SECONDS = RUN.labels + 1, RUN.cues / 100
     [
         ("events.csv", {"timestamp": 1.7e9 + SECONDS, "event": Y}),
         ("markers.csv", {"time": 1.7e12 + 1000 * SECONDS, "marker": Y}),
-        ("eeg_events.tsv", {"onset": SECONDS, "duration": [4] * 5, "trial_type": Y}),
+        ("eeg_events.tsv", {"onset": SECONDS, "duration": [4] * 5, "trial_type": list("abbab"), "value": Y}),
         ("events.csv", {"sample": RUN.cues, "code": Y}),
         ("events.csv", {"time": 1000 * SECONDS, "label": Y}),
         ("eeg-eve.txt", [RUN.cues, 0 * Y, Y]),

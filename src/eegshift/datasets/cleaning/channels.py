@@ -29,7 +29,9 @@ _NOT_EEG = re.compile(
     re.IGNORECASE,
 )
 _VAGUE_TYPES = ("eeg", "misc", "aux", "bio", "csd", "ecog", "seeg", "dbs")
-_SELDOM_EEG = re.compile(r"(?<![a-z])(?:aux|analog|other|sample|temp|misc)(?![a-z])", re.IGNORECASE)
+_SELDOM_EEG = re.compile(
+    r"(?<![a-z])(?:aux|analog|other|sample|misc|(?<!left.)(?<!right.)temp)(?![a-z])", re.IGNORECASE
+)
 
 
 @lru_cache(maxsize=4096)

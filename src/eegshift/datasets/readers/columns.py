@@ -61,6 +61,7 @@ def seconds_of_dates(cells: Sequence[str]) -> Array:
 
     # Only differences within one recording matter, so an ambiguous day and month do no harm.
     text = pd.Series(cells).astype("string").str.strip().str.replace(",", ".")
+    text = text.str.replace(r"^(?=\d+:\d+\.)", "00:", regex=True)
     text = text.str.replace(r"^(?=\d+:\d+:)", "2000-01-01 ", regex=True)
     layout = "ISO8601" if re.match(r"\d{4}-", str(text.iloc[0])) else None
     times = pd.to_datetime(text, errors="coerce", utc=True, format=layout)
@@ -89,7 +90,10 @@ def with_names(table: Table, spec: DataSpec) -> Table:
 def find_columns(table: Table, spec: DataSpec, *, with_marker: bool = True) -> Columns:
     names = table.names
     marker = _marker_column(table, spec.marker_column) if with_marker else None
-    time = next((column for column, name in enumerate(names) if is_time(name)), None)
+    # Beside the recording's clock there may be one that counts from each cue.
+    clocks = [column for column, name in enumerate(names) if is_time(name)]
+    from_cue = [c for c in clocks if table.cells[c].dtype.kind in "fi" and table.cells[c].min() < 0]
+    time = next(iter(from_cue + clocks), None)
     groups = {
         role: column
         for column, name in reversed(list(enumerate(names)))
@@ -149,7 +153,7 @@ def _behaviour(table: Table, column: int) -> str:
         return "constant" if cells.dtype.kind in "fiu" else "text"
     if cells.dtype.kind not in "fiu":
         text = cells.astype("string").str.replace(table.decimal, ".").str.replace("\u2212", "-")
-        if re.search(r"\d:\d\d:\d", str(text.iloc[0])):
+        if re.search(r"\d:\d\d[:.]\d", str(text.iloc[0])):
             return "clock"
         if (numbers := pd.to_numeric(text, errors="coerce")).count() <= text.count() / 2:
             return "steps" if cells.nunique() <= 100 else "text"

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from eegshift.datasets.cleaning.marker_names import marker_text
+from eegshift.datasets.cleaning.marker_names import is_listed, marker_text
 from eegshift.datasets.readers.columns import MARKER, is_time, seconds_of_dates
 from eegshift.datasets.readers.delimited import COMMENT, DELIMITERS, NUMBER, first_lines, split_cells
 from eegshift.datasets.readers.recording import Recording, bad_spans
@@ -78,8 +78,15 @@ def read_event_table(path: Path, spec: DataSpec) -> EventList | None:
 
     wanted = (spec.marker_column or "\0").casefold()
     varying = {name for name, cells in zip(names, columns, strict=True) if len(set(cells)) > 1}
+    listed = {
+        name
+        for name, cells in zip(names, columns, strict=True)
+        if (MARKER.fullmatch(name) or _KIND.fullmatch(name))
+        and any(is_listed(c, spec.events) for c in set(cells))
+    }
     marker = find(
         lambda name: name.casefold() == wanted,
+        listed.__contains__,
         lambda name: name in varying and (name == "trial_type" or MARKER.fullmatch(name)),
         lambda name: name in varying and _KIND.fullmatch(name),
         MARKER.fullmatch,

@@ -7,12 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from eegshift.datasets.cleaning.channels import is_electrode
 from eegshift.datasets.cleaning.marker_names import class_in_name, marker_text
 from eegshift.datasets.notices import listing
 from eegshift.datasets.readers.renaming import renamed
 from eegshift.datasets.readers.variables import PICKLED, flattened, is_signal
 from eegshift.datasets.spec import DataSpec
 from eegshift.errors import EegshiftError
+from eegshift.trials import Array
 
 # In order of preference, without case or underscores.
 _NAMES = {
@@ -107,7 +109,16 @@ def _assign(file: str, variables: Mapping[str, Any], chosen: set[str]) -> Roles:
         keys = sorted(free, key=lambda key: key.count("."))
         named = [key for alias in aliases.split() for key in keys if _leaf(key) == alias]
         if role == "ch_names":  # FieldTrip and EEGLAB call them labels
-            named += [key for key in keys if _leaf(key) in ("label", "labels")]
+            named += [key for key in keys if _leaf(key) in ("label", "labels") or _are_electrodes(free[key])]
+        elif role in ("times", "onset") and isinstance(signal := roles.values.get("X"), np.ndarray):
+            cues = [key for key in keys if signal.ndim == 2 and _are_onsets(free[key], signal)]
+            if role == "times":
+                named = [key for key in named if key not in cues]
+            elif not named and len(cues) == 1:
+                named = cues
+                roles.warnings += (
+                    f"Took {cues[0]} for the cues of {{where}}; 'data.rename={{NAME:onset}}' names others.",
+                )
         fitting = [key for key in named if free[key] is PICKLED or _fits(role, key, free[key])]
         if fitting and role not in roles.values:
             take(role, fitting[0])
@@ -118,14 +129,14 @@ def _assign(file: str, variables: Mapping[str, Any], chosen: set[str]) -> Roles:
 
     if "y" not in roles.values and (guesses := _possible_labels(free, roles.values)):
         if len(guesses) > 1:
-            roles.warnings = (
+            roles.warnings += (
                 f"The labels of {{where}} could be {listing(guesses)}. "
                 f"Choose with 'data.rename={{{guesses[0]}:y}}'.",
             )
         else:
             take("y", guesses[0])
             text = f"Took {guesses[0]} for the labels of {{where}}; 'data.rename={{NAME:y}}' names others."
-            roles.warnings = (text,) * ("X" in roles.values)
+            roles.warnings += (text,) * ("X" in roles.values)
     return roles
 
 
@@ -135,8 +146,21 @@ def _leaf(key: str) -> str:
 
 def _are_names(value: Any) -> bool:
     """Whether these are texts that all differ, as the names of channels do and labels do not."""
-    items = np.ravel(np.asarray(value, dtype=object)) if not is_signal(value) else [0]
+    is_nested = isinstance(value, list) and any(isinstance(item, np.ndarray | dict) for item in value)
+    items = [0] if is_nested or is_signal(value) else np.ravel(np.asarray(value, dtype=object))
     return all(isinstance(item, str | bytes) for item in items) and len(set(items)) == len(items)
+
+
+def _are_electrodes(value: Any) -> bool:
+    is_text = isinstance(value, list) or getattr(value, "dtype", np.dtype(int)).kind in "US"
+    return is_text and _are_names(value) and sum(map(is_electrode, texts(value))) > len(texts(value)) / 2
+
+
+def _are_onsets(value: Any, signal: Array) -> bool:
+    """Whether these are a few rising numbers, too far apart to be those of channels."""
+    if not isinstance(value, np.ndarray) or value.ndim != 1 or value.dtype.kind not in "fiu":
+        return False
+    return 3 < len(value) < max(signal.shape) / 20 and bool((np.diff(value.astype(float)) > 1).all())
 
 
 def _fits(role: str, key: str, value: Any) -> bool:

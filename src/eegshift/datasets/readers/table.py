@@ -73,20 +73,32 @@ def _split(table: Table, starts: Array) -> list[Table]:
 def _read_run(table: Table, columns: Columns, spec: DataSpec) -> list[Recording]:
     values = None if columns.marker is None else texts_of(table, columns.marker)
     trials = None if "trial" not in columns.groups else _changes(texts_of(table, columns.groups["trial"]))
-    if len(seams := restarts(table, columns.time)):
-        starts = np.append(0, seams)
-    elif (
-        columns.time is None and trials is not None and len(trials) and np.ptp(np.diff(trials, prepend=0)) < 3
+    seams = restarts(table, columns.time)
+    starts = np.append(0, seams)
+    is_cut = columns.time is None or spec.tmin is not None  # else its clock says that it is continuous
+    if (
+        not len(seams)
+        and is_cut
+        and trials is not None
+        and len(trials)
+        and np.ptp(np.diff(trials, prepend=0)) < 3
     ):
         starts = np.append(0, trials)
-    else:
-        starts = np.zeros(1, dtype=int)
     parts = _split(table, starts)
-    timing = read_timing(max(parts, key=lambda part: len(part.cells)), columns.time, spec.sfreq)
+    longest = max(parts, key=lambda part: len(part.cells))
+    timing = read_timing(longest, columns.time, spec.sfreq)
+    if (
+        len(seams)
+        and trials is None
+        and timing.start >= 0
+        and len(longest.cells) <= max(256, timing.sfreq + 1)
+    ):
+        # Too short for trials: these are the numbers of packets, or the fractions of a second.
+        return [_continuous(table, columns, Timing(timing.sfreq, warnings=timing.warnings), None, spec)]
 
     pieces = [np.array([""])] * len(starts) if values is None else np.split(values, starts[1:])
     labels = [_only_label(piece, timing) for piece in pieces]
-    brief = max(len(part.cells) for part in parts) <= LONGEST_TRIAL * timing.sfreq
+    brief = len(longest.cells) <= LONGEST_TRIAL * timing.sfreq
     # Zeros all through a lone trial are its label, unless the column is one of pulses.
     name = "" if columns.marker is None else table.names[columns.marker].lower()
     zero_is_label = is_listed("0", spec.events) or name.startswith(("label", "class", "condition", "y"))
@@ -137,7 +149,7 @@ def _epochs(
 ) -> Recording:
     stored = _samples(table, columns, timing.sfreq)
     # A lone trial's clock may be that of the recording it was cut from.
-    is_axis = timing.start < 0 or (len(starts) > 1 and timing.start < LONGEST_TRIAL)
+    is_axis = timing.start < 0 or (len(restarts(table, columns.time)) and timing.start < LONGEST_TRIAL)
     return replace(
         stored,
         signal=stack_trials(np.split(stored.signal, starts[1:], axis=1)),

@@ -50,13 +50,7 @@ def restarts(table: Table, column: int | None) -> Array:
     steps = np.diff(values)
     step = np.nanmedian(steps)
     back = np.flatnonzero(steps < -10 * max(step, 0)) + 1
-    # A packet's number also starts again, always after the same power of two.
-    wraps = step == 1 and np.nanmax(values) in (255, 65535) and len(back) and not np.nanmin(values)
-    return (
-        back
-        if not wraps and (np.abs(values[back] - values[0]) <= -0.05 * steps[back - 1]).all()
-        else back[:0]
-    )
+    return back if (np.abs(values[back] - values[0]) <= -0.05 * steps[back - 1]).all() else back[:0]
 
 
 def read_timing(table: Table, column: int | None, given: float | None) -> Timing:

@@ -78,7 +78,12 @@ def _sent_again(times: Array, classes: Array) -> Array:
     trial = np.cumsum(~again) - 1
     since_cue = times - times[~again][trial]
     length = np.maximum.reduceat(since_cue, np.flatnonzero(~again))[trial]
-    if not same.all() and (np.bincount(trial) > 1).mean() > 0.8 and np.median(length) <= 6.5:
+    if (
+        trial[-1] >= 3
+        and not same.all()
+        and (np.bincount(trial) > 1).mean() > 0.8
+        and np.median(length) <= 6.5
+    ):
         return again & (length <= 6.5)  # a habit of the program's, such as marking start and end alike
 
     # In a design of blocks, trials of one class follow each other closely too, but for longer.

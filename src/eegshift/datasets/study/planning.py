@@ -56,6 +56,10 @@ def _mention_what_is_unused(survey: Survey) -> None:
         for marker in summary.ignored_markers if not summary.epoched else ():
             if not is_bad(marker):
                 notices.info("Ignored the markers {where}; data.events can make them classes.", marker)
+    if survey.spec.tmin and survey.recordings and not any(summary.epoched for summary in survey.recordings):
+        notices.warning(
+            "data.tmin is not used, since the recordings are continuous. data.window moves the trials."
+        )
     used = {key for summaries in survey.subjects.values() for summary in summaries for key in summary.renamed}
     for key in survey.spec.rename or ():
         if key not in used:

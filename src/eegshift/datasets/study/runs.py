@@ -14,6 +14,7 @@ from eegshift.datasets.readers.formats import (
     read_file,
     with_codes_apart,
 )
+from eegshift.datasets.readers.guard import reading
 from eegshift.datasets.readers.recording import Recording
 from eegshift.datasets.spec import DataSpec
 from eegshift.datasets.study.files import is_named_as_events, row_of
@@ -107,7 +108,8 @@ def _labelled(recording: Recording, subject: str, run: Run, spec: DataSpec, is_a
             listed = events.markers[row_of(run.path, events.files) or 0]
             return with_class(recording, listed, spec, is_stated=True)
         try:
-            return with_codes_apart(with_listed_events(recording, events, spec), spec)
+            with reading(run.events):
+                return with_codes_apart(with_listed_events(recording, events, spec), spec)
         except EegshiftError as error:
             if is_named_as_events(run.events):
                 raise

@@ -106,10 +106,8 @@ class Survey:
     def whole_recordings(self) -> list[RecordingSummary]:
         """Those with cues, but for lone trials that were cut short and must not narrow everybody's window."""
         found = self.recordings
-        usual = np.median([summary.seconds for summary in found]) if found else 0
-        return [
-            s for s in found if not (s.epoched and sum(s.markers.values()) == 1 and s.seconds < 0.9 * usual)
-        ]
+        usual = float(np.median([summary.span[1] for summary in found] or [0]))
+        return [s for s in found if sum(s.classes.values()) > 1 or s.span[1] >= usual - 0.1 * abs(usual)]
 
     @property
     def markers(self) -> Counter[str]:
