@@ -1,5 +1,5 @@
 class_mmd:
   _target_: eegshift.aligners.ClassMMD
-  weight: 1.0
+  weight: ${regime.mmd.weight}
   schedule: progressive
-  bandwidth: ${regime.bandwidth}
+  bandwidth: ${regime.mmd.bandwidth}

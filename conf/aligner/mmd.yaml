@@ -1,5 +1,5 @@
 mmd:
   _target_: eegshift.aligners.MMD
-  weight: 1.0
+  weight: ${regime.mmd.weight}
   schedule: progressive
-  bandwidth: ${regime.bandwidth}
+  bandwidth: ${regime.mmd.bandwidth}

@@ -1,6 +1,6 @@
 time_mmd:
   _target_: eegshift.aligners.TimeMMD
-  weight: 1.0
+  weight: ${regime.mmd.weight}
   schedule: progressive
   n_blocks: 4
-  bandwidth: ${regime.bandwidth}
+  bandwidth: ${regime.mmd.bandwidth}

@@ -11,7 +11,7 @@ ica: true
 source_epochs: null
 steps: 600
 epochs: 30
-bandwidth: median
+mmd: {weight: 1.0, bandwidth: median}
 adversarial: {weight: 1.0, schedule: constant}
 damsdaf: {steps: 120, spread_weights: false}
 dcjnn: {lr: 1.0e-3, steps: 400, temporal_dropout: true, window: [0.5, 3.5]}

@@ -12,7 +12,7 @@ ica: false
 source_epochs: 2
 steps: 600
 epochs: 15
-bandwidth: mean
+mmd: {weight: 0.1, bandwidth: mean}
 adversarial: {weight: 0.1, schedule: progressive}
 damsdaf: {steps: 600, spread_weights: true}
 dcjnn: {lr: 5.0e-3, steps: 250, temporal_dropout: false, window: [0.0, 3.5]}

@@ -80,6 +80,8 @@ class CspLda(Method):
     Ramoser et al. (2000), "Optimal spatial filtering of single trial EEG during imagined hand movement".
     """
 
+    uses_device = False
+
     def __init__(self, n_filters: int = 6) -> None:
         require_count(n_filters=n_filters)
         self.n_filters = n_filters
@@ -119,6 +121,8 @@ class Fbcsp(Method):
 
     Ang et al. (2008), "Filter bank common spatial pattern (FBCSP) in brain-computer interface".
     """
+
+    uses_device = False
 
     def __init__(
         self,

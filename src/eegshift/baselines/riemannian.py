@@ -35,6 +35,7 @@ class Recentred(Method):
     """Does the re-centring. A subclass learns a few named arrays from the result, and scores with them."""
 
     needs_target = True
+    uses_device = False
     _takes_vectors = True
     """Whether its features are tangent vectors, (trials, entries), or the covariances themselves."""
 

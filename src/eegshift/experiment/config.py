@@ -30,7 +30,7 @@ _PARTS = ("encoder", "aligner", "head", "preprocess", "scheduler", "callbacks")
 _GROUPS = (*_PARTS, "method", "data", "source_data", "protocol", "experiment", "regime", "logger", "sweep")
 _DATA_KEYS = ("data.window", "data.channels")
 _FREE_TEXT = re.compile(
-    r"(\+*(?:output_dir|(?:source_)?data\.(?:path|root|url|note)|encoder\.checkpoint))=(.+)", re.S
+    r"(\+*(?:output_dir|(?:source_)?data\.(?:path|pattern|root|url|note)|encoder\.checkpoint))=(.+)", re.S
 )
 
 
@@ -176,7 +176,7 @@ def settings_of(config: DictConfig, hydra_config: Any) -> Settings:
     if any(key.startswith(("logger.", "sweep.")) for key in typed):
         preset = _preset(*_choices_among(overrides))
     text = json.dumps(OmegaConf.to_container(OmegaConf.masked_copy(config, list(resolved))), default=str)
-    notices = unread_notices(resolved, typed, _flattened(preset), taken, choices["method"], text)
+    notices = unread_notices(resolved, typed, [*_GROUPS, *_flattened(preset)], taken, choices["method"], text)
     return Settings(resolved, choices["method"], changed, (*notices, *settle_auto(resolved)))
 
 

@@ -16,7 +16,7 @@ from eegshift.decoder import Decoder
 from eegshift.decoder.destination import check_destination
 from eegshift.decoder.person import Person, adapt
 from eegshift.errors import EegshiftError, unknown_name
-from eegshift.experiment.config import compose, plain_errors
+from eegshift.experiment.config import compose, plain_errors, quote_paths
 from eegshift.experiment.job import recipe_for
 from eegshift.experiment.resources import Resources
 from eegshift.experiment.store import StoredRun, read_record
@@ -131,7 +131,7 @@ def _fold_of(run: StoredRun, target: str | None) -> Path:
 def recording_spec(path: str, overrides: Sequence[str]) -> DataSpec:
     """The recording at `path`, read as `data.` keys say. Its channels and window are the decoder's to say."""
     with plain_errors(overrides):
-        parsed = OverridesParser.create().parse_overrides(list(overrides))
+        parsed = OverridesParser.create().parse_overrides(quote_paths(overrides))
     allowed = [f"data.{key}" for key in READER_KEYS]
     for override in parsed:
         if override.key_or_group not in allowed:

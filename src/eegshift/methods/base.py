@@ -88,8 +88,8 @@ class Method(ABC):
     """Whether it learns from sources and target together, so that a new target calls for fitting again."""
     adapts_without_sources: bool = False
     """Whether `adapt` serves even so, where the sources are not at hand."""
-    uses_device: bool = False
-    """Whether it computes on `Context.device`, and so gains from a GPU."""
+    uses_device: bool = True
+    """Whether it computes on `Context.device`. If not, its folds share the CPU's cores even beside a GPU."""
 
     @abstractmethod
     def fit(self, task: Task, context: Context) -> Diagnostics:

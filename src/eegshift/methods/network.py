@@ -45,7 +45,7 @@ class Network(Method):
             validation trials, or else a fifth of the sources', are held out for it.
     """
 
-    uses_device = adapts_without_sources = True
+    adapts_without_sources = True
     default_model: Callable[..., AdaptationModel] = AdaptationModel
 
     def __init__(

@@ -25,7 +25,7 @@ class MBDN(AdaptationModel):
     classification", Eq. 10-16. For branches j = 1..N, sample weights w, and the progress p of training:
 
         loss  = sum_j mean(w cross-entropy_j) + gamma / N sum_j MMD^2(source j, target)
-        gamma = 2 / (1 + exp(-10 p)) - 1
+        gamma = 2 / (1 + exp(-10 p)) - 1, or by default a tenth of that
         prediction = sum_j a_j p_j / sum_j a_j, for validation accuracies a_j
 
     Here a_j is branch j's own; the paper and `method=damsdaf` take it from a training on source j alone.
@@ -39,7 +39,7 @@ class MBDN(AdaptationModel):
 
     parts = Parts(
         encoder=partial(encoders.EEGNet, time_bins=3),
-        aligners={"mmd": partial(aligners.MMD, weight=1.0, schedule="progressive", bandwidth="mean")},
+        aligners={"mmd": partial(aligners.MMD, weight=0.1, schedule="progressive", bandwidth="mean")},
         head=heads.Linear,
     )
 

@@ -18,6 +18,8 @@ class MSDAN(AdaptationModel):
         time_mmd  = mean over blocks t of MMD^2(source trials in t, target trials in t)
         lambda = 2 / (1 + exp(-10 p)) - 1, as the progress p of training goes from 0 to 1
 
+    By default lambda is a tenth of that; at the paper's weight the two terms pull as hard as the classifier.
+
     A user's own loaders carry no recording order, so `time_mmd` is 0 with them. The arguments and shapes are
     those of `AdaptationModel`.
 
@@ -29,8 +31,8 @@ class MSDAN(AdaptationModel):
     parts = Parts(
         encoder=partial(encoders.MSDAN, time_bins=3),
         aligners={
-            "class_mmd": partial(aligners.ClassMMD, weight=1.0, schedule="progressive", bandwidth="mean"),
-            "time_mmd": partial(aligners.TimeMMD, weight=1.0, schedule="progressive", bandwidth="mean"),
+            "class_mmd": partial(aligners.ClassMMD, weight=0.1, schedule="progressive", bandwidth="mean"),
+            "time_mmd": partial(aligners.TimeMMD, weight=0.1, schedule="progressive", bandwidth="mean"),
         },
         head=heads.Linear,
     )

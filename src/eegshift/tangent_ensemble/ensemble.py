@@ -58,6 +58,7 @@ class TangentEnsemble(Method):
     """
 
     needs_target = True
+    uses_device = False
 
     def __init__(
         self,
