@@ -9,7 +9,7 @@ import numpy as np
 
 from eegshift.errors import EegshiftError, unknown_name
 from eegshift.storage import digest
-from eegshift.trials import Array, Dataset, Task, Trials
+from eegshift.trials import Array, Dataset, LabelledTrials, Task, Trials
 
 __all__ = ["AnswerKey", "Cut", "Fold", "Protocol"]
 
@@ -122,8 +122,13 @@ class Protocol:
         return self._rules.sources == "dataset"
 
     def folds(
-        self, data: Dataset, source_data: Dataset | None = None, targets: Sequence[str] | None = None
+        self,
+        data: Dataset,
+        source_data: Dataset | None = None,
+        targets: Sequence[str] | None = None,
+        with_sources: bool = True,
     ) -> list[Fold]:
+        """A fold for each target, set of sources and repeat. Without sources, one subject is enough."""
         for target in targets or ():
             if target not in data.subjects:
                 raise unknown_name("subject in targets", target, data.subjects)
@@ -135,7 +140,7 @@ class Protocol:
             Fold(target, sources, repeat)
             for target in data.subjects
             if targets is None or target in targets
-            for sources in self._source_sets(target, data, source_data)
+            for sources in (self._source_sets(target, data, source_data) if with_sources else [()])
             for repeat in repeats
         ]
 
@@ -155,7 +160,7 @@ class Protocol:
         if not others:
             raise EegshiftError(
                 f"There is no source subject: {target} is the only subject in the data. "
-                "Add subjects, or use protocol=cross_session or protocol=cross_dataset."
+                "Add subjects, or use method=pretrained, protocol=cross_session or protocol=cross_dataset."
             )
         return [(other,) for other in others] if self._rules.sources == "each" else [others]
 
@@ -168,19 +173,15 @@ class Protocol:
                 "Leave it out with targets=[...]."
             )
         parts = {role: subject.take(chosen) for role, chosen in rows.items()}
-        if self._rules.sources == "own":
+        if self._rules.sources == "own" and fold.sources:
             sources = [parts["earlier"]]
         else:
             pool = source_data if self.is_cross_dataset and source_data else data
             sources = [pool.subjects[name] for name in fold.sources]
         if self._rules.train_split_only:
             sources = [source.take(train_rows(source)) for source in sources]
-        present = np.flatnonzero(np.bincount(np.concatenate([source.labels for source in sources])))
-        if len(present) < 2:
-            raise EegshiftError(
-                f"The sources of target {fold.target} hold a single class, '{subject.classes[present[0]]}'. "
-                "Training needs two or more: check data.events and data.subjects."
-            )
+        if sources:
+            _require_two_classes(sources, fold.target)
         task = Task(
             tuple(_renumbered(source) for source in sources),
             _renumbered(parts["shown"].without_labels()) if "shown" in parts else None,
@@ -220,6 +221,15 @@ class Protocol:
                 return {"earlier": every[~is_last], "shown": every[is_last], "scored": every[is_last]}
             case _:
                 return {"scored": every}
+
+
+def _require_two_classes(sources: Sequence[LabelledTrials], target: str) -> None:
+    present = np.flatnonzero(np.bincount(np.concatenate([source.labels for source in sources])))
+    if len(present) < 2:
+        raise EegshiftError(
+            f"The sources of target {target} hold a single class, '{sources[0].classes[present[0]]}'. "
+            "Training needs two or more: check data.events and data.subjects."
+        )
 
 
 def _renumbered(trials: AnyTrials) -> AnyTrials:

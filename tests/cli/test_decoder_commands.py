@@ -146,7 +146,7 @@ def test_trials_whose_labels_were_used_are_not_scored(eegshift, fit, study, peop
 
 
 def test_sources_are_asked_for_and_never_include_the_person(eegshift, fit, study, tmp_path):
-    words = ["adapt", fit("method=dann"), study / "D", "-o", "d.safetensors"]
+    words = ["adapt", fit("method=tca"), study / "D", "-o", "d.safetensors"]
     assert "--sources" in eegshift(*words, fails=True).err
     assert "only the person" in eegshift(*words, "--sources", study, "data.subjects=[D]", fails=True).err
     assert (
@@ -160,7 +160,7 @@ def test_sources_are_asked_for_and_never_include_the_person(eegshift, fit, study
 
 
 def test_a_method_that_cannot_use_what_it_is_given_says_so(eegshift, fit, study):
-    words = ["adapt", fit("method=source_only"), study / "D", "-o", "d.safetensors"]
+    words = ["adapt", fit("method=source_only", "regime=plain"), study / "D", "-o", "d.safetensors"]
     assert "--sources" in eegshift(*words, "--use-labels", fails=True).err
     assert "learnt nothing new" in eegshift(*words).err
 
@@ -234,7 +234,7 @@ def test_mistakes_name_their_way_out(eegshift, base, study):
         (["predict", base, study / "D", "--target", "D"], "not a run's folder"),
         (["predict", study / "D/run_raw.fif", study / "D"], "not safetensors"),
         (["export", base, "-o", "x.pt"], ".onnx or .safetensors"),
-        (["export", base, "-o", "x.onnx"], "not a network"),
+        (["export", base, "--channels", "C3,C4", "-o", "x.onnx"], "is for pretrained"),
     ]:
         assert message in eegshift(*words, fails=True).err
 
@@ -256,3 +256,57 @@ def test_a_physionet_subject_at_another_rate(eegshift, real_data):
     rows = table(eegshift("predict", "new.safetensors", odd).out)
     assert len(rows) >= 15
     assert {row["seen"] for row in rows} == {"unlabelled"}
+
+
+def test_from_one_recording_to_predictions_without_labels_or_sources(eegshift, people, tmp_path):
+    recording = write_recording(tmp_path / "in" / "me_raw.fif", people[0])
+    said = eegshift("adapt", "pretrained", recording, EVENTS, "-o", "me.safetensors").err
+    assert "as layout ten_twenty_6: F3 F4 C3 C4 P3 P4" in said and "32 trials without labels" in said
+    rows = table(eegshift("predict", "me.safetensors", recording).out)
+    assert np.mean([row["predicted"] == row["label"] for row in rows]) > 0.8
+    assert table(eegshift("predict", "pretrained", recording, EVENTS).out) == rows
+    assert "within" in eegshift("export", "me.safetensors", "-o", "me.onnx").out
+    assert (
+        "(trials, 2, 480)" in eegshift("export", "pretrained", "--channels", "C3,C4,O1", "-o", "a.onnx").out
+    )
+
+
+def test_a_recording_without_cues_is_taken_in_stretches(eegshift, people, tmp_path):
+    recording = write_recording(tmp_path / "in" / "me_raw.fif", people[0])
+    printed = eegshift("predict", "pretrained", recording)
+    assert "Found no cues" in printed.err and EVENTS in printed.err
+    assert (
+        np.mean(
+            [row["predicted"] for row in table(printed.out)] == np.take(people[0].classes, people[0].labels)
+        )
+        > 0.8
+    )
+
+
+def test_a_replay_sends_the_decisions_that_pass_the_threshold(eegshift, people, tmp_path):
+    words = ["stream", "pretrained", "--replay", write_recording(tmp_path / "in" / "me_raw.fif", people[0])]
+    rows = table(eegshift(*words).out)
+    at_the_cues = [row["predicted"] for row in rows if float(row["time"]) % 4 == 0]
+    assert np.mean(at_the_cues == np.take(people[0].classes, people[0].labels)) > 0.75
+    sure = [row for row in rows if float(row[f"p_{row['predicted']}"]) >= 0.8 and float(row["time"]) <= 60]
+    assert sure and table(eegshift(*words, "--threshold", 0.8, "--duration", 60).out) == sure
+
+
+def test_a_terminal_gets_a_meter_that_names_dead_channels(eegshift, base, people, tmp_path, monkeypatch):
+    recording = write_recording(tmp_path / "in" / "me_raw.fif", people[3], gain=np.arange(8)[:, None] != 2)
+    monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
+    shown = eegshift("stream", base, "--replay", recording, "--duration", 5, "--speed", 1000).out
+    assert "left_hand [" in shown and "No signal from Cz" in shown and "p_left_hand" not in shown
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("fit method=pretrained -o out.safetensors", "trained already"),
+        ("export pretrained --channels TP9,AF7,AF8,TP10 -o out.onnx", "do not reach both"),
+        ("stream pretrained --speed 2", "add --replay"),
+        ("stream pretrained --threshold 70", "must be a probability"),
+    ],
+)
+def test_a_mistake_with_the_pretrained_decoder_is_named(eegshift, words, message):
+    assert message in eegshift(*words.split(), fails=True).err

@@ -126,12 +126,12 @@ def test_a_trusted_class_is_loaded(network_file, tmp_path):
     [
         ({"geometry.n_times": 10**7}, None),
         ({"geometry.sfreq": 1e9}, None),
-        ({"recipe.method.head.hidden": 10**6}, None),
+        ({"recipe.method.head.hidden": 10**8}, None),
         ({"recipe.method.ensemble": 10**9}, None),
         ({"recipe.method.search": {name: list(range(30)) for name in "abc"}}, None),
         ({"recipe.preprocess.steps.bandpass.order": 5000}, None),
         ({"recipe.name": "x" * 2_000_000}, None),
-        (None, {"method.layout": np.array([2000])}),
+        (None, {"method.layout": np.ones(2000, int)}),
     ],
 )
 def test_declared_sizes_are_refused(network_file, tmp_path, settings, arrays):

@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -44,7 +45,27 @@ def test_onnxruntime_gives_the_decoders_probabilities(fitted, tmp_path, keys):
     assert b"encoders/" not in (tmp_path / "model.onnx").read_bytes(), "a path of this computer"
 
 
+@pytest.mark.parametrize(
+    ("n_channels", "keys"),
+    [
+        (30, []),
+        (30, ["method=tangent_ensemble_v1", "method.unit_length=false"]),
+        (4, ["preprocess.recentre=euclidean", AFTER_ICA]),
+    ],
+)
+def test_the_defaults_graph_holds_for_artefacts_and_flat_trials_too(fitted, tmp_path, n_channels, keys):
+    decoder, person = fitted(*keys, spec=replace(ONE_SESSION, n_channels=n_channels, n_trials=12))
+    export_onnx(decoder, tmp_path / "model.onnx")
+    signals = np.array(person.signals[:4])
+    signals[0, 1] *= 1000
+    signals[1] = 0
+    (exported,) = onnxruntime.InferenceSession(tmp_path / "model.onnx").run(None, {"signals": signals})
+    expected = decoder.predict_proba(replace(person.take(slice(4)), signals=signals))
+    np.testing.assert_allclose(exported, expected, rtol=0, atol=1e-4)
+    assert np.ptp(expected, axis=0).max() > 0.01
+
+
 def test_a_classical_method_is_refused(fitted, tmp_path):
-    with pytest.raises(EegshiftError, match="method=csp_lda is not a network"):
+    with pytest.raises(EegshiftError, match="method=csp_lda does not export"):
         export_onnx(fitted("method=csp_lda")[0], tmp_path / "model.onnx")
     assert not list(tmp_path.iterdir())

@@ -8,8 +8,7 @@ import mne
 import numpy as np
 import pytest
 
-from eegshift.decoder.live import LiveDecoder
-from eegshift.decoder.lsl import StreamOptions
+from eegshift.decoder.live import LiveDecoder, StreamOptions
 from eegshift.errors import EegshiftError
 
 LOOPBACK_ONLY = ["unshare", "-rn", "sh", "-c", 'ip link set lo up && exec "$@"', "sh"]

@@ -27,7 +27,7 @@ def main(argv: list[str]) -> None:
     sources = decoders.sources_spec(arguments.sources) if arguments.sources else None
     inputs = [*decoders.stored_files(arguments.decoder), arguments.path, sources.path if sources else None]
     check_destination(arguments.output, ".safetensors", inputs)
-    decoder = decoders.open_decoder(arguments.decoder, arguments.target, arguments.trust)
-    decoders.adapt_decoder(decoder, spec, arguments.use_labels, sources, vars(arguments))
+    decoder, person = decoders.open_with_person(arguments.decoder, arguments.target, arguments.trust, spec)
+    decoders.adapt_decoder(decoder, person, arguments.use_labels, sources, vars(arguments))
     decoder.save(arguments.output)
     print(f"Decoder: {arguments.output}")

@@ -1,6 +1,10 @@
-"""The arguments that the commands on decoders share."""
+"""What the commands on decoders share: their arguments, and writing to a pipe."""
 
 import argparse
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 
@@ -8,9 +12,22 @@ def expanded(text: str) -> Path:
     return Path(text).expanduser()
 
 
+@contextmanager
+def until_the_pipe_closes() -> Iterator[None]:
+    """A reader that has had enough, such as `head`, is no error."""
+    try:
+        yield
+        sys.stdout.flush()
+    except BrokenPipeError:
+        # Python flushes once more as it exits.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
 def decoder_parser(command: str, description: str) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog=f"eegshift {command}", description=description, allow_abbrev=False)
-    parser.add_argument("decoder", type=expanded, help="a decoder file, a fold's folder, or a run's folder")
+    parser.add_argument(
+        "decoder", type=expanded, help="a decoder file, a fold's or a run's folder, or pretrained"
+    )
     parser.add_argument("--target", metavar="SUBJECT", help="with a run's folder: whose fold to take")
     parser.add_argument(
         "--trust",
@@ -24,10 +41,14 @@ def decoder_parser(command: str, description: str) -> argparse.ArgumentParser:
 
 def add_recording(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("path", help="one person's recording, or a folder of their runs")
+    add_reader_keys(parser)
+
+
+def add_reader_keys(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "keys",
         nargs="*",
         default=[],
         metavar="data.KEY=VALUE",
-        help="how to read it, such as 'data.events={T1:left_hand,T2:right_hand}'",
+        help="how to read the recording, such as 'data.events={T1:left_hand,T2:right_hand}'",
     )

@@ -1,22 +1,29 @@
-"""`eegshift export DECODER -o FILE`: a network as ONNX, or a run's fold as a decoder file."""
+"""`eegshift export DECODER -o FILE`: a decoder as ONNX, or a run's fold as a decoder file."""
 
 from eegshift.cli.decoder_arguments import decoder_parser, expanded
 from eegshift.errors import EegshiftError
 
 
 def main(argv: list[str]) -> None:
-    parser = decoder_parser("export", "Write a network decoder as ONNX, or a run's fold as a decoder file.")
+    parser = decoder_parser("export", "Write a decoder as ONNX, or a run's fold as a decoder file.")
     parser.add_argument("-o", "--output", type=expanded, required=True, help="a .onnx or .safetensors file")
+    parser.add_argument(
+        "--channels", metavar="A,B,...", help="with pretrained: those at hand (default: C3,Cz,C4)"
+    )
     arguments = parser.parse_args(argv)
     output, suffix = arguments.output, arguments.output.suffix.lower()
     if suffix not in (".onnx", ".safetensors"):
         raise EegshiftError(f"-o {output} must end in .onnx or .safetensors, which chooses the format.")
 
     from eegshift.decoder.destination import check_destination
-    from eegshift.experiment.decoders import open_decoder, stored_files
+    from eegshift.decoder.person import warn_if_not_adapted
+    from eegshift.experiment.decoders import names_pretrained, open_for_channels, stored_files
 
     check_destination(output, suffix, stored_files(arguments.decoder))
-    decoder = open_decoder(arguments.decoder, arguments.target, arguments.trust)
+    if arguments.channels and not names_pretrained(arguments.decoder, arguments.target):
+        raise EegshiftError(f"--channels is for pretrained; {arguments.decoder} has its own.")
+    decoder_for, _ = open_for_channels(arguments.decoder, arguments.target, arguments.trust)
+    decoder = decoder_for((arguments.channels or "C3,Cz,C4").split(","))
     if suffix == ".safetensors":
         decoder.save(output)
         print(f"Decoder: {output}")
@@ -24,10 +31,12 @@ def main(argv: list[str]) -> None:
 
     from eegshift.decoder.export import export_onnx
 
+    warn_if_not_adapted(decoder)  # a graph cannot re-centre itself
     difference, shape = export_onnx(decoder, output), decoder.geometry
-    print(f"ONNX: {output}, within {difference:.0e} of PyTorch in onnxruntime.")
+    print(f"ONNX: {output}, within {difference:.0e} of the decoder in onnxruntime.")
     print(
         f"Input: signals (trials, {len(shape.ch_names)}, {shape.n_times}), microvolts at {shape.sfreq:g} Hz, "
+        f"from {', '.join(shape.ch_names)}, "
         f"{shape.window[0]:g} to {shape.window[1]:g} s from the cue, already filtered by "
         f"{decoder.preprocessing.conditioning.key}."
     )

@@ -2,7 +2,7 @@
 
 import sys
 
-from eegshift.cli.decoder_arguments import add_recording, decoder_parser, expanded
+from eegshift.cli.decoder_arguments import add_recording, decoder_parser, expanded, until_the_pipe_closes
 
 
 def main(argv: list[str]) -> None:
@@ -15,7 +15,7 @@ def main(argv: list[str]) -> None:
     arguments = parser.parse_intermixed_args(argv)
 
     from eegshift.decoder.destination import check_destination
-    from eegshift.decoder.person import Person
+    from eegshift.decoder.person import adapt
     from eegshift.decoder.predictions import predict
     from eegshift.experiment import decoders
 
@@ -23,11 +23,14 @@ def main(argv: list[str]) -> None:
     if arguments.output:
         inputs = [*decoders.stored_files(arguments.decoder), arguments.path]
         check_destination(arguments.output, ".csv", inputs)
-    decoder = decoders.open_decoder(arguments.decoder, arguments.target, arguments.trust)
-    predictions = predict(decoder, Person.read(decoder, spec), arguments.online)
+    decoder, person = decoders.open_with_person(arguments.decoder, arguments.target, arguments.trust, spec)
+    if decoders.names_pretrained(arguments.decoder, arguments.target) and not arguments.online:
+        adapt(decoder, person, mention_labels=False)
+    predictions = predict(decoder, person, arguments.online)
     if arguments.output:
         predictions.save(arguments.output)
         print(f"{predictions.summary()}\nPredictions: {arguments.output}")
     else:
-        predictions.print(sys.stdout)
+        with until_the_pipe_closes():
+            predictions.print(sys.stdout)
         print(predictions.summary(), file=sys.stderr)

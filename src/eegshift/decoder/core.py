@@ -1,6 +1,7 @@
 """Preprocessing and a method as one object. A run's folds and a user's decoder are the same thing."""
 
 import json
+import logging
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -8,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from eegshift.datasets import trials_from_array
+from eegshift.datasets import canonical_channel, trials_from_array
 from eegshift.datasets.notices import listing
 from eegshift.decoder import limits
 from eegshift.decoder.arrays import described
@@ -20,18 +21,46 @@ from eegshift.preprocessing import Preprocessing
 from eegshift.preprocessing.recentring import POOLED
 from eegshift.sharing import Arrays, per_person
 from eegshift.storage import read_arrays, write_arrays
+from eegshift.tangent_ensemble.layouts import match_layout
+from eegshift.tangent_ensemble.pretrained import CLASSES
 from eegshift.trials import Array, Geometry, Task, Trials
 
+log = logging.getLogger(__name__)
+
 FORMAT = 2
+
+PRETRAINED: dict[str, Any] = {
+    "name": "pretrained",
+    "preprocess": {
+        "window": [0.25, 4.0],
+        "steps": {
+            "bandpass": {"_target_": "eegshift.preprocessing.Butterworth", "low": 7, "high": 32},
+            "resample": {"_target_": "eegshift.preprocessing.Resample", "sfreq": 128},
+        },
+    },
+    "method": {"_target_": "eegshift.tangent_ensemble.Pretrained"},
+}
+"""The recipe that the pretrained decoder's weights were made with."""
 
 _DAMAGE = (LookupError, TypeError, ValueError, AttributeError, ArithmeticError, RuntimeError, MemoryError)
 
 
 class Decoder:
-    """Built from a recipe: `{"name": ..., "preprocess": {...}, "method": {"_target_": ..., ...}}`.
+    """Preprocessing and a method as one object, which is saved as one file.
 
-    It takes trials that were read through `preprocessing.conditioning` and match `geometry`;
-    `trials` makes them from an array or MNE Epochs.
+    `load` opens a stored decoder and `pretrained` makes the shipped one. `trials` brings an array or MNE
+    Epochs to the decoder's `geometry`, `adapt` fits it to a new person, and `predict_proba` gives
+    (trials, classes) probabilities:
+
+        decoder = Decoder.pretrained(epochs.ch_names)
+        trials = decoder.trials(epochs)
+        decoder.adapt(Task((), trials))
+        decoder.predict_proba(trials)
+
+    Args:
+        recipe: `{"name": ..., "preprocess": {...}, "method": {"_target_": ..., ...}}`, such as
+            `compose(["method=dann"]).recipe`. A decoder that is built from one must still be `fit`.
+        trusted: If given, the only classes outside eegshift that the recipe may name.
     """
 
     geometry: Geometry
@@ -44,6 +73,30 @@ class Decoder:
         if not isinstance(self.method, Method):
             raise EegshiftError("method._target_ must name a subclass of eegshift.methods.Method.")
 
+    @classmethod
+    def pretrained(cls, ch_names: Sequence[str], window: Sequence[float] | None = None) -> "Decoder":
+        """The shipped decoder of left hand against right, on the best of these channels, adapted to nobody.
+
+        `window` is in seconds from the cue, by default 0.25 to 4.
+        """
+        decoder, sfreq = cls(PRETRAINED), float(PRETRAINED["preprocess"]["steps"]["resample"]["sfreq"])
+        start, end = window or PRETRAINED["preprocess"]["window"]
+        used = tuple(canonical_channel(ch_names[row]) for row in sorted(match_layout(ch_names).rows))
+        shape = Geometry(used, sfreq, round(start * sfreq) / sfreq, round((end - start) * sfreq), CLASSES)
+        for notice in decoder.start(shape):
+            log.info(notice)
+        return decoder
+
+    def start(self, geometry: Geometry) -> list[str]:
+        """In place of sources, for a method that needs none. Returns what the user should know."""
+        steps = self.preprocessing
+        if fitted := [*steps.stages, *["reflect"] * steps.reflect, *["channels"] * (steps.channels != "all")]:
+            raise EegshiftError(
+                f"method={self.recipe['name']} was trained without preprocess.{fitted[0]}. Leave that out."
+            )
+        self.geometry = geometry
+        return self.method.start(geometry)
+
     def notices(self, task: Task, context: Context) -> list[str]:
         """Check the set-up before any training; returns what the user should know."""
         chosen = self.preprocessing.with_channels(task)
@@ -51,6 +104,11 @@ class Decoder:
 
     def fit(self, task: Task, context: Context | None = None) -> Diagnostics:
         context, task = context or Context(), self.preprocessing.with_channels(task)
+        if not self.method.needs_sources:
+            if task.labelled:
+                self.start(task.geometry)
+            self.adapt(replace(task, sources=()), context)
+            return Diagnostics()
         for trials in (*task.labelled, task.target):
             if trials is not None and not _total(trials)["is_finite"]:
                 _require_finite(trials)

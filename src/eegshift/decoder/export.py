@@ -1,4 +1,4 @@
-"""A network decoder as one ONNX graph: fitted preprocessing, every network, and their fusion."""
+"""A decoder as one checked ONNX graph. A network's is traced, with its fitted steps and its fusion."""
 
 import json
 import logging
@@ -16,11 +16,13 @@ import torch
 from torch import Tensor, nn
 
 from eegshift.decoder.core import Decoder, noise_like
+from eegshift.decoder.ensemble_graph import ensemble_graph
 from eegshift.encoders import ResNet50
 from eegshift.errors import EegshiftError
 from eegshift.methods import Network
 from eegshift.preprocessing.fitted import MovingStandardise
 from eegshift.storage import atomic
+from eegshift.tangent_ensemble import TangentEnsemble
 from eegshift.trials import Array
 
 _OPSET = 18
@@ -84,15 +86,15 @@ class _Graph(nn.Module):
 
 
 def export_onnx(decoder: Decoder, path: Path) -> float:
-    """Write the graph if onnxruntime agrees with PyTorch on it; returns their largest difference."""
+    """Write the graph if onnxruntime agrees with the decoder on it; returns their largest difference."""
     name, method = decoder.recipe["name"], deepcopy(decoder).method
     way_out = "Use the .safetensors decoder from Python or `eegshift stream`"
-    if not isinstance(method, Network):
+    if not isinstance(method, Network | TangentEnsemble):
         raise EegshiftError(
-            f"method={name} is not a network, and only networks export to ONNX. "
-            f"{way_out}, or fit a network, such as method=dann."
+            f"method={name} does not export to ONNX: only networks, the default and pretrained do. "
+            f"{way_out}, or fit one of those."
         )
-    if isinstance(method.members[0].encoder, ResNet50):
+    if isinstance(method, Network) and isinstance(method.members[0].encoder, ResNet50):
         raise EegshiftError(
             f"encoder=resnet50 does not export: ONNX cannot express its wavelet images. {way_out}."
         )
@@ -102,7 +104,10 @@ def export_onnx(decoder: Decoder, path: Path) -> float:
 
     # The check has another number of trials than the trace, so it also proves that the number is free.
     probe = noise_like(decoder.geometry, 5)
-    model = _traced(_Graph(decoder, method).eval(), torch.tensor(probe.signals[:3]), name)
+    if isinstance(method, TangentEnsemble):
+        model = ensemble_graph(decoder, method, _OPSET)
+    else:
+        model = _traced(_Graph(decoder, method).eval(), torch.tensor(probe.signals[:3]), name)
     for node in model.graph.node:
         del node.metadata_props[:]  # stack traces, with this computer's paths
     about = asdict(decoder.geometry) | {"unit": "uV", "steps": decoder.recipe["preprocess"].get("steps")}
@@ -115,7 +120,7 @@ def export_onnx(decoder: Decoder, path: Path) -> float:
     difference = float(np.abs(exported - decoder.predict_proba(probe)).max())
     if not difference <= _TOLERANCE:
         raise EegshiftError(
-            f"The ONNX graph of method={name} differs from PyTorch by {difference:.1e}, so it is not "
+            f"The ONNX graph of method={name} differs from the decoder by {difference:.1e}, so it is not "
             f"written. {way_out}."
         )
     try:

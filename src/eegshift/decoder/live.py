@@ -2,8 +2,9 @@
 
 import logging
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from copy import deepcopy
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -51,6 +52,48 @@ class Decision(NamedTuple):
     probabilities: Array
 
 
+class Reading(NamedTuple):
+    """A decision as the user is shown it."""
+
+    time: float
+    probabilities: Array
+    is_sure: bool
+    dead_channels: tuple[str, ...]
+
+
+DecoderFor = Callable[[Sequence[str]], Decoder]
+"""Gives the decoder for a signal with these channels."""
+
+
+@dataclass(frozen=True)
+class StreamOptions:
+    name: str | None = None
+    """The EEG stream; by default the only one of type EEG."""
+    outlet: str = "eegshift"
+    step: float = 0.25
+    unit: str | None = None
+    recentre: bool = True
+    wait: float = 30.0
+    """Seconds to look for the stream at the start. After a drop it is awaited without limit."""
+    duration: float = math.inf
+    """Seconds from the first connection."""
+    threshold: float = 0.0
+    """The least probability of a decision that is sent."""
+
+    def __post_init__(self) -> None:
+        check_step(self.step)
+        if self.unit is not None:
+            canonical_unit(self.unit, "--unit")
+        if not (self.wait > 0 and self.duration > 0):
+            raise EegshiftError("--wait and --duration must be times in seconds, above 0.")
+        if not 0 <= self.threshold < 1:
+            raise EegshiftError(
+                f"--threshold must be a probability below 1, such as 0.7, not {self.threshold}."
+            )
+        if not self.outlet or self.outlet == self.name:
+            raise EegshiftError("--outlet must be a name, and not that of the EEG stream.")
+
+
 class LiveDecoder:
     """Decides every `step` seconds on the newest window of a signal with these channels and this rate.
 
@@ -72,6 +115,7 @@ class LiveDecoder:
         self._geometry, self._steps = decoder.geometry, decoder.preprocessing.conditioning.steps
         self._given_unit = None if unit is None else canonical_unit(unit, "unit")
         self._session = decoder.provenance.next_session
+        self._dead: tuple[str, ...] = ()
         self.restart(sfreq, ch_names)
 
     def restart(self, sfreq: float, ch_names: Sequence[str]) -> None:
@@ -108,6 +152,19 @@ class LiveDecoder:
                     decisions.append(Decision(done - 1, self._decide()))
         return decisions
 
+    def now(self) -> Array | None:
+        """The probabilities for the newest window, between decisions too; None without a usable one."""
+        return self._decide(may_observe=False) if self._is_usable() else None
+
+    def reading(self, time: float, probabilities: Array, threshold: float) -> Reading:
+        """The decision, and the channels that are flat or missing throughout the newest window."""
+        varies = np.fmax.reduce(self._raw, axis=1) > np.fmin.reduce(self._raw, axis=1)
+        dead = tuple(name for name, alive in zip(self._geometry.ch_names, varies, strict=True) if not alive)
+        if dead and dead != self._dead:
+            log.warning("No signal from %s.", ", ".join(dead))
+        self._dead = dead
+        return Reading(time, probabilities, bool(probabilities.max() >= threshold), dead)
+
     def catch_up(self) -> None:
         """Do now the re-centring that the next decision would wait for. Call it once a decision is out."""
         self._follower.catch_up()
@@ -135,12 +192,12 @@ class LiveDecoder:
         self._was_usable = is_usable
         return is_usable
 
-    def _decide(self) -> Array:
+    def _decide(self, may_observe: bool = True) -> Array:
         if self._unit is None:
             spreads = self._window.std(axis=1)
             self._unit = infer_unit(float(np.median(spreads[spreads > 0])))
             log.info("By amplitude, the stream is in %s.", self._unit)
-        observe = self._recentre and self._until_observation <= 0
+        observe = may_observe and self._recentre and self._until_observation <= 0
         if observe:
             self._until_observation = self._length
         signals = self._window[None] * np.float32(MICROVOLTS[self._unit])

@@ -1,20 +1,16 @@
 """A decoder between two Lab Streaming Layer streams: EEG in, class probabilities out."""
 
 import logging
-import math
 import time
 from collections.abc import Iterator
-from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from eegshift.datasets.cleaning.channels import numbered_channels
-from eegshift.datasets.cleaning.units import canonical_unit
 from eegshift.datasets.notices import listing
-from eegshift.decoder.core import Decoder
-from eegshift.decoder.live import LiveDecoder, check_step
+from eegshift.decoder.live import DecoderFor, LiveDecoder, Reading, StreamOptions
 from eegshift.errors import EegshiftError
 from eegshift.trials import Array
 
@@ -29,29 +25,6 @@ _GAP = 0.5  # between timestamps; wireless amplifiers jitter by less
 _BACKLOG = 10  # older samples are dropped, so a slow machine cannot fall ever further behind
 
 
-@dataclass(frozen=True)
-class StreamOptions:
-    name: str | None = None
-    """The EEG stream; by default the only one of type EEG."""
-    outlet: str = "eegshift"
-    step: float = 0.25
-    unit: str | None = None
-    recentre: bool = True
-    wait: float = 30.0
-    """Seconds to look for the stream at the start. After a drop it is awaited without limit."""
-    duration: float = math.inf
-    """Seconds from the first connection."""
-
-    def __post_init__(self) -> None:
-        check_step(self.step)
-        if self.unit is not None:
-            canonical_unit(self.unit, "--unit")
-        if not (self.wait > 0 and self.duration > 0):
-            raise EegshiftError("--wait and --duration must be times in seconds, above 0.")
-        if not self.outlet or self.outlet == self.name:
-            raise EegshiftError("--outlet must be a name, and not that of the EEG stream.")
-
-
 def _lsl() -> Any:
     try:
         from mne_lsl import lsl
@@ -60,8 +33,8 @@ def _lsl() -> Any:
     return lsl
 
 
-def decode_stream(decoder: Decoder, options: StreamOptions) -> Iterator[tuple[float, Array]]:
-    """Publish each decision, and yield it with the LSL time of the newest sample that it used."""
+def decode_stream(decoder_for: DecoderFor, options: StreamOptions) -> Iterator[Reading]:
+    """Publish the decisions that are sure enough, and yield all, at the LSL time of their newest sample."""
     inlet = _connect(options.name, time.monotonic() + options.wait)
     if inlet is None:
         found = listing(f"{info.name} ({info.stype})" for info in _lsl().resolve_streams(_SEARCH)) or "none"
@@ -70,6 +43,7 @@ def decode_stream(decoder: Decoder, options: StreamOptions) -> Iterator[tuple[fl
             f"No stream {wanted} appeared in {options.wait:g} s. Streams found: {found}. "
             "Start the amplifier's LSL app, and choose its stream with --name."
         )
+    decoder = decoder_for(inlet.ch_names)
     name, end = inlet.name, time.monotonic() + options.duration
     live = LiveDecoder(decoder, inlet.sfreq, inlet.ch_names, options.step, options.unit, options.recentre)
     outlet = _outlet(options, decoder.geometry.classes)
@@ -80,8 +54,10 @@ def decode_stream(decoder: Decoder, options: StreamOptions) -> Iterator[tuple[fl
                 log.warning("Samples of '%s' were lost; the window starts again.", name)
                 live.restart(inlet.sfreq, inlet.ch_names)
             for sample, probabilities in live.push(chunk):
-                outlet.push_sample(probabilities.astype(np.float32), float(stamps[sample]))
-                yield float(stamps[sample]), probabilities
+                reading = live.reading(float(stamps[sample]), probabilities, options.threshold)
+                if reading.is_sure:
+                    outlet.push_sample(probabilities.astype(np.float32), reading.time)
+                yield reading
             live.catch_up()
         if time.monotonic() < end:
             log.warning("Lost the stream '%s'; waiting for it to come back.", name)

@@ -6,12 +6,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from eegshift.datasets import DataSpec, load_dataset, read_person
+from eegshift.datasets import Conditioning, DataSpec, load_dataset, read_person
 from eegshift.datasets.notices import listing
 from eegshift.datasets.study.folders import files_source, person_source
 from eegshift.datasets.study.markers import Labeller
-from eegshift.decoder.core import Decoder
+from eegshift.decoder.core import PRETRAINED, Decoder
 from eegshift.decoder.provenance import share_trials
+from eegshift.decoder.recordings import Recordings
 from eegshift.errors import EegshiftError
 from eegshift.methods.base import Context, Method
 from eegshift.trials import Array, LabelledTrials, Task, Trials
@@ -30,9 +31,13 @@ class Person:
     """Each trial's class according to its marker, or None."""
 
     @classmethod
-    def read(cls, decoder: Decoder, spec: DataSpec) -> "Person":
+    def read(cls, decoder: Decoder, spec: DataSpec, conditioning: Conditioning | None = None) -> "Person":
+        """Read through the decoder's filters, or other `conditioning`."""
         spec = _with_remembered_events(decoder, spec, one_person=not spec.subjects)
-        return cls(spec, *read_person(spec, decoder.preprocessing.conditioning, decoder.geometry))
+        conditioning = conditioning or decoder.preprocessing.conditioning
+        if decoder.method.needs_sources:
+            return cls(spec, *read_person(spec, conditioning, decoder.geometry))
+        return cls(spec, *Recordings(spec).trials(conditioning, decoder.geometry))
 
     def labels(self, classes: Sequence[str]) -> Array:
         """(trials,) positions in `classes`; -1 for a trial with no class or another one."""
@@ -45,6 +50,13 @@ class Person:
             f"{self.trials.subject} has trials of {listing(foreign)}, but the decoder's classes are "
             f"{listing(classes)}. data.events can rename markers or leave them out."
         ) * bool(foreign)
+
+
+def with_pretrained(spec: DataSpec) -> tuple[Decoder, Person]:
+    """The pretrained decoder for a recording's channels and trials, and the recording as read for it."""
+    recordings = Recordings(spec)
+    decoder = Decoder.pretrained(*recordings.offer(tuple(PRETRAINED["preprocess"]["window"])))
+    return decoder, Person(spec, *recordings.trials(decoder.preprocessing.conditioning, decoder.geometry))
 
 
 def _with_remembered_events(decoder: Decoder, spec: DataSpec, one_person: bool) -> DataSpec:
@@ -87,10 +99,13 @@ def adapt(
     use_labels: bool = False,
     sources: DataSpec | None = None,
     context: Context | None = None,
+    mention_labels: bool = True,
 ) -> None:
     """Adapt the decoder, and log what it was given. With `sources` it is fitted again, on them too."""
     context, name = context or Context(), decoder.recipe["name"]
     task = _task(decoder, person, use_labels)
+    if sources is not None and not decoder.method.needs_sources:
+        raise EegshiftError(f"method={name} uses no sources. Leave out --sources, or `eegshift fit` on them.")
     if sources is not None:
         task = replace(task, sources=_sources(decoder, sources, person.trials))
         for notice in decoder.notices(task, context):
@@ -114,7 +129,7 @@ def adapt(
     )
     if task.validation is not None:
         log.info("Of those with labels, %d served for validation.", len(task.validation))
-    if not use_labels and n_marked:
+    if mention_labels and not use_labels and n_marked:
         log.info("The classes that %d markers carry were not used; --use-labels would use them.", n_marked)
     if not use_labels and not learns_from_person(decoder):
         log.warning("method=%s has nothing that adapts without labels, so it has learnt nothing new.", name)

@@ -8,7 +8,6 @@ from typing import Any, TextIO
 
 import numpy as np
 
-from eegshift.datasets import read_person
 from eegshift.decoder.core import Decoder
 from eegshift.decoder.live import predict_online
 from eegshift.decoder.person import Person, learns_from_person, warn_if_not_adapted
@@ -70,11 +69,13 @@ def predict(decoder: Decoder, person: Person, online: bool = False) -> Predictio
     classes, provenance = decoder.geometry.classes, decoder.provenance
     if foreign := person.foreign_classes(classes):
         log.warning(foreign)
+    for warning in decoder.method.familiar([person.trials]):
+        log.warning(warning)
     seen, trials = provenance.seen(person.trials), provenance.renumbered(person.trials)
     if online:
         causal = CausalChain(decoder.preprocessing.conditioning.steps)
         if causal.key != decoder.preprocessing.conditioning.key:
-            trials = replace(trials, signals=read_person(person.spec, causal, decoder.geometry)[0].signals)
+            trials = replace(trials, signals=Person.read(decoder, person.spec, causal).trials.signals)
         if np.any(seen != ""):
             log.warning("The decoder has already seen some of these trials, which a live one would not have.")
         return Predictions(person, classes, predict_online(decoder, trials), seen)

@@ -14,13 +14,15 @@ from eegshift.datasets.spec import READER_KEYS
 from eegshift.datasets.study.source import choose_subjects
 from eegshift.decoder import Decoder
 from eegshift.decoder.destination import check_destination
-from eegshift.decoder.person import Person, adapt
+from eegshift.decoder.live import DecoderFor
+from eegshift.decoder.person import Person, adapt, with_pretrained
 from eegshift.errors import EegshiftError, unknown_name
 from eegshift.experiment.config import compose, plain_errors, quote_paths
 from eegshift.experiment.job import recipe_for
 from eegshift.experiment.resources import Resources
 from eegshift.experiment.store import StoredRun, read_record
 from eegshift.methods.base import Context
+from eegshift.tangent_ensemble.pretrained import CLASSES
 from eegshift.trials import Task
 
 log = logging.getLogger(__name__)
@@ -41,12 +43,12 @@ def context_of(config: Mapping[str, Any], claim: bool = True) -> Context:
 
 
 def adapt_decoder(
-    decoder: Decoder, spec: DataSpec, use_labels: bool, sources: DataSpec | None, running: Mapping[str, Any]
+    decoder: Decoder, person: Person, use_labels: bool, sources: DataSpec | None, running: Mapping[str, Any]
 ) -> None:
     """Adapt to the recording. `running` holds the seed, device and threads for training again on sources."""
     # Choosing a device imports PyTorch, which a classical decoder can do without.
     context = Context() if sources is None else context_of(running)
-    adapt(decoder, Person.read(decoder, spec), use_labels, sources, context)
+    adapt(decoder, person, use_labels, sources, context)
 
 
 def fit_decoder(overrides: Sequence[str], output: Path) -> Decoder:
@@ -66,6 +68,10 @@ def fit_decoder(overrides: Sequence[str], output: Path) -> Decoder:
     spec = DataSpec(**config["data"])
     check_destination(output, ".safetensors", [spec.path])
     context, decoder = context_of(config), Decoder(recipe_for(settings))
+    if not decoder.method.needs_sources:
+        raise EegshiftError(
+            f"method={settings.method} is trained already. Use `eegshift adapt pretrained RECORDING -o FILE`."
+        )
     data = load_dataset(spec, decoder.preprocessing.conditioning, decoder.preprocessing.window)
     task = Task(tuple(data.subjects.values()))
     for notice in (*settings.notices, *decoder.notices(task, context)):
@@ -100,6 +106,35 @@ def open_decoder(place: Path, target: str | None = None, trusted: Collection[str
         if any(fold["id"] == place.name for fold in run["folds"]):
             _remember_events(decoder, DataSpec(**run["config"]["data"]))
     return decoder
+
+
+def names_pretrained(place: Path, target: str | None) -> bool:
+    """Whether `place` is the name `pretrained`. A decoder of the user's own with that name comes first."""
+    is_own = place.is_file() or (place / "run.json").exists() or (place / "decoder.safetensors").exists()
+    is_named = str(place) == "pretrained" and not is_own
+    if is_named and target is not None:
+        raise EegshiftError("--target chooses a fold of a run, and the pretrained decoder has none.")
+    return is_named
+
+
+def open_with_person(
+    place: Path, target: str | None, trusted: Collection[str], spec: DataSpec
+) -> tuple[Decoder, Person]:
+    """As `open_decoder`, or the pretrained decoder; and the recording as read for it."""
+    if names_pretrained(place, target):
+        return with_pretrained(spec)
+    decoder = open_decoder(place, target, trusted)
+    return decoder, Person.read(decoder, spec)
+
+
+def open_for_channels(
+    place: Path, target: str | None, trusted: Collection[str]
+) -> tuple[DecoderFor, tuple[str, ...]]:
+    """What gives the decoder once the channels are known, and its classes."""
+    if names_pretrained(place, target):
+        return Decoder.pretrained, CLASSES
+    decoder = open_decoder(place, target, trusted)
+    return lambda ch_names: decoder, decoder.geometry.classes
 
 
 def stored_files(place: Path) -> list[Path]:

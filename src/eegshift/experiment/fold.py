@@ -48,7 +48,7 @@ def run_fold(
     def record_epoch(predict: Callable[[Trials], Array]) -> None:
         by_epoch.append(predict(cut.scored).argmax(1))
 
-    decoder = Decoder(job.recipe)
+    decoder = job.decoder()
     on_epoch = record_epoch if settings.config["oracle"] else None
     context = Context(fold.seed(job.seed), device, progress, on_epoch, on_point, workspace)
     diagnostics = decoder.fit(cut.task, context)

@@ -54,9 +54,17 @@ class Job:
     def recipe(self) -> dict[str, Any]:
         return recipe_for(self.settings)
 
+    def decoder(self) -> Decoder:
+        """A fold's decoder, ready to be fitted."""
+        decoder = Decoder(self.recipe)
+        if not decoder.method.needs_sources:
+            decoder.start(self.data.geometry)
+        return decoder
+
     def folds(self) -> list[Fold]:
+        targets = _subject_ids(self.settings.config["targets"], self.data)
         return self.protocol.folds(
-            self.data, self.source_data, _subject_ids(self.settings.config["targets"], self.data)
+            self.data, self.source_data, targets, Decoder(self.recipe).method.needs_sources
         )
 
     def cut(self, fold: Fold) -> Cut:
@@ -77,11 +85,19 @@ class Job:
         for fold in folds:
             if fold.repeat == 0:
                 self.cut(fold)
-        if folds:
-            for notice in Decoder(self.settings.recipe).notices(
-                self.cut(folds[0]).task, Context(device=device)
-            ):
-                log.warning(notice)
+        if not folds:
+            return
+        decoder = Decoder(self.settings.recipe)
+        if decoder.method.needs_sources:
+            notices = decoder.notices(self.cut(folds[0]).task, Context(device=device))
+        else:
+            targets = [
+                self.data.subjects[name].without_labels() for name in dict.fromkeys(f.target for f in folds)
+            ]
+            notices = decoder.start(self.data.geometry) + decoder.method.familiar(targets)
+            notices += [f"method={self.settings.method} does not use source_data."] * bool(self.source_data)
+        for notice in notices:
+            log.warning(notice)
 
 
 def recipe_for(settings: Settings) -> dict[str, Any]:

@@ -82,6 +82,8 @@ class Method(ABC):
 
     needs_target: bool = False
     """Whether it learns from target trials, and so cannot run under `unseen`."""
+    needs_sources: bool = True
+    """Whether it learns from other people. If not, `start` takes their place."""
     needs_target_labels: bool = False
     """Whether it needs calibration and validation trials."""
     needs_sources_to_adapt: bool = False
@@ -109,6 +111,14 @@ class Method(ABC):
 
     def adapt(self, task: Task, context: Context) -> None:  # noqa: B027
         """Fit to a new target, forgetting any earlier one. The task has no sources."""
+
+    def start(self, geometry: Geometry) -> list[str]:
+        """For a method that needs no sources: get ready for such trials; return what the user should know."""
+        raise NotImplementedError
+
+    def familiar(self, people: list[Trials]) -> list[str]:
+        """Warnings about any of these people whom it was trained on before it was shipped."""
+        return []
 
     def observe(self, trials: Trials) -> None:  # noqa: B027
         """Update running statistics with the target's newest unlabelled trials, for live decoding."""

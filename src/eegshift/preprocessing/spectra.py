@@ -35,6 +35,14 @@ def band_powers(signals: Array, sfreq: float, bands: Sequence[Band]) -> Array:
     return _bin_shares(signals.shape[-1], sfreq, tuple(bands)) @ (spectrum.real**2 + spectrum.imag**2).mT
 
 
+def fourier_basis(n_times: int, sfreq: float, bands: Sequence[Band]) -> tuple[Array, Array]:
+    """B (times, terms) and S (bands, terms), such that `band_covariances` is X B diag(S[band]) B' X'."""
+    shares = _bin_shares(n_times, sfreq, tuple(bands))
+    needed = shares.any(axis=0)
+    basis = np.ascontiguousarray(_spectrum(np.eye(n_times))[:, needed]).view(np.float64)
+    return basis, np.repeat(shares[:, needed], 2, axis=-1)
+
+
 def _spectrum(signals: Array) -> Array:
     """One-sided, and scaled so that its squared magnitudes sum to the variance."""
     centred = signals - signals.mean(axis=-1, keepdims=True, dtype=np.float64)

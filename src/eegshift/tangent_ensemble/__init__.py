@@ -1,5 +1,6 @@
-"""The default method."""
+"""The default method, and the pretrained decoder that is made of it."""
 
 from eegshift.tangent_ensemble.ensemble import TangentEnsemble
+from eegshift.tangent_ensemble.pretrained import Pretrained
 
-__all__ = ["TangentEnsemble"]
+__all__ = ["Pretrained", "TangentEnsemble"]

@@ -132,8 +132,11 @@ class View:
 
     def mirror(self, geometry: Geometry) -> Mirror | None:
         """What reflecting a person's trials does to their features and labels, if they can be reflected."""
-        if (signals := mirror_of(self.axes, geometry)) is None:
-            return None
+        signals = mirror_of(self.axes, geometry)
+        return None if signals is None else self.mirror_from(signals)
+
+    def mirror_from(self, signals: Mirror) -> Mirror:
+        """The features' reflection, given that of the view's signals."""
         rows, columns = self.entries
         position = np.zeros((len(self.axes),) * 2, dtype=int)
         position[rows, columns] = position[columns, rows] = np.arange(len(rows))

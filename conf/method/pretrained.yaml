@@ -1,0 +1,9 @@
+# @package _global_
+defaults:
+  - override /preprocess: tangent_ensemble
+method:
+  _target_: eegshift.tangent_ensemble.Pretrained
+  weights: null # a file from benchmarks/pretrain.py; null is the one in the package
+  co_training: 0.7
+  rebalance: true
+  calibration: 0.7

@@ -1,0 +1,99 @@
+import logging
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from eegshift import Decoder
+from eegshift.datasets import DataSpec, load_dataset
+from eegshift.decoder.core import PRETRAINED
+from eegshift.errors import EegshiftError
+from eegshift.experiment.config import compose
+from eegshift.experiment.fold import run_fold
+from eegshift.experiment.job import Job
+from eegshift.storage import read_arrays
+from eegshift.tangent_ensemble.layouts import LAYOUTS
+from eegshift.tangent_ensemble.pretrained import SHIPPED
+from eegshift.trials import Task
+
+ONE_PERSON = ["method=pretrained", "data.n_subjects=1", "data.n_sessions=1", "data.n_trials=40"]
+
+
+def outcomes(job):
+    job.check(job.folds(), "cpu")
+    return [run_fold(job, fold) for fold in job.folds()]
+
+
+def test_the_file_is_small_and_has_every_layout():
+    assert SHIPPED.stat().st_size < 500_000
+    assert {name.split(".")[0] for name in read_arrays(SHIPPED)[0]} == {*LAYOUTS, "signatures"}
+
+
+def test_the_preset_filters_as_the_weights_were_made():
+    preset, own = Decoder(compose(["method=pretrained"]).recipe), Decoder(PRETRAINED)
+    assert vars(preset.method) == vars(own.method)
+    assert preset.preprocessing.conditioning.key == own.preprocessing.conditioning.key
+    assert preset.preprocessing.window == own.preprocessing.window
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        "data.n_channels=2 data.sfreq=100 data.window=[0.5,2.5]",
+        "data.n_channels=8 data.sfreq=250 protocol=online",
+        "data.n_channels=64",
+    ],
+)
+def test_it_decodes_one_simulated_person_without_sources(keys):
+    (fold,) = outcomes(Job.load(compose([*ONE_PERSON, *keys.split()])))
+    assert fold.result["sources"] == [] and fold.result["balanced_accuracy"] > 0.75
+
+
+def test_the_classes_names_say_which_side_they_are():
+    job = Job.load(compose(ONE_PERSON))
+
+    def named(*classes):
+        subjects = {name: replace(own, classes=classes) for name, own in job.data.subjects.items()}
+        return outcomes(replace(job, data=replace(job.data, subjects=subjects)))[0].scored["probabilities"]
+
+    np.testing.assert_allclose(named("Right", "left"), named("left_hand", "right_hand")[:, ::-1], atol=1e-6)
+    with pytest.raises(EegshiftError, match="the classes are feet, right_hand"):
+        named("feet", "right_hand")
+
+
+def test_a_dense_montage_is_decoded_from_its_motor_channels_alone():
+    (person,) = load_dataset(DataSpec(n_subjects=1, n_trials=16, n_channels=64)).subjects.values()
+    decoder = Decoder.pretrained(person.ch_names)
+    assert set(decoder.geometry.ch_names) == set(LAYOUTS["motor_21"])
+    trials = decoder.trials(person.signals, person.sfreq, person.ch_names)
+    decoder.adapt(Task((), trials))
+    assert np.mean(decoder.predict_proba(trials).argmax(1) == person.labels) > 0.75
+
+
+@pytest.mark.parametrize(
+    ("key", "message"),
+    [
+        ("preprocess.recentre=euclidean", "trained without preprocess.recentre"),
+        ("method.weights=absent", "absent"),
+    ],
+)
+def test_what_cannot_work_is_refused_before_any_fold(key, message):
+    job = Job.load(compose([*ONE_PERSON, key]))
+    with pytest.raises(EegshiftError, match=message):
+        job.check(job.folds(), "cpu")
+
+
+def test_it_scores_the_real_ii3_and_does_not_claim_to_know_it(real_data, caplog):
+    (fold,) = outcomes(
+        Job.load(compose(["method=pretrained", "data=files", f"data.path={real_data / 'ii3'}"]))
+    )
+    assert fold.result["balanced_accuracy"] > 0.8 and "optimistic" not in caplog.text
+
+
+@pytest.mark.parametrize("protocol", ["loso", "online"])
+def test_it_knows_a_person_it_was_trained_on_under_any_name(real_data, tmp_path, caplog, protocol):
+    (tmp_path / "someone.edf").symlink_to(next(real_data.glob("mne_data/**/S004R08.edf")))
+    keys = ["data=files", f"data.path={tmp_path}", "data.events={T1:left_hand,T2:right_hand}"]
+    with caplog.at_level(logging.WARNING):
+        outcomes(Job.load(compose(["method=pretrained", f"protocol={protocol}", *keys])))
+    assert "was trained on someone" in caplog.text
