@@ -1,9 +1,7 @@
 # @package _global_
 # The default method of release 0.1.0.
 defaults:
-  - override /preprocess: tangent_ensemble
-preprocess:
-  window: [0.5, 4.0]
+  - override /preprocess: tangent_ensemble_v1
 method:
   _target_: eegshift.tangent_ensemble.TangentEnsemble
   bands: [[8, 30], [8, 13], [13, 30], [8, 11], [11, 14], [14, 20], [20, 30]]
