@@ -1,4 +1,5 @@
 import logging
+from collections import Counter
 from dataclasses import replace
 
 import numpy as np
@@ -31,6 +32,8 @@ def rows_of(trials, data=DATA):
         ("loso_official", "bc", TRAIN, TEST, None, None, TEST),
         ("pairwise", "b", ALL, ALL, None, None, ALL),
         ("calibrated", "bc", TRAIN, TEST[4:], TRAIN, TEST[:4], TEST[4:]),
+        ("pairwise_calibrated", "b", TRAIN, TEST[4:], TRAIN, TEST[:4], TEST[4:]),
+        ("pairwise_cross_dataset_calibrated", "x", TRAIN, TEST[4:], TRAIN, TEST[:4], TEST[4:]),
         ("unseen", "bc", ALL, None, None, None, ALL),
         ("online", "bc", ALL, None, None, None, ALL),
         ("cross_session", "a", ALL[:15], ALL[15:], None, None, ALL[15:]),
@@ -64,6 +67,25 @@ def test_holdouts_show_70_percent_and_score_the_rest(name, n_folds):
         assert sorted(rows_of(cut.task.target) + rows_of(cut.scored)) == ALL
     assert len({tuple(cut.key.trial) for cut in cuts}) == 10
     assert rows_of(protocol.cut(folds[0], DATA, seed=1).scored) != rows_of(cuts[0].scored)
+
+
+@pytest.mark.parametrize(
+    ("name", "n_splits", "sources"),
+    [
+        ("pairwise_calibrated", 1, "bc"),
+        ("pairwise_cross_dataset_calibrated", 1, "xy"),
+        ("pairwise_holdout", 2, "bc"),
+    ],
+)
+def test_runs_train_each_split_again_from_another_seed(name, n_splits, sources):
+    protocol = Protocol(name, repeats=2, runs=3)
+    folds = protocol.folds(DATA, OTHER, ["a"])
+    splits = Counter((*fold.sources, *protocol.cut(fold, DATA, OTHER).key.trial) for fold in folds)
+    assert {split[0] for split in splits} == set(sources)
+    assert list(splits.values()) == [3] * 2 * n_splits
+    assert len({fold.seed(0) for fold in folds}) == len(folds)
+    with pytest.raises(EegshiftError, match=r"protocol\.runs"):
+        Protocol(name, runs=0)
 
 
 @pytest.mark.parametrize("name", options("protocol"))

@@ -9,6 +9,8 @@ defaults:
   - override /data@source_data: iv2b
   - override /protocol: cross_dataset_calibrated
 
+protocol:
+  runs: 10
 batch_size: 24
 trainer:
   max_steps: 10000

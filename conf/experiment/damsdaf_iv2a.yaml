@@ -8,6 +8,8 @@ defaults:
   - override /damsdaf_encoder: resnet50
   - override /data: iv2a
 
+protocol:
+  runs: 10
 batch_size: 24
 trainer:
   max_steps: 10000

@@ -7,7 +7,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from eegshift.errors import EegshiftError, unknown_name
+from eegshift.errors import EegshiftError, require_count, unknown_name
 from eegshift.storage import digest
 from eegshift.trials import Array, Dataset, LabelledTrials, Task, Trials
 
@@ -20,24 +20,28 @@ AnyTrials = TypeVar("AnyTrials", bound=Trials)
 @dataclass(frozen=True)
 class _Rules:
     sources: str
-    """others, each (other subject in turn), own (earlier sessions) or dataset (`source_data`)."""
+    """others, own (earlier sessions) or dataset (`source_data`)."""
     view: str
     """How the target's trials are divided; a key of `_SEES`."""
     train_split_only: bool = False
+    in_turn: bool = False
+    """Whether each source has a fold to itself."""
 
 
 _RULES = {
     "loso": _Rules("others", "all"),
     "loso_official": _Rules("others", "test", train_split_only=True),
     "loso_holdout": _Rules("others", "holdout"),
-    "pairwise": _Rules("each", "all"),
-    "pairwise_holdout": _Rules("each", "holdout"),
+    "pairwise": _Rules("others", "all", in_turn=True),
+    "pairwise_holdout": _Rules("others", "holdout", in_turn=True),
     "calibrated": _Rules("others", "calibrated", train_split_only=True),
+    "pairwise_calibrated": _Rules("others", "calibrated", train_split_only=True, in_turn=True),
     "unseen": _Rules("others", "nothing"),
     "online": _Rules("others", "past"),
     "cross_session": _Rules("own", "last_session"),
     "cross_dataset": _Rules("dataset", "all"),
     "cross_dataset_calibrated": _Rules("dataset", "calibrated", train_split_only=True),
+    "pairwise_cross_dataset_calibrated": _Rules("dataset", "calibrated", train_split_only=True, in_turn=True),
 }
 
 _SEES = {
@@ -79,17 +83,24 @@ class Cut:
 
 @dataclass(frozen=True)
 class Protocol:
-    """One of the named protocols. `repeats` and `shown_fraction` apply to the hold-out ones."""
+    """One of the named protocols.
+
+    Args:
+        repeats, shown_fraction: How many random splits a hold-out protocol makes, and the share it shows.
+        runs: How often each split is trained, from different seeds. `Fold.repeat` counts on through them.
+    """
 
     name: str = "loso"
     repeats: int = 10
     shown_fraction: float = 0.7
+    runs: int = 1
 
     def __post_init__(self) -> None:
         if self.name not in _RULES:
             raise unknown_name("protocol", self.name, _RULES)
         if not (isinstance(self.repeats, int) and self.repeats >= 1 and 0 < self.shown_fraction < 1):
             raise EegshiftError("protocol.repeats must be 1 or more, and protocol.shown_fraction in (0, 1).")
+        require_count("protocol.runs", self.runs)
 
     @property
     def _rules(self) -> _Rules:
@@ -135,7 +146,7 @@ class Protocol:
         if self._rules.train_split_only:
             for dataset in (data, source_data):
                 _announce_split(dataset)
-        repeats = range(self.repeats if self._rules.view == "holdout" else 1)
+        repeats = range(self.runs * (self.repeats if self._rules.view == "holdout" else 1))
         return [
             Fold(target, sources, repeat)
             for target in data.subjects
@@ -155,18 +166,19 @@ class Protocol:
         if self.is_cross_dataset:
             if source_data is None:
                 raise EegshiftError(f"protocol={self.name} needs its sources: set source_data, e.g. iv2b.")
-            return [tuple(source_data.subjects)]
-        others = tuple(subject for subject in data.subjects if subject != target)
+            others = tuple(source_data.subjects)
+        else:
+            others = tuple(subject for subject in data.subjects if subject != target)
         if not others:
             raise EegshiftError(
                 f"There is no source subject: {target} is the only subject in the data. "
                 "Add subjects, or use method=pretrained, protocol=cross_session or protocol=cross_dataset."
             )
-        return [(other,) for other in others] if self._rules.sources == "each" else [others]
+        return [(other,) for other in others] if self._rules.in_turn else [others]
 
     def cut(self, fold: Fold, data: Dataset, source_data: Dataset | None = None, seed: int = 0) -> Cut:
         subject = data.subjects[fold.target]
-        rows = self._rows(subject, fold.repeat, seed)
+        rows = self._rows(subject, fold.repeat % self.repeats, seed)
         if any(len(chosen) == 0 for chosen in rows.values()):
             raise EegshiftError(
                 f"Subject {fold.target} has too few trials ({len(subject)}) for protocol={self.name}. "

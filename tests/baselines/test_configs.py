@@ -7,6 +7,7 @@ from eegshift import baselines
 
 CONF = Path(__file__).parents[2] / "conf" / "method"
 PRESETS = [path.stem for path in sorted(CONF.glob("*.yaml")) if "eegshift.baselines." in path.read_text()]
+PRESETS.remove("dnn_jda")  # a network, whose parts have no defaults
 
 
 @pytest.mark.parametrize("name", PRESETS)

@@ -17,7 +17,7 @@ class TheDefault(baselines.TangentEnsemble):
         super().__init__(**{key: value for key, value in preset.items() if key != "_target_"})
 
 
-CLASSES = [*(getattr(baselines, name) for name in baselines.__all__), TheDefault]
+CLASSES = [*(getattr(baselines, name) for name in baselines.__all__ if name != "NetworkJda"), TheDefault]
 every = pytest.mark.parametrize("kind", CLASSES)
 recentring = pytest.mark.parametrize("kind", [kind for kind in CLASSES if kind.needs_target])
 

@@ -33,7 +33,14 @@ def kinds(node):
     )
 
 
-@pytest.mark.parametrize("experiment", options("experiment"))
+@pytest.mark.parametrize("data", ["iv2a", "iv2b", "ii3"])
+def test_a_single_source_preset_is_damsdafs_with_each_source_in_turn(data):
+    single, several = (config(f"experiment={name}_{data}") for name in ("dassdaf", "damsdaf"))
+    assert {key for key in several if single[key] != several[key]} == {"method", "protocol", "claim"}
+    assert single["protocol"] == {"name": f"pairwise_{several['protocol']['name']}", "runs": 10}
+
+
+@pytest.mark.parametrize("experiment", [name for name in options("experiment") if "dassdaf" not in name])
 def test_another_method_keeps_its_own_parts_under_an_experiment(experiment):
     paper, own_method = config(f"experiment={experiment}"), experiment.split("_")[0]
     for method in options("method"):

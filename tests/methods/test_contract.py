@@ -41,7 +41,9 @@ def is_allowed(method, protocol):
 
 @pytest.mark.parametrize("method", options("method"))
 def test_permuting_scored_labels_changes_no_prediction(method):
-    allowed = [protocol for protocol in options("protocol") if is_allowed(method, protocol)]
+    # These show what their namesakes show, so one method stands for all.
+    skipped = () if method == "dassdaf" else ("pairwise_calibrated", "pairwise_cross_dataset_calibrated")
+    allowed = [name for name in options("protocol") if name not in skipped and is_allowed(method, name)]
     assert "calibrated" in allowed
     for protocol in allowed:
         first = outcome(method, protocol)

@@ -1,0 +1,14 @@
+# @package _global_
+# JDA and the nearest neighbour, on the features of MSDAN's network trained without adaptation.
+defaults:
+  - override /encoder: msdan
+  - override /head: linear
+  - override /preprocess: msdan
+
+method:
+  _target_: eegshift.baselines.NetworkJda
+  subject_norm: ${regime.subject_norm}
+  electrode_start: ${regime.electrode_start}
+  rounds: 10
+  n_components: 100
+  penalty: 1.0

@@ -1,0 +1,1 @@
+name: pairwise_cross_dataset_calibrated

@@ -1,0 +1,84 @@
+"""ARRLS: least squares under adaptation regularisation (Long et al. 2014)."""
+
+import numpy as np
+
+from eegshift.baselines.checks import require_count, require_positive
+from eegshift.baselines.linear import LinearClassifier
+from eegshift.baselines.transfer import _TangentTransfer
+from eegshift.trials import Array
+
+
+class Arrls(_TangentTransfer):
+    """Ridge regression onto the classes, whose outputs agree between the domains and between neighbours.
+
+    Takes trials of shape (trials, channels, times). Its (trials, classes) probabilities are a softmax of the
+    outputs. Adapting to a new person takes the sources again. With f = X w on re-centred tangent vectors of
+    unit length, M the MMD matrix of all trials and of each guessed class, and L a normalised Laplacian:
+
+        minimise |y - f|^2 on the sources + sigma |w|^2 + mmd_weight f' M f + graph_weight f' L f
+
+    Args:
+        sigma, mmd_weight, graph_weight: The paper's sigma, lambda and gamma.
+        n_neighbours: Of each trial in either domain, in the cosine graph behind L.
+        rounds: How often it is solved. The first time there are no guesses.
+        max_features: Longer tangent vectors are first reduced to this many principal components.
+        shrinkage: The share of the identity in each covariance, which keeps it invertible.
+
+    Long et al. (2014), "Adaptation regularization: a general framework for transfer learning".
+    """
+
+    def __init__(
+        self,
+        sigma: float = 0.1,
+        mmd_weight: float = 1.0,
+        graph_weight: float = 1.0,
+        n_neighbours: int = 10,
+        rounds: int = 10,
+        max_features: int = 256,
+        shrinkage: float = 1e-4,
+    ) -> None:
+        super().__init__(max_features=max_features, shrinkage=shrinkage)
+        require_positive(sigma=sigma, mmd_weight=mmd_weight, graph_weight=graph_weight)
+        require_count(n_neighbours=n_neighbours, rounds=rounds)
+        self.sigma, self.mmd_weight, self.graph_weight = sigma, mmd_weight, graph_weight
+        self.n_neighbours, self.rounds = n_neighbours, rounds
+
+    def _transfer(self, source: Array, labels: Array, target: Array, n_classes: int) -> LinearClassifier:
+        from sklearn.preprocessing import normalize
+
+        # Without a bias, a trial's length changes no prediction, so what is stored stays linear.
+        both, classes = normalize(np.concatenate([source, target])), np.unique(labels)
+        source, target = np.split(both, [len(source)])
+        fixed = (
+            source.T @ source + self.sigma * np.eye(both.shape[1]) + self.graph_weight * self._roughness(both)
+        )
+        wanted, guesses = source.T @ (labels[:, None] == classes), np.full(len(target), -1)
+        for _ in range(self.rounds):
+            contrasts = _contrasts(labels, guesses)
+            gaps = contrasts @ both
+            mismatch = gaps.T @ gaps / np.linalg.norm(contrasts @ contrasts.T)
+            weights = np.linalg.solve(fixed + self.mmd_weight * mismatch, wanted)
+            guesses = classes[(target @ weights).argmax(axis=1)]
+        return LinearClassifier(weights, np.zeros(len(classes))).widened(classes, n_classes)
+
+    def _roughness(self, features: Array) -> Array:
+        """X' L X"""
+        from scipy.sparse.csgraph import laplacian
+        from sklearn.neighbors import kneighbors_graph
+
+        count = min(self.n_neighbours, len(features) - 1)
+        graph = kneighbors_graph(features, count, mode="distance", metric="cosine")
+        graph.data = np.maximum(1 - graph.data, 0)
+        return features.T @ (laplacian(graph.maximum(graph.T), normed=True) @ features)
+
+
+def _contrasts(labels: Array, guesses: Array) -> Array:
+    """E such that M = E' E: each row averages some source trials minus some target trials."""
+
+    def contrast(source: Array, target: Array) -> Array:
+        return np.concatenate([source / source.sum(), target / -target.sum()])
+
+    overall = np.sqrt(len(np.unique(labels))) * contrast(np.ones(len(labels)), np.ones(len(guesses)))
+    return np.stack(
+        [overall, *(contrast(labels == c, guesses == c) for c in np.intersect1d(labels, guesses))]
+    )

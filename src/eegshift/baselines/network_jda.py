@@ -1,0 +1,95 @@
+"""TCA and JDA on a network's features, as MSDAN's paper compares them (Chen et al. 2022, Table III)."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from eegshift.baselines.checks import require_count, require_positive
+from eegshift.baselines.linear import NEVER, softmax
+from eegshift.baselines.subspaces import jda_projection
+from eegshift.batches import PreparedTrials, prepared_chunks
+from eegshift.errors import EegshiftError
+from eegshift.methods.base import Context, Diagnostics, State, prefixed, unprefixed
+from eegshift.methods.network import Network
+from eegshift.methods.training import evaluate
+from eegshift.trials import Array, Geometry, Task, Trials
+
+
+class NetworkJda(Network):
+    """Trains a network, projects its features by JDA, and gives a trial the class of its nearest neighbour.
+
+    Takes trials of shape (trials, channels, times). Its (trials, classes) probabilities are a softmax of the
+    distances to each class's nearest labelled trial. Adapting to a new person takes the sources again.
+
+    Args:
+        rounds: How often the projection is solved. The first time there are no guessed labels, so 1 is TCA.
+        n_components: The size of the projection, at most two thirds of the features.
+        penalty: The larger, the less the projection adapts.
+        The others are those of `Network`.
+
+    Chen et al. (2022), section IV-B, after Pan et al. (2011) and Long et al. (2013).
+    """
+
+    adapts_without_sources = False
+
+    def __init__(
+        self, rounds: int = 10, n_components: int = 100, penalty: float = 1.0, **common: Any
+    ) -> None:
+        super().__init__(**common)
+        require_count(rounds=rounds, n_components=n_components)
+        require_positive(penalty=penalty)
+        if self.ensemble != 1:
+            raise EegshiftError("method.ensemble must be 1 for TCA and JDA on a network's features.")
+        self.rounds, self.n_components, self.penalty = rounds, n_components, penalty
+        self.needs_target = self.needs_sources_to_adapt = True
+
+    def fit(self, task: Task, context: Context) -> Diagnostics:
+        # An epoch's predictions would be those of the network's head, which is not this method.
+        return super().fit(task, replace(context, on_epoch=None))
+
+    def _finish(self, trials: PreparedTrials, context: Context) -> None:
+        super()._finish(trials, context)
+        if not trials.sources:
+            return
+        member = self.members[0]
+        features = np.zeros((len(trials.person), member.encoder.n_features))
+        # The target comes last, and so leaves its statistics in the norms.
+        for rows in filter(len, [*trials.sources, trials.target]):
+            if self.subject_norm:
+                member.normalise_by(trials.samples(rows))
+            features[rows] = _unit(evaluate(member.features, trials.chunks(rows)))
+        self._project(features[trials.labelled], trials.labels_of(trials.labelled), features[trials.target])
+
+    def _project(self, source: Array, labels: Array, target: Array) -> None:
+        self._learnt = {"projection": np.eye(source.shape[1]), "neighbours": source, "labels": labels}
+        count, guesses = max(1, min(self.n_components, 2 * source.shape[1] // 3)), None
+        for _ in range(self.rounds if len(target) else 0):
+            projection = np.ascontiguousarray(
+                jda_projection(source, labels, target, guesses, count, self.penalty)
+            )
+            self._learnt |= {"projection": projection, "neighbours": _unit(source @ projection)}
+            guesses = self._scores(target).argmax(axis=1)
+
+    def _scores(self, features: Array) -> Array:
+        """(trials, classes): minus the squared distance to each class's nearest trial, plus a constant."""
+        likeness = 2 * _unit(features @ self._learnt["projection"]) @ self._learnt["neighbours"].T
+        members = (self._learnt["labels"] == label for label in range(len(self.geometry.classes)))
+        return np.stack([likeness[:, own].max(axis=1, initial=NEVER) for own in members], axis=1)
+
+    def predict_proba(self, trials: Trials) -> Array:
+        member = self.members[0]
+        chunks = prepared_chunks(member.encoder, trials.signals, self._device)
+        return softmax(self._scores(evaluate(member.features, chunks)))
+
+    def state(self) -> State:
+        return super().state() | prefixed("jda", self._learnt)
+
+    def load_state(self, state: Mapping[str, Array], geometry: Geometry) -> None:
+        super().load_state(state, geometry)
+        self._learnt = unprefixed("jda", state)
+
+
+def _unit(rows: Array) -> Array:
+    return rows / np.linalg.norm(rows, axis=1, keepdims=True).clip(min=1e-12)
