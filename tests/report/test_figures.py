@@ -87,14 +87,11 @@ def test_the_nose_is_up_and_left_is_left():
 
 
 @pytest.mark.parametrize(
-    ("channels", "n_surfaces", "n_images"),
-    [("C3 Cz C4", 0, 0), ("F3 Fz F4 C5 C3 Cz C4 C6 P3 Pz P4 Oz", 1, 0), ("C3 ch2", 0, 1)],
+    ("channels", "shapes"),
+    [("C3 Cz C4", []), ("F3 Fz F4 C5 C3 Cz C4 C6 P3 Pz P4 Oz", [(64, 64)]), ("C3 ch2", [(1, 2)])],
 )
-def test_a_surface_is_drawn_only_between_enough_known_places(
-    stored, compared, channels, n_surfaces, n_images
-):
+def test_a_surface_is_drawn_only_between_enough_known_places(stored, compared, channels, shapes):
     names = channels.split()
     stored("a", [0.5], data={"ch_names": names}, arrays={"spatial_filters": np.eye(1, len(names))})
     axes = scalp.spatial_filters(compared().entries[0]).figure.axes[0]
-    assert sum(hasattr(drawn, "levels") for drawn in axes.collections) == n_surfaces
-    assert len(axes.images) == n_images
+    assert [image.get_array().shape for image in axes.images] == shapes

@@ -1,6 +1,8 @@
 import csv
 import io
 import math
+import shutil
+import subprocess
 
 import pytest
 from markdown_it import MarkdownIt
@@ -33,8 +35,8 @@ def test_markdown_renders_names_as_they_are(name):
 def test_latex_escapes_names():
     rows = [["[a]_1 & 5%\n\\b{$}", Number(-2)]]
     lines = to_latex(Table("t", "#1", ["<name>", "x^2"], rows, ["~"], [["Mean", Number(-0.01)]])).splitlines()
-    assert lines[3:-2] == [
-        r"\caption{\#1. \textasciitilde{}}",
+    assert lines[3] == r"\caption{\#1. \textasciitilde{}}"
+    assert lines[6:-2] == [
         r"\begin{tabular}{lr}",
         r"\toprule",
         r"\textless{}name\textgreater{} & x\textasciicircum{}2 \\",
@@ -44,3 +46,16 @@ def test_latex_escapes_names():
         r"Mean & 0.0 \\",
         r"\bottomrule",
     ]
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
+@pytest.mark.parametrize(("packages", "overflows"), [("booktabs", True), ("booktabs,graphicx", False)])
+def test_latex_compiles_and_a_wide_table_fits(tmp_path, packages, overflows):
+    rows = [["[é]_1 & 5% *\\{$}~^<|>#", *[Number(-2)] * 20]]
+    table = Table("t", "#1", ["name", *["score"] * 20], rows, ["A long note."] * 400)
+    page = r"\documentclass{article}\usepackage{%s}\begin{document}" + "\n%s" + r"\end{document}"
+    (tmp_path / "t.tex").write_text(page % (packages, to_latex(table)), encoding="utf-8")
+    command = ["pdflatex", "-interaction=nonstopmode", "-draftmode", "t.tex"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, errors="replace")
+    assert done.returncode == 0, done.stdout
+    assert ("Overfull \\hbox" in done.stdout) == overflows

@@ -11,6 +11,7 @@ _COMMANDS = {
     "train": "Run an experiment: eegshift train method=msdan data=iva",
     "inspect": "Show what the reader finds in a file or folder",
     "report": "Compare finished runs",
+    "calibration": "Measure how many labelled trials the transfer is worth",
     "fit": "Train a decoder on labelled subjects",
     "adapt": "Fit a decoder to a new person's recording",
     "predict": "Decode a recording's trials",
@@ -36,7 +37,7 @@ def show_notices() -> None:
 def main(argv: list[str] | None = None) -> None:
     command, *arguments = (sys.argv[1:] if argv is None else argv) or ["--help"]
     if command in ("-h", "--help"):
-        listed = "\n".join(f"  {name:9}{summary}" for name, summary in _COMMANDS.items())
+        listed = "\n".join(f"  {name:13}{summary}" for name, summary in _COMMANDS.items())
         print(f"usage: eegshift COMMAND ...\n\n{listed}\n\nEach command takes --help.")
         return
     if command == "--version":

@@ -6,8 +6,11 @@ import re
 import shlex
 from collections import defaultdict
 from collections.abc import Iterable
+from dataclasses import replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from eegshift.cli.decoder_arguments import expanded
 from eegshift.datasets.spec import READER_KEYS
 from eegshift.errors import EegshiftError, unknown_name
 
@@ -28,7 +31,10 @@ def main(argv: list[str]) -> None:
     parser.add_argument(
         "options", nargs="*", metavar="data.KEY=VALUE", help=f"as for training. Keys: {', '.join(_KEYS)}"
     )
-    arguments = parser.parse_args(argv)
+    parser.add_argument(
+        "--report", metavar="FILE", type=expanded, help="also write an HTML page: ERD/ERS and signal quality"
+    )
+    arguments = parser.parse_intermixed_args(argv)
     # A pattern's braces mean something else to Hydra, unless it is quoted.
     arguments.options = [
         re.sub(r"""^data\.pattern=([^'"].*)""", r'data.pattern="\1"', o) for o in arguments.options
@@ -39,6 +45,10 @@ def main(argv: list[str]) -> None:
     from eegshift.datasets import DataSpec
     from eegshift.datasets.inspection import inspect_data
 
+    if arguments.report:
+        from eegshift.report.html import require_writable
+
+        require_writable(arguments.report)
     found = inspect_data(DataSpec("files", path=arguments.path, **_settings(arguments.options)))
     console = Console(markup=False, highlight=False, emoji=False)
     console.print(_subject_table(found))
@@ -49,8 +59,24 @@ def main(argv: list[str]) -> None:
         *_next_step(found, arguments.path, arguments.options),
     ]:
         console.print(line, soft_wrap=True)
+    if arguments.report:
+        for line in ["", *_write_report(found, arguments.report), f"Report: {arguments.report}"]:
+            console.print(line, soft_wrap=True)
     if found.unreadable:
         raise EegshiftError(f"Could not read {len(found.unreadable)} of the subjects; see above.")
+
+
+def _write_report(found: "Inspection", path: Path) -> list[str]:
+    from eegshift.datasets import load_dataset
+    from eegshift.experiment.controls.measuring import quietly
+    from eegshift.report.recordings import WINDOW, write_recordings_report
+
+    if found.obstacle:
+        raise EegshiftError(f"{path} is not written: it needs labelled trials. Mend the error above first.")
+    with quietly():
+        data = load_dataset(replace(found.survey.spec, subjects=list(found.survey.subjects)), None, WINDOW)
+    warnings = [text for level, text in found.notices if level >= logging.WARNING]
+    return write_recordings_report(data, path, [*found.unreadable.values(), *warnings])
 
 
 def _settings(options: list[str]) -> dict[str, Any]:

@@ -3,6 +3,7 @@
 import logging
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
+from pathlib import Path
 from statistics import fmean, stdev
 from typing import Any
 
@@ -10,12 +11,16 @@ from rich import box, progress
 from rich.console import Console
 from rich.table import Column, Table
 
+from eegshift.experiment.controls.record import read_controls
 from eegshift.experiment.job import Job
 from eegshift.experiment.learning import learning_warnings
 from eegshift.experiment.run import Observer
 from eegshift.experiment.scoring import chance_level
 from eegshift.experiment.store import StoredRun
 from eegshift.experiment.sweeps.sweeper import Sweep
+from eegshift.report import formats
+from eegshift.report.comparison import gather
+from eegshift.report.controls import controls_table, doubts
 
 log = logging.getLogger(__name__)
 
@@ -95,6 +100,26 @@ def print_scores(run: StoredRun) -> None:
     )
     for warning in learning_warnings(run.folds, run.manifest["config"]):
         log.warning("Warning: %s", warning)
+    if read_controls(run):
+        print_controls(run.folder)
+
+
+def print_controls(folder: Path) -> None:
+    """Those of a run's or a sweep's folder."""
+    console = plain_console()
+    for comparison in gather([folder])[0]:
+        if not comparison.controls:
+            continue
+        table = _table("control", "balanced %", "chance limit %", "finding")
+        for name, score, _, _, limit, _, finding, _ in controls_table(comparison).rows:
+            table.add_row(*map(str, (name, score, limit, finding)))
+        console.print(f"\nControls: {comparison.title}")
+        console.print(table, soft_wrap=False)
+        for control in comparison.controls:
+            if control.not_run:
+                console.print(f"{control.name} was not run: {control.not_run}.")
+        for doubt in doubts(comparison):
+            log.warning("Warning: %s", doubt)
 
 
 def print_sweep(sweep: Sweep) -> None:
@@ -107,6 +132,8 @@ def print_sweep(sweep: Sweep) -> None:
                 log.warning(
                     "Warning: %s: %s", f"{run.manifest['method']} {run.manifest['variant']}".strip(), warning
                 )
+        if (sweep.root / "controls.csv").exists():
+            print_controls(sweep.root)
 
 
 def print_comparisons(results: Iterable[Mapping[str, Any]]) -> None:
@@ -126,6 +153,13 @@ def print_comparisons(results: Iterable[Mapping[str, Any]]) -> None:
             table.add_row(name, str(len(by_subject)), str(n_folds), f"{100 * mean:.1f}")
         console.print(f"\n{title}")
         console.print(table, soft_wrap=False)
+
+
+def print_table(table: formats.Table) -> None:
+    shown = _table(*table.columns)
+    for row in table.rows:
+        shown.add_row(*map(str, row))
+    plain_console().print(shown, soft_wrap=False)
 
 
 def _table(names: str, *figures: str) -> Table:

@@ -6,8 +6,13 @@ from collections.abc import Callable
 from datetime import datetime
 from pathlib import Path
 
+from eegshift.decoder import Decoder
 from eegshift.errors import EegshiftError
+from eegshift.experiment import patterns
 from eegshift.experiment.config import Settings
+from eegshift.experiment.controls.admission import EYES_NOTICE, admitted
+from eegshift.experiment.controls.measuring import measure
+from eegshift.experiment.controls.record import write_controls, write_controls_table
 from eegshift.experiment.job import Job
 from eegshift.experiment.manifest import device_name, manifest
 from eegshift.experiment.resources import Resources
@@ -57,7 +62,7 @@ def run(
         The stored run: its `folder`, and its `folds`, each with a `result` like a row of results.csv.
     """
     observer = observer or Observer()
-    resources = Resources.of(settings.config)
+    resources, has_controls = Resources.of(settings.config), _wants_controls(settings)
     resources.claim()
     trim_cache()
     code, job = code_version(), load(settings)  # now, before the source can be edited under a long run
@@ -67,12 +72,15 @@ def run(
     earlier = read_record(folder / "run.json") if folder and (folder / "run.json").exists() else {}
     waiting = [f for f in folds if folder is None or not (folder / "folds" / job.fold_id(f)).is_dir()]
     job.check(waiting, resources.device)
+    admits = admitted(Decoder(job.recipe), job.data)
+    if "eyes" in admits and not has_controls:
+        log.warning(EYES_NOTICE)
 
     errors: dict[Fold, str] = {}
     device = device_name(resources.device) if waiting else earlier.get("device")
     try:
         folder = folder or new_folder(settings.method)
-        write_json(folder / "run.json", manifest(job, folds, errors, device))
+        write_json(folder / "run.json", manifest(job, folds, errors, device) | {"admits": admits})
     except OSError as error:
         raise EegshiftError(
             f"Cannot write to {folder or 'outputs'}: {error.strerror}. Set another output_dir."
@@ -80,6 +88,8 @@ def run(
     # Tables of other settings must not stand beside this manifest if the run is cut short.
     finished = StoredRun(folder).folds
     write_tables(folder, finished)
+    write_controls_table(folder, [StoredRun(folder)])
+    (folder / patterns.FILE).unlink(missing_ok=True)
     if foreign := sum(fold.code != code for fold in finished):
         log.warning(
             "%d of the finished folds in %s were made by other code: another version of eegshift, or before "
@@ -93,7 +103,21 @@ def run(
     for fold, failure in execute(job, waiting, folder / "folds", resources, observer.progress):
         if failure is not None:
             errors[fold] = failure
-            write_json(folder / "run.json", manifest(job, folds, errors, device))
+            write_json(folder / "run.json", manifest(job, folds, errors, device) | {"admits": admits})
     stored = StoredRun(folder)
     write_tables(folder, stored.folds)
+    patterns.write_patterns(stored, job.data)
+    if has_controls:
+        log.info("Scoring the controls.")
+        write_controls(stored, measure(job, [fold.target for fold in folds]))
     return stored
+
+
+def _wants_controls(settings: Settings) -> bool:
+    wanted = settings.config.get("controls", False)
+    if not isinstance(wanted, bool):
+        raise EegshiftError(f"controls must be true or false, not {wanted!r}.")
+    if wanted and settings.config.get("sweep"):
+        log.warning("A study scores no target, so it has no controls. Ask for them with its --from command.")
+        return False
+    return wanted

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 
 from eegshift.errors import EegshiftError
+from eegshift.experiment.controls.record import Control, ground_of, pooled, read_controls
 from eegshift.experiment.learning import learning_warnings
 from eegshift.experiment.store import StoredFold, StoredRun, read_record
 from eegshift.report.statistics import Summary, summarise
-from eegshift.storage import digest
 from eegshift.trials import Array
 
 RANKED_BY = "balanced_accuracy"
@@ -28,6 +28,7 @@ class Entry:
     """That of its first run."""
     folds: tuple[StoredFold, ...]
     problems: tuple[str, ...]
+    runs: tuple[StoredRun, ...] = ()
 
     @property
     def name(self) -> str:
@@ -119,6 +120,11 @@ class Comparison:
             options = [other for other in options if distance(other)[0] == 0]
         return min(options, key=distance, default=None)
 
+    @cached_property
+    def controls(self) -> list[Control]:
+        """They do not depend on the method, so one run with `controls=true` serves for all."""
+        return pooled(own for entry in self.entries for run in entry.runs for own in read_controls(run))
+
     @property
     def sees(self) -> str:
         return f"Of each target, the methods saw {self.manifest['sees']}."
@@ -144,7 +150,7 @@ def gather(folders: Sequence[Path]) -> tuple[list[Comparison], list[str]]:
     for place in places:
         if (place / "run.json").is_file():
             run = StoredRun(place)
-            runs[_ground(run.manifest)][_name(run.manifest)].append(run)
+            runs[ground_of(run.manifest)][_name(run.manifest)].append(run)
         else:
             job = read_record(place / "failed.json")
             failed_jobs.append(f"{_name(job)}, seed {job['seed']}, did not start: {_gist(job['error'])}")
@@ -177,12 +183,6 @@ def _jobs(folder: Path) -> list[Path]:
 
 def _datasets(manifest: dict[str, Any]) -> list[dict[str, Any]]:
     return [manifest[key] for key in ("data", "source_data") if manifest[key]]
-
-
-def _ground(manifest: dict[str, Any]) -> str:
-    """Equal for runs that may be ranked together. Preprocessing belongs to the method, so it is not in it."""
-    data = [(data["identity"], data["classes"]) for data in _datasets(manifest)]
-    return digest(manifest["protocol"], manifest["config"]["protocol"].get("shown_fraction"), data)
 
 
 def _name(record: dict[str, Any]) -> str:
@@ -221,7 +221,7 @@ def _entry(runs: Sequence[StoredRun]) -> Entry:
     problems += [
         f"{name}: {text}" for text in learning_warnings([*finished.values()], runs[0].manifest["config"])
     ]
-    return Entry(runs[0].manifest, tuple(finished.values()), tuple(problems))
+    return Entry(runs[0].manifest, tuple(finished.values()), tuple(problems), tuple(runs))
 
 
 def _sharing_subjects(entries: Iterable[Entry]) -> list[Comparison]:

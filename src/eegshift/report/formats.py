@@ -99,15 +99,17 @@ def to_latex(table: Table) -> str:
     blocks = [block(rows) for rows in ([table.columns], table.rows, table.footer) if rows]
     alignment = "".join("r" if is_number else "l" for is_number in table.numeric)
     lines = [
-        r"% Needs \usepackage{booktabs}.",
+        r"% Needs \usepackage{booktabs}. With \usepackage{graphicx}, a wide table shrinks to the line.",
         r"\begin{table}",
         r"\centering",
         rf"\caption{{{text(' '.join([f'{table.title}.', *table.notes]))}}}",
+        r"\providecommand{\resizebox}[3]{#3}",
+        r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
         rf"\begin{{tabular}}{{{alignment}}}",
         r"\toprule",
         "\n\\midrule\n".join(blocks),
         r"\bottomrule",
-        r"\end{tabular}",
+        r"\end{tabular}}",
         r"\end{table}",
     ]
     return "\n".join(lines) + "\n"

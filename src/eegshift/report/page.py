@@ -1,39 +1,30 @@
 """Putting a report together and writing it."""
 
-import base64
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from eegshift import __version__
 from eegshift.errors import EegshiftError, unknown_name
 from eegshift.report.comparison import Comparison, gather
+from eegshift.report.controls import doubts
 from eegshift.report.formats import WRITERS, Table
+from eegshift.report.html import Picture, html, write_files
 from eegshift.report.tables import tables
 from eegshift.report.verdict import contrasts, verdict
-from eegshift.storage import atomic, digest
+from eegshift.storage import digest
 
 FIGURE_FORMATS = ("svg", "pdf")
-
-
-@dataclass(frozen=True)
-class _Picture:
-    caption: str
-    svg: bytes
-
-    @property
-    def uri(self) -> str:
-        return f"data:image/svg+xml;base64,{base64.b64encode(self.svg).decode()}"
 
 
 @dataclass(frozen=True)
 class _Section:
     comparison: Comparison
     verdict: list[str]
+    doubts: list[str]
     tables: list[Table]
-    pictures: list[_Picture]
-    diagnostics: dict[str, list[_Picture]]
+    pictures: list[Picture]
+    diagnostics: dict[str, list[Picture]]
     files: dict[Path, bytes]
 
 
@@ -60,13 +51,8 @@ def write_report(
         folder = f"{title}-{titles.count(title) + 1}" if title in titles else title
         titles.append(title)
         files |= {folder / path: content for path, content in section.files.items()}
-    files[Path("report.html")] = _html(sections, lost, quick).encode(errors="replace")
-    try:
-        for path, content in files.items():
-            with atomic(out / path) as draft:
-                draft.write_bytes(content)
-    except OSError as error:
-        raise EegshiftError(f"Cannot write to {out}: {error.strerror}. Name another folder.") from None
+    files[Path("report.html")] = html("report", sections=sections, lost=lost, quick=quick)
+    write_files(out, files)
     return Path(out, "report.html")
 
 
@@ -76,11 +62,11 @@ def _section(comparison: Comparison, quick: bool, figure_format: str) -> _Sectio
 
     files: dict[Path, bytes] = {}
 
-    def pictured(charts: Iterable[Chart], folder: Path) -> list[_Picture]:
+    def pictured(charts: Iterable[Chart], folder: Path) -> list[Picture]:
         pictures = []
         for chart in charts:
             svg = chart.render("svg")
-            pictures.append(_Picture(chart.caption, svg))
+            pictures.append(Picture(chart.caption, svg))
             if not quick:
                 path = folder / f"{_file_name(chart.name)}.{figure_format}"
                 files[path] = svg if figure_format == "svg" else chart.render(figure_format)
@@ -101,7 +87,9 @@ def _section(comparison: Comparison, quick: bool, figure_format: str) -> _Sectio
             files[Path("tables", f"{_file_name(table.name)}.{suffix}")] = write(table).encode(
                 errors="replace"
             )
-    return _Section(comparison, verdict(comparison, tested), made, pictures, diagnostics, files)
+    return _Section(
+        comparison, verdict(comparison, tested), doubts(comparison), made, pictures, diagnostics, files
+    )
 
 
 def _file_name(text: str) -> str:
@@ -109,17 +97,3 @@ def _file_name(text: str) -> str:
     plain = re.sub(r"[ =]", "-", text)
     safe = re.sub(r"[^\w.-]+", "-", plain, flags=re.ASCII)[:80].strip(".-")
     return safe if safe == plain else f"{safe}-{digest(text)[:6]}".lstrip("-")
-
-
-def _html(sections: Sequence[_Section], lost: Sequence[str], quick: bool) -> str:
-    from jinja2 import Environment, PackageLoader, StrictUndefined
-
-    environment = Environment(
-        loader=PackageLoader("eegshift.report"),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    template = environment.get_template("report.html.jinja")
-    return template.render(sections=sections, lost=lost, quick=quick, version=__version__)

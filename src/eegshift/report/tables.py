@@ -9,6 +9,7 @@ import numpy as np
 
 from eegshift.experiment.scoring import chance_level
 from eegshift.report.comparison import RANKED_BY, Comparison, Entry
+from eegshift.report.controls import controls_table, doubts
 from eegshift.report.formats import Cell, Number, Table
 from eegshift.report.verdict import Contrast
 from eegshift.trials import Array
@@ -22,13 +23,14 @@ def tables(comparison: Comparison, tested: list[Contrast]) -> Iterator[Table]:
     """Each carries its data, protocol and caveats, since it may be pasted somewhere alone."""
     made = [
         _ranking(comparison),
+        controls_table(comparison),
         _claims(comparison),
         _tests(comparison, tested),
         *(_by_subject(comparison, metric) for metric in _METRICS),
         *(_pairs(comparison, entry) for entry in comparison.ranked if is_pairwise(comparison)),
         _oracle(comparison),
     ]
-    context = [comparison.sees, *comparison.data_notes, *comparison.problems]
+    context = [comparison.sees, *comparison.data_notes, *comparison.problems, *doubts(comparison)]
     for table in made:
         if table.rows:
             yield replace(table, title=f"{table.title}: {comparison.title}", notes=[*table.notes, *context])

@@ -4,6 +4,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 
 from eegshift.experiment.config import Settings
+from eegshift.experiment.controls.record import write_controls_table
 from eegshift.experiment.store import FORMAT, StoredFold, StoredRun, read_record, write_tables
 from eegshift.storage import digest, write_json
 
@@ -64,4 +65,5 @@ def merge(root: Path) -> list[StoredFold]:
     folds = sorted(by_id.values(), key=lambda fold: [*(fold.result[k] for k in _ROW_ORDER), fold.folder.name])
     if runs:
         write_tables(root, folds)
+        write_controls_table(root, runs)
     return folds

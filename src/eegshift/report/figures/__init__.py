@@ -18,6 +18,7 @@ def diagnosing(comparison: Comparison, entry: Entry, quick: bool) -> Iterator[Ch
     charts = [
         scores.pair_matrix(entry) if is_pairwise(comparison) else None,
         scores.confusion(entry),
+        scalp.patterns(entry),
         training.curves(fold, quick),
         training.embedding(entry, comparison.baseline(entry), quick),
     ]

@@ -1,0 +1,153 @@
+"""Reading each probe's own signals for a job's trials, and scoring it on the job's folds."""
+
+import logging
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+
+import numpy as np
+
+from eegshift.datasets import DataSpec, load_datasets
+from eegshift.datasets.loading import SOURCES, survey_subject
+from eegshift.datasets.study.planning import shared_channels
+from eegshift.datasets.study.survey import RecordingSummary, Survey
+from eegshift.errors import EegshiftError
+from eegshift.experiment.controls.probes import PROBES, Probe
+from eegshift.experiment.controls.record import Control, Score
+from eegshift.experiment.job import Job
+from eegshift.protocols import Cut
+from eegshift.trials import Array, Dataset, LabelledTrials, Trials
+
+_SHORTEST = 0.25  # seconds: two cycles of the slowest rhythm
+_OUTLIER = 3  # standard deviations, at which a feature is clipped
+
+
+def measure(job: Job, targets: Sequence[str]) -> list[Control]:
+    """Every control: its scores on these targets, or why the data cannot support it."""
+    config = job.settings.config
+    # The method's choice of channels and window must not hide a confound from the probes.
+    specs = [
+        replace(DataSpec(**config[key]), channels=None, window=None)
+        for key in ("data", "source_data")
+        if config.get(key)
+    ]
+    controls = []
+    with quietly():
+        recordings = [summary for spec in specs for summary in _recordings(spec, job.data.geometry.ch_names)]
+        for probe in PROBES:
+            try:
+                controls.append(_measured(probe, job, targets, _read(probe, job, specs, recordings)))
+            except EegshiftError as error:
+                controls.append(Control(probe.name, not_run=" ".join(str(error).split()).rstrip(".")))
+    return controls
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """For reading data a second time: what there is to say about its files has been said once."""
+    before = logging.root.manager.disable
+    logging.disable(logging.WARNING)
+    try:
+        yield
+    finally:
+        logging.disable(before)
+
+
+def _recordings(spec: DataSpec, wanted: Sequence[str]) -> list[RecordingSummary]:
+    source = SOURCES[spec.kind](spec)
+    subjects = {name: survey_subject(spec, source, name, wanted) for name in source.subjects}
+    return Survey(spec, source, subjects).whole_recordings
+
+
+def _read(
+    probe: Probe, job: Job, specs: Sequence[DataSpec], recordings: Sequence[RecordingSummary]
+) -> list[Dataset]:
+    start, end = probe.window
+    end = max(end, job.data.geometry.window[1]) if end > 0 else end
+    held = min(end, *(own.span[1] for own in recordings)) - max(start, *(own.span[0] for own in recordings))
+    if held < _SHORTEST:
+        raise EegshiftError(f"the trials hold under {_SHORTEST} s {'after' if end > 0 else 'before'} the cue")
+
+    eeg = shared_channels([own.ch_names for own in recordings])
+    others = shared_channels([own.other_channels for own in recordings])
+    failure = EegshiftError(probe.lacking)
+    for channels in filter(None, probe.montages(eeg, others)):
+        try:
+            chosen = [replace(spec, channels=channels) for spec in specs]
+            return load_datasets(chosen, probe.conditioning, (start, end))
+        except EegshiftError as error:  # as when the EOG was never plugged in
+            failure = error
+    raise failure
+
+
+def _measured(probe: Probe, job: Job, targets: Sequence[str], read: Sequence[Dataset]) -> Control:
+    pairs = zip((job.data, job.source_data), read, strict=False)
+    data, *rest = (_as_features(probe, own, probed) for own, probed in pairs if own)
+    source_data = rest[0] if rest else None
+    by_target = defaultdict(list)
+    for fold in job.protocol.folds(data, source_data, targets):
+        if score := _score(job.protocol.cut(fold, data, source_data, job.seed)):
+            by_target[fold.target].append(score)
+    if not by_target:
+        raise EegshiftError("too few of the run's trials have a signal there")
+    geometry = read[0].geometry
+    scores = {target: Score.mean(own) for target, own in by_target.items()}
+    return Control(probe.name, geometry.ch_names, probe.band, geometry.window, scores)
+
+
+def _as_features(probe: Probe, data: Dataset, probed: Dataset) -> Dataset:
+    """The job's trials with the probe's features for signals, so that the protocol cuts them alike.
+
+    A trial that the probe could not read, such as a first one with nothing before it, is all NaN.
+    """
+    features = {name: probe.features(trials) for name, trials in probed.subjects.items()}
+    n_features = next(iter(features.values())).shape[1]
+
+    def described(name: str, trials: LabelledTrials) -> LabelledTrials:
+        values = np.full((len(trials), 1, n_features), np.nan)
+        if name in features:
+            _, rows, theirs = np.intersect1d(trials.index, probed.subjects[name].index, return_indices=True)
+            values[rows, 0] = features[name][theirs]
+        return replace(trials, signals=values, ch_names=(probe.name,))
+
+    return replace(data, subjects={name: described(name, trials) for name, trials in data.subjects.items()})
+
+
+def _is_read(trials: Trials) -> Array:
+    return ~np.isnan(trials.signals[:, 0, 0])
+
+
+def _moments(trials: Trials) -> Array:
+    """(2, features) the mean and standard deviation."""
+    values = trials.signals[_is_read(trials), 0]
+    return np.array([values.mean(axis=0), values.std(axis=0) + 1e-9])
+
+
+def _standardised(trials: Trials, moments: Array) -> Array:
+    return ((trials.signals[_is_read(trials), 0] - moments[0]) / moments[1]).clip(-_OUTLIER, _OUTLIER)
+
+
+def _score(cut: Cut) -> Score | None:
+    """Shrinkage LDA on features standardised by person. Of the target it sees only what a method may."""
+    from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+
+    sources = [(source, _moments(source)) for source in cut.task.sources if _is_read(source).sum() > 1]
+    if not sources or not _is_read(cut.scored).any():
+        return None
+    shown = cut.task.shown_target()
+    if shown is not None and _is_read(shown).sum() > 1:
+        own = _moments(shown)
+    else:
+        own = np.mean([moments for _, moments in sources], axis=0)
+    labelled = [*sources, *((part, own) for part in cut.task.labelled_target)]
+    features = np.concatenate([_standardised(*pair) for pair in labelled])
+    labels = np.concatenate([part.labels[_is_read(part)] for part, _ in labelled])
+    # A class of one trial has no covariance.
+    classes = np.flatnonzero(np.bincount(labels) > 1)
+    if len(classes) < 2:
+        return None
+    usable, priors = np.isin(labels, classes), np.full(len(classes), 1 / len(classes))
+    model = LinearDiscriminantAnalysis(solver="lsqr", shrinkage="auto", priors=priors)
+    predicted = model.fit(features[usable], labels[usable]).predict(_standardised(cut.scored, own))
+    return Score.of(cut.key.labels[_is_read(cut.scored)], predicted)

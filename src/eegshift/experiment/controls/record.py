@@ -1,0 +1,113 @@
+"""The controls as stored: controls.json, and the table controls.csv that is derived from it."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import asdict, astuple, dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from eegshift.experiment.store import FORMAT, StoredRun, _write_table, read_record
+from eegshift.storage import digest, write_json
+from eegshift.trials import Array
+
+_COLUMNS = ["control", "target", "balanced_accuracy", "n_test"]
+
+
+@dataclass(frozen=True)
+class Score:
+    balanced_accuracy: float
+    n_test: int
+    n_effective: float
+    """The number of trials in equal classes on which guessing would vary as much."""
+
+    @classmethod
+    def of(cls, labels: Array, predicted: Array) -> "Score":
+        classes, counts = np.unique(labels, return_counts=True)
+        recalls = [np.mean(predicted[labels == label] == label) for label in classes]
+        return cls(float(np.mean(recalls)), len(labels), float(len(counts) ** 2 / np.sum(1 / counts)))
+
+    @classmethod
+    def mean(cls, scores: Sequence["Score"]) -> "Score":
+        """Of one target's folds. They score the same trials again, so the counts do not add up."""
+        accuracy, n_test, n_effective = np.mean([astuple(score) for score in scores], axis=0).tolist()
+        return cls(accuracy, round(n_test), n_effective)
+
+
+@dataclass(frozen=True)
+class Control:
+    name: str
+    channels: Sequence[str] = ()
+    band: str = ""
+    window: Sequence[float] = ()
+    scores: Mapping[str, Score] = field(default_factory=dict)
+    """By target."""
+    not_run: str | None = None
+    """Why there are no scores."""
+
+
+def ground_of(manifest: Mapping[str, Any]) -> str:
+    """Equal for runs that share their controls, and may be ranked together: the same data and protocol.
+
+    Preprocessing belongs to the method, so it is not in it.
+    """
+    data = [(own["identity"], own["classes"]) for own in (manifest["data"], manifest["source_data"]) if own]
+    return digest(manifest["protocol"], manifest["config"]["protocol"].get("shown_fraction"), data)
+
+
+def _folds_key(run: StoredRun) -> str:
+    return digest([fold["id"] for fold in run.manifest["folds"]], run.manifest["data"]["identity"])
+
+
+def write_controls(run: StoredRun, controls: Sequence[Control]) -> None:
+    record = {"format": FORMAT, "folds": _folds_key(run), "controls": [*map(asdict, controls)]}
+    write_json(run.folder / "controls.json", record)
+    write_controls_table(run.folder, [run])
+
+
+def read_controls(run: StoredRun) -> list[Control]:
+    """None, unless they were measured on the folds that the run now lists."""
+    path = run.folder / "controls.json"
+    if not path.exists() or (record := read_record(path))["folds"] != _folds_key(run):
+        return []
+    return [
+        Control(**own | {"scores": {target: Score(**score) for target, score in own["scores"].items()}})
+        for own in record["controls"]
+    ]
+
+
+def pooled(controls: Iterable[Control]) -> list[Control]:
+    """One control of each name, from those of several runs on the same data and protocol."""
+    by_name = defaultdict(list)
+    for control in controls:
+        by_name[control.name].append(control)
+
+    def joined(parts: Sequence[Control]) -> Control:
+        targets = dict.fromkeys(target for part in parts for target in part.scores)
+        scores = {t: Score.mean([part.scores[t] for part in parts if t in part.scores]) for t in targets}
+        return replace(next((part for part in parts if part.scores), parts[0]), scores=scores)
+
+    return [joined(parts) for parts in by_name.values()]
+
+
+def write_controls_table(folder: Path, runs: Sequence[StoredRun]) -> None:
+    """Write controls.csv, or remove it if no run has controls. Two more columns part unlike runs."""
+    by_ground: dict[str, list[Control]] = defaultdict(list)
+    names = {}
+    for run in runs:
+        if controls := read_controls(run):
+            by_ground[ground_of(run.manifest)] += controls
+            names[ground_of(run.manifest)] = run.manifest["data"]["name"], run.manifest["protocol"]
+    if not by_ground:
+        (folder / "controls.csv").unlink(missing_ok=True)
+        return
+    rows: list[dict[str, Any]] = [
+        {"control": control.name, "target": target, **asdict(score)}
+        | dict(zip(("dataset", "protocol"), names[ground], strict=True))
+        for ground, controls in by_ground.items()
+        for control in pooled(controls)
+        for target, score in control.scores.items()
+    ]
+    columns = _COLUMNS + ["dataset", "protocol"] * (len(by_ground) > 1)
+    _write_table(folder / "controls.csv", lambda: rows, columns)

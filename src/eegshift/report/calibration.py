@@ -1,0 +1,118 @@
+"""The page of `eegshift calibration`: how many labelled trials other people's data is worth."""
+
+import math
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from eegshift.experiment.calibration import Curves
+from eegshift.report.formats import WRITERS, Cell, Number, Table
+from eegshift.report.html import Part, Picture, sheet, write_files
+from eegshift.report.statistics import ALPHA, summarise
+from eegshift.storage import write_csv
+from eegshift.trials import Array
+
+_RESAMPLES = 2000
+
+
+def trials_to_reach(score: float, counts: Sequence[int], curve: Array) -> float:
+    """Where the curve, straight between its points, first reaches the score; infinite if it never does."""
+    reached = np.flatnonzero(curve >= score - 1e-12)
+    if not len(reached):
+        return math.inf
+    if (at := reached[0]) == 0:
+        return counts[0]
+    return float(np.interp(score, curve[at - 1 : at + 1], counts[at - 1 : at + 1]))
+
+
+def _worth(curves: Curves, targets: Array | slice = slice(None), column: int = 0) -> float:
+    score = curves.transfer[targets, column].mean()
+    return trials_to_reach(score, curves.counts, curves.alone[targets].mean(axis=0))
+
+
+def _in_words(curves: Curves, trials: float) -> str:
+    return f"more than {curves.counts[-1]}" if math.isinf(trials) else f"{trials:.0f}"
+
+
+def answer(curves: Curves) -> list[str]:
+    n, worth, (start, end) = len(curves.targets), _worth(curves), curves.transfer.mean(axis=0)[[0, -1]]
+    outcome = "never reaches that" if math.isinf(worth) else "needs that many to match it"
+    lines = [
+        f"The transfer is worth {_in_words(curves, worth)} labelled trials.",
+        f"With none of the target's labels, {curves.method} scores {start:.1%} balanced accuracy on {n} "
+        f"subject{'s' * (n > 1)} of {curves.dataset}. Trained on the target's own trials alone, "
+        f"{curves.alone_method} {outcome}.",
+    ]
+    gain = f"{100 * (end - start):+.1f} points"
+    if n > 1:
+        draws = np.random.default_rng(0).integers(n, size=(_RESAMPLES, n))
+        ends = np.quantile([_worth(curves, d) for d in draws], [ALPHA / 2, 1 - ALPHA / 2], method="nearest")
+        low, high = (_in_words(curves, value) for value in ends)
+        lines.append(f"Resampling the subjects gives a 95% interval from {low} to {high} trials.")
+        error = summarise(curves.transfer[:, -1] - curves.transfer[:, 0]).sd / math.sqrt(n)
+        gain += f", standard error {100 * error:.1f}"
+    lines.append(f"With the sources and {curves.counts[-1]} labelled trials it scores {end:.1%} ({gain}).")
+    return [*lines, *curves.notes]
+
+
+def curve_table(curves: Curves) -> Table:
+    rows: list[list[Cell]] = [
+        [
+            str(count),
+            *(Number(100 * own[:, column].mean()) for own in (curves.transfer, curves.alone)),
+            _in_words(curves, _worth(curves, column=column)),
+        ]
+        for column, count in enumerate(curves.counts)
+    ]
+    columns = ["Labelled trials", "With the sources (%)", "Alone (%)", "Trials alone to match"]
+    notes = [
+        f"Balanced accuracy of {curves.method}, as a mean over subjects (n = {len(curves.targets)}).",
+        "The labelled trials are each target's first. The scored trials are always the same.",
+        "Alone, it is counted as chance until the labelled trials hold two classes.",
+    ]
+    return Table("curve", f"Calibration saved: {curves.dataset}", columns, rows, [*notes, *curves.notes])
+
+
+def _subjects_table(curves: Curves) -> Table:
+    rows: list[list[Cell]] = [
+        [
+            target,
+            *(Number(100 * score) for score in (*curves.transfer[row, [0, -1]], curves.alone[row, -1])),
+            _in_words(curves, _worth(curves, np.array([row]))),
+        ]
+        for row, target in enumerate(curves.targets)
+    ]
+    most = curves.counts[-1]
+    columns = [
+        "Subject",
+        "Sources alone (%)",
+        f"Sources and {most} (%)",
+        f"{most} alone (%)",
+        "Worth (trials)",
+    ]
+    return Table("subjects", "By subject", columns, rows, ["One subject's curve is noisy.", *curves.notes])
+
+
+def write_calibration_report(curves: Curves, out: Path) -> Path:
+    """Write report.html, calibration.csv, calibration.svg and the tables into `out`; return the page."""
+    from eegshift.report.figures.calibration import learning_curves
+    from eegshift.report.figures.canvas import style
+
+    with style():
+        chart = learning_curves(curves, _worth(curves))
+        picture = Picture(chart.caption, chart.render("svg"))
+    tables = [curve_table(curves), _subjects_table(curves)]
+    page = sheet("eegshift calibration", answer(curves), [Part(curves.dataset, [picture], tables)])
+    files = {Path("report.html"): page, Path("calibration.svg"): picture.svg}
+    for suffix, write in WRITERS.items():
+        files |= {Path("tables", f"{t.name}.{suffix}"): write(t).encode(errors="replace") for t in tables}
+    write_files(out, files)
+    rows = [
+        {"target": target, "n_labelled": count, "n_test": curves.n_test[row]}
+        | {"transfer": curves.transfer[row, column], "alone": curves.alone[row, column]}
+        for row, target in enumerate(curves.targets)
+        for column, count in enumerate(curves.counts)
+    ]
+    write_csv(out / "calibration.csv", rows, ["target", "n_labelled", "transfer", "alone", "n_test"])
+    return out / "report.html"

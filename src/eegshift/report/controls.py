@@ -1,0 +1,96 @@
+"""The controls beside the methods: a table, and a sentence for each that casts doubt on a score."""
+
+import math
+from dataclasses import astuple
+
+import numpy as np
+
+from eegshift.datasets.notices import listing
+from eegshift.experiment.controls.record import Control
+from eegshift.report.comparison import Comparison
+from eegshift.report.formats import Cell, Number, Table
+from eegshift.report.statistics import Summary, summarise
+
+_FALSE_ALARMS = 0.01  # for each of three controls, so under 0.05 for a run
+
+# What predicts the class, how a method lets it in, and how to keep it out.
+_WORDS = {
+    "eyes": (
+        "Slow activity at the eyes",
+        "frontal or EOG channels below 4 Hz",
+        "Raise the band's lower edge, or leave those channels out with data.channels",
+    ),
+    "occipital": (
+        "Activity over the visual cortex",
+        "occipital channels",
+        "Compare with a run on the motor channels alone (data.channels)",
+    ),
+    "before_cue": (
+        "The signal before the cue",
+        "a window that starts before the cue",
+        "Start data.window at the cue, and check that the order of the classes is random",
+    ),
+}
+
+
+def _summary(comparison: Comparison, control: Control) -> tuple[Summary, float, int] | None:
+    """Over the compared subjects that it scored: its summary, the limit of guessing, and their number."""
+    from scipy.stats import binom
+
+    scores = [control.scores[subject] for subject in comparison.subjects if subject in control.scores]
+    if not scores:
+        return None
+    # A mean over subjects varies as one score on this many trials does.
+    n_trials = max(1, round(len(scores) ** 2 / sum(1 / score.n_effective for score in scores)))
+    limit = binom.ppf(1 - _FALSE_ALARMS, n_trials, 1 / len(comparison.classes)) / n_trials
+    return summarise(np.array([score.balanced_accuracy for score in scores]), 0), float(limit), len(scores)
+
+
+def _letting_in(comparison: Comparison, control: Control) -> list[str]:
+    return [entry.name for entry in comparison.ranked if control.name in entry.manifest.get("admits", ())]
+
+
+def doubts(comparison: Comparison) -> list[str]:
+    """A sentence for each control that is above chance and that some method lets in."""
+    sentences = []
+    for control in comparison.controls:
+        found, methods = _summary(comparison, control), _letting_in(comparison, control)
+        if found and methods and found[0].mean > found[1] + 1e-9:
+            what, how, remedy = _WORDS[control.name]
+            sentences.append(
+                f"{what} alone scores {found[0].mean:.1%} (the {control.name} control), which is above "
+                f"chance, and {listing(methods)} let{'s' * (len(methods) == 1)} it in through {how}: "
+                f"the score may not be motor imagery. {remedy}."
+            )
+    return sentences
+
+
+def controls_table(comparison: Comparison) -> Table:
+    rows: list[list[Cell]] = []
+    notes = [
+        "A control is a linear probe of something that is not imagery, on the methods' own folds.",
+        "Guessing exceeds the chance limit at most 1 time in 100.",
+    ]
+    for control in comparison.controls:
+        found = _summary(comparison, control)
+        summary, limit, n_subjects = found or (Summary(math.nan), math.nan, 0)
+        mean, _, low, high = astuple(summary)
+        rows.append(
+            [
+                control.name,
+                *(Number(100 * value) for value in (mean, low, high, limit)),
+                Number(n_subjects, ".0f"),
+                "not run" if not found else "above chance" if mean > limit + 1e-9 else "not above chance",
+                listing(_letting_in(comparison, control)) or "none",
+            ]
+        )
+        if found:
+            start, end = control.window
+            signal = f"{listing(control.channels, 24)}; {control.band}; {start:g} to {end:g} s from the cue"
+            notes.append(f"{control.name}: {signal}.")
+        else:
+            notes.append(f"{control.name} was not run: {control.not_run or 'it has none of these subjects'}.")
+    if unknown := [entry.name for entry in comparison.ranked if "admits" not in entry.manifest]:
+        notes.append(f"What {listing(unknown)} let in was not recorded; resume the run to record it.")
+    columns = ["Control", "Balanced accuracy (%)", "95% CI low", "95% CI high", "Chance limit", "Subjects"]
+    return Table("controls", "Controls", [*columns, "Finding", "Let in by"], rows, notes)

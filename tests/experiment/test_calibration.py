@@ -1,0 +1,64 @@
+import csv
+import math
+
+import numpy as np
+import pytest
+
+from eegshift.cli import main
+from eegshift.decoder import Decoder
+from eegshift.errors import EegshiftError
+from eegshift.experiment.calibration import calibration_curves, calibration_settings
+from eegshift.experiment.job import Job
+from eegshift.report.calibration import trials_to_reach
+
+KEYS = ["data.n_subjects=4", "data.n_trials=60", "data.n_channels=3", "targets=[S01,S02]"]
+
+
+@pytest.mark.parametrize(("score", "trials"), [(0.4, 0), (0.55, 5), (0.65, 15), (0.7, 20), (0.9, math.inf)])
+def test_the_worth_is_where_the_curve_first_reaches_the_score(score, trials):
+    assert trials_to_reach(score, [0, 10, 20, 40], np.array([0.5, 0.6, 0.7, 0.6])) == pytest.approx(trials)
+
+
+def test_the_command_draws_the_curves_and_says_what_the_transfer_is_worth(tmp_path, capsys):
+    main(["calibration", *KEYS, "-o", str(tmp_path)])
+    with (tmp_path / "calibration.csv").open() as file:
+        rows = [row for row in csv.DictReader(file) if row["target"] == "S01"]
+    assert [(row["n_labelled"], row["n_test"]) for row in rows] == [
+        (str(count), "15") for count in (0, 5, 10, 20, 40, 45)
+    ]
+    assert float(rows[0]["alone"]) == 0.5
+    assert min(float(rows[0]["transfer"]), float(rows[-1]["alone"])) > 0.7
+    for text in (capsys.readouterr().out, (tmp_path / "report.html").read_text(encoding="utf-8")):
+        assert "The transfer is worth" in text
+        assert "Simulated data" in text
+
+
+def test_each_model_gets_the_first_trials_and_no_other_label_of_the_target(monkeypatch):
+    tasks, fit = [], Decoder.fit
+    monkeypatch.setattr(Decoder, "fit", lambda self, task, how: tasks.append(task) or fit(self, task, how))
+    settings = calibration_settings([*KEYS[:3], "targets=[S01]", "method=csp_lda"])
+    calibration_curves(settings, [35])
+    own, (none, both, alone) = Job.load(settings).data.subjects["S01"], tasks
+    assert [[part.subject for part in task.labelled] for task in tasks] == [
+        ["S02", "S03", "S04"],
+        ["S02", "S03", "S04", "S01"],
+        ["S01"],
+    ]
+    for given in (both.calibration, alone.sources[0]):
+        np.testing.assert_array_equal(given.signals, own.signals[:35])
+        np.testing.assert_array_equal(given.labels, own.labels[:35])
+    for task in (none, both, alone):
+        np.testing.assert_array_equal(task.target.signals, own.signals[45:])
+
+
+@pytest.mark.parametrize(
+    ("more", "counts", "message"),
+    [
+        (["protocol=loso"], None, "grants no labelled trials"),
+        (["method=damsdaf"], None, "cannot run without the target's labels"),
+        ([], [46], "from 0 to 45"),
+    ],
+)
+def test_what_cannot_give_a_curve_is_refused(more, counts, message):
+    with pytest.raises(EegshiftError, match=message):
+        calibration_curves(calibration_settings([*KEYS, *more]), counts)
