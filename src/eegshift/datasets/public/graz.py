@@ -35,7 +35,7 @@ def iiib(spec: DataSpec) -> DataSource:
         subjects=subjects,
         window=(0.0, 4.0),
         imagery_ends=4.0,
-        citation="Vidaurre et al. (2004), Biomed. Tech. 49(1); BCI Competition III, set IIIb.",
+        citation="Schlögl (2005), Non-stationary 2-class BCI data; BCI Competition III, set IIIb.",
     )
     if "O3VR" in subjects:
         source.notices.info("O3VR: using trials 321-640, as the organisers did; earlier ones are repeats.")
