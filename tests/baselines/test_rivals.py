@@ -13,6 +13,7 @@ from sklearn.preprocessing import normalize
 from eegshift import encoders, heads
 from eegshift.baselines import Arrls, Mekt, NetworkJda
 from eegshift.methods.base import Context
+from eegshift.methods.network import Network
 from eegshift.trials import Task
 from tests.support import made_up
 
@@ -71,9 +72,9 @@ def test_arrls_equals_its_kernel_form(seed):
     np.testing.assert_allclose(found.scores(normalize(target)), outputs, atol=1e-8)
 
 
-def network_jda(**options):
+def network_jda(kind=NetworkJda, **options):
     parts = {"encoder": partial(encoders.MSDAN, time_bins=3), "head": heads.Linear}
-    return NetworkJda(**parts, trainer={"max_steps": 1}, **options)
+    return kind(**parts, trainer={"max_steps": 1}, **options)
 
 
 def test_tca_removes_a_shift_that_misleads_the_nearest_neighbour():
@@ -102,3 +103,14 @@ def test_each_persons_features_are_taken_with_their_own_statistics():
     method.fit(Task((source,), louder.without_labels()), Context(on_epoch=pytest.fail))
     # Normalised, every target trial is its own nearest neighbour.
     np.testing.assert_array_equal(method.predict_proba(louder).argmax(1), source.labels)
+
+
+def test_without_a_target_the_norms_are_not_left_with_the_last_sources_statistics():
+    first = made_up()
+    task = Task((first, replace(first, subject="b", signals=5 * first.signals)))
+    plain, projected = (network_jda(kind, subject_norm=True) for kind in (Network, NetworkJda))
+    for method in (plain, projected):
+        method.fit(task, Context())
+    found = projected.state()
+    for name, expected in plain.state().items():
+        np.testing.assert_array_equal(found[name], expected, name)

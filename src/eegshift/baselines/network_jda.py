@@ -1,6 +1,7 @@
 """TCA and JDA on a network's features, as MSDAN's paper compares them (Chen et al. 2022, Table III)."""
 
 from collections.abc import Mapping
+from copy import deepcopy
 from dataclasses import replace
 from typing import Any
 
@@ -55,11 +56,14 @@ class NetworkJda(Network):
             return
         member = self.members[0]
         features = np.zeros((len(trials.person), member.encoder.n_features))
-        # The target comes last, and so leaves its statistics in the norms.
-        for rows in filter(len, [*trials.sources, trials.target]):
+        for rows in trials.sources:
+            # On a copy, as the norms must keep the target's statistics, or without a target the training's.
+            own = deepcopy(member)
             if self.subject_norm:
-                member.normalise_by(trials.samples(rows))
-            features[rows] = _unit(evaluate(member.features, trials.chunks(rows)))
+                own.normalise_by(trials.samples(rows))
+            features[rows] = _unit(evaluate(own.features, trials.chunks(rows)))
+        if len(trials.target):
+            features[trials.target] = _unit(evaluate(member.features, trials.chunks(trials.target)))
         self._project(features[trials.labelled], trials.labels_of(trials.labelled), features[trials.target])
 
     def _project(self, source: Array, labels: Array, target: Array) -> None:
