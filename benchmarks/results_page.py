@@ -8,10 +8,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from statistics import fmean
 
-import yaml
-
 from eegshift.errors import EegshiftError
-from eegshift.experiment.config import CONFIG_DIR
+from eegshift.experiment.config import CONFIG_DIR, compose
 from eegshift.report.comparison import Comparison, Entry, gather
 from eegshift.report.figures.canvas import Chart, label, panels, style
 from eegshift.report.figures.scores import draw_subjects
@@ -93,7 +91,7 @@ def scores_section(comparison: Comparison) -> str:
 def claims_section(presets: Path) -> str:
     rows = []
     for preset in sorted(presets.glob("*.yaml")):
-        if claim := yaml.safe_load(preset.read_text(encoding="utf-8")).get("claim"):
+        if claim := compose([f"experiment={preset.stem}"]).config.get("claim"):
             figure = f"{100 * claim['value']:.4g}% {claim['metric'].replace('_', ' ')}"
             command = f"`python train.py experiment={preset.stem}`"
             rows.append([*map(markdown_text, (claim["paper"], figure, claim["setting"])), command])

@@ -57,6 +57,8 @@ _SEES = {
 
 @dataclass(frozen=True)
 class Fold:
+    """One unit of work, by subject ids. `repeat` counts a protocol's random splits and runs from 0."""
+
     target: str
     sources: tuple[str, ...]
     repeat: int = 0
@@ -68,6 +70,8 @@ class Fold:
 
 @dataclass(frozen=True, eq=False)
 class AnswerKey:
+    """For the scorer alone: the scored trials' (trials,) `labels`, as positions in `classes`."""
+
     trial: Array
     """(trials,) each scored trial's index in the subject's data as read."""
     labels: Array
@@ -76,6 +80,8 @@ class AnswerKey:
 
 @dataclass(frozen=True, eq=False)
 class Cut:
+    """A fold's data: the `task` to fit on, the `scored` trials without labels, and their answer `key`."""
+
     task: Task
     scored: Trials
     key: AnswerKey

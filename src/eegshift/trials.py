@@ -18,7 +18,12 @@ _PER_TRIAL = ("signals", "session", "split", "order", "index", "labels")
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Trials:
-    """One subject's trials, without labels, in recording order (shuffled where that is unknown)."""
+    """One subject's trials, without labels, in recording order (shuffled where that is unknown).
+
+    `signals` is float32 (trials, channels, times) in microvolts, at `sfreq` Hz, from `tmin` seconds after the
+    cue. `session`, `index`, `order` and `split` have an entry for each trial. `Decoder.trials` and
+    `datasets.trials_from_array` make one from an array.
+    """
 
     subject: str
     signals: Array
@@ -71,6 +76,8 @@ class Trials:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class LabelledTrials(Trials):
+    """`Trials` with (trials,) `labels`, which are positions in the sorted names `classes`."""
+
     labels: Array
     """(trials,) int64 positions in `classes`."""
     classes: tuple[str, ...]
@@ -94,7 +101,11 @@ def concatenate(parts: Sequence[Trials]) -> Trials:
 
 @dataclass(frozen=True, eq=False)
 class Dataset:
-    """Labelled subjects that share channels, rate, window and classes."""
+    """Labelled subjects that share channels, rate, window and classes, as `load_dataset` gives them.
+
+    `subjects` maps each id to its `LabelledTrials`, and `geometry` is what they share. Print `note` beside
+    any figure from it; `citation` credits a public set.
+    """
 
     name: str
     subjects: Mapping[str, LabelledTrials]
@@ -116,7 +127,12 @@ class Dataset:
 
 @dataclass(frozen=True)
 class Geometry:
-    """All that a model's shapes are inferred from."""
+    """All that a model's shapes are inferred from: `MSDAN(**geometry.shapes)`.
+
+    Args:
+        ch_names, classes: In the order of the signals' rows, and of the probabilities' columns.
+        sfreq, tmin, n_times: The rate in Hz, the first sample's seconds from the cue, and a trial's samples.
+    """
 
     ch_names: tuple[str, ...]
     sfreq: float
@@ -141,7 +157,13 @@ class Geometry:
 
 @dataclass(frozen=True, eq=False)
 class Task:
-    """Everything a method may see. The scored labels are not in it."""
+    """Everything a method may see. The scored labels are not in it.
+
+    Args:
+        sources: The other people's trials, with labels. A decoder adapts to `Task((), trials)`.
+        target: The new person's trials. Labelled ones are refused, so that a label cannot slip in.
+        calibration, validation: That person's labelled trials, where the protocol grants any.
+    """
 
     sources: tuple[LabelledTrials, ...]
     target: Trials | None = None

@@ -159,6 +159,17 @@ def test_sources_are_asked_for_and_never_include_the_person(eegshift, fit, study
     assert Decoder.load(tmp_path / "d.safetensors").provenance.sources == ("A", "B", "C")
 
 
+def test_a_network_adapts_without_its_sources_and_refines_if_asked(eegshift, fit, base, study):
+    network, sureness = fit("method=dann", "trainer.max_steps=10"), []
+    for steps in 0, 20:
+        eegshift("adapt", network, study / "D", "--refine", steps, "-o", "d.safetensors")
+        assert Decoder.load("d.safetensors").recipe["method"]["refine_steps"] == steps
+        sureness.append(np.abs(column(table(eegshift("predict", "d.safetensors", study / "D").out)) - 0.5))
+    assert sureness[1].mean() > sureness[0].mean() + 0.05
+    said = eegshift("adapt", base, study / "D", "--refine", 5, "-o", "e.safetensors", fails=True).err
+    assert "--refine is for networks" in said
+
+
 def test_a_method_that_cannot_use_what_it_is_given_says_so(eegshift, fit, study):
     words = ["adapt", fit("method=source_only", "regime=plain"), study / "D", "-o", "d.safetensors"]
     assert "--sources" in eegshift(*words, "--use-labels", fails=True).err

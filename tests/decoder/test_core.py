@@ -145,7 +145,7 @@ def test_declared_sizes_are_refused(network_file, tmp_path, settings, arrays):
         ({"format": 99}, None, "Upgrade eegshift"),
         ({"recipe": []}, None, "not a whole eegshift decoder"),
         ({"geometry.classes": ["a", "b", "c"]}, None, "not a whole eegshift decoder"),
-        (None, {"preprocess.standardise.references": np.ones((1, 3, 3))}, "not a whole eegshift decoder"),
+        (None, {"preprocess.recentre.references": np.ones((1, 3, 3))}, "not a whole eegshift decoder"),
         (None, {"provenance.sessions": np.zeros(2)}, "not a whole eegshift decoder"),
     ],
 )

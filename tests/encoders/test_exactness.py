@@ -70,7 +70,8 @@ def test_float32_stays_close_on_microvolts(make_fast, make_plain, options):
 def test_dcjnn_drops_out_between_its_convolutions():
     """With a fixed stand-in for dropout, which a reordered form could not reproduce."""
     fast, plain = twins(encoders.DCJNN, layers.dcjnn, 3, 64, dropout=0.0)
-    fast.dropout = plain[4] = plain[8] = nn.ReLU()
+    fast.dropout = fast.temporal_dropout = plain[4] = plain[8] = nn.ReLU()
+    fast.dropout.p = 0.5
     signals = torch.randn(4, 3, 64, dtype=torch.float64)
     assert_close(fast(*fast.prepare(signals)), plain(signals))
 

@@ -96,7 +96,12 @@ def test_keys_that_are_read_pass_in_silence():
         ]
     )
     assert settings.notices == ()
-    others = ["sweep=custom", "protocol=cross_dataset", "source_data=files", "source_data.pattern={subject}_*.edf"]
+    others = [
+        "sweep=custom",
+        "protocol=cross_dataset",
+        "source_data=files",
+        "source_data.pattern={subject}_*.edf",
+    ]
     assert compose(others).notices == ()
     assert "preprocess.reflect=false" in settings.variant
 

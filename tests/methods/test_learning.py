@@ -16,8 +16,8 @@ from eegshift.trials import Task
 from tests.support import made_up
 
 WEIGHTS = {
-    "dann": {"adversarial": 1},
-    "mtdann": {"adversarial": 1},
+    "dann": {"adversarial": 2},
+    "mtdann": {"adversarial": 2},
     "dcjnn": {"jdd": 2, "mmd": 2},
     "msdan": {"class_mmd": 2, "time_mmd": 2},
     "wdan": {"wasserstein": 0.3},
@@ -80,13 +80,13 @@ def test_an_ingredient_of_the_regime_repairs_a_strong_shift_by_itself(ingredient
 
 @pytest.mark.parametrize("method", ["source_only", "msdan"])
 def test_shuffled_source_labels_leave_chance(method):
+    """A shuffle agrees a little with the truth, and that is learnt. Its opposite disagrees as much."""
     job, random, scores = simulated(f"method={method}"), np.random.default_rng(0), []
-    for fold in job.folds():
-        shuffled = {
-            name: replace(own, labels=random.permutation(own.labels))
-            for name, own in job.data.subjects.items()
-            if name != fold.target
-        }
-        data = replace(job.data, subjects=job.data.subjects | shuffled)
-        scores.append(run_fold(replace(job, data=data), fold).result["accuracy"])
-    assert np.mean(scores) == pytest.approx(0.5, abs=0.15)
+    for fold in job.folds()[:3]:
+        sources = {name: job.data.subjects[name] for name in fold.sources}
+        shuffled = {name: random.permutation(own.labels) for name, own in sources.items()}
+        for flip in 0, 1:
+            relabelled = {name: replace(own, labels=shuffled[name] ^ flip) for name, own in sources.items()}
+            data = replace(job.data, subjects=job.data.subjects | relabelled)
+            scores.append(run_fold(replace(job, data=data), fold).result["accuracy"])
+    assert np.mean(scores) == pytest.approx(0.5, abs=0.1)

@@ -42,7 +42,10 @@ class Adversarial(Aligner):
 
 
 class ConditionalAdversarial(Adversarial):
-    """CDAN: the discriminator sees the outer product of predictions and features (Long et al. 2018)."""
+    """CDAN: the discriminator sees the outer product of predictions and features (Long et al. 2018).
+
+    Its input is (trials, n_outputs x n_features). The arguments are those of `Adversarial`.
+    """
 
     def _n_inputs(self) -> int:
         return self.n_features * self.n_outputs

@@ -12,7 +12,10 @@ def _scaled_deviations(features: Tensor) -> Tensor:
 
 
 class Coral(Aligner):
-    """Deep CORAL: |C_s - C_t|_F^2 / (4 d^2) (Sun and Saenko 2016)."""
+    """Deep CORAL: |C_s - C_t|_F^2 / (4 d^2) (Sun and Saenko 2016).
+
+    C is the (d, d) covariance of a domain's features in the batch. The arguments are those of `Aligner`.
+    """
 
     def forward(self, pair: Pair) -> Tensor:
         source, target = _scaled_deviations(pair.source), _scaled_deviations(pair.target)
@@ -26,7 +29,10 @@ class Coral(Aligner):
 
 
 class Centre(Aligner):
-    """DDAN's centre loss on the source: half the mean squared distance to the batch's class centres."""
+    """DDAN's centre loss on the source: half the mean squared distance to the batch's class centres.
+
+    It is one of the comparisons in Chen et al. 2022. The arguments are those of `Aligner`.
+    """
 
     def forward(self, pair: Pair) -> Tensor:
         member = functional.one_hot(pair.labels, self.n_outputs).to(pair.features)

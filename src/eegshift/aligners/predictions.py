@@ -10,7 +10,12 @@ from eegshift.aligners.base import Aligner, Pair
 
 
 class ClassConfusion(Aligner):
-    """Minimum class confusion: the off-diagonal mass of the target's class correlations (Jin et al. 2020)."""
+    """Minimum class confusion: the off-diagonal mass of the target's class correlations (Jin et al. 2020).
+
+    Args:
+        temperature: Divides the target's (trials, classes) logits, which softens its probabilities.
+        The others are those of `Aligner`.
+    """
 
     def __init__(self, temperature: float = 2.0, **common: Any) -> None:
         super().__init__(**common)
@@ -25,7 +30,12 @@ class ClassConfusion(Aligner):
 
 
 class PseudoLabel(Aligner):
-    """Cautious self-training: cross-entropy on the target trials predicted with at least `confidence`."""
+    """Cautious self-training: cross-entropy of the target's trials against their own predicted classes.
+
+    Args:
+        confidence: The least probability at which a prediction counts. Other trials add nothing.
+        The others are those of `Aligner`.
+    """
 
     def __init__(self, confidence: float = 0.9, **common: Any) -> None:
         super().__init__(**common)

@@ -9,13 +9,19 @@ def main(argv: list[str]) -> None:
     parser.add_argument("-o", "--output", type=expanded, required=True, help="such as person.safetensors")
     parser.add_argument("--use-labels", action="store_true", help="learn from the classes that markers carry")
     parser.add_argument(
+        "--refine",
+        type=int,
+        metavar="STEPS",
+        help="for a network: end with this many steps of information maximisation, such as 10",
+    )
+    parser.add_argument(
         "--sources",
         nargs="+",
         metavar="DATA",
         help="train again on these subjects too, as some methods must: a folder or data=NAME, "
         "then any data keys for them",
     )
-    parser.add_argument("--seed", type=int, default=0, help="with --sources (default: %(default)s)")
+    parser.add_argument("--seed", type=int, default=0, help="with --sources or --refine (default: 0)")
     parser.add_argument("--device", default="auto", help="with --sources: auto, cpu or cuda:N")
     parser.add_argument("--threads", type=int, default=1, help="with --sources (default: %(default)s)")
     arguments = parser.parse_intermixed_args(argv)
@@ -28,6 +34,8 @@ def main(argv: list[str]) -> None:
     inputs = [*decoders.stored_files(arguments.decoder), arguments.path, sources.path if sources else None]
     check_destination(arguments.output, ".safetensors", inputs)
     decoder, person = decoders.open_with_person(arguments.decoder, arguments.target, arguments.trust, spec)
+    if arguments.refine is not None:
+        decoders.set_refinement(decoder, arguments.refine)
     decoders.adapt_decoder(decoder, person, arguments.use_labels, sources, vars(arguments))
     decoder.save(arguments.output)
     print(f"Decoder: {arguments.output}")

@@ -2,41 +2,25 @@
 
 import logging
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from eegshift.decoder import Decoder
 from eegshift.errors import EegshiftError
+from eegshift.experiment.calibration_curves import Curves
 from eegshift.experiment.config import Settings, compose
 from eegshift.experiment.job import Job
 from eegshift.experiment.resources import Resources
 from eegshift.experiment.scoring import scores
 from eegshift.methods.base import Context
 from eegshift.protocols import Cut, Fold
-from eegshift.trials import Array, LabelledTrials, Task, concatenate
+from eegshift.trials import LabelledTrials, Task, concatenate
 
 log = logging.getLogger(__name__)
 
 _FIRST_COUNT = 5
 _OF_RUNS = ("output_dir", "oracle", "logger", "controls", "sweep", "workers", "report")
-
-
-@dataclass(frozen=True)
-class Curves:
-    method: str
-    alone_method: str
-    dataset: str
-    notes: list[str]
-    n_classes: int
-    targets: list[str]
-    n_test: list[int]
-    counts: list[int]
-    """The numbers of labelled trials, rising from 0."""
-    transfer: Array
-    """(targets, counts) balanced accuracy with the sources."""
-    alone: Array
-    """Likewise without them; chance until the labelled trials hold two classes."""
 
 
 def calibration_settings(overrides: Sequence[str]) -> Settings:

@@ -16,7 +16,7 @@ from eegshift.decoder import Decoder
 from eegshift.decoder.destination import check_destination
 from eegshift.decoder.live import DecoderFor
 from eegshift.decoder.person import Person, adapt, with_pretrained
-from eegshift.errors import EegshiftError, unknown_name
+from eegshift.errors import EegshiftError, require_count, unknown_name
 from eegshift.experiment.config import compose, plain_errors, quote_paths
 from eegshift.experiment.job import recipe_for
 from eegshift.experiment.resources import Resources
@@ -47,8 +47,17 @@ def adapt_decoder(
 ) -> None:
     """Adapt to the recording. `running` holds the seed, device and threads for training again on sources."""
     # Choosing a device imports PyTorch, which a classical decoder can do without.
-    context = Context() if sources is None else context_of(running)
+    context = Context(running["seed"] % 2**31) if sources is None else context_of(running)
     adapt(decoder, person, use_labels, sources, context)
+
+
+def set_refinement(decoder: Decoder, steps: int) -> None:
+    """Set `method.refine_steps`, in the recipe too, so that the saved decoder says how it was adapted."""
+    require_count("--refine", steps, least=0)
+    if not hasattr(decoder.method, "refine_steps"):
+        raise EegshiftError(f"--refine is for networks, and method={decoder.recipe['name']} is none.")
+    decoder.method.refine_steps = steps
+    decoder.recipe["method"] = {**decoder.recipe["method"], "refine_steps": steps}
 
 
 def fit_decoder(overrides: Sequence[str], output: Path) -> Decoder:

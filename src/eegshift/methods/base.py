@@ -35,19 +35,23 @@ class Workspace:
 
 @dataclass(frozen=True)
 class Context:
-    """How to run a fit, as opposed to what to fit: its seed and device, and who is told how it goes."""
+    """How to run a fit, as opposed to what to fit.
+
+    Args:
+        seed, device: The only source of randomness; "cpu" or "cuda:N".
+        progress, on_epoch, on_point: Told how the fit goes. Nothing flows back, so they cannot steer it.
+        workspace: Where a long fit keeps checkpoints, and goes on from them.
+    """
 
     seed: int = 0
-    """The only source of randomness."""
     device: str = "cpu"
     progress: Callable[[float], None] = lambda fraction: None
     """Told the fraction of the fit that is done."""
     on_epoch: Callable[[Callable[[Trials], Array]], None] | None = None
-    """Given a `predict_proba` after each epoch. Nothing flows back, so it cannot steer training."""
+    """Given a `predict_proba` after each epoch."""
     on_point: Callable[[dict[str, float]], None] | None = None
     """Given each point of the training history as it is made."""
     workspace: Workspace | None = None
-    """Where a long fit keeps checkpoints, and goes on from them."""
 
     def part(self, index: int, count: int) -> "Context":
         """The context for one of `count` trainings within a fit."""

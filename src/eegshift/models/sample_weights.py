@@ -67,7 +67,9 @@ def boundary_probabilities(features: Array, labels: Array) -> Array:
         return np.ones((len(labels), 1))
     # A loose fit separates a few hundred points in thousands of dimensions, and every entropy would be 0.
     scaled = scale(features.astype(np.float64))
-    return LogisticRegression(C=1 / features.shape[1], max_iter=300).fit(scaled, labels).predict_proba(scaled)
+    # Weighting the loss is the same as setting C, which scikit-learn 1.10 deprecates.
+    weights = np.full(len(labels), 1 / features.shape[1])
+    return LogisticRegression(max_iter=300).fit(scaled, labels, weights).predict_proba(scaled)
 
 
 def normalised_mutual_information(first: Tensor, second: Tensor, bins: int) -> Tensor:

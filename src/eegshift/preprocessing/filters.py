@@ -47,7 +47,13 @@ def _run_sections(sections: Array, signal: Array, causal: bool) -> Array:
 
 @dataclass(frozen=True)
 class Butterworth(_BandPass):
-    """Butterworth band-pass, run forwards and backwards unless `causal`."""
+    """Butterworth band-pass. Like every step, it maps ((..., times) signal, rate) to the same.
+
+    Args:
+        low, high: The edges in Hz.
+        order: That of the low-pass prototype, as in SciPy.
+        causal: Run forwards only. Otherwise it also runs backwards, which leaves no delay.
+    """
 
     order: int = 4
     causal: bool = False
@@ -63,7 +69,12 @@ class Butterworth(_BandPass):
 
 @dataclass(frozen=True)
 class Chebyshev(_BandPass):
-    """Chebyshev type II band-pass; `attenuation` dB is reached at `low` and `high`."""
+    """Chebyshev type II band-pass, as in DCJNN's preprocessing (Zhao et al. 2020).
+
+    Args:
+        low, high: The stop bands' edges in Hz, where `attenuation` dB is reached.
+        order, causal: As for `Butterworth`.
+    """
 
     order: int = 5
     attenuation: float = 20.0
@@ -80,7 +91,13 @@ class Chebyshev(_BandPass):
 
 @dataclass(frozen=True)
 class Fir(_BandPass):
-    """Hamming-window FIR band-pass, one second long unless `order` is given; no delay unless `causal`."""
+    """Hamming-window FIR band-pass.
+
+    Args:
+        low, high: The edges in Hz.
+        order: One less than the number of taps; by default a second's worth.
+        causal: Use past samples only, which delays the signal by half the filter's length.
+    """
 
     order: int | None = None
     causal: bool = False
@@ -106,7 +123,7 @@ class Fir(_BandPass):
 
 @dataclass(frozen=True)
 class Resample:
-    """Polyphase resampling down to `sfreq`. Slower data is left as it is."""
+    """Polyphase resampling of (..., times) signals down to `sfreq` Hz. Slower data is left as it is."""
 
     sfreq: float
 
