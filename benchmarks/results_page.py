@@ -11,6 +11,7 @@ from statistics import fmean
 from eegshift.errors import EegshiftError
 from eegshift.experiment.config import CONFIG_DIR, compose
 from eegshift.report.comparison import Comparison, Entry, gather
+from eegshift.report.controls import controls_table
 from eegshift.report.figures.canvas import Chart, label, panels, style
 from eegshift.report.figures.scores import draw_subjects
 from eegshift.report.formats import markdown_text
@@ -85,7 +86,18 @@ def scores_section(comparison: Comparison) -> str:
     ]
     kind = "with target labels" if comparison.manifest["uses_target_labels"] else "label-free"
     table = _grid(columns, "l" + "r" * (len(columns) - 1), rows)
-    return f"### {markdown_text(comparison.title)} ({kind})\n\n{' '.join(notes)}\n\n{table}"
+    heading = f"### {markdown_text(comparison.title)} ({kind})"
+    return "\n\n".join([heading, " ".join(notes), table, *_controls(comparison)])
+
+
+def _controls(comparison: Comparison) -> list[str]:
+    rows = [
+        [name, *(f"{number.value:.1f}" for number in (mean, limit)), finding, markdown_text(admitted)]
+        for name, mean, _, _, limit, _, finding, admitted in controls_table(comparison).rows
+        if finding != "not run"
+    ]
+    columns = ["[Control](controls.md)", "Balanced accuracy", "Chance limit", "Finding", "Let in by"]
+    return [_grid(columns, "lrrll", rows)] if rows else []
 
 
 def claims_section(presets: Path) -> str:
@@ -93,12 +105,11 @@ def claims_section(presets: Path) -> str:
     for preset in sorted(presets.glob("*.yaml")):
         if claim := compose([f"experiment={preset.stem}"]).config.get("claim"):
             figure = f"{100 * claim['value']:.4g}% {claim['metric'].replace('_', ' ')}"
-            command = f"`python train.py experiment={preset.stem}`"
-            rows.append([*map(markdown_text, (claim["paper"], figure, claim["setting"])), command])
+            rows.append([*map(markdown_text, (claim["paper"], figure, claim["setting"])), f"`{preset.stem}`"])
     return (
         "### The papers' claims\n\n"
         "These are the papers' own figures, in their own settings. None was measured here.\n\n"
-        + _grid(["Paper", "Claim", "The paper's setting", "Command that would run it"], "llll", sorted(rows))
+        + _grid(["Paper", "Claim", "The paper's setting", "`experiment=`"], "llll", sorted(rows))
     )
 
 

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from benchmarks import steps
+from benchmarks import steps, studies
 from eegshift.decoder import Decoder
 from eegshift.experiment.config import compose
 from eegshift.experiment.resources import Resources, available_cores
@@ -28,8 +28,8 @@ from eegshift.trials import Task
 from tests.reference import layers
 from tests.support import made_up
 
-EEGNET_TARGETS = {(118, 300): 20, (64, 480): 12, (22, 1000): 5, (3, 1000): 2}
-PLAIN_TARGETS = [("MSDAN", (118, 400), 25), ("WDAN", (22, 1000), 3), ("DCJNN", (22, 1000), 1.5)]
+EEGNET_SHAPES = [(118, 300), (64, 480), (22, 1000), (3, 1000)]
+PLAIN_SHAPES = {"MSDAN": (118, 400), "WDAN": (22, 1000), "DCJNN": (22, 1000)}
 
 
 def timed(action: Callable[[], Any], repeats: int = 1) -> float:
@@ -51,20 +51,14 @@ def output_of(*command: object, threads: int = 1) -> str:
     return done.stdout
 
 
-def row(work: str, against: str, theirs: float, ours: float, target: float) -> None:
+def row(work: str, against: str, theirs: float, ours: float) -> None:
     times = [f"{1e3 * seconds:.1f} ms" if seconds < 2 else f"{seconds:.1f} s" for seconds in (theirs, ours)]
-    verdict = "met" if theirs / ours >= target else "**missed**"
-    print(
-        f"| {work} | {against} | {' | '.join(times)} | {theirs / ours:.1f}x | {target}x, {verdict} |",
-        flush=True,
-    )
+    print(f"| {work} | {against} | {' | '.join(times)} | {theirs / ours:.1f}x |", flush=True)
 
 
 def eegnet(options: argparse.Namespace) -> None:
-    peers = json.loads(
-        output_of(options.peers, "benchmarks/peers.py", "steps", json.dumps([*EEGNET_TARGETS]))
-    )
-    for (shape, target), theirs in zip(EEGNET_TARGETS.items(), peers, strict=True):
+    peers = json.loads(output_of(options.peers, "benchmarks/peers.py", "steps", json.dumps(EEGNET_SHAPES)))
+    for shape, theirs in zip(EEGNET_SHAPES, peers, strict=True):
         task, method = steps.noise_task(*shape), steps.network("EEGNet", 300, kernel=64)
         ours = steps.step_seconds(method, task)
         overhead = 1 - steps.bare_step_seconds(method, task) / ours
@@ -73,27 +67,27 @@ def eegnet(options: argparse.Namespace) -> None:
             "braindecode",
             theirs,
             ours,
-            target,
         )
 
 
 def plain(options: argparse.Namespace) -> None:
-    for name, shape, target in PLAIN_TARGETS:
+    for name, shape in PLAIN_SHAPES.items():
         task = steps.noise_task(*shape, n_trials=128)
         as_in_paper = {"normalise": False} if name == "WDAN" else {}
         theirs = steps.step_seconds(steps.network(name, 6, getattr(layers, name.lower())), task)
         ours = steps.step_seconds(steps.network(name, 8 if name == "DCJNN" else 100, **as_in_paper), task)
-        row(f"{name} step, 32 + 32 x {shape[0]} x {shape[1]}", "plain layers", theirs, ours, target)
+        row(f"{name} step, 32 + 32 x {shape[0]} x {shape[1]}", "plain layers", theirs, ours)
 
 
 def mtdann(options: argparse.Namespace) -> None:
-    shape = {"n": 360, "n_times": 1000, "sfreq": 250.0}
-    task = Task(tuple(made_up(name, **shape) for name in "abcdefgh"), made_up("t", **shape).without_labels())
-    recipe = compose(["method=mtdann", "regime=plain", "trainer.max_steps=60"]).recipe
-    fast, slow = Decoder(recipe).method, Decoder(recipe).method
-    slow._arguments["encoder"] = partial(steps.Plain, layers.eegnet)
-    theirs, ours = (timed(partial(method.fit, task, Context())) for method in (slow, fast))
-    row("MTDANN, 8 sources of 2b's shape, 60 steps each", "8 plain DANNs", theirs, ours, 3)
+    recipe = compose(["method=mtdann", "regime=plain", "trainer.max_steps=30"]).recipe
+    for n_chans, n_times in (21, 320), (3, 1000):
+        person = partial(made_up, n=96, n_chans=n_chans, n_times=n_times, sfreq=n_times / 4)
+        task = Task(tuple(map(person, "abcdefgh")), person("t").without_labels())
+        fast, slow = Decoder(recipe).method, Decoder(recipe).method
+        slow._arguments["encoder"] = partial(steps.Plain, layers.eegnet)
+        theirs, ours = (timed(partial(method.fit, task, Context())) for method in (slow, fast))
+        row(f"MTDANN, 8 sources, 30 steps of 16 + 16 x {n_chans} x {n_times}", "8 plain DANNs", theirs, ours)
 
 
 def images(options: argparse.Namespace) -> None:
@@ -113,37 +107,44 @@ def images(options: argparse.Namespace) -> None:
         "PyWavelets",
         theirs,
         timed(lambda: scalograms(torch.tensor(signals), 250.0), 3),
-        10,
     )
     grey = wavelet_images(torch.tensor(signals), 250.0)
     levels = grey.flatten(1).numpy() // 32
     theirs = timed(lambda: [normalized_mutual_info_score(a, b) for a in levels[:24] for b in levels[24:]])
     ours = timed(lambda: normalised_mutual_information(grey[:24], grey[24:], 8), 3)
-    row("Mutual information, 24 x 24 images of 224 x 224", "scikit-learn", theirs, ours, 10)
+    row("Mutual information, 24 x 24 images of 224 x 224", "scikit-learn", theirs, ours)
 
 
 def whole(options: argparse.Namespace) -> None:
-    if options.physionet is None:
-        print("| Whole DANN run: skipped, as PHYSIONET names no folder of EDF files | | | | | |")
-        return
-    task, started = json.dumps({"folder": options.physionet, "epochs": 4}), time.perf_counter()
-    peer = json.loads(
-        output_of(options.peers, "benchmarks/peers.py", "whole", task, threads=available_cores())
-    )
+    folders = sorted(options.physionet.glob("S[0-9][0-9][0-9]"))[:30]
+    task = {"folders": list(map(str, folders)), "n_targets": 8, "epochs": 8}
+    command, started = [options.peers, "benchmarks/peers.py", "whole", json.dumps(task)], time.perf_counter()
+    peer = json.loads(output_of(*command, threads=available_cores()))
     theirs = time.perf_counter() - started
-    keys = (
-        "method=dann head=linear encoder.kernel=64 optimizer.lr=1e-3 preprocess.steps.resample=null "
-        "data=files data.events={T1:left_hand,T2:right_hand} data.window=[0.5,3.5] "
-        f"trainer.max_steps={peer['steps']}"
-    )
+    keys = [*studies.files(options.physionet, len(folders)), "method=dann", "report=false"]
+    keys += [
+        f"targets=[{','.join(folder.name for folder in folders[:8])}]",
+        f"trainer.max_steps={peer['steps']}",
+    ]
     with tempfile.TemporaryDirectory() as folder:
-        places = [f"data.path={options.physionet}", f"output_dir={folder}"]
-        ours = timed(lambda: output_of(sys.executable, "train.py", *keys.split(), *places))
+        ours = timed(lambda: output_of(sys.executable, "train.py", *keys, f"output_dir={folder}"))
         accuracy = statistics.fmean(
             fold.result["balanced_accuracy"] for fold in StoredRun(Path(folder)).folds
         )
-    work = f"Whole DANN run on PhysioNet, {peer['steps']} steps a fold ({accuracy:.1%})"
-    row(work, f"skada and braindecode ({peer['accuracy']:.1%})", theirs, ours, 10)
+    work = f"DANN study, 8 of {len(folders)} people scored, {peer['steps']} steps a fold ({accuracy:.1%})"
+    row(work, f"skada and braindecode ({peer['accuracy']:.1%})", theirs, ours)
+
+
+def script(options: argparse.Namespace) -> None:
+    studies.against_the_script(options.physionet)
+
+
+def folds(options: argparse.Namespace) -> None:
+    studies.against_source_only(options.physionet)
+
+
+def people(options: argparse.Namespace) -> None:
+    studies.with_more_people(60, 600)
 
 
 def scaling(options: argparse.Namespace) -> None:
@@ -160,13 +161,22 @@ def scaling(options: argparse.Namespace) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (eegnet, plain, mtdann, images, whole, scaling)}
+    parts = {
+        part.__name__: part for part in (eegnet, plain, mtdann, images, whole, script, folds, people, scaling)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
     parser.add_argument("--peers", default=".venv-peers/bin/python")
-    parser.add_argument("--physionet", help="the folder that holds S001 to S010, with runs 4, 8 and 12")
+    parser.add_argument(
+        "--physionet",
+        type=lambda text: Path(text).expanduser().resolve(),
+        help="the folder that holds S001 to S060, with runs 4, 8 and 12",
+    )
     chosen = parser.parse_args()
     Resources("cpu", 1, 1).claim()
-    print("| Work | Against | Theirs | Ours | Ratio | Target |\n|---|---|---:|---:|---:|---|")
+    print("| Work | Against | Theirs | Ours | Ratio |\n|---|---|---:|---:|---:|")
     for name in chosen.only:
-        parts[name](chosen)
+        if chosen.physionet is None and parts[name] in (whole, script, folds):
+            print(f"Skipped {name}, as PHYSIONET names no folder of EDF files.", file=sys.stderr)
+        else:
+            parts[name](chosen)

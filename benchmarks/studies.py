@@ -1,16 +1,17 @@
-"""How long whole leave-one-subject-out studies take: python benchmarks/studies.py --physionet ROOT
+"""How long whole leave-one-subject-out studies take: parts of `make bench`.
 
 Each runs as a command of its own on one core, from the files and with an empty cache. Times are CPU
-seconds, imports included. Without --physionet, only the simulated studies run.
+seconds, imports included.
 """
 
-import argparse
 import os
 import subprocess
 import sys
 import tempfile
 from pathlib import Path
 from typing import NamedTuple
+
+from eegshift.experiment.store import StoredRun
 
 HERE = Path(__file__).parent
 
@@ -42,40 +43,42 @@ def study(*keys: str) -> Cost:
     return cost_of("-m", "eegshift", "train", "workers=1", "device=cpu", "report=false", *keys)
 
 
-def against_the_script(root: Path, n_people: int) -> None:
-    script = cost_of(HERE.resolve() / "plain_study.py", root, str(n_people)).seconds
-    print(f"\n| {n_people} PhysioNet people | CPU seconds | Times the script's |\n|---|---|---|")
+def count_people(folder: Path) -> int:
+    return min(60, len(list(folder.glob("S[0-9][0-9][0-9]"))))
+
+
+def files(folder: Path, n_people: int) -> list[str]:
+    """The keys for the first people in a folder of PhysioNet's files."""
+    subjects = f"data.subjects={list(range(1, n_people + 1))}"
+    return ["data=files", f"data.path={folder}", "data.events={T1:left_hand,T2:right_hand}", subjects]
+
+
+def against_the_script(folder: Path) -> None:
+    n_people = count_people(folder)
+    script = cost_of(HERE.resolve() / "plain_study.py", folder, str(n_people)).seconds
+    print(f"\n| {n_people} PhysioNet people | CPU seconds | Times the script's |\n|---|---:|---:|")
     print(f"| benchmarks/plain_study.py | {script:.0f} | 1 |", flush=True)
-    data = ["data=physionet", f"data.root={root}", f"data.subjects={list(range(1, n_people + 1))}"]
     for method in "tangent_lr", "tangent_ensemble":
-        seconds = study(f"method={method}", *data).seconds
+        seconds = study(f"method={method}", *files(folder, n_people)).seconds
         print(f"| {method} | {seconds:.0f} | {seconds / script:.2f} |", flush=True)
+
+
+def against_source_only(folder: Path) -> None:
+    n_people, seconds = count_people(folder), []
+    print(f"\n| One fold of {n_people} PhysioNet people | Seconds | Times source_only's |\n|---|---:|---:|")
+    for method in "source_only", "dann", "msdan", "wdan", "dcjnn", "mtdann", "damsdaf":
+        with tempfile.TemporaryDirectory() as run:
+            study(f"method={method}", *files(folder, n_people), "targets=[S001]", f"output_dir={run}")
+            seconds.append(StoredRun(Path(run)).folds[0].result["seconds"])
+        print(f"| {method} | {seconds[-1]:.0f} | {seconds[-1] / seconds[0]:.1f} |", flush=True)
 
 
 def with_more_people(few: int, many: int) -> None:
     print("\n| tangent_ensemble, simulated people | CPU seconds | Times the first | Peak memory / data |")
-    print("|---|---|---|---|")
+    print("|---|---:|---:|---:|")
     costs = []
     for n_people in few, many:
         costs.append(cost := study(f"data.n_subjects={n_people}"))
         memory = f"{cost.peak_bytes / 1e6:.0f} MB / {cost.data_bytes / 1e6:.0f} MB"
         figures = f"{cost.seconds:.0f} | {cost.seconds / costs[0].seconds:.1f}"
         print(f"| {n_people} | {figures} | {memory} = {cost.peak_bytes / cost.data_bytes:.1f} |", flush=True)
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--physionet", type=Path, metavar="ROOT", help="data.root, with the files in it")
-    parser.add_argument(
-        "--people", type=int, default=60, help="the simulated study also runs on ten times this"
-    )
-    parser.add_argument("--no-simulated", action="store_true")
-    arguments = parser.parse_args()
-    if arguments.physionet:
-        against_the_script(arguments.physionet.expanduser().resolve(), arguments.people)
-    if not arguments.no_simulated:
-        with_more_people(arguments.people, 10 * arguments.people)
-
-
-if __name__ == "__main__":
-    main()

@@ -34,7 +34,7 @@ def test_only_the_marked_part_is_rewritten(stored, page, tmp_path):
     assert "1 of 4 folds missing" in label_free
     assert "| damsdaf | 90.0 ± 0.0 | 1 | 2.0 |\n" in calibrated
     assert "82.61% accuracy" in claims
-    assert "`python train.py experiment=msdan_iva`" in claims
+    assert "| `msdan_iva` |" in claims
     assert "dann" in svg
     assert "weight" not in svg.replace("font-weight", "")
     assert "damsdaf" not in svg
