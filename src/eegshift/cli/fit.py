@@ -17,6 +17,7 @@ def main(argv: list[str]) -> None:
     from eegshift.experiment.decoders import fit_decoder
 
     method = fit_decoder(arguments.keys, arguments.output).method
-    needs = " --use-labels" * method.needs_target_labels + " --sources DATA" * method.needs_sources_to_adapt
+    needs_sources = method.needs_sources_to_adapt and not method.adapts_without_sources
+    needs = " --use-labels" * method.needs_target_labels + " --sources DATA" * needs_sources
     print(f"Decoder: {arguments.output}")
     print(f"Next: eegshift adapt {shlex.quote(str(arguments.output))} RECORDING -o person.safetensors{needs}")

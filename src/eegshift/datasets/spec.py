@@ -32,7 +32,7 @@ _COUNTS = {
 
 @dataclass(frozen=True)
 class DataSpec:
-    """Which data to read. The fields are the `data.` keys of the command line; docs/data.md has them all.
+    """Which data to read. The fields are the `data.` keys of the command line; see docs/data.md.
 
     Args:
         kind: "files", "simulated", "moabb", or a public set such as "iv2a" or "physionet".
