@@ -52,6 +52,17 @@ def test_a_fold_that_two_jobs_share_is_listed_once(sweep, tmp_path):
     assert rows(root / "results.csv") == rows(sweep / "results.csv")
 
 
+def test_a_key_of_the_varied_methods_is_accepted_though_the_default_lacks_it(tmp_path):
+    train("-m", "method=csp_lda,ea_csp_lda", "method.n_filters=2", f"output_dir={tmp_path}")
+    assert [(run["method"], run["variant"]) for run in records(tmp_path, "run.json")] == [
+        ("csp_lda", "method.n_filters=2"),
+        ("ea_csp_lda", "method.n_filters=2"),
+    ]
+    with pytest.raises(EegshiftError, match=r"method\.n_filters"):
+        train("-m", "method=csp_lda,ra_mdrm", "method.n_filters=2", f"output_dir={tmp_path / 'other'}")
+    assert not (tmp_path / "other").exists()
+
+
 def test_jobs_that_fail_are_recorded_and_the_rest_go_on(tmp_path):
     with pytest.raises(EegshiftError, match="3 of 4 jobs failed"):
         train("-m", *FRAGILE, "+method.fate=killed,raises,out_of_memory,none", f"output_dir={tmp_path}")

@@ -15,6 +15,7 @@ from omegaconf import DictConfig
 from eegshift.cli import show_notices
 from eegshift.errors import EegshiftError
 from eegshift.experiment.config import CONFIG_DIR, Settings, plain_errors, quote_paths, settings_of
+from eegshift.experiment.sweeps.arguments import with_first_choices
 from eegshift.experiment.sweeps.sweeper import FolderSweeper, Sweep
 
 
@@ -88,17 +89,18 @@ def main(argv: list[str]) -> None:
     parser = argparse.ArgumentParser("eegshift train", add_help=False, allow_abbrev=False)
     parser.add_argument("--from", dest="best", type=Path)
     own, argv = parser.parse_known_args(argv)
-    arguments = quote_paths(argv, sweep=bool({"-m", "--multirun"} & set(argv)))
+    is_sweep = bool({"-m", "--multirun"} & set(argv))
+    arguments = quote_paths(argv, sweep=is_sweep)
     if own.best:
         from eegshift.experiment.sweeps.best import with_best
 
         arguments = with_best(own.best, arguments)
     # Hydra would print its own account of an error and exit.
     os.environ["HYDRA_FULL_ERROR"] = "1"
-    sys.argv = [sys.argv[0], *arguments]
     Plugins.instance().register(Sweeper)
     try:
         with plain_errors(arguments):
+            sys.argv = [sys.argv[0], *(with_first_choices(arguments) if is_sweep else arguments)]
             hydra.main(config_path=str(CONFIG_DIR), config_name="config")(_job)()
     except _PastHydra as carrier:
         raise carrier.args[0] from None

@@ -1,5 +1,6 @@
 """A sweep's overrides: those that all jobs share, and those that vary."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
@@ -8,10 +9,26 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Override
 
 from eegshift.errors import EegshiftError
+from eegshift.experiment.config import CONFIG_DIR
 
 
 def key_of(override: str) -> str:
     return override.partition("=")[0].lstrip("+~")
+
+
+def with_first_choices(words: Sequence[str]) -> list[str]:
+    """Put `method=dann` before `method=dann,mtdann`, and so for each group. `Arguments` drops it again.
+
+    Hydra first tries the fixed keys on a config without the varied groups, and so would refuse a key that
+    every job has, such as aligner.adversarial.weight here.
+    """
+    found = []
+    for word in words:
+        if "=" in word and (CONFIG_DIR / re.split("[=@]", word)[0]).is_dir():
+            override = OverridesParser.create().parse_override(word)
+            found += _values(override)[:1] if override.is_choice_sweep() else []
+        found.append(word)
+    return found
 
 
 @dataclass(frozen=True)
