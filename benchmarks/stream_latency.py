@@ -18,12 +18,11 @@ from eegshift.decoder.live import LiveDecoder
 from eegshift.experiment.config import compose
 from eegshift.trials import Task
 
-TARGET_MS = 20
 CHANNELS, SFREQ, STEP = 64, 500, 0.25
 # A network's speed does not depend on how well it is trained.
 CASES = {
     "default method": [],
-    "EEGNet, re-centred": ["method=source_only", "preprocess.recentre=euclidean", "trainer.max_steps=5"],
+    "EEGNet, re-centred": ["method=source_only", "preprocess.channels=all", "trainer.max_steps=5"],
 }
 
 
@@ -55,7 +54,7 @@ def main() -> None:
     parser.add_argument("--decisions", type=int, default=500)
     count = parser.parse_args().decisions
     logging.disable(logging.WARNING)
-    print(f"{CHANNELS} channels at {SFREQ} Hz, {count} decisions, one thread; the target is {TARGET_MS} ms.")
+    print(f"{CHANNELS} channels at {SFREQ} Hz, {count} decisions, one thread.")
     print(f"{'ms':20}{'median':>8}{'95%':>8}{'99%':>8}{'worst':>8}{'update':>8}")
     for name, keys in CASES.items():
         decoder = fitted(keys)
