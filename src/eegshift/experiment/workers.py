@@ -32,7 +32,7 @@ def execute(
         yield from _in_parallel(job, folds, folder, resources, progress)
         return
     for done, fold in enumerate(folds):
-        yield fold, _attempt(job, fold, folder, resources.device, partial(_report, progress, done))
+        yield fold, _attempt(job, fold, folder, resources, partial(_report, progress, done))
         progress(done + 1)
 
 
@@ -41,10 +41,10 @@ def _report(progress: Callable[[float], None], done: int, part: float) -> None:
 
 
 def _attempt(
-    job: Job, fold: Fold, folder: Path, device: str, progress: Callable[[float], None]
+    job: Job, fold: Fold, folder: Path, resources: Resources, progress: Callable[[float], None]
 ) -> str | None:
     try:
-        store_fold(job, fold, folder, device, progress)
+        store_fold(job, fold, folder, resources.device, progress)
     except EegshiftError as error:
         return str(error)
     except Exception as error:
@@ -53,7 +53,9 @@ def _attempt(
         return traceback.format_exc()
     finally:
         # Lightning's objects form cycles, which would keep a fold's tensors alive into the next.
-        gc.collect()
+        # A collection takes as long as a classical method's fold, which leaves none.
+        if resources.trains_network:
+            gc.collect()
     return None
 
 
@@ -124,4 +126,4 @@ def _serve(pipe: Connection, job: Job | Settings, folder: Path, resources: Resou
     gc.freeze()
     with suppress(EOFError, BrokenPipeError):  # the parent has gone
         for number, fold in iter(pipe.recv, None):
-            pipe.send(_attempt(job, fold, folder, resources.device, partial(fractions.__setitem__, number)))
+            pipe.send(_attempt(job, fold, folder, resources, partial(fractions.__setitem__, number)))
