@@ -1,8 +1,10 @@
 import shutil
 import subprocess
 import sys
+import threading
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from itertools import count
 from pathlib import Path
 
 import numpy as np
@@ -112,6 +114,29 @@ def test_like_dictates_channels_window_and_rate(tmp_path):
         load_dataset(spec, like=Geometry(("C3", "Oz"), 64.0, 0.5, 161, CLASSES))
     with pytest.raises(EegshiftError, match="reaches outside"):
         load_dataset(spec, like=Geometry(CHANNELS, 64.0, 0.5, 300, CLASSES))
+
+
+def test_workers_filter_at_once_and_change_nothing(tmp_path, monkeypatch, log):
+    for number in range(5):
+        run = make_run(number)
+        run.signal[0, 100 : 101 + number] = np.nan
+        write_npz(tmp_path / "data" / f"S{number}.npz", run)
+    meeting, calls = threading.Barrier(2, timeout=20), count()
+
+    class Meeting(Halve):
+        def __call__(self, signal, sfreq):
+            if next(calls):
+                meeting.wait()
+            return super().__call__(signal, sfreq)
+
+    found = []
+    for workers, conditioning in (1, Halve()), (2, Meeting()):
+        monkeypatch.setenv("EEGSHIFT_CACHE", str(tmp_path / f"cache{workers}"))
+        log.clear()
+        (dataset,) = load_datasets([files(tmp_path / "data")], conditioning, workers=workers)
+        found.append((dataset.fingerprint, list(dataset.subjects), log.messages))
+    assert found[0] == found[1]
+    assert "missing (NaN) samples in S0, S1, S2, S3, S4" in log.text
 
 
 def test_unlabelled_subjects_and_trials_are_left_out(tmp_path, log):

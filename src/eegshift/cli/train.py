@@ -1,6 +1,8 @@
 """`eegshift train KEY=VALUE...`, which is also `python train.py`."""
 
 import argparse
+import atexit
+import gc
 import os
 import shlex
 import sys
@@ -86,6 +88,9 @@ def _job(config: DictConfig) -> None:
 
 
 def main(argv: list[str]) -> None:
+    # The libraries are a million objects, and walking them while they load and at exit takes over a second.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     parser = argparse.ArgumentParser("eegshift train", add_help=False, allow_abbrev=False)
     parser.add_argument("--from", dest="best", type=Path)
     own, argv = parser.parse_known_args(argv)

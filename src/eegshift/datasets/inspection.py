@@ -5,10 +5,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from eegshift.datasets.cleaning.channels import is_electrode
-from eegshift.datasets.loading import SOURCES, labelled_subjects, survey_subject
+from eegshift.datasets.loading import SOURCES, survey_subject
 from eegshift.datasets.notices import Notice, listing
 from eegshift.datasets.spec import DataSpec
 from eegshift.datasets.study.planning import make_plan, shared_channels
+from eegshift.datasets.study.reading import labelled_subjects
 from eegshift.datasets.study.survey import Survey
 from eegshift.errors import EegshiftError
 

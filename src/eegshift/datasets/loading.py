@@ -1,6 +1,6 @@
 """From specs to datasets: survey, plan, cut, and keep the result."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
@@ -9,21 +9,20 @@ import numpy as np
 
 from eegshift.datasets import cache
 from eegshift.datasets.cleaning.channels import channel_key
-from eegshift.datasets.cleaning.marker_names import UNLABELLED
 from eegshift.datasets.notices import announce, listing
 from eegshift.datasets.public import PUBLIC_SETS
 from eegshift.datasets.readers.recording import Window
 from eegshift.datasets.simulator import simulated_source
 from eegshift.datasets.spec import DataSpec
-from eegshift.datasets.study.cutting import Conditioning, TrialPlan, cut
+from eegshift.datasets.study.cutting import Conditioning
 from eegshift.datasets.study.folders import files_source
-from eegshift.datasets.study.joining import SubjectTrials, join
 from eegshift.datasets.study.planning import make_plan, shared_classes
+from eegshift.datasets.study.reading import labelled_subjects
 from eegshift.datasets.study.source import DataSource
 from eegshift.datasets.study.survey import RecordingSummary, Survey, summarise
 from eegshift.errors import EegshiftError
 from eegshift.storage import digest
-from eegshift.trials import Dataset, Geometry, LabelledTrials
+from eegshift.trials import Dataset, Geometry
 
 SOURCES = {"simulated": simulated_source, "files": files_source, **PUBLIC_SETS}
 
@@ -61,11 +60,14 @@ def load_datasets(
     conditioning: Conditioning | None = None,
     preferred_window: Window | None = None,
     like: Geometry | None = None,
+    *,
+    workers: int = 1,
 ) -> list[Dataset]:
     """Read datasets and bring them to the same channels, rate, window and classes.
 
     They keep the channels and classes that all have, at the lowest of their rates. The window is a spec's
     own, which must lie within the trials; else `preferred_window`, clipped to them; else the set's default.
+    Up to `workers` recordings are filtered at once, in threads; the result is the same.
     The other arguments and each `Dataset` are as in `load_dataset`.
 
     Example:
@@ -87,7 +89,9 @@ def load_datasets(
         plan = make_plan(surveys, preferred_window, like)
         seen: dict[str, tuple[str, str]] = {}
         return [
-            cache.save_dataset(folder, survey, labelled_subjects(survey, plan, classes, conditioning, seen))
+            cache.save_dataset(
+                folder, survey, labelled_subjects(survey, plan, classes, conditioning, seen, workers)
+            )
             for survey in surveys
         ]
 
@@ -146,62 +150,3 @@ def survey_subject(
         return surveyed(wanted)  # the only EEG may be what `wanted` names
     others = {channel_key(channel) for summary in summaries for channel in summary.other_channels}
     return surveyed(wanted) if others.intersection(map(channel_key, wanted)) else summaries
-
-
-def read_subject(
-    survey: Survey,
-    subject: str,
-    plan: TrialPlan,
-    conditioning: Conditioning | None,
-    only: Sequence[str] | None = None,
-) -> SubjectTrials:
-    """The second pass over one subject: its trials, or those of the classes in `only`."""
-    notices, cuts = survey.source.notices, []
-    for recording in survey.source.subjects[subject].read():
-        part = cut(
-            recording.eeg_only(plan.ch_names),
-            survey.spec,
-            plan,
-            conditioning,
-            subject=subject,
-            notices=notices,
-        )
-        if part is not None:
-            cuts.append(part)
-            if only is not None:
-                unlabelled = (part.classes == UNLABELLED).sum()
-                notices.info("Left out {n} trials without a label, in {where}.", subject, unlabelled)
-    return join(subject, cuts, plan, notices, only)
-
-
-def labelled_subjects(
-    survey: Survey,
-    plan: TrialPlan,
-    classes: Sequence[str],
-    conditioning: Conditioning | None,
-    seen: dict[str, tuple[str, str]],
-) -> Iterator[LabelledTrials]:
-    """Each subject's labelled trials. `seen` maps each earlier trial's hash to its dataset and subject."""
-    dataset, notices, n_subjects = survey.source.name, survey.source.notices, 0
-    for subject in survey.subjects:
-        joined = read_subject(survey, subject, plan, conditioning, only=classes)
-        if not len(joined.trials):
-            notices.warning("Left out {where}: no usable trials.", subject)
-            continue
-        if absent := [name for name in classes if name not in joined.classes]:
-            notices.warning(f"No {listing(absent)} trials in {{where}}.", subject)
-        for content in joined.hashes:
-            if content in seen:
-                where = _repetition((dataset, subject), seen[content])
-                notices.warning("{n} duplicate trials ({where}) can leak into the scores.", where)
-            seen.setdefault(content, (dataset, subject))
-        n_subjects += 1
-        yield joined.trials.with_labels(np.searchsorted(classes, joined.classes).astype(np.int64), classes)
-    if not n_subjects:
-        raise EegshiftError("\n".join([f"{dataset}: no usable trials.", *(t for _, t in notices.lines())]))
-
-
-def _repetition(here: tuple[str, str], first: tuple[str, str]) -> str:
-    if here == first:
-        return f"within {here[1]}"
-    return f"{here[1]} repeats {first[1]}" + ("" if here[0] == first[0] else f" of {first[0]}")

@@ -27,6 +27,11 @@ class Notices:
     def warning(self, text: str, where: str = "", count: int = 1) -> None:
         self._add((logging.WARNING, text), where, count)
 
+    def extend(self, other: "Notices") -> None:
+        for line, places in other._places.items():
+            for where, count in places.items():
+                self._add(line, where, count)
+
     def _add(self, line: Notice, where: str, count: int) -> None:
         if count:
             self._places.setdefault(line, Counter())[where.removeprefix(self._within)] += int(count)

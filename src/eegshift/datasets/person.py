@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from eegshift.datasets.cleaning.channels import numbered_channels
 from eegshift.datasets.cleaning.marker_names import UNLABELLED
-from eegshift.datasets.loading import SOURCES, read_subject
+from eegshift.datasets.loading import SOURCES
 from eegshift.datasets.notices import announce, listing
 from eegshift.datasets.readers.recording import Recording, Window
 from eegshift.datasets.spec import DataSpec
@@ -16,6 +16,7 @@ from eegshift.datasets.study.cutting import Conditioning, cut
 from eegshift.datasets.study.folders import person_source
 from eegshift.datasets.study.markers import Labeller, markers_error
 from eegshift.datasets.study.planning import make_plan
+from eegshift.datasets.study.reading import read_subject
 from eegshift.datasets.study.source import DataSource
 from eegshift.datasets.study.survey import Survey, summarise
 from eegshift.errors import EegshiftError

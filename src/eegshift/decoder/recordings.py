@@ -7,12 +7,13 @@ import numpy as np
 
 from eegshift.datasets import Conditioning, DataSpec
 from eegshift.datasets.cleaning.marker_names import UNLABELLED
-from eegshift.datasets.loading import SOURCES, read_subject
+from eegshift.datasets.loading import SOURCES
 from eegshift.datasets.notices import Notices, announce, listing
 from eegshift.datasets.readers.recording import Recording, Window
 from eegshift.datasets.study.folders import person_source
 from eegshift.datasets.study.markers import Labeller, describe, events_example, markers_error
 from eegshift.datasets.study.planning import make_plan
+from eegshift.datasets.study.reading import read_subject
 from eegshift.datasets.study.source import DataSource
 from eegshift.datasets.study.survey import Survey, summarise
 from eegshift.errors import EegshiftError

@@ -9,6 +9,7 @@ from eegshift.datasets import DataSpec, load_datasets
 from eegshift.decoder import Decoder
 from eegshift.errors import EegshiftError
 from eegshift.experiment.config import Settings
+from eegshift.experiment.resources import Resources
 from eegshift.experiment.store import FORMAT
 from eegshift.methods.base import Context
 from eegshift.protocols import Cut, Fold, Protocol
@@ -44,7 +45,9 @@ class Job:
             )
         specs = [DataSpec(**config[key]) for key in ("data", "source_data") if config.get(key)]
         steps = decoder.preprocessing
-        return cls(settings, protocol, *load_datasets(specs, steps.conditioning, steps.window))
+        workers = Resources.of(config | {"device": "cpu"}).workers
+        datasets = load_datasets(specs, steps.conditioning, steps.window, workers=workers)
+        return cls(settings, protocol, *datasets)
 
     @property
     def seed(self) -> int:
