@@ -1,5 +1,7 @@
 """Each fast encoder against its plain stack: outputs, gradients and running statistics."""
 
+from copy import deepcopy
+
 import pytest
 import torch
 from hypothesis import given
@@ -8,8 +10,12 @@ from torch import nn
 from torch.testing import assert_close
 
 from eegshift import encoders
+from eegshift.encoders.fast import spectral
 from eegshift.encoders.fast.layers import Dropout, blocked_conv2d, dropout_mask
 from eegshift.encoders.fast.moments import fft_size, window_moments
+from eegshift.encoders.fast.normed_pooling import normed_elu_pool
+from eegshift.encoders.fast.separable import separable
+from eegshift.models.norms import by_person
 from tests.reference import layers
 
 CASES = [
@@ -65,6 +71,54 @@ def test_float32_stays_close_on_microvolts(make_fast, make_plain, options):
         rtol=0,
         atol=2e-4 * expected.abs().max().item(),
     )
+
+
+@given(
+    st.lists(st.integers(2, 4), min_size=1, max_size=3), st.integers(1, 8), st.integers(8, 21), st.booleans()
+)
+def test_fused_norm_and_pooling_equal_the_layers_on_each_run(sizes, width, n_times, is_rows_first):
+    torch.manual_seed(n_times)
+    norms = nn.ModuleList([nn.BatchNorm2d(3), nn.BatchNorm2d(3)]).double()
+    for weight in norms.parameters():
+        nn.init.normal_(weight)
+    twin, offset = deepcopy(norms), torch.randn(6).double().requires_grad_()
+    padded = torch.randn(6, sum(sizes), n_times + 3).double().transpose(0, 1) + 2
+    padded = (padded if is_rows_first else padded.contiguous()).requires_grad_()
+    with by_person(norms, sizes):
+        actual = normed_elu_pool(norms, padded, n_times, width, offset)
+    maps = (padded[..., :n_times] + offset[:, None])[:, :, None]
+    normed = [
+        torch.cat([*map(norm, own.split(sizes))]) for norm, own in zip(twin, maps.chunk(2, 1), strict=True)
+    ]
+    expected = nn.functional.avg_pool1d(nn.functional.elu(torch.cat(normed, 1)[:, :, 0]), width)
+    assert_close(actual, expected)
+    assert_close(norms.state_dict(), twin.state_dict())
+    direction = torch.randn_like(actual)
+    assert_close(
+        torch.autograd.grad(actual, [padded, offset, *norms.parameters()], direction),
+        torch.autograd.grad(expected, [padded, offset, *twin.parameters()], direction),
+    )
+
+
+@given(st.integers(1, 16), st.integers(1, 40), st.integers(1, 3))
+def test_separable_convolution_equals_conv1d(taps, n_times, n_groups):
+    torch.manual_seed(taps)
+    maps, depthwise, pointwise = (
+        torch.randn(shape).double()
+        for shape in ((3, 2 * n_groups, n_times), (2 * n_groups, taps), (n_groups, 2, 2))
+    )
+    filtered = nn.functional.conv1d(layers.same(1, taps)(maps), depthwise[:, None], groups=2 * n_groups)
+    expected = nn.functional.conv1d(filtered, pointwise.view(-1, 2, 1), groups=n_groups)
+    assert_close(separable(maps, depthwise, pointwise)[..., :n_times], expected)
+
+
+def test_depthwise_spectral_gradients_equal_finite_differences():
+    def rows(signals, taps, spatial):
+        return spectral.depthwise(spectral.spectrum(signals, 8), spectral.response(taps, 8, 1), spatial)
+
+    torch.manual_seed(0)
+    inputs = [torch.randn(shape).double().requires_grad_() for shape in ((2, 2, 3, 6), (4, 3), (4, 3))]
+    assert torch.autograd.gradcheck(rows, inputs)
 
 
 def test_dcjnn_drops_out_between_its_convolutions():

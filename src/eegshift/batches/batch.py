@@ -61,6 +61,7 @@ class Batch:
             self.labels[own],
             None if self.weights is None else self.weights[own],
             None if self.blocks is None else paired(self.blocks),
+            self.is_prepared,
         )
 
     def to(self, device: torch.device, **options: Any) -> Self:

@@ -79,7 +79,9 @@ class DCJNN(Encoder):
             return self.spatial(maps)[:, :, 0].mT.reshape(-1, 32)
         with torch.autocast(padded.device.type, enabled=False):
             count = self.n_chans * self.n_times
-            taps, bias = folded_norm(self.temporal_norm, self.temporal.weight.flatten(1), moments, count)
+            taps, bias = folded_norm(
+                [self.temporal_norm], self.temporal.weight.flatten(1), moments[:, None], count
+            )
         if not are_apart:
             spatial = self.spatial.weight.squeeze(3)
             rows = functional.conv1d(padded, spatial.mT @ taps, spatial.sum(2) @ bias)

@@ -2,12 +2,16 @@
 
 from collections.abc import Sequence
 
+import torch
 from torch import Tensor, nn
+from torch.nn import functional
 
 from eegshift.encoders.base import Encoder, TimeBins, focus
 from eegshift.encoders.fast.layers import Dropout, padded_channels_last
-from eegshift.encoders.fast.pooling import elu_mean_pool
-from eegshift.encoders.front_end import FrontEnd
+from eegshift.encoders.fast.normed_pooling import normed_elu_pool
+from eegshift.encoders.fast.separable import separable
+from eegshift.encoders.fast.together import joined
+from eegshift.encoders.front_end import FrontEnd, depthwise_rows
 
 
 class EEGNet(Encoder):
@@ -51,12 +55,48 @@ class EEGNet(Encoder):
         return self.front.prepare(signals)
 
     def forward(self, *inputs: Tensor) -> Tensor:
-        maps = self.dropout(elu_mean_pool(self.spatial_norm(self.front(*inputs)), 4))
+        if inputs[0].is_cpu and self.is_learning(inputs):
+            return side_by_side([self], *(tensor[:, None] for tensor in inputs)).flatten(1)
+        maps = self.dropout(_elu_pool(self.spatial_norm(self.front(*inputs)), 4))
         maps = self.pointwise(self.depthwise(padded_channels_last(maps, 16)))
-        return self.bins(elu_mean_pool(self.separable_norm(maps), 8))
+        return self.bins(_elu_pool(self.separable_norm(maps), 8))
+
+    def is_learning(self, inputs: Sequence[Tensor]) -> bool:
+        """Whether this is an ordinary training step on prepared inputs, which `side_by_side` can take."""
+        norms = self.spatial_norm, self.separable_norm
+        return (
+            len(inputs) > 1
+            and torch.is_grad_enabled()
+            and not torch.is_autocast_enabled(inputs[0].device.type)
+            and not torch.compiler.is_compiling()
+            and all(
+                type(norm) is nn.BatchNorm2d and norm.training and norm.momentum is not None for norm in norms
+            )
+        )
 
     def start_on(self, channels: Sequence[int]) -> None:
         focus(self.front.spatial.weight[..., 0], channels)
 
     def spatial_filters(self) -> Tensor:
         return self.front.spatial.weight.flatten(1)
+
+
+def _elu_pool(maps: Tensor, width: int) -> Tensor:
+    return functional.avg_pool2d(functional.elu(maps), (1, width))
+
+
+def side_by_side(networks: Sequence[EEGNet], spectra: Tensor, moments: Tensor) -> Tensor:
+    """A training pass of like networks, as one network with the rows of all.
+
+    Prepared inputs (trials, networks, ...) -> (trials, networks, features).
+    """
+    first = networks[0]
+    rows, offset = depthwise_rows([own.front for own in networks], spectra, moments)
+    maps = first.dropout(
+        normed_elu_pool([own.spatial_norm for own in networks], rows, first.n_times, 4, offset)
+    )
+    depthwise = joined([own.depthwise for own in networks], "weight").flatten(1)
+    pointwise = joined([own.pointwise for own in networks], "weight").flatten(1)
+    rows = separable(maps, depthwise, pointwise.unflatten(0, (len(networks), -1)))
+    maps = normed_elu_pool([own.separable_norm for own in networks], rows, maps.shape[2], 8)
+    return first.bins(maps).unflatten(1, (len(networks), -1))

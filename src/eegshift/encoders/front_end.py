@@ -1,11 +1,14 @@
 """The block that EEGNet and MSDAN start with."""
 
+from collections.abc import Sequence
+
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
 from eegshift.encoders.fast import direct, spectral
 from eegshift.encoders.fast.moments import FoldedNorm, fft_size, folded_norm, same_padding, window_moments
+from eegshift.encoders.fast.together import joined
 
 
 class FrontEnd(nn.Module):
@@ -18,7 +21,7 @@ class FrontEnd(nn.Module):
         self.n_chans, self.n_times, self.kernel, self.depthwise = n_chans, n_times, kernel, depthwise
         self.padding = same_padding(kernel)
         self.size = fft_size(max(n_times + self.padding[1], kernel))
-        self.is_direct = direct.is_cheaper(n_chans, kernel)
+        self.is_direct = not depthwise and direct.is_cheaper(n_chans, kernel)
         self.temporal = nn.Conv2d(1, filters, (1, kernel), bias=False)
         self.norm = FoldedNorm(filters)
         self.spatial = nn.Conv2d(filters, rows, (n_chans, 1), groups=filters if depthwise else 1, bias=False)
@@ -36,18 +39,28 @@ class FrontEnd(nn.Module):
             return self._fast(inputs, moments)
 
     def _fast(self, inputs: Tensor, moments: Tensor) -> Tensor:
-        count = self.n_chans * self.n_times
-        taps, bias = folded_norm(self.norm, self.temporal.weight.flatten(1), moments, count)
-        spatial = self.spatial.weight.squeeze(3)
         if self.depthwise:
-            taps, bias = (values.repeat_interleave(len(spatial) // len(taps), 0) for values in (taps, bias))
-        offset = spatial.sum((1, 2)) * bias if self.depthwise else spatial.sum(2) @ bias
-        if self.is_direct:
-            kernel = spatial.mT @ (taps[:, None] if self.depthwise else taps)
-            return direct.convolve(inputs, kernel, offset, self.n_times)[:, None].permute(0, 3, 1, 2)
-        responses = spectral.response(taps, self.size, self.padding[0])
-        if self.depthwise:
-            rows = spectral.depthwise(inputs, responses, spatial.squeeze(1))
+            rows, offset = depthwise_rows([self], inputs[:, None], moments[:, None])
         else:
-            rows = spectral.full(inputs, responses, spatial)
+            taps, bias = _folded([self], moments[:, None])
+            spatial = self.spatial.weight.squeeze(3)
+            offset = spatial.sum(2) @ bias
+            if self.is_direct:
+                maps = direct.convolve(inputs, spatial.mT @ taps, offset, self.n_times)
+                return maps[:, None].permute(0, 3, 1, 2)
+            rows = spectral.full(inputs, spectral.response(taps, self.size, self.padding[0]), spatial)
         return rows[:, :, None, : self.n_times] + offset[:, None, None]
+
+
+def _folded(fronts: Sequence[FrontEnd], moments: Tensor) -> tuple[Tensor, Tensor]:
+    taps = joined([front.temporal for front in fronts], "weight").flatten(1)
+    return folded_norm([front.norm for front in fronts], taps, moments, fronts[0].n_chans * fronts[0].n_times)
+
+
+def depthwise_rows(fronts: Sequence[FrontEnd], spectra: Tensor, moments: Tensor) -> tuple[Tensor, Tensor]:
+    """Prepared inputs (trials, fronts, ...) -> (trials, rows of all, padded times), and a constant to add."""
+    taps, bias = _folded(fronts, moments)
+    spatial = joined([front.spatial for front in fronts], "weight").flatten(1)
+    depth = len(spatial) // len(taps)
+    responses = spectral.response(taps.repeat_interleave(depth, 0), fronts[0].size, fronts[0].padding[0])
+    return spectral.depthwise(spectra, responses, spatial), spatial.sum(1) * bias.repeat_interleave(depth)

@@ -20,6 +20,7 @@ from eegshift.callbacks import AnnealedRate, Fusion, ProgressiveWeights, TargetS
 from eegshift.callbacks.schedules import total_steps
 from eegshift.encoders import Encoder
 from eegshift.errors import EegshiftError
+from eegshift.models.grouped import terms_by_source
 from eegshift.models.member import Branch, Member
 from eegshift.models.norms import evaluating
 from eegshift.models.optimisation import Scheduler, half_cosine, make_optimiser, make_scheduler
@@ -223,10 +224,10 @@ class AdaptationModel(LightningModule):
         if len(self.members) == 1:
             by_branch = self.members[0].terms(batch)
         else:
-            by_branch = [own.terms(batch.of_source(number))[0] for number, own in enumerate(self.members)]
+            by_branch = list(terms_by_source(self.members, batch))
         terms = by_branch[0]
-        if len(by_branch) > 1:
-            terms = {name: torch.stack([own[name] for own in by_branch]).mean() for name in terms}
+        if self.n_domains > 1:
+            terms = {name: torch.hstack([own[name] for own in by_branch]).mean() for name in terms}
             # The cross-entropies of a member's branches add up, and its aligners' losses are averaged.
             terms["loss/classification"] = terms["loss/classification"] * len(self.members[0].branches)
         total = terms["loss/classification"]

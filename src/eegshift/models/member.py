@@ -1,6 +1,7 @@
 """One network of a model: an encoder, a branch for each source that it learns from, and their losses."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import chain
 from typing import cast
 
 import torch
@@ -63,9 +64,9 @@ class Member(nn.Module):
         if sum(len(inputs[0]) for inputs in samples) >= FEWEST_TRIALS:
             take_statistics(self, self, samples)
 
-    def _runs(self, batch: Batch) -> list[int]:
-        sizes = [size for source in batch.people for size in source] + [batch.n_target] * bool(batch.n_target)
-        return sizes if self.norm == "subject" else []
+    def runs(self, people: Sequence[int], n_target: int) -> list[int]:
+        """The runs of trials that its norms take apart, given how many each source person has."""
+        return [*people, *[n_target] * bool(n_target)] if self.norm == "subject" else []
 
     def _encode(self, batch: Batch) -> Tensor:
         if self.norm == "domain" and batch.n_target > 1:
@@ -73,7 +74,7 @@ class Member(nn.Module):
             with momentum_of([part for part in self.encoder.modules() if isinstance(part, _BatchNorm)], 0.0):
                 source = self.encoder(*(tensor[: len(batch.labels)] for tensor in batch.inputs))
             return torch.cat([source, self.encoder(*batch.target)])
-        with by_person(self.encoder, self._runs(batch)):
+        with by_person(self.encoder, self.runs([*chain(*batch.people)], batch.n_target)):
             return self.encoder(*batch.inputs)
 
     def terms(self, batch: Batch) -> list[dict[str, Tensor]]:
@@ -81,7 +82,7 @@ class Member(nn.Module):
         encoded, found = self._encode(batch), []
         for number, aligners in enumerate(self.aligners_by_branch):
             own, branch = batch.of_source(number, (encoded,)), cast(Branch, self.branches[number])
-            with by_person(branch, self._runs(own)):
+            with by_person(branch, self.runs(own.people[0], own.n_target)):
                 features, logits = branch(*own.inputs)
             pair = Pair(features.float(), logits.float(), own.labels, own.blocks)
             terms = _classification(pair, own.weights)

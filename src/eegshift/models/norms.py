@@ -24,7 +24,7 @@ def personal_norms(module: nn.Module) -> list[_BatchNorm]:
 def _in_runs(norm: _BatchNorm, sizes: Sequence[int], values: Tensor) -> Tensor:
     # A layer may have merged the trials' axis with the next.
     per_trial, remainder = divmod(len(values), sum(sizes))
-    if remainder or min(sizes) < 2:
+    if remainder:
         return type(norm).forward(norm, values)
     return torch.cat([type(norm).forward(norm, run) for run in values.split([per_trial * n for n in sizes])])
 
@@ -35,14 +35,15 @@ def by_person(module: nn.Module, sizes: Sequence[int]) -> Iterator[None]:
 
     That equals a pass for each run, but the layers between the norms see the batch whole, which is faster.
     """
-    norms = personal_norms(module) if len(sizes) > 1 else []
+    norms = personal_norms(module) if len(sizes) > 1 and min(sizes) > 1 else []
     for norm in norms:
-        vars(norm)["forward"] = partial(_in_runs, norm, sizes)
+        # `runs` is for the fused layers, which do not call their norms.
+        vars(norm).update(forward=partial(_in_runs, norm, sizes), runs=sizes)
     try:
         yield
     finally:
         for norm in norms:
-            del vars(norm)["forward"]
+            del vars(norm)["forward"], vars(norm)["runs"]
 
 
 @contextmanager

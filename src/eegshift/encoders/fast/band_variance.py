@@ -24,7 +24,7 @@ def band_variance(signals: Tensor, bank: Tensor, spatial: Tensor, window: int) -
         return windows - windows.mean(-1, keepdim=True)
 
     if n_chans >= depth:
-        spectra = spectral.spectrum(signals, size)
+        spectra = spectral.spectrum(signals, size)[:, None]
         rows = spectral.depthwise(spectra, responses.repeat_interleave(depth, 0), spatial.flatten(0, 1))
         return torch.linalg.vector_norm(centred_windows(rows), dim=-1).square() / window
     bands = torch.fft.irfft(torch.fft.rfft(signals, size)[:, None] * responses[:, None])

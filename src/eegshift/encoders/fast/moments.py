@@ -6,9 +6,13 @@ on w, so each trial's are computed once and averaged over the batch. The norm is
 filter, which folds into w and a bias, and gradients reach w through its mean and variance.
 """
 
+from collections.abc import Sequence
+
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
+
+from eegshift.encoders.fast.together import joined, track
 
 
 def same_padding(taps: int) -> tuple[int, int]:
@@ -39,25 +43,24 @@ class FoldedNorm(nn.BatchNorm2d):
     """An ordinary batch norm, marked as one that `folded_norm` merges into the filters before it."""
 
 
-def folded_norm(norm: nn.BatchNorm2d, taps: Tensor, moments: Tensor, count: int) -> tuple[Tensor, Tensor]:
-    """Filters (filters, taps) and biases (filters,) that equal `taps` followed by `norm`.
+def folded_norm(
+    norms: Sequence[nn.BatchNorm2d], taps: Tensor, moments: Tensor, count: int
+) -> tuple[Tensor, Tensor]:
+    """Filters (filters, taps) and biases (filters,) that equal `taps` followed by the norms.
 
-    `count` is how many values per trial the norm would have seen. Running statistics update as usual.
+    Each norm takes its share of the filters, and its own of (trials, norms, taps + 1, taps) `moments`.
+    `count` is how many values per trial a norm would have seen. Running statistics update as usual.
     """
-    assert norm.running_mean is not None and norm.running_var is not None and norm.momentum is not None
-    if norm.training:
-        projected = taps @ moments.mean(0).T
+    if norms[0].training:
+        projected = torch.bmm(taps.view(len(norms), -1, taps.shape[1]), moments.mean(0).mT).flatten(0, 1)
         mean = projected[:, -1]
         variance = ((projected[:, :-1] * taps).sum(1) - mean.square()).clamp_min(0)
-        with torch.no_grad():
-            total = count * len(moments)
-            norm.running_mean.lerp_(mean, norm.momentum)
-            norm.running_var.lerp_(variance * (total / (total - 1)), norm.momentum)
-            norm.get_buffer("num_batches_tracked").add_(1)
+        total = count * len(moments)
+        track(norms, mean.detach()[None], variance.detach()[None] * (total / (total - 1)))
     else:
-        mean, variance = norm.running_mean, norm.running_var
-    scale = norm.weight * torch.rsqrt(variance + norm.eps)
-    return taps * scale[:, None], norm.bias - mean * scale
+        mean, variance = joined(norms, "running_mean"), joined(norms, "running_var")
+    scale = joined(norms, "weight") * torch.rsqrt(variance + norms[0].eps)
+    return taps * scale[:, None], joined(norms, "bias") - mean * scale
 
 
 def fft_size(least: int) -> int:

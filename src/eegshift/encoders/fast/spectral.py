@@ -29,35 +29,43 @@ def response(taps: Tensor, size: int, lead: int) -> Tensor:
     return torch.fft.rfft(kernel.roll(lead + 1 - taps.shape[1], 1))
 
 
-class _Filtered(torch.autograd.Function):
-    """irfft(spectra * responses). Autograd's own backward pass rescales and conjugates whole spectra.
+class _Depthwise(torch.autograd.Function):
+    """irfft((mixing @ spectra) * responses). Autograd's backward pass rescales and conjugates whole spectra.
 
     Here those steps fall on the small `responses` instead: the adjoint of irfft is rfft / size, with
     every frequency but the first and last counted twice.
     """
 
     @staticmethod
-    def forward(ctx: Any, spectra: Tensor, responses: Tensor) -> Tensor:
-        ctx.save_for_backward(spectra, responses)
-        return torch.fft.irfft(spectra * (responses / (2 * responses.shape[1] - 2)), norm="forward")
+    def forward(ctx: Any, spectra: Tensor, responses: Tensor, mixing: Tensor) -> Tensor:
+        for_each_trial = mixing.expand(len(spectra), -1, -1, -1).flatten(0, 1)
+        mixed = torch.bmm(for_each_trial, spectra.flatten(0, 1))
+        mixed = as_complex(mixed.view(len(spectra), len(responses), -1))
+        ctx.save_for_backward(spectra, responses, mixing, mixed)
+        return torch.fft.irfft(mixed * (responses / (2 * responses.shape[1] - 2)), norm="forward")
 
     @staticmethod
-    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, Tensor | None]:
-        spectra, responses = ctx.saved_tensors
+    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor | None, Tensor | None, Tensor]:
+        spectra, responses, mixing, mixed = ctx.saved_tensors
         counts = gradient.new_full(responses.shape[1:], 2 / gradient.shape[-1])
         counts[:: len(counts) - 1] /= 2
         adjoint = torch.fft.rfft(gradient)
-        for_responses = None
+        at_responses = None
         if ctx.needs_input_grad[1]:
-            products = torch.view_as_real(spectra.conj_physical().mul_(adjoint))
-            for_responses = torch.view_as_complex(products.sum(0)) * counts
-        return adjoint.mul_(responses.conj_physical() * counts), for_responses
+            products = torch.view_as_real(mixed.conj_physical().mul_(adjoint))
+            at_responses = torch.view_as_complex(products.sum(0)) * counts
+        at_mixed = torch.view_as_real(adjoint.mul_(responses.conj_physical() * counts))
+        at_mixed = at_mixed.reshape(len(spectra), *mixing.shape[:2], -1)
+        at_spectra = mixing.mT @ at_mixed if ctx.needs_input_grad[0] else None
+        return at_spectra, at_responses, (spectra @ at_mixed.mT).sum(0).mT
 
 
 def depthwise(spectra: Tensor, responses: Tensor, spatial: Tensor) -> Tensor:
-    """(trials, channels, 2F), (rows, F), (rows, channels) -> (trials, rows, size)."""
-    mixed = torch.bmm(spatial.expand(len(spectra), -1, -1), spectra)
-    return _Filtered.apply(as_complex(mixed), responses)
+    """(trials, groups, channels, 2F), (rows, F), (rows, channels) -> (trials, rows, size).
+
+    Each group of channels feeds its share of the rows.
+    """
+    return _Depthwise.apply(spectra, responses, spatial.unflatten(0, (spectra.shape[1], -1)))
 
 
 def by_frequency(signals: Tensor, size: int) -> Tensor:
