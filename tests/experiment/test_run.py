@@ -173,6 +173,10 @@ def test_scores_equal_scikit_learns(n_present):
     assert list(scores(labels, predicted, 4).values()) == pytest.approx(expected, abs=1e-6)
 
 
+def test_kappa_is_zero_where_it_is_undefined():
+    assert scores(np.ones(4, int), np.ones(4, int), 2) == {"accuracy": 1, "balanced_accuracy": 1, "kappa": 0}
+
+
 def test_chance_level_by_hand():
     # Of ten coin tosses, 8 or more are right 5.5% of the time, and 9 or more 1.1%.
     assert chance_level(10, 2) == 0.8

@@ -1,7 +1,5 @@
 """The scorer: the only reader of an answer key."""
 
-import math
-
 import numpy as np
 
 from eegshift.trials import Array
@@ -9,17 +7,15 @@ from eegshift.trials import Array
 
 def scores(labels: Array, predicted: Array, n_classes: int) -> dict[str, float]:
     """Accuracy, balanced accuracy over the classes that occur, and Cohen's kappa (0 where undefined)."""
-    import torch
-    from torchmetrics.functional import classification as metrics
-
-    pair = torch.tensor(predicted), torch.tensor(labels)
-    confusion = metrics.multiclass_confusion_matrix(*pair, n_classes).numpy()
-    occurring = confusion.sum(1) > 0
-    kappa = metrics.multiclass_cohen_kappa(*pair, n_classes).item()
+    # By hand, as importing a library's metrics takes as long as several folds of a classical method.
+    confusion = np.zeros((n_classes, n_classes), np.int64)
+    np.add.at(confusion, (labels, predicted), 1)
+    occurring, n_trials = confusion.sum(1) > 0, len(labels)
+    right, by_chance = np.trace(confusion) / n_trials, confusion.sum(0) @ confusion.sum(1) / n_trials**2
     return {
-        "accuracy": float(np.trace(confusion) / confusion.sum()),
+        "accuracy": float(right),
         "balanced_accuracy": float(np.mean(np.diag(confusion)[occurring] / confusion.sum(1)[occurring])),
-        "kappa": kappa if math.isfinite(kappa) else 0.0,
+        "kappa": float((right - by_chance) / (1 - by_chance)) if by_chance < 1 else 0.0,
     }
 
 
