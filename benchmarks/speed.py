@@ -28,6 +28,7 @@ from eegshift.trials import Task
 from tests.reference import layers
 from tests.support import made_up
 
+ROUNDS = 3
 EEGNET_SHAPES = [(118, 300), (64, 480), (22, 1000), (3, 1000)]
 PLAIN_SHAPES = {"MSDAN": (118, 400), "WDAN": (22, 1000), "DCJNN": (22, 1000)}
 
@@ -57,17 +58,19 @@ def row(work: str, against: str, theirs: float, ours: float) -> None:
 
 
 def eegnet(options: argparse.Namespace) -> None:
-    peers = json.loads(output_of(options.peers, "benchmarks/peers.py", "steps", json.dumps(EEGNET_SHAPES)))
-    for shape, theirs in zip(EEGNET_SHAPES, peers, strict=True):
-        task, method = steps.noise_task(*shape), steps.network("EEGNet", 300, kernel=64)
-        ours = steps.step_seconds(method, task)
-        overhead = 1 - steps.bare_step_seconds(method, task) / ours
-        row(
-            f"EEGNet step, 32 x {shape[0]} x {shape[1]} ({overhead:.0%} overhead)",
-            "braindecode",
-            theirs,
-            ours,
-        )
+    def one_round() -> list[tuple[float, ...]]:
+        found = []
+        peers = output_of(options.peers, "benchmarks/peers.py", "steps", json.dumps(EEGNET_SHAPES))
+        for shape, theirs in zip(EEGNET_SHAPES, json.loads(peers), strict=True):
+            task, method = steps.noise_task(*shape), steps.network("EEGNet", 200, kernel=64)
+            found.append((theirs, steps.step_seconds(method, task), steps.bare_step_seconds(method, task)))
+        return found
+
+    # A shared machine's speed drifts, so the two sides take turns.
+    medians = np.median([one_round() for _ in range(ROUNDS)], axis=0)
+    for shape, (theirs, ours, bare) in zip(EEGNET_SHAPES, medians, strict=True):
+        work = f"EEGNet step, 32 x {shape[0]} x {shape[1]} ({1 - bare / ours:.0%} overhead)"
+        row(work, "braindecode", theirs, ours)
 
 
 def plain(options: argparse.Namespace) -> None:
@@ -86,7 +89,8 @@ def mtdann(options: argparse.Namespace) -> None:
         task = Task(tuple(map(person, "abcdefgh")), person("t").without_labels())
         fast, slow = Decoder(recipe).method, Decoder(recipe).method
         slow._arguments["encoder"] = partial(steps.Plain, layers.eegnet)
-        theirs, ours = (timed(partial(method.fit, task, Context())) for method in (slow, fast))
+        fits = [partial(method.fit, task, Context()) for method in (slow, fast)]
+        theirs, ours = np.median([[*map(timed, fits)] for _ in range(ROUNDS)], axis=0)
         row(f"MTDANN, 8 sources, 30 steps of 16 + 16 x {n_chans} x {n_times}", "8 plain DANNs", theirs, ours)
 
 
