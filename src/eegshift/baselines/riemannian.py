@@ -150,5 +150,6 @@ class TangentLr(Recentred):
 
         # scikit-learn 1.10 replaces C by alpha = 1 / C. Weighting the loss by c is the same in every release.
         estimator = LogisticRegression(solver="lbfgs", max_iter=1000)
-        estimator.fit(labelled, labels, sample_weight=np.full(len(labels), float(self.c)))
+        # The fit waits on memory, which single precision halves.
+        estimator.fit(labelled.astype(np.float32), labels, sample_weight=np.full(len(labels), float(self.c)))
         return LinearClassifier.of(estimator, n_classes).state()
