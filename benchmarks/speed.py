@@ -28,7 +28,6 @@ from eegshift.trials import Task
 from tests.reference import layers
 from tests.support import made_up
 
-ROUNDS = 3
 EEGNET_SHAPES = [(118, 300), (64, 480), (22, 1000), (3, 1000)]
 PLAIN_SHAPES = {"MSDAN": (118, 400), "WDAN": (22, 1000), "DCJNN": (22, 1000)}
 
@@ -66,8 +65,7 @@ def eegnet(options: argparse.Namespace) -> None:
             found.append((theirs, steps.step_seconds(method, task), steps.bare_step_seconds(method, task)))
         return found
 
-    # A shared machine's speed drifts, so the two sides take turns.
-    medians = np.median([one_round() for _ in range(ROUNDS)], axis=0)
+    medians = np.median([one_round() for _ in range(studies.ROUNDS)], axis=0)
     for shape, (theirs, ours, bare) in zip(EEGNET_SHAPES, medians, strict=True):
         work = f"EEGNet step, 32 x {shape[0]} x {shape[1]} ({1 - bare / ours:.0%} overhead)"
         row(work, "braindecode", theirs, ours)
@@ -90,7 +88,7 @@ def mtdann(options: argparse.Namespace) -> None:
         fast, slow = Decoder(recipe).method, Decoder(recipe).method
         slow._arguments["encoder"] = partial(steps.Plain, layers.eegnet)
         fits = [partial(method.fit, task, Context()) for method in (slow, fast)]
-        theirs, ours = np.median([[*map(timed, fits)] for _ in range(ROUNDS)], axis=0)
+        theirs, ours = np.median([[*map(timed, fits)] for _ in range(studies.ROUNDS)], axis=0)
         row(f"MTDANN, 8 sources, 30 steps of 16 + 16 x {n_chans} x {n_times}", "8 plain DANNs", theirs, ours)
 
 

@@ -8,12 +8,17 @@ import os
 import subprocess
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
+
+import numpy as np
 
 from eegshift.experiment.store import StoredRun
 
 HERE = Path(__file__).parent
+ROUNDS = 3
+"""A shared machine's speed drifts, so close contenders take turns, and their medians are compared."""
 
 
 class Cost(NamedTuple):
@@ -23,20 +28,25 @@ class Cost(NamedTuple):
     """Of the trials as the method is given them."""
 
 
+# Linux starts a child's peak memory at its parent's, so a small process stands between the two.
+_MEASURING = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], stdout=sys.stderr, check=True)
+usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(usage.ru_utime + usage.ru_stime, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024))
+"""
+
+
 def cost_of(*command: str | Path) -> Cost:
-    with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile("w+") as output:
+    with tempfile.TemporaryDirectory() as folder:
         settings = {"EEGSHIFT_CACHE": folder, "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
-        process = subprocess.Popen(
-            [sys.executable, *command], cwd=folder, env=os.environ | settings, stdout=output, stderr=output
-        )
-        _, status, usage = os.wait4(process.pid, 0)
-        process.returncode = os.waitstatus_to_exitcode(status)
-        if process.returncode:
-            output.seek(0)
-            raise SystemExit(output.read())
+        measured = [sys.executable, "-c", _MEASURING, sys.executable, *command]
+        done = subprocess.run(measured, cwd=folder, env=os.environ | settings, capture_output=True, text=True)
+        if done.returncode:
+            raise SystemExit(done.stderr)
         data = sum(path.stat().st_size for path in Path(folder).glob("datasets/trials/*/*.npy"))
-    peak = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-    return Cost(usage.ru_utime + usage.ru_stime, peak, data)
+    seconds, peak = done.stdout.split()
+    return Cost(float(seconds), int(peak), data)
 
 
 def study(*keys: str) -> Cost:
@@ -55,12 +65,17 @@ def files(folder: Path, n_people: int) -> list[str]:
 
 def against_the_script(folder: Path) -> None:
     n_people = count_people(folder)
-    script = cost_of(HERE.resolve() / "plain_study.py", folder, str(n_people)).seconds
-    print(f"\n| {n_people} PhysioNet people | CPU seconds | Times the script's |\n|---|---:|---:|")
-    print(f"| benchmarks/plain_study.py | {script:.0f} | 1 |", flush=True)
+    contenders = {
+        "plain_study.py": partial(cost_of, HERE.resolve() / "plain_study.py", folder, str(n_people))
+    }
     for method in "tangent_lr", "tangent_ensemble":
-        seconds = study(f"method={method}", *files(folder, n_people)).seconds
-        print(f"| {method} | {seconds:.0f} | {seconds / script:.2f} |", flush=True)
+        contenders[method] = partial(study, f"method={method}", *files(folder, n_people))
+    rounds = np.array([[cost().seconds for cost in contenders.values()] for _ in range(ROUNDS)])
+    print(f"\n| {n_people} PhysioNet people | CPU seconds | Times the script's | Each round |")
+    print("|---|---:|---:|---:|")
+    for name, seconds in zip(contenders, rounds.T, strict=True):
+        median, each = np.median(seconds), ", ".join(f"{one:.0f}" for one in seconds)
+        print(f"| {name} | {median:.0f} | {median / np.median(rounds[:, 0]):.2f} | {each} |", flush=True)
 
 
 def against_source_only(folder: Path) -> None:
