@@ -88,7 +88,7 @@ def _job(config: DictConfig) -> None:
 
 
 def main(argv: list[str]) -> None:
-    # The libraries are a million objects, and walking them while they load and at exit takes over a second.
+    # Walking the libraries' objects while they load, and again at exit, takes over a second.
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)
     parser = argparse.ArgumentParser("eegshift train", add_help=False, allow_abbrev=False)

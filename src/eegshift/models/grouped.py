@@ -18,7 +18,7 @@ from eegshift.encoders.fast.together import dense
 from eegshift.models.member import Branch, Member
 from eegshift.models.norms import by_person
 
-_CPU_SAMPLES = 250_000  # trials x times in a group; the maps of more fall out of the processor's cache
+_CPU_SAMPLES = 250_000  # trials x times in a group; larger groups take more memory and are no faster
 
 
 def terms_by_source(members: Sequence[Member], batch: Batch) -> Iterator[dict[str, Tensor]]:
