@@ -138,12 +138,23 @@ class Protocol:
     def is_cross_dataset(self) -> bool:
         return self._rules.sources == "dataset"
 
+    def identity(self, fold: Fold) -> dict[str, object]:
+        """What decides the fold's trials, besides the protocol's name, `shown_fraction` and the fold itself.
+
+        A setting at its default is left out, so that the folds of earlier releases keep their ids.
+        """
+        found: dict[str, object] = {}
+        if self._rules.view == "holdout" and fold.repeat >= self.repeats:
+            found["split"] = fold.repeat % self.repeats
+        return found
+
     def folds(
         self,
         data: Dataset,
         source_data: Dataset | None = None,
         targets: Sequence[str] | None = None,
         with_sources: bool = True,
+        seed: int = 0,
     ) -> list[Fold]:
         """A fold for each target, set of sources and repeat. Without sources, one subject is enough."""
         for target in targets or ():

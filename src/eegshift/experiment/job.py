@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from eegshift.datasets import DataSpec, load_datasets
+from eegshift.datasets.study.source import choose_subjects
 from eegshift.decoder import Decoder
 from eegshift.errors import EegshiftError
 from eegshift.experiment.config import Settings
@@ -66,9 +67,8 @@ class Job:
 
     def folds(self) -> list[Fold]:
         targets = _subject_ids(self.settings.config["targets"], self.data)
-        return self.protocol.folds(
-            self.data, self.source_data, targets, Decoder(self.recipe).method.needs_sources
-        )
+        needs_sources = Decoder(self.recipe).method.needs_sources
+        return self.protocol.folds(self.data, self.source_data, targets, needs_sources, self.seed)
 
     def cut(self, fold: Fold) -> Cut:
         return self.protocol.cut(fold, self.data, self.source_data, self.seed)
@@ -78,6 +78,8 @@ class Job:
         settings = self.settings
         data = [dataset and dataset.fingerprint for dataset in (self.data, self.source_data)]
         rules = [self.protocol.name, self.protocol.shown_fraction, settings.config["oracle"]]
+        if details := self.protocol.identity(fold):
+            rules.append(details)
         subjects = [fold.target, fold.sources, fold.repeat, self.seed]
         return digest(FORMAT, settings.recipe, settings.variant, data, rules, subjects)
 
@@ -112,17 +114,12 @@ def recipe_for(settings: Settings) -> dict[str, Any]:
 
 
 def _subject_ids(targets: Any, data: Dataset) -> list[str] | None:
-    """Hydra reads 4 and 004 as numbers, so a number also names the one subject whose id ends in it."""
     if targets is None:
         return None
     if targets == []:
         raise EegshiftError("targets=[] scores nobody. Name subjects, or leave it out to score all.")
-
-    def named(target: object) -> str:
-        by_number = [name for name in data.subjects if name.lstrip("ABSsub-").lstrip("0") == str(target)]
-        return by_number[0] if str(target) not in data.subjects and len(by_number) == 1 else str(target)
-
-    return [named(target) for target in (targets if isinstance(targets, list) else [targets])]
+    wanted = targets if isinstance(targets, list) else [targets]
+    return choose_subjects(list(data.subjects), wanted, "subject in targets")
 
 
 def require_fit(name: str, decoder: Decoder, protocol: Protocol) -> None:

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from eegshift.methods.fine_tuning import FineTuned
     from eegshift.methods.mtdann import PerSource
     from eegshift.methods.network import Network
+    from eegshift.methods.no_adaptation import NoAdaptation
 
 __all__ = [
     "Context",
@@ -19,12 +20,14 @@ __all__ = [
     "Method",
     "MultiBranch",
     "Network",
+    "NoAdaptation",
     "PerSource",
     "WeightSearch",
 ]
 
 _MODULES = {
     "Network": "network",
+    "NoAdaptation": "no_adaptation",
     "FineTuned": "fine_tuning",
     "PerSource": "mtdann",
     "WeightSearch": "dcjnn",

@@ -45,7 +45,9 @@ def natural(name: object) -> list[tuple[int, str]]:
     return [(int(part), "") if part.isdecimal() else (-1, part) for part in parts]
 
 
-def choose_subjects(known: Sequence[str], wanted: Sequence[str | int] | None) -> list[str]:
+def choose_subjects(
+    known: Sequence[str], wanted: Sequence[str | int] | None, kind: str = "subject"
+) -> list[str]:
     """The ids in `known` that `wanted` names, in `known`'s order. The number 4 names `B04`."""
     if wanted is None:
         return list(known)
@@ -55,6 +57,6 @@ def choose_subjects(known: Sequence[str], wanted: Sequence[str | int] | None) ->
         if not matches and name.isdecimal():
             matches = [s for s in known if [int(n) for n in re.findall(r"\d+", s)] == [int(name)]]
         if len(matches) != 1:
-            raise unknown_name("subject", name, known)
+            raise unknown_name(kind, name, known)
         chosen.add(matches[0])
     return [subject for subject in known if subject in chosen]
