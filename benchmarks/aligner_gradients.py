@@ -13,13 +13,22 @@ import torch
 from pytorch_lightning import Callback, Trainer
 
 from eegshift.decoder import Decoder
+from eegshift.encoders.norms import momentum_of, personal_norms
 from eegshift.experiment.config import compose
 from eegshift.experiment.job import Job
 from eegshift.experiment.resources import Resources
 from eegshift.methods import Context
-from eegshift.models.norms import momentum_of, personal_norms
+from eegshift.models import MBDN, MTDANN
 
 _EVERY = 20
+
+
+def first_sources_terms(model: Any, batch: Any) -> dict[str, torch.Tensor]:
+    if isinstance(model, MTDANN):
+        return model.networks()[0].terms(batch.of_source(0), model.norm)
+    if isinstance(model, MBDN):
+        return next(model._terms_by_source(batch))
+    return model._terms_of(batch)
 
 
 class Gradients(Callback):
@@ -29,11 +38,11 @@ class Gradients(Callback):
     def on_train_batch_start(self, trainer: Trainer, model: Any, batch: Any, batch_idx: int) -> None:
         if trainer.global_step % _EVERY or trainer.global_step < trainer.max_steps / 2:
             return
-        member, features = model.members[0], []
-        weights = [weight for weight in member.encoder.parameters() if weight.requires_grad]
-        hook = member.encoder.register_forward_hook(lambda module, inputs, output: features.append(output))
-        with momentum_of(personal_norms(member), 0.0):
-            terms = member.terms(batch if len(model.members) == 1 else batch.of_source(0))[0]
+        network, features = model.networks()[0], []
+        weights = [weight for weight in network.encoder.parameters() if weight.requires_grad]
+        hook = network.encoder.register_forward_hook(lambda module, inputs, output: features.append(output))
+        with momentum_of(personal_norms(network), 0.0):
+            terms = first_sources_terms(model, batch)
         hook.remove()
 
         def pull(name: str) -> tuple[float, float]:

@@ -43,7 +43,7 @@ def on_channels(person: LabelledTrials, channels: tuple[str, ...]) -> LabelledTr
 
 
 def weights_for(people: list[LabelledTrials]) -> State:
-    method = TangentEnsemble(**FEATURES, penalty=PENALTY, joint=True, weigh_views=False)
+    method = TangentEnsemble(**FEATURES, penalty=PENALTY, joint=True, weigh_views=False, dense_pairs=False)
     method.fit(Task(tuple(people)), Context())
     state = method.state()
     contrast = (state["start.weights"] @ [-1, 1]).reshape(1 + FEATURES["n_windows"], -1)

@@ -9,6 +9,8 @@ import numpy as np
 import torch
 
 from eegshift import aligners, encoders, heads
+from eegshift.batches.sampling import PairedBatches
+from eegshift.batches.table import TrialTable
 from eegshift.methods import Context, Network
 from eegshift.trials import Task
 from tests.support import made_up
@@ -42,7 +44,8 @@ def noise_task(n_chans: int, n_times: int, n_trials: int = 640) -> Task:
 
 def network(name: str, steps: int, stack: Any = None, **options: Any) -> Network:
     encoder = partial(Plain, stack) if stack else partial(getattr(encoders, name), **options)
-    return Network(encoder, heads.Linear, ALIGNERS[name], trainer={"max_steps": steps})
+    plain = {"subject_norm": False, "electrode_start": False, "scheduler": None}
+    return Network(encoder, heads.Linear, ALIGNERS[name], trainer={"max_steps": steps}, **plain)
 
 
 def step_seconds(method: Network, task: Task) -> float:
@@ -54,9 +57,11 @@ def step_seconds(method: Network, task: Task) -> float:
 
 
 def bare_step_seconds(method: Network, task: Task) -> float:
-    """The same step of a fitted method in a plain loop over ready batches: no Lightning, batching or logs."""
-    module = method._model().train()
-    batches = list(module.batches_of(task, 32, seed=0))
+    """The same step of a fitted method in a plain loop over batches drawn before: no Lightning or logs."""
+    module = method._model(n_sources=1).train()
+    table = TrialTable(task)
+    target = table.target if module.uses_target else table.target[:0]
+    batches = list(PairedBatches(table, table.sources, target, 32, seed=0))
     optimiser, seconds = module.configure_optimizers(), []
     for batch in batches * 4:
         started = time.perf_counter()

@@ -11,6 +11,7 @@ defaults:
   - trainer: default
   - scheduler: default
   - callbacks: none
+  - augment: none
   # Names, not files. A preset changes its own method's parts here, so that another method= keeps its own.
   - optional wdan_encoder: wdan
   - optional wdan_aligner: wasserstein

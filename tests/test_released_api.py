@@ -10,27 +10,38 @@ from omegaconf import OmegaConf
 from eegshift.experiment.config import compose, options
 from eegshift.factories import arguments_of
 
-RELEASED = json.loads((Path(__file__).parent / "stored" / "released_api.json").read_text(encoding="utf-8"))
+FILES = sorted((Path(__file__).parent / "stored").glob("released_api_*.json"))
+RELEASES = [json.loads(path.read_text(encoding="utf-8")) for path in FILES]
+
+
+def entries(kind):
+    """Each name with what every release promised of it."""
+    names = dict.fromkeys(name for release in RELEASES for name in release[kind])
+    promised = [
+        (name, [release[kind][name] for release in RELEASES if name in release[kind]]) for name in names
+    ]
+    return [pytest.param(*entry, id=entry[0]) for entry in promised]
 
 
 def positional_order(names, among):
     return [name for name in among if name in names]
 
 
-@pytest.mark.parametrize("name", RELEASED["names"])
-def test_a_released_name_keeps_its_arguments_and_members(name):
-    arguments, members = (part.split() for part in RELEASED["names"][name].lstrip("(").split(")"))
+@pytest.mark.parametrize(("name", "promises"), entries("names"))
+def test_a_released_name_keeps_its_arguments_and_members(name, promises):
     found = pkgutil.resolve_name(name)
-    assert positional_order(arguments, arguments_of(found)) == arguments
-    assert [member for member in members if not hasattr(found, member)] == []
+    for promise in promises:
+        arguments, members = (part.split() for part in promise.lstrip("(").split(")"))
+        assert positional_order(arguments, arguments_of(found)) == arguments
+        assert [member for member in members if not hasattr(found, member)] == []
 
 
-@pytest.mark.parametrize("choice", RELEASED["keys"])
-def test_a_released_option_keeps_its_keys(choice):
+@pytest.mark.parametrize(("choice", "promises"), entries("keys"))
+def test_a_released_option_keeps_its_keys(choice, promises):
     config, absent = OmegaConf.create(compose([choice] if choice else []).config), object()
-    keys = RELEASED["keys"][choice].split()
+    keys = " ".join(promises).split()
     assert [key for key in keys if OmegaConf.select(config, key, default=absent) is absent] == []
 
 
 def test_the_released_launchers_remain():
-    assert set(RELEASED["launchers"]) <= set(options("hydra/launcher"))
+    assert {name for release in RELEASES for name in release["launchers"]} <= set(options("hydra/launcher"))

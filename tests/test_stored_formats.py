@@ -5,11 +5,15 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import torch
+from pytorch_lightning import Trainer
 
-from eegshift import Decoder
+from eegshift import Decoder, models
+from eegshift.datamodules import CrossSubjectDataModule
 from eegshift.decoder.live import predict_online
 from eegshift.experiment.store import StoredRun
 from eegshift.report import write_report
+from tests.support import made_up_dataset
 
 STORED = Path(__file__).parent / "stored"
 PERSON = dict(np.load(STORED / "simulated_person.npz"))
@@ -45,3 +49,25 @@ def test_the_stored_runs_make_a_report(tmp_path):
     folders = sorted(STORED.glob("format*/*/"))
     page = write_report(folders, tmp_path, quick=True).read_text(encoding="utf-8")
     assert [folder.name for folder in folders if folder.name not in page] == []
+
+
+CHECKPOINTS = STORED / "checkpoints"
+
+
+@pytest.mark.filterwarnings("ignore:::pytorch_lightning", "ignore:::lightning_fabric")
+@pytest.mark.parametrize("path", sorted(CHECKPOINTS.glob("*.ckpt")), ids=lambda path: path.stem)
+def test_a_released_checkpoint_predicts_the_same_and_trains_on(path):
+    model = getattr(models, path.stem).load_from_checkpoint(path, weights_only=True).eval()
+    expected = json.loads((CHECKPOINTS / "predictions.json").read_text())[path.stem]
+    with torch.no_grad():
+        probabilities = model(torch.tensor(PERSON["X"][:4, :, :96]).float() / 10)
+    np.testing.assert_allclose(probabilities[:, 0], expected, atol=1e-4)
+
+    stored = torch.load(path, weights_only=True)
+    if "optimizer_states" in stored:
+        data = CrossSubjectDataModule(made_up_dataset(n=32), "a", "calibrated", batch_size=20)
+        trainer = Trainer(max_epochs=2, logger=False, enable_checkpointing=False, enable_progress_bar=False)
+        trainer.fit(model.train(), data, ckpt_path=path, weights_only=True)
+        # Each weight goes on with its own moments, from the stored step.
+        for weight, state in trainer.optimizers[0].state.items():
+            assert (state["exp_avg"].shape, state["step"]) == (weight.shape, 2 * stored["global_step"])

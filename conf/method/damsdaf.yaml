@@ -1,6 +1,7 @@
 # @package _global_
 # Dual alignment of several sources, with labelled target trials (Xu and Li 2022).
 defaults:
+  - source_only
   - override /encoder: ${damsdaf_encoder}
   - override /head: linear
   - override /aligner: mmd
@@ -8,11 +9,6 @@ defaults:
 
 method:
   _target_: eegshift.methods.MultiBranch
-  ensemble: 1
-  subject_norm: ${regime.subject_norm}
-  domain_norm: false
-  electrode_start: ${regime.electrode_start}
-  refine_steps: 0
   sample_weights: true
   fusion: accuracy # or average
   selection: sequential # or all, best

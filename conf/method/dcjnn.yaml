@@ -1,6 +1,7 @@
 # @package _global_
 # Joint and marginal distribution matching (Zhao et al. 2020).
 defaults:
+  - source_only
   - override /encoder: dcjnn
   - override /head: linear
   - override /aligner: joint
@@ -8,11 +9,6 @@ defaults:
 
 method:
   _target_: eegshift.methods.WeightSearch
-  ensemble: 1
-  subject_norm: ${regime.subject_norm}
-  domain_norm: false
-  electrode_start: ${regime.electrode_start}
-  refine_steps: 0
   search: ${oc.select:paper.search,null} # e.g. {jdd: [0.1, 1], mmd: [0.1, 1]}
   search_folds: 5
 batch_size: 16

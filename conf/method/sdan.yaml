@@ -1,15 +1,8 @@
 # @package _global_
 # MSDAN with the class-wise term alone.
 defaults:
+  - source_only
   - override /encoder: msdan
   - override /head: linear
   - override /preprocess: msdan
   - override /aligner: class_mmd
-
-method:
-  _target_: eegshift.methods.Network
-  ensemble: 1
-  subject_norm: ${regime.subject_norm}
-  domain_norm: false
-  electrode_start: ${regime.electrode_start}
-  refine_steps: 0

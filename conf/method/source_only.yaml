@@ -1,8 +1,8 @@
 # @package _global_
-# A network trained on the sources alone.
+# A network without an adaptation loss. Every other network's file starts from this one.
 method:
   _target_: eegshift.methods.Network
-  ensemble: 1
+  ensemble: 1 # average this many seeds
   subject_norm: ${regime.subject_norm}
   domain_norm: false
   electrode_start: ${regime.electrode_start}

@@ -1,6 +1,8 @@
 """The LightningDataModule of paired source and target batches."""
 
 import logging
+from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import torch
@@ -8,10 +10,13 @@ from pytorch_lightning import LightningDataModule
 from torch import Tensor
 from torch.utils.data import DataLoader
 
-from eegshift.batches import PairedBatches, PreparedTrials, held_out, labelled_loader, monitors_validation
-from eegshift.batches.validation import VALIDATION_FRACTION
+from eegshift.batches.sampling import Augmentation, PairedBatches
+from eegshift.batches.table import TrialTable
+from eegshift.batches.validation import VALIDATION_FRACTION, held_out, labelled_loader, monitors_validation
+from eegshift.callbacks import SubjectNorm
+from eegshift.defaults import BATCH_SIZE, REGIME, configured
 from eegshift.errors import EegshiftError, require_count
-from eegshift.models import AdaptationModel
+from eegshift.factories import with_shapes
 from eegshift.preprocessing import Butterworth, Preprocessing, Resample
 from eegshift.protocols import Fold, Protocol
 from eegshift.trials import Dataset, LabelledTrials, Task
@@ -24,9 +29,9 @@ log = logging.getLogger(__name__)
 class CrossSubjectDataModule(LightningDataModule):
     """One fold of a protocol, as Lightning's loaders. The scored labels are in the test loader alone.
 
-    Training batches pair `batch_size` labelled source trials with as many unlabelled target trials. The
-    validation and test loaders give (signals, labels), and the predict loader the scored signals alone,
-    as float32 (trials, channels, times).
+    The training loader gives an `eegshift.batches.Batch`, which pairs `batch_size` labelled source trials
+    with as many unlabelled target trials. The validation and test loaders give (signals, labels), and the
+    predict loader the scored signals alone, as float32 (trials, channels, times).
 
     Args:
         data: From `load_dataset`, read without filters. Its window is kept, unless `preprocessing` has one.
@@ -40,6 +45,7 @@ class CrossSubjectDataModule(LightningDataModule):
         validation_fraction: The share of each source's trials to validate on, where the protocol grants no
             validation trials of the target. By default 0.2 if a callback monitors `val/...`, else none.
         seed: With the subject ids, it decides the batches and any random split.
+        augment: Modules that change each training batch's signals, or classes that make them from the shapes.
 
     Example:
         >>> data = CrossSubjectDataModule(load_dataset(DataSpec("simulated")), target="S01")
@@ -56,9 +62,10 @@ class CrossSubjectDataModule(LightningDataModule):
         source: str | None = None,
         repeat: int = 0,
         preprocessing: Preprocessing | None = None,
-        batch_size: int = 32,
+        batch_size: int = BATCH_SIZE,
         validation_fraction: float | None = None,
         seed: int = 0,
+        augment: Sequence[Any] = (),
     ) -> None:
         super().__init__()
         require_count("batch_size", batch_size)
@@ -70,7 +77,8 @@ class CrossSubjectDataModule(LightningDataModule):
                 "protocol=online decodes trial by trial, which a Trainer does not. "
                 "Use the command line for it, or protocol=unseen."
             )
-        self.batch_size, self.validation_fraction = batch_size, validation_fraction
+        self.batch_size = batch_size
+        self.validation_fraction = validation_fraction
         self.preprocessing = steps = preprocessing or _for_networks(self.protocol.shows_target)
         if not self.protocol.shows_target and steps.steps_needing_target:
             raise EegshiftError(
@@ -92,6 +100,7 @@ class CrossSubjectDataModule(LightningDataModule):
             cut.key.labels, cut.key.classes
         )
         self._seed = fold.seed(seed)
+        self._augmentations = [_augmentation(given, self.shapes) for given in augment]
 
     @property
     def classes(self) -> tuple[str, ...]:
@@ -103,20 +112,39 @@ class CrossSubjectDataModule(LightningDataModule):
         """A model's first arguments: `n_chans`, `n_times`, `n_outputs`, `sfreq`, `n_sources`, `ch_names`."""
         return self.task.geometry.shapes | {"n_sources": len(self.task.sources)}
 
+    @property
+    def _model(self) -> Any:
+        return self.trainer and self.trainer.lightning_module
+
+    @property
+    def _callbacks(self) -> list[Any]:
+        return getattr(self.trainer, "callbacks", [])
+
     def _split(self) -> tuple[Task, list[LabelledTrials]]:
         fraction = self.validation_fraction
         if fraction is None:
-            scheduler = getattr(self.trainer and self.trainer.lightning_module, "scheduler", None)
-            is_asked = monitors_validation([*getattr(self.trainer, "callbacks", []), scheduler])
-            fraction = VALIDATION_FRACTION if is_asked else 0
+            is_monitored = monitors_validation([*self._callbacks, getattr(self._model, "scheduler", None)])
+            fraction = VALIDATION_FRACTION if is_monitored else 0
         return held_out(self.task, fraction)
 
     def train_dataloader(self) -> PairedBatches:
-        task, model = self._split()[0], self.trainer and self.trainer.lightning_module
-        if isinstance(model, AdaptationModel):
-            return model.batches_of(task, self.batch_size, self._seed)
-        trials = PreparedTrials(task, validates=True)
-        return PairedBatches(trials, trials.domains(1), trials.target, self.batch_size, self._seed)
+        task, _ = self._split()
+        device = "cpu" if self.trainer is None else str(self.trainer.strategy.root_device)
+        table = TrialTable(task, device, validates=True)
+        sources = table.domains(getattr(self._model, "n_domains", 1))
+        target = table.target if getattr(self._model, "uses_target", True) else table.target[:0]
+        by_person = self._normalises_by_person()
+        if by_person and not len(table.target):
+            log.warning("No target trials are shown, so the model does without subject_norm.")
+            by_person = False
+        return PairedBatches(
+            table, sources, target, self.batch_size, self._seed, by_person, self._augmentations
+        )
+
+    def _normalises_by_person(self) -> bool:
+        if any(isinstance(callback, SubjectNorm) for callback in self._callbacks):
+            return True
+        return getattr(self._model, "subject_norm", False) is True
 
     def val_dataloader(self) -> DataLoader[tuple[Tensor, ...]] | list[Any]:
         parts = self._split()[1]
@@ -135,14 +163,22 @@ class CrossSubjectDataModule(LightningDataModule):
 
 
 def _for_networks(shows_target: bool) -> Preprocessing:
-    """The steps of conf/preprocess/network.yaml under the default regime. A test holds the two together."""
+    """The steps of conf/preprocess/network.yaml under the default regime."""
+    steps = configured("preprocess/network")["steps"]
+    bandpass = Butterworth(steps["bandpass"]["low"], steps["bandpass"]["high"])
     return Preprocessing(
-        steps={"bandpass": Butterworth(8, 30), "resample": Resample(80)},
+        steps={"bandpass": bandpass, "resample": Resample(steps["resample"]["sfreq"])},
         recentre="euclidean" if shows_target else None,
         standardise=False if shows_target else "sources",
-        reflect=True,
+        reflect=REGIME["reflect"],
         channels="motor",
     )
+
+
+def _augmentation(given: Any, shapes: dict[str, Any]) -> Augmentation:
+    if isinstance(given, type | partial):
+        return with_shapes(given, **shapes)
+    return given
 
 
 def _one_fold(folds: list[Fold], source: str | None, repeat: int) -> Fold:

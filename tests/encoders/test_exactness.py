@@ -15,7 +15,7 @@ from eegshift.encoders.fast.layers import Dropout, blocked_conv2d, dropout_mask
 from eegshift.encoders.fast.moments import fft_size, window_moments
 from eegshift.encoders.fast.normed_pooling import normed_elu_pool
 from eegshift.encoders.fast.separable import separable
-from eegshift.models.norms import by_person
+from eegshift.encoders.norms import by_person
 from tests.reference import layers
 
 CASES = [

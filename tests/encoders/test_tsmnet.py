@@ -7,8 +7,8 @@ from pyriemann.geometry.distance import distance_riemann
 from pyriemann.geometry.mean import mean_riemann
 
 from eegshift.encoders import TSMNet
+from eegshift.encoders.norms import by_person, take_statistics
 from eegshift.errors import EegshiftError
-from eegshift.models.norms import by_person, take_statistics
 
 
 @pytest.fixture

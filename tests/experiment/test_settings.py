@@ -40,10 +40,17 @@ def test_a_single_source_preset_is_damsdafs_with_each_source_in_turn(data):
     assert single["protocol"] == {"name": f"pairwise_{several['protocol']['name']}", "runs": 10}
 
 
+def methods_to_try(experiment):
+    """Every method meets every paper, in one of that paper's presets."""
+    own_method = experiment.split("_")[0]
+    presets = [name for name in options("experiment") if name.startswith(f"{own_method}_")]
+    return {own_method, *options("method")[presets.index(experiment) :: len(presets)]}
+
+
 @pytest.mark.parametrize("experiment", [name for name in options("experiment") if "dassdaf" not in name])
 def test_another_method_keeps_its_own_parts_under_an_experiment(experiment):
     paper, own_method = config(f"experiment={experiment}"), experiment.split("_")[0]
-    for method in options("method"):
+    for method in methods_to_try(experiment):
         mixed, alone = config(f"experiment={experiment}", f"method={method}"), config(f"method={method}")
         for key in ("data", "source_data", "protocol", "batch_size", "optimizer"):
             assert mixed.get(key) == paper.get(key), (method, key)
@@ -75,6 +82,15 @@ def test_an_experiment_gives_its_own_method_the_papers_parts():
         ("method=csp_lda encoder=dcjnn", ["csp_lda", "encoder"]),
         ("method=dann optimizer.momentum=0.5", ["adam", "optimizer.momentum"]),
         ("logger=wandb +logger.projet=x", ["logger.projet", "logger.project"]),
+        ("method=dcjnn regime.mmd.weight=0", ["regime.mmd.weight", "aligner.mmd.weight"]),
+        ("method=wdan regime.steps=50", ["regime.steps", "trainer.max_steps"]),
+        ("method=mtdann regime.steps=50", ["regime.steps", "trainer.max_steps"]),
+        ("method=dann regime.ica=true", ["regime.ica", "preprocess.ica"]),
+        ("method=dann regime.steps=50 trainer.max_epochs=2", ["regime.steps", "trainer.max_epochs"]),
+        ("method=dann method.domain_norm=true", ["method.domain_norm", "method.subject_norm=false"]),
+        ("experiment=dcjnn_iv2a aligner.mmd.weight=0", ["aligner.mmd.weight", "method.search=null"]),
+        ("method=msdan +lambda=0.1", ["lambda", "aligner.class_mmd.weight"]),
+        ("method=custom optimizer.lr=0.1", ["optimizer.lr", "+method.model.lr"]),
         ("+protocol.repeats=3", ["protocol.repeats", "loso"]),
         ("method=source_only protocol=unseen", ["re-centring", "normalisation by subject"]),
     ],
@@ -82,6 +98,20 @@ def test_an_experiment_gives_its_own_method_the_papers_parts():
 def test_a_key_that_nothing_reads_is_named(keys, words):
     (notice,) = compose(keys.split()).notices
     assert [word for word in words if word not in notice] == []
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ("method=dann lambda=0.1", "aligner.adversarial.weight"),
+        ("method=dcjnn gamma=0.1", "aligner.jdd.weight and aligner.mmd.weight"),
+        ("method=wdan method.lambda=1", "lambda is aligner.wasserstein.penalty"),
+        ("method=custom method.model.weight=1", r"\+method.model.weight"),
+    ],
+)
+def test_a_key_that_does_not_exist_points_to_the_one_that_does(keys, message):
+    with pytest.raises(EegshiftError, match=message):
+        compose(keys.split())
 
 
 def test_keys_that_are_read_pass_in_silence():

@@ -6,12 +6,15 @@ import pytest
 import torch
 from omegaconf import OmegaConf
 
-from eegshift import aligners, encoders, heads
-from eegshift.batches import Batch
+from eegshift import aligners, augmentations, encoders, heads
+from eegshift.batches.sampling import PairedBatches
+from eegshift.batches.table import TrialTable
 from eegshift.decoder.recipe import build
 from eegshift.errors import EegshiftError
 from eegshift.experiment.config import CONFIG_DIR, compose, options
 from eegshift.models import AdaptationModel
+from eegshift.trials import Task
+from tests.support import made_up
 
 
 @cache
@@ -21,7 +24,7 @@ def parts(group):
     files = {name: OmegaConf.load(CONFIG_DIR / group / f"{name}.yaml") for name in options(group)}
     own = {name: config for name, config in files.items() if "defaults" not in config}
     configs = OmegaConf.to_container(OmegaConf.create({"regime": regime, "own": own}).own, resolve=True)
-    if group == "aligner":
+    if group in ("aligner", "augment"):
         return {name: config[name] for name, config in configs.items() if name in config}
     return {name: config for name, config in configs.items() if "_target_" in config}
 
@@ -32,7 +35,8 @@ def make(group, name, **shapes):
 
 
 @pytest.mark.parametrize(
-    ("group", "package"), [("encoder", encoders), ("aligner", aligners), ("head", heads)]
+    ("group", "package"),
+    [("encoder", encoders), ("aligner", aligners), ("head", heads), ("augment", augmentations)],
 )
 def test_no_part_lacks_a_config(group, package):
     configured = {config["_target_"].rpartition(".")[2] for config in parts(group).values()}
@@ -46,8 +50,11 @@ def test_every_encoder_trains_with_every_aligner_and_head(name, n_chans, sfreq, 
     n_times = round(1.1 * sfreq)
     encoder = make("encoder", name, n_chans=n_chans, n_times=n_times, sfreq=sfreq)
     shapes = {"n_features": encoder.n_features, "n_outputs": n_outputs}
-    inputs = encoder.prepare(torch.randn(7, n_chans, n_times))
-    batch = Batch(inputs, [[2, 2]], torch.arange(4) % n_outputs, None, torch.arange(7) % 2)
+    task = Task(
+        (made_up(n=4, n_chans=n_chans, n_times=n_times),), made_up("t", 3, n_chans, n_times).without_labels()
+    )
+    table = TrialTable(task)
+    (batch,) = PairedBatches(table, table.sources, table.target, 4, seed=0)
     for head in parts("head"):
         every = {key: make("aligner", key, **shapes) for key in parts("aligner")}
         module = AdaptationModel(
@@ -63,7 +70,7 @@ def test_every_encoder_trains_with_every_aligner_and_head(name, n_chans, sfreq, 
         module.training_step(batch, 0).backward()
         assert set(module.terms) >= {f"loss/{key}" for key in (*every, "classification", "total")}
         assert all(parameter.grad.isfinite().all() for parameter in module.parameters())
-        assert module.votes(*inputs).shape == (1, 7, n_outputs)
+        assert module.votes(*batch.prepared(encoder)).shape == (1, 7, n_outputs)
 
 
 @pytest.mark.parametrize("name", parts("encoder"))

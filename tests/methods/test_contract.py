@@ -22,7 +22,10 @@ def settings_for(method, protocol):
     # Only the protocols that hide the target change a method's settings.
     if protocol not in ("loso", "unseen", "online"):
         return settings_for(method, "loso")
-    return compose([f"method={method}", f"protocol={protocol}", "trainer.max_steps=2", "batch_size=8"])
+    keys = [f"method={method}", f"protocol={protocol}", "trainer.max_steps=2", "batch_size=8"]
+    if method == "custom":
+        keys.append("method.model._target_=tests.own_methods.Entropy")
+    return compose(keys)
 
 
 def outcome(method, protocol, data=DATA):
@@ -62,7 +65,10 @@ def test_permuting_scored_labels_changes_no_prediction(method):
 def test_a_saved_fold_predicts_the_same_and_trial_by_trial(method, tmp_path):
     fold = outcome(method, "calibrated")
     fold.save(tmp_path / "fold")
-    decoder, expected = Decoder.load(tmp_path / "fold"), fold.scored["probabilities"]
+    decoder, expected = (
+        Decoder.load(tmp_path / "fold", ["tests.own_methods.Entropy"]),
+        fold.scored["probabilities"],
+    )
     scored = DATA.subjects["a"].take(fold.scored["trial"])
     np.testing.assert_allclose(expected.sum(1), 1, atol=1e-5)
     np.testing.assert_array_equal(decoder.predict_proba(scored), expected)

@@ -8,13 +8,13 @@ import torch
 
 from eegshift import encoders
 from eegshift.aligners import MMD, Pair
-from eegshift.batches import PreparedTrials
+from eegshift.batches.table import TrialTable
 from eegshift.decoder import Decoder
 from eegshift.experiment.config import compose
 from eegshift.experiment.job import Job
 from eegshift.methods import Context
 from eegshift.methods.source_free import information
-from eegshift.preprocessing.channels import by_promise, motor_channels
+from eegshift.preprocessing.channels import motor_channels, motor_channels_first
 from eegshift.trials import Task
 from tests.support import made_up
 
@@ -51,7 +51,7 @@ def test_channels_that_the_user_names_are_all_used():
 
 def test_spatial_filters_start_on_the_hand_areas():
     encoder = encoders.WDAN(21, 160, 80.0, depth=3)
-    encoder.start_on(by_promise(MOTOR))
+    encoder.start_on(motor_channels_first(MOTOR))
     assert [MOTOR[row] for row in encoder.spatial_filters().argmax(1)] == ["C3", "C4", "Cz"] * 6
 
 
@@ -85,7 +85,9 @@ def test_shared_inputs_equal_those_prepared_afresh(kind):
     shared.signals.flags.writeable = False
     for kernel in (32, 24, 32):
         encoder = kind(8, 96, 80.0, kernel=kernel)
-        first, second = (PreparedTrials(Task((trials,)), encoder).inputs for trials in (own, shared))
+        first, second = (
+            TrialTable(Task((trials,))).gather(torch.arange(24), encoder) for trials in (own, shared)
+        )
         torch.testing.assert_close(first, second, rtol=0, atol=0)
 
 

@@ -12,12 +12,12 @@ from sklearn.metrics import normalized_mutual_info_score
 from torch.testing import assert_close
 
 from eegshift import aligners, encoders, heads
-from eegshift.batches import PairedBatches, PreparedTrials
-from eegshift.batches.prepared import time_blocks
+from eegshift.batches.sampling import PairedBatches
+from eegshift.batches.table import TrialTable, time_blocks
 from eegshift.errors import EegshiftError
 from eegshift.methods import Context, FineTuned, MultiBranch, Network, PerSource, WeightSearch
 from eegshift.methods.damsdaf import select_count
-from eegshift.methods.training import TrainerSettings
+from eegshift.methods.trainer import TrainerSettings
 from eegshift.models import MBDN, AdaptationModel
 from eegshift.models.sample_weights import informative, normalised_mutual_information
 from eegshift.trials import Task
@@ -30,15 +30,18 @@ CALIBRATED = replace(TASK, calibration=made_up("t", n=16, seed=1), validation=ma
 
 def network(kind=Network, steps=4, **options):
     defaults = {"encoder": encoders.EEGNet, "head": heads.Linear, "aligner": {"mmd": aligners.MMD}}
+    defaults |= {"subject_norm": False, "electrode_start": False, "scheduler": None}
+    if kind in (PerSource, MultiBranch):
+        defaults["source_epochs"] = None
     return kind(**defaults | options, trainer={"max_steps": steps})
 
 
 def test_batches_pair_unequal_domains_and_cover_the_largest_source_each_epoch():
-    trials = PreparedTrials(TASK)
+    trials = TrialTable(TASK)
     everything = np.concatenate([part.signals for part in (*TASK.sources, TARGET)])[:, 0, 0].tolist()
     batches = list(PairedBatches(trials, trials.sources, trials.target, 11, seed=0))
     rows = np.array(
-        [[everything.index(value) for value in batch.inputs[0][:, 0, 0].tolist()] for batch in batches]
+        [[everything.index(value) for value in batch.signals[:, 0, 0].tolist()] for batch in batches]
     )
     assert rows.shape == (3, 11 + 11 + 10)
     assert [set(part.ravel()) for part in np.split(rows, [11, 22], 1)] == [
@@ -65,7 +68,7 @@ def test_time_blocks_follow_sessions_where_the_counts_allow(session, n_blocks, e
 
 def test_the_budget_ends_at_the_first_limit():
     budgets = [TrainerSettings(*limits) for limits in ((), (None, None, 30, 7), (400,), (3, 100), (3, 4))]
-    assert [budget.steps(per_epoch=10) for budget in budgets] == [300, 7, 4000, 30, 4]
+    assert [budget.steps(per_epoch=10) for budget in budgets] == [150, 7, 4000, 30, 4]
 
 
 def test_schedules_follow_their_equations_and_steps_count_batches():
@@ -86,11 +89,11 @@ def test_schedules_follow_their_equations_and_steps_count_batches():
 def test_the_multi_branch_loss_equals_equations_10_to_13():
     mmd = aligners.MMD(6, 2, weight=0.3)
     model = MBDN(3, 96, 2, 80.0, 2, width=6, bottlenecks=1, aligners=[mmd], subject_norm=False).eval()
-    encoder, branches, trials = model.encoder, model.members[0].branches, PreparedTrials(TASK, model.encoder)
+    encoder, branches, trials = model.encoder, model.branches, TrialTable(TASK)
     trials.weights = torch.rand(52)
     batch = next(iter(PairedBatches(trials, trials.sources, trials.target, 4, seed=0)))
     actual = model.training_step(batch, 0)
-    shared, expected = encoder(*batch.inputs), 0
+    shared, expected = encoder(batch.signals), 0
     for own, branch in zip((slice(0, 4), slice(4, 8)), branches, strict=True):
         features, logits = branch(torch.cat([shared[own], shared[8:]]))
         expected += -(batch.weights[own] * logits.log_softmax(1)[range(4), batch.labels[own]]).mean()
@@ -100,11 +103,11 @@ def test_the_multi_branch_loss_equals_equations_10_to_13():
 
 def test_domain_norm_keeps_the_targets_statistics_alone():
     encoder = encoders.EEGNet(3, 96, 80.0, dropout=0.0)
-    twin, trials = copy.deepcopy(encoder), PreparedTrials(TASK, encoder)
+    twin, trials = copy.deepcopy(encoder), TrialTable(TASK)
     batch = next(iter(PairedBatches(trials, [trials.labelled], trials.target, 4, seed=0)))
     model = AdaptationModel(3, 96, 2, 80.0, encoder=encoder, subject_norm=False, domain_norm=True)
     model.training_step(batch, 0).backward()
-    twin(*(tensor[4:] for tensor in batch.inputs))
+    twin(batch.target)
     assert_close(encoder.front.norm.running_var, twin.front.norm.running_var)
     assert_close(encoder.separable_norm.running_mean, twin.separable_norm.running_mean)
 
@@ -189,7 +192,7 @@ def test_damsdaf_on_resnet_trains_the_backbone_unless_it_is_frozen(frozen):
     method = network(MultiBranch, 1, encoder=resnet, batch_size=2, width=8, sample_weights=False)
     method.fit(small, Context())
     torch.manual_seed(0)
-    before, after = (next(e.parameters()) for e in (resnet(3, 96, 80.0), method.members[0].encoder))
+    before, after = (next(e.parameters()) for e in (resnet(3, 96, 80.0), method.models[0].encoder))
     assert torch.equal(before, after) == frozen
 
 

@@ -27,7 +27,8 @@ def made(people, n_target=6, **options):
         weight.data += 0.2 * torch.randn_like(weight)
     n_source = sum(map(sum, people))
     signals = torch.randn(n_source + n_target, *SHAPES[:2]) * torch.rand(n_source + n_target, 1, 1)
-    return model, Batch((signals + 0.5,), people, torch.randint(3, (n_source,)), is_prepared=False)
+    labels = torch.randint(3, (n_source,))
+    return model, Batch(labels, torch.zeros_like(labels), people, loaded=signals + 0.5)
 
 
 def learnt(module):
@@ -36,7 +37,7 @@ def learnt(module):
 
 
 def group_sizes(model, batch):
-    found = grouped.terms_by_source(model.members, model._checked(batch, 1))
+    found = grouped.terms_of_networks(model.networks(), batch, model.norm)
     return [terms["loss/classification"].shape for terms in found]
 
 
@@ -47,13 +48,13 @@ def test_grouped_training_equals_that_of_separate_plain_danns(subject_norm, n_ta
     monkeypatch.setattr(grouped, "_CPU_SAMPLES", 2 * (7 + n_target) * SHAPES[1])
     together, batch = made(people, n_target, subject_norm=subject_norm)
     separate = []
-    for member in together.members:
+    for network in together.by_source:
         stack = layers.eegnet(*SHAPES[:2], SHAPES[3], dropout=0)
         # As in the fast form, the first norm is common to all people.
         stack_norm = next(layer for layer in stack if isinstance(layer, nn.BatchNorm2d))
-        stack_norm.__class__ = type(member.encoder.front.norm)
+        stack_norm.__class__ = type(network.encoder.front.norm)
         alone = models.DANN(*SHAPES, **PARTS | {"encoder": stack}, subject_norm=subject_norm)
-        for own, other in zip(member.parameters(), alone.parameters(), strict=True):
+        for own, other in zip(network.parameters(), alone.parameters(), strict=True):
             other.data.copy_(own.view_as(other))
         separate.append(alone)
 
@@ -66,17 +67,17 @@ def test_grouped_training_equals_that_of_separate_plain_danns(subject_norm, n_ta
         optimiser.step()
         means = {name: sum(alone.terms[name] for alone in separate) / 6 for name in separate[0].terms}
         assert_close(together.terms, means, atol=1e-4, rtol=1e-4)
-    for member, alone in zip(together.members, separate, strict=True):
-        for own, other in zip(learnt(member), learnt(alone), strict=True):
+    for network, alone in zip(together.by_source, separate, strict=True):
+        for own, other in zip(learnt(network), learnt(alone), strict=True):
             assert_close(own.flatten(), other.flatten(), atol=1e-4, rtol=1e-4)
     assert group_sizes(together, batch) == [(2,), (1,), (1,), (2,)]
 
 
 def test_each_network_of_a_group_has_its_own_dropout():
     model, batch = made([[4], [4]], encoder=encoders.EEGNet)
-    model.members[1].load_state_dict(model.members[0].state_dict())
-    batch.inputs[0][4:8], batch.labels[4:] = batch.inputs[0][:4], batch.labels[:4]
-    (terms,) = grouped.terms_by_source(model.members, model._checked(batch, 1))
+    model.by_source[1].load_state_dict(model.by_source[0].state_dict())
+    batch.signals[4:8], batch.labels[4:] = batch.signals[:4], batch.labels[:4]
+    (terms,) = grouped.terms_of_networks(model.networks(), batch, model.norm)
     assert abs(terms["loss/classification"].diff()) > 1e-3
 
 
@@ -100,7 +101,7 @@ def test_parts_that_the_group_does_not_know_are_called_one_by_one(options):
 
 def test_a_watched_or_frozen_network_leaves_its_group():
     (model, batch), calls = made([[4]] * 4), []
-    model.members[0].branches[0].head.register_forward_hook(lambda *_: calls.append(1))
-    model.members[3].encoder.front.eval()
+    model.head.register_forward_hook(lambda *_: calls.append(1))
+    model.by_source[3].encoder.front.eval()
     assert group_sizes(model, batch) == [(), (2,), ()]
     assert calls == [1]

@@ -21,9 +21,9 @@ from eegshift.batches import Batch
 from eegshift.callbacks import Fusion
 from eegshift.datamodules import CrossSubjectDataModule
 from eegshift.decoder import Decoder
+from eegshift.encoders.norms import by_person, take_statistics
 from eegshift.errors import EegshiftError
 from eegshift.experiment.config import compose
-from eegshift.models.norms import by_person, take_statistics
 from tests.support import made_up, made_up_dataset
 
 pytestmark = pytest.mark.filterwarnings("ignore:::pytorch_lightning", "ignore:::lightning_fabric")
@@ -106,7 +106,7 @@ def test_validation_trials_and_their_mirror_images_are_not_trained_on():
     data = CrossSubjectDataModule(DATA, "a", validation_fraction=0.25, batch_size=96)
     validated = torch.cat([signals for signals, _ in data.val_dataloader()])
     (batch,) = data.train_dataloader()
-    trained = batch.inputs[0][: len(batch.labels)]
+    trained = batch.source
     assert (len(validated), len(trained)) == (32, 96)
     # Cz is its own mirror image.
     assert not set(validated[:, 1, 9].tolist()) & set(trained[:, 1, 9].tolist())
@@ -205,11 +205,11 @@ def test_mtdanns_networks_have_the_gradients_that_they_would_have_alone():
     }
     together = models.MTDANN(3, 96, 2, 80.0, 2, **parts)
     alone = copy.deepcopy(models.DANN(3, 96, 2, 80.0, **parts))
-    alone.members[0].load_state_dict(together.members[1].state_dict())
+    alone.load_state_dict(together.by_source[1].state_dict())
     first, second, target = (next(iter(loader(name))) for name in "abt")
     together.training_step([first, second, target], 0).backward()
     alone.training_step([second, target], 0).backward()
-    assert_close(*([weight.grad for weight in each.parameters()] for each in (together.members[1], alone)))
+    assert_close(*([weight.grad for weight in each.parameters()] for each in (together.by_source[1], alone)))
 
 
 def test_normalising_by_person_equals_a_pass_for_each():
@@ -235,14 +235,24 @@ def test_statistics_are_taken_without_dropout():
 
 def test_a_batch_holds_runs_of_one_person_each():
     data = CrossSubjectDataModule(made_up_dataset("abcdef"), "a")
-    batches = models.DANN(**data.shapes, encoder=nn.Flatten()).batches_of(data.task, 32, seed=0)
-    owner = {value: own.subject for own in data.task.sources for value in own.signals[:, 0, 0].tolist()}
+    owner = {
+        value: number
+        for number, own in enumerate(data.task.sources)
+        for value in own.signals[:, 0, 0].tolist()
+    }
+    batches = []
+
+    class Keep(Callback):
+        def on_train_batch_end(self, trainer, module, outputs, batch, batch_idx):
+            batches.append(batch)
+
+    trainer(max_epochs=1, callbacks=[Keep()]).fit(models.DANN(**data.shapes, encoder=nn.Flatten()), data)
+    assert len(batches) == 8
     for batch in batches:
         assert isinstance(batch, Batch)
-        runs = batch.inputs[0][:32, 0, 0].split(batch.people[0])
-        people = [{owner[value] for value in run.tolist()} for run in runs]
-        assert [len(own) for own in people] == [1, 1, 1]
-        assert len(set.union(*people)) == 3
+        assert batch.subjects.tolist() == [owner[value] for value in batch.source[:, 0, 0].tolist()]
+        people, counts = batch.subjects.unique_consecutive(return_counts=True)
+        assert (len(set(people.tolist())), counts.tolist()) == (3, [11, 11, 10])
 
 
 @pytest.mark.parametrize("name", ["dann", "mtdann", "dcjnn", "damsdaf", "msdan", "wdan"])

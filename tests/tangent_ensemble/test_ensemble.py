@@ -9,6 +9,7 @@ from eegshift.errors import EegshiftError
 from eegshift.experiment.config import compose
 from eegshift.methods.base import Context
 from eegshift.preprocessing import reflect
+from eegshift.released import with_earlier_defaults
 from eegshift.tangent_ensemble import TangentEnsemble
 from eegshift.trials import Task
 from tests.tangent_ensemble.test_views import GRID
@@ -20,7 +21,8 @@ def configured(*keys):
 
 def test_the_first_releases_default_is_one_setting_away():
     released = configured("method=tangent_ensemble_v1")
-    assert vars(released.method) == vars(TangentEnsemble())
+    assert vars(released.method) == vars(TangentEnsemble(**with_earlier_defaults({}, TangentEnsemble)))
+    assert vars(released.method) != vars(TangentEnsemble()) == vars(configured().method)
     assert released.preprocessing.window == (0.5, 4)
 
 

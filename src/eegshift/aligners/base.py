@@ -31,8 +31,9 @@ def gaussian_kernel(points: Tensor, min_bandwidth: float = 1e-8, bandwidth: str 
 class Pair:
     """What an aligner is given: a source batch followed by a target batch.
 
-    `source` and `target` are the two parts of `features`. `kernel` is the (trials, trials) Gaussian kernel on
-    them at the median squared distance, which all aligners of a step share.
+    `source` and `target` are the two parts of `features`, and `source_logits` and `target_logits` are those
+    of `logits`. `kernel` is the (trials, trials) Gaussian kernel on the features at the median squared
+    distance, which all aligners of a step share.
     """
 
     features: Tensor
@@ -43,6 +44,8 @@ class Pair:
     """(source,) The target has none."""
     blocks: Tensor | None = None
     """(source + target,) each trial's block of recording time; -1 where the order is unknown."""
+    subjects: Tensor | None = None
+    """(source,) whose each source trial is, numbered as in `Batch.subjects`."""
 
     @property
     def n_source(self) -> int:
@@ -55,6 +58,10 @@ class Pair:
     @property
     def target(self) -> Tensor:
         return self.features[self.n_source :]
+
+    @property
+    def source_logits(self) -> Tensor:
+        return self.logits[: self.n_source]
 
     @property
     def target_logits(self) -> Tensor:
@@ -78,7 +85,8 @@ class Aligner(nn.Module):
     """A loss between source and target features: `forward(pair)` takes a `Pair` and gives a scalar.
 
     Training multiplies it by the weight and the schedule, and logs it as `loss/<name>`. A subclass takes its
-    own settings and then `**common`, which it passes on to this constructor.
+    own settings and then `**common`, which it passes on to this constructor. If it has an argument
+    `n_sources`, that is given the number of source people.
 
     Args:
         n_features, n_outputs: The widths of `Pair.features` and `Pair.logits`. The model supplies them.

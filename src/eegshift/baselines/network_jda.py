@@ -10,11 +10,12 @@ import numpy as np
 from eegshift.baselines.checks import require_count, require_positive
 from eegshift.baselines.linear import NEVER, softmax
 from eegshift.baselines.subspaces import jda_projection
-from eegshift.batches import PreparedTrials, prepared_chunks
+from eegshift.batches.preparing import prepared_chunks
+from eegshift.batches.table import TrialTable
 from eegshift.errors import EegshiftError
 from eegshift.methods.base import Context, Diagnostics, State, prefixed, unprefixed
 from eegshift.methods.network import Network
-from eegshift.methods.training import evaluate
+from eegshift.methods.predicting import evaluate, features_of
 from eegshift.trials import Array, Geometry, Task, Trials
 
 
@@ -50,21 +51,21 @@ class NetworkJda(Network):
         # An epoch's predictions would be those of the network's head, which is not this method.
         return super().fit(task, replace(context, on_epoch=None))
 
-    def _finish(self, trials: PreparedTrials, context: Context) -> None:
-        super()._finish(trials, context)
-        if not trials.sources:
+    def _finish(self, table: TrialTable, context: Context) -> None:
+        super()._finish(table, context)
+        if not table.sources:
             return
-        member = self.members[0]
-        features = np.zeros((len(trials.person), member.encoder.n_features))
-        for rows in trials.sources:
+        (model,) = self.models
+        features = np.zeros((len(table.person), model.encoder.n_features))
+        for rows in table.sources:
             # On a copy, as the norms must keep the target's statistics, or without a target the training's.
-            own = deepcopy(member)
+            own = deepcopy(model)
             if self.subject_norm:
-                own.normalise_by(trials.samples(rows))
-            features[rows] = _unit(evaluate(own.features, trials.chunks(rows)))
-        if len(trials.target):
-            features[trials.target] = _unit(evaluate(member.features, trials.chunks(trials.target)))
-        self._project(features[trials.labelled], trials.labels_of(trials.labelled), features[trials.target])
+                own.normalise_by(table.samples(rows, own.encoder))
+            features[rows] = _unit(features_of(own, table, rows))
+        if len(table.target):
+            features[table.target] = _unit(features_of(model, table, table.target))
+        self._project(features[table.labelled], table.labels[table.labelled], features[table.target])
 
     def _project(self, source: Array, labels: Array, target: Array) -> None:
         self._learnt = {"projection": np.eye(source.shape[1]), "neighbours": source, "labels": labels}
@@ -83,9 +84,9 @@ class NetworkJda(Network):
         return np.stack([likeness[:, own].max(axis=1, initial=NEVER) for own in members], axis=1)
 
     def predict_proba(self, trials: Trials) -> Array:
-        member = self.members[0]
-        chunks = prepared_chunks(member.encoder, trials.signals, self._device)
-        return softmax(self._scores(evaluate(member.features, chunks)))
+        (model,) = self.models
+        chunks = prepared_chunks(model.encoder, trials.signals, self._device)
+        return softmax(self._scores(evaluate(model.features, chunks)))
 
     def state(self) -> State:
         return super().state() | prefixed("jda", self._learnt)

@@ -1,17 +1,5 @@
-"""From a task's trials to the tensors that a model trains and validates on."""
+"""The batch that a model trains on, and how it is drawn from a task's trials."""
 
-from eegshift.batches.batch import Batch, Inputs
-from eegshift.batches.paired import PairedBatches
-from eegshift.batches.prepared import PreparedTrials, prepared_chunks
-from eegshift.batches.validation import held_out, labelled_loader, monitors_validation
+from eegshift.batches.batch import Batch
 
-__all__ = [
-    "Batch",
-    "Inputs",
-    "PairedBatches",
-    "PreparedTrials",
-    "held_out",
-    "labelled_loader",
-    "monitors_validation",
-    "prepared_chunks",
-]
+__all__ = ["Batch"]

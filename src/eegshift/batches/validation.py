@@ -14,18 +14,22 @@ VALIDATION_FRACTION = 0.2
 
 
 def monitors_validation(watchers: Iterable[object]) -> bool:
-    """Whether any callback, such as EarlyStopping, or a scheduler's settings name a `val/` metric."""
-    names = (
-        own.get("monitor") if isinstance(own, Mapping) else getattr(own, "monitor", "") for own in watchers
-    )
-    return any(str(name).startswith("val/") for name in names)
+    """Whether any callback, such as EarlyStopping, or a scheduler's settings name a validation metric."""
+    return any(str(_monitored_by(watcher)).startswith(("val/", "val_")) for watcher in watchers)
+
+
+def _monitored_by(watcher: object) -> object:
+    if isinstance(watcher, Mapping):
+        return watcher.get("monitor")
+    return getattr(watcher, "monitor", None)
 
 
 def held_out(task: Task, fraction: float = VALIDATION_FRACTION) -> tuple[Task, list[LabelledTrials]]:
     """The task to train on, and its validation trials: the target's, else the last of each source's."""
     if task.validation is not None:
         return task, [task.validation]
-    kept, held = [], []
+    kept = []
+    held = []
     for source in task.sources:
         # A mirror image has its original's index, and goes where that goes.
         originals, rank = np.unique(source.index, return_inverse=True)

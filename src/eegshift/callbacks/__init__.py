@@ -3,6 +3,6 @@
 from eegshift.callbacks.fusion import Fusion
 from eegshift.callbacks.history import History
 from eegshift.callbacks.schedules import AnnealedRate, ProgressiveWeights
-from eegshift.callbacks.statistics import TargetStatistics
+from eegshift.callbacks.statistics import SubjectNorm, TargetStatistics
 
-__all__ = ["AnnealedRate", "Fusion", "History", "ProgressiveWeights", "TargetStatistics"]
+__all__ = ["AnnealedRate", "Fusion", "History", "ProgressiveWeights", "SubjectNorm", "TargetStatistics"]

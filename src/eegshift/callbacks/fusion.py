@@ -7,11 +7,13 @@ import torch
 from pytorch_lightning import Callback, LightningModule, Trainer
 from torch import Tensor
 
-from eegshift.callbacks.statistics import is_fitting
+from eegshift.callbacks.target import is_fitting
 from eegshift.errors import EegshiftError, unknown_name
 from eegshift.trials import Array
 
 RULES = ("iterative", "average", "vote", "accuracy")
+ITERATIONS = 10
+FLOOR = 0.8
 
 
 def iterative_weights(probabilities: Array, iterations: int, floor: float) -> Array:
@@ -29,6 +31,10 @@ def iterative_weights(probabilities: Array, iterations: int, floor: float) -> Ar
     return np.stack(trace)
 
 
+def _has_voters(module: LightningModule) -> bool:
+    return hasattr(module, "fusion_weights")
+
+
 class Fusion(Callback):
     """Weighs several sources' (sources, trials, classes) predictions, and combines them into one.
 
@@ -43,18 +49,25 @@ class Fusion(Callback):
         floor: The least deviation of a source from the fused prediction, as a share of their median.
     """
 
-    def __init__(self, rule: str = "iterative", iterations: int = 10, floor: float = 0.8) -> None:
+    def __init__(self, rule: str = "iterative", iterations: int = ITERATIONS, floor: float = FLOOR) -> None:
         if rule not in RULES:
             raise unknown_name("method.fusion", rule, RULES)
-        self.rule, self.iterations, self.floor = rule, iterations, floor
+        self.rule = rule
+        self.iterations = iterations
+        self.floor = floor
         self.accuracies: Array | None = None
         self.trace = np.ones((1, 1))
         self._batches: list[Array] = []
 
     def _weigh_by_target(self, trainer: Trainer, module: Any) -> None:
-        if self.rule == "iterative" and is_fitting(trainer) and (samples := module.target_samples()):
+        if self.rule != "iterative" or not is_fitting(trainer) or not _has_voters(module):
+            return
+        if samples := module.target_samples():
             self.weigh(module.votes_on(samples))
-            module.fusion_weights.copy_(torch.tensor(self.weights))
+            self._hand_weights_to(module)
+
+    def _hand_weights_to(self, module: Any) -> None:
+        module.fusion_weights.copy_(torch.tensor(self.weights.tolist(), dtype=module.fusion_weights.dtype))
 
     def on_validation_start(self, trainer: Trainer, module: Any) -> None:
         self._weigh_by_target(trainer, module)
@@ -65,14 +78,14 @@ class Fusion(Callback):
     def on_validation_batch_end(
         self, trainer: Trainer, module: Any, outputs: Any, batch: Any, batch_idx: int, dataloader_idx: int = 0
     ) -> None:
-        if self.rule == "accuracy" and is_fitting(trainer):
+        if self.rule == "accuracy" and is_fitting(trainer) and _has_voters(module):
             self._batches.append((outputs["votes"].argmax(2) == outputs["labels"]).cpu().numpy())
 
     def on_validation_end(self, trainer: Trainer, module: Any) -> None:
         if self._batches:
             self.accuracies = np.concatenate(self._batches, axis=1).mean(1)
             self.weigh(np.empty(0))
-            module.fusion_weights.copy_(torch.tensor(self.weights))
+            self._hand_weights_to(module)
         self._batches.clear()
 
     def on_predict_batch_end(

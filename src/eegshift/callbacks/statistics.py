@@ -1,14 +1,18 @@
-"""Batch-norm statistics that are the target's own."""
+"""Batch-norm statistics that are each person's own."""
 
+from contextlib import ExitStack
 from typing import Any
 
-from pytorch_lightning import Callback, Trainer
+from pytorch_lightning import Callback, LightningModule, Trainer
+
+from eegshift.batches import Batch
+from eegshift.callbacks.target import TargetTrials, is_fitting
+from eegshift.encoders.norms import by_person, take_statistics
 
 
-def is_fitting(trainer: Trainer) -> bool:
-    """Whether `fit` is under way, for one of eegshift's models."""
-    has_target = hasattr(trainer.lightning_module, "target_samples")
-    return has_target and trainer.state.fn == "fit" and not trainer.sanity_checking
+def _normalises_itself(module: LightningModule) -> bool:
+    """As our own models do."""
+    return hasattr(module, "target_samples")
 
 
 class TargetStatistics(Callback):
@@ -23,5 +27,44 @@ class TargetStatistics(Callback):
         self.on_train_epoch_end(trainer, module)
 
     def on_train_epoch_end(self, trainer: Trainer, module: Any) -> None:
-        if is_fitting(trainer):
+        if is_fitting(trainer) and _normalises_itself(module):
             module.normalise_by(module.target_samples())
+
+
+class SubjectNorm(TargetStatistics):
+    """Gives any LightningModule the per-person batch norm that our models have under `subject_norm`.
+
+    In training, each person's trials in a batch are normalised by their own statistics. After each epoch the
+    running statistics become the target's. The module needs no change, but its batch norms must be given
+    `batch.source`, `batch.target` or `batch.signals`, in the order of their trials.
+
+    Example:
+        >>> Trainer(max_epochs=5, callbacks=[SubjectNorm()]).fit(Mine(n_chans=3, n_outputs=2), data)
+    """
+
+    def __init__(self) -> None:
+        self._target = TargetTrials()
+        self._step = ExitStack()
+
+    def on_train_start(self, trainer: Trainer, module: Any) -> None:
+        self._target.forget()
+
+    def on_train_batch_start(self, trainer: Trainer, module: Any, batch: Any, batch_idx: int) -> None:
+        if _normalises_itself(module):
+            return
+        batch = Batch.of(batch)
+        self._target.see(batch)
+        self._step.enter_context(by_person(module, batch.runs, batch.without_target().runs))
+
+    def on_train_batch_end(
+        self, trainer: Trainer, module: Any, outputs: Any, batch: Any, batch_idx: int
+    ) -> None:
+        self._step.close()
+
+    def on_exception(self, trainer: Trainer, module: LightningModule, exception: BaseException) -> None:
+        self._step.close()
+
+    def on_train_epoch_end(self, trainer: Trainer, module: Any) -> None:
+        super().on_train_epoch_end(trainer, module)
+        if is_fitting(trainer) and not _normalises_itself(module):
+            take_statistics(module, module, self._target.samples(trainer, None))

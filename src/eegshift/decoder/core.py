@@ -14,11 +14,12 @@ from eegshift.datasets.notices import listing
 from eegshift.decoder import limits
 from eegshift.decoder.arrays import described
 from eegshift.decoder.provenance import Provenance
-from eegshift.decoder.recipe import build
+from eegshift.decoder.recipe import build, locate
 from eegshift.errors import EegshiftError
 from eegshift.methods.base import Context, Diagnostics, Method, State, prefixed, unprefixed
 from eegshift.preprocessing import Preprocessing
 from eegshift.preprocessing.recentring import POOLED
+from eegshift.released import with_earlier_defaults
 from eegshift.sharing import Arrays, per_person
 from eegshift.storage import read_arrays, write_arrays
 from eegshift.tangent_ensemble.layouts import match_layout
@@ -27,7 +28,7 @@ from eegshift.trials import Array, Geometry, Task, Trials
 
 log = logging.getLogger(__name__)
 
-FORMAT = 2
+FORMAT = 3
 
 PRETRAINED: dict[str, Any] = {
     "name": "pretrained",
@@ -192,7 +193,7 @@ class Decoder:
         try:
             state, metadata = read_arrays(path)
             header = _checked_header(path, metadata)
-            decoder = cls(header["recipe"], trusted)
+            decoder = cls(_todays_recipe(header, trusted), trusted)
             with limits.weights_within(unprefixed("method", state)):
                 decoder._restore(header, state, limits.checked_geometry(header["geometry"]))
             # Arrays that do not fit together should fail here, not in the middle of a session.
@@ -248,6 +249,14 @@ def _checked_header(path: Path, metadata: Mapping[str, str]) -> dict[str, Any]:
     limits.check_recipe(header["recipe"])
     header["recipe"]["name"] = str(header["recipe"]["name"])
     return header
+
+
+def _todays_recipe(header: Mapping[str, Any], trusted: Collection[str]) -> dict[str, Any]:
+    recipe = header["recipe"]
+    if header["format"] >= 3:
+        return recipe
+    kind = locate(recipe["method"]["_target_"], "method", trusted)
+    return recipe | {"method": with_earlier_defaults(recipe["method"], kind)}
 
 
 def unnamed_trials(signals: Array, geometry: Geometry, session: int) -> Trials:

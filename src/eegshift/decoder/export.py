@@ -9,7 +9,7 @@ from copy import deepcopy
 from dataclasses import asdict
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import torch
@@ -19,7 +19,9 @@ from eegshift.decoder.core import Decoder, noise_like
 from eegshift.decoder.ensemble_graph import ensemble_graph
 from eegshift.encoders import ResNet50
 from eegshift.errors import EegshiftError
-from eegshift.methods import Network
+from eegshift.methods import Custom, Network
+from eegshift.methods.custom import gives_probabilities
+from eegshift.models import AdaptationModel
 from eegshift.preprocessing.fitted import MovingStandardise
 from eegshift.storage import atomic
 from eegshift.tangent_ensemble import TangentEnsemble
@@ -71,30 +73,53 @@ def _fitted_steps(decoder: Decoder) -> Iterator[nn.Module]:
             yield _Moving(geometry.n_times, geometry.sfreq)
 
 
-class _Graph(nn.Module):
+class _FusedNetworks(nn.Module):
     weights: Tensor
 
-    def __init__(self, decoder: Decoder, method: Network) -> None:
+    def __init__(self, method: Network) -> None:
         super().__init__()
-        self.steps = nn.Sequential(*_fitted_steps(decoder))
-        self.members, self.fusion = nn.ModuleList(method.members), method.fusion
+        self.models = nn.ModuleList(method.models)
+        self.fusion = method.fusion
         self.register_buffer("weights", torch.tensor(method.fusion.weights, dtype=torch.float32))
 
     def forward(self, signals: Tensor) -> Tensor:
-        signals = self.steps(signals)
-        return self.fusion.fuse(torch.cat([member(signals) for member in self.members]), self.weights)
+        votes = [cast(AdaptationModel, model).votes(signals) for model in self.models]
+        return self.fusion.fuse(torch.cat(votes), self.weights)
+
+
+class _OwnModule(nn.Module):
+    def __init__(self, method: Custom) -> None:
+        super().__init__()
+        self.model = method.model
+
+    def forward(self, signals: Tensor) -> Tensor:
+        if gives_probabilities(self.model):
+            # Its own `forward` takes the fast path, whose Fourier transforms few ONNX runtimes have.
+            model = cast(AdaptationModel, self.model)
+            return model.fused(model.votes(signals))
+        return self.model(signals).softmax(1)
+
+
+class _Graph(nn.Module):
+    def __init__(self, decoder: Decoder, method: Network | Custom) -> None:
+        super().__init__()
+        self.steps = nn.Sequential(*_fitted_steps(decoder))
+        self.network = _FusedNetworks(method) if isinstance(method, Network) else _OwnModule(method)
+
+    def forward(self, signals: Tensor) -> Tensor:
+        return self.network(self.steps(signals))
 
 
 def export_onnx(decoder: Decoder, path: Path) -> float:
     """Write the graph if onnxruntime agrees with the decoder on it; returns their largest difference."""
     name, method = decoder.recipe["name"], deepcopy(decoder).method
     way_out = "Use the .safetensors decoder from Python or `eegshift stream`"
-    if not isinstance(method, Network | TangentEnsemble):
+    if not isinstance(method, Network | Custom | TangentEnsemble):
         raise EegshiftError(
             f"method={name} does not export to ONNX: only networks, the default and pretrained do. "
             f"{way_out}, or fit one of those."
         )
-    if isinstance(method, Network) and isinstance(method.members[0].encoder, ResNet50):
+    if isinstance(method, Network) and isinstance(method.models[0].encoder, ResNet50):
         raise EegshiftError(
             f"encoder=resnet50 does not export: ONNX cannot express its wavelet images. {way_out}."
         )

@@ -14,12 +14,12 @@ from typing import Any
 from eegshift.errors import EegshiftError, unknown_name
 from eegshift.factories import arguments_of, with_shapes
 
-_PACKAGES = "preprocessing encoders aligners heads models methods baselines tangent_ensemble"
+_PACKAGES = "preprocessing augmentations encoders aligners heads models methods baselines tangent_ensemble"
 _BUILT_IN = tuple(f"eegshift.{name}" for name in _PACKAGES.split())
 _SHAPES = {"self", "n_chans", "n_times", "sfreq", "n_features", "n_outputs"}
 _NEED_SHAPES = ("encoder", "head", "aligner")
 # A stored decoder predicts without these, so they are not looked up until it trains again.
-_FOR_TRAINING = ("callbacks", "scheduler", "trainer")
+_FOR_TRAINING = ("callbacks", "scheduler", "trainer", "augment")
 _RESERVED = ("_target_", "_args_", "_partial_", "_recursive_", "_convert_")
 _MISTAKES = (
     TypeError,
@@ -32,14 +32,16 @@ _MISTAKES = (
 )
 
 
-def _is_built_in(target: object) -> bool:
+def is_built_in(target: object) -> bool:
     module, _, name = str(target).rpartition(".")
     return module in _BUILT_IN and name in import_module(module).__all__
 
 
 def locate(target: str, key: str, trusted: Collection[str] | None = None) -> Callable[..., Any]:
     """The class named `target`. Given `trusted`, only eegshift's public parts and those names are allowed."""
-    if trusted is not None and not _is_built_in(target) and target not in trusted:
+    if target == "???":
+        raise EegshiftError(f"{key}._target_ is not set. Name your class, as in {key}._target_=my_lab.Mine.")
+    if trusted is not None and not is_built_in(target) and target not in trusted:
         raise EegshiftError(
             f"{key} names '{target}', which is not a part of eegshift, so it is not loaded. "
             f"If it is your own class, pass --trust {target}, or trusted=['{target}'] to Decoder.load."
@@ -71,7 +73,16 @@ def build(node: Any, key: str, trusted: Collection[str] | None = None, deferred:
     def create(**shapes: Any) -> Any:
         return _call({**node, "_partial_": False}, key, trusted, shapes)
 
+    if key.split(".")[0] == "aligner":
+        # For the model to see whether the class asks for `n_sources`.
+        vars(create)["target"] = locate(node["_target_"], key, trusted)
     return create
+
+
+def named_targets(recipe: Mapping[str, Any]) -> list[tuple[str, str]]:
+    """Each `_target_` in a recipe, with its key."""
+    nodes = [found for key in ("preprocess", "method") for found in _targets(recipe[key], key)]
+    return [(str(node["_target_"]), key) for node, key in nodes]
 
 
 def _targets(node: Any, key: str) -> Iterator[tuple[Mapping[str, Any], str]]:
@@ -85,12 +96,12 @@ def _targets(node: Any, key: str) -> Iterator[tuple[Mapping[str, Any], str]]:
 def _factory(node: Mapping[str, Any], key: str, trusted: Collection[str] | None) -> Callable[..., Any]:
     factory = locate(node["_target_"], key, trusted)
     # Other libraries' classes may take any keyword, and say for themselves if they do not.
-    if _is_built_in(node["_target_"]) or not _takes_any(factory):
+    if is_built_in(node["_target_"]) or not _takes_any(factory):
         known = arguments_of(factory)
-        for name in (name for name in node if name not in (*known, *_RESERVED)):
-            raise unknown_name(f"key under {key}:", name, sorted(set(known) - _SHAPES))
+        if unknown := [name for name in node if name not in (*known, *_RESERVED)]:
+            raise unknown_name(f"key under {key}:", unknown[0], sorted(set(known) - _SHAPES))
     # A file's sizes are checked by the names of their arguments.
-    if "_args_" in node and (_is_built_in(node["_target_"]) or not isinstance(node["_args_"], list)):
+    if "_args_" in node and (is_built_in(node["_target_"]) or not isinstance(node["_args_"], list)):
         raise EegshiftError(f"{key}._args_ must be a list, and eegshift's own parts take names instead.")
     return factory
 

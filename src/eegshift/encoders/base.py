@@ -1,11 +1,10 @@
 """What an encoder is."""
 
 from collections.abc import Hashable, Sequence
-from math import prod
+from math import ceil, prod
 
 import torch
 from torch import Tensor, nn
-from torch.nn import functional
 
 from eegshift.errors import EegshiftError, require_count
 
@@ -25,6 +24,15 @@ def focus(weight: Tensor, channels: Sequence[int]) -> None:
         )
 
 
+def averaging_matrix(n_values: int, n_bins: int) -> Tensor:
+    """(n_values, n_bins): a product with it equals adaptive average pooling."""
+    matrix = torch.zeros(n_values, n_bins)
+    for number in range(n_bins):
+        start, stop = number * n_values // n_bins, ceil((number + 1) * n_values / n_bins)
+        matrix[start:stop, number] = 1 / (stop - start)
+    return matrix
+
+
 class TimeBins(nn.Module):
     """Flattens (trials, ..., times) maps, after averaging their times into at most `bins` stretches.
 
@@ -38,9 +46,7 @@ class TimeBins(nn.Module):
         if bins is not None:
             require_count("encoder.time_bins", bins)
         self.count = min(n_times, bins or n_times)
-        means = (
-            functional.adaptive_avg_pool1d(torch.eye(n_times), self.count) if self.count < n_times else None
-        )
+        means = averaging_matrix(n_times, self.count) if self.count < n_times else None
         self.register_buffer("means", means, persistent=False)
 
     def forward(self, maps: Tensor) -> Tensor:

@@ -58,7 +58,11 @@ class EEGNet(Encoder):
         if inputs[0].is_cpu and self.is_learning(inputs):
             return side_by_side([self], *(tensor[:, None] for tensor in inputs)).flatten(1)
         maps = self.dropout(_elu_pool(self.spatial_norm(self.front(*inputs)), 4))
-        maps = self.pointwise(self.depthwise(padded_channels_last(maps, 16)))
+        padded = padded_channels_last(maps, 16)
+        if padded.is_cpu and (torch.is_autocast_enabled("cpu") or padded.dtype != torch.float32):
+            # In half precision, oneDNN's channels-last depthwise convolution never returns at some widths.
+            padded = padded.contiguous()
+        maps = self.pointwise(self.depthwise(padded))
         return self.bins(_elu_pool(self.separable_norm(maps), 8))
 
     def is_learning(self, inputs: Sequence[Tensor]) -> bool:

@@ -6,9 +6,8 @@ from typing import Any, Self
 import numpy as np
 import torch
 from torch import Tensor
-from torch.nn import functional
 
-from eegshift.encoders.base import Encoder
+from eegshift.encoders.base import Encoder, averaging_matrix
 from eegshift.errors import EegshiftError
 from eegshift.preprocessing.wavelets import wavelet_images
 from eegshift.storage import atomic, cache_root, digest
@@ -102,7 +101,12 @@ class ResNet50(Encoder):
         grey = images / 255
         colours = [(grey - mean) / std for mean, std in zip(_IMAGENET_MEAN, _IMAGENET_STD, strict=True)]
         maps = self.backbone(torch.stack(colours, -1).permute(0, 3, 1, 2)).last_hidden_state
-        return functional.adaptive_avg_pool2d(maps, self.grid).flatten(1)
+        # As products, since adaptive pooling has no deterministic gradient on CUDA.
+        if maps.shape[2:] != self.grid:
+            over_rows = averaging_matrix(maps.shape[2], self.grid[0]).to(maps)
+            over_columns = averaging_matrix(maps.shape[3], self.grid[1]).to(maps)
+            maps = over_rows.T @ maps @ over_columns
+        return maps.flatten(1)
 
     def forward(self, inputs: Tensor) -> Tensor:
         if inputs.ndim == 3 and inputs.is_floating_point():

@@ -1,24 +1,51 @@
-"""Settings whose value is `auto`: the best that the rest of the job allows."""
+"""Settings that the rest of the job decides: those that are `auto`, and those left to the regime."""
 
 from typing import Any
 
+from eegshift.decoder.recipe import locate
+from eegshift.errors import EegshiftError
+from eegshift.factories import arguments_of
 from eegshift.protocols import Protocol
+
+_FROM_REGIME = ("subject_norm", "electrode_start", "source_epochs")
+
+
+def apply_regime(config: dict[str, Any]) -> None:
+    """A network whose YAML file leaves these keys out gets the regime's values, as ours do."""
+    method, regime = config["method"], config.get("regime") or {}
+    try:
+        defaults = arguments_of(locate(method["_target_"], "method"))
+    except (EegshiftError, KeyError):
+        return  # building the recipe reports it
+    if "encoder" not in defaults:
+        return
+    for key in _FROM_REGIME:
+        # A class that has switched one off by default keeps it off.
+        if defaults.get(key) and key in regime:
+            method.setdefault(key, regime[key])
 
 
 def settle_auto(config: dict[str, Any]) -> list[str]:
     """Replace each `auto` by what the data's keys and the protocol allow, and say what that left out."""
-    steps, method, protocol = config["preprocess"], config["method"], Protocol(**config["protocol"])
+    steps, method = config["preprocess"], config["method"]
+    protocol = Protocol(**config["protocol"])
     left_out = []
     if steps.get("channels") == "auto":
         is_stated = any((config.get(key) or {}).get("channels") for key in ("data", "source_data"))
         steps["channels"] = "all" if is_stated else "motor"
     if steps.get("recentre") == "auto":
-        steps["recentre"] = "euclidean" if protocol.shows_target or protocol.is_online else None
-        left_out += ["re-centring"] * (not steps["recentre"])
+        if protocol.shows_target or protocol.is_online:
+            steps["recentre"] = "euclidean"
+        else:
+            steps["recentre"] = None
+            left_out.append("re-centring")
     if steps.get("standardise") == "auto":
         steps["standardise"] = False if steps.get("recentre") else "sources"
     if method.get("subject_norm") == "auto":
         method["subject_norm"] = protocol.shows_target
-        left_out += ["normalisation by subject"] * (not protocol.shows_target)
+        if not protocol.shows_target:
+            left_out.append("normalisation by subject")
+    if not left_out:
+        return []
     reason = f"protocol={protocol.name} shows no target trials in training"
-    return [f"{reason}, so the network does without {' and '.join(left_out)}."] * bool(left_out)
+    return [f"{reason}, so the network does without {' and '.join(left_out)}."]

@@ -17,16 +17,14 @@ from omegaconf.errors import OmegaConfBaseException
 
 from eegshift.datasets import DataSpec
 from eegshift.decoder.recipe import locate
+from eegshift.defaults import CONFIG_DIR
 from eegshift.errors import EegshiftError, unknown_name
-from eegshift.experiment.automatic import settle_auto
-from eegshift.experiment.unread import NETWORK_KEYS, unread_notices
+from eegshift.experiment.automatic import apply_regime, settle_auto
+from eegshift.experiment.unread import NETWORK_KEYS, KeyReaders, pointer_for_symbol
 from eegshift.factories import arguments_of
 from eegshift.protocols import Protocol
 
-_PACKAGE = Path(__file__).resolve().parents[1]
-CONFIG_DIR = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parents[1] / "conf"
-
-_PARTS = ("encoder", "aligner", "head", "preprocess", "scheduler", "callbacks")
+_PARTS = ("encoder", "aligner", "head", "preprocess", "scheduler", "callbacks", "augment")
 _GROUPS = (*_PARTS, "method", "data", "source_data", "protocol", "experiment", "regime", "logger", "sweep")
 _DATA_KEYS = ("data.window", "data.channels")
 _FREE_TEXT = re.compile(
@@ -53,6 +51,8 @@ class Settings:
     def recipe(self) -> dict[str, Any]:
         """All that decides what the decoder computes."""
         method = self.config["method"] | {key: self.config[key] for key in _keys_taken(self.config)}
+        if not method.get("augment"):
+            method.pop("augment", None)  # so that folds from before this key existed are still recognised
         return {"name": self.method, "preprocess": self.config["preprocess"], "method": method}
 
 
@@ -62,7 +62,7 @@ def _written(value: Any) -> str:
 
 def _keys_taken(config: Mapping[str, Any]) -> list[str]:
     known = arguments_of(locate(config["method"]["_target_"], "method"))
-    return [key for key in NETWORK_KEYS if key in known]
+    return [key for key in NETWORK_KEYS if key in known and key in config]
 
 
 def options(group: str) -> list[str]:
@@ -115,6 +115,10 @@ def _unknown_key(key: str, overrides: Sequence[str]) -> EegshiftError:
         config = _resolved(_compose([]))
     parent = key.rpartition(".")[0]
     keys = [name for name in _flattened(config) if "_target_" not in name]
+    if key in keys or parent == "method.model":
+        return EegshiftError(f"The method's file does not list {key}. Add it with a plus: +{key}=...")
+    if pointer := pointer_for_symbol(key, config):
+        return EegshiftError(f"Unknown key '{key}'. {pointer}")
     siblings = [name for name in keys if parent and name.startswith(f"{parent}.")]
     return unknown_name("key", key, siblings or (keys if parent else dict.fromkeys([*_GROUPS, *config])))
 
@@ -131,7 +135,18 @@ def _compose(overrides: Sequence[str], with_hydra: bool = False) -> DictConfig:
 
 def _resolved(config: DictConfig) -> dict[str, Any]:
     own = OmegaConf.masked_copy(config, [str(key) for key in config if key != "hydra"])
-    return cast(dict[str, Any], OmegaConf.to_container(own, resolve=True, throw_on_missing=False))
+    resolved = cast(dict[str, Any], OmegaConf.to_container(own, resolve=True, throw_on_missing=False))
+    apply_regime(resolved)
+    return resolved
+
+
+def _as_written(config: DictConfig, resolved: Mapping[str, Any]) -> dict[str, Any]:
+    """Each key's value with its interpolations, which show where it comes from."""
+    own = OmegaConf.masked_copy(config, list(resolved))
+    written = _flattened(cast(dict[str, Any], OmegaConf.to_container(own)))
+    for key in resolved["method"].keys() - config.method.keys():
+        written[f"method.{key}"] = f"${{regime.{key}}}"  # `apply_regime` added it
+    return written
 
 
 @cache
@@ -164,8 +179,8 @@ def settings_of(config: DictConfig, hydra_config: Any) -> Settings:
     resolved, choices = _resolved(config), hydra_config.runtime.choices
     for group, kind in (("data", DataSpec), ("source_data", DataSpec), ("protocol", Protocol)):
         known = [field.name for field in fields(kind)]
-        for key in (resolved.get(group) or {}).keys() - known:
-            raise unknown_name(f"key under {group}:", key, known)
+        if unknown := (resolved.get(group) or {}).keys() - known:
+            raise unknown_name(f"key under {group}:", min(unknown), known)
     overrides, experiment = list(hydra_config.overrides.task), choices.get("experiment")
     taken = ["method", "preprocess", *_keys_taken(resolved)]
     changed, preset = _changed(resolved, choices, overrides, taken)
@@ -175,9 +190,11 @@ def settings_of(config: DictConfig, hydra_config: Any) -> Settings:
     typed = [re.split("[=@]", item)[0].lstrip("+") for item in overrides if not item.startswith("~")]
     if any(key.startswith(("logger.", "sweep.")) for key in typed):
         preset = _preset(*_choices_among(overrides))
-    text = json.dumps(OmegaConf.to_container(OmegaConf.masked_copy(config, list(resolved))), default=str)
-    notices = unread_notices(resolved, typed, [*_GROUPS, *_flattened(preset)], taken, choices["method"], text)
-    return Settings(resolved, choices["method"], changed, (*notices, *settle_auto(resolved)))
+    left_out = settle_auto(resolved)
+    known_keys = [*_GROUPS, *_flattened(preset)]
+    readers = KeyReaders(resolved, _as_written(config, resolved), choices["method"], known_keys, taken)
+    unread = readers.notices(typed)
+    return Settings(resolved, choices["method"], changed, (*unread, *left_out))
 
 
 def _changed(
@@ -186,7 +203,7 @@ def _changed(
     """The settings that differ from the method's defaults, and the config that its groups alone give."""
     given = dict(item.split("=", 1) for item in overrides if "=" in item)
     presets = {"experiment": choices["experiment"]} if choices.get("experiment") else {}
-    if "regime" in given and "encoder" in taken and given["regime"] != ("plain" if presets else "transfer"):
+    if "regime" in given and "trainer" in taken and given["regime"] != ("plain" if presets else "transfer"):
         presets["regime"] = given["regime"]
     start = [f"{key}={value}" for key, value in (presets | {"method": choices["method"]}).items()]
     parts = {key: given[key] for key in _PARTS if key in given and key in taken}

@@ -19,7 +19,7 @@ from eegshift.decoder.person import Person, adapt, with_pretrained
 from eegshift.errors import EegshiftError, require_count, unknown_name
 from eegshift.experiment.config import compose, plain_errors, quote_paths
 from eegshift.experiment.job import recipe_for
-from eegshift.experiment.resources import Resources
+from eegshift.experiment.resources import Resources, say_if_on_cpu
 from eegshift.experiment.store import StoredRun, read_record
 from eegshift.methods.base import Context
 from eegshift.tangent_ensemble.pretrained import CLASSES
@@ -85,6 +85,7 @@ def fit_decoder(overrides: Sequence[str], output: Path) -> Decoder:
     task = Task(tuple(data.subjects.values()))
     for notice in (*settings.notices, *decoder.notices(task, context)):
         log.warning(notice)
+    say_if_on_cpu(config, context.device)
     n_trials = sum(map(len, task.sources))
     log.info(
         f"Fitting {settings.method} on {n_trials} trials of {listing(data.subjects, 12)}. {data.note}".strip()

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from eegshift.datasets import DataSpec, load_datasets
@@ -10,7 +11,8 @@ from eegshift.datasets.study.source import choose_subjects
 from eegshift.decoder import Decoder
 from eegshift.errors import EegshiftError
 from eegshift.experiment.config import Settings
-from eegshift.experiment.resources import Resources
+from eegshift.experiment.own_code import own_code
+from eegshift.experiment.resources import Resources, say_if_on_cpu
 from eegshift.experiment.store import FORMAT
 from eegshift.methods.base import Context
 from eegshift.protocols import Cut, Fold, Protocol
@@ -81,7 +83,14 @@ class Job:
         if details := self.protocol.identity(fold):
             rules.append(details)
         subjects = [fold.target, fold.sources, fold.repeat, self.seed]
+        if self._own_code:
+            rules.append(self._own_code)
         return digest(FORMAT, settings.recipe, settings.variant, data, rules, subjects)
+
+    @cached_property
+    def _own_code(self) -> dict[str, str]:
+        """Read once, so that an edit during a run does not rename its folds."""
+        return own_code(self.settings.recipe)
 
     def check(self, folds: Sequence[Fold], device: str) -> None:
         """Raise what would stop these folds, and log what the user should know before they start."""
@@ -95,6 +104,9 @@ class Job:
         decoder = Decoder(self.settings.recipe)
         if decoder.method.needs_sources:
             notices = decoder.notices(self.cut(folds[0]).task, Context(device=device))
+            # Only trying a user's own step shows whether it needs the target.
+            require_fit(self.settings.method, decoder, self.protocol)
+            say_if_on_cpu(self.settings.config, device)
         else:
             targets = [
                 self.data.subjects[name].without_labels() for name in dict.fromkeys(f.target for f in folds)

@@ -32,6 +32,19 @@ def uses_device(config: Mapping[str, Any]) -> bool:
     return bool(getattr(locate(config["method"]["_target_"], "method"), "uses_device", False))
 
 
+def say_if_on_cpu(config: Mapping[str, Any], device: str) -> None:
+    """A user with a GPU that PyTorch cannot use would otherwise only find the training slow."""
+    if device != "cpu" or config["device"] != "auto" or not uses_device(config):
+        return
+    import torch
+
+    if torch.version.cuda is None:
+        reason = f"PyTorch {torch.__version__} was built without CUDA"
+    else:
+        reason = "PyTorch finds no GPU that it can use"
+    log.info("Training on the CPU: %s. docs/training.md says how to use a GPU.", reason)
+
+
 def _failure_of(device: str) -> str | None:
     """Why a card that is listed cannot compute: an old driver, or a card that is taken or too old."""
     import torch

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from eegshift.methods.base import Context, Diagnostics, Method
 
 if TYPE_CHECKING:
+    from eegshift.methods.custom import Custom
     from eegshift.methods.damsdaf import MultiBranch
     from eegshift.methods.dcjnn import WeightSearch
     from eegshift.methods.fine_tuning import FineTuned
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Context",
+    "Custom",
     "Diagnostics",
     "FineTuned",
     "Method",
@@ -26,6 +28,7 @@ __all__ = [
 ]
 
 _MODULES = {
+    "Custom": "custom",
     "Network": "network",
     "NoAdaptation": "no_adaptation",
     "FineTuned": "fine_tuning",

@@ -59,12 +59,13 @@ class Context:
         def progress(fraction: float) -> None:
             self.progress((index + fraction) / count)
 
-        return replace(
-            self, seed=(self.seed * 1_000_003 + index + 1) % 2**31, progress=progress, on_epoch=None
-        )
+        seed = (self.seed * 1_000_003 + index + 1) % 2**31
+        return replace(self, seed=seed, progress=progress, on_epoch=None)
 
     def parts(self, count: int) -> list["Context"]:
-        return [self] if count == 1 else [self.part(index, count) for index in range(count)]
+        if count == 1:
+            return [self]
+        return [self.part(index, count) for index in range(count)]
 
 
 @dataclass

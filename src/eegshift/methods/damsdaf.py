@@ -5,13 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from eegshift.batches import PreparedTrials
+from eegshift.batches.table import TrialTable
 from eegshift.callbacks import Fusion
+from eegshift.defaults import REGIME
 from eegshift.errors import EegshiftError, unknown_name
 from eegshift.methods.base import Context, State
 from eegshift.methods.multi_source import MultiSource
-from eegshift.methods.training import evaluate
+from eegshift.methods.predicting import votes_of
 from eegshift.models import DAMSDAF, AdaptationModel
+from eegshift.models.damsdaf import SETTINGS, WEIGHT_IMAGE_SIZE
 from eegshift.models.sample_weights import weigh_samples
 from eegshift.trials import Array, Task
 
@@ -19,8 +21,11 @@ from eegshift.trials import Array, Task
 def select_count(accuracy_with: Callable[[int], float], most: int) -> list[float]:
     """Algorithm 2: the accuracies with 1, 2, ... sources, until two additions in a row bring no gain."""
     accuracies: list[float] = []
-    while len(accuracies) < most and (not accuracies or len(accuracies) - int(np.argmax(accuracies)) <= 2):
-        accuracies.append(accuracy_with(len(accuracies) + 1))
+    for count in range(1, most + 1):
+        accuracies.append(accuracy_with(count))
+        best_count = int(np.argmax(accuracies)) + 1
+        if count - best_count >= 2:
+            break
     return accuracies
 
 
@@ -44,14 +49,14 @@ class MultiBranch(MultiSource):
 
     def __init__(
         self,
-        sample_weights: bool = True,
-        fusion: str = "accuracy",
-        selection: str = "sequential",
-        width: int = 256,
-        bottlenecks: int = 2,
-        weight_image_size: int = 32,
-        weight_bins: int = 8,
-        spread_weights: bool = False,
+        sample_weights: bool = SETTINGS["sample_weights"],
+        fusion: str = SETTINGS["fusion"],
+        selection: str = SETTINGS["selection"],
+        width: int = SETTINGS["width"],
+        bottlenecks: int = SETTINGS["bottlenecks"],
+        weight_image_size: int = WEIGHT_IMAGE_SIZE,
+        weight_bins: int = SETTINGS["weight_bins"],
+        spread_weights: bool = REGIME["damsdaf"]["spread_weights"],
         **common: Any,
     ) -> None:
         super().__init__(**common)
@@ -60,43 +65,50 @@ class MultiBranch(MultiSource):
         if self.ensemble != 1:
             raise EegshiftError("method.ensemble must be 1 for damsdaf, whose branches are its ensemble.")
         self.needs_sources_to_adapt = True
-        self.use_sample_weights, self.selection = sample_weights, selection
+        self.use_sample_weights = sample_weights
+        self.selection = selection
         self._weighing = weight_image_size, weight_bins, spread_weights
         self._arguments |= {"width": width, "bottlenecks": bottlenecks, "fusion": fusion}
         self.fusion = Fusion(fusion)
 
-    def _target_rows(self, trials: PreparedTrials) -> Array:
-        # The calibration trials are part of every aligned source (Algorithm 1).
-        return np.setdiff1d(trials.target, trials.calibration)
+    def _model(self, n_sources: int) -> AdaptationModel:
+        model = super()._model(n_sources)
+        if isinstance(model, DAMSDAF):
+            model.weighs_samples = False  # they are weighed once, for all the trainings
+        return model
 
-    def _train_models(self, trials: PreparedTrials, task: Task, context: Context) -> list[AdaptationModel]:
-        n_sources = len(trials.sources)
+    def _target_rows(self, table: TrialTable) -> Array:
+        # The calibration trials are part of every aligned source (Algorithm 1).
+        return np.setdiff1d(table.target, table.calibration)
+
+    def _train_models(self, table: TrialTable, context: Context) -> list[AdaptationModel]:
+        n_sources = len(table.sources)
         self._chosen = np.arange(n_sources)
         self.fusion.accuracies = np.ones(n_sources)
         # The validation labels choose the sources, so nothing trains on them.
-        trials.labelled_target = trials.calibration
-        aligned = [np.concatenate([rows, trials.calibration]) for rows in trials.sources]
+        table.labelled_target = table.calibration
+        aligned = [np.concatenate([rows, table.calibration]) for rows in table.sources]
         parts = context.parts(2 * n_sources)
-        start = self._pooled_start(trials, parts[0])
+        start = self._pooled_start(table, parts[0])
 
         def trained(chosen: Array, number: int) -> AdaptationModel:
             part = context if n_sources == 1 else parts[number]
-            return self._train_on(trials, [aligned[i] for i in chosen], start, part)
+            return self._train_on(table, [aligned[i] for i in chosen], start, part)
 
-        if self.use_sample_weights and task.calibration is not None:
-            self._weigh_samples(trials, task, start, parts[0])
-        if not len(trials.validation):
+        if self.use_sample_weights and len(table.calibration):
+            self._weigh_samples(table, start, parts[0])
+        if not len(table.validation):
             return [trained(self._chosen, 1)]
 
         singles = [trained(self._chosen[[i]], i + 1) for i in range(n_sources)]
-        accuracies = np.array([self._validate(single, trials, np.ones(1)) for single in singles])
+        accuracies = np.array([self._validate(single, table, np.ones(1)) for single in singles])
         order = np.argsort(-accuracies, kind="stable")
         networks = {1: singles[order[0]]}
 
         def accuracy_with(count: int) -> float:
             if count not in networks:
                 networks[count] = trained(order[:count], n_sources + count - 1)
-            return self._validate(networks[count], trials, accuracies[order[:count]])
+            return self._validate(networks[count], table, accuracies[order[:count]])
 
         if self.selection == "sequential":
             by_count = select_count(accuracy_with, n_sources)
@@ -105,33 +117,33 @@ class MultiBranch(MultiSource):
         else:
             count = n_sources if self.selection == "all" else 1
             accuracy_with(count)
-        self._chosen, self.fusion.accuracies = order[:count], accuracies[order[:count]]
+        self._chosen = order[:count]
+        self.fusion.accuracies = accuracies[self._chosen]
         self._arrays["selection/order"] = order
         return [networks[count]]
 
-    def _validate(self, model: AdaptationModel, trials: PreparedTrials, accuracies: Array) -> float:
-        probabilities = evaluate(model.votes, trials.chunks(trials.validation))
+    def _validate(self, model: AdaptationModel, table: TrialTable, accuracies: Array) -> float:
+        probabilities = votes_of([model], table, table.validation)
         self.fusion.accuracies = accuracies
         self.fusion.weigh(probabilities)
         predicted = self.fusion.combine(probabilities).argmax(1)
-        return float((predicted == trials.labels_of(trials.validation)).mean())
+        return float((predicted == table.labels[table.validation]).mean())
 
-    def _weigh_samples(
-        self, trials: PreparedTrials, task: Task, backbone: AdaptationModel | None, context: Context
-    ) -> None:
+    def _weigh_samples(self, table: TrialTable, backbone: AdaptationModel | None, context: Context) -> None:
         if backbone is None:
-            backbone = self._untrained(context)
+            backbone = self._untrained(context, n_sources=1)
             if not backbone.encoder.pretrained:
-                self._train(backbone, trials, [trials.calibration], context, adapt=False)
-        weights = weigh_samples(trials, task, backbone.encoder, *self._weighing)
-        self._arrays |= {"sample_weights": weights, "sample_weights/domain": trials.person[: len(weights)]}
+                self._train(backbone, table, [table.calibration], context, adapt=False)
+        weights = weigh_samples(table, backbone.encoder, *self._weighing)
+        self._arrays |= {"sample_weights": weights, "sample_weights/domain": table.person[: len(weights)]}
 
     def _n_batches(self, task: Task) -> int:
         n_sources = len(task.sources)
-        pooled, own = self._shares([*map(len, task.sources)], len(task.calibration or ()))
-        return pooled + own * (n_sources + sum(range(2, n_sources + 1)))
+        budget = self._budget(task, len(task.calibration or ()))
+        n_branches_trained = n_sources + sum(range(2, n_sources + 1))
+        return budget.pooled + budget.each * n_branches_trained
 
-    def _reported(self, trials: PreparedTrials) -> State:
-        weights = np.zeros(len(trials.sources))
+    def _reported(self, table: TrialTable) -> State:
+        weights = np.zeros(len(table.sources))
         weights[self._chosen] = self.fusion.weights
         return self._arrays | {"fusion/weights": weights}

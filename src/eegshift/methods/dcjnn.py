@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from eegshift.batches import PreparedTrials
+from eegshift.batches.table import TrialTable
 from eegshift.errors import EegshiftError, unknown_name
 from eegshift.methods.base import Context
 from eegshift.methods.network import Network
-from eegshift.methods.training import evaluate
+from eegshift.methods.predicting import votes_of
 from eegshift.models import DCJNN, AdaptationModel
 from eegshift.trials import Array, Task
 
@@ -42,7 +42,7 @@ class WeightSearch(Network):
         self.search_folds = search_folds
         self._weights: dict[str, float] = {}
 
-    def _model(self, n_sources: int = 1) -> AdaptationModel:
+    def _model(self, n_sources: int) -> AdaptationModel:
         model = super()._model(n_sources)
         for name, weight in self._weights.items():
             model.aligners[name].weight = weight
@@ -50,44 +50,53 @@ class WeightSearch(Network):
 
     @property
     def _n_searched(self) -> int:
-        return len(self.candidates) * self.search_folds if len(self.candidates) > 1 else 0
+        if len(self.candidates) == 1:
+            return 0
+        return len(self.candidates) * self.search_folds
 
-    def _train_models(self, trials: PreparedTrials, task: Task, context: Context) -> list[AdaptationModel]:
+    def _train_models(self, table: TrialTable, context: Context) -> list[AdaptationModel]:
         self._weights = self.candidates[0]
-        if self._n_searched and len(trials.target):
-            accuracies = self._cross_validate(trials, context)
+        if self._n_searched and len(table.target):
+            accuracies = self._cross_validate(table, context)
             self._weights = self.candidates[int(accuracies.argmax())]
             grid = np.array([list(candidate.values()) for candidate in self.candidates], float)
             self._arrays |= {"search/weights": grid, "search/accuracy": accuracies}
             progress = context.part(self._n_searched, self._n_searched + 1).progress
             context = replace(context, progress=progress)
-        return super()._train_models(trials, task, context)
+        return super()._train_models(table, context)
 
-    def _cross_validate(self, trials: PreparedTrials, context: Context) -> Array:
-        originals = np.unique(trials.original[np.concatenate(trials.sources)])
+    def _cross_validate(self, table: TrialTable, context: Context) -> Array:
+        """(candidates,) mean accuracies on held-out source trials."""
+        originals = np.unique(table.original[np.concatenate(table.sources)])
         shuffled = np.random.default_rng(context.seed).permutation(originals)
-        folds = [
-            np.flatnonzero(np.isin(trials.original, own))
+        held_by_fold = [
+            np.flatnonzero(np.isin(table.original, own))
             for own in np.array_split(shuffled, self.search_folds)
         ]
         accuracies = np.zeros((len(self.candidates), self.search_folds))
-        for (number, weights), (fold, held) in itertools.product(
-            enumerate(self.candidates), enumerate(folds)
-        ):
+        for number, weights in enumerate(self.candidates):
             self._weights = weights
-            # Candidates share each fold's seed, so that only the weights differ between them.
-            part = context.part(number * self.search_folds + fold, self._n_searched + 1)
-            part = replace(part, seed=context.part(fold, 1).seed)
-            model = self._train(self._untrained(part), trials, [np.setdiff1d(trials.labelled, held)], part)
-            if self.subject_norm:
-                model.normalise_by(trials.samples(held))
-            predicted = evaluate(model.votes, trials.chunks(held))[0].argmax(1)
-            accuracies[number, fold] = (predicted == trials.labels_of(held)).mean()
+            for fold, held in enumerate(held_by_fold):
+                part = context.part(number * self.search_folds + fold, self._n_searched + 1)
+                # Candidates share each fold's seed, so that only the weights differ between them.
+                part = replace(part, seed=context.part(fold, 1).seed)
+                accuracies[number, fold] = self._accuracy_on(held, table, part)
         return accuracies.mean(1)
+
+    def _accuracy_on(self, held: Array, table: TrialTable, context: Context) -> float:
+        model = self._train(self._untrained(context), table, [np.setdiff1d(table.labelled, held)], context)
+        if self.subject_norm:
+            model.normalise_by(table.samples(held, model.encoder))
+        predicted = votes_of([model], table, held)[0].argmax(1)
+        return float((predicted == table.labels[held]).mean())
 
     def _n_batches(self, task: Task) -> int:
         return super()._n_batches(task) * (1 + self._n_searched)
 
     def notices(self, task: Task, context: Context) -> list[str]:
-        search = f"The weight search trains {self._n_searched} networks a fold; method.search=null skips it."
-        return super().notices(task, context) + [search] * (self._n_searched > 10)
+        notices = super().notices(task, context)
+        if self._n_searched > 10:
+            notices.append(
+                f"The weight search trains {self._n_searched} networks a fold; method.search=null skips it."
+            )
+        return notices

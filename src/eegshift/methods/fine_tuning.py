@@ -4,11 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from eegshift.batches import PreparedTrials
+from eegshift.batches.table import TrialTable
 from eegshift.methods.base import Context
 from eegshift.methods.network import Network
 from eegshift.models import AdaptationModel
-from eegshift.trials import Task
 
 
 class FineTuned(Network):
@@ -24,14 +23,16 @@ class FineTuned(Network):
 
     def __init__(self, rate_factor: float = 0.3, **common: Any) -> None:
         super().__init__(**common)
-        self.rate_factor, self.needs_sources_to_adapt = rate_factor, True
+        self.rate_factor = rate_factor
+        self.needs_sources_to_adapt = True
 
-    def _train_models(self, trials: PreparedTrials, task: Task, context: Context) -> list[AdaptationModel]:
-        models, parts = [], context.parts(2 * self.ensemble)
+    def _train_models(self, table: TrialTable, context: Context) -> list[AdaptationModel]:
+        models = []
+        parts = context.parts(2 * self.ensemble)
         for first, second in zip(parts[::2], parts[1::2], strict=True):
-            model = self._train(self._untrained(first), trials, [np.concatenate(trials.sources)], first)
-            if len(trials.labelled_target):
+            model = self._train(self._untrained(first), table, [np.concatenate(table.sources)], first)
+            if len(table.labelled_target):
                 model.optimiser_settings["lr"] *= self.rate_factor
-                self._train(model, trials, [trials.labelled_target], second, adapt=False)
+                self._train(model, table, [table.labelled_target], second, adapt=False)
             models.append(model)
         return models

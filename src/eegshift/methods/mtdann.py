@@ -2,13 +2,12 @@
 
 from typing import Any
 
-from eegshift.batches import PreparedTrials
-from eegshift.callbacks import Fusion
-from eegshift.errors import unknown_name
+from eegshift.batches.table import TrialTable
+from eegshift.callbacks.fusion import FLOOR, ITERATIONS
 from eegshift.methods.base import Context, State
 from eegshift.methods.multi_source import MultiSource
 from eegshift.models import MTDANN, AdaptationModel
-from eegshift.models.mtdann import RULES
+from eegshift.models.mtdann import make_fusion
 from eegshift.trials import Task
 
 
@@ -25,12 +24,14 @@ class PerSource(MultiSource):
     default_model = MTDANN
 
     def __init__(
-        self, fusion: str = "iterative", fusion_iterations: int = 10, fusion_floor: float = 0.8, **common: Any
+        self,
+        fusion: str = "iterative",
+        fusion_iterations: int = ITERATIONS,
+        fusion_floor: float = FLOOR,
+        **common: Any,
     ) -> None:
         super().__init__(**common)
-        if fusion not in RULES:
-            raise unknown_name("method.fusion", fusion, RULES)
-        self.fusion = Fusion(fusion, fusion_iterations, fusion_floor)
+        self.fusion = make_fusion(fusion, fusion_iterations, fusion_floor)
         self._arguments |= {
             "fusion": fusion,
             "fusion_iterations": fusion_iterations,
@@ -39,18 +40,22 @@ class PerSource(MultiSource):
         if fusion == "iterative":
             self.needs_target = self.needs_sources_to_adapt = True
 
-    def _train_models(self, trials: PreparedTrials, task: Task, context: Context) -> list[AdaptationModel]:
+    def _train_models(self, table: TrialTable, context: Context) -> list[AdaptationModel]:
+        sources = table.domains(len(table.sources))
         models = []
         for part in context.parts(self.ensemble):
-            first, second = part.parts(2) if self._shares_of(trials)[0] else (part, part)
-            start = self._pooled_start(trials, first)
-            models.append(self._train_on(trials, trials.domains(len(trials.sources)), start, second))
+            first = second = part
+            if self._budget_for(table).pooled:
+                first, second = part.parts(2)
+            start = self._pooled_start(table, first)
+            models.append(self._train_on(table, sources, start, second))
         return models
 
     def _n_batches(self, task: Task) -> int:
-        pooled, own = self._shares([*map(len, task.sources)], sum(map(len, task.labelled_target)))
-        return self.ensemble * (pooled + own * len(task.sources))
+        budget = self._budget(task, sum(map(len, task.labelled_target)))
+        return self.ensemble * (budget.pooled + budget.each * len(task.sources))
 
-    def _reported(self, trials: PreparedTrials) -> State:
-        trace = self.fusion.trace.reshape(len(self.fusion.trace), self.ensemble, -1).sum(1)
+    def _reported(self, table: TrialTable) -> State:
+        by_seed = self.fusion.trace.reshape(len(self.fusion.trace), self.ensemble, -1)
+        trace = by_seed.sum(1)
         return {"fusion/weights": trace[-1], "fusion/trace": trace}

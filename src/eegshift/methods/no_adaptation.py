@@ -14,8 +14,8 @@ class NoAdaptation(Network):
     The arguments are those of `Network`, without any that need the target.
     """
 
-    def __init__(self, **common: Any) -> None:
-        super().__init__(**common)
+    def __init__(self, subject_norm: bool = False, **common: Any) -> None:
+        super().__init__(subject_norm=subject_norm, **common)
         if self.needs_target:
             raise EegshiftError(
                 "method=no_adaptation uses nothing of the target, so it takes no aligner, subject_norm, "

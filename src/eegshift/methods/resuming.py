@@ -11,12 +11,11 @@ from pathlib import Path
 from typing import Any
 
 import torch
-from pytorch_lightning import Trainer
+from pytorch_lightning import LightningModule, Trainer
 from pytorch_lightning.callbacks import Checkpoint
 
 from eegshift.callbacks.history import Point
 from eegshift.methods.base import Workspace
-from eegshift.models import AdaptationModel
 from eegshift.storage import atomic
 
 log = logging.getLogger(__name__)
@@ -26,24 +25,22 @@ class Resuming(Checkpoint):
     """Saves one training between two epochs, when it is time to. Without a workspace it does nothing."""
 
     def __init__(self, workspace: Workspace | None) -> None:
-        self._workspace, self._restored = workspace, None
+        self._workspace = workspace
+        self._restored: Any = None
         self.outputs: Path | None = None
         """Where the user's callbacks and profiler write."""
         if workspace is not None:
             number = next(workspace.trainings)
             self.outputs = workspace.folder / str(number)
-            self._latest, self._final = (
-                workspace.checkpoints / f"{number}-{end}.pt" for end in ("latest", "final")
-            )
-
-    @property
-    def callbacks(self) -> list[Checkpoint]:
-        return [] if self._workspace is None else [self]
+            self._latest = workspace.checkpoints / f"{number}-latest.pt"
+            self._final = workspace.checkpoints / f"{number}-final.pt"
 
     @property
     def unfinished(self) -> Path | None:
         """The checkpoint to go on from."""
-        return self._latest if self._workspace is not None and _read(self._latest) is not None else None
+        if self._workspace is None or _read(self._latest) is None:
+            return None
+        return self._latest
 
     def state_dict(self) -> dict[str, Any]:
         """What Lightning's checkpoint lacks."""
@@ -69,13 +66,14 @@ class Resuming(Checkpoint):
         workspace = self._workspace
         if workspace is not None and trainer.current_epoch and workspace.is_due:
             # Lightning clears this count a moment later. Saved as it is, a training that max_steps limits
-            # would resume with one batch too many in the epoch before.
+            # would resume with one batch too many in the epoch before. Lightning has no public way to
+            # clear it, which is why pyproject.toml bounds its version.
             trainer.fit_loop.epoch_loop.batch_progress.reset_on_run()
             with atomic(self._latest) as draft:
                 trainer.save_checkpoint(draft, weights_only=False)
             workspace.saved = time.monotonic()
 
-    def keep_finished(self, model: AdaptationModel, history: list[Point]) -> None:
+    def keep_finished(self, model: LightningModule, history: list[Point]) -> None:
         workspace = self._workspace
         if workspace is not None and (workspace.is_due or workspace.checkpoints.exists()):
             with atomic(self._final) as draft:
@@ -83,7 +81,7 @@ class Resuming(Checkpoint):
             self._latest.unlink(missing_ok=True)
             workspace.saved = time.monotonic()
 
-    def restore_finished(self, model: AdaptationModel) -> list[Point] | None:
+    def restore_finished(self, model: LightningModule) -> list[Point] | None:
         """If an earlier attempt finished this training: load its weights, and return its history."""
         if self._workspace is None or (stored := _read(self._final)) is None:
             return None
@@ -94,8 +92,10 @@ class Resuming(Checkpoint):
 
 
 def _read(path: Path) -> Any:
+    if not path.exists():
+        return None
     try:
-        return torch.load(path, "cpu", weights_only=True) if path.exists() else None
+        return torch.load(path, "cpu", weights_only=True)
     except (RuntimeError, EOFError, OSError, pickle.UnpicklingError):
         log.warning("The checkpoint %s cannot be read, so that training starts again.", path)
         return None

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from eegshift.batches import Inputs
-from eegshift.models.member import Member
-from eegshift.models.norms import momentum_of, personal_norms
+from eegshift.batches.preparing import Inputs
+from eegshift.encoders.norms import momentum_of, personal_norms
+from eegshift.methods.predicting import Voter
 
 _RATE = 3e-3
 
@@ -21,18 +21,20 @@ def information(probabilities: Tensor) -> Tensor:
     return (entropy(probabilities.mean(-2)) - entropy(probabilities).mean(-1)).mean()
 
 
-def maximise_information(member: Member, samples: Sequence[Inputs], steps: int) -> None:
+def maximise_information(network: Voter, samples: Sequence[Inputs], steps: int) -> None:
     """SHOT's information maximisation (Liang et al. 2020): the encoder learns, and the heads stay fixed.
 
     Dropout stays on, so that a prediction must be sure under noise and cannot be learnt by heart as easily.
     """
-    weights = [parameter for parameter in member.encoder.parameters() if parameter.requires_grad]
+    weights = [parameter for parameter in network.encoder.parameters() if parameter.requires_grad]
     if not weights:
         return
-    optimiser = torch.optim.Adam(weights, _RATE / (10 if member.encoder.pretrained else 1))
-    with momentum_of(personal_norms(member.train()), 0.0), torch.enable_grad():
+    rate = _RATE / 10 if network.encoder.pretrained else _RATE
+    optimiser = torch.optim.Adam(weights, rate)
+    with momentum_of(personal_norms(network.train()), 0.0), torch.enable_grad():
         for step in range(steps):
             optimiser.zero_grad()
-            (-information(member(*samples[step % len(samples)]))).backward(inputs=weights)
+            votes = network.votes(*samples[step % len(samples)])
+            (-information(votes)).backward(inputs=weights)
             optimiser.step()
-    member.eval()
+    network.eval()

@@ -1,24 +1,48 @@
 """DAMSDAF: dual alignment of several sources, and its multi-branch deep network."""
 
 import logging
+from collections.abc import Iterator
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
-from torch import nn
+import torch
+from torch import Tensor, nn
 
 from eegshift import aligners, encoders, heads
-from eegshift.batches import PairedBatches
+from eegshift.aligners import Aligner
+from eegshift.batches import Batch
+from eegshift.batches.sampling import PairedBatches
 from eegshift.callbacks import Fusion
-from eegshift.encoders import Encoder
+from eegshift.defaults import REGIME, configured
+from eegshift.encoders.norms import by_person
 from eegshift.models.base import AdaptationModel
-from eegshift.models.parts import Parts
+from eegshift.models.losses import Terms, aligner_terms, classification_terms, encode, make_pair, runs_of
+from eegshift.models.multi_source import MultiSourceModel
+from eegshift.models.parts import Aligners, PartMaker, Parts
 from eegshift.models.sample_weights import weigh_samples
-from eegshift.trials import Task
 
 log = logging.getLogger(__name__)
 
+SETTINGS = configured("method/damsdaf")["method"]
+WEIGHT_IMAGE_SIZE = 32
 
-class MBDN(AdaptationModel):
+
+class Branch(nn.Module):
+    """What one source has to itself: a neck, a head and aligners (Xu and Li 2022, Fig. 5)."""
+
+    def __init__(self, make: PartMaker, feature_shape: tuple[int, ...], width: int, depth: int) -> None:
+        super().__init__()
+        self.neck = heads.Neck(feature_shape, width, depth)
+        self.head = make.head(width)
+        self.aligners = make.aligners(width)
+
+    def forward(self, shared: Tensor) -> tuple[Tensor, Tensor]:
+        """The shared encoder's output -> this branch's features and logits."""
+        features = self.neck(shared)
+        return features, self.head(features)
+
+
+class MBDN(MultiSourceModel):
     """A shared encoder under a branch for each of `n_sources`, each aligned with the target by its own MMD.
 
     Xu and Li 2022, "A dual alignment-based multi-source domain adaptation framework for motor imagery EEG
@@ -38,24 +62,72 @@ class MBDN(AdaptationModel):
     """
 
     parts = Parts(
-        encoder=partial(encoders.EEGNet, time_bins=3),
-        aligners={"mmd": partial(aligners.MMD, weight=0.1, schedule="progressive", bandwidth="mean")},
+        encoder=partial(encoders.EEGNet, time_bins=REGIME["time_bins"]),
+        aligners={"mmd": partial(aligners.MMD, schedule="progressive", **REGIME["mmd"])},
         head=heads.Linear,
     )
 
     def __init__(
-        self, *shapes: Any, width: int = 256, bottlenecks: int = 2, fusion: str = "accuracy", **common: Any
+        self,
+        *shapes: Any,
+        width: int = SETTINGS["width"],
+        bottlenecks: int = SETTINGS["bottlenecks"],
+        fusion: str = SETTINGS["fusion"],
+        **common: Any,
     ) -> None:
-        self.width, self.bottlenecks = width, bottlenecks
+        self.width = width
+        self.bottlenecks = bottlenecks
         super().__init__(*shapes, **common)
-        self.fusion = Fusion(fusion)
-        self.remember(width=width, bottlenecks=bottlenecks, fusion=fusion)
+        self._set_fusion(Fusion(fusion))
+        self.save_hyperparameters({"width": width, "bottlenecks": bottlenecks})
 
-    def _layout(self, n_sources: int) -> list[int]:
-        return [n_sources]
+    def _build(self, make: PartMaker) -> None:
+        self.n_domains = make.n_sources
+        self.encoder = make.encoder()
+        shape = self.encoder.feature_shape
+        branches = [Branch(make, shape, self.width, self.bottlenecks) for _ in range(make.n_sources)]
+        self.branches = cast(list[Branch], nn.ModuleList(branches))
 
-    def _neck(self, encoder: Encoder) -> tuple[nn.Module, int]:
-        return heads.Neck(encoder.feature_shape, self.width, self.bottlenecks), self.width
+    def _terms_by_source(self, batch: Batch) -> Iterator[Terms]:
+        with by_person(self.encoder, runs_of(batch, self.norm)):
+            shared = encode(self.encoder, batch, self.norm)
+        for number, branch in enumerate(self.branches):
+            own = batch.of_source(number)
+            with by_person(branch, runs_of(own, self.norm)):
+                features, logits = branch(batch.rows_of_source(number, shared))
+            pair = make_pair(features, logits, own, branch.aligners)
+            yield classification_terms(pair, own.weights) | aligner_terms(branch.aligners, pair)
+
+    def _terms_of(self, batch: Batch) -> Terms:
+        terms = super()._terms_of(batch)
+        # The branches' cross-entropies add up, and their aligners' losses are averaged.
+        terms["loss/classification"] = terms["loss/classification"] * self.n_domains
+        return terms
+
+    def votes(self, *inputs: Tensor) -> Tensor:
+        shared = self.encoder(*inputs)
+        logits = [branch(shared)[1] for branch in self.branches]
+        return torch.stack([own.float().softmax(1) for own in logits])
+
+    def features(self, *inputs: Tensor) -> Tensor:
+        return self.branches[0].neck(self.encoder(*inputs))
+
+    def _copy_weights(self, pooled: AdaptationModel) -> None:
+        self.encoder.load_state_dict(pooled.encoder.state_dict())
+        for branch in self.branches:
+            branch.load_state_dict(cast(MBDN, pooled).branches[0].state_dict())
+
+    def _all_aligners(self) -> list[Aligner]:
+        return [aligner for branch in self.branches for aligner in branch.aligners.values()]
+
+    @property
+    def head(self) -> nn.Module:  # type: ignore[override]
+        """The first branch's, as are `aligners` and `features`."""
+        return self.branches[0].head
+
+    @property
+    def aligners(self) -> Aligners:  # type: ignore[override]
+        return self.branches[0].aligners
 
 
 class DAMSDAF(MBDN):
@@ -79,21 +151,29 @@ class DAMSDAF(MBDN):
     def __init__(
         self,
         *shapes: Any,
-        weight_image_size: int = 32,
-        weight_bins: int = 8,
-        spread_weights: bool = True,
+        weight_image_size: int = WEIGHT_IMAGE_SIZE,
+        weight_bins: int = SETTINGS["weight_bins"],
+        spread_weights: bool = REGIME["damsdaf"]["spread_weights"],
         **common: Any,
     ) -> None:
         super().__init__(*shapes, **common)
         self.weighing = weight_image_size, weight_bins, spread_weights
-        self.remember(
-            weight_image_size=weight_image_size, weight_bins=weight_bins, spread_weights=spread_weights
+        self.weighs_samples = True
+        """False leaves the weights to the caller."""
+        self.save_hyperparameters(
+            {
+                "weight_image_size": weight_image_size,
+                "weight_bins": weight_bins,
+                "spread_weights": spread_weights,
+            }
         )
 
-    def batches_of(self, task: Task, batch_size: int, seed: int) -> PairedBatches:
-        batches = super().batches_of(task, batch_size, seed)
-        if task.calibration is None:
+    def on_train_start(self) -> None:
+        super().on_train_start()
+        batches = self.trainer.train_dataloader
+        if not (self.weighs_samples and isinstance(batches, PairedBatches)):
+            return
+        if batches.table.task.calibration is None:
             log.warning("DAMSDAF weighs samples by labelled target trials. With none, it trains as MBDN.")
         else:
-            weigh_samples(batches.trials, task, self.encoder, *self.weighing)
-        return batches
+            weigh_samples(batches.table, self.encoder, *self.weighing)

@@ -3,6 +3,7 @@
 from functools import partial
 
 from eegshift import aligners, encoders, heads
+from eegshift.defaults import REGIME
 from eegshift.models.base import AdaptationModel
 from eegshift.models.parts import Parts
 
@@ -26,7 +27,7 @@ class DANN(AdaptationModel):
     """
 
     parts = Parts(
-        encoder=partial(encoders.EEGNet, time_bins=3),
-        aligners={"adversarial": partial(aligners.Adversarial, weight=0.1, schedule="progressive")},
+        encoder=partial(encoders.EEGNet, time_bins=REGIME["time_bins"]),
+        aligners={"adversarial": partial(aligners.Adversarial, **REGIME["adversarial"])},
         head=heads.Dense,
     )

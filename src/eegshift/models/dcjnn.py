@@ -3,8 +3,12 @@
 from functools import partial
 
 from eegshift import aligners, encoders, heads
+from eegshift.defaults import REGIME, configured
 from eegshift.models.base import AdaptationModel
 from eegshift.models.parts import Parts
+
+_OWN = REGIME["dcjnn"]
+_WEIGHTS = {name: configured("aligner/joint")[name]["weight"] for name in ("jdd", "mmd")}
 
 
 class DCJNN(AdaptationModel):
@@ -26,11 +30,13 @@ class DCJNN(AdaptationModel):
     """
 
     parts = Parts(
-        encoder=partial(encoders.DCJNN, time_bins=3, temporal_dropout=False),
+        encoder=partial(
+            encoders.DCJNN, time_bins=REGIME["time_bins"], temporal_dropout=_OWN["temporal_dropout"]
+        ),
         aligners={
-            "jdd": partial(aligners.JDD, weight=0.1, bandwidth="mean"),
-            "mmd": partial(aligners.MMD, weight=0.1, bandwidth="mean"),
+            "jdd": partial(aligners.JDD, weight=_WEIGHTS["jdd"], bandwidth=REGIME["mmd"]["bandwidth"]),
+            "mmd": partial(aligners.MMD, weight=_WEIGHTS["mmd"], bandwidth=REGIME["mmd"]["bandwidth"]),
         },
         head=heads.Linear,
     )
-    default_lr = 5e-3
+    default_lr = _OWN["lr"]

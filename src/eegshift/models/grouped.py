@@ -1,4 +1,4 @@
-"""Members that each learn from one source, trained as one grouped network."""
+"""A fast path: MTDANN's networks, trained as one grouped network. It equals `SourceNetwork.terms` of each."""
 
 from collections.abc import Iterator, Sequence
 from itertools import groupby
@@ -12,72 +12,97 @@ from eegshift import heads
 from eegshift.aligners import Adversarial
 from eegshift.aligners.adversarial import reverse_gradient
 from eegshift.batches import Batch
+from eegshift.batches.preparing import Inputs
 from eegshift.encoders import EEGNet
 from eegshift.encoders.eegnet import side_by_side
+from eegshift.encoders.fast.runs import in_runs, usable
 from eegshift.encoders.fast.together import dense
-from eegshift.models.member import Branch, Member
-from eegshift.models.norms import by_person
+from eegshift.models.losses import Terms, runs_of
+from eegshift.models.source_network import SourceNetwork
 
 _CPU_SAMPLES = 250_000  # trials x times in a group; larger groups take more memory and are no faster
 
 
-def terms_by_source(members: Sequence[Member], batch: Batch) -> Iterator[dict[str, Tensor]]:
-    """`Member.terms` of each member on its own source. A group gives one value for each of its members."""
-    for (can_join, people), alike in groupby(
-        range(len(members)), lambda number: (_can_join(members[number], batch), batch.people[number])
+def terms_of_networks(networks: Sequence[SourceNetwork], batch: Batch, norm: str) -> Iterator[Terms]:
+    """Each network's terms on its own source. A group gives one value for each of its networks."""
+    may_group = len(networks) > 1 and norm != "domain" and batch.weights is None
+    if may_group and type(networks[0].encoder) is EEGNet:
+        inputs = batch.prepared(networks[0].encoder)
+        can_join = [_can_join(network, inputs) for network in networks]
+    else:
+        can_join = [False] * len(networks)
+
+    # Neighbours join if their sources' parts of the batch have the same form.
+    for (are_joined, people), alike in groupby(
+        range(len(networks)), lambda i: (can_join[i], batch.people[i])
     ):
         numbers = list(alike)
-        if not can_join:
-            yield from (members[number].terms(batch.of_source(number))[0] for number in numbers)
+        if not are_joined:
+            for number in numbers:
+                yield networks[number].terms(batch.of_source(number), norm)
             continue
-        samples = (sum(people) + batch.n_target) * members[0].encoder.n_times
-        size = max(1, _CPU_SAMPLES // samples) if batch.labels.is_cpu else len(numbers)
-        for first in numbers[::size]:
-            yield _terms(members[first : min(first + size, numbers[-1] + 1)], batch, first)
+        size = len(numbers)
+        if batch.labels.is_cpu:
+            n_samples = (sum(people) + batch.n_target) * networks[0].encoder.n_times
+            size = max(1, _CPU_SAMPLES // n_samples)
+        for start in range(0, len(numbers), size):
+            group = [networks[number] for number in numbers[start : start + size]]
+            yield _group_terms(group, batch, inputs, numbers[start], norm)
 
 
-def _can_join(member: Member, batch: Batch) -> bool:
+def _can_join(network: SourceNetwork, inputs: Inputs) -> bool:
     """The group does not call the parts, so it takes only those that it knows, as they were made."""
-    branch = cast(Branch, member.branches[0])
     return (
-        type(member.encoder) is EEGNet
-        and member.encoder.is_learning(batch.inputs)
-        and type(branch.neck) is nn.Identity
-        and type(branch.head) in (heads.Linear, heads.Dense)
-        and all(type(aligner) is Adversarial for aligner in member.all_aligners())
-        and member.norm != "domain"
-        and batch.weights is None
-        and all(p.training and not (p._forward_hooks or p._forward_pre_hooks) for p in member.modules())
+        type(network.encoder) is EEGNet
+        and network.encoder.is_learning(inputs)
+        and type(network.head) in (heads.Linear, heads.Dense)
+        and all(type(aligner) is Adversarial for aligner in network.aligners.values())
+        and all(layer.training and not _has_hooks(layer) for layer in network.modules())
     )
 
 
-def _terms(members: Sequence[Member], batch: Batch, first: int) -> dict[str, Tensor]:
-    n_members, people = len(members), batch.people[first]
-    start, n_source = sum(map(sum, batch.people[:first])), sum(people)
+def _has_hooks(layer: nn.Module) -> bool:
+    # PyTorch has no public way to ask.
+    return bool(layer._forward_hooks or layer._forward_pre_hooks)
 
-    def own(rows: Tensor) -> Tensor:
-        return rows[start : start + n_members * n_source].unflatten(0, (n_members, n_source))
 
-    inputs = [
-        torch.cat([own(rows).transpose(0, 1), target[:, None].expand(-1, n_members, -1, -1)])
-        for rows, target in zip(batch.inputs, batch.target, strict=True)
-    ]
-    encoders = [cast(EEGNet, member.encoder) for member in members]
-    with by_person(encoders[0], members[0].runs(people, batch.n_target)):
-        features = side_by_side(encoders, *inputs).transpose(0, 1)
+def _group_terms(
+    networks: Sequence[SourceNetwork], batch: Batch, inputs: Inputs, first: int, norm: str
+) -> Terms:
+    """The terms of the networks of sources `first`, `first` + 1, and so on."""
+    n_networks = len(networks)
+    first_batch = batch.of_source(first)
+    n_source = first_batch.n_source
+    start = batch.source_slice(first).start
 
-    logits = dense([cast(Branch, member.branches[0]).head for member in members], features[:, :n_source])
-    loss, accuracy = _fit(logits, own(batch.labels))
+    def by_network(per_trial: Tensor) -> Tensor:
+        """(networks, source trials, ...)"""
+        return per_trial[start : start + n_networks * n_source].unflatten(0, (n_networks, n_source))
+
+    def with_target(per_trial: Tensor) -> Tensor:
+        """(source and target trials, networks, ...)"""
+        target = per_trial[batch.n_source :, None].expand(-1, n_networks, -1, -1)
+        return torch.cat([by_network(per_trial).transpose(0, 1), target])
+
+    encoders = [cast(EEGNet, network.encoder) for network in networks]
+    with in_runs(usable([runs_of(first_batch, norm)])):
+        features = side_by_side(encoders, *map(with_target, inputs)).transpose(0, 1)
+    logits = dense([network.head for network in networks], features[:, :n_source])
+    loss, accuracy = _loss_and_accuracy(logits, by_network(batch.labels))
     terms = {"loss/classification": loss, "cross_entropy/source": loss, "accuracy/source": accuracy}
-    for name in members[0].aligners_by_branch[0] if batch.n_target else ():
-        aligners = [cast(Adversarial, member.aligners_by_branch[0][name]) for member in members]
-        logits = dense([aligner.discriminator for aligner in aligners], reverse_gradient(features))
-        is_target = torch.arange(features.shape[1], device=features.device) >= n_source
-        terms[f"loss/{name}"], terms[f"accuracy/{name}"] = _fit(logits, is_target.long().repeat(n_members, 1))
+    if not batch.n_target:
+        return terms
+
+    is_target = torch.arange(features.shape[1], device=features.device) >= n_source
+    domains = is_target.long().repeat(n_networks, 1)
+    for name in networks[0].aligners:
+        discriminators = [cast(Adversarial, network.aligners[name]).discriminator for network in networks]
+        logits = dense(discriminators, reverse_gradient(features))
+        terms[f"loss/{name}"], terms[f"accuracy/{name}"] = _loss_and_accuracy(logits, domains)
     return terms
 
 
-def _fit(logits: Tensor, labels: Tensor) -> tuple[Tensor, Tensor]:
-    """(members, trials, classes), (members, trials) -> each member's cross-entropy and accuracy."""
+def _loss_and_accuracy(logits: Tensor, labels: Tensor) -> tuple[Tensor, Tensor]:
+    """(networks, trials, classes), (networks, trials) -> each network's cross-entropy and accuracy."""
     losses = functional.cross_entropy(logits.mT, labels, reduction="none")
     return losses.mean(1), (logits.argmax(2) == labels).mean(1, dtype=torch.float32)

@@ -3,6 +3,7 @@
 from functools import partial
 
 from eegshift import aligners, encoders, heads
+from eegshift.defaults import REGIME
 from eegshift.models.base import AdaptationModel
 from eegshift.models.parts import Parts
 
@@ -29,10 +30,10 @@ class MSDAN(AdaptationModel):
     """
 
     parts = Parts(
-        encoder=partial(encoders.MSDAN, time_bins=3),
+        encoder=partial(encoders.MSDAN, time_bins=REGIME["time_bins"]),
         aligners={
-            "class_mmd": partial(aligners.ClassMMD, weight=0.1, schedule="progressive", bandwidth="mean"),
-            "time_mmd": partial(aligners.TimeMMD, weight=0.1, schedule="progressive", bandwidth="mean"),
+            "class_mmd": partial(aligners.ClassMMD, schedule="progressive", **REGIME["mmd"]),
+            "time_mmd": partial(aligners.TimeMMD, schedule="progressive", **REGIME["mmd"]),
         },
         head=heads.Linear,
     )

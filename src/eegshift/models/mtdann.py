@@ -1,16 +1,33 @@
 """MTDANN: a DANN for each source, fused at test time."""
 
+from collections.abc import Iterator
 from typing import Any
 
-from eegshift.callbacks import Fusion
+import torch
+from torch import Tensor, nn
+
+from eegshift.aligners import Aligner
+from eegshift.batches import Batch
+from eegshift.callbacks.fusion import FLOOR, ITERATIONS, Fusion
+from eegshift.encoders import Encoder
 from eegshift.errors import unknown_name
-from eegshift.models.base import AdaptationModel
 from eegshift.models.dann import DANN
+from eegshift.models.grouped import terms_of_networks
+from eegshift.models.losses import Terms
+from eegshift.models.multi_source import MultiSourceModel
+from eegshift.models.parts import Aligners, PartMaker
+from eegshift.models.source_network import SourceNetwork
 
-RULES = ("iterative", "average", "vote")
+_RULES = ("iterative", "average", "vote")
 
 
-class MTDANN(AdaptationModel):
+def make_fusion(rule: str, iterations: int, floor: float) -> Fusion:
+    if rule not in _RULES:
+        raise unknown_name("method.fusion", rule, _RULES)
+    return Fusion(rule, iterations, floor)
+
+
+class MTDANN(MultiSourceModel):
     """`n_sources` independent DANNs, which train side by side, and a weighted mean of their predictions.
 
     Liu, Zhang, Wu, Liu and Long 2023, "Multi-Source Transfer Learning for EEG Classification Based on Domain
@@ -35,15 +52,43 @@ class MTDANN(AdaptationModel):
         self,
         *shapes: Any,
         fusion: str = "iterative",
-        fusion_iterations: int = 10,
-        fusion_floor: float = 0.8,
+        fusion_iterations: int = ITERATIONS,
+        fusion_floor: float = FLOOR,
         **common: Any,
     ) -> None:
-        if fusion not in RULES:
-            raise unknown_name("method.fusion", fusion, RULES)
         super().__init__(*shapes, **common)
-        self.fusion = Fusion(fusion, fusion_iterations, fusion_floor)
-        self.remember(fusion=fusion, fusion_iterations=fusion_iterations, fusion_floor=fusion_floor)
+        self._set_fusion(make_fusion(fusion, fusion_iterations, fusion_floor))
+        self.save_hyperparameters({"fusion_iterations": fusion_iterations, "fusion_floor": fusion_floor})
 
-    def _layout(self, n_sources: int) -> list[int]:
-        return [1] * n_sources
+    def _build(self, make: PartMaker) -> None:
+        self.n_domains = make.n_sources
+        self.by_source = nn.ModuleList(SourceNetwork(make) for _ in range(make.n_sources))
+
+    def training_step(self, batch: Any, batch_idx: int) -> Tensor:
+        # The sum over the networks, so that each has the gradient that it would have alone.
+        return super().training_step(batch, batch_idx) * self.n_domains
+
+    def _terms_by_source(self, batch: Batch) -> Iterator[Terms]:
+        return terms_of_networks(self.networks(), batch, self.norm)
+
+    def votes(self, *inputs: Tensor) -> Tensor:
+        return torch.cat([network.votes(*inputs) for network in self.networks()])
+
+    def networks(self) -> list[Any]:
+        return list(self.by_source)
+
+    def _all_aligners(self) -> list[Aligner]:
+        return [aligner for network in self.networks() for aligner in network.aligners.values()]
+
+    @property
+    def encoder(self) -> Encoder:  # type: ignore[override]
+        """The first source's, as are `head` and `aligners`."""
+        return self.networks()[0].encoder
+
+    @property
+    def head(self) -> nn.Module:  # type: ignore[override]
+        return self.networks()[0].head
+
+    @property
+    def aligners(self) -> Aligners:  # type: ignore[override]
+        return self.networks()[0].aligners

@@ -1,114 +1,101 @@
-"""Any of torch's optimisers and rate schedulers, by name."""
+"""How `AdaptationModel` sets up its optimisers, and keeps them in checkpoints."""
 
-import math
-from collections.abc import Callable, Iterable, Mapping
-from functools import partial
+from collections.abc import Callable, Mapping
 from typing import Any
 
-import torch
-from torch.optim import Optimizer, lr_scheduler
+from pytorch_lightning import LightningModule, Trainer
+from pytorch_lightning.plugins import MixedPrecision
+from torch.optim import Optimizer
 
-from eegshift.errors import EegshiftError, unknown_name
-from eegshift.factories import arguments_of, with_shapes
+from eegshift.aligners import Aligner
+from eegshift.callbacks.schedules import total_steps
+from eegshift.defaults import OPTIMIZER
+from eegshift.encoders import Encoder
+from eegshift.errors import EegshiftError
+from eegshift.models.optimisers import Scheduler, half_cosine, make_optimiser, make_scheduler
 
-Scheduler = str | Mapping[str, Any] | Callable[..., Any] | None
-"""A name, `{"name": ..., **arguments}`, or a function of the optimiser."""
-
-
-def _subclasses(module: Any, base: type) -> dict[str, type]:
-    members = ((name, getattr(module, name)) for name in module.__all__)
-    return {
-        name.lower(): kind for name, kind in members if isinstance(kind, type) and base in kind.__mro__[1:]
-    }
+_PRETRAINED_RATE_FACTOR = 0.1
 
 
-# LBFGS calls the training step several times a batch, and SparseAdam takes sparse gradients alone.
-_OPTIMISERS = {
-    name: kind
-    for name, kind in _subclasses(torch.optim, Optimizer).items()
-    if name not in ("lbfgs", "sparseadam")
-}
-_SCHEDULERS = {
-    "cosine": lr_scheduler.CosineAnnealingLR,
-    "one_cycle": lr_scheduler.OneCycleLR,
-    "step": lr_scheduler.StepLR,
-    "plateau": lr_scheduler.ReduceLROnPlateau,
-} | _subclasses(lr_scheduler, lr_scheduler.LRScheduler)
+class Optimisation(LightningModule):
+    """One optimiser steps every weight, except those of an aligner that has an optimiser of its own."""
 
+    has_listeners: bool
 
-def _named(key: str, name: object, known: Mapping[str, type], arguments: Iterable[str]) -> type:
-    if str(name).lower() not in known:
-        raise unknown_name(f"{key}.name", name, known)
-    kind = known[str(name).lower()]
-    takes = arguments_of(kind).keys() - {"self", "params", "optimizer"}
-    for argument in set(arguments) - takes:
-        raise unknown_name(f"key under {key}:", argument, sorted(takes))
-    return kind
+    def _encoders(self) -> list[Encoder]:
+        raise NotImplementedError
 
+    def _all_aligners(self) -> list[Aligner]:
+        raise NotImplementedError
 
-def takes_momentum(name: object) -> bool:
-    return "momentum" in arguments_of(_OPTIMISERS.get(str(name).lower(), Optimizer))
+    def _set_optimisation(
+        self, optimizer: str | Mapping[str, Any], scheduler: Scheduler, lr: float | None, default_lr: float
+    ) -> None:
+        if isinstance(optimizer, str):
+            optimizer = {"name": optimizer}
+        self.optimiser_settings: dict[str, Any] = {"name": OPTIMIZER["name"], "lr": default_lr, **optimizer}
+        if lr is not None:
+            self.optimiser_settings["lr"] = lr
+        self.scheduler = scheduler
+        self._aligner_states: list[dict[str, Any]] = []
 
-
-def make_optimiser(groups: list[dict[str, Any]], settings: Mapping[str, Any], may_fuse: bool) -> Optimizer:
-    """`settings` holds the `name`, and arguments of that class. A group's `rate_factor` scales its rate."""
-    # The config has a momentum and a weight decay for every optimiser, though not every one takes them.
-    arguments = {"momentum": 0.9} | {
-        key: value for key, value in settings.items() if key not in ("name", "anneal")
-    }
-    known = arguments_of(_named("optimizer", settings["name"], _OPTIMISERS, ()))
-    if "momentum" not in known:
-        del arguments["momentum"]
-    if "weight_decay" not in known and not arguments.get("weight_decay"):
-        arguments.pop("weight_decay", None)
-    kind = _named("optimizer", settings["name"], _OPTIMISERS, arguments)
-    if not (isinstance(arguments["lr"], int | float) and arguments["lr"] > 0):
-        raise EegshiftError(f"optimizer.lr must be a positive number, not {arguments['lr']!r}.")
-    if (
-        may_fuse
-        and kind in (torch.optim.Adam, torch.optim.AdamW, torch.optim.SGD)
-        and "foreach" not in arguments
-    ):
-        arguments.setdefault("fused", True)
-    for group in groups:
-        group["lr"] = arguments["lr"] * group.pop("rate_factor", 1)
-    try:
-        return kind(groups, **arguments)
-    except (TypeError, ValueError, RuntimeError, IndexError) as error:
-        raise EegshiftError(f"The settings under optimizer do not work: {error}") from error
-
-
-def half_cosine(optimizer: Optimizer, total_steps: int) -> lr_scheduler.LambdaLR:
-    """Unlike torch's cosine, it keeps no length in a checkpoint, so a training that is extended ends at 0."""
-    return lr_scheduler.LambdaLR(
-        optimizer, lambda step: (1 + math.cos(math.pi * min(1, step / total_steps))) / 2
-    )
-
-
-def make_scheduler(optimiser: Optimizer, scheduler: Scheduler, n_steps: Callable[[], int]) -> Any:
-    """Lightning's `lr_scheduler` entry, or None. A schedule spans the training unless it is told a length."""
-    entry: dict[str, Any] = {"interval": "step"}
-    if callable(scheduler):
-        factory = scheduler
-    else:
-        arguments = dict(scheduler) if isinstance(scheduler, Mapping) else {"name": scheduler}
-        if (name := arguments.pop("name", None)) in (None, "none"):
-            for key in arguments:
-                raise EegshiftError(
-                    f"scheduler.{key} has no scheduler to go to. Choose one: scheduler=cosine."
-                )
+    def _attached_trainer(self) -> Trainer | None:
+        try:
+            return self.trainer
+        except RuntimeError:
             return None
-        entry |= {key: arguments.pop(key) for key in ("interval", "monitor") if key in arguments}
-        factory = partial(_named("scheduler", name, _SCHEDULERS, arguments), **arguments)
-    if entry["interval"] not in ("step", "epoch"):
-        raise unknown_name("scheduler.interval", entry["interval"], ["step", "epoch"])
-    implied: dict[str, Any] = {"optimizer": optimiser, "max_lr": [g["lr"] for g in optimiser.param_groups]}
-    if entry["interval"] == "step":
-        implied |= dict.fromkeys(("T_max", "total_steps"), n_steps())
-    try:
-        made = with_shapes(factory, **implied)
-    except (TypeError, ValueError, RuntimeError) as error:
-        raise EegshiftError(f"The settings under scheduler do not work: {error}") from error
-    if isinstance(made, lr_scheduler.ReduceLROnPlateau):
-        entry = {"monitor": "loss/total"} | entry | {"interval": "epoch"}
-    return entry | {"scheduler": made}
+
+    def configure_optimizers(self) -> Any:
+        return self._optimisation(n_steps=lambda: total_steps(self.trainer))
+
+    def _optimisation(self, n_steps: Callable[[], int]) -> Any:
+        trainer = self._attached_trainer()
+        # Under mixed precision Lightning cannot clip for a fused optimiser, and fused SGD leaves its momentum
+        # uninitialised if the first step overflows.
+        is_mixed = trainer is not None and isinstance(trainer.precision_plugin, MixedPrecision)
+        optimiser = make_optimiser(self._parameter_groups(), self.optimiser_settings, may_fuse=not is_mixed)
+
+        scheduler = self.scheduler
+        anneals = self.optimiser_settings.get("anneal")
+        if scheduler in ("auto", {"name": "auto"}):
+            scheduler = None if anneals or trainer is None else half_cosine
+        entry = make_scheduler(optimiser, scheduler, n_steps)
+        if entry is None:
+            return optimiser
+        if anneals:
+            raise EegshiftError(
+                "scheduler and optimizer.anneal both set the rate. Set optimizer.anneal=false."
+            )
+        if "monitor" in entry:
+            self.has_listeners = True
+        return {"optimizer": optimiser, "lr_scheduler": entry}
+
+    def _parameter_groups(self) -> list[dict[str, Any]]:
+        encoders, aligners = self._encoders(), self._all_aligners()
+        of_encoders = [
+            weight for encoder in encoders for weight in encoder.parameters() if weight.requires_grad
+        ]
+        listed = {weight for part in (*encoders, *aligners) for weight in part.parameters()}
+        # The heads, and whatever a subclass has added.
+        others = [weight for weight in self.parameters() if weight not in listed]
+        others += [weight for aligner in aligners for weight in aligner.joint_parameters()]
+        if of_encoders and encoders[0].pretrained:
+            return [{"params": of_encoders, "rate_factor": _PRETRAINED_RATE_FACTOR}, {"params": others}]
+        return [{"params": of_encoders + others}]
+
+    def _aligner_optimisers(self) -> list[Optimizer]:
+        found = (aligner.own_optimiser for aligner in self._all_aligners())
+        return [optimiser for optimiser in found if optimiser is not None]
+
+    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        if "optimizer_states" in checkpoint:
+            checkpoint["optimizer_states"] += [each.state_dict() for each in self._aligner_optimisers()]
+
+    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        # They wait for the start of training, when the weights are on their device.
+        self._aligner_states = checkpoint.get("optimizer_states", [])[1:]
+
+    def on_train_start(self) -> None:
+        for optimiser, state in zip(self._aligner_optimisers(), self._aligner_states, strict=False):
+            optimiser.load_state_dict(state)
+        self._aligner_states = []

@@ -4,9 +4,9 @@ import json
 import re
 from collections.abc import Callable, Mapping, Sequence
 from copy import deepcopy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 from torch import nn
 
@@ -15,10 +15,13 @@ from eegshift.aligners import Aligner
 from eegshift.encoders import Encoder
 from eegshift.encoders.foreign import ForeignEncoder
 from eegshift.errors import EegshiftError, unknown_name
-from eegshift.factories import with_shapes
+from eegshift.factories import arguments_of, with_shapes
+from eegshift.preprocessing.channels import motor_channels_first
 
 Part = nn.Module | Callable[..., nn.Module] | Mapping[str, Any]
 """A module; a class or function that makes one from the shapes; or `{"_target_": name, **arguments}`."""
+Aligners = Mapping[str, Aligner]
+"""By their names in the logs. It is an `nn.ModuleDict`."""
 
 _BUILT_IN = {
     f"{package.__name__}.{name}": getattr(package, name)
@@ -38,42 +41,105 @@ class Parts:
     def replaced(
         self, encoder: Part | None, aligners: Mapping[str, Part] | Sequence[Part] | None, head: Part | None
     ) -> "Parts":
+        """With the parts that are given in place of its own."""
         if aligners is not None and not isinstance(aligners, Mapping):
-            aligners = _by_name(aligners if isinstance(aligners, Sequence) else [aligners])
-        return Parts(
-            self.encoder if encoder is None else encoder,
-            self.aligners if aligners is None else aligners,
-            self.head if head is None else head,
-        )
+            aligners = _by_name(aligners)
+        given: dict[str, Any] = {"encoder": encoder, "aligners": aligners, "head": head}
+        return replace(self, **{name: part for name, part in given.items() if part is not None})
 
     def described(self) -> dict[str, Any]:
         """Plain values, which a checkpoint can hold without a pickled class."""
         own = {name: _described(part) for name, part in self.aligners.items()}
         return {"encoder": _described(self.encoder), "aligners": own, "head": _described(self.head)}
 
-    def make_encoder(self, is_first: bool, **shapes: Any) -> Encoder:
-        module = _made(self.encoder, "encoder", nn.Module, is_first, shapes)
-        if isinstance(module, Encoder):
-            return module
-        return ForeignEncoder(module, shapes["n_chans"], shapes["n_times"], shapes["sfreq"])
 
-    def make_head(self, is_first: bool, **shapes: Any) -> nn.Module:
-        return _made(self.head, "head", nn.Module, is_first, shapes)
+class PartMaker:
+    """Makes a model's parts for its shapes, as often as the model needs each.
 
-    def make_aligners(self, is_first: bool, **shapes: Any) -> dict[str, Aligner]:
-        return {
-            name: _made(part, f"aligner.{name}", Aligner, is_first, shapes)
-            for name, part in self.aligners.items()
-        }
+    Args:
+        parts: What to make. A ready-made module serves the first time, and is copied after that.
+        shapes, n_sources: The model's.
+        ch_names: If given, spatial filters start on single electrodes.
+    """
+
+    def __init__(
+        self, parts: Parts, shapes: Mapping[str, Any], n_sources: int, ch_names: Sequence[str] | None
+    ) -> None:
+        self.n_sources = n_sources
+        self._parts = parts
+        self._shapes = shapes
+        self._ch_names = ch_names
+        self._made_before: set[str] = set()
+
+    def encoder(self) -> Encoder:
+        shapes = self._shapes
+        encoder = self._made(self._parts.encoder, "encoder", nn.Module, shapes)
+        if not isinstance(encoder, Encoder):
+            encoder = ForeignEncoder(encoder, shapes["n_chans"], shapes["n_times"], shapes["sfreq"])
+        may_be_trained = isinstance(self._parts.encoder, nn.Module)
+        if self._ch_names and not may_be_trained:
+            encoder.start_on(motor_channels_first(self._ch_names))
+        return encoder
+
+    def head(self, n_features: int) -> nn.Module:
+        shapes = {"n_features": n_features, "n_outputs": self._shapes["n_outputs"]}
+        return self._made(self._parts.head, "head", nn.Module, shapes)
+
+    def aligners(self, n_features: int) -> Aligners:
+        shapes = {"n_features": n_features, "n_outputs": self._shapes["n_outputs"]}
+        made = nn.ModuleDict()
+        for name, part in self._parts.aligners.items():
+            made[name] = self._made(part, f"aligner.{name}", Aligner, shapes, n_sources=self.n_sources)
+        return cast(Aligners, made)
+
+    def _made(
+        self, part: Part, key: str, kind: type[nn.Module], shapes: Mapping[str, Any], **if_named: Any
+    ) -> Any:
+        if isinstance(part, Mapping):
+            part = _built_in(part, key)
+        made: Any = part
+        if isinstance(part, nn.Module):
+            if key in self._made_before:
+                made = deepcopy(part)
+        elif callable(part):
+            asked_for = arguments_of(getattr(part, "target", part)) if if_named else {}
+            named = {name: value for name, value in if_named.items() if name in asked_for}
+            made = with_shapes(part, **shapes, **named)
+        elif part == UNSAVED:
+            argument = "aligners" if kind is Aligner else key
+            raise EegshiftError(
+                f"The checkpoint has the weights of {key}, but not its class. "
+                f"Give it again, as in load_from_checkpoint(path, {argument}=...)."
+            )
+        if not isinstance(made, kind):
+            wanted = "an eegshift.aligners.Aligner" if kind is Aligner else "a torch.nn.Module"
+            raise EegshiftError(f"{key} must be {wanted}, not {type(made).__name__}. Check its _target_.")
+        self._made_before.add(key)
+        return made
 
 
-def _kind(part: Part) -> Any:
-    return part.func if isinstance(part, partial) else type(part) if isinstance(part, nn.Module) else part
+def _built_in(description: Mapping[str, Any], key: str) -> Callable[..., nn.Module]:
+    """Only eegshift's own classes, since the description may come from someone else's checkpoint."""
+    arguments = dict(description)
+    target = arguments.pop("_target_", None)
+    if target not in _BUILT_IN:
+        raise unknown_name(f"{key}._target_", target, _BUILT_IN)
+    return partial(_BUILT_IN[target], **arguments)
 
 
-def _by_name(parts: Sequence[Part]) -> dict[str, Part]:
+def _class_of(part: Part) -> Any:
+    if isinstance(part, partial):
+        return part.func
+    if isinstance(part, nn.Module):
+        return type(part)
+    return part
+
+
+def _by_name(parts: Sequence[Part] | Part) -> dict[str, Part]:
     """ClassMMD is logged as class_mmd."""
-    names = [getattr(_kind(part), "__name__", "aligner") for part in parts]
+    if not isinstance(parts, Sequence):
+        parts = [parts]
+    names = [getattr(_class_of(part), "__name__", "aligner") for part in parts]
     names = [re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name).lower() for name in names]
     if len(set(names)) < len(names):
         raise EegshiftError("Two aligners would have one name. Give them as a mapping from name to aligner.")
@@ -83,34 +149,11 @@ def _by_name(parts: Sequence[Part]) -> dict[str, Part]:
 def _described(part: Part) -> Any:
     if isinstance(part, Mapping):
         return dict(part)
-    if isinstance(part, nn.Module) or _kind(part) not in _NAMES or (isinstance(part, partial) and part.args):
+    has_positional_arguments = isinstance(part, partial) and part.args
+    if isinstance(part, nn.Module) or has_positional_arguments or _class_of(part) not in _NAMES:
         return UNSAVED
+    description = {"_target_": _NAMES[_class_of(part)], **getattr(part, "keywords", {})}
     try:
-        return json.loads(json.dumps({"_target_": _NAMES[_kind(part)], **getattr(part, "keywords", {})}))
+        return json.loads(json.dumps(description))
     except TypeError:
         return UNSAVED
-
-
-def _made(part: Part, key: str, kind: type[nn.Module], is_first: bool, shapes: Mapping[str, Any]) -> Any:
-    if isinstance(part, Mapping):
-        # Only eegshift's own, since the mapping may come from someone else's checkpoint.
-        arguments = dict(part)
-        if (target := arguments.pop("_target_", None)) not in _BUILT_IN:
-            raise unknown_name(f"{key}._target_", target, _BUILT_IN)
-        part = partial(_BUILT_IN[target], **arguments)
-    if isinstance(part, nn.Module):
-        made = part if is_first else deepcopy(part)
-    elif callable(part):
-        made = with_shapes(part, **shapes)
-    elif part == UNSAVED:
-        argument = key.split(".")[0].replace("aligner", "aligners")
-        raise EegshiftError(
-            f"The checkpoint has the weights of {key}, but not its class. "
-            f"Give it again, as in load_from_checkpoint(path, {argument}=...)."
-        )
-    else:
-        made = part
-    if not isinstance(made, kind):
-        wanted = "an eegshift.aligners.Aligner" if kind is Aligner else "a torch.nn.Module"
-        raise EegshiftError(f"{key} must be {wanted}, not {type(made).__name__}. Check its _target_.")
-    return made

@@ -4,29 +4,28 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from eegshift.batches import PreparedTrials
+from eegshift.batches.table import TrialTable
 from eegshift.encoders import Encoder
-from eegshift.models.norms import evaluating
+from eegshift.encoders.norms import evaluating
 from eegshift.preprocessing.wavelets import wavelet_images
 from eegshift.sharing import Arrays, per_person
-from eegshift.trials import Array, Task, Trials
+from eegshift.trials import Array, Trials
 
 _CHUNK_VALUES = 2**23
 _IMAGE_CHANNELS = ("C3", "Cz", "C4")
 
 
-def weigh_samples(
-    trials: PreparedTrials, task: Task, backbone: Encoder, image_size: int, bins: int, spread: bool
-) -> Array:
+def weigh_samples(table: TrialTable, backbone: Encoder, image_size: int, bins: int, spread: bool) -> Array:
     """Eq. 12: a source trial weighs its mean NMI with the informative target trials, and those weigh 1.
 
-    Sets `trials.weights`, and returns the sources' part. `spread` puts their ranks in their place.
+    Sets `table.weights`, and returns the sources' part. `spread` puts their ranks in their place.
     """
     from scipy.stats import rankdata
 
+    task = table.task
     assert task.calibration is not None
     with evaluating(backbone):
-        features = torch.cat([backbone(*inputs) for inputs in trials.chunks(trials.calibration)])
+        features = torch.cat([backbone(*inputs) for inputs in table.chunks(table.calibration, backbone)])
     pooled = features.unflatten(1, (backbone.feature_shape[0], -1)).mean(2).float().cpu().numpy()
     chosen = informative(boundary_probabilities(pooled, task.calibration.labels))
     images = torch.cat([_images(source, image_size) for source in task.sources])
@@ -34,7 +33,7 @@ def weigh_samples(
     weights = normalised_mutual_information(images, hardest, bins).mean(1).numpy()
     if spread:
         weights = (rankdata(weights) / len(weights)).astype(np.float32)
-    trials.weights = torch.cat([torch.tensor(weights), torch.ones(len(trials.target))]).to(trials.device)
+    table.weights = torch.cat([torch.tensor(weights), torch.ones(len(table.target))]).to(table.device)
     return weights
 
 

@@ -3,8 +3,12 @@
 from functools import partial
 
 from eegshift import aligners, encoders, heads
+from eegshift.defaults import REGIME, configured
 from eegshift.models.base import AdaptationModel
 from eegshift.models.parts import Parts
+
+_OWN = REGIME["wdan"]
+_CRITIC = configured("aligner/wasserstein")["wasserstein"]
 
 
 class WDAN(AdaptationModel):
@@ -27,7 +31,8 @@ class WDAN(AdaptationModel):
     """
 
     parts = Parts(
-        encoder=partial(encoders.WDAN, log_variance=True, dropout=0.5),
-        aligners={"wasserstein": partial(aligners.Wasserstein, weight=0.01)},
+        encoder=partial(encoders.WDAN, log_variance=_OWN["log_variance"], dropout=_OWN["dropout"]),
+        aligners={"wasserstein": partial(aligners.Wasserstein, weight=_CRITIC["weight"])},
         head=heads.Dense,
     )
+    default_lr = _OWN["lr"]

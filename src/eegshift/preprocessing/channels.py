@@ -14,7 +14,7 @@ def is_dense(ch_names: Sequence[str]) -> bool:
     return len(ch_names) > _DENSE
 
 
-def by_promise(ch_names: Sequence[str]) -> list[int]:
+def motor_channels_first(ch_names: Sequence[str]) -> list[int]:
     """The channels' positions, those over the hand and foot areas first, and any others in their order."""
     rank = {name: number for number, name in enumerate(_HANDS_AND_FEET_FIRST.split())}
     return sorted(range(len(ch_names)), key=lambda row: rank.get(ch_names[row].lower(), len(rank)))

@@ -18,6 +18,7 @@ from eegshift.preprocessing.reflection import reflect as reflected
 from eegshift.sharing import Arrays, content_key, per_person, remembered
 from eegshift.trials import Array, LabelledTrials, Task, Trials
 
+_USUAL = {"channels": "motor", "recentre": "euclidean", "standardise": "sources"}
 _UNSTATED_MEMORY = 100  # of a stored decoder that does not say
 
 
@@ -54,8 +55,14 @@ class Preprocessing:
         memory: int = MEMORY,
         channels: str = "all",
     ) -> None:
+        for name, value in (("channels", channels), ("recentre", recentre), ("standardise", standardise)):
+            if value == "auto":
+                raise EegshiftError(
+                    f"{name}='auto' is for the command line, which settles it from the data's keys and the "
+                    f"protocol. Here, give {name}={_USUAL[name]!r} or another of its values."
+                )
         if channels not in ("all", "motor"):
-            raise unknown_name("preprocess.channels", channels, ["all", "motor", "auto"])
+            raise unknown_name("preprocess.channels", channels, ["all", "motor"])
         if not isinstance(memory, int) or memory < 2:
             raise EegshiftError(f"preprocess.memory must be a number of trials, 2 or more, not {memory!r}.")
         if window is not None and (len(window) != 2 or window[0] >= window[1]):

@@ -29,7 +29,7 @@ def _responses(n_times: int, sfreq: float) -> Tensor:
     kernels, _ = pywt.cwt(impulse, scales, WAVELET, method="fft", precision=PRECISION)
     size = next_fast_len(len(impulse), real=True)
     kernels = np.roll(np.pad(kernels, [(0, 0), (0, size - len(impulse))]), 1 - n_times, axis=1)
-    return torch.from_numpy(np.fft.fft(kernels)).to(torch.complex64)
+    return torch.from_numpy(np.fft.fft(kernels).astype(np.complex64))
 
 
 def scalograms(signals: Tensor, sfreq: float) -> Tensor:

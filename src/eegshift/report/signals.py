@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from eegshift.preprocessing.channels import by_promise
+from eegshift.preprocessing.channels import motor_channels_first
 from eegshift.preprocessing.spd import FLAT
 from eegshift.preprocessing.spectra import band_powers
 from eegshift.trials import Array, LabelledTrials, Trials
@@ -58,7 +58,7 @@ def quality(trials: Trials) -> Quality:
 
 def motor_rows(trials: Trials) -> list[int]:
     """C3 and C4, or the two channels that come closest to them in use."""
-    return by_promise(trials.ch_names)[:2]
+    return motor_channels_first(trials.ch_names)[:2]
 
 
 @dataclass(frozen=True)

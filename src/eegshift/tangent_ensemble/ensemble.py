@@ -13,6 +13,7 @@ from eegshift.baselines.checks import (
     require_positive,
 )
 from eegshift.baselines.linear import LinearClassifier, pooled_labels, softmax
+from eegshift.defaults import configured
 from eegshift.errors import EegshiftError, unknown_name
 from eegshift.methods.base import Context, Diagnostics, Method, State, prefixed, unprefixed
 from eegshift.preprocessing.recentring import FEW_TRIALS
@@ -23,7 +24,7 @@ from eegshift.tangent_ensemble.stacking import fit_stack
 from eegshift.tangent_ensemble.views import Centre, FeatureSettings, View
 from eegshift.trials import Array, Geometry, Task, Trials
 
-_NESTED_BANDS = ((8, 30), (8, 13), (13, 30), (8, 11), (11, 14), (14, 20), (20, 30))
+_DEFAULT = configured("method/tangent_ensemble")["method"]
 _MIN_WINDOW = 0.1  # seconds: one cycle of the mu rhythm
 _MOST_IN_ALL_BANDS = (
     24  # signals in a view; beyond this the pairs of every band cost more than they are worth
@@ -37,7 +38,7 @@ class TangentEnsemble(Method):
 
     Takes trials of shape (trials, channels, times), and gives calibrated (trials, classes) probabilities.
     Nothing in it is random, and `adapt` gives exactly what `fit` with the target gives. The arguments'
-    defaults are the preset `tangent_ensemble_v1`; docs/methods/default.md has the default method's.
+    defaults are those of `method=tangent_ensemble`, which docs/methods/default.md explains.
 
     Args:
         bands: Pairs of frequencies in Hz.
@@ -62,21 +63,21 @@ class TangentEnsemble(Method):
 
     def __init__(
         self,
-        bands: Sequence[Sequence[float]] = _NESTED_BANDS,
-        n_windows: int = 2,
-        channel_sets: Sequence[str] = tuple(CHANNEL_SETS),
-        n_components: int = 12,
-        pair_weight: float = 0.4,
-        unit_length: bool = True,
-        penalty: float = 0.02,
-        reflect: bool = True,
-        weigh_views: bool = True,
-        co_training: float = 0.7,
-        rebalance: bool = True,
-        calibration: float = 0.5,
-        onset: float = 0,
-        joint: bool = False,
-        dense_pairs: bool = False,
+        bands: Sequence[Sequence[float]] = _DEFAULT["bands"],
+        n_windows: int = _DEFAULT["n_windows"],
+        channel_sets: Sequence[str] = _DEFAULT["channel_sets"],
+        n_components: int = _DEFAULT["n_components"],
+        pair_weight: float = _DEFAULT["pair_weight"],
+        unit_length: bool = _DEFAULT["unit_length"],
+        penalty: float = _DEFAULT["penalty"],
+        reflect: bool = _DEFAULT["reflect"],
+        weigh_views: bool = _DEFAULT["weigh_views"],
+        co_training: float = _DEFAULT["co_training"],
+        rebalance: bool = _DEFAULT["rebalance"],
+        calibration: float = _DEFAULT["calibration"],
+        onset: float = _DEFAULT["onset"],
+        joint: bool = _DEFAULT["joint"],
+        dense_pairs: bool = _DEFAULT["dense_pairs"],
     ) -> None:
         require_count(n_windows=n_windows)
         if n_components != 0:

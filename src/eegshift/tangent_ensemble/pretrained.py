@@ -32,6 +32,7 @@ FEATURES: dict[str, Any] = {
     "pair_weight": 1,
 }
 """What the weights of this format apply to."""
+_FITTING: dict[str, Any] = {"penalty": 0.02, "weigh_views": True, "joint": False, "dense_pairs": False}
 
 _SIGNED_SECONDS = (1, 2, 3)
 _SAME_SIGNATURE = 2e-3
@@ -71,7 +72,9 @@ class Pretrained(TangentEnsemble):
         rebalance: bool = True,
         calibration: float = 0.7,
     ) -> None:
-        super().__init__(**FEATURES, co_training=co_training, rebalance=rebalance, calibration=calibration)
+        super().__init__(
+            **FEATURES, **_FITTING, co_training=co_training, rebalance=rebalance, calibration=calibration
+        )
         self.weights = weights
 
     def start(self, geometry: Geometry) -> list[str]:

@@ -7,7 +7,9 @@ filter, which folds into w and a bias, and gradients reach w through its mean an
 """
 
 from collections.abc import Sequence
+from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
@@ -27,16 +29,28 @@ def window_moments(signals: Tensor, taps: int, padding: tuple[int, int]) -> Tens
     """
     n_trials, n_chans, n_times = signals.shape
     size = fft_size(n_times + taps - 1)
-    power = torch.view_as_real(torch.fft.rfft(signals, size)).square().sum(1).double().sum(-1)
-    lags = torch.arange(taps, device=signals.device)
-    second = torch.fft.irfft(power, size)[:, (lags[:, None] - lags).abs()]
+    squares = torch.view_as_real(torch.fft.rfft(signals, size)).square().sum(1)
 
     windows = functional.pad(signals, (taps - 1, taps - 1)).unfold(2, taps, 1)
     start, stop = taps - 1 - padding[0], n_times + padding[1]
     missing = torch.cat([windows[:, :, :start], windows[:, :, stop:]], 2).reshape(n_trials, -1, taps)
-    second = second - missing.mT @ missing
     first = signals.sum((1, 2))[:, None] - missing.sum(1)
-    return (torch.cat([second, first[:, None]], 1) / (n_chans * (stop - start))).to(signals.dtype)
+    parts = squares, missing.mT @ missing, first
+    count = n_chans * (stop - start)
+
+    # No tensor is float64, which Apple's GPUs lack. On the CPU, NumPy supplies that precision at no cost.
+    if signals.is_cpu and not signals.requires_grad and not torch.compiler.is_compiling():
+        in_double = _sums(np, *(part.numpy().astype(np.float64) for part in parts), size) / count
+        return torch.from_numpy(in_double.astype(squares.numpy().dtype, order="C"))
+    return _sums(torch, *parts, size) / count
+
+
+def _sums(library: Any, squares: Any, of_missing: Any, first: Any, size: int) -> Any:
+    """The sums behind R and m, in NumPy or in torch."""
+    lags = np.arange(first.shape[1])
+    autocorrelation = library.fft.irfft(squares.sum(-1), size)
+    second = autocorrelation[:, abs(lags[:, None] - lags)] - of_missing
+    return library.concatenate([second, first[:, None]], 1)
 
 
 class FoldedNorm(nn.BatchNorm2d):

@@ -17,6 +17,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
+from eegshift.encoders.fast.runs import current_runs
 from eegshift.encoders.fast.together import joined, track
 
 _LN2 = math.log(2)
@@ -50,7 +51,7 @@ class _NormedPooling(torch.autograd.Function):
         width: int,
     ) -> Tensor:
         maps, n_pools = padded[..., :n_times], n_times // width
-        sizes = tuple(vars(norms[0]).get("runs", [len(maps)]))
+        sizes = tuple(current_runs(len(maps)))
         member, averaging, bessel = _runs(sizes, n_times, maps.dtype, maps.device)
         mean = averaging @ maps.sum(2)
         centred = torch.sub(maps, (member @ mean)[..., None], out=maps.new_empty(maps.shape))
@@ -91,7 +92,7 @@ def normed_elu_pool(
     """(trials, rows of all the norms, n_times or more) -> (trials, rows, n_times // width).
 
     The input is the first `n_times` of `padded`, plus a (rows,) `offset` that only the running means see.
-    If the first norm has `runs`, each run of that many trials is normalised by its own statistics.
+    Under `by_person`, each run of trials is normalised by its own statistics.
     """
     weight, bias = joined(norms, "weight"), joined(norms, "bias")
     return _NormedPooling.apply(padded, offset, weight, bias, norms, n_times, width)

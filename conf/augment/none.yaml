@@ -1,0 +1,3 @@
+# Random changes to each training batch. Choose some, as in augment=[time_shift,noise], or add your own:
+# +augment.<name>._target_=...
+{}

@@ -1,0 +1,3 @@
+time_shift:
+  _target_: eegshift.augmentations.TimeShift
+  max_seconds: 0.25

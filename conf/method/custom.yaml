@@ -1,0 +1,7 @@
+# @package _global_
+# Your own LightningModule: method=custom method.model._target_=my_lab.Mine. See docs/extending.md.
+method:
+  _target_: eegshift.methods.Custom
+  model:
+    _target_: ??? # add its other arguments, as in +method.model.weight=0.1
+  subject_norm: null # true gives it per-person batch norm; auto does so where the protocol shows the target
