@@ -13,7 +13,7 @@ __all__ = ["Dataset", "Geometry", "LabelledTrials", "Task", "Trials"]
 
 Array = NDArray[Any]
 
-_PER_TRIAL = ("signals", "session", "split", "order", "index", "labels")
+_PER_TRIAL = ("signals", "session", "split", "order", "index", "run", "labels")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -40,6 +40,8 @@ class Trials:
     """(trials,) rank in recording time; None where it is unknown or would give the label away."""
     split: Array | None = None
     """(trials,) "train" or "test"; None without an official split."""
+    run: Array | None = None
+    """(trials,) the number of each trial's recording; None where it is unknown or would give the label away."""
 
     def __post_init__(self) -> None:
         if self.signals.ndim != 3 or self.signals.shape[1] != len(self.ch_names):

@@ -28,7 +28,7 @@ CONFIG_DIR = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.par
 
 _PARTS = ("encoder", "aligner", "head", "preprocess", "scheduler", "callbacks")
 _GROUPS = (*_PARTS, "method", "data", "source_data", "protocol", "experiment", "regime", "logger", "sweep")
-_DATA_KEYS = ("data.window", "data.channels")
+_DATA_KEYS = ("data.window", "data.channels", "protocol.n_sources", "protocol.class_shares")
 _FREE_TEXT = re.compile(
     r"(\+*(?:output_dir|(?:source_)?data\.(?:path|pattern|root|url|note)|encoder\.checkpoint))=(.+)", re.S
 )

@@ -63,6 +63,7 @@ def join(
         index=index[rows],
         order=np.arange(len(rows)) if ordered else None,
         split=split[rows] if has_split.all() else None,
+        run=file[rows] if ordered else None,
     )
     return SubjectTrials(trials, classes[rows], hashes[rows])
 

@@ -86,7 +86,7 @@ def _measured(probe: Probe, job: Job, targets: Sequence[str], read: Sequence[Dat
     data, *rest = (_as_features(probe, own, probed) for own, probed in pairs if own)
     source_data = rest[0] if rest else None
     by_target = defaultdict(list)
-    for fold in job.protocol.folds(data, source_data, targets):
+    for fold in job.protocol.folds(data, source_data, targets, seed=job.seed):
         if score := _score(job.protocol.cut(fold, data, source_data, job.seed)):
             by_target[fold.target].append(score)
     if not by_target:

@@ -53,7 +53,8 @@ def ground_of(manifest: Mapping[str, Any]) -> str:
     Preprocessing belongs to the method, so it is not in it.
     """
     data = [(own["identity"], own["classes"]) for own in (manifest["data"], manifest["source_data"]) if own]
-    return digest(manifest["protocol"], manifest["config"]["protocol"].get("shown_fraction"), data)
+    protocol = manifest["config"]["protocol"]
+    return digest(manifest["protocol"], protocol.get("shown_fraction"), protocol.get("class_shares"), data)
 
 
 def _folds_key(run: StoredRun) -> str:
