@@ -37,6 +37,7 @@ def rows_of(trials, data=DATA):
         ("unseen", "bc", ALL, None, None, None, ALL),
         ("online", "bc", ALL, None, None, None, ALL),
         ("cross_session", "a", ALL[:15], ALL[15:], None, None, ALL[15:]),
+        ("within_subject", "a", ALL[4:], ALL[:4], None, None, ALL[:4]),
         ("cross_dataset", "xy", ALL, ALL, None, None, ALL),
         ("cross_dataset_calibrated", "xy", TRAIN, TEST[4:], TRAIN, TEST[:4], TEST[4:]),
     ],
@@ -96,6 +97,78 @@ def test_the_method_gets_neither_labels_nor_file_positions(name):
     for trials in filter(None, (cut.task.target, cut.scored)):
         assert not isinstance(trials, LabelledTrials)
         assert trials.index.tolist() == list(range(len(trials)))
+
+
+@pytest.mark.parametrize(
+    ("fields", "sizes"),
+    [
+        ({"sessions": 2, "run": np.repeat([0, 1, 2, 3], [8, 12, 10, 10])}, [8, 12, 10, 10]),
+        ({"sessions": 2}, [20, 20]),
+        ({"sessions": 2, "run": np.arange(40)}, [20, 20]),
+        ({"sessions": 1, "run": np.zeros(40, int)}, [8] * 5),
+    ],
+)
+def test_within_subject_scores_each_run_once_and_trains_on_the_others(fields, sizes):
+    data, protocol = made_up_dataset("a", n=40, **fields), Protocol("within_subject")
+    cuts = [protocol.cut(fold, data) for fold in protocol.folds(data)]
+    assert [len(cut.scored) for cut in cuts] == sizes
+    assert [row for cut in cuts for row in rows_of(cut.scored, data)] == list(range(40))
+    for cut in cuts:
+        (own,) = cut.task.sources
+        assert sorted(rows_of(own, data) + rows_of(cut.scored, data)) == list(range(40))
+
+
+def test_within_subject_says_when_its_blocks_are_not_of_time(caplog):
+    Protocol("within_subject").folds(made_up_dataset("a", sessions=1, order=None))
+    assert "blocks are random" in caplog.text
+
+
+def test_sources_are_drawn_by_seed_and_a_larger_draw_holds_the_smaller():
+    data = made_up_dataset("abcdefg", n=4)
+
+    def drawn(n_sources, seed=0, name="loso", runs=1):
+        folds = Protocol(name, n_sources=n_sources, runs=runs).folds(data, targets=["a"], seed=seed)
+        return [fold.sources for fold in folds]
+
+    (one,), (three,), (six,) = drawn(1), drawn(3), drawn(6)
+    assert [len(one), len(three)] == [1, 3]
+    assert set(one) < set(three) < set(six) == set("bcdefg")
+    assert drawn(3, name="pairwise") == [(source,) for source in three]
+    assert len({drawn(3, seed)[0] for seed in range(5)}) > 1
+    assert len(set(drawn(3, runs=5))) > 1
+
+
+@pytest.mark.parametrize(
+    ("name", "shown", "scored"),
+    [("loso", [20, 5], [20, 5]), ("online", None, [20, 5]), ("cross_session", [10, 2], [10, 2])],
+)
+def test_class_shares_thin_the_unlabelled_trials_alone(name, shown, scored):
+    subjects = {key: replace(made_up(key, n=40), labels=np.arange(40) % 2) for key in "ab"}
+    data, protocol = replace(DATA, subjects=subjects), Protocol(name, class_shares=[0.8, 0.2])
+    cut = protocol.cut(protocol.folds(data)[0], data)
+    assert np.bincount(cut.key.labels).tolist() == scored
+    assert rows_of(cut.scored, data) == sorted(cut.key.trial)
+    assert cut.scored.order.tolist() == list(range(len(cut.scored)))
+    assert rows_of(cut.task.target, data) == (shown and rows_of(cut.scored, data))
+    assert cut.task.sources[0].labels.mean() == 0.5
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"n_sources": 0}, "n_sources must be"),
+        ({"n_sources": 3}, "only 2 possible sources"),
+        ({"name": "within_subject", "n_sources": 1}, "no sources to draw"),
+        ({"class_shares": 0.8}, "must list"),
+        ({"class_shares": [0.8, 0.3]}, "add up to 1"),
+        ({"class_shares": [1, 0]}, "above 0"),
+        ({"class_shares": [0.5, 0.3, 0.2]}, "left_hand, right_hand"),
+        ({"class_shares": [0.99, 0.01]}, "too few trials"),
+    ],
+)
+def test_impossible_draws_and_shares_name_the_cause(settings, message):
+    with pytest.raises(EegshiftError, match=message):
+        Protocol(**settings).cut(Protocol(**settings).folds(DATA)[0], DATA)
 
 
 def test_a_task_refuses_a_labelled_target():

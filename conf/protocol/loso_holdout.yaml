@@ -1,3 +1,5 @@
 name: loso_holdout
 repeats: 10
 shown_fraction: 0.7
+n_sources: null # all; or how many to draw for each fold
+class_shares: null # as recorded; or proportions to thin the target to, such as [0.8,0.2]

@@ -1,12 +1,13 @@
 """Protocols cut a dataset into folds: a task for the method, and an answer key for the scorer alone."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
 import numpy as np
 
+from eegshift.datasets.notices import listing
 from eegshift.errors import EegshiftError, require_count, unknown_name
 from eegshift.storage import digest
 from eegshift.trials import Array, Dataset, LabelledTrials, Task, Trials
@@ -20,7 +21,7 @@ AnyTrials = TypeVar("AnyTrials", bound=Trials)
 @dataclass(frozen=True)
 class _Rules:
     sources: str
-    """others, own (earlier sessions) or dataset (`source_data`)."""
+    """others, own (the target's labelled trials) or dataset (`source_data`)."""
     view: str
     """How the target's trials are divided; a key of `_SEES`."""
     train_split_only: bool = False
@@ -39,6 +40,7 @@ _RULES = {
     "unseen": _Rules("others", "nothing"),
     "online": _Rules("others", "past"),
     "cross_session": _Rules("own", "last_session"),
+    "within_subject": _Rules("own", "each_run"),
     "cross_dataset": _Rules("dataset", "all"),
     "cross_dataset_calibrated": _Rules("dataset", "calibrated", train_split_only=True),
     "pairwise_cross_dataset_calibrated": _Rules("dataset", "calibrated", train_split_only=True, in_turn=True),
@@ -52,7 +54,11 @@ _SEES = {
     "nothing": "nothing; each trial is decoded alone",
     "past": "its trials up to the one being decoded, unlabelled",
     "last_session": "its earlier sessions with labels; the scored last session unlabelled",
+    "each_run": "its other runs with labels; each scored run in turn, unlabelled",
 }
+
+_N_BLOCKS = 5
+_SHORTEST_RUN = 8  # trials; fewer cannot be re-centred
 
 
 @dataclass(frozen=True)
@@ -89,17 +95,26 @@ class Cut:
 
 @dataclass(frozen=True)
 class Protocol:
-    """One of the named protocols.
+    """One of the named protocols (docs/protocols.md).
 
     Args:
+        name: Such as `loso`, `calibrated` or `within_subject`.
         repeats, shown_fraction: How many random splits a hold-out protocol makes, and the share it shows.
         runs: How often each split is trained, from different seeds. `Fold.repeat` counts on through them.
+        n_sources: How many sources to draw for each fold; None takes all. A larger draw holds the smaller.
+        class_shares: The proportions, in class order, to which the target's unlabelled trials are thinned.
+
+    Example:
+        >>> protocol = Protocol("loso", n_sources=2, class_shares=(0.8, 0.2))
+        >>> cut = protocol.cut(protocol.folds(data)[0], data)
     """
 
     name: str = "loso"
     repeats: int = 10
     shown_fraction: float = 0.7
     runs: int = 1
+    n_sources: int | None = None
+    class_shares: Sequence[float] | None = None
 
     def __post_init__(self) -> None:
         if self.name not in _RULES:
@@ -107,6 +122,15 @@ class Protocol:
         if not (isinstance(self.repeats, int) and self.repeats >= 1 and 0 < self.shown_fraction < 1):
             raise EegshiftError("protocol.repeats must be 1 or more, and protocol.shown_fraction in (0, 1).")
         require_count("protocol.runs", self.runs)
+        if self.n_sources is not None:
+            require_count("protocol.n_sources", self.n_sources)
+            if self._rules.sources == "own":
+                raise EegshiftError(
+                    f"protocol={self.name} trains on the target's own trials, so it has no sources to draw. "
+                    "Leave protocol.n_sources out, or use protocol=loso."
+                )
+        if self.class_shares is not None:
+            object.__setattr__(self, "class_shares", _checked_shares(self.class_shares))
 
     @property
     def _rules(self) -> _Rules:
@@ -132,13 +156,13 @@ class Protocol:
 
     @property
     def uses_target_labels(self) -> bool:
-        return self._rules.view in ("calibrated", "last_session")
+        return self._rules.view in ("calibrated", "last_session", "each_run")
 
     @property
     def is_cross_dataset(self) -> bool:
         return self._rules.sources == "dataset"
 
-    def identity(self, fold: Fold) -> dict[str, object]:
+    def identity(self, fold: Fold, data: Dataset) -> dict[str, object]:
         """What decides the fold's trials, besides the protocol's name, `shown_fraction` and the fold itself.
 
         A setting at its default is left out, so that the folds of earlier releases keep their ids.
@@ -146,6 +170,10 @@ class Protocol:
         found: dict[str, object] = {}
         if self._rules.view == "holdout" and fold.repeat >= self.repeats:
             found["split"] = fold.repeat % self.repeats
+        if self._rules.view == "each_run":
+            found["runs"] = digest(_runs(data.subjects[fold.target]))
+        if self.class_shares is not None:
+            found["class_shares"] = self.class_shares
         return found
 
     def folds(
@@ -163,23 +191,59 @@ class Protocol:
         if self._rules.train_split_only:
             for dataset in (data, source_data):
                 _announce_split(dataset)
-        repeats = range(self.runs * (self.repeats if self._rules.view == "holdout" else 1))
+        scored = [target for target in data.subjects if targets is None or target in targets]
+        if self._rules.view == "each_run":
+            _announce_runs([data.subjects[target] for target in scored])
+        folds = []
+        for target in scored:
+            repeats = range(self.runs * self._n_splits(data.subjects[target]))
+            if with_sources:
+                folds += self._folds_of(target, self._candidates(target, data, source_data), repeats, seed)
+            else:
+                folds += [Fold(target, (), repeat) for repeat in repeats]
+        return folds
+
+    def _n_splits(self, subject: Trials) -> int:
+        match self._rules.view:
+            case "holdout":
+                return self.repeats
+            case "each_run":
+                return len(np.unique(_runs(subject)))
+            case _:
+                return 1
+
+    def _folds_of(self, target: str, candidates: tuple[str, ...], repeats: range, seed: int) -> list[Fold]:
+        drawn = {repeat: self._drawn(Fold(target, candidates, repeat), seed) for repeat in repeats}
+        if not self._rules.in_turn:
+            return [Fold(target, drawn[repeat], repeat) for repeat in repeats]
         return [
-            Fold(target, sources, repeat)
-            for target in data.subjects
-            if targets is None or target in targets
-            for sources in (self._source_sets(target, data, source_data) if with_sources else [()])
+            Fold(target, (source,), repeat)
+            for source in candidates
             for repeat in repeats
+            if source in drawn[repeat]
         ]
 
-    def _source_sets(self, target: str, data: Dataset, source_data: Dataset | None) -> list[tuple[str, ...]]:
+    def _drawn(self, fold: Fold, seed: int) -> tuple[str, ...]:
+        """`n_sources` of the fold's sources, in their own order."""
+        if self.n_sources is None:
+            return fold.sources
+        if self.n_sources > len(fold.sources):
+            raise EegshiftError(
+                f"protocol.n_sources={self.n_sources}, but target {fold.target} has only "
+                f"{len(fold.sources)} possible sources. Ask for fewer, or leave it out to take them all."
+            )
+        shuffled = np.random.default_rng(fold.seed(seed)).permutation(len(fold.sources))
+        return tuple(fold.sources[i] for i in sorted(shuffled[: self.n_sources]))
+
+    def _candidates(self, target: str, data: Dataset, source_data: Dataset | None) -> tuple[str, ...]:
+        """Everyone who may be a source for the target."""
         if self._rules.sources == "own":
-            if len(np.unique(data.subjects[target].session)) < 2:
+            if self._rules.view == "last_session" and len(np.unique(data.subjects[target].session)) < 2:
                 raise EegshiftError(
                     f"protocol=cross_session needs two sessions, but subject {target} has one. "
                     "Leave it out with targets=[...], or use protocol=loso."
                 )
-            return [(target,)]
+            return (target,)
         if self.is_cross_dataset:
             if source_data is None:
                 raise EegshiftError(f"protocol={self.name} needs its sources: set source_data, e.g. iv2b.")
@@ -189,21 +253,27 @@ class Protocol:
         if not others:
             raise EegshiftError(
                 f"There is no source subject: {target} is the only subject in the data. "
-                "Add subjects, or use method=pretrained, protocol=cross_session or protocol=cross_dataset."
+                "Add subjects, or use method=pretrained, protocol=within_subject, protocol=cross_session or "
+                "protocol=cross_dataset."
             )
-        return [(other,) for other in others] if self._rules.in_turn else [others]
+        return others
 
     def cut(self, fold: Fold, data: Dataset, source_data: Dataset | None = None, seed: int = 0) -> Cut:
         subject = data.subjects[fold.target]
-        rows = self._rows(subject, fold.repeat % self.repeats, seed)
+        split = fold.repeat % self._n_splits(subject)
+        rows = self._rows(subject, split, seed)
         if any(len(chosen) == 0 for chosen in rows.values()):
             raise EegshiftError(
                 f"Subject {fold.target} has too few trials ({len(subject)}) for protocol={self.name}. "
                 "Leave it out with targets=[...]."
             )
         parts = {role: subject.take(chosen) for role, chosen in rows.items()}
+        if self.class_shares is not None:
+            thinning_seed = Fold(fold.target, ("class_shares",), split).seed(seed)
+            for role in parts.keys() & {"shown", "scored"}:
+                parts[role] = _thinned(parts[role], self.class_shares, thinning_seed)
         if self._rules.sources == "own" and fold.sources:
-            sources = [parts["earlier"]]
+            sources = [parts["own"]]
         else:
             pool = source_data if self.is_cross_dataset and source_data else data
             sources = [pool.subjects[name] for name in fold.sources]
@@ -221,7 +291,7 @@ class Protocol:
         key = AnswerKey(scored.index, scored.labels, scored.classes)
         return Cut(task, _renumbered(scored.without_labels()), key)
 
-    def _rows(self, subject: Trials, repeat: int, seed: int) -> dict[str, Array]:
+    def _rows(self, subject: Trials, split: int, seed: int) -> dict[str, Array]:
         """Row numbers by role. Takes no labels into account."""
         every = np.arange(len(subject))
         match self._rules.view:
@@ -231,7 +301,7 @@ class Protocol:
                 test = every[~train_rows(subject)]
                 return {"shown": test, "scored": test}
             case "holdout":
-                shuffled = np.random.default_rng(Fold(subject.subject, (), repeat).seed(seed)).permutation(
+                shuffled = np.random.default_rng(Fold(subject.subject, (), split).seed(seed)).permutation(
                     every
                 )
                 shown, scored = np.split(shuffled, [round(self.shown_fraction * len(every))])
@@ -247,9 +317,80 @@ class Protocol:
                 }
             case "last_session":
                 is_last = subject.session == subject.session.max()
-                return {"earlier": every[~is_last], "shown": every[is_last], "scored": every[is_last]}
+                return {"own": every[~is_last], "shown": every[is_last], "scored": every[is_last]}
+            case "each_run":
+                is_held = _runs(subject) == split
+                return {"own": every[~is_held], "shown": every[is_held], "scored": every[is_held]}
             case _:
                 return {"scored": every}
+
+
+def _checked_shares(shares: object) -> tuple[float, ...]:
+    listed = list(shares) if isinstance(shares, Iterable) else []
+    are_positive = all(isinstance(share, int | float) and share > 0 for share in listed)
+    if not are_positive or abs(sum(listed) - 1) > 0.015:  # thirds may be written as 0.33
+        raise EegshiftError(
+            "protocol.class_shares must list a share above 0 for each class, and they must add up to 1, "
+            f"as in [0.8,0.2]. It is {shares}."
+        )
+    return tuple(float(share) for share in listed)
+
+
+def _thinned(trials: LabelledTrials, shares: Sequence[float], seed: int) -> LabelledTrials:
+    """As many of the trials as the classes' `shares` allow, drawn at random and kept in order."""
+    if len(shares) != len(trials.classes):
+        raise EegshiftError(
+            f"protocol.class_shares has {len(shares)} shares, for {len(trials.classes)} classes. "
+            f"Give one for each of {', '.join(trials.classes)}, in that order."
+        )
+    counts = np.bincount(trials.labels, minlength=len(shares))
+    wanted = np.rint(np.min(counts / np.array(shares)) * np.array(shares)).astype(int)
+    if not wanted.all():
+        raise EegshiftError(
+            f"Subject {trials.subject} has too few trials ({':'.join(map(str, counts))} by class) for "
+            f"protocol.class_shares={list(shares)}. "
+            "Ask for more even shares, or leave it out with targets=[...]."
+        )
+    shuffled = np.random.default_rng(seed).permutation(len(trials))
+    by_class = [shuffled[trials.labels[shuffled] == label][:count] for label, count in enumerate(wanted)]
+    kept = trials.take(np.sort(np.concatenate(by_class)))
+    if kept.order is None:
+        return kept
+    # Gaps in the order would tell a method how many trials were taken out.
+    return replace(kept, order=kept.order.argsort().argsort())
+
+
+def _recorded_runs(subject: Trials) -> Array | None:
+    """(trials,) each trial's run, or else its session, from 0; None without several of a useful length."""
+    for levels in ([subject.session, subject.run], [subject.session]):
+        keys = np.array([level for level in levels if level is not None])
+        _, numbers, sizes = np.unique(keys, axis=1, return_inverse=True, return_counts=True)
+        if len(sizes) > 1 and sizes.min() >= _SHORTEST_RUN:
+            return numbers.ravel()
+    return None
+
+
+def _runs(subject: Trials) -> Array:
+    """(trials,) the parts that `within_subject` holds out in turn: recorded runs, or else blocks of time."""
+    if (recorded := _recorded_runs(subject)) is not None:
+        return recorded
+    return np.arange(len(subject)) * min(_N_BLOCKS, len(subject)) // len(subject)
+
+
+def _announce_runs(subjects: Sequence[Trials]) -> None:
+    without_runs = [subject for subject in subjects if _recorded_runs(subject) is None]
+    if without_runs:
+        log.info(
+            "Without several runs of %d trials or more, these subjects are cut into %d blocks of time: %s.",
+            _SHORTEST_RUN,
+            _N_BLOCKS,
+            listing([subject.subject for subject in without_runs]),
+        )
+    if unordered := [subject.subject for subject in without_runs if subject.order is None]:
+        log.warning(
+            "The order of recording is unknown for %s, so the blocks are random and the scores optimistic.",
+            listing(unordered),
+        )
 
 
 def _require_two_classes(sources: Sequence[LabelledTrials], target: str) -> None:

@@ -41,7 +41,7 @@ class Trials:
     split: Array | None = None
     """(trials,) "train" or "test"; None without an official split."""
     run: Array | None = None
-    """(trials,) the number of each trial's recording; None where it is unknown or would give the label away."""
+    """(trials,) each trial's recording, by number; None where it is unknown or would give the label away."""
 
     def __post_init__(self) -> None:
         if self.signals.ndim != 3 or self.signals.shape[1] != len(self.ch_names):

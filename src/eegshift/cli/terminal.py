@@ -11,11 +11,12 @@ from rich import box, progress
 from rich.console import Console
 from rich.table import Column, Table
 
+from eegshift.experiment.class_balance import counts_by_subject, unequal_classes
 from eegshift.experiment.controls.record import read_controls
 from eegshift.experiment.job import Job
 from eegshift.experiment.learning import learning_warnings
 from eegshift.experiment.run import Observer
-from eegshift.experiment.scoring import chance_level
+from eegshift.experiment.scoring import chance_limit
 from eegshift.experiment.store import StoredRun
 from eegshift.experiment.sweeps.sweeper import Sweep
 from eegshift.report import formats
@@ -74,7 +75,7 @@ def print_scores(run: StoredRun) -> None:
         by_subject[fold.result["target"]].append(fold.result)
     if not by_subject:
         return
-    n_classes = len(run.folds[0].classes)
+    classes, counts = run.folds[0].classes, counts_by_subject(run.folds)
     metrics = {"accuracy": "accuracy %", "balanced_accuracy": "balanced %", "kappa": "kappa"}
     if "oracle_accuracy" in run.folds[0].result:
         metrics["oracle_accuracy"] = "oracle %"
@@ -86,9 +87,9 @@ def print_scores(run: StoredRun) -> None:
         ]
 
     means = [[fmean(row[metric] for row in rows) for metric in metrics] for rows in by_subject.values()]
-    for (subject, rows), own in zip(by_subject.items(), means, strict=True):
-        n_test = rows[0]["n_test"]
-        table.add_row(subject, *cells(own), str(n_test), f"{100 * chance_level(n_test, n_classes):.1f}")
+    for subject, own in zip(by_subject, means, strict=True):
+        limit = chance_limit(counts[subject])
+        table.add_row(subject, *cells(own), str(counts[subject].sum()), f"{100 * limit:.1f}")
     columns = list(zip(*means, strict=True))
     table.add_row("mean", *cells([fmean(column) for column in columns]), style="bold")
     if len(means) > 1:
@@ -96,8 +97,11 @@ def print_scores(run: StoredRun) -> None:
     console = plain_console()
     console.print(table, soft_wrap=False)
     console.print(
-        f"Chance is {100 / n_classes:.1f}%; guessing exceeds the chance limit at most 1 time in 20."
+        f"Chance is {100 / len(classes):.1f}% balanced accuracy; "
+        "guessing exceeds the chance limit at most 1 time in 20."
     )
+    for notice in unequal_classes(counts, classes):
+        log.warning(notice)
     for warning in learning_warnings(run.folds, run.manifest["config"]):
         log.warning("Warning: %s", warning)
     if read_controls(run):

@@ -9,6 +9,7 @@ import numpy as np
 from eegshift.decoder import Decoder
 from eegshift.errors import EegshiftError
 from eegshift.experiment.calibration_curves import Curves
+from eegshift.experiment.class_balance import unequal_classes
 from eegshift.experiment.config import Settings, compose
 from eegshift.experiment.job import Job
 from eegshift.experiment.resources import Resources
@@ -55,10 +56,13 @@ def calibration_curves(
     job = Job.load(settings)
     folds = job.folds()
     job.check(folds, resources.device)
-    cuts = (job.cut(fold) for fold in folds)
-    available, n_test = zip(
-        *((sum(map(len, c.task.labelled_target)), len(c.scored)) for c in cuts), strict=True
-    )
+    classes = job.data.geometry.classes
+    available, n_test, scored = [], [], {}
+    for fold in folds:
+        cut = job.cut(fold)
+        available.append(sum(map(len, cut.task.labelled_target)))
+        n_test.append(len(cut.scored))
+        scored[fold.target] = np.bincount(cut.key.labels, minlength=len(classes))
     counts = _counts(counts, min(available), folds[available.index(min(available))].target)
     # A shipped decoder cannot forget its sources, so the default method stands in for it.
     alone = job.recipe if folds[0].sources else compose([]).recipe | {"preprocess": job.recipe["preprocess"]}
@@ -69,6 +73,7 @@ def calibration_curves(
         results.append(_fold_curves(job, fold, alone, counts, resources.device))
     progress(len(folds), len(folds))
     notes = [data.note for data in (job.data, job.source_data) if data and data.note]
+    notes += unequal_classes(scored, classes)
     if any(job.data.subjects[fold.target].order is None for fold in folds):
         notes.append("The order of recording within a session is unknown, so trials are taken at random.")
     name = f"{settings.method} {settings.variant}".strip()
@@ -78,9 +83,9 @@ def calibration_curves(
         alone_method=name if folds[0].sources else alone["name"],
         dataset=job.data.name,
         notes=notes,
-        n_classes=len(job.data.geometry.classes),
+        n_classes=len(classes),
         targets=[fold.target for fold in folds],
-        n_test=list(n_test),
+        n_test=n_test,
         counts=counts,
         transfer=transfer,
         alone=own,

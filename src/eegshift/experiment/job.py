@@ -5,17 +5,20 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from eegshift.datasets import DataSpec, load_datasets
 from eegshift.datasets.study.source import choose_subjects
 from eegshift.decoder import Decoder
 from eegshift.errors import EegshiftError
+from eegshift.experiment.class_balance import are_unequal, by_class
 from eegshift.experiment.config import Settings
 from eegshift.experiment.resources import Resources
 from eegshift.experiment.store import FORMAT
 from eegshift.methods.base import Context
 from eegshift.protocols import Cut, Fold, Protocol
 from eegshift.storage import digest
-from eegshift.trials import Dataset
+from eegshift.trials import Dataset, Task
 
 log = logging.getLogger(__name__)
 
@@ -78,7 +81,7 @@ class Job:
         settings = self.settings
         data = [dataset and dataset.fingerprint for dataset in (self.data, self.source_data)]
         rules = [self.protocol.name, self.protocol.shown_fraction, settings.config["oracle"]]
-        if details := self.protocol.identity(fold):
+        if details := self.protocol.identity(fold, self.data):
             rules.append(details)
         subjects = [fold.target, fold.sources, fold.repeat, self.seed]
         return digest(FORMAT, settings.recipe, settings.variant, data, rules, subjects)
@@ -88,21 +91,34 @@ class Job:
         for notice in self.settings.notices:
             log.warning(notice)
         for fold in folds:
-            if fold.repeat == 0:
+            # Plain repeats all have the same number of trials, so the first stands for them.
+            if fold.repeat == 0 or self.protocol.identity(fold, self.data):
                 self.cut(fold)
         if not folds:
             return
         decoder = Decoder(self.settings.recipe)
         if decoder.method.needs_sources:
-            notices = decoder.notices(self.cut(folds[0]).task, Context(device=device))
+            task = self.cut(folds[0]).task
+            notices = decoder.notices(task, Context(device=device)) + _unequal_sources(task)
         else:
             targets = [
                 self.data.subjects[name].without_labels() for name in dict.fromkeys(f.target for f in folds)
             ]
             notices = decoder.start(self.data.geometry) + decoder.method.familiar(targets)
-            notices += [f"method={self.settings.method} does not use source_data."] * bool(self.source_data)
+            if self.source_data:
+                notices.append(f"method={self.settings.method} does not use source_data.")
+            if self.protocol.n_sources:
+                notices.append(f"method={self.settings.method} does not use protocol.n_sources.")
         for notice in notices:
             log.warning(notice)
+
+
+def _unequal_sources(task: Task) -> list[str]:
+    classes = task.geometry.classes
+    counts = np.bincount(np.concatenate([part.labels for part in task.labelled]), minlength=len(classes))
+    if not are_unequal(counts):
+        return []
+    return [f"The classes are unequal in the training trials: {by_class(counts, classes)}."]
 
 
 def recipe_for(settings: Settings) -> dict[str, Any]:

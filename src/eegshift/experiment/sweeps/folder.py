@@ -1,16 +1,18 @@
 """A sweep's folder: a run folder for each job, and the tables merged from them."""
 
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
+from typing import Any
 
 from eegshift.experiment.config import Settings
 from eegshift.experiment.controls.record import write_controls_table
 from eegshift.experiment.store import FORMAT, StoredFold, StoredRun, read_record, write_tables
 from eegshift.storage import digest, write_json
 
-_DECIDING_KEYS = ("data", "source_data", "protocol", "targets", "seed", "oracle", "sweep")
 # While unset they are left out of a job's name, so that a sweep begun without them resumes.
 _NEWER_DATA_KEYS = ("pattern", "rename", "axes", "repeats_within", "arguments")
+_NEWER_PROTOCOL_KEYS = ("n_sources", "class_shares")
 _ROW_ORDER = ("dataset", "protocol", "method", "variant", "seed", "target", "sources", "repeat")
 
 
@@ -42,12 +44,18 @@ class Outcome:
 
 def job_name(settings: Settings) -> str:
     """The same for the same work, whatever its place in the sweep, its launcher or its device."""
-    deciding = [settings.config.get(key) for key in _DECIDING_KEYS]
-    deciding[:2] = [
-        data and {k: v for k, v in data.items() if v is not None or k not in _NEWER_DATA_KEYS}
-        for data in deciding[:2]
+    config = settings.config
+    deciding = [
+        _without_unset(config.get("data"), _NEWER_DATA_KEYS),
+        _without_unset(config.get("source_data"), _NEWER_DATA_KEYS),
+        _without_unset(config["protocol"], _NEWER_PROTOCOL_KEYS),
+        *(config.get(key) for key in ("targets", "seed", "oracle", "sweep")),
     ]
     return f"{settings.method.replace('/', '_')}-{digest(settings.recipe, settings.variant, deciding)[:10]}"
+
+
+def _without_unset(group: dict[str, Any] | None, keys: Sequence[str]) -> dict[str, Any] | None:
+    return group and {key: value for key, value in group.items() if value is not None or key not in keys}
 
 
 def job_title(settings: Settings) -> str:

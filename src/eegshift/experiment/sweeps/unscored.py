@@ -50,7 +50,10 @@ def stand_in_job(job: Job) -> Job:
         raise _too_few(job)
     turns = list(unscored.subjects)[: job.settings.config["sweep"]["max_targets"]]
     config = job.settings.config | {"targets": turns, "oracle": False}
-    return Job(replace(job.settings, config=config), replace(protocol, name=name, repeats=1), unscored)
+    protocol = replace(protocol, name=name, repeats=1)
+    if protocol.n_sources and protocol.n_sources >= len(unscored.subjects):
+        protocol = replace(protocol, n_sources=None)  # a stand-in has fewer people to draw from
+    return Job(replace(job.settings, config=config), protocol, unscored)
 
 
 def unlabelled_tasks(job: Job) -> Iterator[tuple[Fold, Task]]:

@@ -1,0 +1,47 @@
+from fractions import Fraction
+from itertools import product
+from math import comb, prod
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from eegshift.experiment.class_balance import unequal_classes
+from eegshift.experiment.scoring import chance_level, chance_limit
+
+
+@given(st.lists(st.integers(1, 9), min_size=2, max_size=3))
+def test_the_balanced_limit_equals_a_count_of_every_outcome(counts):
+    right = Fraction(1, len(counts))
+    outcomes = sorted(
+        (
+            sum(map(Fraction, hits, counts)) / len(counts),
+            prod(comb(n, k) * right**k * (1 - right) ** (n - k) for k, n in zip(hits, counts, strict=True)),
+        )
+        for hits in product(*(range(count + 1) for count in counts))
+    )
+    below = np.cumsum([chance for _, chance in outcomes])
+    expected = outcomes[np.argmax(below >= Fraction(19, 20))][0]
+    assert chance_limit(np.array(counts)) == pytest.approx(float(expected))
+
+
+@pytest.mark.parametrize("counts", [[100, 100], [190, 10], [71, 67, 73, 20]])
+@pytest.mark.parametrize("metric", ["balanced_accuracy", "accuracy"])
+def test_guessing_beats_the_limit_at_most_one_time_in_twenty(counts, metric):
+    counts, random = np.array(counts), np.random.default_rng(0)
+    for guesses in (np.full(len(counts), 1 / len(counts)), counts / counts.sum()):
+        hits = random.binomial(counts, guesses, (20_000, len(counts)))
+        scores = hits.sum(1) / counts.sum() if metric == "accuracy" else (hits / counts).mean(1)
+        assert np.mean(scores > chance_limit(counts, metric) + 1e-9) < 0.053
+
+
+def test_equal_classes_have_the_binomial_limit():
+    assert chance_limit(np.array([100, 100])) == chance_level(200, 2) == 0.56
+
+
+def test_a_few_dropped_trials_are_not_unequal_classes():
+    counts = {"a": np.array([24, 21]), "b": np.array([10, 40]), "c": np.array([30, 20])}
+    (notice,) = unequal_classes(counts, ["left", "right"])
+    assert "of b, c (b has 10 left, 40 right)" in notice
+    assert unequal_classes({"a": counts["a"]}, ["left", "right"]) == []
