@@ -11,11 +11,23 @@ def stored(tmp_path):
     """Writes a run folder with the given score for each subject, inside the sweep folder `tmp_path/runs`.
 
     A score of None leaves the fold missing, and text makes it fail. A key may be (target, source).
+    Of each four `trials`, the first two are of the first class.
     """
     numbers = itertools.count()
 
     def write(
-        method, scores, *, changed=None, seed=0, protocol="loso", data=None, arrays=None, result=None, **top
+        method,
+        scores,
+        *,
+        changed=None,
+        seed=0,
+        protocol="loso",
+        data=None,
+        arrays=None,
+        result=None,
+        trials=range(40),
+        history=(),
+        **top,
     ):
         folder, changed = tmp_path / "runs" / f"{next(numbers):02}", changed or {}
         if not isinstance(scores, dict):
@@ -45,9 +57,14 @@ def stored(tmp_path):
                 row |= {"n_test": 40, "seconds": 2.0, **names, **where, **(result or {})}
                 write_json(
                     place / "fold.json",
-                    {"format": 1, "result": row, "classes": data["classes"], "history": []},
+                    {"format": 1, "result": row, "classes": data["classes"], "history": list(history)},
                 )
-                scored = {"label": np.array([0, 0, 1, 1]), "probabilities": np.eye(2)[[0, 1, 1, 1]]}
+                trial = np.array(trials)
+                scored = {
+                    "trial": trial,
+                    "label": trial % 4 // 2,
+                    "probabilities": np.eye(2)[np.sign(trial % 4)],
+                }
                 write_arrays(place / "scored.safetensors", scored)
                 write_arrays(place / "diagnostics.safetensors", arrays or {})
         manifest = {

@@ -74,15 +74,15 @@ def test_jobs_that_finished_nothing_are_accounted_for(stored, sweep):
 
 
 def test_the_baseline_shares_the_settings_where_it_can(stored, sweep):
-    for method in ("dann", "source_only"):
+    for method in ("dann", "no_adaptation"):
         stored(method, [0.6], changed={"recentre": "euclidean"})
         stored(method, [0.6])
     (comparison,), _ = gather([sweep])
     assert {e.name: getattr(comparison.baseline(e), "name", None) for e in comparison.entries} == {
-        "dann": "source_only",
-        "dann recentre=euclidean": "source_only recentre=euclidean",
-        "source_only recentre=euclidean": "source_only",
-        "source_only": None,
+        "dann": "no_adaptation",
+        "dann recentre=euclidean": "no_adaptation recentre=euclidean",
+        "no_adaptation recentre=euclidean": None,
+        "no_adaptation": None,
     }
 
 

@@ -11,7 +11,7 @@ def compared(sweep):
 
 
 def test_transfer_marks_who_is_harmed(stored, compared):
-    stored("source_only", [0.6, 0.7, 0.8])
+    stored("no_adaptation", [0.6, 0.7, 0.8])
     stored("dann", [0.9, 0.5, 0.8])
     (axes,) = scores.transfer(compared()).figure.axes
     (harmed,) = (line for line in axes.lines if line.get_marker() == "v")
@@ -58,11 +58,11 @@ def test_values_go_to_their_source_and_target(stored, compared):
 
 
 @pytest.mark.parametrize(
-    ("seed", "title"), [(0, "Without adaptation: source_only"), (1, "Untrained encoder")]
+    ("seed", "title"), [(0, "Without adaptation: no_adaptation"), (1, "Untrained encoder")]
 )
 def test_the_first_embedding_says_what_it_is(stored, compared, features, seed, title):
     stored("dann", [0.7], arrays=features)
-    stored("source_only", [0.6], arrays=features, seed=seed)
+    stored("no_adaptation", [0.6], arrays=features, seed=seed)
     before, _, _, by_class = training.embedding(*compared().entries, quick=True).figure.axes
     assert before.get_title() == title
     names = [text.get_text() for text in by_class.get_legend().get_texts()]
@@ -95,3 +95,25 @@ def test_a_surface_is_drawn_only_between_enough_known_places(stored, compared, c
     stored("a", [0.5], data={"ch_names": names}, arrays={"spatial_filters": np.eye(1, len(names))})
     axes = scalp.spatial_filters(compared().entries[0]).figure.axes[0]
     assert [image.get_array().shape for image in axes.images] == shapes
+
+
+def test_source_only_is_not_called_without_adaptation(stored, compared, features):
+    stored("dann", [0.7], arrays=features)
+    stored("source_only", [0.6], arrays=features)
+    comparison = compared()
+    assert [comparison.baseline(entry) for entry in comparison.entries] == [None, None]
+    assert scores.transfer(comparison) is None
+
+
+def test_the_curve_over_sources_ends_at_all_of_them(stored, compared):
+    drawn = {"name": "loso", "n_sources": 1}
+    for method, low, high in (("dann", 0.6, 0.8), ("no_adaptation", 0.5, 0.55)):
+        stored(method, {("A", "B"): low}, changed={"protocol.n_sources": 1}, config={"protocol": drawn})
+        stored(method, {("A", "B", "C", "D"): high})
+    comparison = compared()
+    lines = scores.by_sources(comparison).figure.axes[0].lines
+    np.testing.assert_allclose(
+        [line.get_xydata() for line in lines], [[[1, 60], [3, 80]], [[1, 50], [3, 55]]]
+    )
+    assert list(scores.sweeps(comparison)) == []
+    assert comparison.baseline(comparison.entries[0]).label == "no_adaptation n_sources=1"

@@ -36,7 +36,7 @@ def test_latex_escapes_names():
     rows = [["[a]_1 & 5%\n\\b{$}", Number(-2)]]
     lines = to_latex(Table("t", "#1", ["<name>", "x^2"], rows, ["~"], [["Mean", Number(-0.01)]])).splitlines()
     assert lines[3] == r"\caption{\#1. \textasciitilde{}}"
-    assert lines[6:-2] == [
+    assert lines[7:-2] == [
         r"\begin{tabular}{lr}",
         r"\toprule",
         r"\textless{}name\textgreater{} & x\textasciicircum{}2 \\",

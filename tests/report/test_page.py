@@ -114,7 +114,7 @@ _PROBE = """<iframe src="report.html" width="420" onload="
 
 @pytest.mark.skipif(not shutil.which("chromium"), reason="chromium is not on PATH")
 def test_the_page_in_a_narrow_browser_window(stored, sweep, tmp_path):
-    stored("source_only", {ODD: 0.5, "S2": 0.6})
+    stored("no_adaptation", {ODD: 0.5, "S2": 0.6})
     stored("dann", {ODD: 0.7, "S2": 0.7})
     write_report([sweep], tmp_path, quick=True)
     (tmp_path / "probe.html").write_text(_PROBE)
@@ -134,3 +134,23 @@ def test_the_page_in_a_narrow_browser_window(stored, sweep, tmp_path):
     seen = json.loads(unescape(re.search("<title>(.*)</title>", dom)[1]))
     assert seen.pop("headline").startswith("dann leads with 70.0%")
     assert seen == {"drawn": [True] * 3, "fetched": 0, "overflow": 0, "subject": ODD}
+
+
+def test_the_page_says_a_warning_and_a_shared_setting_once(stored, sweep, tmp_path):
+    for method in "ab":
+        stored(method, [0.6, 0.7, "Diverged."], changed={"data.window": [0, 4]})
+    page = write_report([sweep], tmp_path / "out", quick=True).read_text(encoding="utf-8")
+    assert [page.count(text) for text in ("folds failed", "data.window", "A reduced copy.")] == [1, 1, 1]
+
+
+def test_the_command_takes_names_and_a_reference(stored, tmp_path, capsys):
+    runs = [stored(method, [0.5 + i / 10, 0.7]) for i, method in enumerate("abc")]
+    command = ["report", f"w=0={runs[0]}", *map(str, runs[1:]), "-o", str(tmp_path / "out"), "--quick"]
+    main([*command, "--name", "Ours=b", "--reference", "Ours"])
+    page = (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
+    assert "Ours scores 65.0%" in page
+    assert '<th scope="row">w=0</th>' in page
+    for mistake, message in (("--reference=d", "Unknown row 'd'"), ("--name=c=b", "stand for 2 rows")):
+        with pytest.raises(SystemExit):
+            main([*command, mistake])
+        assert message in capsys.readouterr().err

@@ -59,9 +59,48 @@ def test_pairs_have_sources_down_and_targets_across(stored, made):
 
 
 def test_among_many_methods_only_pairs_with_the_leader_or_baseline_are_listed(stored, made):
-    for i, method in enumerate(["source_only", *"abcdef"]):
+    for i, method in enumerate(["no_adaptation", *"abcdef"]):
         stored(method, [0.5 + i / 20, 0.6])
     tests = made()["tests"]
-    expected = {("f", other) for other in "abcde"} | {(other, "source_only") for other in "abcdef"}
+    expected = {("f", other) for other in "abcde"} | {(other, "no_adaptation") for other in "abcdef"}
     assert {tuple(row[:2]) for row in tests.rows} == expected
     assert "all pairs of methods (21)" in " ".join(tests.notes)
+
+
+def test_a_methods_own_control_is_listed_however_many_rows_there_are(stored, made):
+    for i, method in enumerate("abcdefg"):
+        stored(method, [0.5 + i / 20, 0.6])
+    config = {"protocol": {}, "aligner": {"mmd": {"weight": 0}}}
+    stored("b", [0.4, 0.4], changed={"aligner.mmd.weight": 0}, config=config)
+    pairs = {tuple(row[:2]) for row in made()["tests"].rows}
+    assert {pair for pair in pairs if pair[0] != "g"} == {("b", "b (weight 0)")}
+
+
+@pytest.mark.parametrize(("kind", "is_shown"), [("iva", True), ("files", False), ("iv2b", False)])
+def test_a_claim_stands_only_beside_the_papers_data(stored, made, kind, is_shown):
+    claim = {"paper": "A paper", "metric": "accuracy", "value": 0.98, "setting": "IVa"}
+    config = {"protocol": {}, "data": {"kind": kind}}
+    stored("msdan", [0.6], experiment={"name": "msdan_iva", "claim": claim}, config=config)
+    assert ("claims" in made()) == is_shown
+
+
+def test_a_caption_holds_facts_and_no_log_text(stored, made):
+    stored("a", [0.5, 0.6, "Out of memory. Lower batch_size."])
+    caption = " ".join(made()["ranking"].notes)
+    assert "1 of 3 folds failed" in caption
+    assert "batch_size" not in caption
+
+
+def test_unequal_classes_get_a_notice_and_their_own_limits(stored, made):
+    stored("a", [0.9], trials=[*range(0, 760, 4), *range(2, 40, 4)])
+    found = made()
+    assert "S1 has 190 left, 10 right" in " ".join(found["ranking"].notes)
+    # By the normal approximation, 50 + 164.5 sqrt(1/190 + 1/10) / 4 and 95 + 164.5 sqrt(0.95 * 0.05 / 200).
+    limits = [found[metric].rows[0][-1].value for metric in ("balanced_accuracy", "accuracy")]
+    assert limits == pytest.approx([63.3, 97.5], abs=0.3)
+
+
+def test_runs_of_one_subject_add_up_and_seeds_do_not(stored, made):
+    for seed, start in ((0, 0), (1, 0), (2, 40)):
+        stored("a", [0.6], seed=seed, trials=range(start, start + 40))
+    assert made()["accuracy"].rows[0][-2].value == 80

@@ -17,11 +17,11 @@ def said(sweep):
 
 
 def test_a_steady_lead_is_more_than_noise(stored, said):
-    stored("source_only", BASE)
+    stored("no_adaptation", BASE)
     stored("dann", BASE + np.array([0.08, 0.09, 0.1, 0.1, 0.11, 0.12]))
     text = said()
     assert text.startswith(
-        "dann leads with 70.0% balanced accuracy on 6 subjects, 10.0 points ahead of source_only. "
+        "dann leads with 70.0% balanced accuracy on 6 subjects, 10.0 points ahead of no_adaptation. "
         "That lead is more than noise."
     )
     assert "is worse for 0 of 6 subjects" in text
@@ -30,7 +30,7 @@ def test_a_steady_lead_is_more_than_noise(stored, said):
 
 def test_more_seeds_do_not_make_an_unsteady_lead_significant(stored, said):
     for seed in range(10):
-        stored("source_only", BASE, seed=seed)
+        stored("no_adaptation", BASE, seed=seed)
         stored("dann", BASE + np.array([0.2, -0.1, 0.1, -0.05, 0.05, 0.1]), seed=seed)
     text = said()
     assert "could be noise" in text
@@ -62,3 +62,27 @@ def test_one_subject_decides_nothing(stored, said):
     stored("a", [0.9])
     stored("b", [0.5])
     assert "too few" in said()
+
+
+def test_a_studys_scores_are_not_called_test_scores(stored, said):
+    for lr in (1, 2):
+        stored(
+            "a",
+            BASE * lr / 2,
+            changed={"lr": lr},
+            config={"protocol": {}, "sweep": {"objective": "stand_in"}},
+        )
+    assert "test labels" not in said()
+
+
+def test_a_reference_is_the_subject_of_the_answer_and_narrows_the_correction(stored, sweep):
+    stored("best", BASE + 0.1)
+    for name in "abcd":
+        stored(name, BASE)
+    (comparison,), _ = gather([sweep], reference="a")
+    tested = contrasts(comparison)
+    assert [(own.first.label, own.second.label) for own in tested] == [(x, "a") for x in ("best", *"bcd")]
+    assert tested[0].q == pytest.approx(4 * 2 / 64)
+    assert verdict(comparison, tested)[0] == (
+        "a scores 60.0% balanced accuracy on 6 subjects, 10.0 points behind best. That gap could be noise."
+    )

@@ -3,18 +3,61 @@
 import argparse
 from pathlib import Path
 
+from eegshift.errors import EegshiftError
+
 
 def main(argv: list[str]) -> None:
     parser = argparse.ArgumentParser(
         prog="eegshift report",
         description="Compare finished runs: a page, with its tables and figures as files.",
     )
-    parser.add_argument("runs", metavar="RUN", type=Path, nargs="+", help="a run's or a sweep's folder")
+    parser.add_argument(
+        "runs", metavar="RUN", nargs="+", help="a run's or a sweep's folder; NAME=FOLDER also names its row"
+    )
     parser.add_argument("-o", "--output", metavar="DIR", type=Path, required=True, help="where to write")
+    parser.add_argument(
+        "--name",
+        metavar="NAME=ROW",
+        action="append",
+        default=[],
+        help="rename the row that the report would call ROW; may be repeated",
+    )
+    parser.add_argument("--reference", metavar="NAME", help="the row to test the others against")
     parser.add_argument("--figures", choices=("svg", "pdf"), default="svg", help="file format (default: svg)")
     parser.add_argument("--quick", action="store_true", help="write the page alone, with few diagnostics")
-    given = parser.parse_args(argv)
+    given = parser.parse_intermixed_args(argv)
+
+    folders = []
+    names: dict[str | Path, str] = {}
+    for argument in given.runs:
+        name, folder = _named_folder(argument)
+        folders.append(folder)
+        if name:
+            names[folder] = name
+    for argument in given.name:
+        name, _, row = argument.partition("=")
+        if not (name and row):
+            raise EegshiftError(f"--name takes NAME=ROW, as in --name Ours=dann, not '{argument}'.")
+        names[row] = name
 
     from eegshift.report import write_report
 
-    print(f"Report: {write_report(given.runs, given.output, given.quick, figure_format=given.figures)}")
+    page = write_report(
+        folders,
+        given.output,
+        given.quick,
+        figure_format=given.figures,
+        names=names,
+        reference=given.reference,
+    )
+    print(f"Report: {page}")
+
+
+def _named_folder(argument: str) -> tuple[str, Path]:
+    """A name and a folder may each hold an equals sign, so the split is where a folder begins."""
+    parts = argument.split("=")
+    for n_parts in range(len(parts)):
+        folder = Path("=".join(parts[n_parts:])).expanduser()
+        if parts[n_parts] and folder.is_dir():
+            return "=".join(parts[:n_parts]), folder
+    return "", Path(argument)

@@ -2,10 +2,9 @@
 
 import logging
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from pathlib import Path
 from statistics import fmean, stdev
-from typing import Any
 
 from rich import box, progress
 from rich.console import Console
@@ -19,8 +18,9 @@ from eegshift.experiment.run import Observer
 from eegshift.experiment.scoring import chance_limit
 from eegshift.experiment.store import StoredRun
 from eegshift.experiment.sweeps.sweeper import Sweep
+from eegshift.experiment.wording import rounded
 from eegshift.report import formats
-from eegshift.report.comparison import gather
+from eegshift.report.comparison import Comparison, gather
 from eegshift.report.controls import controls_table, doubts
 
 log = logging.getLogger(__name__)
@@ -55,7 +55,7 @@ class ProgressDisplay(Observer):
             self._bar.stop()
 
     def start(self, job: Job, n_folds: int, n_finished: int) -> None:
-        name = f"{job.settings.method} {job.settings.variant}".strip()
+        name = f"{job.settings.method} {rounded(job.settings.variant)}".strip()
         say = self._bar.console.print
         say(f"{name} on {job.data.name}, seed {job.seed}. {job.data.note}".strip())
         say(f"protocol={job.protocol.name}. Of each target, the method sees {job.protocol.sees}.")
@@ -128,35 +128,32 @@ def print_controls(folder: Path) -> None:
 
 def print_sweep(sweep: Sweep) -> None:
     # A study's trials have each been shown with their objective.
-    if not sweep.best:
-        print_comparisons(fold.result for fold in sweep.folds)
-        for manifest in sorted(sweep.root.glob("*/run.json")):
-            run = StoredRun(manifest.parent)
-            for warning in learning_warnings(run.folds, run.manifest["config"]):
-                log.warning(
-                    "Warning: %s: %s", f"{run.manifest['method']} {run.manifest['variant']}".strip(), warning
-                )
-        if (sweep.root / "controls.csv").exists():
-            print_controls(sweep.root)
+    if sweep.best or not sweep.folds:
+        return
+    print_comparisons(gather([sweep.root])[0])
+    if (sweep.root / "controls.csv").exists():
+        print_controls(sweep.root)
 
 
-def print_comparisons(results: Iterable[Mapping[str, Any]]) -> None:
+def print_comparisons(comparisons: Iterable[Comparison]) -> None:
     """A table for each dataset and protocol, with each method's mean over subjects."""
-    scores: dict[str, dict[str, dict[str, list[float]]]] = defaultdict(
-        lambda: defaultdict(lambda: defaultdict(list))
-    )
-    for result in results:
-        title = f"{result['dataset']}, protocol {result['protocol']}"
-        name = f"{result['method']} {result['variant']}".strip()
-        scores[title][name][result["target"]].append(result["balanced_accuracy"])
     console = plain_console()
-    for title, by_name in scores.items():
+    for comparison in comparisons:
         table = _table("method", "subjects", "folds", "balanced %")
-        for name, by_subject in by_name.items():
-            mean, n_folds = fmean(map(fmean, by_subject.values())), sum(map(len, by_subject.values()))
-            table.add_row(name, str(len(by_subject)), str(n_folds), f"{100 * mean:.1f}")
-        console.print(f"\n{title}")
+        for entry in comparison.ranked:
+            counts = len(comparison.subjects), len(entry.folds)
+            table.add_row(entry.label, *map(str, counts), f"{100 * comparison.summary(entry).mean:.1f}")
+        console.print("\n".join(["", comparison.title, *comparison.settings_note]))
         console.print(table, soft_wrap=False)
+        print_warnings(comparison)
+
+
+def print_warnings(comparison: Comparison) -> None:
+    for notice in comparison.class_notes:
+        log.warning(notice)
+    for problem in comparison.problems:
+        if problem not in comparison.absent:
+            log.warning("Warning: %s", problem)
 
 
 def print_table(table: formats.Table) -> None:

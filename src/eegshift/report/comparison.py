@@ -1,70 +1,29 @@
 """Stored runs, sorted into groups that may be ranked against each other."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from statistics import fmean
 from typing import Any
 
 import numpy as np
 
-from eegshift.errors import EegshiftError
+from eegshift.errors import EegshiftError, unknown_name
+from eegshift.experiment.class_balance import scored_counts, unequal_classes
 from eegshift.experiment.controls.record import Control, ground_of, pooled, read_controls
-from eegshift.experiment.learning import learning_warnings
-from eegshift.experiment.store import StoredFold, StoredRun, read_record
+from eegshift.experiment.store import StoredRun, read_record
+from eegshift.experiment.wording import rounded, setting
+from eegshift.report.entry import RANKED_BY, Entry, full_name, gist
+from eegshift.report.naming import shared_settings, short_names
 from eegshift.report.statistics import Summary, summarise
 from eegshift.trials import Array
 
-RANKED_BY = "balanced_accuracy"
+WITHOUT_ADAPTATION = "no_adaptation"
+"""The network that uses nothing of the target. `source_only` re-centres on it and takes its statistics."""
 
-
-@dataclass(frozen=True, eq=False)
-class Entry:
-    """A method and variant, with its finished folds from every run and seed."""
-
-    manifest: dict[str, Any]
-    """That of its first run."""
-    folds: tuple[StoredFold, ...]
-    problems: tuple[str, ...]
-    runs: tuple[StoredRun, ...] = ()
-
-    @property
-    def name(self) -> str:
-        return _name(self.manifest)
-
-    @property
-    def method(self) -> str:
-        return self.manifest["method"]
-
-    @property
-    def changed(self) -> dict[str, Any]:
-        return self.manifest["changed"]
-
-    @cached_property
-    def by_subject(self) -> dict[str, list[StoredFold]]:
-        folds = defaultdict(list)
-        for fold in self.folds:
-            folds[fold.result["target"]].append(fold)
-        return dict(folds)
-
-    @property
-    def n_seeds(self) -> int:
-        return len({fold.result["seed"] for fold in self.folds})
-
-    def score(self, subject: str, metric: str = RANKED_BY) -> float:
-        """The mean over the subject's seeds, repeats and sources; NaN where there is none."""
-        results = (fold.result for fold in self.by_subject.get(subject, ()))
-        return fmean([result[metric] for result in results if metric in result] or [np.nan])
-
-    def typical_fold(self) -> StoredFold:
-        """The fold of median score, so that a figure of one fold is not of the best."""
-        return sorted(self.folds, key=lambda fold: fold.result[RANKED_BY])[(len(self.folds) - 1) // 2]
-
-    def counterpart(self, other: StoredFold) -> StoredFold | None:
-        """Its own fold with the same subjects, seed and repeat."""
-        return next((fold for fold in self.folds if _slot(fold) == _slot(other)), None)
+Names = Mapping[str | Path, str]
+"""The user's names for rows, each under its run's folder or under the name that it would have had."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +33,10 @@ class Comparison:
     entries: tuple[Entry, ...]
     absent: tuple[str, ...] = ()
     """What became of runs that might have stood here."""
+    reference: Entry | None = None
+    """The entry that the user wants the others tested against."""
+    heading: str = ""
+    """The user's name for the whole, as of a table's column."""
 
     @property
     def manifest(self) -> dict[str, Any]:
@@ -82,7 +45,15 @@ class Comparison:
     @property
     def title(self) -> str:
         names = [data["name"] for data in reversed(_datasets(self.manifest))]
-        return f"{' to '.join(names)}, protocol {self.manifest['protocol']}"
+        data = " to ".join(names)
+        if self.heading:
+            data = f"{self.heading} ({data})"
+        return f"{data}, protocol {protocol_of(self.manifest)}"
+
+    @property
+    def is_tuning(self) -> bool:
+        """Whether the scores are a study's, of stand-in targets."""
+        return bool(self.manifest["config"].get("sweep"))
 
     @property
     def classes(self) -> list[str]:
@@ -99,7 +70,7 @@ class Comparison:
 
     def scores(self, entry: Entry, metric: str = RANKED_BY) -> Array:
         """(subjects,)"""
-        return np.array([entry.score(subject, metric) for subject in self.subjects])
+        return entry.scores(self.subjects, metric)
 
     def summary(self, entry: Entry, metric: str = RANKED_BY) -> Summary:
         return summarise(self.scores(entry, metric), floor=-1 if metric == "kappa" else 0)
@@ -109,16 +80,47 @@ class Comparison:
         return sorted(self.entries, key=lambda entry: (-round(self.scores(entry).mean(), 12), entry.name))
 
     def baseline(self, entry: Entry) -> Entry | None:
-        """The source_only entry whose settings are nearest; for source_only itself, a plainer one."""
+        """The entry without adaptation that had the same sources, and whose settings are nearest."""
 
         def distance(other: Entry) -> tuple[int, int]:
             shared = sum(k in entry.changed and entry.changed[k] == v for k, v in other.changed.items())
             return len(other.changed) - shared, -shared
 
-        options = [other for other in self.entries if other.method == "source_only" and other is not entry]
-        if entry.method == "source_only":
-            options = [other for other in options if distance(other)[0] == 0]
+        if entry.method == WITHOUT_ADAPTATION:
+            return None
+        options = [
+            other
+            for other in self.entries
+            if other.method == WITHOUT_ADAPTATION
+            and other.changed.get("protocol.n_sources") == entry.changed.get("protocol.n_sources")
+        ]
         return min(options, key=distance, default=None)
+
+    @cached_property
+    def class_counts(self) -> dict[str, Array]:
+        """By subject, the (classes,) scored trials of the entry that scored the fewest."""
+        counts = {}
+        for subject in self.all_subjects:
+            own = [
+                scored_counts(entry.by_subject[subject])
+                for entry in self.entries
+                if subject in entry.by_subject
+            ]
+            counts[subject] = min(own, key=np.sum)
+        return counts
+
+    @property
+    def shared(self) -> dict[str, Any]:
+        return shared_settings(self.entries)
+
+    @property
+    def settings_note(self) -> list[str]:
+        if not self.shared:
+            return []
+        settings = " ".join(setting(key, value) for key, value in self.shared.items())
+        if len(self.entries) == 1:
+            return [f"Settings: {settings}."]
+        return [f"Settings shared by all the methods that read them: {settings}."]
 
     @cached_property
     def controls(self) -> list[Control]:
@@ -135,36 +137,119 @@ class Comparison:
         return list(dict.fromkeys(filter(None, notes)))
 
     @property
+    def class_notes(self) -> list[str]:
+        return unequal_classes(self.class_counts, self.classes)
+
+    @property
     def problems(self) -> list[str]:
-        problems = [problem for entry in self.entries for problem in entry.problems]
+        """What the person who ran it should know. One that several entries have is said once."""
+        labels = defaultdict(list)
+        for entry in self.entries:
+            for problem in entry.problems:
+                labels[str(problem)].append(entry.label)
+        problems = [f"{', '.join(own)}: {text}" for text, own in labels.items()]
+        return [*problems, *self._left_out, *self.absent]
+
+    @property
+    def caveats(self) -> list[str]:
+        """Of the problems, what a reader of the scores must know, without errors' text or advice."""
+        facts = [f"{entry.label}: {own.fact}" for entry in self.entries for own in entry.problems if own.fact]
+        return [*facts, *self._left_out]
+
+    @property
+    def _left_out(self) -> list[str]:
         if partial := [subject for subject in self.all_subjects if subject not in self.subjects]:
-            problems.append(f"Left out of means and tests, as some methods lack them: {', '.join(partial)}.")
-        return [*problems, *self.absent]
+            return [f"Left out of means and tests, as some methods lack them: {', '.join(partial)}."]
+        return []
 
 
-def gather(folders: Sequence[Path]) -> tuple[list[Comparison], list[str]]:
+def protocol_of(manifest: Mapping[str, Any]) -> str:
+    """Its name, with the class shares that change which trials it scores."""
+    if shares := manifest["config"]["protocol"].get("class_shares"):
+        return f"{manifest['protocol']}, classes {':'.join(f'{100 * share:.3g}' for share in shares)}"
+    return manifest["protocol"]
+
+
+def gather(
+    folders: Sequence[Path], names: Names | None = None, reference: str | None = None
+) -> tuple[list[Comparison], list[str]]:
     """The comparisons among run and sweep folders, and an account of the jobs that finished no fold."""
     places = dict.fromkeys(place.resolve() for folder in folders for place in _jobs(folder))
-    runs: dict[str, dict[str, list[StoredRun]]] = defaultdict(lambda: defaultdict(list))
+    by_place, by_row = _sorted_names(names or {}, places)
+    runs: dict[str, dict[tuple[str, str], list[StoredRun]]] = defaultdict(lambda: defaultdict(list))
     failed_jobs = []
     for place in places:
+        given = by_place.get(place, "")
         if (place / "run.json").is_file():
             run = StoredRun(place)
-            runs[ground_of(run.manifest)][_name(run.manifest)].append(run)
+            runs[ground_of(run.manifest)][given, full_name(run.manifest)].append(run)
         else:
             job = read_record(place / "failed.json")
-            failed_jobs.append(f"{_name(job)}, seed {job['seed']}, did not start: {_gist(job['error'])}")
+            name = given or rounded(full_name(job))
+            failed_jobs.append(f"{name}, seed {job['seed']}, did not start: {gist(job['error'])}")
 
     comparisons, lost = [], list(failed_jobs)
     for by_name in runs.values():
-        entries = [_entry(own) for own in by_name.values()]
-        absent = [problem for entry in entries if not entry.folds for problem in entry.problems]
+        entries = [Entry.of(own, given) for (given, _), own in by_name.items()]
+        absent = [f"{entry.label}: {own}" for entry in entries if not entry.folds for own in entry.problems]
         lost += absent
         for group in _sharing_subjects(entry for entry in entries if entry.folds):
-            apart = [entry.name for entry in entries if entry.folds and entry not in group.entries]
-            note = [f"Ranked apart, for want of a subject common to all: {', '.join(apart)}."] * bool(apart)
-            comparisons.append(replace(group, absent=(*absent, *failed_jobs, *note)))
+            notes = [*absent, *failed_jobs]
+            if apart := [entry.label for entry in entries if entry.folds and entry not in group.entries]:
+                notes.append(f"Ranked apart, for want of a subject common to all: {', '.join(apart)}.")
+            comparisons.append(Comparison(_with_short_names(group.entries), tuple(notes)))
+
+    _require_rows(by_row, comparisons)
+    comparisons = [_renamed(comparison, by_row) for comparison in comparisons]
+    if reference is not None:
+        _require_rows([reference], comparisons)
+        comparisons = [with_reference(comparison, reference) for comparison in comparisons]
     return comparisons, lost
+
+
+def with_reference(comparison: Comparison, name: str) -> Comparison:
+    by_name = {entry.name: entry for entry in comparison.entries}
+    by_label = {entry.label: entry for entry in comparison.entries}
+    return replace(comparison, reference=(by_name | by_label).get(name))
+
+
+def _sorted_names(names: Names, places: Iterable[Path]) -> tuple[dict[Path, str], dict[str, str]]:
+    """The names that are given to job folders, and those that are given to rows."""
+    by_place, by_row = {}, {}
+    for key, name in names.items():
+        folder = Path(key).resolve()
+        if named := [place for place in places if folder in (place, place.parent)]:
+            by_place |= dict.fromkeys(named, name)
+        else:
+            by_row[str(key)] = name
+    return by_place, by_row
+
+
+def _with_short_names(entries: Sequence[Entry]) -> tuple[Entry, ...]:
+    pairs = zip(entries, short_names(entries), strict=True)
+    return tuple(replace(entry, short_name=entry.short_name or name) for entry, name in pairs)
+
+
+def _require_rows(names: Iterable[str], comparisons: Sequence[Comparison]) -> None:
+    entries = [entry for comparison in comparisons for entry in comparison.entries]
+    for name in names:
+        if not any(name in (entry.label, entry.name) for entry in entries):
+            raise unknown_name("row", name, dict.fromkeys(entry.label for entry in entries))
+
+
+def _renamed(comparison: Comparison, names: Mapping[str, str]) -> Comparison:
+    entries = tuple(
+        replace(entry, short_name=names.get(entry.label) or names.get(entry.name) or entry.label)
+        for entry in comparison.entries
+    )
+    label, count = Counter(entry.label for entry in entries).most_common(1)[0]
+    if count > 1:
+        rows = "; ".join(rounded(entry.name) for entry in entries if entry.label == label)
+        raise EegshiftError(
+            f"The name '{label}' would stand for {count} rows of one table: {rows}. "
+            "Name them one by one, with --name NAME=ROW."
+        )
+    return replace(comparison, entries=entries)
 
 
 def _jobs(folder: Path) -> list[Path]:
@@ -183,45 +268,6 @@ def _jobs(folder: Path) -> list[Path]:
 
 def _datasets(manifest: dict[str, Any]) -> list[dict[str, Any]]:
     return [manifest[key] for key in ("data", "source_data") if manifest[key]]
-
-
-def _name(record: dict[str, Any]) -> str:
-    return f"{record['method']} {record['variant']}".strip()
-
-
-def _slot(fold: StoredFold) -> tuple[object, ...]:
-    return tuple(fold.row[key] for key in ("target", "sources", "seed", "repeat"))
-
-
-def _gist(error: str) -> str:
-    return " ".join(error.split())[:300]
-
-
-def _entry(runs: Sequence[StoredRun]) -> Entry:
-    name = _name(runs[0].manifest)
-    finished = {fold.folder.name: fold for run in runs for fold in run.folds}
-    planned = [fold for run in runs for fold in run.manifest["folds"]]
-    unfinished = {fold["id"]: fold for fold in planned if fold["id"] not in finished}
-    failed = {fold["id"]: fold for fold in planned if fold["id"] in unfinished and fold.get("error")}
-    missing = [fold for key, fold in unfinished.items() if key not in failed]
-
-    def counted(folds: Sequence[dict[str, Any]], fate: str) -> str:
-        targets = ", ".join(dict.fromkeys(fold["target"] for fold in folds))
-        return f"{name}: {len(folds)} of {len(finished) + len(unfinished)} folds {fate} ({targets})."
-
-    problems = []
-    if failures := list(failed.values()):
-        problems.append(f"{counted(failures, 'failed')} {_gist(failures[0]['error'])}")
-    if missing:
-        problems.append(counted(missing, "missing"))
-    if doubled := sum(count > 1 for count in Counter(map(_slot, finished.values())).values()):
-        problems.append(
-            f"{name}: {doubled} folds were run under more than one config of this name, and are averaged."
-        )
-    problems += [
-        f"{name}: {text}" for text in learning_warnings([*finished.values()], runs[0].manifest["config"])
-    ]
-    return Entry(runs[0].manifest, tuple(finished.values()), tuple(problems), tuple(runs))
 
 
 def _sharing_subjects(entries: Iterable[Entry]) -> list[Comparison]:

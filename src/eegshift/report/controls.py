@@ -47,21 +47,22 @@ def _summary(comparison: Comparison, control: Control) -> tuple[Summary, float, 
 
 
 def _letting_in(comparison: Comparison, control: Control) -> list[str]:
-    return [entry.name for entry in comparison.ranked if control.name in entry.manifest.get("admits", ())]
+    return [entry.label for entry in comparison.ranked if control.name in entry.manifest.get("admits", ())]
 
 
-def doubts(comparison: Comparison) -> list[str]:
+def doubts(comparison: Comparison, with_remedy: bool = True) -> list[str]:
     """A sentence for each control that is above chance and that some method lets in."""
     sentences = []
     for control in comparison.controls:
         found, methods = _summary(comparison, control), _letting_in(comparison, control)
         if found and methods and found[0].mean > found[1] + 1e-9:
             what, how, remedy = _WORDS[control.name]
-            sentences.append(
+            sentence = (
                 f"{what} alone scores {found[0].mean:.1%} (the {control.name} control), which is above "
                 f"chance, and {listing(methods)} let{'s' * (len(methods) == 1)} it in through {how}: "
-                f"the score may not be motor imagery. {remedy}."
+                "the score may not be motor imagery."
             )
+            sentences.append(f"{sentence} {remedy}." if with_remedy else sentence)
     return sentences
 
 
@@ -90,7 +91,7 @@ def controls_table(comparison: Comparison) -> Table:
             notes.append(f"{control.name}: {signal}.")
         else:
             notes.append(f"{control.name} was not run: {control.not_run or 'it has none of these subjects'}.")
-    if unknown := [entry.name for entry in comparison.ranked if "admits" not in entry.manifest]:
-        notes.append(f"What {listing(unknown)} let in was not recorded; resume the run to record it.")
+    if unknown := [entry.label for entry in comparison.ranked if "admits" not in entry.manifest]:
+        notes.append(f"What {listing(unknown)} let in was not recorded.")
     columns = ["Control", "Balanced accuracy (%)", "95% CI low", "95% CI high", "Chance limit", "Subjects"]
     return Table("controls", "Controls", [*columns, "Finding", "Let in by"], rows, notes)

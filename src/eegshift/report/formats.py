@@ -21,6 +21,23 @@ class Number:
         return "n/a" if math.isnan(self.value) else format(self.value, self.spec)
 
 
+@dataclass(frozen=True)
+class Score(Number):
+    """A mean and its standard deviation, as a paper shows them: bold if the best, and with raised `marks`."""
+
+    sd: float = math.nan
+    is_best: bool = False
+    marks: str = ""
+
+    @property
+    def figures(self) -> str:
+        mean = super().__str__()
+        return mean if math.isnan(self.sd) else f"{mean} ± {self.sd:{self.spec}}"
+
+    def __str__(self) -> str:
+        return f"{self.figures} {self.marks}".strip()
+
+
 Cell = str | Number
 
 
@@ -32,6 +49,8 @@ class Table:
     rows: Sequence[Sequence[Cell]]
     notes: Sequence[str] = ()
     footer: Sequence[Sequence[Cell]] = ()
+    label: str = ""
+    """For LaTeX's cross-references; by default made from the title."""
 
     @property
     def numeric(self) -> list[bool]:
@@ -67,8 +86,14 @@ def markdown_text(text: object) -> str:
     return _MARKDOWN.sub(r"\\\g<0>", printable(text))
 
 
+def _markdown_cell(cell: Cell) -> str:
+    if isinstance(cell, Score) and cell.is_best:
+        return f"**{cell.figures}** {markdown_text(cell.marks)}".strip()
+    return markdown_text(cell)
+
+
 def markdown_grid(table: Table) -> str:
-    lines = [[markdown_text(cell) for cell in row] for row in (table.columns, *table.rows, *table.footer)]
+    lines = [[_markdown_cell(cell) for cell in row] for row in (table.columns, *table.rows, *table.footer)]
     lines.insert(1, ["---:" if is_number else "---" for is_number in table.numeric])
     return "".join(f"| {' | '.join(line)} |\n" for line in lines)
 
@@ -83,26 +108,41 @@ _LATEX = str.maketrans(
     # After \\ or a rule, a leading [ or * would be read as its argument.
     | {character: f"{{{character}}}" for character in "[]*"}
     | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
-    | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}"}
+    | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "±": r"$\pm$"}
 )
 
 
-def to_latex(table: Table) -> str:
-    def text(cell: Cell) -> str:
-        if isinstance(cell, Number):
-            return str(cell).replace("-", "$-$")
-        return printable(cell).translate(_LATEX)
+def latex_text(text: object) -> str:
+    return printable(text).translate(_LATEX)
 
+
+def _latex_cell(cell: Cell) -> str:
+    if isinstance(cell, Score):
+        figures = latex_text(cell.figures)
+        if cell.is_best:
+            figures = rf"\textbf{{{figures}}}"
+        # Marks take no width, so that the figures of a column stay in line.
+        return rf"{figures}\rlap{{$^{{\mathrm{{{cell.marks}}}}}$}}" if cell.marks else figures
+    if isinstance(cell, Number):
+        return str(cell).replace("-", "$-$")
+    return latex_text(cell)
+
+
+def to_latex(table: Table) -> str:
     def block(rows: Sequence[Sequence[Cell]]) -> str:
-        return "\n".join(" & ".join(map(text, row)) + r" \\" for row in rows)
+        return "\n".join(" & ".join(map(_latex_cell, row)) + r" \\" for row in rows)
 
     blocks = [block(rows) for rows in ([table.columns], table.rows, table.footer) if rows]
     alignment = "".join("r" if is_number else "l" for is_number in table.numeric)
+    if any(isinstance(cell, Score) and cell.marks for row in table.rows for cell in row):
+        alignment = alignment.replace("r", r"r@{\hspace{2em}}")
+    label = re.sub(r"[^a-z0-9]+", "-", (table.label or table.title).lower()).strip("-") or table.name
     lines = [
         r"% Needs \usepackage{booktabs}. With \usepackage{graphicx}, a wide table shrinks to the line.",
         r"\begin{table}",
         r"\centering",
-        rf"\caption{{{text(' '.join([f'{table.title}.', *table.notes]))}}}",
+        rf"\caption{{{latex_text(' '.join([f'{table.title}.', *table.notes]))}}}",
+        rf"\label{{tab:{label}}}",
         r"\providecommand{\resizebox}[3]{#3}",
         r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
         rf"\begin{{tabular}}{{{alignment}}}",

@@ -2,15 +2,16 @@
 
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from eegshift.errors import EegshiftError, unknown_name
-from eegshift.report.comparison import Comparison, gather
+from eegshift.report.between_protocols import protocols_table
+from eegshift.report.comparison import Comparison, Names, gather
 from eegshift.report.controls import doubts
 from eegshift.report.formats import WRITERS, Table
 from eegshift.report.html import Picture, html, write_files
-from eegshift.report.tables import tables
+from eegshift.report.tables import context, tables
 from eegshift.report.verdict import contrasts, verdict
 from eegshift.storage import digest
 
@@ -29,21 +30,48 @@ class _Section:
 
 
 def write_report(
-    folders: Sequence[Path], out: Path, quick: bool = False, *, figure_format: str = "svg"
+    folders: Sequence[Path],
+    out: Path,
+    quick: bool = False,
+    *,
+    figure_format: str = "svg",
+    names: Names | None = None,
+    reference: str | None = None,
 ) -> Path:
-    """Report on run and sweep folders, and return the path of `out/report.html`.
+    """Report on finished runs, and return the path of `out/report.html`.
 
-    The full report also writes every table and figure as a file. A `quick` one is the page alone, with a
-    few diagnostics of the leading method.
+    Args:
+        folders: Run and sweep folders.
+        out: The folder to write to.
+        quick: Write the page alone, with a few diagnostics of the leading method. A full report also
+            writes every table and figure as a file.
+        figure_format: Of those files: `svg` or `pdf`.
+        names: New names for rows, each under its run's folder or under the name that it would have had.
+        reference: The name of the row that the others are tested against. By default all pairs are tested.
+
+    Example:
+        >>> write_report([plain, ours], Path("compared"), names={ours: "Ours"}, reference="Ours")
     """
     if figure_format not in FIGURE_FORMATS:
         raise unknown_name("figure format", figure_format, FIGURE_FORMATS)
     if not folders:
         raise EegshiftError("There is nothing to report on. Name at least one run or sweep folder.")
-    comparisons, lost = gather([Path(folder) for folder in folders])
-    sections = [_section(comparison, quick, figure_format) for comparison in comparisons]
-
+    comparisons, lost = gather([Path(folder) for folder in folders], names, reference)
     # Everything is made before anything is written, so that a bad run leaves no half report.
+    files = report_files(comparisons, lost, quick, figure_format)
+    write_files(out, files)
+    return Path(out, "report.html")
+
+
+def report_files(
+    comparisons: Sequence[Comparison],
+    lost: Sequence[str],
+    quick: bool,
+    figure_format: str = "svg",
+    opening: Table | None = None,
+) -> dict[Path, bytes]:
+    """The page, which starts with any `opening` table, and unless `quick` its tables and figures."""
+    sections = [_section(comparison, quick, figure_format) for comparison in comparisons]
     files: dict[Path, bytes] = {}
     titles: list[str] = []
     for section in sections:
@@ -51,9 +79,19 @@ def write_report(
         folder = f"{title}-{titles.count(title) + 1}" if title in titles else title
         titles.append(title)
         files |= {folder / path: content for path, content in section.files.items()}
-    files[Path("report.html")] = html("report", sections=sections, lost=lost, quick=quick)
-    write_files(out, files)
-    return Path(out, "report.html")
+    between = protocols_table(comparisons)
+    if between.rows and not quick:
+        files |= table_files(between, Path())
+    parts = {"sections": sections, "opening": opening, "between": between, "lost": lost}
+    files[Path("report.html")] = html("report", quick=quick, **parts)
+    return files
+
+
+def table_files(table: Table, folder: Path) -> dict[Path, bytes]:
+    return {
+        folder / f"{_file_name(table.name)}.{suffix}": write(table).encode(errors="replace")
+        for suffix, write in WRITERS.items()
+    }
 
 
 def _section(comparison: Comparison, quick: bool, figure_format: str) -> _Section:
@@ -75,18 +113,19 @@ def _section(comparison: Comparison, quick: bool, figure_format: str) -> _Sectio
     with style():
         pictures = pictured(figures.comparing(comparison), Path("figures"))
         diagnostics = {
-            entry.name: pictured(
-                figures.diagnosing(comparison, entry, quick), Path("figures", _file_name(entry.name))
+            entry.label: pictured(
+                figures.diagnosing(comparison, entry, quick), Path("figures", _file_name(entry.label))
             )
             for entry in comparison.ranked[: 1 if quick else None]
         }
     tested = contrasts(comparison)
     made = list(tables(comparison, tested))
-    for table in [] if quick else made:
-        for suffix, write in WRITERS.items():
-            files[Path("tables", f"{_file_name(table.name)}.{suffix}")] = write(table).encode(
-                errors="replace"
-            )
+    if not quick:
+        for table in made:
+            files |= table_files(table, Path("tables"))
+    # The page says once, at its top, what each file must say for itself.
+    said = context(comparison)
+    made = [replace(table, notes=[note for note in table.notes if note not in said]) for table in made]
     return _Section(
         comparison, verdict(comparison, tested), doubts(comparison), made, pictures, diagnostics, files
     )

@@ -4,36 +4,65 @@ import math
 from collections.abc import Iterator
 from dataclasses import astuple, replace
 from statistics import fmean
+from typing import Any
 
 import numpy as np
 
-from eegshift.experiment.scoring import chance_level
-from eegshift.report.comparison import RANKED_BY, Comparison, Entry
+from eegshift.datasets.public import PUBLIC_SETS
+from eegshift.experiment.scoring import chance_limit
+from eegshift.report.comparison import Comparison
 from eegshift.report.controls import controls_table, doubts
+from eegshift.report.entry import RANKED_BY, Entry
 from eegshift.report.formats import Cell, Number, Table
-from eegshift.report.verdict import Contrast
+from eegshift.report.naming import alike_but_for, own_settings
+from eegshift.report.verdict import Contrast, is_planned
 from eegshift.trials import Array
 
 _METRICS = {"balanced_accuracy": "Balanced accuracy (%)", "accuracy": "Accuracy (%)", "kappa": "Kappa"}
 _SPREAD = ["SD", "95% CI low", "95% CI high"]
-_UNIT = "The subject is the unit: its seeds, repeats and sources are averaged first."
+_ALL_PAIRS_UP_TO = 6  # entries
+
+TEST_COLUMNS = [
+    "Gap (points)",
+    *_SPREAD[1:],
+    *("Better", "Worse", "Lilliefors p", "t p", "Wilcoxon p", "Test used", "Corrected p"),
+    *("Cohen's d", "Rank-biserial"),
+]
+CHOICE_OF_TEST = (
+    "The paired t-test is used where Lilliefors' test finds the gaps compatible with a normal distribution, "
+    "and Wilcoxon's signed-rank test otherwise."
+)
 
 
 def tables(comparison: Comparison, tested: list[Contrast]) -> Iterator[Table]:
-    """Each carries its data, protocol and caveats, since it may be pasted somewhere alone."""
+    """Each carries its `context`, since it may be pasted somewhere alone."""
     made = [
         _ranking(comparison),
+        _settings(comparison),
         controls_table(comparison),
         _claims(comparison),
         _tests(comparison, tested),
+        _by_sources(comparison),
         *(_by_subject(comparison, metric) for metric in _METRICS),
         *(_pairs(comparison, entry) for entry in comparison.ranked if is_pairwise(comparison)),
         _oracle(comparison),
     ]
-    context = [comparison.sees, *comparison.data_notes, *comparison.problems, *doubts(comparison)]
+    shared = context(comparison)
     for table in made:
         if table.rows:
-            yield replace(table, title=f"{table.title}: {comparison.title}", notes=[*table.notes, *context])
+            yield replace(table, title=f"{table.title}: {comparison.title}", notes=[*table.notes, *shared])
+
+
+def context(comparison: Comparison) -> list[str]:
+    """What a reader must know beside any table of the comparison."""
+    return [
+        comparison.sees,
+        *comparison.settings_note,
+        *comparison.data_notes,
+        *comparison.class_notes,
+        *comparison.caveats,
+        *doubts(comparison, with_remedy=False),
+    ]
 
 
 def is_pairwise(comparison: Comparison) -> bool:
@@ -62,7 +91,7 @@ def _count(value: float) -> Number:
 def _ranking(comparison: Comparison) -> Table:
     rows: list[list[Cell]] = [
         [
-            entry.name,
+            entry.label,
             *map(_shown, astuple(comparison.summary(entry))),
             *(_shown(comparison.scores(entry, metric).mean(), metric) for metric in ("accuracy", "kappa")),
             _count(entry.n_seeds),
@@ -73,61 +102,110 @@ def _ranking(comparison: Comparison) -> Table:
     ]
     balanced, *others = _METRICS.values()
     columns = ["Method", balanced, *_SPREAD, *others, "Seeds", "Folds", "Seconds per fold"]
-    notes = [f"Means over subjects (n = {len(comparison.subjects)}).", _UNIT]
-    return Table("ranking", "Ranking", columns, rows, notes)
+    note = (
+        f"The figures are means over subjects (n = {len(comparison.subjects)}). "
+        "Each subject's seeds, repeats and sources are averaged first."
+    )
+    return Table("ranking", "Ranking", columns, rows, [note])
+
+
+def _settings(comparison: Comparison) -> Table:
+    """What the rows' names stand for, unless they say it all."""
+    rows = [
+        [entry.label, entry.method, own_settings(entry, comparison.shared)] for entry in comparison.ranked
+    ]
+    if all(label == f"{method} {settings}".strip() for label, method, settings in rows):
+        rows = []
+    return Table("settings", "Settings of each row", ["Name", "Method", "Its own settings"], rows)
 
 
 def _by_subject(comparison: Comparison, metric: str) -> Table:
-    entries, n_classes = comparison.ranked, len(comparison.classes)
+    entries = comparison.ranked
     rows: list[list[Cell]] = []
-    for subject in comparison.all_subjects:
-        n_test = min(fold.result["n_test"] for entry in entries for fold in entry.by_subject.get(subject, ()))
-        limit = chance_level(n_test, n_classes)
-        if metric == "kappa":
-            limit = (n_classes * limit - 1) / (n_classes - 1)
+    for subject, counts in comparison.class_counts.items():
         scores = [_shown(entry.score(subject, metric), metric) for entry in entries]
-        rows.append([subject, *scores, _count(n_test), _shown(limit, metric)])
+        rows.append([subject, *scores, _count(counts.sum()), _shown(chance_limit(counts, metric), metric)])
     summaries = [astuple(comparison.summary(entry, metric)) for entry in entries]
     footer: list[list[Cell]] = [
         [label, *(_shown(summary[i], metric) for summary in summaries), "", ""]
         for i, label in enumerate(["Mean", *_SPREAD])
     ]
-    columns = ["Subject", *(entry.name for entry in entries), "Trials", "Chance limit"]
-    proviso = "" if metric == "accuracy" else ", if the classes are equally frequent"
-    limit_note = f"On that many trials, guessing exceeds the chance limit at most 1 time in 20{proviso}."
-    return Table(metric, f"{_METRICS[metric]} by subject", columns, rows, [_UNIT, limit_note], footer)
+    columns = ["Subject", *(entry.label for entry in entries), "Trials", "Chance limit"]
+    note = (
+        "With the subject's number of trials in each class, guessing exceeds the limit at most 1 time in 20."
+    )
+    return Table(metric, f"{_METRICS[metric]} by subject", columns, rows, [note], footer)
+
+
+def cells_of(contrast: Contrast) -> list[Cell]:
+    """Those under `TEST_COLUMNS`."""
+    test, gap = contrast.test, contrast.test.difference
+    return [
+        *map(_shown, (gap.mean, gap.low, gap.high)),
+        *map(_count, (test.n_better, test.n_worse)),
+        *(Number(p, "#.2g") for p in (test.lilliefors_p, test.t_p, test.wilcoxon_p)),
+        test.name,
+        Number(contrast.q, "#.2g"),
+        *(Number(size, "z.2f") for size in (test.cohen_d, test.rank_biserial)),
+    ]
 
 
 def _tests(comparison: Comparison, tested: list[Contrast]) -> Table:
-    def is_shown(contrast: Contrast) -> bool:
-        higher, lower = contrast.higher, contrast.lower
-        is_against_baseline = comparison.baseline(higher) is lower or comparison.baseline(lower) is higher
-        return len(comparison.entries) <= 6 or higher is comparison.ranked[0] or is_against_baseline
-
-    def row(contrast: Contrast) -> list[Cell]:
-        test, gap = contrast.test, contrast.test.difference
-        return [
-            contrast.higher.name,
-            contrast.lower.name,
-            *map(_shown, (gap.mean, gap.low, gap.high)),
-            *map(_count, (test.n_better, test.n_worse)),
-            *(Number(p, "#.2g") for p in (test.lilliefors_p, test.t_p, test.wilcoxon_p)),
-            test.name,
-            Number(contrast.q, "#.2g"),
-            *(Number(size, "z.2f") for size in (test.cohen_d, test.rank_biserial)),
+    listed, reference = tested, comparison.reference
+    if reference is None and len(comparison.entries) > _ALL_PAIRS_UP_TO:
+        leader = comparison.ranked[0]
+        listed = [
+            own for own in tested if own.first is leader or is_planned(comparison, own.first, own.second)
         ]
-
-    columns = ["Method", "Against", "Gap (points)", *_SPREAD[1:], "Better", "Worse"]
-    columns += ["Lilliefors p", "t p", "Wilcoxon p", "Test used", "Corrected p", "Cohen's d", "Rank-biserial"]
-    rows = [row(contrast) for contrast in tested if is_shown(contrast)]
     notes = [
-        f"Two-sided, over subjects (n = {len(comparison.subjects)}), whom Better and Worse count.",
-        "The t-test is used where Lilliefors finds the differences compatible with normal, else Wilcoxon.",
-        f"The correction is Benjamini-Hochberg over all pairs of methods ({len(tested)}).",
+        f"The tests are two-sided and paired over {len(comparison.subjects)} subjects.",
+        "Better and Worse give the number of subjects.",
+        CHOICE_OF_TEST,
     ]
-    if len(rows) < len(tested):
-        notes.append("Only pairs with the leader or with source_only are listed.")
-    return Table("tests", "Paired tests of balanced accuracy", columns, rows, notes)
+    if reference is None:
+        notes.append(f"The correction is Benjamini-Hochberg over all pairs of methods ({len(tested)}).")
+    else:
+        n_against = len(comparison.entries) - 1
+        notes.append(
+            f"The correction is Benjamini-Hochberg over the tests against {reference.label} ({n_against})."
+        )
+        if len(tested) > n_against:
+            notes.append(f"The other tests ({len(tested) - n_against}) are corrected among themselves.")
+    if len(listed) < len(tested):
+        notes.append(
+            "The pairs listed are those with the leader, with a method's own control, or without adaptation."
+        )
+    rows = [[own.first.label, own.second.label, *cells_of(own)] for own in listed]
+    return Table(
+        "tests", "Paired tests of balanced accuracy", ["Method", "Against", *TEST_COLUMNS], rows, notes
+    )
+
+
+def source_curves(comparison: Comparison) -> dict[str, dict[int, Entry]]:
+    """For each method that was run with several numbers of sources, its entry at each."""
+    if is_pairwise(comparison):  # every fold has one source, however many are drawn
+        return {}
+    curves = {
+        name: {_n_sources(entry): entry for entry in sorted(group, key=_n_sources)}
+        for name, group in alike_but_for("protocol.n_sources", comparison.ranked).items()
+    }
+    return {name: curve for name, curve in curves.items() if len(curve) > 1}
+
+
+def _n_sources(entry: Entry) -> int:
+    if drawn := entry.config["protocol"].get("n_sources"):
+        return drawn
+    return len(entry.folds[0].result["sources"])
+
+
+def _by_sources(comparison: Comparison) -> Table:
+    rows: list[list[Cell]] = [
+        [name, _count(n_sources), *map(_shown, astuple(comparison.summary(entry)))]
+        for name, curve in source_curves(comparison).items()
+        for n_sources, entry in curve.items()
+    ]
+    columns = ["Method", "Sources", _METRICS[RANKED_BY], *_SPREAD]
+    return Table("n_sources", "Score by the number of source subjects", columns, rows)
 
 
 def _pairs(comparison: Comparison, entry: Entry) -> Table:
@@ -135,20 +213,31 @@ def _pairs(comparison: Comparison, entry: Entry) -> Table:
     rows: list[list[Cell]] = [
         [source, *map(_shown, own)] for source, own in zip(sources, scores, strict=True)
     ]
-    title = f"{_METRICS[RANKED_BY]} of {entry.name} by source (rows) and target (columns)"
-    return Table(f"pairs {entry.name}", title, ["Source", *targets], rows)
+    title = f"{_METRICS[RANKED_BY]} of {entry.label} by source (rows) and target (columns)"
+    return Table(f"pairs {entry.label}", title, ["Source", *targets], rows)
+
+
+def _claim(entry: Entry) -> dict[str, Any] | None:
+    """Its paper's figure, if it ran on the paper's data. Presets are named <method>_<data>."""
+    experiment = entry.manifest["experiment"]
+    if not experiment or entry.is_unweighted:
+        return None
+    papers_data = experiment["name"].rpartition("_")[2]
+    if papers_data in PUBLIC_SETS and entry.config["data"]["kind"] != papers_data:
+        return None
+    return experiment["claim"]
 
 
 def _claims(comparison: Comparison) -> Table:
     rows: list[list[Cell]] = []
     for entry in comparison.ranked:
-        if claim := (entry.manifest["experiment"] or {}).get("claim"):
+        if claim := _claim(entry):
             metric = claim["metric"]
             ours, theirs = (
                 _shown(comparison.scores(entry, metric).mean(), metric),
                 _shown(claim["value"], metric),
             )
-            rows.append([entry.name, _METRICS[metric], ours, theirs, claim["paper"], claim["setting"]])
+            rows.append([entry.label, _METRICS[metric], ours, theirs, claim["paper"], claim["setting"]])
     columns = ["Method", "Metric", "Measured here", "Paper's claim", "Paper", "Paper's setting"]
     note = (
         "A claim is the paper's own figure, in its own setting. It was not measured here and is not ranked."
@@ -158,14 +247,14 @@ def _claims(comparison: Comparison) -> Table:
 
 def _oracle(comparison: Comparison) -> Table:
     rows: list[list[Cell]] = []
-    for entry in sorted(comparison.entries, key=lambda entry: entry.name):
+    for entry in sorted(comparison.entries, key=lambda entry: entry.label):
         # Both columns come from the same folds, or their gap would not be the oracle's advantage.
         own = replace(entry, folds=tuple(fold for fold in entry.folds if "oracle_accuracy" in fold.result))
         if own.folds:
             means = (
                 fmean(own.score(s, key) for s in own.by_subject) for key in ("accuracy", "oracle_accuracy")
             )
-            rows.append([entry.name, *map(_shown, means), _count(len(own.by_subject))])
+            rows.append([entry.label, *map(_shown, means), _count(len(own.by_subject))])
     columns = ["Method", "Accuracy (%)", "Oracle accuracy (%)", "Subjects"]
     note = "The oracle's epoch is chosen on the test labels, which no real use allows. It is never ranked."
     return Table("oracle", "Oracle accuracy, chosen on test labels", columns, rows, [note])

@@ -1,40 +1,74 @@
 """Which method is best, by how much, and whether that is more than noise."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations
 
-from eegshift.report.comparison import Comparison, Entry
+from eegshift.report.comparison import Comparison
+from eegshift.report.entry import Entry
 from eegshift.report.statistics import ALPHA, PairedTest, benjamini_hochberg, paired_test
+
+Pair = tuple[Entry, Entry]
 
 
 @dataclass(frozen=True)
 class Contrast:
-    higher: Entry
-    lower: Entry
+    """A test of the `first` entry's scores minus the `second`'s."""
+
+    first: Entry
+    second: Entry
     test: PairedTest
     q: float
-    """The test's p, corrected over all pairs."""
+    """The test's p, corrected over its family of pairs."""
+
+    @property
+    def is_significant(self) -> bool:
+        return self.q < ALPHA
+
+
+def family(pairs: Sequence[Pair], subjects: Sequence[str] | None = None) -> list[Contrast]:
+    """Tests that are corrected together, over `subjects` or else over those that both of a pair have."""
+    tested = []
+    for first, second in pairs:
+        own = subjects or [subject for subject in first.by_subject if subject in second.by_subject]
+        if len(own) > 1:
+            tested.append((first, second, paired_test(first.scores(own), second.scores(own))))
+    if not tested:
+        return []
+    corrected = benjamini_hochberg([test.p for _, _, test in tested])
+    return [Contrast(*own, q) for own, q in zip(tested, corrected, strict=True)]
+
+
+def is_planned(comparison: Comparison, first: Entry, second: Entry) -> bool:
+    """Whether one is the other's own control, or its baseline without adaptation."""
+    return any(
+        other.is_control_of(entry) or comparison.baseline(entry) is other
+        for entry, other in ((first, second), (second, first))
+    )
 
 
 def contrasts(comparison: Comparison) -> list[Contrast]:
-    """Every pair, best first. The leader is known only afterwards, so all pairs count in the correction."""
-    pairs = list(combinations(comparison.ranked, 2))
-    if not pairs or len(comparison.subjects) < 2:
-        return []
-    scores = {entry: comparison.scores(entry) for entry in comparison.entries}
-    tests = [paired_test(scores[higher], scores[lower]) for higher, lower in pairs]
-    corrected = benjamini_hochberg([test.p for test in tests])
-    return [Contrast(*pair, test, q) for pair, test, q in zip(pairs, tests, corrected, strict=True)]
+    """Without a reference, every pair: the leader is known only afterwards, so all count in the correction.
+
+    With one, each entry against it; and as a second family, each against its control and its baseline.
+    """
+    pairs, reference = list(combinations(comparison.ranked, 2)), comparison.reference
+    if reference is None:
+        return family(pairs, comparison.subjects)
+    against = [(entry, reference) for entry in comparison.ranked if entry is not reference]
+    planned = [pair for pair in pairs if reference not in pair and is_planned(comparison, *pair)]
+    return family(against, comparison.subjects) + family(planned, comparison.subjects)
 
 
 def verdict(comparison: Comparison, tested: list[Contrast]) -> list[str]:
     """The answer in one sentence, then the sentences that qualify it."""
     best, *others = comparison.ranked
-    n, score = len(comparison.subjects), comparison.summary(best)
+    hero, n = comparison.reference or best, len(comparison.subjects)
+    score = comparison.summary(hero)
     level = f"{score.mean:.1%} balanced accuracy on {n} subject{'s' * (n > 1)}"
     if n == 1:
-        headline = f"{best.name} {'leads with' if others else 'scores'} {level}."
-        return [headline, "One subject is too few to tell a difference from noise."]
+        verb = "leads with" if others and hero is best else "scores"
+        return [f"{hero.label} {verb} {level}.", "One subject is too few to tell a difference from noise."]
 
     chance = 1 / len(comparison.classes)
     interval = (
@@ -42,35 +76,83 @@ def verdict(comparison: Comparison, tested: list[Contrast]) -> list[str]:
         f"{'above' if score.low > chance else 'not clear of'} chance ({chance:.1%})."
     )
     if not others:
-        return [f"{best.name} scores {level}.", interval]
+        return [f"{hero.label} scores {level}.", interval]
 
-    own = [contrast for contrast in tested if contrast.higher is best]
-    runner_up, gap = own[0], own[0].test.difference
-    if abs(gap.mean) < 1e-9:
-        headline = f"{best.name} and {runner_up.lower.name} tie for first, with {level}."
-    else:
-        headline = (
-            f"{best.name} leads with {level}, {100 * gap.mean:.1f} points ahead of {runner_up.lower.name}. "
-            f"That lead {'is more than noise' if runner_up.q < ALPHA else 'could be noise'}."
-        )
-    lines = [
-        headline,
-        interval,
-        f"The gap's 95% interval is {100 * gap.low:.1f} to {100 * gap.high:.1f} points, and the "
-        f"{runner_up.test.name} test gives a corrected p of {runner_up.q:.2g}.",
-    ]
+    gains = {gain.rival: gain for gain in _gains(hero, tested)}
+    nearest = gains[others[0] if hero is best else best]
+    lines = [_headline(hero, level, nearest), interval, f"The gap's {nearest.evidence}"]
     if len(others) > 1:
-        beaten = sum(contrast.q < ALPHA for contrast in own)
+        beaten = sum(gain.contrast.is_significant and gain.mean > 0 for gain in gains.values())
         lines.append(f"It beats {beaten} of the {len(others)} others by more than noise.")
-    if (baseline := comparison.baseline(best)) is not None:
-        test = next(contrast.test for contrast in own if contrast.lower is baseline)
-        lines.append(
-            f"Against {baseline.name} it gains {100 * test.difference.mean:.1f} points, "
-            f"and is worse for {test.n_worse} of {n} subjects."
-        )
-    if any(other.method == best.method for other in others):
+    for rival, gain in gains.items():
+        if rival is comparison.baseline(hero):
+            lines.append(
+                f"Against {rival.label}, which uses nothing of the target, it {gain.in_words}, "
+                f"and is worse for {gain.n_worse} of {n} subjects."
+            )
+        if rival.is_control_of(hero) and gain is not nearest:
+            lines.append(f"Against its own control, {rival.label}, it {gain.in_words}: the {gain.evidence}")
+    if (
+        comparison.reference is None
+        and not comparison.is_tuning
+        and any(_is_variant(best, o) for o in others)
+    ):
         lines.append(
             f"Choosing among the variants of {best.method} by these scores is tuning on test labels, "
             "so the best one's score is optimistic."
         )
     return lines
+
+
+def _is_variant(entry: Entry, other: Entry) -> bool:
+    """Whether one might choose between them. A control, or another number of sources, is no such choice."""
+    if other.method != entry.method or other.is_control_of(entry) or entry.is_control_of(other):
+        return False
+    return other.changed.get("protocol.n_sources") == entry.changed.get("protocol.n_sources")
+
+
+@dataclass(frozen=True)
+class _Gain:
+    """A contrast from one side, in points."""
+
+    rival: Entry
+    contrast: Contrast
+    mean: float
+    low: float
+    high: float
+    n_worse: int
+
+    @property
+    def in_words(self) -> str:
+        return f"{'gains' if self.mean >= 0 else 'loses'} {abs(self.mean):.1f} points"
+
+    @property
+    def evidence(self) -> str:
+        return (
+            f"95% interval is {self.low:.1f} to {self.high:.1f} points, and the "
+            f"{self.contrast.test.name} test gives a corrected p of {self.contrast.q:.2g}."
+        )
+
+
+def _gains(entry: Entry, tested: Sequence[Contrast]) -> list[_Gain]:
+    gains = []
+    for contrast in tested:
+        test, gap = contrast.test, contrast.test.difference
+        mean, low, high = 100 * gap.mean, 100 * gap.low, 100 * gap.high
+        if contrast.first is entry:
+            gains.append(_Gain(contrast.second, contrast, mean, low, high, test.n_worse))
+        elif contrast.second is entry:
+            gains.append(_Gain(contrast.first, contrast, -mean, -high, -low, test.n_better))
+    return gains
+
+
+def _headline(entry: Entry, level: str, gain: _Gain) -> str:
+    if abs(gain.mean) < 1e-7:
+        return f"{entry.label} and {gain.rival.label} tie for first, with {level}."
+    noise = "is more than noise" if gain.contrast.is_significant else "could be noise"
+    if gain.mean > 0:
+        lead = f"{gain.mean:.1f} points ahead of {gain.rival.label}"
+        return f"{entry.label} leads with {level}, {lead}. That lead {noise}."
+    return (
+        f"{entry.label} scores {level}, {-gain.mean:.1f} points behind {gain.rival.label}. That gap {noise}."
+    )

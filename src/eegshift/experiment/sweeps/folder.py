@@ -8,6 +8,7 @@ from typing import Any
 from eegshift.experiment.config import Settings
 from eegshift.experiment.controls.record import write_controls_table
 from eegshift.experiment.store import FORMAT, StoredFold, StoredRun, read_record, write_tables
+from eegshift.experiment.wording import rounded
 from eegshift.storage import digest, write_json
 
 # While unset they are left out of a job's name, so that a sweep begun without them resumes.
@@ -60,7 +61,7 @@ def _without_unset(group: dict[str, Any] | None, keys: Sequence[str]) -> dict[st
 
 def job_title(settings: Settings) -> str:
     targets = settings.config["targets"]
-    words = [settings.method, settings.variant, f"seed={settings.config['seed']}"]
+    words = [settings.method, rounded(settings.variant), f"seed={settings.config['seed']}"]
     if targets is not None:
         words.append(f"targets={','.join(map(str, targets)) if isinstance(targets, list) else targets}")
     return " ".join(filter(None, words))

@@ -2,14 +2,20 @@
 
 from collections.abc import Iterator
 
-from eegshift.report.comparison import Comparison, Entry
+from eegshift.report.comparison import Comparison
+from eegshift.report.entry import Entry
 from eegshift.report.figures import scalp, scores, sources, training
 from eegshift.report.figures.canvas import Chart
 from eegshift.report.tables import is_pairwise
 
 
 def comparing(comparison: Comparison) -> Iterator[Chart]:
-    charts = [scores.subject_scores(comparison), scores.transfer(comparison), *scores.sweeps(comparison)]
+    charts = [
+        scores.subject_scores(comparison),
+        scores.by_sources(comparison),
+        scores.transfer(comparison),
+        *scores.sweeps(comparison),
+    ]
     return filter(None, charts)
 
 

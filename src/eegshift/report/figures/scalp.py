@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
 from eegshift.experiment.patterns import FILE as PATTERNS
-from eegshift.report.comparison import Entry
+from eegshift.report.entry import Entry
 from eegshift.report.figures.canvas import Chart, heatmap, label, panels
 from eegshift.report.figures.training import described
 from eegshift.storage import read_arrays

@@ -1,14 +1,15 @@
-"""Figures of scores: by subject, against source_only, by setting, by pair and by class."""
+"""Figures of scores: by subject, against no adaptation, by setting, by pair and by class."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import NullLocator
 
-from eegshift.report.comparison import Comparison, Entry
+from eegshift.report.comparison import Comparison
+from eegshift.report.entry import Entry
 from eegshift.report.figures.canvas import (
     BLUE,
     GREY,
@@ -21,8 +22,9 @@ from eegshift.report.figures.canvas import (
     panels,
     square,
 )
+from eegshift.report.naming import alike_but_for
 from eegshift.report.statistics import differences
-from eegshift.report.tables import pair_scores
+from eegshift.report.tables import pair_scores, source_curves
 from eegshift.storage import digest
 from eegshift.trials import Array
 
@@ -49,7 +51,7 @@ def _rows_size(names: Sequence[str]) -> tuple[float, float]:
 
 
 def subject_scores(comparison: Comparison) -> Chart:
-    names = [label(entry.name) for entry in comparison.ranked]
+    names = [label(entry.label) for entry in comparison.ranked]
     figure, (axes,) = panels(size=_rows_size(names))
     scores = [comparison.scores(entry) for entry in comparison.ranked]
     draw_subjects(axes, names, scores, 1 / len(comparison.classes))
@@ -73,12 +75,15 @@ def transfer(comparison: Comparison) -> Chart | None:
             named = label(f"Worst: {', '.join(worst)}", 28)
             axes.text(0.98, 0.02, named, ha="right", va="bottom", size=8, transform=axes.transAxes)
         axes.set(
-            xlim=(lowest, 104), ylim=(lowest, 104), xlabel=label(base.name, 32), ylabel=label(entry.name, 32)
+            xlim=(lowest, 104),
+            ylim=(lowest, 104),
+            xlabel=label(base.label, 32),
+            ylabel=label(entry.label, 32),
         )
         axes.set_title(f"{harmed.sum()} of {len(harmed)} subjects harmed")
     caption = (
-        "Balanced accuracy (%) of each subject against source_only. Triangles, below the diagonal, are "
-        "subjects who did worse than without transfer."
+        "Balanced accuracy (%) of each subject with a method, against EEGNet without adaptation. "
+        "Triangles, below the diagonal, are subjects who did worse than without adaptation."
     )
     return Chart("transfer", caption, figure)
 
@@ -94,23 +99,29 @@ def _setting(entry: Entry, key: str) -> Any:
 
 def _series(entries: Sequence[Entry], key: str) -> tuple[dict[str, list[Entry]], bool]:
     """Entries that differ in `key` alone, and True. Failing that, as in a random search, by method."""
-    alike, by_method = defaultdict(list), defaultdict(list)
+    by_method = defaultdict(list)
     for entry in entries:
-        rest = [f"{other}={value}" for other, value in entry.changed.items() if other != key]
-        alike[" ".join([entry.method, *rest])].append(entry)
         if isinstance(entry.changed.get(key), int | float):
             by_method[entry.method].append(entry)
 
     def varied(groups: dict[str, list[Entry]]) -> dict[str, list[Entry]]:
         return {name: own for name, own in groups.items() if len({digest(_setting(e, key)) for e in own}) > 1}
 
-    return (lines, True) if (lines := varied(alike)) else (varied(by_method), False)
+    if lines := varied(alike_but_for(key, entries)):
+        return lines, True
+    return varied(by_method), False
+
+
+def _is_only_control(series: Iterable[Sequence[Entry]]) -> bool:
+    """A method and its control are no sweep; the tests compare them."""
+    return all(len(own) == 2 and any(a.is_control_of(b) for a, b in (own, own[::-1])) for own in series)
 
 
 def sweeps(comparison: Comparison) -> Iterator[Chart]:
-    for key in sorted({key for entry in comparison.entries for key in entry.changed} - {"experiment"}):
+    keys = {key for entry in comparison.entries for key in entry.changed}
+    for key in sorted(keys - {"experiment", "protocol.n_sources"}):
         series, is_joined = _series(comparison.entries, key)
-        if not series:
+        if not series or _is_only_control(series.values()):
             continue
         figure, (axes,) = panels(size=(7.5, max(3.2, 0.3 * min(len(series), 14))))
         place = _scale(axes, [_setting(entry, key) for own in series.values() for entry in own])
@@ -123,12 +134,32 @@ def sweeps(comparison: Comparison) -> Iterator[Chart]:
             handles += axes.plot(np.sort(x), means, linestyle="-" if is_joined else "none", **look(i))
         axes.set(xlabel=label(key, 60), ylabel=_SCORE)
         legend(axes, handles, list(series))
-        caption = (
-            f"Mean score against {key}, with 95% intervals over subjects. "
-            f"{'' if is_joined else 'Other settings vary too. '}"
-            "These are test scores: choosing a value by them is tuning on test labels."
-        )
+        caption = f"Mean score against {key}, with 95% intervals over subjects."
+        if not is_joined:
+            caption += " Other settings vary too."
+        if comparison.is_tuning:
+            caption += " The scores are of stand-in targets."
+        else:
+            caption += " These are test scores, so the best value's is optimistic."
         yield Chart(f"sweep {key}", caption, figure)
+
+
+def by_sources(comparison: Comparison) -> Chart | None:
+    curves = source_curves(comparison)
+    if not curves:
+        return None
+    figure, (axes,) = panels(size=(7.5, max(3.2, 0.3 * min(len(curves), 14))))
+    _scale(axes, [n_sources for curve in curves.values() for n_sources in curve])
+    handles = []
+    for i, curve in enumerate(curves.values()):
+        summaries = [comparison.summary(entry) for entry in curve.values()]
+        means, lows, highs = 100 * np.transpose([(own.mean, own.low, own.high) for own in summaries])
+        axes.fill_between(list(curve), lows, highs, color=look(i)["color"], alpha=0.1, linewidth=0)
+        handles += axes.plot(list(curve), means, **look(i))
+    axes.set(xlabel="Source subjects", ylabel=_SCORE)
+    legend(axes, handles, list(curves))
+    caption = "Mean score against the number of source subjects. The bands are 95% intervals over targets."
+    return Chart("n_sources", caption, figure)
 
 
 def _scale(axes: Axes, values: Sequence[Any]) -> dict[str, float]:

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.ticker import MaxNLocator
 
 from eegshift.experiment.store import StoredFold
-from eegshift.report.comparison import Entry
+from eegshift.report.entry import Entry
 from eegshift.report.figures.canvas import BLUE, Chart, heatmap, label, legend, look, panels, square
 from eegshift.report.figures.training import described
 from eegshift.trials import Array

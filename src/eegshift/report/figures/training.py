@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from eegshift.experiment.store import StoredFold
-from eegshift.report.comparison import Entry
+from eegshift.report.entry import Entry
 from eegshift.report.figures.canvas import BLUE, Chart, label, legend, look, panels
 from eegshift.trials import Array
 
@@ -44,13 +44,13 @@ def embedding(entry: Entry, baseline: Entry | None, quick: bool) -> Chart | None
     fold = entry.typical_fold()
     if len(fold.diagnostics.get("features/after", ())) < _FEWEST_POINTS:
         return None
-    plain = baseline.counterpart(fold) if baseline and entry.method != "source_only" else None
+    plain = baseline.counterpart(fold) if baseline else None
     if baseline and plain and "features/after" in plain.diagnostics:
-        first = plain, "features/after", f"Without adaptation: {baseline.name}"
+        first = plain, "features/after", f"Without adaptation: {baseline.label}"
     else:
         first = fold, "features/before", "Untrained encoder"
     figure, grid = panels(4, (4.1, 2.9), per_row=2)
-    for column, (own, key, title) in enumerate([first, (fold, "features/after", f"Trained: {entry.name}")]):
+    for column, (own, key, title) in enumerate([first, (fold, "features/after", f"Trained: {entry.label}")]):
         arrays = own.diagnostics
         rows = np.sort(np.random.default_rng(0).permutation(len(arrays[key]))[: 80 if quick else None])
         points = _tsne(arrays[key][rows])

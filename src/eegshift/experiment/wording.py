@@ -1,0 +1,26 @@
+"""Settings as people read them. The stored files keep every digit."""
+
+import json
+import re
+from typing import Any
+
+_LONG_DECIMAL = re.compile(r"(?<![\w.])\d+\.\d{5,}(?:e[-+]?\d+)?(?![\w.])")
+
+
+def rounded(text: str) -> str:
+    """With long decimals, such as a study draws, cut to four significant digits."""
+    return _LONG_DECIMAL.sub(lambda match: f"{float(match[0]):.4g}", text)
+
+
+def setting(key: str, value: Any) -> str:
+    """As it would be typed, but `rounded`."""
+    if not isinstance(value, str):
+        value = json.dumps(value, separators=(",", ":"), ensure_ascii=False).replace('"', "")
+    return f"{key}={rounded(value)}"
+
+
+def joined(words: list[str]) -> str:
+    """As in "a, b and c"."""
+    if len(words) < 2:
+        return "".join(words)
+    return f"{', '.join(words[:-1])} and {words[-1]}"
