@@ -6,6 +6,7 @@ import gc
 import os
 import shlex
 import sys
+from contextlib import nullcontext
 from pathlib import Path
 
 import hydra
@@ -17,8 +18,9 @@ from omegaconf import DictConfig
 from eegshift.cli import show_notices
 from eegshift.errors import EegshiftError
 from eegshift.experiment.config import CONFIG_DIR, Settings, plain_errors, quote_paths, settings_of
-from eegshift.experiment.sweeps.arguments import with_first_choices
+from eegshift.experiment.sweeps.arguments import advising_compare, with_first_choices
 from eegshift.experiment.sweeps.sweeper import FolderSweeper, Sweep
+from eegshift.experiment.wording import rounded
 
 
 class Sweeper(FolderSweeper):
@@ -33,7 +35,9 @@ class Sweeper(FolderSweeper):
             _report(sweep.root)
         print(f"Results: {sweep.root}")
         if best := sweep.best:
-            print(f"Best: trial {best.trial}, objective {best.objective:.4f}, {' '.join(best.found)}")
+            print(
+                f"Best: trial {best.trial}, objective {best.objective:.4f}, {rounded(' '.join(best.found))}"
+            )
             print(f"Evaluate it with: python train.py --from {shlex.quote(str(best.path))}")
         sweep.raise_errors()
         return sweep
@@ -106,6 +110,7 @@ def main(argv: list[str]) -> None:
     try:
         with plain_errors(arguments):
             sys.argv = [sys.argv[0], *(with_first_choices(arguments) if is_sweep else arguments)]
-            hydra.main(config_path=str(CONFIG_DIR), config_name="config")(_job)()
+            with advising_compare(sys.argv[1:]) if is_sweep else nullcontext():
+                hydra.main(config_path=str(CONFIG_DIR), config_name="config")(_job)()
     except _PastHydra as carrier:
         raise carrier.args[0] from None

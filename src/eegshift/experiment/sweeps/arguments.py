@@ -1,19 +1,25 @@
 """A sweep's overrides: those that all jobs share, and those that vary."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import product
 
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Override
+from hydra.errors import HydraException
 
 from eegshift.errors import EegshiftError
-from eegshift.experiment.config import CONFIG_DIR
+from eegshift.experiment.config import CONFIG_DIR, plain_errors
 
 
 def key_of(override: str) -> str:
     return override.partition("=")[0].lstrip("+~")
+
+
+def _chooses_a_group(word: str) -> bool:
+    return "=" in word and (CONFIG_DIR / re.split("[=@]", word)[0]).is_dir()
 
 
 def with_first_choices(words: Sequence[str]) -> list[str]:
@@ -24,11 +30,50 @@ def with_first_choices(words: Sequence[str]) -> list[str]:
     """
     found = []
     for word in words:
-        if "=" in word and (CONFIG_DIR / re.split("[=@]", word)[0]).is_dir():
+        if _chooses_a_group(word):
             override = OverridesParser.create().parse_override(word)
             found += _values(override)[:1] if override.is_choice_sweep() else []
         found.append(word)
     return found
+
+
+class LackingKey(EegshiftError):
+    """One job of several was given a `key` that its method, or another of its parts, does not have."""
+
+    key: str
+
+
+@contextmanager
+def naming_the_job(overrides: Sequence[str]) -> Iterator[None]:
+    """Of a key that the job with these overrides lacks, say which job it is. Hydra says neither."""
+    try:
+        yield
+    except HydraException as error:
+        match = re.search(r"Could not override '([^']+)'", str(error))
+        if not match:
+            raise
+        choices = [
+            word for word in overrides if _chooses_a_group(word) and "," not in re.sub(r"\[.*\]", "", word)
+        ]
+        try:
+            with plain_errors(choices):
+                raise
+        except EegshiftError as plain:
+            job = " ".join(choices) or "the default method"
+            lacking = LackingKey(f"The job with {job} has no key {match[1]}.\n{plain}")
+        lacking.key = match[1]
+        raise lacking from None
+
+
+@contextmanager
+def advising_compare(overrides: Sequence[str]) -> Iterator[None]:
+    """`naming_the_job`, for a sweep: it gives every key to every job."""
+    try:
+        with naming_the_job(overrides):
+            yield
+    except LackingKey as error:
+        advice = "To give a key to some methods alone, list them as the rows of `eegshift compare`."
+        raise EegshiftError(f"{error}\n{advice}") from None
 
 
 @dataclass(frozen=True)

@@ -16,6 +16,7 @@ from eegshift.errors import EegshiftError
 from eegshift.experiment.config import Settings, quote_paths, settings_of
 from eegshift.experiment.resources import Resources, available_cores
 from eegshift.experiment.run import new_folder
+from eegshift.experiment.sweeps.arguments import naming_the_job
 from eegshift.experiment.sweeps.devices import DevicePool
 from eegshift.experiment.sweeps.folder import Outcome, job_name
 from eegshift.experiment.sweeps.slurm import is_slurm, outlasting_failures
@@ -45,10 +46,11 @@ class Dispatcher:
         self.finished: dict[Path, Finished] = {}
 
     def settings(self, overrides: Sequence[str]) -> Settings:
-        composed = self.context.config_loader.load_sweep_config(self.config, list(overrides))
+        with naming_the_job(overrides):
+            composed = self.context.config_loader.load_sweep_config(self.config, list(overrides))
         return settings_of(composed, composed.hydra)
 
-    def open(self, first: Settings, n_jobs: int) -> None:
+    def open(self, first: Settings, n_jobs: int, folder: str | None = None) -> None:
         """Check what all jobs share, size the launcher, and make the sweep's folder."""
         check_logger(first.config["logger"])
         # The device is each job's own concern: this may be a login node without one.
@@ -57,7 +59,7 @@ class Dispatcher:
         if "n_jobs" in launcher:
             room = len(pool.places) if pool else available_cores() // threads
             self._set_n_jobs(max(1, min(n_jobs, launcher.n_jobs if launcher.n_jobs > 0 else room)))
-        chosen = first.config["output_dir"]
+        chosen = folder or first.config["output_dir"]
         if chosen is None and not OmegaConf.is_interpolation(self.config.hydra.sweep, "dir"):
             chosen = self.config.hydra.sweep.dir
         try:
