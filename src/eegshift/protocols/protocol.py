@@ -1,20 +1,17 @@
-"""Protocols cut a dataset into folds: a task for the method, and an answer key for the scorer alone."""
+"""The named protocols, and the folds that they cut."""
 
-import logging
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
 import numpy as np
 
-from eegshift.datasets.notices import listing
 from eegshift.errors import EegshiftError, require_count, unknown_name
+from eegshift.protocols.shares import checked_shares, thinned
+from eegshift.protocols.splits import announce_runs, announce_split, run_numbers, train_rows
 from eegshift.storage import digest
 from eegshift.trials import Array, Dataset, LabelledTrials, Task, Trials
 
-__all__ = ["AnswerKey", "Cut", "Fold", "Protocol"]
-
-log = logging.getLogger(__name__)
 AnyTrials = TypeVar("AnyTrials", bound=Trials)
 
 
@@ -54,11 +51,19 @@ _SEES = {
     "nothing": "nothing; each trial is decoded alone",
     "past": "its trials up to the one being decoded, unlabelled",
     "last_session": "its earlier sessions with labels; the scored last session unlabelled",
-    "each_run": "its other runs with labels; each scored run in turn, unlabelled",
+    "each_run": "the scored run unlabelled, and its other runs with labels",
 }
 
-_N_BLOCKS = 5
-_SHORTEST_RUN = 8  # trials; fewer cannot be re-centred
+_VIEW_TITLES = {
+    "all": "evaluation",
+    "test": "evaluation on the test split",
+    "holdout": "evaluation on held-out trials",
+    "calibrated": "evaluation with labelled calibration trials",
+    "nothing": "evaluation without target trials",
+    "past": "online evaluation",
+    "last_session": "cross-session evaluation",
+    "each_run": "within-subject cross-validation",
+}
 
 
 @dataclass(frozen=True)
@@ -130,7 +135,7 @@ class Protocol:
                     "Leave protocol.n_sources out, or use protocol=loso."
                 )
         if self.class_shares is not None:
-            object.__setattr__(self, "class_shares", _checked_shares(self.class_shares))
+            object.__setattr__(self, "class_shares", checked_shares(self.class_shares))
 
     @property
     def _rules(self) -> _Rules:
@@ -140,6 +145,29 @@ class Protocol:
     def sees(self) -> str:
         """What a method sees of the target, in words."""
         return _SEES[self._rules.view]
+
+    @property
+    def title(self) -> str:
+        """Its name as a paper would give it."""
+        rules = self._rules
+        if rules.sources == "own":
+            return _VIEW_TITLES[rules.view]
+        if rules.in_turn:
+            kind = "single-source cross-dataset" if self.is_cross_dataset else "single-source"
+        else:
+            kind = "cross-dataset" if self.is_cross_dataset else "leave-one-subject-out"
+        return f"{kind} {_VIEW_TITLES[rules.view]}"
+
+    @property
+    def learns_from(self) -> str:
+        """Which trials are a fold's sources, in words."""
+        if self._rules.sources == "own":
+            return "the target's own labelled trials"
+        others = "subjects of the source dataset" if self.is_cross_dataset else "other subjects"
+        who = f"{self.n_sources} of the {others}, drawn at random" if self.n_sources else f"all {others}"
+        if self._rules.in_turn:
+            who += ", one at a time"
+        return f"the train split of {who}" if self._rules.train_split_only else who
 
     @property
     def shows_target(self) -> bool:
@@ -171,7 +199,7 @@ class Protocol:
         if self._rules.view == "holdout" and fold.repeat >= self.repeats:
             found["split"] = fold.repeat % self.repeats
         if self._rules.view == "each_run":
-            found["runs"] = digest(_runs(data.subjects[fold.target]))
+            found["runs"] = digest(run_numbers(data.subjects[fold.target]))
         if self.class_shares is not None:
             found["class_shares"] = self.class_shares
         return found
@@ -190,10 +218,10 @@ class Protocol:
                 raise unknown_name("subject in targets", target, data.subjects)
         if self._rules.train_split_only:
             for dataset in (data, source_data):
-                _announce_split(dataset)
+                announce_split(dataset)
         scored = [target for target in data.subjects if targets is None or target in targets]
         if self._rules.view == "each_run":
-            _announce_runs([data.subjects[target] for target in scored])
+            announce_runs([data.subjects[target] for target in scored])
         folds = []
         for target in scored:
             repeats = range(self.runs * self._n_splits(data.subjects[target]))
@@ -208,7 +236,7 @@ class Protocol:
             case "holdout":
                 return self.repeats
             case "each_run":
-                return len(np.unique(_runs(subject)))
+                return len(np.unique(run_numbers(subject)))
             case _:
                 return 1
 
@@ -271,7 +299,7 @@ class Protocol:
         if self.class_shares is not None:
             thinning_seed = Fold(fold.target, ("class_shares",), split).seed(seed)
             for role in parts.keys() & {"shown", "scored"}:
-                parts[role] = _thinned(parts[role], self.class_shares, thinning_seed)
+                parts[role] = thinned(parts[role], self.class_shares, thinning_seed)
         if self._rules.sources == "own" and fold.sources:
             sources = [parts["own"]]
         else:
@@ -319,78 +347,10 @@ class Protocol:
                 is_last = subject.session == subject.session.max()
                 return {"own": every[~is_last], "shown": every[is_last], "scored": every[is_last]}
             case "each_run":
-                is_held = _runs(subject) == split
+                is_held = run_numbers(subject) == split
                 return {"own": every[~is_held], "shown": every[is_held], "scored": every[is_held]}
             case _:
                 return {"scored": every}
-
-
-def _checked_shares(shares: object) -> tuple[float, ...]:
-    listed = list(shares) if isinstance(shares, Iterable) else []
-    are_positive = all(isinstance(share, int | float) and share > 0 for share in listed)
-    if not are_positive or abs(sum(listed) - 1) > 0.015:  # thirds may be written as 0.33
-        raise EegshiftError(
-            "protocol.class_shares must list a share above 0 for each class, and they must add up to 1, "
-            f"as in [0.8,0.2]. It is {shares}."
-        )
-    return tuple(float(share) for share in listed)
-
-
-def _thinned(trials: LabelledTrials, shares: Sequence[float], seed: int) -> LabelledTrials:
-    """As many of the trials as the classes' `shares` allow, drawn at random and kept in order."""
-    if len(shares) != len(trials.classes):
-        raise EegshiftError(
-            f"protocol.class_shares has {len(shares)} shares, for {len(trials.classes)} classes. "
-            f"Give one for each of {', '.join(trials.classes)}, in that order."
-        )
-    counts = np.bincount(trials.labels, minlength=len(shares))
-    wanted = np.rint(np.min(counts / np.array(shares)) * np.array(shares)).astype(int)
-    if not wanted.all():
-        raise EegshiftError(
-            f"Subject {trials.subject} has too few trials ({':'.join(map(str, counts))} by class) for "
-            f"protocol.class_shares={list(shares)}. "
-            "Ask for more even shares, or leave it out with targets=[...]."
-        )
-    shuffled = np.random.default_rng(seed).permutation(len(trials))
-    by_class = [shuffled[trials.labels[shuffled] == label][:count] for label, count in enumerate(wanted)]
-    kept = trials.take(np.sort(np.concatenate(by_class)))
-    if kept.order is None:
-        return kept
-    # Gaps in the order would tell a method how many trials were taken out.
-    return replace(kept, order=kept.order.argsort().argsort())
-
-
-def _recorded_runs(subject: Trials) -> Array | None:
-    """(trials,) each trial's run, or else its session, from 0; None without several of a useful length."""
-    for levels in ([subject.session, subject.run], [subject.session]):
-        keys = np.array([level for level in levels if level is not None])
-        _, numbers, sizes = np.unique(keys, axis=1, return_inverse=True, return_counts=True)
-        if len(sizes) > 1 and sizes.min() >= _SHORTEST_RUN:
-            return numbers.ravel()
-    return None
-
-
-def _runs(subject: Trials) -> Array:
-    """(trials,) the parts that `within_subject` holds out in turn: recorded runs, or else blocks of time."""
-    if (recorded := _recorded_runs(subject)) is not None:
-        return recorded
-    return np.arange(len(subject)) * min(_N_BLOCKS, len(subject)) // len(subject)
-
-
-def _announce_runs(subjects: Sequence[Trials]) -> None:
-    without_runs = [subject for subject in subjects if _recorded_runs(subject) is None]
-    if without_runs:
-        log.info(
-            "Without several runs of %d trials or more, these subjects are cut into %d blocks of time: %s.",
-            _SHORTEST_RUN,
-            _N_BLOCKS,
-            listing([subject.subject for subject in without_runs]),
-        )
-    if unordered := [subject.subject for subject in without_runs if subject.order is None]:
-        log.warning(
-            "The order of recording is unknown for %s, so the blocks are random and the scores optimistic.",
-            listing(unordered),
-        )
 
 
 def _require_two_classes(sources: Sequence[LabelledTrials], target: str) -> None:
@@ -407,27 +367,3 @@ def _renumbered(trials: AnyTrials) -> AnyTrials:
     if np.array_equal(trials.index, np.arange(len(trials))):
         return trials
     return replace(trials, index=np.arange(len(trials)))
-
-
-def _split_rule(subject: Trials) -> str:
-    if subject.split is not None and len(np.unique(subject.split)) == 2:
-        return "official"
-    return "by session" if len(np.unique(subject.session)) > 1 else "in half by recording order"
-
-
-def train_rows(subject: Trials) -> Array:
-    """(trials,) mask of the train split: the official one, else the earlier sessions, else the first half."""
-    match _split_rule(subject):
-        case "official":
-            return np.asarray(subject.split) == "train"
-        case "by session":
-            sessions = np.unique(subject.session)
-            return subject.session < sessions[(len(sessions) + 1) // 2]
-        case _:
-            return np.arange(len(subject)) < (len(subject) + 1) // 2
-
-
-def _announce_split(data: Dataset | None) -> None:
-    if data is not None:
-        for rule in sorted({_split_rule(subject) for subject in data.subjects.values()} - {"official"}):
-            log.info("%s has no official train/test split, so it is split %s.", data.name, rule)

@@ -1,0 +1,44 @@
+"""Thinning a target's trials to given class shares: the one step of a protocol that reads scored labels."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from eegshift.errors import EegshiftError
+from eegshift.trials import LabelledTrials
+
+
+def checked_shares(shares: object) -> tuple[float, ...]:
+    listed = list(shares) if isinstance(shares, Iterable) else []
+    are_positive = all(isinstance(share, int | float) and share > 0 for share in listed)
+    if not are_positive or abs(sum(listed) - 1) > 0.015:  # thirds may be written as 0.33
+        raise EegshiftError(
+            "protocol.class_shares must list a share above 0 for each class, and they must add up to 1, "
+            f"as in [0.8,0.2]. It is {shares}."
+        )
+    return tuple(float(share) for share in listed)
+
+
+def thinned(trials: LabelledTrials, shares: Sequence[float], seed: int) -> LabelledTrials:
+    """As many of the trials as the classes' `shares` allow, drawn at random and kept in order."""
+    if len(shares) != len(trials.classes):
+        raise EegshiftError(
+            f"protocol.class_shares has {len(shares)} shares, for {len(trials.classes)} classes. "
+            f"Give one for each of {', '.join(trials.classes)}, in that order."
+        )
+    counts = np.bincount(trials.labels, minlength=len(shares))
+    wanted = np.rint(np.min(counts / np.array(shares)) * np.array(shares)).astype(int)
+    if not wanted.all():
+        raise EegshiftError(
+            f"Subject {trials.subject} has too few trials ({':'.join(map(str, counts))} by class) for "
+            f"protocol.class_shares={list(shares)}. "
+            "Ask for more even shares, or leave it out with targets=[...]."
+        )
+    shuffled = np.random.default_rng(seed).permutation(len(trials))
+    by_class = [shuffled[trials.labels[shuffled] == label][:count] for label, count in enumerate(wanted)]
+    kept = trials.take(np.sort(np.concatenate(by_class)))
+    if kept.order is None:
+        return kept
+    # Gaps in the order would tell a method how many trials were taken out.
+    return replace(kept, order=kept.order.argsort().argsort())
