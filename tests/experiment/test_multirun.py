@@ -58,8 +58,9 @@ def test_a_key_of_the_varied_methods_is_accepted_though_the_default_lacks_it(tmp
         ("csp_lda", "method.n_filters=2"),
         ("ea_csp_lda", "method.n_filters=2"),
     ]
-    with pytest.raises(EegshiftError, match=r"method\.n_filters"):
-        train("-m", "method=csp_lda,ra_mdrm", "method.n_filters=2", f"output_dir={tmp_path / 'other'}")
+    for methods in ("csp_lda,ra_mdrm", "ra_mdrm,csp_lda"):
+        with pytest.raises(EegshiftError, match=r"method=ra_mdrm has no key method\.n_filters"):
+            train("-m", f"method={methods}", "method.n_filters=2", f"output_dir={tmp_path / 'other'}")
     assert not (tmp_path / "other").exists()
 
 

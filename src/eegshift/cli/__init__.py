@@ -11,6 +11,7 @@ _COMMANDS = {
     "train": "Run an experiment: eegshift train method=msdan data=iva",
     "inspect": "Show what the reader finds in a file or folder",
     "report": "Compare finished runs",
+    "compare": "Run a table's rows on its datasets, and write the table for a paper",
     "calibration": "Measure how many labelled trials the transfer is worth",
     "fit": "Train a decoder on labelled subjects",
     "adapt": "Fit a decoder to a new person's recording",

@@ -149,11 +149,12 @@ def print_comparisons(comparisons: Iterable[Comparison]) -> None:
 
 
 def print_warnings(comparison: Comparison) -> None:
+    where = f"{comparison.heading}: " if comparison.heading else ""
     for notice in comparison.class_notes:
-        log.warning(notice)
+        log.warning("%s%s", where, notice)
     for problem in comparison.problems:
         if problem not in comparison.absent:
-            log.warning("Warning: %s", problem)
+            log.warning("Warning: %s%s", where, problem)
 
 
 def print_table(table: formats.Table) -> None:

@@ -33,21 +33,7 @@ class Job:
     @classmethod
     def load(cls, settings: Settings) -> "Job":
         config = settings.config
-        if not isinstance(config["seed"], int):
-            raise EegshiftError(f"seed must be a whole number, not {config['seed']!r}.")
-        minutes = config["checkpoint_minutes"]
-        if not (isinstance(minutes, int | float) and minutes >= 0):
-            raise EegshiftError(f"checkpoint_minutes must be a number, 0 or more, not {minutes!r}.")
-        protocol, decoder = Protocol(**config["protocol"]), Decoder(recipe_for(settings))
-        require_fit(settings.method, decoder, protocol)
-        if protocol.is_cross_dataset and not config.get("source_data"):
-            raise EegshiftError(f"protocol={protocol.name} needs its sources: set source_data, e.g. iv2b.")
-        if config.get("source_data") and not protocol.is_cross_dataset:
-            raise EegshiftError(
-                f"protocol={protocol.name} would ignore source_data. "
-                "Use protocol=cross_dataset or protocol=cross_dataset_calibrated."
-            )
-        specs = [DataSpec(**config[key]) for key in ("data", "source_data") if config.get(key)]
+        protocol, decoder, specs = checked_parts(settings)
         steps = decoder.preprocessing
         workers = Resources.of(config | {"device": "cpu"}).workers
         datasets = load_datasets(specs, steps.conditioning, steps.window, workers=workers)
@@ -111,6 +97,26 @@ class Job:
                 notices.append(f"method={self.settings.method} does not use protocol.n_sources.")
         for notice in notices:
             log.warning(notice)
+
+
+def checked_parts(settings: Settings) -> tuple[Protocol, Decoder, list[DataSpec]]:
+    """A job's protocol, decoder and data specs. Raises the mistakes that show without reading any data."""
+    config = settings.config
+    if not isinstance(config["seed"], int):
+        raise EegshiftError(f"seed must be a whole number, not {config['seed']!r}.")
+    minutes = config["checkpoint_minutes"]
+    if not (isinstance(minutes, int | float) and minutes >= 0):
+        raise EegshiftError(f"checkpoint_minutes must be a number, 0 or more, not {minutes!r}.")
+    protocol, decoder = Protocol(**config["protocol"]), Decoder(recipe_for(settings))
+    require_fit(settings.method, decoder, protocol)
+    if protocol.is_cross_dataset and not config.get("source_data"):
+        raise EegshiftError(f"protocol={protocol.name} needs its sources: set source_data, e.g. iv2b.")
+    if config.get("source_data") and not protocol.is_cross_dataset:
+        raise EegshiftError(
+            f"protocol={protocol.name} would ignore source_data. "
+            "Use protocol=cross_dataset or protocol=cross_dataset_calibrated."
+        )
+    return protocol, decoder, [DataSpec(**config[key]) for key in ("data", "source_data") if config.get(key)]
 
 
 def _unequal_sources(task: Task) -> list[str]:

@@ -20,7 +20,9 @@ def setting(key: str, value: Any) -> str:
 
 
 def joined(words: list[str]) -> str:
-    """As in "a, b and c"."""
+    """As in "a, b and c". Semicolons part words that hold commas."""
     if len(words) < 2:
         return "".join(words)
+    if any("," in word for word in words) and len(words) > 2:
+        return f"{'; '.join(words[:-1])}; and {words[-1]}"
     return f"{', '.join(words[:-1])} and {words[-1]}"

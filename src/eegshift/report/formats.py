@@ -103,6 +103,8 @@ def to_markdown(table: Table) -> str:
     return f"### {markdown_text(table.title)}\n\n{markdown_grid(table)}\nNotes: {notes}\n"
 
 
+_LONGEST_CAPTION = 2000  # characters; LaTeX first sets a caption as one line, and stops if that is too wide
+
 _LATEX = str.maketrans(
     {character: f"\\{character}" for character in "&%$#_{}"}
     # After \\ or a rule, a leading [ or * would be read as its argument.
@@ -137,11 +139,15 @@ def to_latex(table: Table) -> str:
     if any(isinstance(cell, Score) and cell.marks for row in table.rows for cell in row):
         alignment = alignment.replace("r", r"r@{\hspace{2em}}")
     label = re.sub(r"[^a-z0-9]+", "-", (table.label or table.title).lower()).strip("-") or table.name
+    caption, below = " ".join([f"{table.title}.", *table.notes]), []
+    if len(caption) > _LONGEST_CAPTION:
+        caption = f"{table.title}."
+        below = [rf"\par\smallskip\raggedright\footnotesize {latex_text(' '.join(table.notes))}"]
     lines = [
         r"% Needs \usepackage{booktabs}. With \usepackage{graphicx}, a wide table shrinks to the line.",
         r"\begin{table}",
         r"\centering",
-        rf"\caption{{{latex_text(' '.join([f'{table.title}.', *table.notes]))}}}",
+        rf"\caption{{{latex_text(caption)}}}",
         rf"\label{{tab:{label}}}",
         r"\providecommand{\resizebox}[3]{#3}",
         r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
@@ -150,6 +156,7 @@ def to_latex(table: Table) -> str:
         "\n\\midrule\n".join(blocks),
         r"\bottomrule",
         r"\end{tabular}}",
+        *below,
         r"\end{table}",
     ]
     return "\n".join(lines) + "\n"

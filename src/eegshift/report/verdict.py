@@ -27,10 +27,13 @@ class Contrast:
 
 
 def family(pairs: Sequence[Pair], subjects: Sequence[str] | None = None) -> list[Contrast]:
-    """Tests that are corrected together, over `subjects` or else over those that both of a pair have."""
+    """Tests that are corrected together, each over the subjects that both have, or those of `subjects`."""
     tested = []
     for first, second in pairs:
-        own = subjects or [subject for subject in first.by_subject if subject in second.by_subject]
+        candidates = subjects or first.by_subject
+        own = [
+            subject for subject in candidates if subject in first.by_subject and subject in second.by_subject
+        ]
         if len(own) > 1:
             tested.append((first, second, paired_test(first.scores(own), second.scores(own))))
     if not tested:

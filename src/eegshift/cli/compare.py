@@ -1,0 +1,101 @@
+"""`eegshift compare TABLE.yaml -o DIR`"""
+
+import argparse
+from collections import defaultdict
+from pathlib import Path
+
+from hydra.core.plugins import Plugins
+
+from eegshift.cli import train
+from eegshift.errors import EegshiftError
+from eegshift.experiment.sweeps.sweeper import FolderSweeper, Sweep
+from eegshift.experiment.sweeps.table_file import TableFile
+from eegshift.experiment.sweeps.table_jobs import is_for_hydra, plan
+
+_EXAMPLE = """example of TABLE.yaml:
+  data:                    # columns
+    IV 2b: data=iv2b protocol=loso_official
+  rows:
+    No adaptation: method=no_adaptation
+    Ours: method=dann aligner=mcc
+  reference: Ours          # every other row is tested against it
+  seeds: [0, 1, 2]
+  common: trainer.max_steps=600   # for every row that reads these keys"""
+
+
+class TableSweeper(FolderSweeper):
+    """Hydra makes its sweeper itself, so `main` leaves the table and the typed keys on the class."""
+
+    table: TableFile
+    typed: list[str]
+
+    def sweep(self, arguments: list[str]) -> Sweep:
+        from eegshift.cli.terminal import print_table, print_warnings
+        from eegshift.experiment.sweeps.folder import job_name, merge
+        from eegshift.report.paper import Column, clear_paper_files, write_paper_files
+
+        table, dispatcher = self.table, self._dispatcher
+        jobs = plan(table, self.typed, dispatcher.settings)
+        dispatcher.open(jobs[0].settings, len(jobs), self.config.output_dir)
+        root = dispatcher.root
+        clear_paper_files(root)
+        outcomes = dispatcher.run([job.overrides for job in jobs], [job.settings for job in jobs])
+        sweep = Sweep(root, list(dispatcher.finished.values()), merge(root), best=None)
+
+        rows_by_folder: dict[str, dict[Path, str]] = defaultdict(dict)
+        for job in jobs:
+            rows_by_folder[job.column][root / job_name(job.settings)] = job.row
+        columns = [Column.of(name, own, table.reference) for name, own in rows_by_folder.items()]
+        if any(column.entries for column in columns):
+            print()
+            print_table(write_paper_files(root, table.path.stem, list(table.rows), columns, table.reference))
+            for column in columns:
+                for comparison in column.comparisons:
+                    print_warnings(comparison)
+            print(f"Table: {root / 'table.tex'}, with methods.tex, references.bib and report.html beside it.")
+
+        failures = [
+            f"{', '.join(filter(None, [job.row, job.column]))}: {outcome.error}"
+            for job, outcome in zip(jobs, outcomes, strict=True)
+            if outcome.error
+        ]
+        if failures:
+            count = (
+                f"{len(failures)} of {len(jobs)} jobs failed. The same command goes on from what is finished."
+            )
+            raise EegshiftError("\n".join([count, *list(dict.fromkeys(failures))[:5]]))
+        return sweep
+
+
+def main(argv: list[str]) -> None:
+    parser = argparse.ArgumentParser(
+        prog="eegshift compare",
+        description="Run a table's rows on its datasets, and write the table for a paper.",
+        epilog=_EXAMPLE,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("table", metavar="TABLE.yaml", type=Path, help="the rows and columns")
+    parser.add_argument(
+        "keys",
+        metavar="KEY=VALUE",
+        nargs="*",
+        help="a launcher, such as hydra/launcher=slurm, or common keys",
+    )
+    parser.add_argument(
+        "-o", "--output", metavar="DIR", type=Path, required=True, help="where to write, or what to resume"
+    )
+    parser.add_argument("--config-dir", metavar="DIR", help="a folder of your own configs, as for train")
+    given = parser.parse_intermixed_args(argv)
+
+    table = TableFile.read(given.table)
+    TableSweeper.table, TableSweeper.typed = table, given.keys
+    Plugins.instance().register(TableSweeper)
+    arguments = [
+        "--multirun",
+        f"hydra.sweeper._target_={__name__}.{TableSweeper.__name__}",
+        *filter(is_for_hydra, [*table.common, *given.keys]),
+        f"output_dir={given.output}",
+    ]
+    if given.config_dir:
+        arguments.append(f"--config-dir={given.config_dir}")
+    train.main(arguments)

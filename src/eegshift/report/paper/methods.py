@@ -1,0 +1,261 @@
+"""A paragraph for a Methods section, from what the runs stored."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
+
+from eegshift.experiment.wording import joined
+from eegshift.preprocessing.channels import motor_channels
+from eegshift.preprocessing.ica import MIN_CHANNELS
+from eegshift.protocols import Protocol
+from eegshift.report.comparison import Comparison
+from eegshift.report.entry import Entry
+from eegshift.report.formats import latex_text, markdown_text
+from eegshift.report.naming import own_settings
+from eegshift.report.paper.column import Column
+from eegshift.report.paper.references import Reference, cited_for, from_text
+from eegshift.report.tables import CHOICE_OF_TEST
+
+# Citations stand between these until the text around them has been escaped. No name can hold one.
+_MARK = "\0"
+
+_LIBRARIES = {
+    "eegshift": "eegshift",
+    "python": "Python",
+    "torch": "PyTorch",
+    "pytorch-lightning": "PyTorch Lightning",
+    "mne": "MNE-Python",
+    "scipy": "SciPy",
+    "scikit-learn": "scikit-learn",
+    "pyriemann": "pyRiemann",
+}
+_FILTERS = {"Butterworth": "Butterworth", "Chebyshev": "Chebyshev", "Fir": "FIR"}
+_OPTIMISERS = {"adam": "Adam", "adamw": "AdamW", "sgd": "SGD"}
+_SCALING = {
+    "sources": "scaled by the sources' power",
+    "subject": "scaled by each subject's power",
+    "moving": "standardised by a moving average",
+}
+
+
+class MethodsParagraph:
+    """The protocol, preprocessing, settings, seeds, statistics and versions behind a table."""
+
+    def __init__(self, rows: Sequence[str], columns: Sequence[Column], reference: str | None) -> None:
+        self._rows = rows
+        self._columns = [column for column in columns if column.entries]
+        self._entries = [entry for column in self._columns for entry in column.entries.values()]
+        self._cited: dict[str, Reference] = {}
+        sentences = [
+            *(sentence for column in self._columns for sentence in self._data(column)),
+            *self._by_row("For {rows}, trials were {text}.", self._preprocessing),
+            *self._by_row("For {rows}, {text}.", _channel_choice),
+            *self._by_row("For {rows}, {text}.", _reflection),
+            *self._by_row("{rows} is {text}.", self._method),
+            *self._by_row("Training of {rows} used {text}.", _training),
+            *self._statistics(reference),
+            self._versions(),
+        ]
+        self._text = " ".join(sentences)
+
+    def latex(self) -> str:
+        return self._written(latex_text, lambda keys: f"~\\cite{{{','.join(keys)}}}")
+
+    def markdown(self) -> str:
+        def cite(keys: list[str]) -> str:
+            return markdown_text(f" ({'; '.join(self._cited[key].short for key in keys)})")
+
+        return self._written(markdown_text, cite)
+
+    def bibtex(self) -> str:
+        return "\n".join(reference.bibtex for reference in self._cited.values())
+
+    def _written(self, escape: Callable[[str], str], cite: Callable[[list[str]], str]) -> str:
+        parts = self._text.split(_MARK)
+        return "".join(cite(part.split()) if i % 2 else escape(part) for i, part in enumerate(parts)) + "\n"
+
+    def _cite(self, references: Iterable[Reference]) -> str:
+        by_key = {reference.key: reference for reference in references}
+        self._cited |= by_key
+        return f"{_MARK}{' '.join(by_key)}{_MARK}" if by_key else ""
+
+    def _by_row(self, sentence: str, describe: Callable[[Entry], str]) -> list[str]:
+        """A sentence for each description, with the rows, and if need be the columns, that it holds for."""
+        holders = defaultdict(list)
+        for row in self._rows:
+            by_text = defaultdict(list)
+            for column in self._columns:
+                if row in column.entries:
+                    by_text[describe(column.entries[row])].append(column.name)
+            for text, names in by_text.items():
+                holders[text].append(row if len(by_text) == 1 else f"{row} (on {joined(names)})")
+        return [sentence.format(rows=joined(rows), text=text) for text, rows in holders.items() if text]
+
+    def _data(self, column: Column) -> list[str]:
+        main, *apart = column.comparisons
+        data, config = main.manifest["data"], main.manifest["config"]
+        sentences = [
+            f"On {column.name}{self._cite(_data_references(data, config.get('data')))}, we scored "
+            f"{_counted(len(main.subjects), 'subject')}, with {_counted(len(data['ch_names']), 'channel')} "
+            f"and the classes {joined(data['classes'])}.",
+            *main.data_notes,
+            *main.class_notes,
+            f"We used {self._protocol(main)}",
+        ]
+        for own in apart:
+            rows = joined([entry.label for entry in own.entries])
+            sentences.append(f"For {rows}, we used {self._protocol(own)}")
+        return sentences
+
+    def _protocol(self, comparison: Comparison) -> str:
+        manifest = comparison.manifest
+        # Rows that draw their own number of sources say so among their settings.
+        n_sources = comparison.shared.get("protocol.n_sources")
+        protocol = Protocol(**manifest["config"]["protocol"] | {"n_sources": n_sources})
+        text = (
+            f"{protocol.title}: for each target subject, a method learnt from {protocol.learns_from}, "
+            f"and of the target it saw {protocol.sees}."
+        )
+        if source := manifest["source_data"]:
+            references = _data_references(source, manifest["config"].get("source_data"))
+            text += f" The source dataset was {source['name']}{self._cite(references)}."
+        if protocol.name.endswith("holdout"):
+            text += f" The part shown was {protocol.shown_fraction:.0%}, in {protocol.repeats} random splits."
+        if protocol.runs > 1:
+            text += f" Each split was trained {protocol.runs} times."
+        if protocol.class_shares:
+            shares = joined([f"{share:.0%}" for share in protocol.class_shares])
+            text += f" The target's unlabelled trials were thinned to {shares} of the classes."
+        return text
+
+    def _preprocessing(self, entry: Entry) -> str:
+        steps, (start, end) = entry.config["preprocess"], entry.manifest["data"]["window"]
+        done = [_step(step) for step in (steps.get("steps") or {}).values() if step]
+        if Protocol(entry.manifest["protocol"]).is_online and done:
+            done[-1] += " (all causally)"
+        done.append(f"cut from {start:.3g} to {end:.3g} s after the cue")
+        if steps.get("ica") and len(_channels(entry)) >= MIN_CHANNELS:
+            done.append("cleaned of artefacts by ICA")
+        done += [_step(step) for step in (steps.get("after_ica") or {}).values() if step]
+        if metric := steps.get("recentre"):
+            mean = "Euclidean" if metric == "euclidean" else "Riemannian"
+            citation = self._cite(cited_for(f"recentre={metric}"))
+            done.append(f"whitened by each session's {mean} mean covariance{citation}")
+        if steps.get("standardise") in _SCALING:
+            done.append(_SCALING[steps["standardise"]])
+        return joined(done)
+
+    def _method(self, entry: Entry) -> str:
+        text = f"the method {entry.method}{self._cite(cited_for(f'method={entry.method}'))}"
+        if model := _own_model(entry):
+            text += f", with the module {model}"
+        elif entry.is_network:
+            text += f", with the encoder {self._part(entry.config['encoder'])}"
+            aligners = [own for own in (entry.config.get("aligner") or {}).values() if own]
+            losses = [f"{self._part(own)} at weight {own.get('weight', 1):g}" for own in aligners]
+            if losses:
+                text += f" and the {'loss' if len(losses) == 1 else 'losses'} {joined(losses)}"
+        if settings := own_settings(entry, shared=("method.model._target_", "protocol.class_shares")):
+            return f"{text}, changed from its defaults by {settings}"
+        return f"{text}, at its defaults"
+
+    def _part(self, config: Mapping[str, Any]) -> str:
+        """An encoder's or aligner's class, cited if it is one of ours."""
+        target = str(config.get("_target_", ""))
+        if not target.startswith("eegshift."):
+            return target
+        name = target.rpartition(".")[2]
+        return name + self._cite(cited_for(name))
+
+    def _statistics(self, reference: str | None) -> list[str]:
+        seeds = sorted({seed for entry in self._entries for seed in entry.seeds})
+        sentences = [
+            f"We used the seed{'s' if len(seeds) > 1 else ''} {joined([*map(str, seeds)])}, "
+            "and averaged each subject's balanced accuracy over all its runs."
+        ]
+        if any(column.tests for column in self._columns):
+            sentences += [
+                f"The methods were compared with {reference} by two-sided tests, paired over subjects.",
+                CHOICE_OF_TEST.replace(" is used", " was used").replace(" finds ", " found "),
+                "The p values of each dataset were corrected by the Benjamini-Hochberg procedure"
+                f"{self._cite(cited_for('correction'))}.",
+            ]
+        return sentences
+
+    def _versions(self) -> str:
+        manifests = [run.manifest for entry in self._entries for run in entry.runs]
+        libraries = []
+        for library, name in _LIBRARIES.items():
+            versions = sorted({own["versions"][library] for own in manifests if library in own["versions"]})
+            libraries.append(f"{name} {' or '.join(versions)}{self._cite(cited_for(f'library={library}'))}")
+        if commits := sorted({own["commit"][:7] for own in manifests if own["commit"]}):
+            libraries[0] += f" (commit {' or '.join(commits)})"
+        return f"The software was {joined(libraries)}."
+
+
+def _counted(number: int, noun: str) -> str:
+    return f"{number} {noun}" if number == 1 else f"{number} {noun}s"
+
+
+def _data_references(data: Mapping[str, Any], config: Mapping[str, Any] | None) -> list[Reference]:
+    if known := cited_for(f"data={(config or {}).get('kind')}"):
+        return known
+    return [from_text(data["citation"])] if data["citation"] else []
+
+
+def _channels(entry: Entry) -> Sequence[str]:
+    offered = entry.manifest["data"]["ch_names"]
+    return motor_channels(offered) if entry.config["preprocess"].get("channels") == "motor" else offered
+
+
+def _channel_choice(entry: Entry) -> str:
+    n_used = len(_channels(entry))
+    if n_used == len(entry.manifest["data"]["ch_names"]):
+        return ""
+    return f"only the {n_used} FC, C and CP channels were used"
+
+
+def _reflection(entry: Entry) -> str:
+    if not entry.config["preprocess"].get("reflect"):
+        return ""
+    return "source trials were also mirrored, given left and right classes and a symmetric montage"
+
+
+def _step(step: Mapping[str, Any]) -> str:
+    name = str(step["_target_"]).rpartition(".")[2]
+    if name in _FILTERS and step.get("low") and step.get("high"):
+        return f"band-passed at {step['low']:g}-{step['high']:g} Hz ({_FILTERS[name]})"
+    if name == "Resample":
+        return f"resampled to {step['sfreq']:g} Hz"
+    arguments = ", ".join(f"{key}={value}" for key, value in step.items() if key != "_target_")
+    return f"passed through {name}({arguments})"
+
+
+def _own_model(entry: Entry) -> str | None:
+    """The user's LightningModule, which has its own layers, losses and optimiser."""
+    target = str((entry.config["method"].get("model") or {}).get("_target_") or "eegshift.")
+    return None if target.startswith("eegshift.") else target
+
+
+def _training(entry: Entry) -> str:
+    if not entry.is_network:
+        return ""
+    trainer, optimiser = entry.config["trainer"], entry.config["optimizer"]
+    epochs, steps = trainer.get("max_epochs"), trainer.get("max_steps")
+    if epochs is None and steps is None:
+        epochs, steps = trainer.get("default_epochs"), trainer.get("default_steps")
+    limits = [_counted(number, unit) for number, unit in ((epochs, "epoch"), (steps, "step")) if number]
+    budget = f"batches of {entry.config['batch_size']} source trials, for at most {' or '.join(limits)}"
+    if _own_model(entry):
+        return budget
+    details = [f"learning rate {optimiser['lr']:g}"]
+    if optimiser.get("weight_decay"):
+        details.append(f"weight decay {optimiser['weight_decay']:g}")
+    schedule = entry.config["scheduler"]["name"]
+    if optimiser.get("anneal"):
+        details.append("annealed")
+    elif schedule == "auto":
+        schedule = "cosine"
+    if schedule not in ("none", "auto"):
+        details.append(f"{schedule} schedule")
+    return f"{_OPTIMISERS.get(optimiser['name'], optimiser['name'])} ({', '.join(details)}) on {budget}"
