@@ -10,6 +10,7 @@ import time
 from pathlib import Path
 from unittest.mock import patch
 
+from eegshift import cli
 from eegshift.baselines import CspLda
 from eegshift.cli.train import main
 
@@ -23,6 +24,16 @@ def train(*arguments):
     small = [item for item in SMALL if item.partition("=")[0] not in keys and "data=files" not in arguments]
     with patch.object(sys, "argv", ["train.py"]), patch.dict(os.environ):
         main([*small, *arguments])
+
+
+def compare(text, folder, *arguments):
+    """`eegshift compare` on a table with this text, in this process. Returns its folder."""
+    (folder / "my table.yaml").write_text(text, encoding="utf-8")
+    with patch.object(sys, "argv", ["eegshift"]), patch.dict(os.environ):
+        cli.main(
+            ["compare", str(folder / "my table.yaml"), "-o", str(folder / "out"), "workers=1", *arguments]
+        )
+    return folder / "out"
 
 
 def rows(path):

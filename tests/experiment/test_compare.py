@@ -1,18 +1,14 @@
 import csv
-import os
 import re
 import shutil
 import subprocess
-import sys
 from statistics import fmean, stdev
-from unittest.mock import patch
 
 import pytest
 from scipy import stats
 
-from eegshift.cli import main
 from eegshift.report.paper.references import _library
-from tests.experiment.sweeping import FRAGILE, records, rows
+from tests.experiment.sweeping import FRAGILE, compare, records, rows
 
 TABLE = """
 data:
@@ -26,13 +22,6 @@ reference: 2020
 seeds: [0, 1]
 common: trainer.max_steps=2 method.n_filters=2 data.n_subjects=4 data.n_trials=16 data.n_channels=4
 """
-
-
-def compare(text, folder, *arguments):
-    (folder / "my table.yaml").write_text(text, encoding="utf-8")
-    with patch.object(sys, "argv", ["eegshift"]), patch.dict(os.environ):
-        main(["compare", str(folder / "my table.yaml"), "-o", str(folder / "out"), "workers=1", *arguments])
-    return folder / "out"
 
 
 @pytest.fixture(scope="module")

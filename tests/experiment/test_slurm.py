@@ -5,7 +5,7 @@ import os
 import pytest
 
 from eegshift.errors import EegshiftError
-from tests.experiment.sweeping import FRAGILE, records, rows, train
+from tests.experiment.sweeping import FRAGILE, compare, records, rows, train
 
 pytestmark = pytest.mark.skipif("EEGSHIFT_TEST_SLURM" not in os.environ, reason="run it with .ci/slurm")
 
@@ -30,6 +30,13 @@ def test_a_preempted_job_resumes_and_is_waited_for_though_an_earlier_one_is_canc
     assert [fit.split()[1] for fit in fits if "preempted" in fit] == ["S01", "S02", "S02", "S03"]
     assert sorted(job["error"] is None for job in records(root, "job.json")) == [False, True]
     assert len(rows(root / "results.csv")) == 1 + 3
+
+
+def test_a_table_runs_as_one_array(tmp_path):
+    table = "rows: {CSP: method=csp_lda, MDRM: method=ra_mdrm}\ncommon: data.n_subjects=3 data.n_trials=24"
+    out = compare(table, tmp_path, *SLURM[1:])
+    assert len(list(out.glob("slurm/*/*_result.pkl"))) == 2
+    assert [row["Method"] for row in rows(out / "table.csv")] == ["CSP", "MDRM"]
 
 
 def test_a_refused_submission_names_the_key_to_check(tmp_path):

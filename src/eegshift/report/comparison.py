@@ -1,7 +1,7 @@
 """Stored runs, sorted into groups that may be ranked against each other."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -213,9 +213,10 @@ def with_reference(comparison: Comparison, name: str) -> Comparison:
     return replace(comparison, reference=(by_name | by_label).get(name))
 
 
-def _sorted_names(names: Names, places: Iterable[Path]) -> tuple[dict[Path, str], dict[str, str]]:
+def _sorted_names(names: Names, places: Collection[Path]) -> tuple[dict[Path, str], dict[str, str]]:
     """The names that are given to job folders, and those that are given to rows."""
-    by_place, by_row = {}, {}
+    by_place: dict[Path, str] = {}
+    by_row = {}
     for key, name in names.items():
         folder = Path(key).resolve()
         if named := [place for place in places if folder in (place, place.parent)]:

@@ -111,10 +111,14 @@ def _ranking(comparison: Comparison) -> Table:
 
 def _settings(comparison: Comparison) -> Table:
     """What the rows' names stand for, unless they say it all."""
-    rows = [
-        [entry.label, entry.method, own_settings(entry, comparison.shared)] for entry in comparison.ranked
-    ]
-    if all(label == f"{method} {settings}".strip() for label, method, settings in rows):
+    shared = comparison.shared
+
+    def is_spelt_out(entry: Entry) -> bool:
+        n_settings = len(entry.changed.keys() - shared.keys())
+        return entry.label.partition(" ")[0] == entry.method and entry.label.count("=") == n_settings
+
+    rows = [[entry.label, entry.method, own_settings(entry, shared)] for entry in comparison.ranked]
+    if all(map(is_spelt_out, comparison.entries)):
         rows = []
     return Table("settings", "Settings of each row", ["Name", "Method", "Its own settings"], rows)
 

@@ -41,28 +41,41 @@ class LackingKey(EegshiftError):
     """One job of several was given a `key` that its method, or another of its parts, does not have."""
 
     key: str
+    hint: str
+    """The key that may have been meant, as a question; or nothing."""
 
 
 @contextmanager
 def naming_the_job(overrides: Sequence[str]) -> Iterator[None]:
-    """Of a key that the job with these overrides lacks, say which job it is. Hydra says neither."""
+    """Of a key that the job with these overrides lacks, say which job it is."""
     try:
         yield
     except HydraException as error:
         match = re.search(r"Could not override '([^']+)'", str(error))
         if not match:
             raise
-        choices = [
-            word for word in overrides if _chooses_a_group(word) and "," not in re.sub(r"\[.*\]", "", word)
-        ]
-        try:
-            with plain_errors(choices):
-                raise
-        except EegshiftError as plain:
-            job = " ".join(choices) or "the default method"
-            lacking = LackingKey(f"The job with {job} has no key {match[1]}.\n{plain}")
-        lacking.key = match[1]
+        key, choices = match[1], [word for word in overrides if _is_one_choice(word)]
+        hint = _hint(key, choices, error)
+        job = " ".join(choices) or "the default method"
+        lacking = LackingKey(f"The job with {job} has no key {key}. {hint}".strip())
+        lacking.key, lacking.hint = key, hint
         raise lacking from None
+
+
+def _is_one_choice(word: str) -> bool:
+    return _chooses_a_group(word) and not OverridesParser.create().parse_override(word).is_sweep_override()
+
+
+def _hint(key: str, choices: Sequence[str], error: HydraException) -> str:
+    try:
+        with plain_errors(choices):
+            raise error
+    except EegshiftError as plain:
+        match = re.search(r"Did you mean '([^']+)'\?", str(plain))
+    # A like name in another group is no typing mistake.
+    if match and ("." not in key or match[1].split(".")[0] == key.split(".")[0]):
+        return match[0]
+    return ""
 
 
 @contextmanager

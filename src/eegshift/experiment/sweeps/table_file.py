@@ -1,4 +1,4 @@
-"""The file that describes a table for `eegshift compare` (docs/reports.md)."""
+"""The file that describes a table for `eegshift compare` (docs/sweeps.md)."""
 
 import shlex
 from dataclasses import dataclass

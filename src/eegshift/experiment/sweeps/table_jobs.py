@@ -61,7 +61,7 @@ def plan(table: TableFile, typed: Sequence[str], compose: Compose) -> list[Table
     for key, cells in unread.items():
         n_given = sum(key in map(key_of, quote_paths([*common, *own])) for own in table.columns.values())
         if len(cells) == n_given * len(table.rows):
-            raise EegshiftError(f"{table.path}: no row reads {key}. {cells[0][1]}")
+            raise EegshiftError(f"{table.path}: no row reads {key}. {cells[0][1]}".strip())
         log.info("%s is left out for %s, where nothing reads it.", key, joined([*dict(cells)]))
     _require_distinct(jobs, table)
     return jobs
@@ -101,7 +101,7 @@ def _cell(
         except LackingKey as error:
             if error.key not in optional or error.key in left_out:
                 raise
-            left_out[error.key] = str(error).splitlines()[-1]
+            left_out[error.key] = error.hint
 
     # A key that the config has may still go unread, as a network's does under a classical method.
     for key in sorted(optional - left_out.keys()):

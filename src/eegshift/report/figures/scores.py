@@ -82,7 +82,7 @@ def transfer(comparison: Comparison) -> Chart | None:
         )
         axes.set_title(f"{harmed.sum()} of {len(harmed)} subjects harmed")
     caption = (
-        "Balanced accuracy (%) of each subject with a method, against EEGNet without adaptation. "
+        "Balanced accuracy (%) of each subject with a method, against the network without adaptation. "
         "Triangles, below the diagonal, are subjects who did worse than without adaptation."
     )
     return Chart("transfer", caption, figure)
