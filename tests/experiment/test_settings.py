@@ -37,7 +37,8 @@ def kinds(node):
 def test_a_single_source_preset_is_damsdafs_with_each_source_in_turn(data):
     single, several = (config(f"experiment={name}_{data}") for name in ("dassdaf", "damsdaf"))
     assert {key for key in several if single[key] != several[key]} == {"method", "protocol", "claim"}
-    assert single["protocol"] == {"name": f"pairwise_{several['protocol']['name']}", "runs": 10}
+    assert single["protocol"] == several["protocol"] | {"name": f"pairwise_{several['protocol']['name']}"}
+    assert single["protocol"]["runs"] == 10
 
 
 @pytest.mark.parametrize("experiment", [name for name in options("experiment") if "dassdaf" not in name])
