@@ -18,7 +18,7 @@ from eegshift.errors import EegshiftError
 from eegshift.storage import atomic, cache_root, digest, mark_used, trim_cache, write_json
 from eegshift.trials import Dataset, LabelledTrials
 
-_COLUMNS = ("labels", "session", "index", "order", "split", "run")
+_COLUMNS = ("labels", "session", "index", "order", "split")
 _SETTLED_NS = 2 * 10**9  # the coarsest clock of a common file system
 
 
@@ -115,16 +115,18 @@ def _save_subject(folder: Path, trials: LabelledTrials) -> dict[str, Any]:
     columns = {name: values for name in _COLUMNS if (values := getattr(trials, name)) is not None}
     fields = {name: getattr(trials, name) for name in ("subject", "sfreq", "ch_names", "tmin", "classes")}
     fields |= {name: values.tolist() for name, values in columns.items()}
-    # Only protocol=within_subject reads the runs, so they are in its folds' ids and not in the fingerprint.
-    content = digest(trials.signals, {name: value for name, value in fields.items() if name != "run"})
+    content = digest(trials.signals, fields)
     np.save(folder / f"{content}.npy", trials.signals)
-    return {"content": content, "fields": fields}
+    # Only protocol=within_subject reads the runs, so they are in its folds' ids and not in the fingerprint.
+    return {"content": content, "fields": fields, "run": None if trials.run is None else trials.run.tolist()}
 
 
 def _open_subject(folder: Path, entry: dict[str, Any]) -> LabelledTrials:
     fields = dict(entry["fields"])
     fields |= {name: np.array(fields[name]) for name in _COLUMNS if name in fields}
     fields |= {name: tuple(fields[name]) for name in ("ch_names", "classes")}
+    if entry["run"] is not None:
+        fields["run"] = np.array(entry["run"])
     return LabelledTrials(signals=np.load(folder / f"{entry['content']}.npy", mmap_mode="r"), **fields)
 
 

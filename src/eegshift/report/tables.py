@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from eegshift.datasets.public import PUBLIC_SETS
 from eegshift.experiment.scoring import chance_limit
 from eegshift.report.comparison import Comparison
 from eegshift.report.controls import controls_table, doubts
@@ -226,8 +225,8 @@ def _claim(entry: Entry) -> dict[str, Any] | None:
     experiment = entry.manifest["experiment"]
     if not experiment or entry.is_unweighted:
         return None
-    papers_data = experiment["name"].rpartition("_")[2]
-    if papers_data in PUBLIC_SETS and entry.config["data"]["kind"] != papers_data:
+    method, _, papers_data = experiment["name"].rpartition("_")
+    if method == entry.method and entry.config["data"]["kind"] != papers_data:
         return None
     return experiment["claim"]
 
