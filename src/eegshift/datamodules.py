@@ -88,7 +88,7 @@ class CrossSubjectDataModule(LightningDataModule):
         if source_data is not None and not self.protocol.is_cross_dataset:
             raise EegshiftError(f"protocol={self.protocol.name} would ignore source_data. Use cross_dataset.")
 
-        fold = _one_fold(self.protocol.folds(data, source_data, [target]), source, repeat)
+        fold = _one_fold(self.protocol.folds(data, source_data, [target], seed=seed), source, repeat)
         if source_data is not None and source_data.geometry != data.geometry:
             raise EegshiftError("data and source_data differ in form. Read them together with load_datasets.")
         cut = self.protocol.cut(fold, data, source_data, seed)

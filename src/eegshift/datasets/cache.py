@@ -117,13 +117,16 @@ def _save_subject(folder: Path, trials: LabelledTrials) -> dict[str, Any]:
     fields |= {name: values.tolist() for name, values in columns.items()}
     content = digest(trials.signals, fields)
     np.save(folder / f"{content}.npy", trials.signals)
-    return {"content": content, "fields": fields}
+    # Only protocol=within_subject reads the runs, so they are in its folds' ids and not in the fingerprint.
+    return {"content": content, "fields": fields, "run": None if trials.run is None else trials.run.tolist()}
 
 
 def _open_subject(folder: Path, entry: dict[str, Any]) -> LabelledTrials:
     fields = dict(entry["fields"])
     fields |= {name: np.array(fields[name]) for name in _COLUMNS if name in fields}
     fields |= {name: tuple(fields[name]) for name in ("ch_names", "classes")}
+    if entry["run"] is not None:
+        fields["run"] = np.array(entry["run"])
     return LabelledTrials(signals=np.load(folder / f"{entry['content']}.npy", mmap_mode="r"), **fields)
 
 

@@ -6,10 +6,13 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from eegshift.datasets import DataSpec, load_datasets
 from eegshift.datasets.study.source import choose_subjects
 from eegshift.decoder import Decoder
 from eegshift.errors import EegshiftError
+from eegshift.experiment.class_balance import are_unequal, by_class
 from eegshift.experiment.config import Settings
 from eegshift.experiment.own_code import own_code
 from eegshift.experiment.resources import Resources, say_if_on_cpu
@@ -17,7 +20,7 @@ from eegshift.experiment.store import FORMAT
 from eegshift.methods.base import Context
 from eegshift.protocols import Cut, Fold, Protocol
 from eegshift.storage import digest
-from eegshift.trials import Dataset
+from eegshift.trials import Dataset, Task
 
 log = logging.getLogger(__name__)
 
@@ -32,21 +35,7 @@ class Job:
     @classmethod
     def load(cls, settings: Settings) -> "Job":
         config = settings.config
-        if not isinstance(config["seed"], int):
-            raise EegshiftError(f"seed must be a whole number, not {config['seed']!r}.")
-        minutes = config["checkpoint_minutes"]
-        if not (isinstance(minutes, int | float) and minutes >= 0):
-            raise EegshiftError(f"checkpoint_minutes must be a number, 0 or more, not {minutes!r}.")
-        protocol, decoder = Protocol(**config["protocol"]), Decoder(recipe_for(settings))
-        require_fit(settings.method, decoder, protocol)
-        if protocol.is_cross_dataset and not config.get("source_data"):
-            raise EegshiftError(f"protocol={protocol.name} needs its sources: set source_data, e.g. iv2b.")
-        if config.get("source_data") and not protocol.is_cross_dataset:
-            raise EegshiftError(
-                f"protocol={protocol.name} would ignore source_data. "
-                "Use protocol=cross_dataset or protocol=cross_dataset_calibrated."
-            )
-        specs = [DataSpec(**config[key]) for key in ("data", "source_data") if config.get(key)]
+        protocol, decoder, specs = checked_parts(settings)
         steps = decoder.preprocessing
         workers = Resources.of(config | {"device": "cpu"}).workers
         datasets = load_datasets(specs, steps.conditioning, steps.window, workers=workers)
@@ -80,7 +69,7 @@ class Job:
         settings = self.settings
         data = [dataset and dataset.fingerprint for dataset in (self.data, self.source_data)]
         rules = [self.protocol.name, self.protocol.shown_fraction, settings.config["oracle"]]
-        if details := self.protocol.identity(fold):
+        if details := self.protocol.identity(fold, self.data):
             rules.append(details)
         subjects = [fold.target, fold.sources, fold.repeat, self.seed]
         if self._own_code:
@@ -97,13 +86,15 @@ class Job:
         for notice in self.settings.notices:
             log.warning(notice)
         for fold in folds:
-            if fold.repeat == 0:
+            # Plain repeats all have the same number of trials, so the first stands for them.
+            if fold.repeat == 0 or self.protocol.identity(fold, self.data):
                 self.cut(fold)
         if not folds:
             return
         decoder = Decoder(self.settings.recipe)
         if decoder.method.needs_sources:
-            notices = decoder.notices(self.cut(folds[0]).task, Context(device=device))
+            task = self.cut(folds[0]).task
+            notices = decoder.notices(task, Context(device=device)) + _unequal_sources(task)
             # Only trying a user's own step shows whether it needs the target.
             require_fit(self.settings.method, decoder, self.protocol)
             say_if_on_cpu(self.settings.config, device)
@@ -112,9 +103,40 @@ class Job:
                 self.data.subjects[name].without_labels() for name in dict.fromkeys(f.target for f in folds)
             ]
             notices = decoder.start(self.data.geometry) + decoder.method.familiar(targets)
-            notices += [f"method={self.settings.method} does not use source_data."] * bool(self.source_data)
+            if self.source_data:
+                notices.append(f"method={self.settings.method} does not use source_data.")
+            if self.protocol.n_sources:
+                notices.append(f"method={self.settings.method} does not use protocol.n_sources.")
         for notice in notices:
             log.warning(notice)
+
+
+def checked_parts(settings: Settings) -> tuple[Protocol, Decoder, list[DataSpec]]:
+    """A job's protocol, decoder and data specs. Raises the mistakes that show without reading any data."""
+    config = settings.config
+    if not isinstance(config["seed"], int):
+        raise EegshiftError(f"seed must be a whole number, not {config['seed']!r}.")
+    minutes = config["checkpoint_minutes"]
+    if not (isinstance(minutes, int | float) and minutes >= 0):
+        raise EegshiftError(f"checkpoint_minutes must be a number, 0 or more, not {minutes!r}.")
+    protocol, decoder = Protocol(**config["protocol"]), Decoder(recipe_for(settings))
+    require_fit(settings.method, decoder, protocol)
+    if protocol.is_cross_dataset and not config.get("source_data"):
+        raise EegshiftError(f"protocol={protocol.name} needs its sources: set source_data, e.g. iv2b.")
+    if config.get("source_data") and not protocol.is_cross_dataset:
+        raise EegshiftError(
+            f"protocol={protocol.name} would ignore source_data. "
+            "Use protocol=cross_dataset or protocol=cross_dataset_calibrated."
+        )
+    return protocol, decoder, [DataSpec(**config[key]) for key in ("data", "source_data") if config.get(key)]
+
+
+def _unequal_sources(task: Task) -> list[str]:
+    classes = task.geometry.classes
+    counts = np.bincount(np.concatenate([part.labels for part in task.labelled]), minlength=len(classes))
+    if not are_unequal(counts):
+        return []
+    return [f"The classes are unequal in the training trials: {by_class(counts, classes)}."]
 
 
 def recipe_for(settings: Settings) -> dict[str, Any]:
