@@ -29,15 +29,27 @@ def test_the_lightning_example_runs(page, tmp_path, monkeypatch):
     assert names["trainer"].callback_metrics["test/balanced_accuracy"] > 0.6
 
 
-def test_the_example_aligner_trains_from_outside_the_checkout(tmp_path):
+def test_the_examples_of_own_methods_train_from_outside_the_checkout(tmp_path):
     blocks = re.findall(
         r"```\w+\n(.*?)```", (ROOT / "docs" / "extending.md").read_text(encoding="utf-8"), re.S
     )
-    for block in blocks[:2]:
-        path = tmp_path / block.splitlines()[0].removeprefix("# ")
-        path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_text(block)
-    command = [sys.executable, "-m", *shlex.split(blocks[2])[1:], "targets=[S01]", "report=false"]
-    subprocess.run(command, cwd=tmp_path, env=os.environ | {"PYTHONPATH": "."}, check=True)
-    (folder,) = (tmp_path / "outputs").iterdir()
-    assert StoredRun(folder).folds[0].history[-1]["loss/mean_gap"] > 0
+    for block in blocks:
+        if block.startswith("# @package"):
+            block = f"# my_conf/method/my_method.yaml\n{block}"
+        if block.startswith("# "):
+            name, text = block.removeprefix("# ").split("\n", 1)
+            (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+            (tmp_path / name).write_text(text)
+    commands = [shlex.split(block)[2:] for block in blocks if " eegshift train " in block]
+    commands.append(["train", "--config-dir", "my_conf", "method=my_method", "trainer.max_steps=2"])
+    terms = ["information", "loss/entropy", "loss/mean_gap", "loss/mcc"]
+    small = ["data.n_subjects=2", "data.n_trials=16", "targets=[S01]", "report=false"]
+    for command, term in zip(commands, terms, strict=True):
+        command += [*small, f"output_dir={term}"]
+    # One process for all, since the imports take longer than the runs.
+    script = f"from eegshift.cli import main\nfor command in {commands}: assert not main(command)"
+    subprocess.run(
+        [sys.executable, "-c", script], cwd=tmp_path, env=os.environ | {"PYTHONPATH": "."}, check=True
+    )
+    for term in terms:
+        assert StoredRun(tmp_path / term).folds[0].history[-1][term] > 0

@@ -16,6 +16,7 @@ SHOWS = {
     "1_first_comparison": "subjects harmed",
     "2_own_recordings": "Decoded 24 trials",
     "3_new_aligner": "loss/moments",
+    "4_own_method": "gain",
 }
 
 each_notebook = pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)

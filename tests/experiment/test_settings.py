@@ -261,6 +261,11 @@ class Interrupt(Callback):
         # Three batches an epoch, so the first two epochs are kept.
         ("method=wdan oracle=true", 8, 4),
         ("method=msdan scheduler.name=plateau +scheduler.patience=0 +scheduler.monitor=val/loss", 8, 4),
+        (
+            "method=custom method.model._target_=tests.own_methods.Entropy method.subject_norm=true augment=noise",
+            8,
+            4,
+        ),
         # Four trainings search the weights and a fifth is scored; two are kept, and an epoch of the third.
         ("method=dcjnn encoder=eegnet method.search={mmd:[0,1]} method.search_folds=2 batch_size=24", 24, 28),
     ],

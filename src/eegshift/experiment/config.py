@@ -4,7 +4,7 @@ import json
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from functools import cache
 from pathlib import Path
 from typing import Any, cast
@@ -42,6 +42,8 @@ class Settings:
     """The settings that differ from the method's defaults."""
     notices: tuple[str, ...] = ()
     """Of keys that nothing reads, and of defaults that the protocol rules out."""
+    unread: Mapping[str, str] = field(default_factory=dict)
+    """The first kind of those notices, by key."""
 
     @property
     def variant(self) -> str:
@@ -178,7 +180,7 @@ def settings_of(config: DictConfig, hydra_config: Any) -> Settings:
     """The settings of a job that Hydra composed; `hydra_config` is its `hydra` node."""
     resolved, choices = _resolved(config), hydra_config.runtime.choices
     for group, kind in (("data", DataSpec), ("source_data", DataSpec), ("protocol", Protocol)):
-        known = [field.name for field in fields(kind)]
+        known = [own.name for own in fields(kind)]
         if unknown := (resolved.get(group) or {}).keys() - known:
             raise unknown_name(f"key under {group}:", min(unknown), known)
     overrides, experiment = list(hydra_config.overrides.task), choices.get("experiment")
@@ -194,7 +196,7 @@ def settings_of(config: DictConfig, hydra_config: Any) -> Settings:
     known_keys = [*_GROUPS, *_flattened(preset)]
     readers = KeyReaders(resolved, _as_written(config, resolved), choices["method"], known_keys, taken)
     unread = readers.notices(typed)
-    return Settings(resolved, choices["method"], changed, (*unread, *left_out))
+    return Settings(resolved, choices["method"], changed, (*unread.values(), *left_out), unread)
 
 
 def _changed(

@@ -54,12 +54,12 @@ class KeyReaders:
     known: Collection[str]
     taken: Collection[str]
 
-    def notices(self, given: Iterable[str]) -> list[str]:
+    def notices(self, given: Iterable[str]) -> dict[str, str]:
         """A sentence for each key that changes nothing, of those typed and those that a user's file adds."""
         typed = [key for key in given if _root(key) in self.config]  # the others choose groups
         from_files = [key for key in self.config if key not in self._roots and key not in map(_root, typed)]
-        found = (self._notice(key) for key in dict.fromkeys([*typed, *from_files]))
-        return [notice for notice in found if notice]
+        found = {key: self._notice(key) for key in (*typed, *from_files)}
+        return {key: notice for key, notice in found.items() if notice}
 
     @cached_property
     def _roots(self) -> set[str]:

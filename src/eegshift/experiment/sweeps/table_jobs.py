@@ -1,7 +1,6 @@
 """The jobs of a table: each row on each column, for each seed."""
 
 import logging
-import re
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -105,7 +104,7 @@ def _cell(
 
     # A key that the config has may still go unread, as a network's does under a classical method.
     for key in sorted(optional - left_out.keys()):
-        if notice := _notice_of_unread(key, settings):
+        if notice := settings.unread.get(key):
             left_out[key] = notice
     if left_out:
         settings = _composed(remaining_jobs()[0], compose)
@@ -115,12 +114,6 @@ def _cell(
             raise EegshiftError(f"{spec.path} does not exist. Paths start from where the command is run.")
     first, *others = remaining_jobs()
     return [(first, settings), *((job, _composed(job, compose)) for job in others)], left_out
-
-
-def _notice_of_unread(key: str, settings: Settings) -> str | None:
-    """Such a notice names the key alone. One that names it with a value tells what follows from that."""
-    alone = re.compile(rf"(?<![\w.]){re.escape(key)}[.,](?:\s|$)")
-    return next((notice for notice in settings.notices if alone.search(notice)), None)
 
 
 def _grid(words: Sequence[str], seeds: Sequence[int]) -> list[list[str]]:
