@@ -25,7 +25,7 @@ _EVERY = 20
 
 def first_sources_terms(model: Any, batch: Any) -> dict[str, torch.Tensor]:
     if isinstance(model, MTDANN):
-        return model.networks()[0].terms(batch.of_source(0), model.norm)
+        return model.separate_networks()[0].terms(batch.of_source(0), model.norm_scope)
     if isinstance(model, MBDN):
         return next(model._terms_by_source(batch))
     return model._terms_of(batch)
@@ -38,7 +38,7 @@ class Gradients(Callback):
     def on_train_batch_start(self, trainer: Trainer, model: Any, batch: Any, batch_idx: int) -> None:
         if trainer.global_step % _EVERY or trainer.global_step < trainer.max_steps / 2:
             return
-        network, features = model.networks()[0], []
+        network, features = model.separate_networks()[0], []
         weights = [weight for weight in network.encoder.parameters() if weight.requires_grad]
         hook = network.encoder.register_forward_hook(lambda module, inputs, output: features.append(output))
         with momentum_of(personal_norms(network), 0.0):

@@ -84,7 +84,7 @@ def test_fused_norm_and_pooling_equal_the_layers_on_each_run(sizes, width, n_tim
     twin, offset = deepcopy(norms), torch.randn(6).double().requires_grad_()
     padded = torch.randn(6, sum(sizes), n_times + 3).double().transpose(0, 1) + 2
     padded = (padded if is_rows_first else padded.contiguous()).requires_grad_()
-    with by_person(norms, sizes):
+    with by_person([norms], sizes):
         actual = normed_elu_pool(norms, padded, n_times, width, offset)
     maps = (padded[..., :n_times] + offset[:, None])[:, :, None]
     normed = [

@@ -26,7 +26,7 @@ def test_in_training_each_person_is_centred_by_their_own_mean(encoder):
     batch = torch.cat(people())
 
     def offset(sizes):
-        with by_person(encoder, sizes):
+        with by_person([encoder], sizes):
             return min(part.mean(0).norm() for part in encoder(batch).split(16))
 
     assert offset([]) > 0.5

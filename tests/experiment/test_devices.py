@@ -5,6 +5,7 @@ import pytest
 import torch
 
 from eegshift.errors import EegshiftError
+from eegshift.experiment import resources
 from eegshift.experiment.config import compose
 from eegshift.experiment.resources import Resources, available_cores
 from eegshift.experiment.sweeps.devices import DevicePool
@@ -124,3 +125,16 @@ def test_workers_are_not_forked_once_cuda_has_been_used(monkeypatch):
     assert Resources("cpu", 1, 2).can_fork
     monkeypatch.setattr(torch.cuda, "is_initialized", lambda: True)
     assert not Resources("cpu", 1, 2).can_fork
+
+
+def test_a_run_says_when_it_trains_a_network_on_the_cpu(caplog):
+    def said(*keys):
+        caplog.clear()
+        resources._say_why_on_cpu.cache_clear()
+        with caplog.at_level("INFO", "eegshift"):
+            resources.say_if_on_cpu(compose(keys).config, "cpu")
+        return "Training on the CPU" in caplog.text
+
+    assert said("method=dann")
+    assert not said("method=csp_lda")
+    assert not said("method=dann", "device=cpu")

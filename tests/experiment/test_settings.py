@@ -262,7 +262,7 @@ class Interrupt(Callback):
         ("method=wdan oracle=true", 8, 4),
         ("method=msdan scheduler.name=plateau +scheduler.patience=0 +scheduler.monitor=val/loss", 8, 4),
         (
-            "method=custom method.model._target_=tests.own_methods.Entropy method.subject_norm=true augment=noise",
+            "method=custom method.model._target_=tests.own_methods.Entropy augment=noise",
             8,
             4,
         ),

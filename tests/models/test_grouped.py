@@ -37,7 +37,7 @@ def learnt(module):
 
 
 def group_sizes(model, batch):
-    found = grouped.terms_of_networks(model.networks(), batch, model.norm)
+    found = grouped.terms_of_networks(model.separate_networks(), batch, model.norm_scope)
     return [terms["loss/classification"].shape for terms in found]
 
 
@@ -77,7 +77,7 @@ def test_each_network_of_a_group_has_its_own_dropout():
     model, batch = made([[4], [4]], encoder=encoders.EEGNet)
     model.by_source[1].load_state_dict(model.by_source[0].state_dict())
     batch.signals[4:8], batch.labels[4:] = batch.signals[:4], batch.labels[:4]
-    (terms,) = grouped.terms_of_networks(model.networks(), batch, model.norm)
+    (terms,) = grouped.terms_of_networks(model.separate_networks(), batch, model.norm_scope)
     assert abs(terms["loss/classification"].diff()) > 1e-3
 
 

@@ -215,7 +215,7 @@ def test_mtdanns_networks_have_the_gradients_that_they_would_have_alone():
 def test_normalising_by_person_equals_a_pass_for_each():
     layers = nn.Sequential(nn.Conv1d(3, 4, 5), nn.BatchNorm1d(4), nn.ELU(), nn.Flatten(), nn.BatchNorm1d(32))
     twin, signals = copy.deepcopy(layers), torch.randn(12, 3, 12) * torch.arange(1, 13)[:, None, None]
-    with by_person(layers, [5, 3, 4]):
+    with by_person([layers], [5, 3, 4]):
         actual = layers(signals)
     expected = torch.cat([twin(part) for part in signals.split([5, 3, 4])])
     for output in (actual, expected):

@@ -124,3 +124,9 @@ def test_a_rhythm_shows_in_its_channels_strip_at_its_frequency():
     signals[0, 2] = torch.sin(2 * torch.pi * 12 * torch.arange(512) / 128)
     image = wavelet_images(signals, 128.0, size=96)[0]
     assert (image[:, 48].argmax(), image.max(), image[:60].max()) == (2 * 32 + 32 - 12, 255, 0)
+
+
+@pytest.mark.parametrize("key", ["channels", "recentre", "standardise"])
+def test_auto_is_explained_outside_the_command_line(key):
+    with pytest.raises(EegshiftError, match=f"{key}='auto' is for the command line"):
+        Preprocessing(**{key: "auto"})

@@ -86,7 +86,7 @@ class NetworkJda(Network):
     def predict_proba(self, trials: Trials) -> Array:
         (model,) = self.models
         chunks = prepared_chunks(model.encoder, trials.signals, self._device)
-        return softmax(self._scores(evaluate(model.features, chunks)))
+        return softmax(self._scores(evaluate(model.features_of, chunks)))
 
     def state(self) -> State:
         return super().state() | prefixed("jda", self._learnt)

@@ -145,6 +145,6 @@ def _returned_loss(trainer: Trainer, module: Any, outputs: Any) -> Tensor | None
     if not isinstance(loss, Tensor):
         return None
     loss = loss.detach().mean() * trainer.accumulate_grad_batches
-    if is_ours(module) and hasattr(module, "networks"):
-        return loss / len(module.networks())
+    if is_ours(module) and hasattr(module, "separate_networks"):
+        return loss / len(module.separate_networks())
     return loss

@@ -54,7 +54,7 @@ class SubjectNorm(TargetStatistics):
             return
         batch = Batch.of(batch)
         self._target.see(batch)
-        self._step.enter_context(by_person(module, batch.runs, batch.without_target().runs))
+        self._step.enter_context(by_person([module], batch.runs, batch.without_target().runs))
 
     def on_train_batch_end(
         self, trainer: Trainer, module: Any, outputs: Any, batch: Any, batch_idx: int

@@ -96,7 +96,7 @@ class _OwnModule(nn.Module):
         if gives_probabilities(self.model):
             # Its own `forward` takes the fast path, whose Fourier transforms few ONNX runtimes have.
             model = cast(AdaptationModel, self.model)
-            return model.fused(model.votes(signals))
+            return model.fuse_votes(model.votes(signals))
         return self.model(signals).softmax(1)
 
 

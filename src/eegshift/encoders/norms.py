@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from itertools import chain
 
 import torch
 from torch import Tensor, nn
@@ -39,7 +40,7 @@ class _RunByRun:
 
 
 @contextmanager
-def by_person(module: nn.Module, *layouts: Sequence[int]) -> Iterator[None]:
+def by_person(modules: Iterable[nn.Module], *layouts: Sequence[int]) -> Iterator[None]:
     """While it lasts, consecutive runs of trials are each normalised by their own statistics.
 
     That equals a pass for each run, but the layers between the norms see the batch whole, which is faster.
@@ -48,7 +49,7 @@ def by_person(module: nn.Module, *layouts: Sequence[int]) -> Iterator[None]:
     kept = usable(layouts)
     with in_runs(kept), ExitStack() as registered:
         if kept:
-            for norm in personal_norms(module):
+            for norm in chain.from_iterable(map(personal_norms, modules)):
                 hooks = _RunByRun()
                 registered.enter_context(norm.register_forward_pre_hook(hooks.split))
                 registered.enter_context(norm.register_forward_hook(hooks.join, prepend=True))

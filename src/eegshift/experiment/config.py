@@ -144,8 +144,8 @@ def _resolved(config: DictConfig) -> dict[str, Any]:
 
 def _as_written(config: DictConfig, resolved: Mapping[str, Any]) -> dict[str, Any]:
     """Each key's value with its interpolations, which show where it comes from."""
-    own = OmegaConf.masked_copy(config, list(resolved))
-    written = _flattened(cast(dict[str, Any], OmegaConf.to_container(own)))
+    everything = cast(dict[str, Any], OmegaConf.to_container(config))
+    written = _flattened({key: everything[key] for key in resolved})
     for key in resolved["method"].keys() - config.method.keys():
         written[f"method.{key}"] = f"${{regime.{key}}}"  # `apply_regime` added it
     return written

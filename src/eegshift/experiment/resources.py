@@ -7,6 +7,7 @@ import platform
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 from eegshift.decoder.recipe import locate
@@ -36,6 +37,11 @@ def say_if_on_cpu(config: Mapping[str, Any], device: str) -> None:
     """A user with a GPU that PyTorch cannot use would otherwise only find the training slow."""
     if device != "cpu" or config["device"] != "auto" or not uses_device(config):
         return
+    _say_why_on_cpu()
+
+
+@cache  # once for all the jobs of a sweep
+def _say_why_on_cpu() -> None:
     import torch
 
     if torch.version.cuda is None:

@@ -119,7 +119,7 @@ class Network(TrainedMethod):
             self._finish(table, context)
         self._validation = []
 
-        networks = [network for model in self.models for network in model.networks()]
+        networks = [network for model in self.models for network in model.separate_networks()]
         leader = networks[0]
         if len(networks) > 1:
             leader = networks[int(self.fusion.weights.argmax())]
@@ -260,7 +260,7 @@ class Network(TrainedMethod):
         with torch.random.fork_rng(devices=[]):
             torch.manual_seed(context.seed)
             for model in self.models:
-                for network in model.networks():
+                for network in model.separate_networks():
                     maximise_information(network, samples, self.refine_steps)
                     take_statistics(network, network.votes, samples)
 

@@ -13,7 +13,7 @@ from eegshift.models.source_network import SourceNetwork
 from eegshift.trials import Array, Trials
 
 Voter = AdaptationModel | SourceNetwork
-"""A model, or one of its `networks()`."""
+"""A model, or one of its `separate_networks()`."""
 
 
 @torch.no_grad()
@@ -24,7 +24,7 @@ def evaluate(function: Callable[..., Tensor], chunks: Iterable[Inputs]) -> Array
 
 def features_of(voter: Voter, table: TrialTable, rows: Array) -> Array:
     """(trials, features)"""
-    return evaluate(voter.features, table.chunks(rows, voter.encoder))
+    return evaluate(voter.features_of, table.chunks(rows, voter.encoder))
 
 
 def votes_of(voters: Sequence[Voter], table: TrialTable, rows: Array) -> Array:

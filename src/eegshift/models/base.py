@@ -143,8 +143,8 @@ class AdaptationModel(ReleasedNames, Optimisation, Evaluation):
     def pair(self, batch: Any) -> Pair:
         """One pass of a batch's source and target trials through the network: their features and logits."""
         batch = self._as_batch(batch)
-        with by_person(self, runs_of(batch, self.norm)):
-            features = encode(self.encoder, batch, self.norm)
+        with by_person([self.encoder, self.head], runs_of(batch, self.norm_scope)):
+            features = encode(self.encoder, batch, self.norm_scope)
             logits = self.head(features)
         return make_pair(features, logits, batch, self.aligners)
 
@@ -205,7 +205,7 @@ class AdaptationModel(ReleasedNames, Optimisation, Evaluation):
     # What it needs of the batches
 
     @property
-    def norm(self) -> str:
+    def norm_scope(self) -> str:
         """Whose trials a batch norm takes together: each "subject", each "domain", or the whole "batch"."""
         if self.subject_norm:
             return "subject"
@@ -215,7 +215,7 @@ class AdaptationModel(ReleasedNames, Optimisation, Evaluation):
 
     @property
     def _step_uses_target(self) -> bool:
-        return bool(self.aligners) or self.norm == "domain"
+        return bool(self.aligners) or self.norm_scope == "domain"
 
     @property
     def is_users_own(self) -> bool:
@@ -230,17 +230,17 @@ class AdaptationModel(ReleasedNames, Optimisation, Evaluation):
     # Predicting
 
     def forward(self, signals: Tensor) -> Tensor:
-        return self.fused(self.votes(*self._prepared(signals)))
+        return self.fuse_votes(self.votes(*self._prepared(signals)))
 
     def votes(self, *inputs: Tensor) -> Tensor:
         """Prepared trials -> (voters, trials, classes) probabilities. One network is one voter."""
-        return self.head(self.features(*inputs)).float().softmax(1)[None]
+        return self.head(self.features_of(*inputs)).float().softmax(1)[None]
 
-    def features(self, *inputs: Tensor) -> Tensor:
+    def features_of(self, *inputs: Tensor) -> Tensor:
         """Signals or prepared trials -> the (trials, features) that the head and the aligners see."""
         return self.encoder(*inputs)
 
-    def fused(self, votes: Tensor) -> Tensor:
+    def fuse_votes(self, votes: Tensor) -> Tensor:
         return votes[0]
 
     def _prepared(self, signals: Tensor) -> Inputs:
@@ -267,12 +267,12 @@ class AdaptationModel(ReleasedNames, Optimisation, Evaluation):
 
     # Its parts, of which a model of several sources has more
 
-    def networks(self) -> list[Any]:
-        """The networks that share no weight. Each has an `encoder`, `features` and `votes`."""
+    def separate_networks(self) -> list[Any]:
+        """The networks that share no weight. Each has an `encoder`, `features_of` and `votes`."""
         return [self]
 
     def _encoders(self) -> list[Encoder]:
-        return [network.encoder for network in self.networks()]
+        return [network.encoder for network in self.separate_networks()]
 
     def _all_aligners(self) -> list[Aligner]:
         return list(self.aligners.values())
@@ -283,8 +283,8 @@ class AdaptationModel(ReleasedNames, Optimisation, Evaluation):
         self._has_weights = True
 
     def _copy_weights(self, pooled: "AdaptationModel") -> None:
-        (start,) = pooled.networks()
-        for network in self.networks():
+        (start,) = pooled.separate_networks()
+        for network in self.separate_networks():
             network.encoder.load_state_dict(start.encoder.state_dict())
             network.head.load_state_dict(start.head.state_dict())
             network.aligners.load_state_dict(start.aligners.state_dict())

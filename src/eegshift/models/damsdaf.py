@@ -89,11 +89,11 @@ class MBDN(MultiSourceModel):
         self.branches = cast(list[Branch], nn.ModuleList(branches))
 
     def _terms_by_source(self, batch: Batch) -> Iterator[Terms]:
-        with by_person(self.encoder, runs_of(batch, self.norm)):
-            shared = encode(self.encoder, batch, self.norm)
+        with by_person([self.encoder], runs_of(batch, self.norm_scope)):
+            shared = encode(self.encoder, batch, self.norm_scope)
         for number, branch in enumerate(self.branches):
             own = batch.of_source(number)
-            with by_person(branch, runs_of(own, self.norm)):
+            with by_person([branch.neck, branch.head], runs_of(own, self.norm_scope)):
                 features, logits = branch(batch.rows_of_source(number, shared))
             pair = make_pair(features, logits, own, branch.aligners)
             yield classification_terms(pair, own.weights) | aligner_terms(branch.aligners, pair)
@@ -109,7 +109,7 @@ class MBDN(MultiSourceModel):
         logits = [branch(shared)[1] for branch in self.branches]
         return torch.stack([own.float().softmax(1) for own in logits])
 
-    def features(self, *inputs: Tensor) -> Tensor:
+    def features_of(self, *inputs: Tensor) -> Tensor:
         return self.branches[0].neck(self.encoder(*inputs))
 
     def _copy_weights(self, pooled: AdaptationModel) -> None:
@@ -122,7 +122,7 @@ class MBDN(MultiSourceModel):
 
     @property
     def head(self) -> nn.Module:  # type: ignore[override]
-        """The first branch's, as are `aligners` and `features`."""
+        """The first branch's, as are `aligners` and `features_of`."""
         return self.branches[0].head
 
     @property

@@ -20,7 +20,7 @@ class Evaluation(LightningModule):
     def votes(self, *inputs: Tensor) -> Tensor:
         raise NotImplementedError
 
-    def fused(self, votes: Tensor) -> Tensor:
+    def fuse_votes(self, votes: Tensor) -> Tensor:
         raise NotImplementedError
 
     def _prepared(self, signals: Tensor) -> Inputs:
@@ -34,7 +34,7 @@ class Evaluation(LightningModule):
     def _evaluate(self, batch: Sequence[Tensor], stage: str) -> dict[str, Tensor]:
         signals, labels = batch[0], batch[1].long()
         votes = self.votes(*self._prepared(signals))
-        log_scores(self, stage, cast(MetricCollection, self.metrics[stage]), self.fused(votes), labels)
+        log_scores(self, stage, cast(MetricCollection, self.metrics[stage]), self.fuse_votes(votes), labels)
         return {"votes": votes, "labels": labels}
 
     def validation_step(self, batch: Sequence[Tensor], batch_idx: int) -> dict[str, Tensor]:

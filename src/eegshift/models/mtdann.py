@@ -69,26 +69,26 @@ class MTDANN(MultiSourceModel):
         return super().training_step(batch, batch_idx) * self.n_domains
 
     def _terms_by_source(self, batch: Batch) -> Iterator[Terms]:
-        return terms_of_networks(self.networks(), batch, self.norm)
+        return terms_of_networks(self.separate_networks(), batch, self.norm_scope)
 
     def votes(self, *inputs: Tensor) -> Tensor:
-        return torch.cat([network.votes(*inputs) for network in self.networks()])
+        return torch.cat([network.votes(*inputs) for network in self.separate_networks()])
 
-    def networks(self) -> list[Any]:
+    def separate_networks(self) -> list[Any]:
         return list(self.by_source)
 
     def _all_aligners(self) -> list[Aligner]:
-        return [aligner for network in self.networks() for aligner in network.aligners.values()]
+        return [aligner for network in self.separate_networks() for aligner in network.aligners.values()]
 
     @property
     def encoder(self) -> Encoder:  # type: ignore[override]
         """The first source's, as are `head` and `aligners`."""
-        return self.networks()[0].encoder
+        return self.separate_networks()[0].encoder
 
     @property
     def head(self) -> nn.Module:  # type: ignore[override]
-        return self.networks()[0].head
+        return self.separate_networks()[0].head
 
     @property
     def aligners(self) -> Aligners:  # type: ignore[override]
-        return self.networks()[0].aligners
+        return self.separate_networks()[0].aligners

@@ -51,7 +51,7 @@ class MultiSourceModel(AdaptationModel):
             "which is given each of them."
         )
 
-    def fused(self, votes: Tensor) -> Tensor:
+    def fuse_votes(self, votes: Tensor) -> Tensor:
         return self.fusion.fuse(votes, self.fusion_weights)
 
     def configure_callbacks(self) -> list[Callback]:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import torch
 from torch import Tensor
@@ -60,16 +60,29 @@ class _Member:
             inputs = (torch.stack(inputs),)
         return self._network.votes(*inputs)
 
+    def features(self, *inputs: Tensor) -> Tensor:
+        return self._network.features_of(*inputs)
+
     def __getattr__(self, name: str) -> Any:
         return getattr(self._network, name)
+
+
+def _submodule(name: str) -> property:
+    return property(lambda model: torch.nn.Module.__getattr__(model, name))
 
 
 class ReleasedNames:
     """A base class of `AdaptationModel`."""
 
+    if not TYPE_CHECKING:
+        # They were properties of the class.
+        encoder = _submodule("encoder")
+        head = _submodule("head")
+        aligners = _submodule("aligners")
+
     @property
     def members(self: Any) -> list[Any]:
-        return [_Member(network) for network in self.networks()]
+        return [_Member(network) for network in self.separate_networks()]
 
     @property
     def is_watched(self: Any) -> bool:

@@ -17,7 +17,7 @@ class SourceNetwork(nn.Module):
         self.head = make.head(self.encoder.n_features)
         self.aligners = make.aligners(self.encoder.n_features)
 
-    def features(self, *inputs: Tensor) -> Tensor:
+    def features_of(self, *inputs: Tensor) -> Tensor:
         return self.encoder(*inputs)
 
     def votes(self, *inputs: Tensor) -> Tensor:
@@ -26,7 +26,7 @@ class SourceNetwork(nn.Module):
 
     def terms(self, batch: Batch, norm: str) -> Terms:
         """Its losses on a batch of its own source and the target."""
-        with by_person(self, runs_of(batch, norm)):
+        with by_person([self.encoder, self.head], runs_of(batch, norm)):
             features = encode(self.encoder, batch, norm)
             logits = self.head(features)
         pair = make_pair(features, logits, batch, self.aligners)

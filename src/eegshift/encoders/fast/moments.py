@@ -40,12 +40,12 @@ def window_moments(signals: Tensor, taps: int, padding: tuple[int, int]) -> Tens
 
     # No tensor is float64, which Apple's GPUs lack. On the CPU, NumPy supplies that precision at no cost.
     if signals.is_cpu and not signals.requires_grad and not torch.compiler.is_compiling():
-        in_double = _sums(np, *(part.numpy().astype(np.float64) for part in parts), size) / count
+        in_double = _sums(np, size, *(part.numpy().astype(np.float64) for part in parts)) / count
         return torch.from_numpy(in_double.astype(squares.numpy().dtype, order="C"))
-    return _sums(torch, *parts, size) / count
+    return _sums(torch, size, *parts) / count
 
 
-def _sums(library: Any, squares: Any, of_missing: Any, first: Any, size: int) -> Any:
+def _sums(library: Any, size: int, squares: Any, of_missing: Any, first: Any) -> Any:
     """The sums behind R and m, in NumPy or in torch."""
     lags = np.arange(first.shape[1])
     autocorrelation = library.fft.irfft(squares.sum(-1), size)
