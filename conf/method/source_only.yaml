@@ -7,3 +7,4 @@ method:
   domain_norm: false
   electrode_start: ${regime.electrode_start}
   refine_steps: 0
+  online: statistics # how it follows a person trial by trial: statistics, entropy or none

@@ -81,8 +81,11 @@ def test_every_setting_that_decides_a_result_changes_the_folds_identity():
     assert not first & fold_ids(settings, protocol, replace(data, fingerprint="other"))
     others = {"name": "loso", "shown_fraction": 0.5, "n_sources": 1, "class_shares": [0.7, 0.3]}
     counts = {"repeats", "runs"}  # they add folds; tests/experiment/test_job.py has which ones stay the same
-    assert {field.name for field in fields(Protocol)} - counts <= set(others)
-    for name in {field.name for field in fields(Protocol)} - counts:
+    assert {field.name for field in fields(Protocol)} - counts == {*others, "warm_up"}
+    assert fold_ids(settings, Protocol("online"), data) != fold_ids(
+        settings, Protocol("online", warm_up=4), data
+    )
+    for name in others:
         assert not first & fold_ids(settings, replace(protocol, **{name: others[name]}), data), name
 
 

@@ -99,7 +99,8 @@ def test_held_out_trials_do_not_shape_the_fit(method):
         ("ea_csp_lda", "unseen", False),
         ("ea_csp_lda", "online", True),
         ("dann", "unseen", False),
-        ("dann", "online", False),
+        ("dann", "online", True),
+        ("dnn_jda", "online", False),
         ("damsdaf", "loso", False),
     ],
 )

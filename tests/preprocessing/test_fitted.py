@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pyriemann.geometry.mean import mean_riemann
 
+from eegshift.errors import EegshiftError
 from eegshift.preprocessing import Preprocessing, reflect
 from eegshift.preprocessing.ica import artefact_projection
 from eegshift.preprocessing.spd import covariances, inverse_root, riemannian_mean_of_any_rank

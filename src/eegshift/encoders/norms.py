@@ -82,6 +82,18 @@ def evaluating(module: nn.Module) -> Iterator[None]:
             part.training = mode
 
 
+@contextmanager
+def by_own_statistics(module: nn.Module, momentum: float | None) -> Iterator[list[_BatchNorm]]:
+    """Evaluation mode, but the norms take each batch's statistics, and keep them with this momentum."""
+    with evaluating(module):
+        norms = personal_norms(module.train())
+        module.eval()
+        for norm in norms:
+            norm.train()
+        with momentum_of(norms, momentum):
+            yield norms
+
+
 def take_statistics(
     module: nn.Module, forward: Callable[..., Tensor], samples: Iterable[tuple[Tensor, ...]]
 ) -> None:
@@ -89,12 +101,8 @@ def take_statistics(
     samples = list(samples)
     if sum(len(inputs[0]) for inputs in samples) < FEWEST_TRIALS:
         return
-    with evaluating(module):
-        norms = personal_norms(module.train())
-        module.eval()  # dropout stays off
+    with by_own_statistics(module, momentum=None) as norms:
         for norm in norms:
-            norm.train()
             norm.reset_running_stats()
-        with momentum_of(norms, None):
-            for inputs in samples:
-                forward(*inputs)
+        for inputs in samples:
+            forward(*inputs)

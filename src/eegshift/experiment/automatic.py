@@ -42,9 +42,13 @@ def settle_auto(config: dict[str, Any]) -> list[str]:
     if steps.get("standardise") == "auto":
         steps["standardise"] = False if steps.get("recentre") else "sources"
     if method.get("subject_norm") == "auto":
-        method["subject_norm"] = protocol.shows_target
-        if not protocol.shows_target:
+        is_followed = protocol.is_online and method.get("online") != "none"
+        method["subject_norm"] = protocol.shows_target or is_followed
+        if not method["subject_norm"]:
             left_out.append("normalisation by subject")
+    aligners = [name for name, own in (config.get("aligner") or {}).items() if own]
+    if protocol.is_online and not protocol.shows_target and aligners and "subject_norm" in method:
+        left_out.append(f"its aligner ({', '.join(aligners)}), which needs protocol.warm_up")
     if not left_out:
         return []
     reason = f"protocol={protocol.name} shows no target trials in training"

@@ -26,7 +26,15 @@ from eegshift.protocols import Protocol
 
 _PARTS = ("encoder", "aligner", "head", "preprocess", "scheduler", "callbacks", "augment")
 _GROUPS = (*_PARTS, "method", "data", "source_data", "protocol", "experiment", "regime", "logger", "sweep")
-_DATA_KEYS = ("data.window", "data.channels", "protocol.n_sources", "protocol.class_shares")
+_DATA_KEYS = (
+    "data.window",
+    "data.channels",
+    "protocol.n_sources",
+    "protocol.class_shares",
+    "protocol.warm_up",
+)
+# At their defaults these stay out of a recipe, so that folds from before they existed are still recognised.
+_NEWER_KEYS = {"augment": {}, "online": "statistics"}
 _FREE_TEXT = re.compile(
     r"(\+*(?:output_dir|(?:source_)?data\.(?:path|pattern|root|url|note)|encoder\.checkpoint))=(.+)", re.S
 )
@@ -53,8 +61,9 @@ class Settings:
     def recipe(self) -> dict[str, Any]:
         """All that decides what the decoder computes."""
         method = self.config["method"] | {key: self.config[key] for key in _keys_taken(self.config)}
-        if not method.get("augment"):
-            method.pop("augment", None)  # so that folds from before this key existed are still recognised
+        for key, default in _NEWER_KEYS.items():
+            if key in method and method[key] == default and "trainer" in method:
+                del method[key]
         return {"name": self.method, "preprocess": self.config["preprocess"], "method": method}
 
 

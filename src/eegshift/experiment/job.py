@@ -17,7 +17,7 @@ from eegshift.experiment.config import Settings
 from eegshift.experiment.own_code import own_code
 from eegshift.experiment.resources import Resources, say_if_on_cpu
 from eegshift.experiment.store import FORMAT
-from eegshift.methods.base import Context
+from eegshift.methods.base import Context, Method
 from eegshift.protocols import Cut, Fold, Protocol
 from eegshift.storage import digest
 from eegshift.trials import Dataset, Task
@@ -156,6 +156,22 @@ def _subject_ids(targets: Any, data: Dataset) -> list[str] | None:
     return choose_subjects(list(data.subjects), wanted, "subject in targets")
 
 
+def _require_other_way_to_adapt(name: str, method: Method, protocol: Protocol) -> None:
+    """For a method that needs target trials, under a protocol that shows none in training."""
+    showing = "protocol=loso or protocol.warm_up=20" if protocol.is_online else "protocol=loso"
+    if method.adapts_without_sources and not method.needs_sources_to_adapt:
+        raise EegshiftError(
+            "method.subject_norm and method.refine_steps need the target's trials, and "
+            f"protocol={protocol.name} shows none in training. "
+            f"Use {showing}, or method.subject_norm=false method.refine_steps=0."
+        )
+    if method.needs_sources_to_adapt or not protocol.is_online:
+        raise EegshiftError(
+            f"method={name} learns from the target's trials, and protocol={protocol.name} shows none in "
+            f"training. Use {showing}, or method=source_only or method=csp_lda."
+        )
+
+
 def require_fit(name: str, decoder: Decoder, protocol: Protocol) -> None:
     method = decoder.method
     if method.needs_target_labels and not protocol.grants_calibration:
@@ -166,17 +182,8 @@ def require_fit(name: str, decoder: Decoder, protocol: Protocol) -> None:
         )
     if protocol.shows_target:
         return
-    if method.needs_target and method.adapts_without_sources and not method.needs_sources_to_adapt:
-        raise EegshiftError(
-            "method.subject_norm and method.refine_steps need the target's trials, and "
-            f"protocol={protocol.name} shows none in training. "
-            "Use protocol=loso, or method.subject_norm=false method.refine_steps=0."
-        )
-    if method.needs_target and (method.needs_sources_to_adapt or not protocol.is_online):
-        raise EegshiftError(
-            f"method={name} learns from the target's trials, and protocol={protocol.name} shows none in "
-            "training. Use protocol=loso, or method=source_only or method=csp_lda."
-        )
+    if method.needs_target and not (protocol.is_online and method.follows_target):
+        _require_other_way_to_adapt(name, method, protocol)
     steps = decoder.preprocessing.steps_needing_target
     if refused := [step for step in steps if step == "ica" or not protocol.is_online]:
         alternative = {"ica": "false", "recentre": "null", "standardise": "sources"}[refused[0]]

@@ -144,6 +144,8 @@ class KeyReaders:
             switch_off(defaults, "trainer.max_steps or trainer.max_epochs is set, which takes its place")
         if method.get("subject_norm") and method.get("domain_norm"):
             switch_off(["method.domain_norm"], "it acts only with method.subject_norm=false")
+        if method.get("online") == "statistics" and method.get("subject_norm") is False:
+            switch_off(["method.online"], "the statistics are followed only with method.subject_norm")
         if method.get("fusion") != "iterative":
             switch_off(["method.fusion_iterations", "method.fusion_floor"], "the fusion is not iterative")
         if method.get("sample_weights") is False:

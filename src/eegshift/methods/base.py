@@ -95,6 +95,8 @@ class Method(ABC):
     """Whether it learns from sources and target together, so that a new target calls for fitting again."""
     adapts_without_sources: bool = False
     """Whether `adapt` serves even so, where the sources are not at hand."""
+    follows_target: bool = False
+    """Whether `observe` gives it what it needs of the target, so that it runs under `online` even so."""
     uses_device: bool = True
     """Whether it computes on `Context.device`. If not, its folds share the CPU's cores even beside a GPU."""
 

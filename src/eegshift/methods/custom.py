@@ -1,6 +1,7 @@
 """A user's own LightningModule as a method."""
 
 from collections.abc import Callable, Mapping
+from copy import deepcopy
 from functools import partial
 from typing import Any
 
@@ -20,10 +21,11 @@ from eegshift.encoders.norms import batch_norms, evaluating, take_statistics
 from eegshift.errors import EegshiftError
 from eegshift.factories import with_shapes
 from eegshift.methods.base import Context, Diagnostics, State, prefixed, unprefixed
+from eegshift.methods.following import Follower
 from eegshift.methods.predicting import evaluate
 from eegshift.methods.trained import Factories, TrainedMethod
 from eegshift.methods.training import AfterEpoch, train
-from eegshift.methods.weights import load_weights, weights_of
+from eegshift.methods.weights import changed, load_weights, weights_of
 from eegshift.models import AdaptationModel
 from eegshift.trials import Array, Geometry, LabelledTrials, Task, Trials
 
@@ -39,7 +41,7 @@ class Custom(TrainedMethod):
             `ch_names` and `n_sources` it names.
         subject_norm: Its batch norms take each person's own statistics, and end with the target's. None
             leaves it to the module: off, except for a subclass of `AdaptationModel`.
-        batch_size, trainer, callbacks, augment: As for `Network`.
+        batch_size, trainer, callbacks, augment, online: As for `Network`.
 
     Example:
         >>> run(compose(["method=custom", "method.model._target_=my_lab.Mine"]))
@@ -47,6 +49,8 @@ class Custom(TrainedMethod):
 
     needs_sources_to_adapt = True
     model: LightningModule
+    _as_trained: State
+    """Its weights as training left them, from which each new person starts."""
 
     def __init__(
         self,
@@ -56,12 +60,14 @@ class Custom(TrainedMethod):
         trainer: Mapping[str, Any] | None = None,
         callbacks: Factories | None = None,
         augment: Factories | None = None,
+        online: str = "statistics",
     ) -> None:
         if not callable(model):
             raise EegshiftError("Name your LightningModule's class, as in method.model._target_=my_lab.Mine.")
         if subject_norm is not None and not isinstance(subject_norm, bool):
             raise EegshiftError(f"method.subject_norm must be true, false or auto, not {subject_norm!r}.")
         self._set_training(batch_size, trainer, callbacks, augment)
+        self._set_following(online, bool(subject_norm))
         self._make_model = model
         self.subject_norm = subject_norm
         self.needs_target = bool(subject_norm)
@@ -98,6 +104,7 @@ class Custom(TrainedMethod):
     def fit(self, task: Task, context: Context) -> Diagnostics:
         self.geometry = task.geometry
         self._n_sources = len(task.sources)
+        self._followers = []
         with torch.random.fork_rng(devices=[]):
             stands_in = self._cannot_train_without_target(task, context)
             self.model = self._untrained_for(task, context)
@@ -116,12 +123,11 @@ class Custom(TrainedMethod):
             n_batches = self.trainer.steps(len(batches))
             history = train(self.model, batches, n_batches, self.trainer, context, callbacks, validation)
         self.model.to(context.device).eval()
+        self._as_trained = deepcopy(weights_of(self.model))
         return Diagnostics(history)
 
     def _batches(self, table: TrialTable, target: Array, context: Context) -> PairedBatches:
         sources = table.domains(self.model.n_domains if isinstance(self.model, AdaptationModel) else 1)
-        if self.subject_norm is None and not len(table.target) and isinstance(self.model, AdaptationModel):
-            self.model.subject_norm = False
         by_person = self._normalises_by_person(self.model)
         augmentations = self._augmentations(context.device)
         return PairedBatches(table, sources, target, self.batch_size, context.seed, by_person, augmentations)
@@ -137,11 +143,19 @@ class Custom(TrainedMethod):
     # Adapting and predicting
 
     def adapt(self, task: Task, context: Context) -> None:
+        self._followers = []
+        load_weights(self.model, self._as_trained)
         shown = task.shown_target()
         if shown is None or not self._normalises_by_person(self.model):
             return
         table = TrialTable(Task((), shown), str(self.model.device))
         take_statistics(self.model, self.model, table.samples(table.target, None))
+
+    def observe(self, trials: Trials) -> None:
+        if not self._followers and self.online != "none":
+            by_person = self._normalises_by_person(self.model)
+            self._followers = [Follower(self.model, self.probabilities, by_person, self.online == "entropy")]
+        self._follow(trials, str(self.model.device))
 
     def probabilities(self, signals: Tensor) -> Tensor:
         outputs = self.model(signals)
@@ -203,14 +217,19 @@ class Custom(TrainedMethod):
     # Storing
 
     def state(self) -> State:
-        return prefixed("model", weights_of(self.model)) | {"layout": np.array([self._n_sources])}
+        weights = weights_of(self.model)
+        state = prefixed("model", weights) | prefixed("trained", changed(self._as_trained, weights))
+        return state | {"layout": np.array([self._n_sources])}
 
     def load_state(self, state: Mapping[str, Array], geometry: Geometry) -> None:
         self.geometry = geometry
         self._n_sources = int(state["layout"][0])
+        self._followers = []
         with torch.random.fork_rng(devices=[]):
             self.model = self._model(self._n_sources).eval()
-        load_weights(self.model, unprefixed("model", state))
+        weights = unprefixed("model", state)
+        load_weights(self.model, weights)
+        self._as_trained = deepcopy(weights | unprefixed("trained", state))
 
 
 def _has(model: LightningModule, hook: str) -> bool:

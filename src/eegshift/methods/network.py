@@ -13,6 +13,7 @@ from pytorch_lightning import Callback
 from torch import nn
 
 from eegshift.batches import Batch
+from eegshift.batches.preparing import prepare
 from eegshift.batches.sampling import PairedBatches
 from eegshift.batches.table import TrialTable
 from eegshift.batches.validation import held_out, labelled_loader, monitors_validation
@@ -22,12 +23,13 @@ from eegshift.defaults import BATCH_SIZE, OPTIMIZER, REGIME
 from eegshift.encoders.norms import FEWEST_TRIALS, take_statistics
 from eegshift.errors import EegshiftError, require_count
 from eegshift.methods.base import Context, Diagnostics, State, prefixed, unprefixed
+from eegshift.methods.following import Follower
 from eegshift.methods.predicting import votes_of, votes_on_trials
 from eegshift.methods.snapshot import feature_snapshot
 from eegshift.methods.source_free import maximise_information
 from eegshift.methods.trained import Factories, TrainedMethod, by_name
 from eegshift.methods.training import AfterEpoch, train
-from eegshift.methods.weights import load_weights, weights_of
+from eegshift.methods.weights import changed, load_weights, weights_of
 from eegshift.models import AdaptationModel
 from eegshift.models.optimisers import Scheduler
 from eegshift.released import with_models_for_members
@@ -51,6 +53,8 @@ class Network(TrainedMethod):
         callbacks: Factories of Lightning callbacks, by name. If one monitors `val/...`, the target's
             validation trials, or else a fifth of the sources', are held out for it.
         augment: Factories of modules that change each training batch's signals, by name.
+        online: How it follows a person trial by trial. "statistics" moves those of `subject_norm`, "entropy"
+            also takes gradient steps as in T-TIME (Li et al. 2024), and "none" does neither.
     """
 
     default_model: Callable[..., AdaptationModel] = AdaptationModel
@@ -74,6 +78,7 @@ class Network(TrainedMethod):
         scheduler: Scheduler = REGIME["scheduler"],
         callbacks: Factories | None = None,
         augment: Factories | None = None,
+        online: str = "statistics",
     ) -> None:
         require_count("method.ensemble", ensemble)
         require_count("method.refine_steps", refine_steps, least=0)
@@ -83,6 +88,7 @@ class Network(TrainedMethod):
             if not callable(part):
                 raise EegshiftError(f"{key} has no _target_. Name its class there.")
         self._set_training(batch_size, trainer, callbacks, augment)
+        self._set_following(online, subject_norm)
         self.ensemble = ensemble
         self.refine_steps = refine_steps
         self.subject_norm = subject_norm
@@ -131,6 +137,7 @@ class Network(TrainedMethod):
         self._n_sources = len(task.sources)
         self._device = context.device
         self._as_trained = None
+        self._followers = []
         self._histories: WeakKeyDictionary[AdaptationModel, list[Point]] = WeakKeyDictionary()
         self._arrays: State = {}
         self._validation = []
@@ -234,11 +241,13 @@ class Network(TrainedMethod):
     # Adapting and predicting
 
     def adapt(self, task: Task, context: Context) -> None:
-        if not (self.needs_target or self.refine_steps):
+        if not (self.needs_target or self.refine_steps or self.follows_target):
             return
+        self._followers = []
         self._as_trained = self._as_trained or self.models
         self.models = deepcopy(self._as_trained)
-        if (shown := task.shown_target()) is not None:
+        shown = task.shown_target()
+        if shown is not None and (self.needs_target or self.refine_steps):
             table = TrialTable(Task((), shown), self._device)
             for model in self.models:
                 model.normalise_by(table.samples(table.target, model.encoder))
@@ -263,6 +272,16 @@ class Network(TrainedMethod):
                 for network in model.separate_networks():
                     maximise_information(network, samples, self.refine_steps)
                     take_statistics(network, network.votes, samples)
+
+    def observe(self, trials: Trials) -> None:
+        if not self.follows_target:
+            return
+        if not self._followers:
+            self._as_trained = self._as_trained or deepcopy(self.models)
+            learns = self.online == "entropy"
+            for model in self.models:
+                self._followers.append(Follower(model, partial(_votes, model), self.subject_norm, learns))
+        self._follow(trials, self._device)
 
     def predict_proba(self, trials: Trials) -> Array:
         return self.fusion.combine(votes_on_trials(self.models, trials, self._device))
@@ -306,15 +325,14 @@ class Network(TrainedMethod):
         weights = _weights_of(self.models)
         state = prefixed("models", weights)
         if self._as_trained is not None:
-            before = _weights_of(self._as_trained)
-            changed = {name: old for name, old in before.items() if not np.array_equal(old, weights[name])}
-            state |= prefixed("trained", changed)
+            state |= prefixed("trained", changed(_weights_of(self._as_trained), weights))
         layout = np.array([model.hparams["n_sources"] for model in self.models])
         return state | {"layout": layout, "fusion": self.fusion.trace}
 
     def load_state(self, state: Mapping[str, Array], geometry: Geometry) -> None:
         self.geometry = geometry
         self._device = "cpu"
+        self._followers = []
         state = with_models_for_members(state)
         self.fusion.trace = state["fusion"]
         weights = unprefixed("models", state)
@@ -322,9 +340,13 @@ class Network(TrainedMethod):
             self.models = [self._model(n_sources).eval() for n_sources in state["layout"].tolist()]
         _load(self.models, weights)
         self._as_trained = None
-        if changed := unprefixed("trained", state):
+        if earlier := unprefixed("trained", state):
             self._as_trained = deepcopy(self.models)
-            _load(self._as_trained, weights | changed)
+            _load(self._as_trained, weights | earlier)
+
+
+def _votes(model: AdaptationModel, signals: torch.Tensor) -> torch.Tensor:
+    return model.votes(*prepare(model.encoder, signals))
 
 
 def _few_trials(task: Task, device: str) -> Batch:

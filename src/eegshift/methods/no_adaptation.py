@@ -16,10 +16,10 @@ class NoAdaptation(Network):
 
     def __init__(self, subject_norm: bool = False, **common: Any) -> None:
         super().__init__(subject_norm=subject_norm, **common)
-        if self.needs_target:
+        if self.needs_target or self.follows_target:
             raise EegshiftError(
                 "method=no_adaptation uses nothing of the target, so it takes no aligner, subject_norm, "
-                "domain_norm or refine_steps. Use method=source_only with those."
+                "domain_norm, refine_steps or online=entropy. Use method=source_only with those."
             )
 
     def fit(self, task: Task, context: Context) -> Diagnostics:

@@ -12,12 +12,13 @@ from eegshift.methods.predicting import Voter
 _RATE = 3e-3
 
 
+def entropy(probabilities: Tensor) -> Tensor:
+    """Over the last axis."""
+    return torch.special.entr(probabilities.clamp_min(1e-8)).sum(-1)
+
+
 def information(probabilities: Tensor) -> Tensor:
     """(..., trials, classes) -> H(mean p) - mean H(p), high for predictions that are sure and balanced."""
-
-    def entropy(values: Tensor) -> Tensor:
-        return torch.special.entr(values.clamp_min(1e-8)).sum(-1)
-
     return (entropy(probabilities.mean(-2)) - entropy(probabilities).mean(-1)).mean()
 
 

@@ -12,9 +12,10 @@ from eegshift.batches.table import TrialTable
 from eegshift.errors import EegshiftError, require_count
 from eegshift.factories import with_shapes
 from eegshift.methods.base import Context, Method
+from eegshift.methods.following import Follower, require_rule
 from eegshift.methods.trainer import TrainerSettings
 from eegshift.methods.training import train
-from eegshift.trials import Array, Geometry, Task
+from eegshift.trials import Array, Geometry, Task, Trials
 
 Factories = Mapping[str, Callable[..., Any] | None]
 """Classes or functions by name. None stands for one that was removed."""
@@ -40,6 +41,17 @@ class TrainedMethod(Method):
         self.trainer = TrainerSettings(**(trainer or {}))
         self._make_callbacks = by_name("callbacks", callbacks)
         self._make_augmentations = by_name("augment", augment)
+
+    def _set_following(self, online: str, subject_norm: bool) -> None:
+        require_rule(online)
+        self.online = online
+        self.follows_target = online == "entropy" or (online == "statistics" and subject_norm)
+        self._followers: list[Follower] = []
+
+    def _follow(self, trials: Trials, device: str) -> None:
+        for trial in torch.tensor(trials.signals, dtype=torch.float32, device=device):
+            for follower in self._followers:
+                follower.observe(trial)
 
     def _callbacks(self) -> list[Callback]:
         """The user's, made afresh for each training."""
@@ -113,6 +125,7 @@ class TrainedMethod(Method):
         if not self._cannot_train_without_target(task, context):
             return ["No target trials are shown in training, so batch.target is empty."]
         self.needs_target = True
+        self.follows_target = False
         return [
             "The model's training step needs target trials, and there are none yet. Unlabelled source trials "
             "take their place. To train it for a person, give `eegshift adapt` the --sources."

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 
+import numpy as np
 import torch
 from torch import nn
 
@@ -21,6 +22,11 @@ def weights_of(model: nn.Module, is_kept: Callable[[str], bool] = lambda name: T
         if is_kept(name):
             weights[name] = value.cpu().numpy()
     return weights
+
+
+def changed(before: State, now: State) -> State:
+    """The earlier values of the weights that differ now."""
+    return {name: array for name, array in before.items() if not np.array_equal(array, now[name])}
 
 
 def load_weights(

@@ -108,6 +108,7 @@ class Protocol:
         runs: How often each split is trained, from different seeds. `Fold.repeat` counts on through them.
         n_sources: How many sources to draw for each fold; None takes all. A larger draw holds the smaller.
         class_shares: The proportions, in class order, to which the target's unlabelled trials are thinned.
+        warm_up: Under `online`, how many of the target's first trials are shown in training, and not scored.
 
     Example:
         >>> protocol = Protocol("loso", n_sources=2, class_shares=(0.8, 0.2))
@@ -120,6 +121,7 @@ class Protocol:
     runs: int = 1
     n_sources: int | None = None
     class_shares: Sequence[float] | None = None
+    warm_up: int | None = None
 
     def __post_init__(self) -> None:
         if self.name not in _RULES:
@@ -134,6 +136,10 @@ class Protocol:
                     f"protocol={self.name} trains on the target's own trials, so it has no sources to draw. "
                     "Leave protocol.n_sources out, or use protocol=loso."
                 )
+        if self.warm_up is not None:
+            require_count("protocol.warm_up", self.warm_up, least=0)
+            if self.warm_up and not self.is_online:
+                raise EegshiftError(f"protocol.warm_up is for protocol=online, and this is {self.name}.")
         if self.class_shares is not None:
             object.__setattr__(self, "class_shares", checked_shares(self.class_shares))
 
@@ -144,6 +150,8 @@ class Protocol:
     @property
     def sees(self) -> str:
         """What a method sees of the target, in words."""
+        if self.warm_up:
+            return f"its first {self.warm_up} trials in training, and then {_SEES[self._rules.view]}"
         return _SEES[self._rules.view]
 
     @property
@@ -156,6 +164,8 @@ class Protocol:
             kind = "single-source cross-dataset" if self.is_cross_dataset else "single-source"
         else:
             kind = "cross-dataset" if self.is_cross_dataset else "leave-one-subject-out"
+        if self.warm_up:
+            return f"{kind} {_VIEW_TITLES[rules.view]} after {self.warm_up} unlabelled trials"
         return f"{kind} {_VIEW_TITLES[rules.view]}"
 
     @property
@@ -172,7 +182,7 @@ class Protocol:
     @property
     def shows_target(self) -> bool:
         """Whether target trials are there at training time."""
-        return self._rules.view not in ("nothing", "past")
+        return self._rules.view not in ("nothing", "past") or bool(self.warm_up)
 
     @property
     def is_online(self) -> bool:
@@ -202,6 +212,8 @@ class Protocol:
             found["runs"] = digest(run_numbers(data.subjects[fold.target]))
         if self.class_shares is not None:
             found["class_shares"] = self.class_shares
+        if self.warm_up:
+            found["warm_up"] = self.warm_up
         return found
 
     def folds(
@@ -349,6 +361,8 @@ class Protocol:
             case "each_run":
                 is_held = run_numbers(subject) == split
                 return {"own": every[~is_held], "shown": every[is_held], "scored": every[is_held]}
+            case "past" if self.warm_up:
+                return {"shown": every[: self.warm_up], "scored": every[self.warm_up :]}
             case _:
                 return {"scored": every}
 

@@ -164,10 +164,13 @@ class Comparison:
 
 
 def protocol_of(manifest: Mapping[str, Any]) -> str:
-    """Its name, with the class shares that change which trials it scores."""
-    if shares := manifest["config"]["protocol"].get("class_shares"):
-        return f"{manifest['protocol']}, classes {':'.join(f'{100 * share:.3g}' for share in shares)}"
-    return manifest["protocol"]
+    """Its name, with the settings that change which trials it scores."""
+    words, settings = [manifest["protocol"]], manifest["config"]["protocol"]
+    if shares := settings.get("class_shares"):
+        words.append(f"classes {':'.join(f'{100 * share:.3g}' for share in shares)}")
+    if warm_up := settings.get("warm_up"):
+        words.append(f"after {warm_up} trials")
+    return ", ".join(words)
 
 
 def gather(

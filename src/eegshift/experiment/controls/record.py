@@ -54,7 +54,8 @@ def ground_of(manifest: Mapping[str, Any]) -> str:
     """
     data = [(own["identity"], own["classes"]) for own in (manifest["data"], manifest["source_data"]) if own]
     protocol = manifest["config"]["protocol"]
-    return digest(manifest["protocol"], protocol.get("shown_fraction"), protocol.get("class_shares"), data)
+    scored = [protocol.get("shown_fraction"), protocol.get("class_shares"), protocol.get("warm_up") or None]
+    return digest(manifest["protocol"], *scored, data)
 
 
 def _folds_key(run: StoredRun) -> str:

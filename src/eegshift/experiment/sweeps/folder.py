@@ -13,7 +13,7 @@ from eegshift.storage import digest, write_json
 
 # While unset they are left out of a job's name, so that a sweep begun without them resumes.
 _NEWER_DATA_KEYS = ("pattern", "rename", "axes", "repeats_within", "arguments")
-_NEWER_PROTOCOL_KEYS = ("n_sources", "class_shares")
+_NEWER_PROTOCOL_KEYS = ("n_sources", "class_shares", "warm_up")
 _ROW_ORDER = ("dataset", "protocol", "method", "variant", "seed", "target", "sources", "repeat")
 
 

@@ -155,7 +155,9 @@ class MethodsParagraph:
             losses = [f"{self._part(own)} at weight {own.get('weight', 1):g}" for own in aligners]
             if losses:
                 text += f" and the {'loss' if len(losses) == 1 else 'losses'} {joined(losses)}"
-        if settings := own_settings(entry, shared=("method.model._target_", "protocol.class_shares")):
+        if settings := own_settings(
+            entry, shared=("method.model._target_", "protocol.class_shares", "protocol.warm_up")
+        ):
             return f"{text}, changed from its defaults by {settings}"
         return f"{text}, at its defaults"
 

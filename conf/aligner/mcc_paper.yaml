@@ -1,0 +1,6 @@
+defaults:
+  - mcc
+  - _self_
+
+mcc:
+  schedule: constant
