@@ -15,8 +15,8 @@ KINDS = ("simulated", "files", "iva", "iiib", "iv1", "iv2a", "iv2b", "ii3", "cho
 
 AXES = ("trials", "channels", "times")
 READER_KEYS = (
-    *("subjects", "events", "pattern", "rename", "sfreq", "unit", "tmin", "axes"),
-    *("marker_column", "repeats_within", "stream", "task"),
+    *("layout", "subjects", "events", "pattern", "rename", "sfreq", "unit", "tmin", "axes"),
+    *("marker_column", "repeats_within", "trigger_mask", "first_code", "stream", "task"),
 )
 """The keys that say how to read files, as opposed to what to cut from them."""
 
@@ -43,15 +43,19 @@ class DataSpec:
         events: Marker to class. A class of None or "?" marks a cue without a label.
         note: Printed beside every figure from this data.
         path: For "files": a folder of subjects, a BIDS tree, or one file.
+        layout: For "files": a file from `eegshift inspect --write` that says how to read them, in place
+            of guesses; see docs/layout.md. It names the study's folder, so `path` can be left out.
         sfreq, unit, tmin: The rate in Hz, the unit ("V", "mV", "uV", "nV"), and an epoch's first sample
             in seconds from the cue, for files that do not state them.
-        marker_column, stream, task: Which column of a table holds the markers, which stream of an XDF file
+        marker_column, stream, task: Which column or channel holds the markers, which stream of an XDF file
             the EEG, and which task of a BIDS tree to read.
         pattern: Who is who, such as "{session}/{subject}_*.edf"; also `{run}`, `{split}` and `{class}`.
         rename: From the files' names for columns, variables and channels to the usual ones.
         axes: The order of an array's axes, such as `["channels", "times", "trials"]`.
         repeats_within: Seconds from a cue in which its marker, sent again, is no new trial. None detects it.
-        root, url: For public sets: the folder for downloads, and a mirror.
+        trigger_mask: The bits of a trigger line that carry markers, such as 255. None detects them.
+        first_code: The code, 0 or 1, of the first name in an array file's `classes`. None detects it.
+        root, url, download: For public sets: the folder for downloads, a mirror, and False to forbid them.
         name, arguments: For "moabb": the dataset's class, and its constructor's arguments.
         n_subjects, n_sessions, n_trials, n_channels, n_classes, shift, seed: For the simulator.
 
@@ -96,6 +100,10 @@ class DataSpec:
     axes: Sequence[str] | None = None
     repeats_within: float | None = None
     arguments: Mapping[str, Any] | None = None
+    layout: Any = None
+    trigger_mask: int | None = None
+    first_code: int | None = None
+    download: bool | None = None
 
     def __post_init__(self) -> None:
         if self.kind not in KINDS:
@@ -109,6 +117,14 @@ class DataSpec:
             _check_number("tmin", self.tmin, -3600, 3600)
         if self.repeats_within is not None:
             _check_number("repeats_within", self.repeats_within, 0, 3600)
+        if self.trigger_mask is not None:
+            _check_number("trigger_mask", self.trigger_mask, 1, 2**32 - 1, whole=True)
+        if self.first_code is not None:
+            _check_number("first_code", self.first_code, 0, 1, whole=True)
+        if self.download is not None and not isinstance(self.download, bool):
+            raise EegshiftError(f"data.download must be true or false, not {self.download!r}.")
+        if self.layout is not None and self.kind != "files":
+            raise EegshiftError(f"data.layout is for your own files. Set data=files, not data={self.kind}.")
         if self.axes is not None and (
             isinstance(self.axes, str | Real) or sorted(map(str, self.axes)) != sorted(AXES)
         ):
@@ -131,6 +147,8 @@ class DataSpec:
         # Hydra reads a folder named 2024 as a number.
         for key in ("note", "path", "pattern", "marker_column", "stream", "task", "name", "root", "url"):
             tidy[key] = None if getattr(self, key) is None else str(getattr(self, key))
+        if isinstance(self.layout, os.PathLike | Real):
+            tidy["layout"] = str(self.layout)
         for key, value in tidy.items():
             object.__setattr__(self, key, value)
 

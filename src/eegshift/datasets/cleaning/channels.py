@@ -21,11 +21,13 @@ _RENAMED = {"T3": "T7", "T4": "T8", "T5": "P7", "T6": "P8"}
 _PREFIX = re.compile(r"^(?:eeg|raw)[\s:_.-]*(?=[a-z])", re.IGNORECASE)
 _REFERENCE = re.compile(r"[\s:_-]+(?:ref|le|re|avg?|ar|car|[am][12]|a1a2)$", re.IGNORECASE)
 UNIT_SUFFIX = re.compile(r"[\s_]*[(\[_ ]([mnu\u00b5\u03bc]?v)[)\]]?$", re.IGNORECASE)
+_NUMBERED = re.compile(r"(?:eeg|exg|ch|chan|channel|electrode)[ _.#-]*(?:channel)?[ _]*\d+.*", re.IGNORECASE)
+_SHORT_CODE = re.compile(r"(?:eeg[ _.:-]*)?[a-z]{0,4}(?:\d{1,3}[a-z']?|z)", re.IGNORECASE)
 
 _NOT_EEG = re.compile(
     r"eog|emg|ecg|ekg|accel|gyro|battery|counter|marker|trigger|annotation|timestamp"
     r"|(?<![a-z])(?:sti|stim|status|trig|events?|acc[xyz]?|mag[xyz]?|digital|index"
-    r"|packet|time|resp|plet|erg|gsr|eda|ppg|validation|interpolated|cq|label|class)(?![a-z])",
+    r"|packet|time|resp|plet|erg|gsr|eda|ppg|validation|interpolated|cq|eq|rawcq|mot|pow|label|class)(?![a-z])",
     re.IGNORECASE,
 )
 _VAGUE_TYPES = ("eeg", "misc", "aux", "bio", "csd", "ecog", "seeg", "dbs")
@@ -55,6 +57,16 @@ def channel_key(name: str) -> str:
 
 def is_electrode(name: str) -> bool:
     return bool(_ELECTRODE.fullmatch(canonical_channel(name)))
+
+
+def is_named_as_eeg(name: str) -> bool:
+    """Whether it is an electrode, a pair of them, or a numbered input such as `EEG 7`."""
+    return all(map(is_electrode, name.split("-"))) or is_electrode(name) or bool(_NUMBERED.fullmatch(name))
+
+
+def is_short_code(name: str) -> bool:
+    """Whether it is named as the electrodes of other systems are: A1, E65, C3a."""
+    return bool(_SHORT_CODE.fullmatch(name))
 
 
 def may_be_eeg(name: str) -> bool:

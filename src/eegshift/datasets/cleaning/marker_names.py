@@ -33,10 +33,16 @@ def marker_key(marker: str) -> str:
     """Equal for two spellings of one marker: BrainVision's `Stimulus/S  1` is also `S1` and `1`."""
     text = re.sub(r"^(?:stimulus|comment|response)/", "", marker_text(marker).casefold())
     text = re.sub(r"^s?\s*0*(?=\d+$)", "", text)
-    # Hydra's keys cannot hold accents, spaces or most punctuation, so those are optional.
-    bare = "".join(char for char in unicodedata.normalize("NFKD", text) if not unicodedata.combining(char))
-    words = re.sub(r"[^\w.+-]+", "_", bare).strip("_") or text
+    # Hydra's keys cannot hold most punctuation, and accents are hard to type, so those are optional.
+    bare = re.sub(r"(?<=[a-z])[\u0300-\u036f]+", "", unicodedata.normalize("NFKD", text))
+    words = re.sub(r"[^\w.+-]+", _separator, bare).strip("_") or text
     return _OBVIOUS.get(re.sub(r"[_-]", "", words), words) or UNLABELLED
+
+
+def _separator(found: re.Match[str]) -> str:
+    """The signs of other scripts, such as vowel marks and arrows, tell markers apart and are kept."""
+    signs = [char for char in found[0] if not char.isascii() and unicodedata.category(char)[0] in "MS"]
+    return "".join(signs) or "_"
 
 
 def canonical_class(name: str | None) -> str:
@@ -71,12 +77,13 @@ def codes_or_names(codes: Sequence[str], names: Sequence[str], events: Iterable[
 
 
 def class_in_name(name: str, events: Iterable[str] | None) -> str | None:
-    """The marker that a name such as `P01_LeftHand_07` holds, if it holds just one. Numbers never count."""
+    """The one marker that a name such as `P01_LeftHand_07` holds. Numbers, as S001, never count."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
     for words in (re.findall(r"[^\W_]+", spaced), re.findall(r"[^\W\d_]+", spaced)):
         for length in (2, 1):
             phrases = ["_".join(words[n : n + length]) for n in range(len(words) - length + 1)]
-            found = {marker_key(p): p for p in phrases if not p.isdecimal() and names_a_class(p, events)}
+            phrases = [p for p in phrases if not p.isdecimal() and not marker_key(p).isdecimal()]
+            found = {marker_key(p): p for p in phrases if names_a_class(p, events)}
             if found:
                 return found.popitem()[1] if len(found) == 1 else None
     return None

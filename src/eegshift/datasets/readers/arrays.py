@@ -44,10 +44,15 @@ def read_arrays(path: Path, spec: DataSpec) -> list[Recording]:
                 name=name,
                 unit=_unit(name, roles) or recording.unit,
                 renamed=recording.renamed + roles.renamed,
+                marker_source=f"the variable {roles.names['y']}"
+                if "y" in roles.names
+                else recording.marker_source,
                 warnings=recording.warnings + roles.warnings,
             )
             for recording in _read_run(path, name, roles, spec)
         ]
+    if guessed := runs[0].guessed:
+        return [recording.deciding(rename=guessed) for recording in recordings]
     return recordings
 
 
@@ -69,6 +74,7 @@ def berlin_recording(name: str, stored: Mapping[str, Any]) -> Recording:
         sfreq=float(nfo["fs"]),
         ch_names=tuple(names),
         unit="uV",
+        marker_source="the variable mrk",
         markers=["?" if np.isnan(code) else class_of[code] for code in y],
         onsets=(np.ravel(mrk["pos"]).astype(float) - 1) / float(nfo["fs"]),  # MATLAB counts from 1
         positions={canonical_channel(channel): (float(x), float(y)) for channel, x, y in places},
@@ -86,19 +92,33 @@ def listed_events(path: Path, roles: Roles, spec: DataSpec) -> EventList | None:
     matrix = np.squeeze(labels) if isinstance(labels, np.ndarray) else np.zeros(0)
     names = texts(found["classes"]) if "classes" in found else []
     if matrix.ndim > 1:
+        if roles.names["y"].endswith("stims") and matrix.shape[1] == 3:  # OpenViBE's: seconds, code, length
+            return EventList(
+                str(path), texts(matrix[:, 1]), matrix[:, 0], "onset", matrix[:, 2], in_seconds=True
+            )
         if matrix.shape[1] in (2, 3) and (np.diff(matrix[:, 0]) > 0).all():  # MNE's events: sample, 0, code
             labels, times, time_name = matrix[:, -1], matrix[:, 0], "sample"
         else:
             return EventList(str(path), _flagged(path, matrix, names, first))
     times = None if times is None else np.ravel(times).astype(float)
     markers = texts(labels) if labels is not None else [] if times is None else ["?"] * len(times)
-    # Classes are numbered from 1, unless one is 0.
-    name_of = {str(code): name for code, name in enumerate(names, int("0" not in markers))}
+    first_code = _first_code(markers, len(names)) if spec.first_code is None else spec.first_code
+    name_of = {str(code): name for code, name in enumerate(names, 1 if first_code is None else first_code)}
     if set(markers) - {""} <= name_of.keys():
         markers = codes_or_names(markers, [name_of.get(code, "") for code in markers], spec.events)
     if times is not None and len(times) != len(markers):
         raise EegshiftError(f"{path}: {time_name} has {len(times)} entries for {len(markers)} labels.")
-    return EventList(str(path), markers, times, time_name, first_sample=first, renamed=roles.renamed)
+    decided = {"first_code": first_code} if names else {}
+    return EventList(
+        str(path), markers, times, time_name, first_sample=first, renamed=roles.renamed, decided=decided
+    )
+
+
+def _first_code(codes: list[str], n_names: int) -> int | None:
+    """Whether the codes count through the class names from 0 or 1. None if this file alone cannot tell."""
+    if "0" in codes:
+        return 0
+    return 1 if str(n_names) in codes else None
 
 
 def _flagged(path: Path, flags: Array, names: list[str], first: int) -> list[str]:
@@ -144,6 +164,9 @@ def _read_run(path: Path, name: str, roles: Roles, spec: DataSpec) -> list[Recor
         labels = None  # one class for the whole array
     axes, warnings = _axes(name, signal.shape, names, labels, sfreq, spec)
     signal = signal.transpose(axes)
+    decided = dict(events.decided) if events else {}
+    if warnings:
+        decided["axes"] = [AXES[axes.index(axis)] for axis in range(3)]
 
     def per_trial(key: str) -> Array:
         values = texts(found[key]) if key in found else [""]
@@ -170,6 +193,7 @@ def _read_run(path: Path, name: str, roles: Roles, spec: DataSpec) -> list[Recor
             subject=subject,
             session=session[own].tolist(),
             split=split[own].tolist() if "split" in found else "",
+            decided=decided,
             warnings=warnings,
         )
         for subject, own in rows.items()
@@ -195,6 +219,8 @@ def _continuous(
     cells = pd.DataFrame(signal.T.astype(float, copy=False))
     recordings = recordings_in(Table(path, names or unnamed, cells, "", ".", ()), spec)
     recording = recordings[0]
+    if events is not None:  # the matrix's columns were not guessed at
+        recording = replace(recording, decided={})
     if events is not None:
         recording = with_events(recording, events, spec)
     if events is not None and events.time_name.endswith("trial"):
@@ -218,6 +244,9 @@ def _unit(name: str, roles: Roles) -> str | None:
 
 def _time_axis(name: str, found: Mapping[str, Any], spec: DataSpec) -> tuple[float | None, float]:
     """The rate, and the first sample's time from the cue."""
+    if spec.layout is not None:  # what a layout states replaces the file's own word afterwards
+        own = {key: None for key in ("sfreq", "tmin") if key in found}
+        spec = replace(spec, **own)  # type: ignore[arg-type]
     sfreq = _number(name, "sfreq", found.get("sfreq"), spec.sfreq)
     if "tmin" in found:
         return sfreq, _number(name, "tmin", found["tmin"], spec.tmin) or 0.0

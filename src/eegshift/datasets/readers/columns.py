@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from eegshift.datasets.cleaning.channels import eeg_rows, is_electrode
+from eegshift.datasets.cleaning.channels import eeg_rows, is_named_as_eeg, is_short_code
+from eegshift.datasets.cleaning.marker_names import marker_text, names_a_class
 from eegshift.datasets.notices import listing
 from eegshift.datasets.readers.delimited import Table
 from eegshift.datasets.readers.renaming import renamed
@@ -16,7 +17,7 @@ from eegshift.trials import Array
 
 MARKER = re.compile(
     r"(?:marker|event|label|class|trigger|trig|stim|stimulus|annotation|condition|cue|y)s?"
-    r"(?:[ _]?(?:channel|id|code|value|\d))?",
+    r"(?:[ _]?(?:channel|id|code|value(?:int)?|\d))?",
     re.IGNORECASE,
 )
 _TIME = re.compile(
@@ -32,8 +33,6 @@ _GROUPS = {
         "trial": "trial|epoch",
     }.items()
 }
-_NUMBERED = re.compile(r"(?:eeg|exg|ch|chan|channel|electrode)[ _.#-]*(?:channel)?[ _]*\d+.*", re.IGNORECASE)
-_SHORT_CODE = re.compile(r"(?:eeg[ _.:-]*)?[a-z]{0,4}(?:\d{1,3}[a-z']?|z)", re.IGNORECASE)  # A1, E65, C3a
 _STATED_CHANNELS = re.compile(r"number of channels\W*(\d+)", re.IGNORECASE)
 _BRAINFLOW_CHANNELS = {15: 4, 24: 8, 32: 16}  # by the number of columns: Ganglion, Cyton, Cyton with Daisy
 
@@ -89,7 +88,7 @@ def with_names(table: Table, spec: DataSpec) -> Table:
 
 def find_columns(table: Table, spec: DataSpec, *, with_marker: bool = True) -> Columns:
     names = table.names
-    marker = _marker_column(table, spec.marker_column) if with_marker else None
+    marker = _marker_column(table, spec) if with_marker else None
     # Beside the recording's clock there may be one that counts from each cue.
     clocks = [column for column, name in enumerate(names) if is_time(name)]
     from_cue = [c for c in clocks if table.cells[c].dtype.kind in "fi" and table.cells[c].min() < 0]
@@ -109,8 +108,8 @@ def find_columns(table: Table, spec: DataSpec, *, with_marker: bool = True) -> C
     candidates = [plain[row] for row in eeg_rows([names[column] for column in plain])]
 
     # Beside named electrodes little else is read: a column such as `score` could give the label away.
-    if named := [column for column in candidates if _named_as_eeg(names[column])]:
-        coded = [c for c in candidates if c not in named and _SHORT_CODE.fullmatch(names[c])]
+    if named := [column for column in candidates if is_named_as_eeg(names[column])]:
+        coded = [c for c in candidates if c not in named and is_short_code(names[c])]
         eeg = sorted(named + [column for column in coded if _behaviour(table, column) == "signal"])
     else:
         plain = [column for column in plain if _behaviour(table, column) in ("signal", "constant")]
@@ -122,12 +121,22 @@ def count_signals(table: Table, columns: Sequence[int]) -> int:
     return sum(_behaviour(table, column) == "signal" for column in columns)
 
 
-def _named_as_eeg(name: str) -> bool:
-    return all(map(is_electrode, name.split("-"))) or is_electrode(name) or bool(_NUMBERED.fullmatch(name))
+def stepped_columns(table: Table, columns: Sequence[int]) -> list[int]:
+    """Those that hold a few recurring values, as markers do."""
+    return [column for column in columns if _behaviour(table, column) == "steps"]
 
 
-def _marker_column(table: Table, wanted: str | None) -> int | None:
-    if wanted is not None:
+def _names_classes(table: Table, column: int, spec: DataSpec) -> bool:
+    """Whether a column of text holds two classes or more. Numbers could mean anything."""
+    cells = table.cells[column]
+    if cells.dtype.kind in "fiu" or cells.nunique() > 100:
+        return False
+    texts = {marker_text(value) for value in cells.unique()}
+    return sum(names_a_class(text, spec.events) for text in texts if not text.isdecimal()) > 1
+
+
+def _marker_column(table: Table, spec: DataSpec) -> int | None:
+    if (wanted := spec.marker_column) is not None:
         lowered = [name.casefold() for name in table.names]
         if wanted.casefold() in lowered:
             return lowered.index(wanted.casefold())
@@ -136,6 +145,9 @@ def _marker_column(table: Table, wanted: str | None) -> int | None:
         raise EegshiftError(f"{table.path}: {unknown_name('column', wanted, table.names)}")
     named = [column for column, name in enumerate(table.names) if MARKER.fullmatch(name)]
     varying = [column for column in named if table.cells[column].nunique(dropna=False) > 1]
+    if not varying:
+        unnamed = [column for column in range(len(table.names)) if _names_classes(table, column, spec)]
+        varying = unnamed if len(unnamed) == 1 else []
     if len(varying) > 1:
         choices = listing(f"{table.names[column]} (column {column + 1})" for column in varying)
         raise EegshiftError(
@@ -182,7 +194,7 @@ def _guess_names(table: Table, given: list[str]) -> tuple[list[str], str]:
     """Names for the columns that have none, and the guesses in words."""
     names, guessed = list(given), []
     kinds = ["" if name else _behaviour(table, column) for column, name in enumerate(given)]
-    if not any(map(_named_as_eeg, given)) and (block := _eeg_block(table, kinds)):
+    if not any(map(is_named_as_eeg, given)) and (block := _eeg_block(table, kinds)):
         for number, column in enumerate(block, 1):
             names[column], kinds[column] = f"ch{number}", ""
         guessed.append(f"{block[0] + 1} to {block[-1] + 1} EEG")

@@ -14,6 +14,7 @@ import numpy as np
 
 from eegshift.datasets.cleaning.units import parse_unit
 from eegshift.datasets.readers import limits
+from eegshift.datasets.readers.spreadsheet import SPREADSHEETS, sheet_as_text
 from eegshift.errors import EegshiftError
 from eegshift.trials import Array
 
@@ -78,17 +79,32 @@ def encoding_of(path: Path) -> str:
 
 
 def first_lines(path: Path, count: int) -> list[str]:
-    with path.open(encoding=encoding_of(path), errors="replace") as file:
+    with _open(path, encoding_of(path), errors="replace") as file:
         return _lines(file, count)
 
 
+def _open(path: Path, encoding: str, errors: str = "strict") -> TextIO:
+    if path.suffix.lower() in SPREADSHEETS:
+        return io.StringIO(sheet_as_text(path)[0])
+    return path.open(encoding=encoding, errors=errors)
+
+
+def is_text(path: Path) -> bool:
+    """A few zero bytes do no harm: programs in C leave one after each marker."""
+    with _open(path, encoding_of(path), errors="replace") as file:
+        start = file.read(4096)
+    return "\0" not in start or start.count("\0") + start.count("\ufffd") <= len(start) / 10
+
+
 def _lines(file: TextIO, count: int) -> list[str]:
-    return [line[:_LONGEST_LINE].rstrip("\n") for line in islice(file, count)]
+    return [line[:_LONGEST_LINE].rstrip("\n").replace("\0", "") for line in islice(file, count)]
 
 
 def read_delimited(path: Path, most_rows: int | None = None) -> Table:
     """A table with a row for each sample. One with a row for each channel is turned over."""
     limits.check_size(str(path), path.stat().st_size / 8)  # about eight characters to a number
+    if path.suffix.lower() in SPREADSHEETS:
+        return _parse(path, "utf-8", sheet_as_text(path)[1], most_rows)
     try:
         return _parse(path, encoding_of(path), (), most_rows)
     except UnicodeDecodeError:
@@ -107,12 +123,9 @@ def _upright(path: Path, encoding: str) -> TextIO:
         or len(lines) == _LINES_SNIFFED
         or max(line.count(delimiter) for line in lines) < 2 * len(lines)
     ):
-        return path.open(encoding=encoding)
-    rows = [
-        split_cells(line, delimiter)
-        for line in path.read_text(encoding).splitlines()
-        if line.strip()[:1] not in "#%"
-    ]
+        return _open(path, encoding)
+    with _open(path, encoding) as file:
+        rows = [split_cells(line.rstrip("\n"), delimiter) for line in file if line.strip()[:1] not in "#%"]
     rows = [row for row in rows if len(row) >= 64]
     if rows[0][-3:] in ([str(len(rows[0]) - n - shift) for n in (3, 2, 1)] for shift in (0, 1)):
         del rows[0]  # pandas numbers the columns

@@ -1,17 +1,18 @@
 """Markers kept apart from the samples: a table of events, or a list of labels."""
 
 import re
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from itertools import takewhile
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from eegshift.datasets.cleaning.marker_names import is_listed, marker_text
+from eegshift.datasets.cleaning.marker_names import marker_text, names_a_class
 from eegshift.datasets.readers.columns import MARKER, is_time, seconds_of_dates
 from eegshift.datasets.readers.delimited import COMMENT, DELIMITERS, NUMBER, first_lines, split_cells
-from eegshift.datasets.readers.recording import Recording, bad_spans
+from eegshift.datasets.readers.recording import Recording, bad_spans, usual_seconds
 from eegshift.datasets.readers.renaming import renamed
 from eegshift.datasets.readers.triggers import read_triggers
 from eegshift.datasets.spec import DataSpec
@@ -23,6 +24,7 @@ _KIND = re.compile(r"(?:trial|event)[ _]?(?:type|name)|type|description|value|co
 _FILE = re.compile(r"file[ _]?(?:name|path)?|fname|path", re.IGNORECASE)
 _IN_SAMPLES = re.compile(r"sample|index|pos|trial", re.IGNORECASE)
 _MOST_LINES = 5_000_000
+_EARLIEST_CLOCK = 1e9  # seconds since 1970
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +39,13 @@ class EventList:
     """MATLAB counts from 1."""
     files: Sequence[str] = ()
     """(markers,) the file that each labels, where every trial is a file."""
+    in_seconds: bool = False
+    """Whether the format says that the times are seconds from the first sample."""
+    is_mnes: bool = False
+    """MNE counts samples from the start of the acquisition, even in a recording that was cropped since."""
     renamed: tuple[str, ...] = ()
+    decided: Mapping[str, Any] = field(default_factory=dict)
+    """As in `Recording`."""
 
 
 def _rows(path: Path) -> list[list[str]]:
@@ -60,8 +68,20 @@ def _is_header(cell: str) -> bool:
     return is_time(cell) or any(pattern.fullmatch(cell) for pattern in (MARKER, _KIND, _ONSET))
 
 
-def read_event_table(path: Path, spec: DataSpec) -> EventList | None:
-    """The events in a text file, or None if it has no column of markers."""
+def read_mne_events(path: Path) -> EventList:
+    import mne
+
+    events = mne.read_events(path)
+    return EventList(
+        str(path), list(map(str, events[:, 2])), events[:, 0].astype(float), "sample", is_mnes=True
+    )
+
+
+def read_event_table(path: Path, spec: DataSpec, *, has_clock: bool = True) -> EventList | None:
+    """The events in a text file, or None if it has no column of markers.
+
+    For a recording without time stamps, times from its start come before those of a clock.
+    """
     if len(rows := _rows(path)) < 2:
         return None
     top, width = rows[0], len(rows[0])
@@ -82,7 +102,7 @@ def read_event_table(path: Path, spec: DataSpec) -> EventList | None:
         name
         for name, cells in zip(names, columns, strict=True)
         if (MARKER.fullmatch(name) or _KIND.fullmatch(name))
-        and any(is_listed(c, spec.events) for c in set(cells))
+        and any(names_a_class(c, spec.events) for c in set(cells))
     }
     marker = find(
         lambda name: name.casefold() == wanted,
@@ -92,6 +112,10 @@ def read_event_table(path: Path, spec: DataSpec) -> EventList | None:
         MARKER.fullmatch,
     )
     time = find(lambda name: name.lower() == "onset", is_time, _ONSET.fullmatch)
+    if not has_clock and time is not None and _numbers(columns[time])[0] > _EARLIEST_CLOCK:
+        clock = names[time]
+        from_start = find(lambda name: name != clock and _ONSET.fullmatch(name))
+        time = time if from_start is None else from_start
     if marker is None and (width == 1 or not any(re.search(r"[^\d]", name) for name in names)):
         marker, time = width - 1, 0 if width > 1 else None  # as MNE writes them: sample, 0, code
     if marker is None:
@@ -110,7 +134,9 @@ def read_event_table(path: Path, spec: DataSpec) -> EventList | None:
         files=()
         if file is None or times is not None
         else [cell.replace("\\", "/") for cell in columns[file]],
+        is_mnes=width == 3 and not headed and times is not None and not (times % 1).any(),
         renamed=used,
+        decided={"marker_column": names[marker]} if names[marker] else {},
     )
 
 
@@ -139,7 +165,7 @@ def with_events(recording: Recording, events: EventList, spec: DataSpec) -> Reco
         onsets, seconds_per_unit, guess = _onsets(recording, events)
         durations, warnings = durations * seconds_per_unit, warnings + guess
     elif len(markers) == (n_stored if recording.clock is None else len(recording.clock.positions)):
-        triggers = read_triggers(np.array(markers), recording.sfreq)
+        triggers = read_triggers(np.array(markers), recording.sfreq, spec=spec)
         starts = triggers.starts if recording.clock is None else recording.clock.positions[triggers.starts]
         markers, onsets, durations = (
             triggers.markers,
@@ -159,7 +185,9 @@ def with_events(recording: Recording, events: EventList, spec: DataSpec) -> Reco
         markers=[*recording.markers, *markers],
         onsets=np.append(recording.onsets, onsets),
         bad_spans=[*recording.bad_spans, *bad_spans(markers, onsets, durations[timed], spec.events)],
+        marker_seconds={**recording.marker_seconds, **usual_seconds(markers, durations[timed])},
         renamed=recording.renamed + events.renamed,
+        decided={**recording.decided, **events.decided},
         warnings=warnings,
     )
 
@@ -168,8 +196,10 @@ def _onsets(recording: Recording, events: EventList) -> tuple[Array, float, tupl
     """Seconds from the first sample, by the reading that spreads the events best over the recording."""
     assert events.times is not None
     times, name, clock, sfreq = events.times, events.time_name, recording.clock, recording.sfreq
-    if not len(times):
+    if not len(times) or events.in_seconds:
         return times, 1.0, ()
+    if events.is_mnes and recording.first_sample:
+        return (times - recording.first_sample) / sfreq, 1 / sfreq, ()
     rows = times - events.first_sample
     if clock is not None:
         rows = np.interp(rows, np.arange(len(clock.positions)), clock.positions, left=-1, right=np.inf)
@@ -202,4 +232,12 @@ def _onsets(recording: Recording, events: EventList) -> tuple[Array, float, tupl
         )
     unit = next(unit for unit, value in fits.items() if value >= 0.8 * best)
     guess = f"The events' times for {{where}} state no unit, and were read as {unit}, which fits best."
-    return *readings[unit], (guess,) * (stated is None and unit in ("samples", "milliseconds"))
+    warnings = []
+    if stated is None and unit in ("samples", "milliseconds"):
+        warnings.append(guess)
+    if recording.first_sample:
+        warnings.append(
+            f"The first {recording.first_sample / sfreq:g} s of {{where}} were cropped off. The events' "
+            "times are counted from what is left; if they count from before, subtract that much."
+        )
+    return *readings[unit], tuple(warnings)

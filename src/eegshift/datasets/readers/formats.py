@@ -9,26 +9,30 @@ import numpy as np
 
 from eegshift.datasets.cleaning.marker_names import is_listed
 from eegshift.datasets.readers.arrays import listed_events, read_arrays
-from eegshift.datasets.readers.event_lists import EventList, read_event_table
+from eegshift.datasets.readers.bci2000 import is_bci2000, read_bci2000
+from eegshift.datasets.readers.event_lists import EventList, read_event_table, read_mne_events
 from eegshift.datasets.readers.guard import reading
-from eegshift.datasets.readers.mne_formats import read_with_mne
+from eegshift.datasets.readers.mne_formats import MNE_FORMATS, read_with_mne
 from eegshift.datasets.readers.recording import Recording
 from eegshift.datasets.readers.renaming import renamed
 from eegshift.datasets.readers.roles import find_roles
+from eegshift.datasets.readers.spreadsheet import SPREADSHEETS
 from eegshift.datasets.readers.table import read_table
 from eegshift.datasets.readers.variables import load_variables
 from eegshift.datasets.readers.xdf import read_xdf
 from eegshift.datasets.spec import DataSpec
 from eegshift.errors import EegshiftError
 
-TABLES = (".csv", ".tsv", ".txt", ".dat", ".tab", ".asc")
+TABLES = (".csv", ".tsv", ".txt", ".dat", ".tab", ".asc", ".eve", *SPREADSHEETS)
 ARRAYS = (".npz", ".npy", ".mat")
 FORMATS: dict[str, Callable[[Path, DataSpec], list[Recording]]] = {
-    **dict.fromkeys((".edf", ".bdf", ".gdf", ".fif", ".fif.gz", ".vhdr", ".set"), read_with_mne),
+    **dict.fromkeys(MNE_FORMATS, read_with_mne),
     ".xdf": read_xdf,
     **dict.fromkeys(TABLES, read_table),
     **dict.fromkeys(ARRAYS, read_arrays),
 }
+
+_PICKLES = (".pkl", ".pickle", ".p", ".pt", ".pth", ".joblib")
 
 _JOINED_CODES = re.compile(r"\d+(?:[:;|]\d+)+")
 
@@ -37,28 +41,55 @@ def suffix_of(path: Path) -> str:
     return ".fif.gz" if path.name.lower().endswith(".fif.gz") else path.suffix.lower()
 
 
+def is_pickle(path: Path) -> bool:
+    return path.suffix.lower() in _PICKLES
+
+
+def pickle_advice(path: Path) -> str:
+    load = f"pickle.load(open({str(path)!r}, 'rb'))"
+    if path.suffix.lower() in (".pt", ".pth", ".joblib"):
+        load = f"{'joblib' if path.suffix.lower() == '.joblib' else 'torch'}.load({str(path)!r})"
+    return (
+        f"{path.name} is pickled, and pickles are never opened, because they can run code. If you trust it, "
+        "save its trials as arrays, with your own rate, and labels as y=:\n"
+        f"  trials = {load}\n"
+        f"  numpy.savez({str(path.with_suffix('.npz'))!r}, X=numpy.asarray(trials), sfreq=250)"
+    )
+
+
 def read_file(path: Path, spec: DataSpec) -> list[Recording]:
+    if is_pickle(path):
+        raise EegshiftError(pickle_advice(path))
     if suffix_of(path) not in FORMATS:
         raise EegshiftError(f"{path} is not of a known format. Formats: {', '.join(FORMATS)}.")
     with reading(path):
-        if not path.stat().st_size:
+        if path.is_file() and not path.stat().st_size:
             raise EegshiftError(f"{path} is empty. Copy or export it again.")
-        recordings = FORMATS[suffix_of(path)](path, spec)
+        reader = FORMATS[suffix_of(path)]
+        if suffix_of(path) == ".dat" and is_bci2000(path):
+            reader = read_bci2000
+        recordings = reader(path, spec)
     return [_with_channels_renamed(recording, spec) for recording in recordings]
 
 
-def read_events(path: Path, spec: DataSpec) -> EventList | None:
+def read_events(path: Path, spec: DataSpec, *, has_clock: bool = True) -> EventList | None:
     """The events or labels in a file that holds no EEG, if it has any."""
     with reading(path):
         if suffix_of(path) in TABLES:
-            return read_event_table(path, spec)
+            return read_event_table(path, spec, has_clock=has_clock)
+        if suffix_of(path).startswith(".fif"):
+            return read_mne_events(path)
         return listed_events(path, find_roles(str(path), load_variables(path), spec)[0], spec)
 
 
 def _with_channels_renamed(recording: Recording, spec: DataSpec) -> Recording:
     pending = {old: new for old, new in (spec.rename or {}).items() if old not in recording.renamed}
     names, used = renamed(recording.ch_names, pending, by_number=False)
-    return replace(recording, ch_names=tuple(names), renamed=recording.renamed + used)
+    # A channel that the user names is judged by its new name.
+    not_eeg = recording.not_eeg.intersection(
+        new for old, new in zip(recording.ch_names, names, strict=True) if old == new
+    )
+    return replace(recording, ch_names=tuple(names), not_eeg=not_eeg, renamed=recording.renamed + used)
 
 
 def with_codes_apart(recording: Recording, spec: DataSpec) -> Recording:

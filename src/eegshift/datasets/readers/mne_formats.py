@@ -1,7 +1,6 @@
 """The formats that MNE reads, alone or in a BIDS tree."""
 
 import re
-from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -17,12 +16,26 @@ from eegshift.datasets.readers.edf import Annotation, check_edf_length, read_pau
 from eegshift.datasets.readers.eeglab import epoch_cues
 from eegshift.datasets.readers.fif import later_parts
 from eegshift.datasets.readers.guard import quietly
-from eegshift.datasets.readers.recording import Recording, bad_spans
-from eegshift.datasets.readers.triggers import TRIGGER_NAME, read_triggers
+from eegshift.datasets.readers.recording import NoEegError, Recording, bad_spans, usual_seconds
+from eegshift.datasets.readers.triggers import read_triggers, trigger_lines
 from eegshift.datasets.readers.variables import mat_shapes
 from eegshift.datasets.spec import DataSpec
 from eegshift.errors import EegshiftError
 from eegshift.trials import Array
+
+MNE_FORMATS = (
+    *(".edf", ".bdf", ".gdf", ".fif", ".fif.gz", ".vhdr", ".ahdr", ".set", ".cnt"),
+    *(".mff", ".raw", ".cdt", ".dap", ".nedf", ".lay", ".eeg", ".nxe", ".ns3"),
+)
+
+# What a format keeps beside the file that is opened: in place of its suffix, or after it.
+_OTHER_SUFFIXES = {
+    ".ahdr": (".eeg", ".amrk"),
+    ".cdt": (".cdt.dpa", ".cdt.dpo", ".cdt.cef", ".cdt.ceo"),
+    ".dap": (".dat", ".rs3", ".cef", ".ceo"),
+    ".lay": (".dat",),
+    ".eeg": (".PNT", ".LOG", ".21E"),
+}
 
 # MNE reads what there is of a cut-off file, and only warns.
 _CUT_OFF = re.compile(r"Invalid tag with only|Omitted \d+ annotation.*outside data range")
@@ -49,6 +62,18 @@ def _brainvision_files(path: Path) -> dict[str, Path]:
     return files
 
 
+def is_recording(path: Path) -> bool:
+    """False for a file that only shares its suffix with a format: Nihon Kohden's .eeg, or EGI's .raw."""
+    suffix = path.suffix.lower()
+    if suffix not in (".eeg", ".raw"):
+        return True
+    with path.open("rb") as file:
+        start = file.read(4)
+    if suffix == ".raw":
+        return 2 <= int.from_bytes(start) <= 7  # the format's version
+    return start.startswith((b"EEG-", b"QI-", b"DAE-"))
+
+
 def companions(path: Path) -> list[Path]:
     """The other files that reading `path` depends on."""
     suffix, found = path.suffix.lower(), []
@@ -59,6 +84,10 @@ def companions(path: Path) -> list[Path]:
         found = [own] if own.exists() else sorted(path.parent.glob("*.fdt"))
     elif suffix in (".fif", ".gz"):
         found = later_parts(path)
+    elif suffix == ".mff":
+        found = sorted(path.glob("*"))
+    else:
+        found = [path.with_suffix(other) for other in _OTHER_SUFFIXES.get(suffix, ())]
     if root := _bids_root(path):
         # Sidecars are inherited from every level above.
         levels = [folder for folder in path.parents if folder.is_relative_to(root)]
@@ -84,9 +113,7 @@ def read_with_mne(path: Path, spec: DataSpec) -> list[Recording]:
         if suffix in (".edf", ".bdf"):
             pauses = read_pauses(path, stored.info["sfreq"], n_times)
         recording = (
-            _from_epochs(stored, path, spec)
-            if epoched
-            else from_raw(stored, str(path), spec.events, pauses=pauses)
+            _from_epochs(stored, path, spec) if epoched else from_raw(stored, str(path), spec, pauses=pauses)
         )
 
     signs = [str(warning.message) for warning in caught if _CUT_OFF.search(str(warning.message))]
@@ -95,7 +122,7 @@ def read_with_mne(path: Path, spec: DataSpec) -> list[Recording]:
     warnings = recording.warnings
     if signs and not pauses:
         warnings += ("Markers lie beyond the end of {where}, which may be cut off.",)
-    if spec.sfreq not in (None, recording.sfreq):
+    if spec.layout is None and spec.sfreq not in (None, recording.sfreq):
         warnings += (
             f"The header of {{where}} states {recording.sfreq:g} Hz, which is used, not data.sfreq.",
         )
@@ -130,6 +157,27 @@ def _open(path: Path) -> Any:
             if not isinstance(error.__cause__, UnicodeDecodeError):
                 raise
             return mne.io.read_raw(path, encoding="latin1")  # against the standard, but common
+    try:
+        return _open_vendors_format(path, options)
+    except (ImportError, RuntimeError) as error:
+        if not (package := re.search(r"antio|curryreader|mffpy", str(error))):
+            raise
+        raise EegshiftError(f"Reading {path} needs one more package: pip install {package[0]}") from None
+
+
+def _open_vendors_format(path: Path, options: dict[str, Any]) -> Any:
+    import mne
+
+    suffix = path.suffix.lower()
+    if suffix == ".cnt":  # two makers use it
+        with path.open("rb") as file:
+            is_ants = file.read(4) in (b"RIFF", b"RF64")
+        return mne.io.read_raw_ant(path) if is_ants else mne.io.read_raw_cnt(path)
+    if suffix in (".mff", ".raw"):
+        raw = mne.io.read_raw_egi(path, events_as_annotations=True)
+        # Each event also has a channel of its own, on which they would all be the code 1.
+        kinds = zip(raw.ch_names, raw.get_channel_types(), strict=True)
+        return raw.drop_channels([name for name, kind in kinds if kind == "stim"])
     return mne.io.read_raw(path, **options)
 
 
@@ -138,7 +186,7 @@ def _samples(stored: Any, name: str) -> Recording:
     every = dict(zip(stored.ch_names, stored.get_channel_types(), strict=True))
     kinds = {channel: kind for channel, kind in every.items() if kind not in ("mag", "grad", "ref_meg")}
     if not kinds:
-        raise EegshiftError(f"{name} has no EEG channels, only {listing(every)}.")
+        raise NoEegError(f"{name} has no EEG channels, only {listing(every)}.")
     signal = stored.get_data(picks=[stored.ch_names.index(channel) for channel in kinds])
     if name.lower().endswith(".vhdr") and "eeg" in kinds.values():
         kinds = {channel: kind.replace("misc", "no voltage") for channel, kind in kinds.items()}
@@ -168,13 +216,13 @@ def _from_epochs(epochs: Any, path: Path, spec: DataSpec) -> Recording:
         markers = codes_or_names([str(code) for code in epochs.events[:, 2]], markers, spec.events)
     elif any("/" in marker for marker in markers):
         markers, cue = epoch_cues(path, spec.events)
-    return replace(recording, markers=markers, tmin=epochs.tmin - cue)
+    return replace(recording, markers=markers, marker_source="the epochs' events", tmin=epochs.tmin - cue)
 
 
 def from_raw(
     raw: Any,
     name: str,
-    events: Iterable[str] | None = None,
+    spec: DataSpec | None = None,
     *,
     stim: bool = True,
     pauses: tuple[Clock, list[Annotation]] | None = None,
@@ -192,20 +240,22 @@ def from_raw(
         [onset for onset, _, _ in annotations],
         [marker_text(text) for _, _, text in annotations],
     )
-    spoilt = bad_spans(markers, onsets, [seconds for _, seconds, _ in annotations], events)
+    durations = [seconds for _, seconds, _ in annotations]
+    spoilt = bad_spans(markers, onsets, durations, spec.events if spec else None)
+    sources = ["annotations"] if annotations else []
 
-    kinds = dict(zip(raw.ch_names, raw.get_channel_types(), strict=True))
-    lines = [
-        channel
-        for channel in recording.ch_names
-        if kinds[channel] == "stim" or TRIGGER_NAME.fullmatch(channel)
-    ]
-    # Neuromag keeps each trigger bit in a channel of its own, beside their sum.
-    summed = [channel for channel in lines if channel in ("STI 014", "STI101")]
-    for channel in (summed or lines) if stim else []:
-        triggers = read_triggers(_codes(signal[recording.ch_names.index(channel)], channel), sfreq)
+    kinds = zip(raw.ch_names, raw.get_channel_types(), strict=True)
+    typed = [channel for channel, kind in kinds if kind == "stim"]
+    lines = trigger_lines(recording.ch_names, spec.marker_column if spec else None, typed) if stim else []
+    for channel in lines:
+        codes = _codes(signal[recording.ch_names.index(channel)], channel)
+        triggers = read_triggers(codes, sfreq, spec=spec)
         onsets += list((triggers.starts if clock is None else clock.positions[triggers.starts]) / sfreq)
-        markers, warnings = markers + triggers.markers, warnings + triggers.warnings
+        markers += triggers.markers
+        durations += list(triggers.lengths / sfreq)
+        warnings += triggers.warnings
+        if triggers.markers:
+            sources.append(f"the channel {channel}")
 
     if clock is not None and (signal := clock.spread(signal, name)).shape != recording.signal.shape:
         warnings += ("{where} is discontinuous (EDF+D); its pauses became gaps.",)
@@ -217,7 +267,12 @@ def from_raw(
         signal=signal,
         markers=markers,
         onsets=np.array(onsets, dtype=float),
+        marker_source=" and ".join(sources),
+        marker_seconds=usual_seconds(markers, durations),
+        first_sample=int(raw.first_samp),
         bad_spans=spoilt,
+        not_eeg=recording.not_eeg.union(lines),
+        decided={"marker_column": lines[0]} if len(lines) == 1 else {},
         warnings=warnings,
     )
 

@@ -9,12 +9,13 @@ import numpy as np
 
 from eegshift.datasets.notices import listing
 from eegshift.datasets.readers.arrays import is_berlin
+from eegshift.datasets.readers.bci2000 import is_bci2000
 from eegshift.datasets.readers.columns import count_signals, find_columns, with_names
-from eegshift.datasets.readers.delimited import first_lines, read_delimited
+from eegshift.datasets.readers.delimited import first_lines, is_text, read_delimited
 from eegshift.datasets.readers.fif import scan_fif
 from eegshift.datasets.readers.formats import ARRAYS, TABLES, read_events, suffix_of
 from eegshift.datasets.readers.guard import reading
-from eegshift.datasets.readers.mne_formats import companions
+from eegshift.datasets.readers.mne_formats import companions, is_recording
 from eegshift.datasets.readers.roles import find_roles, texts
 from eegshift.datasets.readers.table import texts_of
 from eegshift.datasets.readers.time_column import read_timing, restarts
@@ -25,6 +26,7 @@ from eegshift.errors import EegshiftError
 _SIDECAR = re.compile(
     r"(?:.*[_ .-])?(?:readme|participants|channels|electrodes|scans|sessions|events?|markers?|labels?)", re.I
 )
+_UNPAIRED = "it seems to list events, but no recording is named like it"
 _FEWEST_ROWS, _ROWS_PROBED = 100, 2000
 
 
@@ -52,12 +54,18 @@ def probe(path: Path, spec: DataSpec) -> Probe:
         with reading(path):
             if suffix in TABLES + ARRAYS and not path.stat().st_size:
                 return Probe("broken", "it is empty")
+            if suffix == ".dat" and is_bci2000(path):
+                return Probe("recording")
             if suffix in TABLES:
                 return _probe_table(path, spec)
             if suffix in ARRAYS:
                 return _probe_arrays(path, spec)
             if suffix.startswith(".fif") and not scan_fif(path)[0]:
+                if re.search(r"[-_]eve\.fif", path.name):
+                    return Probe("events", _UNPAIRED, "timed")
                 return Probe("stray", "it holds neither raw data nor epochs")
+            if not is_recording(path):
+                return Probe("stray", "it has no header, and no file beside it describes it")
             return Probe("recording", companions=[str(file) for file in companions(path)])
     except EegshiftError as error:
         cause = re.sub(rf"^(?:Cannot read )?{re.escape(str(path))}\W*", "", str(error)).split(". ")[0]
@@ -74,14 +82,14 @@ def _events_or_stray(path: Path, spec: DataSpec, reason: str) -> Probe:
     if events is None:
         return Probe("stray", reason)
     if events.times is not None:
-        return Probe("events", "it seems to list events, but no recording is named like it", "timed")
+        return Probe("events", _UNPAIRED, "timed")
     return Probe("events", reason, listed_files=events.files)
 
 
 def _probe_table(path: Path, spec: DataSpec) -> Probe:
-    lines = first_lines(path, _FEWEST_ROWS)
-    if any("\0" in line for line in lines):
+    if not is_text(path):
         return Probe("stray", "it is not text")
+    lines = first_lines(path, _FEWEST_ROWS)
     try:
         stored = read_delimited(path, _ROWS_PROBED)
     except EegshiftError as error:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -10,12 +11,17 @@ from eegshift.datasets.cleaning.marker_names import is_bad, is_listed
 from eegshift.datasets.notices import listing
 from eegshift.datasets.readers import limits
 from eegshift.datasets.readers.clock import Clock
+from eegshift.datasets.spec import DataSpec
 from eegshift.errors import EegshiftError
 from eegshift.trials import Array
 
 Window = tuple[float, float]
 
 LONGEST_TRIAL = 30.0  # seconds
+
+
+class NoEegError(EegshiftError):
+    """The file is whole, but holds something else than EEG, such as a headset's motion sensors."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -36,6 +42,14 @@ class Recording:
     """Continuous only: whether every marker is a cue, named by its class."""
     bad_spans: Sequence[Window] = ()
     """Continuous only: the starts and ends, in seconds from the first sample, of what was marked bad."""
+    marker_source: str = ""
+    """Where the markers come from, in words."""
+    marker_seconds: Mapping[str, float] = field(default_factory=dict)
+    """How long each marker usually lasts, where the file tells."""
+    possible_markers: tuple[str, ...] = ()
+    """Columns that are not read, but hold a few recurring values."""
+    first_sample: int = 0
+    """Continuous only: how many samples MNE cropped off the start, which its files of events still count."""
     clock: Clock | None = None
     """Continuous only: the file's own time stamps, on which a table of events may draw."""
     tmin: float = 0.0
@@ -51,16 +65,23 @@ class Recording:
     positions: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     not_eeg: frozenset[str] = frozenset()
     """Those of `ch_names` that the file shows not to be EEG, whatever their names."""
+    stated_eeg: tuple[str, ...] = ()
+    """The EEG channels according to the layout, which settles the matter."""
     other_channels: tuple[str, ...] = ()
     """Channels left out because they are not EEG."""
     renamed: tuple[str, ...] = ()
     """The keys of `data.rename` that applied."""
+    decided: Mapping[str, Any] = field(default_factory=dict)
+    """What the reader chose for itself, as the layout's settings that would state it."""
+    own_spec: DataSpec | None = None
+    """The settings for this file, where a layout gives it some of its own."""
     warnings: tuple[str, ...] = ()
     """Texts for `Notices`."""
 
     def __post_init__(self) -> None:
         if not limits.MIN_SFREQ <= self.sfreq <= limits.MAX_SFREQ:
-            raise EegshiftError(
+            is_slow_sensor = 0 < self.sfreq < limits.MIN_SFREQ
+            raise (NoEegError if is_slow_sensor else EegshiftError)(
                 f"{self.name}: the sampling rate is {self.sfreq:g} Hz, outside the limits of "
                 f"{limits.MIN_SFREQ} to {limits.MAX_SFREQ:,} Hz."
             )
@@ -69,7 +90,7 @@ class Recording:
                 f"{self.name} has {len(self.ch_names)} channels, above the limit of {limits.MAX_CHANNELS}."
             )
         if not self.signal.size or self.signal.shape[-1] < 2:
-            raise EegshiftError(f"{self.name} holds no EEG: its signals have shape {self.signal.shape}.")
+            raise NoEegError(f"{self.name} holds no EEG: its signals have shape {self.signal.shape}.")
 
     @property
     def epoched(self) -> bool:
@@ -84,16 +105,24 @@ class Recording:
     def seconds(self) -> float:
         return self.signal.shape[-1] / self.sfreq
 
+    def deciding(self, **settings: Any) -> "Recording":
+        return replace(self, decided={**self.decided, **settings})
+
+    def warned(self, text: str) -> "Recording":
+        return replace(self, warnings=(*self.warnings, text))
+
     def eeg_only(self, also: Iterable[str] = ()) -> "Recording":
         """The EEG channels and any that are named in `also`, under their canonical names."""
         typed = [row for row, name in enumerate(self.ch_names) if name not in self.not_eeg]
-        wanted = set(map(channel_key, also))
+        if self.stated_eeg:
+            typed = []
+        wanted = set(map(channel_key, [*also, *self.stated_eeg]))
         rows = sorted(
             {typed[row] for row in eeg_rows([self.ch_names[row] for row in typed])}
             | {row for row, name in enumerate(self.ch_names) if channel_key(name) in wanted}
         )
         if not rows:
-            raise EegshiftError(
+            raise NoEegError(
                 f"{self.name} has no EEG channels, only {listing(self.ch_names)}. "
                 "data.channels can name them."
             )
@@ -119,6 +148,14 @@ def bad_spans(
         for marker, onset, duration in zip(markers, onsets, durations, strict=True)
         if is_bad(marker) and not is_listed(marker, events)
     ]
+
+
+def usual_seconds(markers: Iterable[str], durations: Iterable[float]) -> dict[str, float]:
+    """Each marker's median duration."""
+    each: dict[str, list[float]] = {}
+    for marker, seconds in zip(markers, durations, strict=True):
+        each.setdefault(marker, []).append(seconds)
+    return {marker: float(np.median(seconds)) for marker, seconds in each.items()}
 
 
 def stack_trials(trials: Sequence[Array]) -> Array:

@@ -18,14 +18,14 @@ from eegshift.trials import Array
 
 # In order of preference, without case or underscores.
 _NAMES = {
-    "X": "x data epochs signals signal eeg eegdata trials trial",
+    "X": "x data epochs signals signal eeg eegdata samples trials trial",
     "y": "y labels label targets target classlabel classlabels truey ytrue markers marker triggers trigger "
-    "trig stim type typ trialinfo attribute events event class",
+    "trig stim stims type typ trialinfo attribute events event class",
     "sfreq": "sfreq fs srate fsample samplingrate samplingfrequency samplerate samplingfreq sampfreq sr",
     "ch_names": "chnames channelnames channelname channellabels channames chanlabels channels clab "
     "electrodes",
     "tmin": "tmin xmin",
-    "times": "times time t timestamps",
+    "times": "times time t timestamps sampletime",
     "pretrigger": "pretrigger",
     "onset": "onset onsets cues cue pos positions latency trial",
     "classes": "classes classnames classname attributename",
@@ -47,6 +47,8 @@ class Roles:
     """What the file calls each."""
     is_named: bool = False
     """Whether the signals have a usual name."""
+    guessed: dict[str, str] = field(default_factory=dict)
+    """The variables whose role was told by their shape, as `data.rename` would state it."""
     renamed: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
 
@@ -116,6 +118,7 @@ def _assign(file: str, variables: Mapping[str, Any], chosen: set[str]) -> Roles:
                 named = [key for key in named if key not in cues]
             elif not named and len(cues) == 1:
                 named = cues
+                roles.guessed[cues[0]] = "onset"
                 roles.warnings += (
                     f"Took {cues[0]} for the cues of {{where}}; 'data.rename={{NAME:onset}}' names others.",
                 )
@@ -135,6 +138,7 @@ def _assign(file: str, variables: Mapping[str, Any], chosen: set[str]) -> Roles:
             )
         else:
             take("y", guesses[0])
+            roles.guessed[guesses[0]] = "y"
             text = f"Took {guesses[0]} for the labels of {{where}}; 'data.rename={{NAME:y}}' names others."
             roles.warnings += (text,) * ("X" in roles.values)
     return roles

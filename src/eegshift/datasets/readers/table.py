@@ -10,14 +10,23 @@ from eegshift.datasets.cleaning.channels import UNIT_SUFFIX
 from eegshift.datasets.cleaning.marker_names import is_listed, marker_text
 from eegshift.datasets.cleaning.units import MICROVOLTS, parse_unit
 from eegshift.datasets.notices import listing
-from eegshift.datasets.readers.columns import Columns, find_columns, with_names
+from eegshift.datasets.readers.columns import Columns, find_columns, stepped_columns, with_names
 from eegshift.datasets.readers.delimited import Table, read_delimited
-from eegshift.datasets.readers.recording import LONGEST_TRIAL, Recording, bad_spans, stack_trials
+from eegshift.datasets.readers.recording import (
+    LONGEST_TRIAL,
+    NoEegError,
+    Recording,
+    bad_spans,
+    stack_trials,
+    usual_seconds,
+)
 from eegshift.datasets.readers.time_column import Timing, read_timing, restarts
 from eegshift.datasets.readers.triggers import Triggers, read_triggers
 from eegshift.datasets.spec import DataSpec
 from eegshift.errors import EegshiftError
 from eegshift.trials import Array
+
+_FEWEST_ROWS = 10  # of a subject, session, run or split
 
 
 def read_table(path: Path, spec: DataSpec) -> list[Recording]:
@@ -26,15 +35,28 @@ def read_table(path: Path, spec: DataSpec) -> list[Recording]:
 
 def recordings_in(table: Table, spec: DataSpec) -> list[Recording]:
     """A recording for each stretch of rows with one subject, session, run and split."""
-    table = with_names(table, spec)
+    has_header, table = any(table.names), with_names(table, spec)
     columns = find_columns(table, spec)
     if not columns.eeg and not (spec.channels and columns.others):
-        raise EegshiftError(
+        raise NoEegError(
             f"{table.path} has no EEG columns, only {listing(table.names)}. data.channels can name them."
         )
     roles = {role: texts_of(table, column) for role, column in columns.groups.items() if role != "trial"}
     roles = {role: texts for role, texts in roles.items() if len(_changes(texts)) < len(texts) / 20}
     starts = np.unique(np.concatenate([[0], *map(_changes, roles.values())])).astype(int)
+    for role, texts in roles.items():
+        _check_groups(table, role, texts)
+
+    decided: dict[str, object] = {}
+    if not has_header:
+        used = [*columns.eeg, columns.time, columns.marker]
+        decided["rename"] = {str(c + 1): name for c, name in enumerate(table.names) if c in used}
+    if columns.marker is None:
+        source, possible = "", [table.names[column] for column in stepped_columns(table, columns.others)]
+    else:
+        name = table.names[columns.marker]
+        source, possible = f"the column {name}", []
+        decided["marker_column"] = name if table.names.count(name) == 1 else str(columns.marker + 1)
 
     recordings = []
     for start, part in zip(starts, _split(table, starts), strict=True):
@@ -48,6 +70,9 @@ def recordings_in(table: Table, spec: DataSpec) -> list[Recording]:
                 subject=own.get("subject", ""),
                 session=own.get("session", ""),
                 split=split if split in ("train", "test") else "",
+                marker_source=source,
+                possible_markers=tuple(possible),
+                decided=decided,
             )
             for recording in _read_run(part, columns, spec)
         ]
@@ -63,6 +88,22 @@ def _changes(texts: Array) -> Array:
     """The rows at which a new value begins. An empty cell continues the value above it."""
     filled = np.flatnonzero(texts != "")
     return filled[1:][texts[filled[1:]] != texts[filled[:-1]]]
+
+
+def _check_groups(table: Table, role: str, texts: Array) -> None:
+    """Refuse a row of totals or a slip of the keyboard, which would pass for another subject or session."""
+    starts = np.append(0, _changes(texts))
+    spellings: dict[str, str] = {}
+    for start, length in zip(starts, np.diff(starts, append=len(texts)), strict=True):
+        text = str(texts[start])
+        where = f"{table.path}, line {table.cells.index[start]}: the {role} '{text}'"
+        if (first := spellings.setdefault(text.casefold(), text)) != text:
+            raise EegshiftError(f"{where} is spelt '{first}' above. Use one spelling.")
+        if length < _FEWEST_ROWS and np.count_nonzero(texts == text) < _FEWEST_ROWS:
+            raise EegshiftError(
+                f"{where} has too few rows to be a recording ({length}). "
+                "Correct it, or delete the row if it holds totals."
+            )
 
 
 def _split(table: Table, starts: Array) -> list[Table]:
@@ -164,13 +205,14 @@ def _continuous(
 ) -> Recording:
     stored, clock = _samples(table, columns, timing.sfreq), timing.clock
     values = np.array([""]) if columns.marker is None else texts_of(table, columns.marker)
-    triggers = read_triggers(values, timing.sfreq, trials)
+    triggers = read_triggers(values, timing.sfreq, trials, spec)
     onsets = (triggers.starts if clock is None else clock.positions[triggers.starts]) / timing.sfreq
     return replace(
         stored,
         signal=stored.signal if clock is None else clock.spread(stored.signal, str(table.path)),
         markers=triggers.markers,
         onsets=onsets,
+        marker_seconds=usual_seconds(triggers.markers, triggers.lengths / timing.sfreq),
         bad_spans=bad_spans(triggers.markers, onsets, triggers.lengths / timing.sfreq, spec.events),
         clock=clock,
         tmin=min(timing.start, 0.0),

@@ -13,7 +13,7 @@ from eegshift.errors import EegshiftError
 from eegshift.trials import Array
 
 _STATED_RATE = re.compile(
-    r"(?:sampl\w*[ _]?(?:rate|freq\w*)\W*(?:hz\W*)?|time:(?=\d+hz))(\d+(?:[.,]\d+)?)", re.IGNORECASE
+    r"(?:sampl\w*[ _]?(?:rate|freq\w*)\W*(?:hz\W*|eeg_)?|time:(?=\d+hz))(\d+(?:[.,]\d+)?)", re.IGNORECASE
 )
 _NAMES_ITS_UNIT = re.compile(r"(?:[mun\u00b5]s|(?:milli|micro|nano)\w*)\W?$", re.IGNORECASE)
 
@@ -53,6 +53,18 @@ def restarts(table: Table, column: int | None) -> Array:
     return back if (np.abs(values[back] - values[0]) <= -0.05 * steps[back - 1]).all() else back[:0]
 
 
+def _first_fault(table: Table, stamps: Array, name: str) -> str | None:
+    missing = ~np.isfinite(stamps)
+    backwards = np.diff(stamps, prepend=stamps[0]) < -0.25
+    if missing.any():
+        line = table.cells.index[missing.argmax()]
+        return f"{table.path}, line {line}: the time stamps in {name} are missing."
+    if backwards.any():
+        line = table.cells.index[backwards.argmax()]
+        return f"{table.path}, line {line}: time runs backwards in {name}."
+    return None
+
+
 def read_timing(table: Table, column: int | None, given: float | None) -> Timing:
     stated = given or stated_rate(table)
     if column is None:
@@ -77,7 +89,8 @@ def read_timing(table: Table, column: int | None, given: float | None) -> Timing
         clock = read_clock(stamps, str(table.path), stated, is_certain=True)
     except EegshiftError as error:
         if stated is None:
-            raise EegshiftError(f"{error} To ignore them, give the sampling rate as data.sfreq.") from None
+            problem = _first_fault(table, stamps, name) or error
+            raise EegshiftError(f"{problem} To ignore them, give the sampling rate as data.sfreq.") from None
         return Timing(
             float(stated), warnings=("The time stamps of {where} are out of order, and were ignored.",)
         )

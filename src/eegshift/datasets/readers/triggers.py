@@ -1,16 +1,21 @@
 """From a value on every sample, such as a trigger line or a column of labels, to markers."""
 
 import re
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from eegshift.datasets.cleaning.marker_names import marker_text
+from eegshift.datasets.cleaning.marker_names import marker_key, marker_text
+from eegshift.datasets.spec import DataSpec
 from eegshift.trials import Array
 
-TRIGGER_NAME = re.compile(r"(?:sti|stim|status|trig|trigger|marker|event)s?[\s_\d]*", re.IGNORECASE)
+_TRIGGER_NAME = re.compile(
+    r"(?:sti|stim|status|trig|trigger|marker|event)s?[\s_\d]*(?:value(?:int)?|code|hardware)?", re.IGNORECASE
+)
 
 _GLITCH_SECONDS = 0.002
+_LOWEST_SPARE_BIT = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,13 +30,37 @@ class Triggers:
     warnings: tuple[str, ...]
 
 
-def read_triggers(values: Array, sfreq: float, restarts: Array | None = None) -> Triggers:
+def trigger_lines(names: Sequence[str], wanted: str | None, typed: Collection[str] = ()) -> list[str]:
+    """The channels that hold markers: the one `wanted`, else those that are `typed` or named as triggers."""
+    if chosen := [name for name in names if wanted and name.casefold() == wanted.casefold()]:
+        return chosen
+    lines = [name for name in names if name in typed or _TRIGGER_NAME.fullmatch(name)]
+    # Neuromag keeps each trigger bit in a channel of its own, beside their sum.
+    return [name for name in lines if name in ("STI 014", "STI101")] or lines
+
+
+def read_triggers(
+    values: Array, sfreq: float, restarts: Array | None = None, spec: DataSpec | None = None
+) -> Triggers:
     """A marker for each run of one value. A held label also starts afresh at the samples `restarts`."""
     changed = (values[1:] != values[:-1]) & ((values[1:] == values[1:]) | (values[:-1] == values[:-1]))
     starts = np.flatnonzero(np.append(True, changed))
     distinct, runs = np.unique(values[starts], return_inverse=True)
     texts = np.array([marker_text(value) for value in distinct])[runs]
     starts, texts = _merged(starts, texts)
+
+    warnings = []
+    if all(text.isdecimal() and len(text) < 18 for text in set(texts.tolist())):
+        codes, mask = texts.astype(np.int64), spec.trigger_mask if spec else None
+        if mask is None:
+            mask = _mask(codes, np.diff(starts, append=len(values)), spec)
+            if mask is not None:
+                warnings.append(
+                    f"Ignored the bits above {mask} on the trigger line of {{where}}: they stay on while "
+                    "markers come and go, as another device's would. data.trigger_mask can say otherwise."
+                )
+        if mask is not None:
+            starts, texts = _merged(starts, (codes & mask).astype(str))
 
     mended, spurious = _without_glitches(texts, np.diff(starts, append=len(values)), sfreq)
     starts, texts = _merged(starts, mended)
@@ -46,8 +75,27 @@ def read_triggers(values: Array, sfreq: float, restarts: Array | None = None) ->
     # Between pulses 0 means nothing, but as a lasting label, or a pulse among blanks, it may be a class.
     zero_is_idle = not held and 2 * lengths[texts == "0"].sum() > lengths[texts != "0"].sum()
     kept = (texts != "") & ~((texts == "0") & zero_is_idle)
-    warning = "Ignored glitches on the trigger line of {where}: codes far too short, such as one sample."
-    return Triggers(starts[kept], lengths[kept], texts[kept].tolist(), held, (warning,) * spurious)
+    if spurious:
+        warnings.append(
+            "Ignored glitches on the trigger line of {where}: codes far too short, such as one sample."
+        )
+    return Triggers(starts[kept], lengths[kept], texts[kept].tolist(), held, tuple(warnings))
+
+
+def _mask(codes: Array, lengths: Array, spec: DataSpec | None) -> int | None:
+    """The low bits, if pulses on them ride on higher bits that stay on, unless the user lists such codes."""
+    before, pulse, after = codes[:-2], codes[1:-1], codes[2:]
+    lowest_bit = before & -before
+    rides = (before == after) & (lowest_bit >= _LOWEST_SPARE_BIT)
+    rides &= (pulse > before) & (pulse - before < lowest_bit)
+    rides &= 2 * lengths[1:-1] < lengths[:-2] + lengths[2:]
+    if not rides.any():
+        return None
+    mask = int(lowest_bit[rides].min()) - 1
+    listed = [marker_key(marker) for marker in (spec and spec.events) or ()]
+    if any(key.isdecimal() and int(key) > mask for key in listed):
+        return None
+    return mask
 
 
 def _merged(starts: Array, texts: Array) -> tuple[Array, Array]:

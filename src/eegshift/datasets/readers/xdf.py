@@ -12,8 +12,8 @@ from eegshift.datasets.cleaning.units import parse_unit
 from eegshift.datasets.notices import listing
 from eegshift.datasets.readers import limits
 from eegshift.datasets.readers.clock import doubts, read_clock
-from eegshift.datasets.readers.recording import Recording, bad_spans
-from eegshift.datasets.readers.triggers import TRIGGER_NAME, read_triggers
+from eegshift.datasets.readers.recording import NoEegError, Recording, bad_spans
+from eegshift.datasets.readers.triggers import read_triggers, trigger_lines
 from eegshift.datasets.spec import DataSpec
 from eegshift.errors import EegshiftError, unknown_name
 
@@ -61,13 +61,12 @@ def read_xdf(path: Path, spec: DataSpec) -> list[Recording]:
 
     markers: list[str] = []
     positions: list[float] = []
-    lines = [
-        (codes, clock.positions)
-        for name, codes in zip(names, values, strict=True)
-        if TRIGGER_NAME.fullmatch(name)
-    ]
+    channels = trigger_lines(names, spec.marker_column)
+    lines = [(values[names.index(name)], clock.positions) for name in channels]
+    sources = [f"the channel {name}" for name in channels]
     for stream in streams:
         if stream is not eeg and _holds_markers(stream):
+            sources.append(f"the stream {_text(stream['info'], 'name')}")
             sent = np.array([marker_text(sample[0]) for sample in stream["time_series"]])
             places = clock.position_of(np.asarray(stream["time_stamps"]))
             if (
@@ -79,7 +78,7 @@ def read_xdf(path: Path, spec: DataSpec) -> list[Recording]:
             else:
                 markers, positions = [*markers, *sent.tolist()], [*positions, *places]
     for codes, places in lines:
-        triggers = read_triggers(codes, sfreq)
+        triggers = read_triggers(codes, sfreq, spec=spec)
         markers, positions = markers + triggers.markers, [*positions, *places[triggers.starts]]
         warnings += triggers.warnings
 
@@ -95,8 +94,11 @@ def read_xdf(path: Path, spec: DataSpec) -> list[Recording]:
         bad_spans=bad_spans(markers, onsets, [0.0] * len(markers), spec.events),
         clock=clock,
         not_eeg=others,
+        marker_source=" and ".join(sources),
         warnings=warnings,
     )
+    if len(channels) == 1:
+        recording = recording.deciding(marker_column=channels[0])
     return [recording]
 
 
@@ -126,7 +128,7 @@ def _eeg_stream(streams: list[Any], wanted: str | None, path: Path) -> Any:
         return regular[names.index(wanted)]
     candidates = [s for s in regular if _text(s["info"], "type").lower() in ("eeg", "exg")] or regular
     if not candidates:
-        raise EegshiftError(f"{path} has no regularly sampled stream, so no EEG.")
+        raise NoEegError(f"{path} has no regularly sampled stream, so no EEG.")
     if len(candidates) > 1:
         raise EegshiftError(f"{path} has several streams ({listing(names)}). Name the EEG in data.stream.")
     return candidates[0]

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from eegshift.datasets import cache
 from eegshift.datasets.readers import limits
-from eegshift.datasets.readers.formats import ARRAYS, FORMATS, TABLES, suffix_of
+from eegshift.datasets.readers.formats import ARRAYS, FORMATS, TABLES, is_pickle, pickle_advice, suffix_of
 from eegshift.datasets.readers.probe import Probe, probe
 from eegshift.datasets.spec import DataSpec
 from eegshift.datasets.study.pattern import Pattern
@@ -16,6 +16,9 @@ from eegshift.datasets.study.source import natural
 from eegshift.errors import EegshiftError
 
 _MAX_DEPTH = 8
+TOO_DEEP = f"it lies beyond the limit of {_MAX_DEPTH} folders deep; name a folder nearer to it"
+PICKLED = "it is pickled, and pickles are never opened"
+
 _EVENT_WORDS = r"y|true|eve|(?:event|marker|label|trigger|annotation|target|stim|cue)s?"
 _CONTENT_WORDS = re.compile(
     rf"(?<![a-z])(?:eeg|raw|data|signals?|trials|epo|epochs|recordings?|x|log|{_EVENT_WORDS})(?![a-z])"
@@ -35,8 +38,13 @@ def is_bids(root: Path) -> bool:
     return (root / "dataset_description.json").is_file()
 
 
+def is_folder(path: Path) -> bool:
+    """EGI's .mff is a folder on disk, but one recording."""
+    return path.is_dir() and path.suffix.lower() != ".mff"
+
+
 def find_files(root: Path, spec: DataSpec, *, remember: bool) -> StudyFiles:
-    if not root.is_dir():
+    if not is_folder(root):
         return _one_file(root, spec, remember)
     pattern, bids = Pattern(spec.pattern) if spec.pattern else None, is_bids(root)
     passed, candidates = {}, []
@@ -45,9 +53,12 @@ def find_files(root: Path, spec: DataSpec, *, remember: bool) -> StudyFiles:
             raise EegshiftError(
                 f"{root} holds more than {limits.MAX_FILES:,} files. Name the study's folder."
             )
-        if suffix_of(path) not in FORMATS:
-            is_sheet = path.suffix.lower() in (".xls", ".xlsx", ".ods")
-            passed[path] = "it is a spreadsheet; save it as CSV" if is_sheet else "its format is not known"
+        if suffix_of(path) not in FORMATS and path.is_dir():
+            passed[path] = TOO_DEEP
+        elif is_pickle(path):
+            passed[path] = PICKLED
+        elif suffix_of(path) not in FORMATS:
+            passed[path] = "its format is not known"
         elif bids and not (path.relative_to(root).parts[0].startswith("sub-") and path.stem.endswith("_eeg")):
             passed[path] = "it is not a subject's EEG in this BIDS tree"
         else:
@@ -69,8 +80,9 @@ def find_files(root: Path, spec: DataSpec, *, remember: bool) -> StudyFiles:
     used = {*recordings, *events.values(), *parts}
     passed = {path: reason for path, reason in sorted(passed.items()) if path not in used}
     if not recordings:
-        known = sorted(passed, key=lambda path: suffix_of(path) not in FORMATS)
+        known = sorted(passed, key=lambda path: suffix_of(path) not in FORMATS and passed[path] != TOO_DEEP)
         reasons = [f"Skipped {path.relative_to(root)}: {passed[path]}." for path in known[:5]]
+        reasons += [pickle_advice(path) for path in passed if is_pickle(path)][:1]
         raise EegshiftError(
             "\n".join([f"Found no recordings in {root}. Formats: {', '.join(FORMATS)}.", *reasons])
         )
@@ -82,8 +94,8 @@ def _one_file(path: Path, spec: DataSpec, remember: bool) -> StudyFiles:
     beside = [
         other
         for other in sorted(path.parent.iterdir())
-        if other != path and suffix_of(other) in TABLES + ARRAYS and other.is_file()
-        if _bare_name(other, path.parent) == _bare_name(path, path.parent)
+        if other != path and suffix_of(other) in (*TABLES, *ARRAYS, ".fif") and other.is_file()
+        if _bare_name(other, path.parent) == _bare_name(path, path.parent) or _extends(other, path)
     ]
     probes = _probe_all([path, *beside], spec, remember)
     return StudyFiles(
@@ -92,7 +104,11 @@ def _one_file(path: Path, spec: DataSpec, remember: bool) -> StudyFiles:
 
 
 def _walk(folder: Path, above: tuple[Path, ...] = ()) -> Iterator[Path]:
-    if (real := folder.resolve()) in above or len(above) > _MAX_DEPTH:  # links can form loops
+    """Every file, and each folder that lies too deep to be entered."""
+    if (real := folder.resolve()) in above:  # links can form loops
+        return
+    if len(above) > _MAX_DEPTH:
+        yield folder
         return
     try:
         children = sorted(folder.iterdir(), key=lambda path: (natural(path.name), path.name))
@@ -100,7 +116,7 @@ def _walk(folder: Path, above: tuple[Path, ...] = ()) -> Iterator[Path]:
         raise EegshiftError(f"Cannot list {folder}: {error.strerror}.") from error
     for child in children:
         if not child.name.startswith((".", "__MACOSX", "~$")):
-            yield from _walk(child, (*above, real)) if child.is_dir() else [child]
+            yield from _walk(child, (*above, real)) if is_folder(child) else [child]
 
 
 def _probe_all(paths: Sequence[Path], spec: DataSpec, remember: bool) -> dict[Path, Probe]:
@@ -151,10 +167,14 @@ def _bare_name(path: Path, root: Path) -> tuple[str, ...]:
     return tuple(re.findall(r"[^\W\d_]+|\d+", _CONTENT_WORDS.sub("", name)))
 
 
+def _extends(events: Path, recording: Path) -> bool:
+    """Whether a file has the recording's name and a word more, as in `run1_intervalMarker.csv`."""
+    return bool(re.fullmatch(rf"{re.escape(recording.stem)}[-_. ][^\W\d]+", events.stem))
+
+
 def is_named_as_events(path: Path) -> bool:
-    return bool(
-        re.search(rf"(?<![a-z])(?:{_EVENT_WORDS})(?![a-z])", f"{path.parent.name}/{path.stem}".lower())
-    )
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", f"{path.parent.name}/{path.stem}")
+    return bool(re.search(rf"(?<![a-z])(?:{_EVENT_WORDS})(?![a-z])", spaced.lower()))
 
 
 def row_of(path: Path, listed: Sequence[str]) -> int | None:
@@ -179,6 +199,7 @@ def _pair(recordings: Collection[Path], probes: Mapping[Path, Probe], root: Path
         above = [index for index in indexes if path.is_relative_to(index.parent)]
         listing = [index for index in above if row_of(path, probes[index].listed_files) is not None]
         beside = by_folder[path.parent] if neighbours[path.parent] == 1 == len(by_folder[path.parent]) else []
-        if found := listing or by_name[_bare_name(path, root)] or beside:
+        longer = [events for events in by_folder[path.parent] if _extends(events, path)]
+        if found := listing or by_name[_bare_name(path, root)] or longer or beside:
             pairs[path] = found[0]
     return pairs
