@@ -1,6 +1,7 @@
 # Cho et al. 2017 (GigaDB 100295): 52 subjects, 64 channels, left and right hand.
 kind: cho2017
 root: null  # where downloads are kept; null is MNE's data folder
+download: null  # false refuses to download, and lists the files to fetch by hand
 url: null  # base address of a mirror; null is the publisher's
 
 subjects: null  # all; or a list of ids or numbers

@@ -1,6 +1,7 @@
 # BCI Competition II III: 1 subject, 3 bipolar channels, left and right hand. Placed by hand.
 kind: ii3
 root: null  # where the files are; null is MNE's data folder
+download: null  # this set is never downloaded
 unit: null  # the set states none; null goes by amplitude
 
 subjects: null  # all; or a list of ids or numbers

@@ -1,6 +1,7 @@
 # BCI Competition III IIIb: 3 subjects, 2 bipolar channels, left and right hand.
 kind: iiib
 root: null  # where downloads are kept; null is MNE's data folder
+download: null  # false refuses to download, and lists the files to fetch by hand
 url: null  # base address of a mirror; null is the publisher's
 
 subjects: null  # all; or a list of ids or numbers

@@ -1,6 +1,7 @@
 # BCI Competition IV 1: 7 subjects, 59 channels, two classes that differ by subject.
 kind: iv1
 root: null  # where downloads are kept; null is MNE's data folder
+download: null  # false refuses to download, and lists the files to fetch by hand
 url: null  # base address of a mirror; null is the publisher's
 
 subjects: null  # all; or a list of ids or numbers

@@ -1,6 +1,7 @@
 # BCI Competition IV 2a: 9 subjects, 22 channels, four classes.
 kind: iv2a
 root: null  # where downloads are kept; null is MNE's data folder
+download: null  # false refuses to download, and lists the files to fetch by hand
 url: null  # base address of a mirror; null is the publisher's
 
 subjects: null  # all; or a list of ids or numbers

@@ -3,6 +3,7 @@ kind: moabb
 name: null  # a class of moabb.datasets, such as BNCI2014_002
 arguments: null  # of that class, such as {accept: true}
 root: null  # where downloads are kept; null is MNE's data folder
+download: null  # false refuses to download, and lists the files to fetch by hand
 
 subjects: null  # all; or a list of ids or numbers
 sessions: null  # all; or a list, counted from 1

@@ -118,6 +118,8 @@ class Dataset:
     """2-D scalp positions, for sets with channels that no standard montage has."""
     identity: str = ""
     """A hash of the data as stored and the choice of subjects and events, whatever the filters and window."""
+    layout: str = ""
+    """For a user's own files: the text of a layout that reads them in this way."""
 
     @property
     def geometry(self) -> "Geometry":

@@ -2,17 +2,16 @@
 
 import argparse
 import logging
-import re
 import shlex
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from eegshift.cli.decoder_arguments import expanded
-from eegshift.datasets.spec import READER_KEYS
-from eegshift.errors import EegshiftError, unknown_name
+from eegshift.datasets.spec import READER_KEYS, DataSpec
+from eegshift.errors import EegshiftError
 
 if TYPE_CHECKING:
     from rich.table import Table
@@ -20,53 +19,82 @@ if TYPE_CHECKING:
     from eegshift.datasets.inspection import Inspection
 
 _KEYS = ("channels", "window", *READER_KEYS)
+_MOST_MARKERS = 20
 
 
-def main(argv: list[str]) -> None:
+def _arguments(argv: list[str]) -> argparse.Namespace:
     parser = argparse.ArgumentParser(
         prog="eegshift inspect",
         description="Show the subjects, channels, rate, unit, events and problems in your recordings.",
     )
-    parser.add_argument("path", help="a folder of subjects, a BIDS tree, or one file")
+    parser.add_argument("path", help="a folder of subjects, a BIDS tree, one file, or a layout")
     parser.add_argument(
         "options", nargs="*", metavar="data.KEY=VALUE", help=f"as for training. Keys: {', '.join(_KEYS)}"
+    )
+    parser.add_argument(
+        "--write", metavar="FILE", type=expanded, help="write how it is read, as a layout for you to edit"
     )
     parser.add_argument(
         "--report", metavar="FILE", type=expanded, help="also write an HTML page: ERD/ERS and signal quality"
     )
     arguments = parser.parse_intermixed_args(argv)
-    # A pattern's braces mean something else to Hydra, unless it is quoted.
-    arguments.options = [
-        re.sub(r"""^data\.pattern=([^'"].*)""", r'data.pattern="\1"', o) for o in arguments.options
-    ]
+    if arguments.path.startswith("data.") and "=" in arguments.path:
+        arguments.options, arguments.path = [arguments.path, *arguments.options], None
+    elif arguments.path.lower().endswith((".yaml", ".yml")):
+        arguments.options, arguments.path = [f"data.layout={arguments.path}", *arguments.options], None
+    return arguments
+
+
+def main(argv: list[str]) -> None:
+    arguments = _arguments(argv)
 
     from rich.console import Console
 
-    from eegshift.datasets import DataSpec
     from eegshift.datasets.inspection import inspect_data
+    from eegshift.experiment.decoders import data_settings
 
     if arguments.report:
         from eegshift.report.html import require_writable
 
         require_writable(arguments.report)
-    found = inspect_data(DataSpec("files", path=arguments.path, **_settings(arguments.options)))
+    if arguments.write and arguments.write.exists():
+        raise EegshiftError(
+            f"{arguments.write} exists, and may hold your edits. Delete it, or name another file."
+        )
+    spec = DataSpec("files", path=arguments.path, **data_settings(arguments.options, _KEYS))
+    found = inspect_data(spec)
     console = Console(markup=False, highlight=False, emoji=False)
-    console.print(_subject_table(found))
-    for line in [
-        *_facts(found),
-        *_passed_over(found),
-        *_problems(found),
-        *_next_step(found, arguments.path, arguments.options),
-    ]:
-        console.print(line, soft_wrap=True)
-    if arguments.report:
-        for line in ["", *_write_report(found, arguments.report), f"Report: {arguments.report}"]:
+
+    def say(lines: Iterable[str]) -> None:
+        for line in lines:
             console.print(line, soft_wrap=True)
-    if found.unreadable:
-        raise EegshiftError(f"Could not read {len(found.unreadable)} of the subjects; see above.")
+
+    console.print(_subject_table(found))
+    say([*_facts(found), *_markers(found), *_passed_over(found)])
+    say(_problems(found, _swapped_hands(found, spec)))
+    if arguments.write:
+        _write_layout(found, arguments.write)
+        say(["", f"Layout: {arguments.write}"])
+    say(_next_step(found, spec, arguments))
+    if arguments.report:
+        say(["", *_write_report(found, spec, arguments.report), f"Report: {arguments.report}"])
+    if found.survey.failures:
+        raise EegshiftError(
+            f"Could not read files of {len(found.damaged_subjects)} of the subjects; see above."
+        )
 
 
-def _write_report(found: "Inspection", path: Path) -> list[str]:
+def _write_layout(found: "Inspection", path: Path) -> None:
+    from eegshift.datasets.guessing.proposal import proposal
+    from eegshift.storage import write_text
+
+    try:
+        write_text(path, proposal(found.survey))
+    except OSError as error:
+        raise EegshiftError(f"Cannot write {path}: {error.strerror}. Choose another place.") from None
+
+
+def _write_report(found: "Inspection", spec: DataSpec, path: Path) -> list[str]:
     from eegshift.datasets import load_dataset
     from eegshift.experiment.controls.measuring import quietly
     from eegshift.report.recordings import WINDOW, write_recordings_report
@@ -74,31 +102,18 @@ def _write_report(found: "Inspection", path: Path) -> list[str]:
     if found.obstacle:
         raise EegshiftError(f"{path} is not written: it needs labelled trials. Mend the error above first.")
     with quietly():
-        data = load_dataset(replace(found.survey.spec, subjects=list(found.survey.subjects)), None, WINDOW)
+        data = load_dataset(replace(spec, subjects=_sound_subjects(found)), None, WINDOW)
     warnings = [text for level, text in found.notices if level >= logging.WARNING]
-    return write_recordings_report(data, path, [*found.unreadable.values(), *warnings])
+    return write_recordings_report(data, path, [*_failures(found), *warnings])
 
 
-def _settings(options: list[str]) -> dict[str, Any]:
-    """Parse options with Hydra's grammar, so that they mean what they will mean to `train`."""
-    if not options:
-        return {}
-    from hydra.core.override_parser.overrides_parser import OverridesParser
-    from hydra.errors import HydraException
+def _sound_subjects(found: "Inspection") -> list[str]:
+    damaged = found.damaged_subjects
+    return [name for name in found.survey.subjects if name not in damaged]
 
-    try:
-        overrides = OverridesParser.create().parse_overrides(options)
-    except HydraException as error:
-        raise EegshiftError(
-            f"Cannot parse the options {shlex.join(options)}. Write each as 'data.window=[0.5,3.5]' is."
-        ) from error
-    keys = [f"data.{key}" for key in _KEYS]
-    for override in overrides:
-        if override.key_or_group not in keys:
-            raise unknown_name("key", override.key_or_group, keys)
-        if override.is_sweep_override():
-            raise EegshiftError(f"{override.key_or_group} takes one value. Put a list in square brackets.")
-    return {override.key_or_group.removeprefix("data."): override.value() for override in overrides}
+
+def _failures(found: "Inspection") -> list[str]:
+    return list(dict.fromkeys(map(str, found.survey.failures.values())))
 
 
 def _distinct(values: Iterable[object]) -> str:
@@ -128,15 +143,13 @@ def _subject_table(found: "Inspection") -> "Table":
 
 def _facts(found: "Inspection") -> list[str]:
     from eegshift.datasets.notices import listing
-    from eegshift.datasets.study.markers import describe
 
-    runs = [run for runs in found.survey.subjects.values() for run in runs]
+    runs = found.survey.summaries
     others = dict.fromkeys(name for run in runs for name in run.other_channels)
     lines = [
         "",
         f"Channels: {listing(found.channels, 128) or 'none in every recording'}",
         f"Not EEG: {listing(others, 16) or 'none'}",
-        f"Markers: {describe(found.survey.markers)}",
     ]
     if seconds := sum(run.seconds for run in runs if not run.epoched):
         lines.append(f"Continuous: {seconds:,.1f} s in all")
@@ -148,50 +161,102 @@ def _facts(found: "Inspection") -> list[str]:
     return lines
 
 
+def _markers(found: "Inspection") -> list[str]:
+    from eegshift.datasets.study.advice import behaviour
+
+    facts = found.survey.marker_facts
+    sources = _distinct(run.marker_source for run in found.survey.summaries if run.marker_source)
+    if not any(facts):
+        return ["", "Markers: none"]
+    lines = ["", f"Markers, from {sources}:" if sources else "Markers:"]
+    for marker in list(facts)[:_MOST_MARKERS]:
+        counted = f"  {marker or '?'} ({facts[marker]['count']})"
+        lines.append(": ".join(filter(None, [counted, behaviour(marker, facts)])))
+    if len(facts) > _MOST_MARKERS:
+        lines.append(f"  and {len(facts) - _MOST_MARKERS} rarer ones")
+    return lines
+
+
 def _passed_over(found: "Inspection") -> list[str]:
+    assert found.survey.source.layout is not None
     by_reason = defaultdict(list)
-    for name, reason in found.survey.source.passed_over.items():
-        by_reason[reason].append(name)
+    for name, entry in found.survey.source.layout.files.items():
+        if entry.role == "skip":
+            by_reason[entry.reason or "the layout skips it"].append(name)
     lines = [f"  {', '.join(names)}: {reason}" for reason, names in by_reason.items()]
     return ["", "Passed over:", *lines] if lines else []
 
 
-def _problems(found: "Inspection") -> list[str]:
-    errors = filter(None, [*found.unreadable.values(), found.obstacle])
+def _swapped_hands(found: "Inspection", spec: DataSpec) -> list[str]:
+    from eegshift.experiment.next_step import swapped_hands
+
+    subjects = [name for name in _sound_subjects(found) if name in found.trials]
+    if not subjects or not {"left_hand", "right_hand"} <= set(found.survey.classes):
+        return []
+    return swapped_hands(spec, subjects, found.channels)
+
+
+def _problems(found: "Inspection", more_warnings: list[str]) -> list[str]:
+    errors = filter(None, [*_failures(found), found.obstacle])
     lines = [f"  error: {error}".replace("\n", "\n    ") for error in errors]
+    lines += [f"  warning: {text}" for text in more_warnings]
     for level, text in sorted(found.notices, key=lambda line: -line[0]):
         if not text.startswith("Skipped "):  # listed in full above
             lines.append(f"  {'warning' if level >= logging.WARNING else 'note'}: {text}")
     return ["", "Problems and notes:", *lines] if lines else ["", "No problems found."]
 
 
-def _next_step(found: "Inspection", path: str, options: list[str]) -> list[str]:
-    from eegshift.datasets.study.markers import events_example
-    from eegshift.datasets.study.pattern import pattern_option
+def _next_step(found: "Inspection", spec: DataSpec, arguments: argparse.Namespace) -> list[str]:
+    """A command is shown only if it has passed the checks that training makes before it starts."""
+    from eegshift.experiment.next_step import runnable
 
-    survey, words, lines = found.survey, ["data=files", f"data.path={path}", *options], [""]
-    if pattern := survey.source.suggested_pattern:
-        words = [word for word in words if not word.startswith("data.pattern=")] + [pattern_option(pattern)]
-        lines.append("The pattern below joins subjects that look like one person: check that they are.")
-    if found.unreadable:
-        words = [word for word in words if not word.startswith("data.subjects=")]
-        words.append(f"data.subjects=[{','.join(_hydra_quoted(name) for name in survey.subjects)}]")
-    if len(survey.classes) < 2:
-        if len(survey.markers.keys() - {""}) < 2:
+    lacks_classes = len(found.survey.classes) < 2
+    if arguments.write:
+        if found.obstacle:
+            check = shlex.join(["eegshift", "inspect", f"data.layout={arguments.write}"])
+            return [f"Edit its lines marked CHECK, and then look again with: {check}"]
+        keys, remarks = {"layout": str(arguments.write)}, list[str]()
+        if spec.window:
+            keys["window"] = f"[{spec.window[0]:g},{spec.window[1]:g}]"
+    else:
+        keys, remarks = _mended_keys(found, arguments)
+        if lacks_classes and "events" not in keys:
             return ["", "Training needs markers for two classes or more; docs/data.md says where they go."]
-        words = [word for word in words if not word.startswith("data.events=")]
-        words += shlex.split(events_example(survey.markers))
-        lines.append("The classes below are a guess: check which marker is which.")
-    elif found.obstacle:
-        return []
-    if len(found.trials or survey.subjects) == 1:
-        if max(found.sessions.values(), default=1) > 1:
-            words.append("protocol=cross_session")
-        else:
-            words += ["protocol=cross_dataset", "source_data=physionet"]
-            lines.append("With one subject, the labelled sources must come from another dataset.")
-    return [*lines, "Try next:", f"  eegshift train {shlex.join(words)}"]
+        if found.obstacle and not lacks_classes:
+            return []
+    try:
+        words = runnable(["data=files", *(f"data.{key}={value}" for key, value in keys.items())])
+    except EegshiftError as error:
+        return ["", f"Training cannot start yet: {error}"]
+    return ["", *remarks, "Try next:", f"  eegshift train {shlex.join(words)}"]
+
+
+def _mended_keys(found: "Inspection", arguments: argparse.Namespace) -> tuple[dict[str, str], list[str]]:
+    """The user's `data.` keys with what the inspection suggests, and what to check about each suggestion."""
+    from eegshift.datasets.study.advice import alternatives, events_option, needs_hands, suggested_events
+
+    survey, remarks = found.survey, []
+    keys = {"path": arguments.path} if arguments.path else {}
+    for option in arguments.options:
+        key, _, value = option.partition("=")
+        keys[key.lstrip("+").removeprefix("data.")] = value
+
+    assert survey.source.layout is not None
+    if survey.failures:
+        keys["subjects"] = f"[{','.join(map(_hydra_quoted, _sound_subjects(found)))}]"
+    elif pattern := survey.source.layout.suggested_pattern:
+        keys["pattern"] = f'"{pattern}"'
+        remarks.append("The pattern below joins subjects that look like one person: check that they are.")
+    if len(survey.classes) < 2:
+        keys.pop("events", None)
+        if groups := alternatives(survey.marker_facts):
+            keys["events"] = events_option(suggested_events(groups[0])).partition("=")[2]
+            if needs_hands(groups[0]):
+                remarks.append("Only you know which marker is which hand: swap them below if they are wrong.")
+            else:
+                remarks.append("The markers below take turns as classes do: check that they are the cues.")
+    return keys, remarks
 
 
 def _hydra_quoted(name: str) -> str:
-    return name if name.isascii() and name.isidentifier() else f'"{name}"'
+    return name if name.isidentifier() else f'"{name}"'

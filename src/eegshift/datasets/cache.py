@@ -96,13 +96,16 @@ def file_stamp(path: Path) -> str:
     return f"{stat.st_size} {stat.st_mtime_ns}"
 
 
-def save_dataset(folder: Path, survey: Survey, subjects: Iterable[LabelledTrials]) -> dict[str, Any]:
+def save_dataset(
+    folder: Path, survey: Survey, subjects: Iterable[LabelledTrials], layout: str
+) -> dict[str, Any]:
     """Write the subjects as they come, and return the dataset's entry for the index."""
     entries = [_save_subject(folder, trials) for trials in subjects]
     positions = survey.recordings[0].positions
     return {
         "name": survey.source.name,
         "identity": survey.identity,
+        "layout": layout,
         "subjects": entries,
         "positions": {
             name: positions[name] for name in entries[0]["fields"]["ch_names"] if name in positions
@@ -120,6 +123,16 @@ def _save_subject(folder: Path, trials: LabelledTrials) -> dict[str, Any]:
     return {"content": content, "fields": fields}
 
 
+def _is_intact(folder: Path, entry: dict[str, Any]) -> bool:
+    """Whether a subject's file still has the hash that names it. A crash can leave blocks of zeros in it."""
+    path = folder / f"{entry['content']}.npy"
+
+    def compute() -> bool:
+        return bool(digest(np.load(path, mmap_mode="r"), entry["fields"]) == entry["content"])
+
+    return bool(remember_files("intact", [path], digest(entry["fields"]), compute))
+
+
 def _open_subject(folder: Path, entry: dict[str, Any]) -> LabelledTrials:
     fields = dict(entry["fields"])
     fields |= {name: np.array(fields[name]) for name in _COLUMNS if name in fields}
@@ -127,8 +140,13 @@ def _open_subject(folder: Path, entry: dict[str, Any]) -> LabelledTrials:
     return LabelledTrials(signals=np.load(folder / f"{entry['content']}.npy", mmap_mode="r"), **fields)
 
 
-def _open(folder: Path) -> list[tuple[Dataset, list[Notice]]] | None:
+def _open(folder: Path, *, verify: bool = True) -> list[tuple[Dataset, list[Notice]]] | None:
     try:
+        index = json.loads((folder / "index.json").read_text("utf-8"))
+        if verify and not all(
+            _is_intact(folder, subject) for entry in index for subject in entry["subjects"]
+        ):
+            return None
         return [
             (
                 Dataset(
@@ -136,13 +154,14 @@ def _open(folder: Path) -> list[tuple[Dataset, list[Notice]]] | None:
                     subjects={s["fields"]["subject"]: _open_subject(folder, s) for s in entry["subjects"]},
                     fingerprint=digest([subject["content"] for subject in entry["subjects"]]),
                     identity=entry["identity"],
+                    layout=entry["layout"],
                     positions={name: (x, y) for name, (x, y) in entry["positions"].items()},
                 ),
                 [(level, text) for level, text in entry["notices"]],
             )
-            for entry in json.loads((folder / "index.json").read_text("utf-8"))
+            for entry in index
         ]
-    except (OSError, ValueError, EOFError):  # not there, or partly deleted
+    except (OSError, ValueError, EOFError):  # not there, partly deleted or damaged
         return None
 
 
@@ -165,7 +184,7 @@ def datasets(
                 with atomic(folder) as draft:
                     draft.mkdir()
                     write_json(draft / "index.json", build(draft))
-    if (found := _open(folder)) is None:
+    if (found := _open(folder, verify=False)) is None:
         raise EegshiftError(f"The cache in {folder} was removed while in use. Run the command again.")
     trim_cache(keep=folder)
     return found

@@ -1,32 +1,27 @@
 """From specs to datasets: survey, plan, cut, and keep the result."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from eegshift.datasets import cache
-from eegshift.datasets.cleaning.channels import channel_key
+from eegshift.datasets.checks.copies import shared_people
 from eegshift.datasets.notices import announce, listing
-from eegshift.datasets.public import PUBLIC_SETS
 from eegshift.datasets.readers.recording import Window
-from eegshift.datasets.simulator import simulated_source
+from eegshift.datasets.sources import open_source
 from eegshift.datasets.spec import DataSpec
 from eegshift.datasets.study.cutting import Conditioning
-from eegshift.datasets.study.folders import files_source
 from eegshift.datasets.study.planning import make_plan, shared_classes
 from eegshift.datasets.study.reading import labelled_subjects
 from eegshift.datasets.study.source import DataSource
-from eegshift.datasets.study.survey import RecordingSummary, Survey, summarise
+from eegshift.datasets.study.survey import Survey
+from eegshift.datasets.surveying import Surveyor
 from eegshift.errors import EegshiftError
 from eegshift.storage import digest
 from eegshift.trials import Dataset, Geometry
-
-SOURCES = {"simulated": simulated_source, "files": files_source, **PUBLIC_SETS}
-
-_NOT_READ_BY_READERS = ("subjects", "sessions", "channels", "window", "note", "path", "root", "url")
 
 
 def load_dataset(
@@ -73,26 +68,36 @@ def load_datasets(
     Example:
         >>> target, sources = load_datasets([DataSpec("ii3"), DataSpec("iv2b")])
     """
-    sources = [SOURCES[spec.kind](spec) for spec in specs]
+    sources = [open_source(spec) for spec in specs]
+    surveyors = [Surveyor(spec, like.ch_names if like else None) for spec in specs]
     pairs = list(zip(specs, sources, strict=True))
     request = [
-        [[source.name, source.notices.lines(), spec.channels, spec.window] for spec, source in pairs],
-        [[_subject_key(spec, source, name) for name in source.subjects] for spec, source in pairs],
+        [
+            [source.name, source.notices.lines(), spec.channels, spec.window, _state(source)]
+            for spec, source in pairs
+        ],
+        [surveyor.key(source) for surveyor, source in zip(surveyors, sources, strict=True)],
         None if conditioning is None else conditioning.key,
         None if preferred_window is None else [float(time) for time in preferred_window],
         None if like is None else [like.ch_names, float(like.sfreq), float(like.tmin), int(like.n_times)],
     ]
 
     def build(folder: Path) -> list[dict[str, Any]]:
-        surveys = [_survey(spec, source, like).labelled() for spec, source in pairs]
+        whole = [own.survey(source) for own, source in zip(surveyors, sources, strict=True)]
+        surveys = [survey.labelled() for survey in whole]
+        for other in surveys[1:]:
+            _mention_shared_people(surveys[0], other)
         classes = shared_classes(surveys)
         plan = make_plan(surveys, preferred_window, like)
         seen: dict[str, tuple[str, str]] = {}
         return [
             cache.save_dataset(
-                folder, survey, labelled_subjects(survey, plan, classes, conditioning, seen, workers)
+                folder,
+                survey,
+                labelled_subjects(survey, plan, classes, conditioning, seen, workers),
+                _layout_text(unfiltered),
             )
-            for survey in surveys
+            for survey, unfiltered in zip(surveys, whole, strict=True)
         ]
 
     datasets = []
@@ -101,6 +106,22 @@ def load_datasets(
         note = " ".join(filter(None, [source.note, spec.note]))
         datasets.append(replace(_in_sessions(dataset, spec.sessions), note=note, citation=source.citation))
     return datasets
+
+
+def _state(source: DataSource) -> object:
+    """What decides how the checks treat a layout, the lines that they cite, and its stored text."""
+    if source.layout is None:
+        return None
+    layout = source.layout
+    return [layout.is_guess, layout.text, list(layout.files), list(layout.lines.items())]
+
+
+def _layout_text(survey: Survey) -> str:
+    """The user's own file, comments and all, if it says everything."""
+    from eegshift.datasets.guessing.proposal import proposal
+
+    layout = survey.source.layout
+    return "" if layout is None else layout.text or proposal(survey)
 
 
 def _in_sessions(dataset: Dataset, sessions: Sequence[int] | None) -> Dataset:
@@ -115,38 +136,24 @@ def _in_sessions(dataset: Dataset, sessions: Sequence[int] | None) -> Dataset:
     return replace(dataset, subjects=subjects, **hashes)
 
 
-def _subject_key(spec: DataSpec, source: DataSource, name: str) -> str:
-    """A hash of all that decides how a subject is read. Paths count, as sessions and messages use them."""
-    settings = {key: value for key, value in vars(spec).items() if key not in _NOT_READ_BY_READERS}
-    subject = source.subjects[name]
-    stamp = cache.file_hash if subject.hashed else cache.file_stamp
-    return digest(name, settings, [[str(path), stamp(path)] for path in subject.files])
+def _mention_shared_people(target: Survey, sources: Survey) -> None:
+    """Within one dataset, the review of its layout has said so already."""
+    subjects = {f"{name} of source_data": summaries for name, summaries in sources.subjects.items()}
+    for copy, original in shared_people({**subjects, **target.subjects}):
+        if copy in target.subjects and original in subjects:
+            text = "The same trials are in both datasets, and leak into the scores: {where}."
+            target.source.notices.warning(text, f"{copy} repeats {original}")
 
 
-def _survey(spec: DataSpec, source: DataSource, like: Geometry | None) -> Survey:
-    wanted = (spec.channels or ()) if like is None else like.ch_names
-    return Survey(
-        spec, source, {name: survey_subject(spec, source, name, wanted) for name in source.subjects}
-    )
+def survey_data(spec: DataSpec, wanted: Sequence[str] | None = None) -> Survey:
+    """What the recordings hold, as `load_dataset` will read them. It is cached, as they are."""
+    return Surveyor(spec, wanted).survey(open_source(spec))
 
 
-def survey_subject(
-    spec: DataSpec, source: DataSource, name: str, wanted: Sequence[str]
-) -> list[RecordingSummary]:
-    """The first pass over one subject. It is remembered, and serves any choice of `wanted` EEG channels."""
-
-    def surveyed(also: Sequence[str]) -> list[RecordingSummary]:
-        def compute() -> list[dict[str, Any]]:
-            return [asdict(summarise(run.eeg_only(also), spec)) for run in source.subjects[name].read()]
-
-        key = [_subject_key(spec, source, name), also]
-        return [RecordingSummary(**values) for values in cache.remember("surveys", key, compute)]
-
-    try:
-        summaries = surveyed([])
-    except EegshiftError:
-        if not wanted:
-            raise
-        return surveyed(wanted)  # the only EEG may be what `wanted` names
-    others = {channel_key(channel) for summary in summaries for channel in summary.other_channels}
-    return surveyed(wanted) if others.intersection(map(channel_key, wanted)) else summaries
+def settled(spec: DataSpec) -> DataSpec:
+    """A spec that reads the same files as this one does, whatever channels and window it is then given."""
+    layout = survey_data(spec).source.layout
+    if layout is None:
+        return spec
+    lines = {place: line for place, line in layout.lines.items() if len(place) != 2 or place[0] != "files"}
+    return replace(spec, layout=replace(layout, is_guess=False, lines=lines))

@@ -27,6 +27,10 @@ class Notices:
     def warning(self, text: str, where: str = "", count: int = 1) -> None:
         self._add((logging.WARNING, text), where, count)
 
+    def repeat(self, lines: Iterable[Notice]) -> None:
+        for line in lines:
+            self._add(line, "", 1)
+
     def extend(self, other: "Notices") -> None:
         for line, places in other._places.items():
             for where, count in places.items():

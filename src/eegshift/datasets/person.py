@@ -8,17 +8,16 @@ from numpy.typing import ArrayLike
 
 from eegshift.datasets.cleaning.channels import numbered_channels
 from eegshift.datasets.cleaning.marker_names import UNLABELLED
-from eegshift.datasets.loading import SOURCES
 from eegshift.datasets.notices import announce, listing
 from eegshift.datasets.readers.recording import Recording, Window
+from eegshift.datasets.sources import open_source
 from eegshift.datasets.spec import DataSpec
 from eegshift.datasets.study.cutting import Conditioning, cut
-from eegshift.datasets.study.folders import person_source
-from eegshift.datasets.study.markers import Labeller, markers_error
 from eegshift.datasets.study.planning import make_plan
 from eegshift.datasets.study.reading import read_subject
 from eegshift.datasets.study.source import DataSource
 from eegshift.datasets.study.survey import Survey, summarise
+from eegshift.datasets.surveying import Surveyor
 from eegshift.errors import EegshiftError
 from eegshift.trials import Geometry, Trials
 
@@ -36,21 +35,32 @@ def read_person(
     Returns:
         `Trials`, whose `index` gives each trial's position as read, and the class names. Nothing is cached.
     """
-    source = person_source(spec) if spec.kind == "files" and not spec.subjects else SOURCES[spec.kind](spec)
+    return person_trials(survey_person(spec, like.ch_names), conditioning, like)
+
+
+def one_persons_source(spec: DataSpec) -> DataSource:
+    source = open_source(spec, one_person=not spec.subjects)
     if len(source.subjects) != 1:
         raise EegshiftError(
             f"{source.name} holds several people ({listing(source.subjects)}). Choose one with data.subjects."
         )
-    ((name, subject),) = source.subjects.items()
-    survey = Survey(
-        spec, source, {name: [summarise(run.eeg_only(like.ch_names), spec) for run in subject.read()]}
-    )
-    if not survey.recordings:
-        error = markers_error(f"{source.name}: found no cues.", survey.markers)
-        raise EegshiftError(f"{error} In data.events, null is the class of a cue without a label.")
-    if unmatched := Labeller(spec.events).unmatched(survey.markers):
-        source.notices.warning(f"data.events lists {listing(unmatched)}, which no recording has.")
+    return source
 
+
+def survey_person(spec: DataSpec, wanted: Sequence[str] = ()) -> Survey:
+    survey = Surveyor(spec, wanted, use_cache=False).survey(one_persons_source(spec))
+    if survey.spec.layout is None and (problem := survey.unmatched_events()):
+        survey.source.notices.warning(problem)  # a layout's markers are those of a whole study
+    return survey
+
+
+def person_trials(
+    survey: Survey, conditioning: Conditioning | None, like: Geometry
+) -> tuple[Trials, list[str | None]]:
+    source, (name,) = survey.source, survey.subjects
+    if not survey.recordings:
+        error = survey.markers_error(f"{source.name}: found no cues.")
+        raise EegshiftError(f"{error}\nIn data.events, null is the class of a cue without a label.")
     joined = read_subject(survey, name, make_plan([survey], None, like), conditioning)
     announce(source.name, source.notices.lines())
     if not len(joined.trials):

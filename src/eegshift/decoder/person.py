@@ -1,16 +1,20 @@
 """A new person's recording: reading it for a decoder, and adapting the decoder to it."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 
 from eegshift.datasets import Conditioning, DataSpec, load_dataset, read_person
+from eegshift.datasets.cleaning.marker_names import UNLABELLED
+from eegshift.datasets.layout.parsing import load_layout
 from eegshift.datasets.notices import listing
-from eegshift.datasets.study.folders import files_source, person_source
+from eegshift.datasets.sources import open_source
 from eegshift.datasets.study.markers import Labeller
 from eegshift.decoder.core import PRETRAINED, Decoder
+from eegshift.decoder.hands import agreement, swap_warning
 from eegshift.decoder.provenance import share_trials
 from eegshift.decoder.recordings import Recordings
 from eegshift.errors import EegshiftError
@@ -56,22 +60,38 @@ def with_pretrained(spec: DataSpec) -> tuple[Decoder, Person]:
     """The pretrained decoder for a recording's channels and trials, and the recording as read for it."""
     recordings = Recordings(spec)
     decoder = Decoder.pretrained(*recordings.offer(tuple(PRETRAINED["preprocess"]["window"])))
-    return decoder, Person(spec, *recordings.trials(decoder.preprocessing.conditioning, decoder.geometry))
+    person = Person(spec, *recordings.trials(decoder.preprocessing.conditioning, decoder.geometry))
+    if warning := swap_warning(*agreement(person.trials, person.names), person.trials.subject):
+        log.warning(warning)
+    return decoder, person
 
 
 def _with_remembered_events(decoder: Decoder, spec: DataSpec, one_person: bool) -> DataSpec:
     """The decoder's own event mapping stands in for a missing one, if the files have its markers."""
     events = decoder.provenance.events
-    if spec.events is not None or not events or spec.kind != "files":
+    if spec.events is not None or not events or spec.kind != "files" or _events_of_layout(spec):
         return spec
     remembered = replace(spec, events=events)
-    first = next(iter((person_source if one_person else files_source)(spec).subjects.values()))
+    first = next(iter(open_source(spec, one_person=one_person).subjects.values()))
     mapped, unmapped = Labeller(remembered.events), Labeller({})
     if all(mapped(m, False) == unmapped(m, False) for run in first.read() for m in set(run.markers)):
         return spec
     mapping = ",".join(f"{marker}:{name or 'null'}" for marker, name in events.items())
     log.info("Reading markers as the decoder remembers them: data.events={%s}.", mapping)
     return remembered
+
+
+def _events_of_layout(spec: DataSpec) -> Mapping[str, str | None] | None:
+    """The markers to which the spec's layout gives a meaning, if it has a layout."""
+    if spec.layout is None:
+        return None
+    events = load_layout(Path(spec.layout).expanduser()).spec_for(spec).events
+    return None if events == {UNLABELLED: None} else events
+
+
+def events_of(spec: DataSpec) -> Mapping[str, str | None] | None:
+    """The mapping from markers to classes that a decoder should remember of its files."""
+    return spec.events or _events_of_layout(spec)
 
 
 def target_task(
@@ -118,7 +138,9 @@ def adapt(
         )
     else:
         decoder.adapt(task, context)
-    decoder.provenance = replace(decoder.provenance, events=person.spec.events or decoder.provenance.events)
+    decoder.provenance = replace(
+        decoder.provenance, events=events_of(person.spec) or decoder.provenance.events
+    )
 
     n_labelled, n_marked = sum(map(len, task.labelled_target)), sum(n is not None for n in person.names)
     log.info(

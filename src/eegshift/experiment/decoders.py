@@ -15,10 +15,11 @@ from eegshift.datasets.study.source import choose_subjects
 from eegshift.decoder import Decoder
 from eegshift.decoder.destination import check_destination
 from eegshift.decoder.live import DecoderFor
-from eegshift.decoder.person import Person, adapt, with_pretrained
+from eegshift.decoder.person import Person, adapt, events_of, with_pretrained
 from eegshift.errors import EegshiftError, require_count, unknown_name
 from eegshift.experiment.config import compose, plain_errors, quote_paths
 from eegshift.experiment.job import recipe_for
+from eegshift.experiment.manifest import LAYOUT_FILE
 from eegshift.experiment.resources import Resources
 from eegshift.experiment.store import StoredRun, read_record
 from eegshift.methods.base import Context
@@ -75,7 +76,7 @@ def fit_decoder(overrides: Sequence[str], output: Path) -> Decoder:
     if unused := [override for override in unused if override != "protocol=online"]:
         log.warning("fit scores nothing, so it ignores %s.", listing(unused))
     spec = DataSpec(**config["data"])
-    check_destination(output, ".safetensors", [spec.path])
+    check_destination(output, ".safetensors", [spec.path, spec.layout])
     context, decoder = context_of(config), Decoder(recipe_for(settings))
     if not decoder.method.needs_sources:
         raise EegshiftError(
@@ -98,7 +99,7 @@ def fit_decoder(overrides: Sequence[str], output: Path) -> Decoder:
 def _remember_events(decoder: Decoder, spec: DataSpec) -> None:
     # A public set's mapping is of its loader's class names, not of any file's markers.
     if spec.kind == "files":
-        decoder.provenance = replace(decoder.provenance, events=spec.events)
+        decoder.provenance = replace(decoder.provenance, events=events_of(spec))
 
 
 def open_decoder(place: Path, target: str | None = None, trusted: Collection[str] = ()) -> Decoder:
@@ -113,7 +114,10 @@ def open_decoder(place: Path, target: str | None = None, trusted: Collection[str
         run = read_record(manifest)
         # A folder keeps the folds of earlier settings, whose events may have been others.
         if any(fold["id"] == place.name for fold in run["folds"]):
-            _remember_events(decoder, DataSpec(**run["config"]["data"]))
+            spec, kept = DataSpec(**run["config"]["data"]), manifest.with_name(LAYOUT_FILE)
+            if spec.layout is not None:  # the user's own file may have changed since
+                spec = replace(spec, layout=kept if kept.is_file() else None)
+            _remember_events(decoder, spec)
     return decoder
 
 
@@ -172,19 +176,25 @@ def _fold_of(run: StoredRun, target: str | None) -> Path:
     return folders[0]
 
 
-def recording_spec(path: str, overrides: Sequence[str]) -> DataSpec:
-    """The recording at `path`, read as `data.` keys say. Its channels and window are the decoder's to say."""
+def data_settings(overrides: Sequence[str], keys: Sequence[str]) -> dict[str, Any]:
+    """The values of `data.` keys, parsed so that they mean what they would to `train`."""
     with plain_errors(overrides):
         parsed = OverridesParser.create().parse_overrides(quote_paths(overrides))
-    allowed = [f"data.{key}" for key in READER_KEYS]
+    parsed = [override for override in parsed if override.input_line != "data=files"]
+    allowed = [f"data.{key}" for key in keys]
     for override in parsed:
         if override.key_or_group not in allowed:
             raise unknown_name("key", override.key_or_group, allowed)
         if override.is_sweep_override():
             raise EegshiftError(f"{override.key_or_group} takes one value. Put a list in square brackets.")
+    return {override.key_or_group.removeprefix("data."): override.value() for override in parsed}
+
+
+def recording_spec(path: str, overrides: Sequence[str]) -> DataSpec:
+    """The recording at `path`, read as `data.` keys say. Its channels and window are the decoder's to say."""
+    values = data_settings(overrides, READER_KEYS)
     if not Path(path).expanduser().exists():
         raise EegshiftError(f"{path} does not exist. Name the person's recording, or a folder of their runs.")
-    values: dict[str, Any] = {each.key_or_group.removeprefix("data."): each.value() for each in parsed}
     return DataSpec("files", path=path, **values)
 
 
@@ -195,6 +205,6 @@ def sources_spec(words: Sequence[str]) -> DataSpec:
         words = ["data=files", f"data.path={Path(first).expanduser().absolute()}", *rest]
     if other := [word for word in words if key_of(word).split(".")[0] != "data"]:
         raise EegshiftError(f"--sources takes a folder and data keys, not {other[0]}. Put that before it.")
-    if "data" not in map(key_of, words):
+    if not {"data", "data.layout"} & set(map(key_of, words)):
         raise EegshiftError("--sources must begin with a folder of subjects, or with data=NAME.")
     return DataSpec(**compose(words).config["data"])

@@ -11,7 +11,10 @@ from eegshift.experiment.config import CONFIG_DIR
 from eegshift.experiment.job import Job
 from eegshift.experiment.store import FORMAT
 from eegshift.protocols import Fold
+from eegshift.storage import write_text
 from eegshift.trials import Dataset
+
+LAYOUT_FILE = "layout.yaml"
 
 _LIBRARIES = (
     "eegshift torch pytorch-lightning torchmetrics hydra-core numpy scipy mne moabb pyriemann scikit-learn"
@@ -46,6 +49,17 @@ def manifest(
         | {name: version(name) for name in _LIBRARIES.split()},
         "commit": _commit(CONFIG_DIR.parent),
     }
+
+
+def write_layouts(job: Job, folder: Path) -> None:
+    """Keep how the user's own files were read. Another layout that is in the way is kept too."""
+    for name, data in ((LAYOUT_FILE, job.data), (f"source_{LAYOUT_FILE}", job.source_data)):
+        if data is None or not data.layout:
+            continue
+        path = folder / name
+        if path.is_file() and path.read_text("utf-8", errors="replace") != data.layout:
+            path.replace(path.with_suffix(".previous.yaml"))
+        write_text(path, data.layout)
 
 
 def device_name(device: str) -> str:

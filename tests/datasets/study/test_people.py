@@ -2,8 +2,8 @@ from pathlib import Path
 
 import pytest
 
-from eegshift.datasets.study.pattern import Pattern, pattern_for
-from eegshift.datasets.study.people import find_people, lookalikes
+from eegshift.datasets.guessing.pattern import Pattern, pattern_for
+from eegshift.datasets.guessing.people import find_people, lookalikes
 from eegshift.errors import EegshiftError
 from tests.datasets.studies import load, make_run, write_npz
 

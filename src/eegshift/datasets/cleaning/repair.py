@@ -80,7 +80,24 @@ def _amplitude(signal: Array, sfreq: float) -> float:
     count = signal.shape[-1] // length
     seconds = signal[..., : count * length].reshape(*signal.shape[:-1], count, length)
     spreads = seconds[..., :: max(1, count // 100), :].std(axis=-1)
-    return float(np.median(spreads[spreads > 0])) if spreads.any() else 0.0
+    return float(np.median(spreads[spreads > 0])) if (spreads > 0).any() else 0.0
+
+
+def likely_unit(recording: Recording, given: str | None) -> str | None:
+    """The unit that `repair` will take, or None if that is the one which the recording states."""
+    stated, signal = recording.unit, recording.signal
+    if given and not stated:
+        return given
+    sample = signal[:: max(1, len(signal) // 20)] if recording.epoched else signal
+    with np.errstate(invalid="ignore"):
+        amplitude = _amplitude(
+            sample[..., :: max(1, sample.shape[-2] // 8), :].astype(float), recording.sfreq
+        )
+    if stated and (not amplitude or is_plausible(amplitude, stated)):
+        return None
+    with np.errstate(invalid="ignore"):
+        amplitude = _amplitude(signal.astype(float, copy=False), recording.sfreq)
+    return given or (infer_unit(amplitude) if amplitude else "uV")
 
 
 def _unit(recording: Recording, signal: Array, given: str | None, subject: str, notices: Notices) -> str:

@@ -1,8 +1,12 @@
 """The public datasets."""
 
 from eegshift.datasets.public import berlin, graz, moabb_sets, physionet
+from eegshift.datasets.public.download import NotFetchedError, fetching_by_hand, listing_missing
+from eegshift.datasets.spec import DataSpec
+from eegshift.datasets.study.source import DataSource
+from eegshift.errors import EegshiftError
 
-PUBLIC_SETS = {
+_SETS = {
     "iva": berlin.iva,
     "iv1": berlin.iv1,
     "iiib": graz.iiib,
@@ -13,3 +17,13 @@ PUBLIC_SETS = {
     "physionet": physionet.physionet,
     "moabb": moabb_sets.by_name,
 }
+
+
+def public_source(spec: DataSpec) -> DataSource:
+    """The set's subjects, with their files on disk. A failure names every file that is missing."""
+    try:
+        return _SETS[spec.kind](spec)
+    except NotFetchedError as error:
+        with listing_missing() as missing:
+            _SETS[spec.kind](spec)
+        raise EegshiftError(f"{error.problem}\n{fetching_by_hand(missing)}") from None

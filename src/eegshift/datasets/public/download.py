@@ -6,8 +6,9 @@ import logging
 import os
 import re
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 from urllib.parse import urlparse
 
@@ -23,6 +24,35 @@ FETCH_AGAIN = "Delete it and run again to download it afresh."
 _PAUSES = (0.5, 2.0)  # seconds before each further attempt
 _TIMEOUTS = (10, 60)  # to connect, and between bytes
 _MAX_BYTES = 4 * 2**30
+_MOST_LISTED = 20
+
+_missing: ContextVar[dict[Path, str] | None] = ContextVar("missing", default=None)
+
+
+class NotFetchedError(EegshiftError):
+    def __init__(self, problem: str, url: str, path: Path) -> None:
+        super().__init__(f"{problem}\n{fetching_by_hand({path: url})}")
+        self.problem = problem
+
+
+@contextmanager
+def listing_missing() -> Iterator[dict[Path, str]]:
+    """Within it nothing is fetched. It yields the place and address of each file that would have been."""
+    missing: dict[Path, str] = {}
+    token = _missing.set(missing)
+    try:
+        yield missing
+    finally:
+        _missing.reset(token)
+
+
+def fetching_by_hand(missing: Mapping[Path, str]) -> str:
+    lines = [f"Fetch {url} by hand and save it as {path}" for path, url in missing.items()]
+    if len(lines) > _MOST_LISTED:
+        lines[_MOST_LISTED:] = [
+            f"and likewise {len(lines) - _MOST_LISTED} more; data.subjects asks for fewer."
+        ]
+    return "\n".join(lines)
 
 
 class _BadDownloadError(Exception):
@@ -59,15 +89,25 @@ def obtain(
     """A competition file, or its member `unpacked`, wherever it was placed; else downloaded to `folder`."""
     root, name = data_root(spec), remote.rpartition("/")[2]
     placed = find_placed(root, folder, [name] if unpacked is None else [unpacked, name])
-    return placed or fetch(
-        f"{(spec.url or COMPETITION_URL).rstrip('/')}/{remote}", root / folder / name, sha256
-    )
+    url = f"{(spec.url or COMPETITION_URL).rstrip('/')}/{remote}"
+    return placed or _fetch_if_allowed(spec, url, root / folder / name, sha256)
 
 
 def obtain_as_moabb(spec: DataSpec, sign: str, base: str, remote: str, sha256: str | None = None) -> Path:
     """A file where MNE and MOABB keep it, under its address's path; downloaded if it is not there."""
     path = data_root(spec, sign) / f"MNE-{sign.lower()}-data" / urlparse(base).path.strip("/") / remote
-    return fetch(f"{(spec.url or base).rstrip('/')}/{remote}", path, sha256)
+    return _fetch_if_allowed(spec, f"{(spec.url or base).rstrip('/')}/{remote}", path, sha256)
+
+
+def _fetch_if_allowed(spec: DataSpec, url: str, path: Path, sha256: str | None) -> Path:
+    if path.is_file():
+        return path
+    if (missing := _missing.get()) is not None:
+        missing[path] = url
+        return path
+    if spec.download is False:
+        raise NotFetchedError("Files of this set are not on disk, and data.download=false.", url, path)
+    return fetch(url, path, sha256)
 
 
 def fetch(url: str, path: Path, sha256: str | None = None) -> Path:
@@ -99,7 +139,7 @@ def fetch(url: str, path: Path, sha256: str | None = None) -> Path:
         if pause is None or not may_pass:
             break
         time.sleep(pause)
-    raise EegshiftError(f"Could not download {url}: {cause}.\nFetch it by hand and save it as {path}")
+    raise NotFetchedError(f"Could not download {url}: {cause}.", url, path)
 
 
 @contextmanager

@@ -143,6 +143,11 @@ def _facts(name: str, arguments: Mapping[str, Any] | None) -> dict[str, Any]:
 def _locate(name: str, subject: int, spec: DataSpec) -> list[str]:
     """The subject's files or folders, which MOABB downloads if they are missing."""
     root = data_root(spec)
+    if spec.download is False:
+        raise EegshiftError(
+            f"Only MOABB knows where subject {subject} of {name} is kept, and asking may start a download. "
+            "Run once without data.download=false; the place is then remembered."
+        )
     try:
         root.mkdir(parents=True, exist_ok=True)
         with (

@@ -19,6 +19,8 @@ from eegshift.datasets.spec import DataSpec
 from eegshift.errors import EegshiftError
 from eegshift.trials import Array
 
+EVENT_WORDS = r"y|true|eve|(?:event|marker|label|trigger|annotation|target|stim|cue)s?"
+
 _ONSET = re.compile(r"(?:onset|start|latency|sample|index|pos|position)s?(?:[ _]?[(\[]?\w+[)\]]?)?", re.I)
 _KIND = re.compile(r"(?:trial|event)[ _]?(?:type|name)|type|description|value|code|target|name", re.I)
 _FILE = re.compile(r"file[ _]?(?:name|path)?|fname|path", re.IGNORECASE)
@@ -46,6 +48,17 @@ class EventList:
     renamed: tuple[str, ...] = ()
     decided: Mapping[str, Any] = field(default_factory=dict)
     """As in `Recording`."""
+
+
+def is_named_as_events(path: Path) -> bool:
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", f"{path.parent.name}/{path.stem}")
+    return bool(re.search(rf"(?<![a-z])(?:{EVENT_WORDS})(?![a-z])", spaced.lower()))
+
+
+def row_of(path: Path, listed: Sequence[str]) -> int | None:
+    """Where a table lists this file: by its name, with or without its suffix and the folders above it."""
+    endings = {"/".join(own.parts[-n:]) for own in (path, path.with_suffix("")) for n in range(1, 5)}
+    return next((row for row, name in enumerate(listed) if name in endings), None)
 
 
 def _rows(path: Path) -> list[list[str]]:

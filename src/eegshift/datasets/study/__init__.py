@@ -1,1 +1,1 @@
-"""From files to people, sessions and cues, and from those to trials."""
+"""From any source's recordings to trials: survey, plan, cut and join."""

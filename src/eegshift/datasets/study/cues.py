@@ -1,10 +1,12 @@
 """Which of a recording's markers begin a trial."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from eegshift.datasets.cleaning.marker_names import UNLABELLED
+from eegshift.datasets.notices import listing
 from eegshift.datasets.readers.recording import Recording
 from eegshift.datasets.spec import DataSpec
 from eegshift.datasets.study.markers import Labeller
@@ -12,6 +14,7 @@ from eegshift.errors import EegshiftError
 from eegshift.trials import Array
 
 _SAME_CUE_SECONDS = 0.02
+_SHORTEST_TRIAL = 3.0  # seconds
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +23,8 @@ class Cues:
     """Positions in `Recording.markers`, in order of time."""
     classes: list[str]
     warnings: tuple[str, ...] = ()
+    decided: Mapping[str, float] = field(default_factory=dict)
+    """As in `Recording`."""
 
 
 def find_cues(recording: Recording, spec: DataSpec) -> Cues:
@@ -45,7 +50,7 @@ def find_cues(recording: Recording, spec: DataSpec) -> Cues:
     if spec.kind != "files" or len(rows) < 2:
         return Cues(rows, classes.tolist())
 
-    times, warnings = onsets[rows], []
+    times, warnings, decided = onsets[rows], [], {}
     if spec.repeats_within is not None:
         again = _within(times, classes, spec.repeats_within)
     elif (again := _sent_again(times, classes)).any():
@@ -53,12 +58,15 @@ def find_cues(recording: Recording, spec: DataSpec) -> Cues:
             "A marker that is sent again within its trial counts once, in {where}. "
             "data.repeats_within=0 makes each a trial."
         )
-    elif _come_in_pairs(classes):
-        warnings.append(
-            "The cues of {where} all come in pairs of one class. If the second marks the trial's end, set "
-            f"data.repeats_within={np.diff(times)[::2].max() + 0.1:.1f}, in seconds from the first."
-        )
-    return Cues(rows[~again], classes[~again].tolist(), tuple(warnings))
+        since_cue = times - times[~again][np.cumsum(~again) - 1]
+        seconds = round(float(since_cue.max()) + 0.1, 1)
+        if (_within(times, classes, seconds) == again).all():
+            decided["repeats_within"] = seconds
+    elif warning := _phases(times, classes):
+        warnings.append(warning)
+    rows, classes = rows[~again], classes[~again]
+    warnings += filter(None, [_crowded(onsets[rows]), _missing_cues(recording, rows)])
+    return Cues(rows, classes.tolist(), tuple(warnings), decided)
 
 
 def _within(times: Array, classes: Array, seconds: float) -> Array:
@@ -91,7 +99,53 @@ def _sent_again(times: Array, classes: Array) -> Array:
     return again & (soon < 0.75 * between_trials) & ((soon < 4) & (length <= 8) | (soon < 0.5))
 
 
-def _come_in_pairs(classes: Array) -> bool:
+def _phases(times: Array, classes: Array) -> str | None:
+    """A warning if the cues all come in groups of one class that look like the phases of one trial."""
     changes = np.flatnonzero(classes[1:] != classes[:-1]) + 1
     lengths = np.diff([0, *changes, len(classes)])
-    return len(lengths) >= 8 and np.gcd.reduce(lengths) == 2
+    size = int(np.gcd.reduce(lengths))
+    if size < 2 or len(lengths) < (8 if size == 2 else 5):
+        return None
+    groups = times.reshape(-1, size) - times[::size, None]
+    offsets = np.median(groups, axis=0)
+    steps = np.diff(offsets)
+    if size > 2 and steps.max() < 1.25 * steps.min():
+        return None  # blocks of evenly spaced trials
+    return (
+        f"The cues of {{where}} all come in groups of {size} of one class, at "
+        f"{listing(f'{offset:.1f}' for offset in offsets)} s. If those are the phases of one trial, set "
+        f"data.repeats_within={groups.max() + 0.1:.1f}; data.window then counts from the first."
+    )
+
+
+def _crowded(times: Array) -> str | None:
+    """A warning if some cues follow the one before far sooner than the rest do."""
+    gaps = np.diff(times)
+    if len(gaps) < 4 or gaps.min() >= min(_SHORTEST_TRIAL, 0.4 * np.median(gaps)):
+        return None
+    return (
+        "Some cues of {where} follow the one before far sooner than the rest do, so their trials overlap. "
+        "Check that data.events lists the cues alone."
+    )
+
+
+def _missing_cues(recording: Recording, rows: Array) -> str | None:
+    """A warning if a marker comes at a fixed time before every cue, and at other times before nothing."""
+    assert recording.onsets is not None
+    onsets, markers = recording.onsets, np.array(recording.markers, dtype=str)
+    cues, every = onsets[rows], np.sort(onsets)
+    names, counts = np.unique(markers, return_counts=True)
+    for marker in names[(counts > len(rows) + 1) & (counts <= 3 * len(rows))]:
+        starts = np.sort(onsets[markers == marker])
+        leads = cues - starts[(np.searchsorted(starts, cues - _SAME_CUE_SECONDS) - 1).clip(0)]
+        lead = float(np.median(leads))
+        if len(rows) < 6 or marker in markers[rows] or lead < 0.3 or np.abs(leads - lead).max() > 0.1:
+            continue
+        due = starts[starts + lead < recording.seconds] + lead
+        following = every[np.searchsorted(every, due - 0.15).clip(max=len(every) - 1)]
+        if np.count_nonzero(np.abs(following - due) > 0.15) > 1:
+            return (
+                f"The marker {marker} comes before every cue of {{where}}, and also where no cue follows. "
+                "Cues may have been lost."
+            )
+    return None

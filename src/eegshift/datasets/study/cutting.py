@@ -84,6 +84,7 @@ def cut(
     keep_damaged: bool = False,
 ) -> RecordingTrials | None:
     """The recording's trials, or None if it has no cues."""
+    spec = recording.own_spec or spec
     cues = find_cues(recording, spec)
     rows, classes = cues.rows, cues.classes
     if recording.epoched:

@@ -1,9 +1,7 @@
 """From the markers in a file to class names."""
 
 import re
-from collections import Counter
 from collections.abc import Mapping
-from itertools import pairwise
 
 from eegshift.datasets.cleaning.marker_names import (
     UNLABELLED,
@@ -12,7 +10,6 @@ from eegshift.datasets.cleaning.marker_names import (
     is_obvious,
     marker_key,
 )
-from eegshift.datasets.notices import listing
 from eegshift.errors import EegshiftError
 
 
@@ -49,33 +46,3 @@ class Labeller:
 
 def _tags(marker: str) -> list[str]:
     return [marker_key(tag) for tag in re.split(r"[/:]", marker)]
-
-
-def describe(markers: Mapping[str, int]) -> str:
-    counts = Counter(markers).most_common()
-    return listing((f"{marker or UNLABELLED} ({count})" for marker, count in counts), 20) or "none"
-
-
-def events_example(markers: Mapping[str, int]) -> str:
-    """A `data.events` option for the two markers that look most like cues: about equally frequent."""
-    plain = re.compile(r"[\w.-]+", re.ASCII)  # what Hydra accepts as a key
-    named = [(count, m if plain.fullmatch(m) else marker_key(m)) for m, count in markers.items()]
-    ranked = sorted((item for item in named if plain.fullmatch(item[1])), reverse=True)
-    pairs = pairwise(ranked)
-    best = max(pairs, key=lambda pair: pair[1][0] * (pair[1][0] / pair[0][0]) ** 4, default=None)
-    first, second = sorted(name for _, name in best) if best else ("MARKER1", "MARKER2")
-    return f"'data.events={{{first}:left_hand,{second}:right_hand}}'"
-
-
-def markers_error(problem: str, markers: Mapping[str, int]) -> EegshiftError:
-    if not any(markers):
-        return EegshiftError(
-            f"{problem}\nThere are no markers. They are read from annotations, a stim channel, a marker "
-            "stream, an array y, or a column named marker or label (data.marker_column names another), "
-            "or from a file of events named like the recording. "
-            "{class} in data.pattern takes them from the path."
-        )
-    return EegshiftError(
-        f"{problem}\nMarkers found, with counts: {describe(markers)}.\n"
-        f"Say which marker is which class, for example {events_example(markers)}."
-    )

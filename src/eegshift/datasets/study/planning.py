@@ -4,12 +4,14 @@ from collections import Counter
 from collections.abc import Sequence
 
 from eegshift.datasets.cleaning.channels import canonical_channel, channel_key, numbered_channels
-from eegshift.datasets.cleaning.marker_names import is_bad
+from eegshift.datasets.cleaning.marker_names import is_bad, marker_key
+from eegshift.datasets.layout.model import IGNORE
 from eegshift.datasets.notices import listing
 from eegshift.datasets.readers.recording import Window
 from eegshift.datasets.study.cutting import TrialPlan, channel_rows
-from eegshift.datasets.study.survey import Survey
-from eegshift.errors import EegshiftError
+from eegshift.datasets.study.markers import Labeller
+from eegshift.datasets.study.survey import RecordingSummary, Survey, total
+from eegshift.errors import EegshiftError, unknown_name
 from eegshift.trials import Geometry
 
 _DEFAULT_SECONDS = 4.0
@@ -48,7 +50,8 @@ def _mention_what_is_unused(survey: Survey) -> None:
                 notices.warning(warning, summary.name)
             if not summary.classes:
                 notices.warning("Found no cues in {where}.", summary.name)
-    for summary in survey.recordings if survey.spec.kind == "files" else []:
+    is_guessed = survey.spec.kind == "files" and survey.spec.layout is None
+    for summary in survey.recordings if is_guessed else []:
         for name in summary.other_channels:
             notices.info(
                 "Left out channels that are not EEG: {where}. data.channels can bring them in.", name
@@ -56,6 +59,7 @@ def _mention_what_is_unused(survey: Survey) -> None:
         for marker in summary.ignored_markers if not summary.epoched else ():
             if not is_bad(marker):
                 notices.info("Ignored the markers {where}; data.events can make them classes.", marker)
+    _mention_what_the_layout_lacks(survey)
     if survey.spec.tmin and survey.recordings and not any(summary.epoched for summary in survey.recordings):
         notices.warning(
             "data.tmin is not used, since the recordings are continuous. data.window moves the trials."
@@ -63,15 +67,75 @@ def _mention_what_is_unused(survey: Survey) -> None:
     used = {key for summaries in survey.subjects.values() for summary in summaries for key in summary.renamed}
     for key in survey.spec.rename or ():
         if key not in used:
-            notices.warning("data.rename lists {where}, which no file has.", key)
+            where = survey.source.layout and survey.source.layout.where("rename", key)
+            notices.warning(f"{where or 'data.rename'} lists {{where}}, which no file has.", key)
+    _require_own_settings_used(survey)
+
+
+def _mention_what_the_layout_lacks(survey: Survey) -> None:
+    layout, notices = survey.source.layout, survey.source.notices
+    if layout is None or layout.origin is None:
+        return
+    channels = set(map(channel_key, layout.channels))
+    for summary in survey.recordings:
+        own = layout.files[summary.file].settings if summary.file else {}
+        listed = set(map(marker_key, [*(layout.settings.get("events") or ()), *(own.get("events") or ())]))
+        for name in summary.other_channels:
+            if channel_key(name) not in channels:
+                notices.info("Left out channels that the layout does not list: {where}.", name)
+        for marker in summary.ignored_markers:
+            if marker_key(marker) not in listed and not is_bad(marker):
+                notices.info("Ignored markers that the layout does not list: {where}.", marker)
+
+
+def _require_own_settings_used(survey: Survey) -> None:
+    """A name or marker that a layout gives to one file must be in that file."""
+    layout = survey.source.layout
+    if layout is None:
+        return
+    for file, entry in layout.recordings.items():
+        summaries = (
+            [summary for summary in survey.summaries if summary.file == file] if entry.settings else []
+        )
+        if not summaries or entry.subjects:
+            continue
+        renamed = {key for summary in summaries for key in summary.renamed}
+        events = {m: name for m, name in (entry.settings.get("events") or {}).items() if name != IGNORE}
+        absent = {
+            "rename": [key for key in entry.settings.get("rename") or () if key not in renamed],
+            "events": Labeller(events).unmatched(total(summary.markers for summary in summaries)),
+        }
+        for setting, keys in absent.items():
+            if keys:
+                where = layout.where("files", file, setting, keys[0])
+                raise EegshiftError(f"{where}: {setting} lists {keys[0]}, which {file} does not have.")
 
 
 def _require_channels(survey: Survey, wanted: Sequence[str]) -> None:
     for summary in survey.recordings:
+        _require_listed_channels(survey, summary, wanted)
         channel_rows(summary.name, summary.ch_names, wanted)
         if tuple(summary.ch_names) == numbered_channels(len(wanted)) != tuple(wanted):
             text = f"No channel names in {{where}}; taken to be {listing(wanted)}, in that order."
             survey.source.notices.warning(text, summary.name)
+
+
+def _require_listed_channels(survey: Survey, summary: RecordingSummary, wanted: Sequence[str]) -> None:
+    """Point to the layout's line: that of the channel if no recording has it, else that of the file."""
+    layout, own = survey.source.layout, set(map(channel_key, summary.ch_names))
+    if layout is None or tuple(wanted) != layout.eeg:
+        return
+    for name in layout.eeg:
+        if channel_key(name) in own:
+            continue
+        if not any(channel_key(name) in map(channel_key, other.ch_names) for other in survey.recordings):
+            known = [*summary.ch_names, *summary.other_channels]
+            raise EegshiftError(f"{layout.where('channels', name)}: {unknown_name('channel', name, known)}")
+        where = layout.where("files", summary.file) or layout.where("channels", name)
+        raise EegshiftError(
+            f"{where}: {summary.file} lacks the channel {name}. Give the file a rename or the role skip, "
+            "or give the channel the kind other."
+        )
 
 
 def _channels(surveys: Sequence[Survey]) -> tuple[str, ...]:
@@ -100,8 +164,11 @@ def _own_channels(survey: Survey) -> list[str]:
         found = listing((f"{name} has {listing(names, 4)}" for names, name in montages.items()), 4)
         raise EegshiftError(f"{survey.source.name}: no channel is in every recording: {found}.")
     keys = set(map(channel_key, shared))
-    for name in (name for names in montages for name in names if channel_key(name) not in keys):
-        notices.warning("Left out channels that some recordings lack: {where}.", name)
+    lost = {channel_key(name): name for names in montages for name in names if channel_key(name) not in keys}
+    for summary in recordings:
+        if lost.keys() - set(map(channel_key, summary.ch_names)):
+            text = f"Left out channels that some recordings lack: {listing(lost.values())}. See {{where}}."
+            notices.warning(text, summary.name)
 
     flat = shared_channels([summary.flat_channels for summary in recordings])
     if len(flat) == len(shared):

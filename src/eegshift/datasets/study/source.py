@@ -1,23 +1,47 @@
 """What every kind of data provides: subjects, not yet read."""
 
 import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from eegshift.datasets.layout.model import Layout
 from eegshift.datasets.notices import Notices
 from eegshift.datasets.readers.recording import Recording, Window
 from eegshift.errors import unknown_name
 
 
 @dataclass(frozen=True)
-class Subject:
+class Part:
+    """What can be read alone: one file of a layout, or a whole subject of a public set."""
+
     files: Sequence[Path]
     """Every file that `read` depends on, already on disk."""
     read: Callable[[], Iterable[Recording]]
     """The recordings, earliest first."""
     hashed: bool = True
     """Whether a change is told by the files' contents, rather than by their sizes and times."""
+    name: str = ""
+    """Its key among the layout's files."""
+    settings: object = None
+    """What else decides how it is read, in values that JSON can hold."""
+
+
+@dataclass(frozen=True)
+class Subject(Part):
+    own_parts: Sequence[Part] = ()
+
+    @classmethod
+    def of_parts(cls, parts: Sequence[Part]) -> "Subject":
+        def read() -> Iterator[Recording]:
+            for part in parts:
+                yield from part.read()
+
+        return cls([path for part in parts for path in part.files], read, own_parts=parts)
+
+    @property
+    def parts(self) -> Sequence[Part]:
+        return self.own_parts or [self]
 
 
 @dataclass(frozen=True)
@@ -33,10 +57,8 @@ class DataSource:
     note: str = ""
     citation: str = ""
     notices: Notices = field(default_factory=Notices)
-    passed_over: Mapping[str, str] = field(default_factory=dict)
-    """The files that are not read, and why."""
-    suggested_pattern: str | None = None
-    """A `data.pattern` that would join subjects who look like one person."""
+    layout: Layout | None = None
+    """For a user's own files."""
 
 
 def natural(name: object) -> list[tuple[int, str]]:

@@ -2,18 +2,22 @@
 
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
 from eegshift.datasets.cleaning.marker_names import UNLABELLED
-from eegshift.datasets.cleaning.repair import flat_channels
+from eegshift.datasets.cleaning.repair import flat_channels, likely_unit
 from eegshift.datasets.notices import listing
 from eegshift.datasets.readers.recording import Recording
 from eegshift.datasets.spec import DataSpec
+from eegshift.datasets.study.advice import MarkerFacts, marker_facts, markers_error, pooled
 from eegshift.datasets.study.cues import find_cues
-from eegshift.datasets.study.markers import Labeller, markers_error
+from eegshift.datasets.study.markers import Labeller
+from eegshift.datasets.study.signatures import channel_profiles, trial_signatures
 from eegshift.datasets.study.source import DataSource
+from eegshift.errors import EegshiftError
 from eegshift.storage import digest
 
 
@@ -39,9 +43,22 @@ class RecordingSummary:
     warnings: Sequence[str]
     content: str
     """A hash of the samples, markers, sessions and splits."""
+    likely_unit: str | None
+    """The unit in which it will be read, if that is not the one it states."""
+    marker_facts: Mapping[str, MarkerFacts]
+    marker_source: str
+    possible_markers: Sequence[str]
+    decided: Mapping[str, Any]
+    profiles: Mapping[str, Sequence[float]]
+    """For each channel, from `channel_profiles`."""
+    signatures: Sequence[str]
+    """From `trial_signatures`."""
+    file: str = ""
+    """Its key among the layout's files."""
 
 
 def summarise(recording: Recording, spec: DataSpec) -> RecordingSummary:
+    spec = recording.own_spec or spec
     cues, labeller = find_cues(recording, spec), Labeller(spec.events)
     rows, classes = cues.rows, cues.classes
     if recording.onsets is None:
@@ -68,6 +85,13 @@ def summarise(recording: Recording, spec: DataSpec) -> RecordingSummary:
         markers=dict(markers),
         ignored_markers=[m for m in markers if labeller(m, recording.markers_are_classes) is None],
         classes=dict(Counter(classes)),
+        likely_unit=likely_unit(recording, spec.unit) if spec.kind == "files" else None,
+        marker_facts=marker_facts(recording) if spec.kind == "files" else {},
+        marker_source=recording.marker_source,
+        possible_markers=recording.possible_markers,
+        decided={**recording.decided, **cues.decided},
+        profiles=channel_profiles(recording) if spec.kind == "files" else {},
+        signatures=trial_signatures(recording, rows),
         renamed=recording.renamed,
         warnings=recording.warnings + cues.warnings,
         content=digest(
@@ -96,11 +120,17 @@ class Survey:
     spec: DataSpec
     source: DataSource
     subjects: Mapping[str, Sequence[RecordingSummary]]
+    failures: Mapping[str, EegshiftError] = field(default_factory=dict)
+    """What could not be read, by the layout's file or else by the subject."""
+
+    @property
+    def summaries(self) -> list[RecordingSummary]:
+        return [summary for summaries in self.subjects.values() for summary in summaries]
 
     @property
     def recordings(self) -> list[RecordingSummary]:
         """Those with cues."""
-        return [summary for summaries in self.subjects.values() for summary in summaries if summary.classes]
+        return [summary for summary in self.summaries if summary.classes]
 
     @property
     def whole_recordings(self) -> list[RecordingSummary]:
@@ -111,7 +141,31 @@ class Survey:
 
     @property
     def markers(self) -> Counter[str]:
-        return total(summary.markers for summaries in self.subjects.values() for summary in summaries)
+        return total(summary.markers for summary in self.summaries)
+
+    @property
+    def marker_facts(self) -> dict[str, MarkerFacts]:
+        return pooled(self.markers, [summary.marker_facts for summary in self.summaries])
+
+    def markers_error(self, problem: str) -> EegshiftError:
+        possible = [name for summary in self.summaries for name in summary.possible_markers]
+        layout = self.source.layout
+        if layout is not None:
+            possible += layout.stepped_channels
+        in_layout = layout.where("events") if layout else None
+        return markers_error(problem, self.marker_facts, list(dict.fromkeys(possible)), in_layout)
+
+    def unmatched_events(self) -> str | None:
+        """A sentence on the markers that are given a class and never occur."""
+        unmatched = Labeller(self.spec.events).unmatched(self.markers)
+        if not unmatched:
+            return None
+        layout = self.source.layout
+        if layout is None or not (where := layout.where("events", unmatched[0])):
+            return f"data.events lists {listing(unmatched)}, which no recording has."
+        if self.spec.subjects:  # the layout is that of the whole study
+            return None
+        return f"{where}: no recording has the marker {unmatched[0]}. Correct it, or set it to ignore."
 
     @property
     def classes(self) -> list[str]:
@@ -121,21 +175,22 @@ class Survey:
     def identity(self) -> str:
         contents = {name: [summary.content for summary in runs] for name, runs in self.subjects.items()}
         repeats = [] if self.spec.repeats_within is None else [self.spec.repeats_within]
-        return digest(contents, self.spec.events, self.spec.unit, *repeats)
+        files = self.source.layout.recordings if self.source.layout else {}
+        own = {name: entry.settings for name, entry in files.items() if entry.settings}
+        return digest(contents, self.spec.events, self.spec.unit, *repeats, *([own] if own else []))
 
     def labelled(self) -> "Survey":
         """The subjects with labels. Raises unless they have two classes or more between them."""
         name = self.source.name
-        if unmatched := Labeller(self.spec.events).unmatched(self.markers):
-            problem = f"{name}: data.events lists {listing(unmatched)}, which no recording has."
-            raise markers_error(problem, self.markers)
+        if problem := self.unmatched_events():
+            raise self.markers_error(f"{name}: {problem}")
         if len(self.classes) < 2:
             found = f"only one class, {self.classes[0]}" if self.classes else "no labelled trials"
-            raise markers_error(f"{name}: found {found}; decoding needs two classes or more.", self.markers)
+            raise self.markers_error(f"{name}: found {found}; decoding needs two classes or more.")
         kept = {}
         for subject, summaries in self.subjects.items():
             if any(summary.classes.keys() - {UNLABELLED} for summary in summaries):
                 kept[subject] = summaries
             else:
                 self.source.notices.warning("Left out {where}: no labelled trials.", subject)
-        return Survey(self.spec, self.source, kept)
+        return replace(self, subjects=kept)

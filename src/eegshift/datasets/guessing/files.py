@@ -4,14 +4,17 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass
+from itertools import islice
 from pathlib import Path
 
 from eegshift.datasets import cache
+from eegshift.datasets.guessing.pattern import Pattern
+from eegshift.datasets.layout.model import Layout, is_folder
 from eegshift.datasets.readers import limits
+from eegshift.datasets.readers.event_lists import EVENT_WORDS, is_named_as_events, row_of
 from eegshift.datasets.readers.formats import ARRAYS, FORMATS, TABLES, is_pickle, pickle_advice, suffix_of
 from eegshift.datasets.readers.probe import Probe, probe
 from eegshift.datasets.spec import DataSpec
-from eegshift.datasets.study.pattern import Pattern
 from eegshift.datasets.study.source import natural
 from eegshift.errors import EegshiftError
 
@@ -19,9 +22,8 @@ _MAX_DEPTH = 8
 TOO_DEEP = f"it lies beyond the limit of {_MAX_DEPTH} folders deep; name a folder nearer to it"
 PICKLED = "it is pickled, and pickles are never opened"
 
-_EVENT_WORDS = r"y|true|eve|(?:event|marker|label|trigger|annotation|target|stim|cue)s?"
 _CONTENT_WORDS = re.compile(
-    rf"(?<![a-z])(?:eeg|raw|data|signals?|trials|epo|epochs|recordings?|x|log|{_EVENT_WORDS})(?![a-z])"
+    rf"(?<![a-z])(?:eeg|raw|data|signals?|trials|epo|epochs|recordings?|x|log|{EVENT_WORDS})(?![a-z])"
 )
 
 
@@ -36,11 +38,6 @@ class StudyFiles:
 
 def is_bids(root: Path) -> bool:
     return (root / "dataset_description.json").is_file()
-
-
-def is_folder(path: Path) -> bool:
-    """EGI's .mff is a folder on disk, but one recording."""
-    return path.is_dir() and path.suffix.lower() != ".mff"
 
 
 def find_files(root: Path, spec: DataSpec, *, remember: bool) -> StudyFiles:
@@ -87,6 +84,17 @@ def find_files(root: Path, spec: DataSpec, *, remember: bool) -> StudyFiles:
             "\n".join([f"Found no recordings in {root}. Formats: {', '.join(FORMATS)}.", *reasons])
         )
     return StudyFiles(recordings, events, passed)
+
+
+def unlisted_recordings(layout: Layout, place: Path) -> list[str]:
+    """The files in `place` that have the format of the layout's recordings, and that it does not name."""
+    if not is_folder(place):
+        return []
+    suffixes = {suffix_of(Path(name)) for name in layout.recordings}
+    markers_files = [entry.markers_file for entry in layout.files.values() if entry.markers_file]
+    listed = {Path(name) for name in (*layout.files, *markers_files)}
+    found = (path.relative_to(layout.folder) for path in islice(_walk(place), limits.MAX_FILES))
+    return [path.as_posix() for path in found if suffix_of(path) in suffixes and path not in listed]
 
 
 def _one_file(path: Path, spec: DataSpec, remember: bool) -> StudyFiles:
@@ -170,17 +178,6 @@ def _bare_name(path: Path, root: Path) -> tuple[str, ...]:
 def _extends(events: Path, recording: Path) -> bool:
     """Whether a file has the recording's name and a word more, as in `run1_intervalMarker.csv`."""
     return bool(re.fullmatch(rf"{re.escape(recording.stem)}[-_. ][^\W\d]+", events.stem))
-
-
-def is_named_as_events(path: Path) -> bool:
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", f"{path.parent.name}/{path.stem}")
-    return bool(re.search(rf"(?<![a-z])(?:{_EVENT_WORDS})(?![a-z])", spaced.lower()))
-
-
-def row_of(path: Path, listed: Sequence[str]) -> int | None:
-    """Where a table lists this file: by its name, with or without its suffix and the folders above it."""
-    endings = {"/".join(own.parts[-n:]) for own in (path, path.with_suffix("")) for n in range(1, 5)}
-    return next((row for row, name in enumerate(listed) if name in endings), None)
 
 
 def _pair(recordings: Collection[Path], probes: Mapping[Path, Probe], root: Path) -> dict[Path, Path]:

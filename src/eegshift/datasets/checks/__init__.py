@@ -1,0 +1,1 @@
+"""Checks of what was read. Each reports findings, and changes nothing."""

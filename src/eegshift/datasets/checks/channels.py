@@ -1,0 +1,84 @@
+"""Channels that are not EEG, known by their signal whatever they are called or typed."""
+
+from collections import Counter, defaultdict
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from eegshift.datasets.checks.finding import Finding
+from eegshift.datasets.cleaning.channels import is_electrode, is_named_as_eeg, is_short_code
+from eegshift.datasets.study.signatures import Profile
+from eegshift.datasets.study.survey import RecordingSummary
+
+HOLDS_VALUES = "the signal holds a few values, as a flag, a marker or a target does"
+
+# How many times weaker, stronger or smoother than the rest a channel may be. An electrode's name earns
+# it more room, as a poor contact or a place next to the reference changes the amplitude.
+_ROOM, _ROOM_OF_AN_ELECTRODE = 8, 40
+
+
+def unlike_eeg(recordings: Sequence[RecordingSummary]) -> list[Finding]:
+    """The channels that are unlike EEG in most recordings. An electrode that failed once is not."""
+    n_live: Counter[str] = Counter()
+    problems = defaultdict(list)
+    for summary in recordings:
+        live = {
+            name: Profile(*row) for name, row in summary.profiles.items() if name not in summary.flat_channels
+        }
+        n_live.update(live.keys())
+        for name, problem in _problems(live).items():
+            problems[name].append(problem)
+
+    findings = [
+        Finding(name, Counter(own).most_common(1)[0][0])
+        for name, own in problems.items()
+        if len(own) > n_live[name] / 2
+    ]
+    rest = [name for name in n_live if len(problems[name]) <= n_live[name] / 2]
+    if not rest:
+        return []
+    if sum(map(is_electrode, rest)) > len(rest) / 2:
+        strangers = [name for name in rest if not is_named_as_eeg(name) and not is_short_code(name)]
+        findings += [
+            Finding(name, "the name is unlike those of the electrodes", is_sure=False) for name in strangers
+        ]
+    return findings
+
+
+def _problems(profiles: Mapping[str, Profile]) -> dict[str, str]:
+    """What is wrong with each channel of one recording, beside the others."""
+    if len(profiles) < 2:
+        return {}
+    least_held = min(own.held for own in profiles.values())
+    most_values = max(own.n_values for own in profiles.values())
+    problems = {}
+    for name, own in profiles.items():
+        if own.held > max(0.7, least_held + 0.3) or own.n_values <= min(8, most_values / 8):
+            problems[name] = HOLDS_VALUES
+        elif own.one_way > 0.9:
+            problems[name] = "the signal counts, as a counter or a clock does"
+
+    waves = {name: own for name, own in profiles.items() if name not in problems and own.rhythms > 0}
+    if not waves:
+        return {}
+    usual = _most_like_eeg(waves)
+    amplitude = np.median([own.rhythms for own in usual])
+    smoothness = max(1.0, float(np.median([own.slow / own.rhythms for own in usual])))
+    for name, own in waves.items():
+        room = _ROOM_OF_AN_ELECTRODE if is_electrode(name) else _ROOM
+        if own.rhythms < amplitude / room:
+            problems[name] = "the signal is far weaker than the EEG, as a motion sensor or a cursor is"
+        elif own.rhythms > amplitude * room * 3:
+            problems[name] = "the signal is far stronger than the EEG"
+        elif own.slow / own.rhythms > smoothness * room * 2:
+            problems[name] = "the signal moves slowly and has no rhythms, as a cursor does"
+    return problems
+
+
+def _most_like_eeg(profiles: Mapping[str, Profile]) -> list[Profile]:
+    """The channels named as electrodes; else those whose amplitude is EEG's in microvolts or volts."""
+    named = [own for name, own in profiles.items() if is_electrode(name)]
+    plausible = [own for own in profiles.values() if 1 < own.rhythms < 100 or 1e-6 < own.rhythms < 1e-4]
+    if named:
+        return named
+    return plausible if len(plausible) >= max(2, len(profiles) / 4) else list(profiles.values())
