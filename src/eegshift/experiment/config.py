@@ -18,6 +18,7 @@ from omegaconf.errors import OmegaConfBaseException
 from eegshift.datasets import DataSpec
 from eegshift.decoder.recipe import locate
 from eegshift.errors import EegshiftError, unknown_name
+from eegshift.experiment.any_script import allow_any_script
 from eegshift.experiment.automatic import settle_auto
 from eegshift.experiment.unread import NETWORK_KEYS, unread_notices
 from eegshift.factories import arguments_of
@@ -30,8 +31,11 @@ _PARTS = ("encoder", "aligner", "head", "preprocess", "scheduler", "callbacks")
 _GROUPS = (*_PARTS, "method", "data", "source_data", "protocol", "experiment", "regime", "logger", "sweep")
 _DATA_KEYS = ("data.window", "data.channels")
 _FREE_TEXT = re.compile(
-    r"(\+*(?:output_dir|(?:source_)?data\.(?:path|pattern|root|url|note)|encoder\.checkpoint))=(.+)", re.S
+    r"(\+*(?:output_dir|(?:source_)?data\.(?:path|layout|pattern|root|url|note)|encoder\.checkpoint))=(.+)",
+    re.S,
 )
+
+allow_any_script()
 
 
 @dataclass(frozen=True)
@@ -86,6 +90,9 @@ def quote_paths(overrides: Sequence[str], sweep: bool = False) -> list[str]:
         return f"{key}=" + ",".join("'" + part.replace("${", "\\${") + "'" for part in escaped)
 
     items = [re.sub("^source_data=", "data@source_data=", item) for item in overrides]
+    keys = [item.partition("=")[0] for item in items]
+    if "data.layout" in keys and "data" not in keys:  # only a user's own files have a layout
+        items.insert(keys.index("data.layout"), "data=files")
     return [quoted(*match.groups()) if (match := _FREE_TEXT.fullmatch(item)) else item for item in items]
 
 
