@@ -14,7 +14,7 @@ from eegshift.experiment.controls.admission import EYES_NOTICE, admitted
 from eegshift.experiment.controls.measuring import measure
 from eegshift.experiment.controls.record import write_controls, write_controls_table
 from eegshift.experiment.job import Job
-from eegshift.experiment.manifest import device_name, manifest
+from eegshift.experiment.manifest import device_name, manifest, write_layouts
 from eegshift.experiment.resources import Resources
 from eegshift.experiment.store import StoredRun, code_version, read_record, write_tables
 from eegshift.experiment.workers import execute
@@ -81,6 +81,7 @@ def run(
     try:
         folder = folder or new_folder(settings.method)
         write_json(folder / "run.json", manifest(job, folds, errors, device) | {"admits": admits})
+        write_layouts(job, folder)
     except OSError as error:
         raise EegshiftError(
             f"Cannot write to {folder or 'outputs'}: {error.strerror}. Set another output_dir."
