@@ -10,7 +10,17 @@ from eegshift.storage import digest, write_json
 
 _DECIDING_KEYS = ("data", "source_data", "protocol", "targets", "seed", "oracle", "sweep")
 # While unset they are left out of a job's name, so that a sweep begun without them resumes.
-_NEWER_DATA_KEYS = ("pattern", "rename", "axes", "repeats_within", "arguments")
+_NEWER_DATA_KEYS = (
+    "pattern",
+    "rename",
+    "axes",
+    "repeats_within",
+    "arguments",
+    "layout",
+    "trigger_mask",
+    "first_code",
+    "download",
+)
 _ROW_ORDER = ("dataset", "protocol", "method", "variant", "seed", "target", "sources", "repeat")
 
 
