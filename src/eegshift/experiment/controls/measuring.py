@@ -9,9 +9,9 @@ from dataclasses import replace
 import numpy as np
 
 from eegshift.datasets import DataSpec, load_datasets
-from eegshift.datasets.loading import SOURCES, survey_subject
+from eegshift.datasets.loading import settled, survey_data
 from eegshift.datasets.study.planning import shared_channels
-from eegshift.datasets.study.survey import RecordingSummary, Survey
+from eegshift.datasets.study.survey import RecordingSummary
 from eegshift.errors import EegshiftError
 from eegshift.experiment.controls.probes import PROBES, Probe
 from eegshift.experiment.controls.record import Control, Score
@@ -28,13 +28,15 @@ def measure(job: Job, targets: Sequence[str]) -> list[Control]:
     config = job.settings.config
     # The method's choice of channels and window must not hide a confound from the probes.
     specs = [
-        replace(DataSpec(**config[key]), channels=None, window=None)
+        replace(settled(DataSpec(**config[key])), channels=None, window=None)
         for key in ("data", "source_data")
         if config.get(key)
     ]
     controls = []
     with quietly():
-        recordings = [summary for spec in specs for summary in _recordings(spec, job.data.geometry.ch_names)]
+        recordings = [
+            own for spec in specs for own in survey_data(spec, job.data.geometry.ch_names).whole_recordings
+        ]
         for probe in PROBES:
             try:
                 controls.append(_measured(probe, job, targets, _read(probe, job, specs, recordings)))
@@ -52,12 +54,6 @@ def quietly() -> Iterator[None]:
         yield
     finally:
         logging.disable(before)
-
-
-def _recordings(spec: DataSpec, wanted: Sequence[str]) -> list[RecordingSummary]:
-    source = SOURCES[spec.kind](spec)
-    subjects = {name: survey_subject(spec, source, name, wanted) for name in source.subjects}
-    return Survey(spec, source, subjects).whole_recordings
 
 
 def _read(
