@@ -224,6 +224,14 @@ def test_a_partly_deleted_cache_is_rebuilt(tmp_path):
     assert_allclose(only(load(path)).signals, make_run().epochs(), atol=1e-4)
 
 
+def test_a_cache_entry_with_zeroed_blocks_is_rebuilt(tmp_path):
+    path = write_npz(tmp_path / "S1.npz", make_run())
+    with Path(only(load(path)).signals.filename).open("r+b") as file:
+        file.seek(4096)
+        file.write(bytes(4096))
+    assert_allclose(only(load(path)).signals, make_run().epochs(), atol=1e-4)
+
+
 def test_what_the_two_hashes_depend_on(tmp_path):
     for seed in (0, 1):
         write_npz(tmp_path / "here" / f"S{seed}.npz", make_run(seed))

@@ -255,3 +255,12 @@ def test_any_moabb_set(tmp_path, monkeypatch):
 def test_moabb_names_that_will_not_do(name, message, tmp_path):
     with pytest.raises(EegshiftError, match=message):
         load("moabb", tmp_path, name=name)
+
+
+def test_without_downloads_every_missing_file_is_named(tmp_path):
+    (tmp_path / "true_labels_al.mat").touch()
+    with pytest.raises(EegshiftError, match=r"data\.download=false") as refusal:
+        load_dataset(DataSpec("iva", root=tmp_path, download=False))
+    lines = str(refusal.value).splitlines()[1:]
+    assert len(lines) == 9
+    assert lines[-1].endswith(str(tmp_path / "bci-iii-iva" / "true_labels_ay.mat"))

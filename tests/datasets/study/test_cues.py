@@ -54,3 +54,21 @@ def test_trials_in_bad_spans_are_those_that_mne_drops(tmp_path, log):
     kept = (epochs.drop_bad(verbose="error").events[:, 0] - 200) // 500
     assert only(load(tmp_path)).index.tolist() == kept.tolist() == [1, 2, 6, 7]
     assert "Left out 4 trials in spans marked bad" in log.text
+
+
+def test_the_phases_of_one_trial_get_advice_that_works():
+    onsets, markers = np.add.outer(8.0 * np.arange(12), [0, 2, 6]).ravel(), CLASSES.repeat(3)
+    assert "at 0.0, 2.0, 6.0 s" in cues(onsets, markers)[1]
+    assert "data.repeats_within=6.1" in cues(onsets, markers)[1]
+    assert cues(onsets, markers, repeats_within=6.1)[0] == onsets[::3].tolist()
+
+
+def test_cues_that_do_not_fit_the_other_markers(tmp_path, log):
+    run = make_run(labels=(0, 1, 1, 0, 1, 0, 0, 1, 0, 1))
+    raw = as_raw(run)
+    raw.annotations.delete([3, 6])
+    raw.annotations.append(run.cues / 100 - 1, 0, "768")
+    raw.save(tmp_path / "S1_raw.fif", verbose="error")
+    load(tmp_path)
+    assert "768 comes before every cue of S1_raw.fif, and also where no cue follows" in log.text
+    assert "far sooner" in cues(np.append(9.0 * np.arange(12), 100), [*CLASSES, "left"])[1]

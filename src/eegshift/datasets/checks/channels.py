@@ -12,12 +12,13 @@ from eegshift.datasets.study.survey import RecordingSummary
 
 HOLDS_VALUES = "the signal holds a few values, as a flag, a marker or a target does"
 
-# How many times weaker, stronger or smoother than the rest a channel may be. An electrode's name earns
-# it more room, as a poor contact or a place next to the reference changes the amplitude.
-_ROOM, _ROOM_OF_AN_ELECTRODE = 8, 40
+# How many times weaker, stronger or smoother than the rest a channel may be. Electrodes on one head pick up
+# much of the same, so a channel that is linked to the others gets more room: it may lie by the reference.
+_ROOM, _ROOM_OF_AN_ELECTRODE, _ROOM_IF_LINKED = 8, 16, 40
+_LINKED, _UNLINKED = 0.4, 0.1  # correlations
 
 
-def unlike_eeg(recordings: Sequence[RecordingSummary]) -> list[Finding]:
+def unlike_eeg(recordings: Sequence[RecordingSummary], n_people: int) -> list[Finding]:
     """The channels that are unlike EEG in most recordings. An electrode that failed once is not."""
     n_live: Counter[str] = Counter()
     problems = defaultdict(list)
@@ -37,11 +38,33 @@ def unlike_eeg(recordings: Sequence[RecordingSummary]) -> list[Finding]:
     rest = [name for name in n_live if len(problems[name]) <= n_live[name] / 2]
     if not rest:
         return []
-    if sum(map(is_electrode, rest)) > len(rest) / 2:
-        strangers = [name for name in rest if not is_named_as_eeg(name) and not is_short_code(name)]
-        findings += [
-            Finding(name, "the name is unlike those of the electrodes", is_sure=False) for name in strangers
-        ]
+    return findings + _strangers(rest, recordings, n_people)
+
+
+def _strangers(names: Sequence[str], recordings: Sequence[RecordingSummary], n_people: int) -> list[Finding]:
+    """Channels that are shaped like EEG, but do not belong with the rest.
+
+    One that tells the class is only pointed out, since labels must not choose what is scored.
+    """
+    links = {
+        name: np.median([Profile(*own.profiles[name]).link for own in recordings if name in own.profiles])
+        for name in names
+    }
+    are_linked = np.median(list(links.values())) > _LINKED
+    are_electrodes = sum(map(is_electrode, names)) > len(names) / 2
+    n_telling = Counter(name for own in recordings for name in own.telltale_channels)
+    findings = []
+    for name in names:
+        has_odd_name = are_electrodes and not is_named_as_eeg(name) and not is_short_code(name)
+        # In one person, an electrode over a tense muscle can be as lonely.
+        is_lonely = are_linked and links[name] < _UNLINKED and (n_people > 1 or has_odd_name)
+        if is_lonely:
+            problem = "the signal has nothing in common with the rest"
+            findings.append(Finding(name, problem, is_sure=not is_electrode(name)))
+        elif n_telling[name] > len(recordings) / 2:
+            findings.append(Finding(name, "its level alone tells the class", is_sure=False))
+        elif has_odd_name:
+            findings.append(Finding(name, "the name is unlike those of the electrodes", is_sure=False))
     return findings
 
 
@@ -66,6 +89,8 @@ def _problems(profiles: Mapping[str, Profile]) -> dict[str, str]:
     smoothness = max(1.0, float(np.median([own.slow / own.rhythms for own in usual])))
     for name, own in waves.items():
         room = _ROOM_OF_AN_ELECTRODE if is_electrode(name) else _ROOM
+        if own.link > _LINKED and is_named_as_eeg(name):
+            room = _ROOM_IF_LINKED
         if own.rhythms < amplitude / room:
             problems[name] = "the signal is far weaker than the EEG, as a motion sensor or a cursor is"
         elif own.rhythms > amplitude * room * 3:

@@ -13,9 +13,9 @@ from eegshift.datasets.study.survey import RecordingSummary
 from eegshift.trials import Array
 
 # Correlations between signatures. Unrelated trials have 0, give or take about 0.15.
-_SAME_TRIAL = 0.92
+_SAME_TRIAL = 0.88
 _STANDS_OUT = 0.4  # above the trial's mean with all others, which a test tone makes high
-_SAME_SEQUENCE = 0.25  # on average over trials in one order, as when the window was cut a little later
+_SAME_SEQUENCE = 0.16  # on average over trials in one order, as when the window was cut a little later
 _ROWS_AT_ONCE = 512
 
 
@@ -79,7 +79,8 @@ def _same_sequences(each: Mapping[int, Array]) -> Iterator[tuple[int, int]]:
             continue
         # What all of a recording's trials share, such as the person's alpha peak, is no sign of a copy.
         flat = np.stack([(each[position] - each[position].mean(axis=0)).ravel() for position in positions])
-        alike = flat @ flat.T / n_trials > max(_SAME_SEQUENCE, 1.5 / np.sqrt(n_trials))
+        chance = 1.45 / np.sqrt(flat.shape[1])  # its standard deviation; neighbouring frequencies are alike
+        alike = flat @ flat.T / n_trials > max(_SAME_SEQUENCE, 6 * chance)
         for later, earlier in zip(*np.nonzero(np.tril(alike, -1)), strict=True):
             yield positions[later], positions[earlier]
 

@@ -49,7 +49,7 @@ def short_trials(recordings: Sequence[RecordingSummary]) -> list[Finding]:
         if first <= start + slack and last >= end - slack:
             continue
         own = (
-            f"its trials run from {first:g} to {last:g} s"
+            f"its trials run from {first:.3g} to {last:.3g} s"
             if summary.epoched
             else f"its cues are {last:.2g} s apart"
         )

@@ -26,12 +26,13 @@ def _without_eeg(survey: Survey, channels: Sequence[str], window: _Window) -> La
     layout = _layout_of(survey)
     if not layout.is_guess:
         return layout
-    findings = [
-        Finding(name, f"it holds no EEG ({str(error).removeprefix(str(layout.folder / name)).strip(' :.')})")
-        for name, error in survey.failures.items()
-        if isinstance(error, NoEegError)
-    ]
-    return _with_files_judged(layout, findings)
+    skipped = defaultdict(list)
+    for name, error in survey.failures.items():
+        if isinstance(error, NoEegError):
+            cause = str(error).removeprefix(str(layout.folder / name)).strip(" :.").partition(". ")[0]
+            layout = layout.skipping(name, reason := f"it is not EEG ({cause})")
+            skipped[reason].append(name)
+    return _warned(layout, f"Skipped {_with_problems(skipped)}.") if skipped else layout
 
 
 def _class_codes(survey: Survey, channels: Sequence[str], window: _Window) -> Layout:
@@ -47,9 +48,9 @@ def _channels(survey: Survey, channels: Sequence[str], window: _Window) -> Layou
     layout = _layout_of(survey)
     asked = set(map(channel_key, channels or layout.eeg))
     left_out, doubted = defaultdict(list), defaultdict(list)
-    for finding in unlike_eeg(survey.recordings or survey.summaries):
+    for finding in unlike_eeg(survey.recordings or survey.summaries, len(survey.subjects)):
         is_asked = channel_key(finding.name) in asked
-        if asked and not (is_asked and finding.is_sure):
+        if asked and not is_asked:
             continue
         layout = layout.doubting(("channels", finding.name), finding.problem)
         if finding.is_sure and not is_asked:

@@ -46,13 +46,12 @@ def is_pickle(path: Path) -> bool:
 
 
 def pickle_advice(path: Path) -> str:
-    load = f"pickle.load(open({str(path)!r}, 'rb'))"
-    if path.suffix.lower() in (".pt", ".pth", ".joblib"):
-        load = f"{'joblib' if path.suffix.lower() == '.joblib' else 'torch'}.load({str(path)!r})"
+    loaders = {".pt": "torch.load", ".pth": "torch.load", ".joblib": "joblib.load"}
+    load = loaders.get(path.suffix.lower(), "pandas.read_pickle")
     return (
         f"{path.name} is pickled, and pickles are never opened, because they can run code. If you trust it, "
         "save its trials as arrays, with your own rate, and labels as y=:\n"
-        f"  trials = {load}\n"
+        f"  import numpy, {load.partition('.')[0]}; trials = {load}({str(path)!r})\n"
         f"  numpy.savez({str(path.with_suffix('.npz'))!r}, X=numpy.asarray(trials), sfreq=250)"
     )
 

@@ -133,9 +133,10 @@ def _take_turns(first: str, second: str, facts: Mapping[str, MarkerFacts]) -> bo
     for a, b in ((one["lasts"], other["lasts"]), (one["gap"], other["gap"])):
         if abs(a - b) > 0.2 + 0.3 * max(a, b):
             return False
-    # A start and an end only ever follow each other. So do rest and task.
+    # Classes that can follow each other can also follow themselves. A cue and its end, or rest, never do.
     between = one["then"].get(second, 0) + other["then"].get(first, 0)
-    if between > 0.9 * (sum(one["then"].values()) + sum(other["then"].values())):
+    repeats = min(one["then"].get(first, 0), other["then"].get(second, 0))
+    if between > 0.1 * (one["count"] + other["count"]) and repeats < 0.05 * between:
         return False
     pair = {first, second}
     same_next = _overlap(one["then"], other["then"], pair)

@@ -53,6 +53,8 @@ def _mention_what_is_unused(survey: Survey) -> None:
     is_guessed = survey.spec.kind == "files" and survey.spec.layout is None
     for summary in survey.recordings if is_guessed else []:
         for name in summary.other_channels:
+            if survey.source.layout and name in survey.source.layout.channels:
+                continue  # a check has left it out, and said why
             notices.info(
                 "Left out channels that are not EEG: {where}. data.channels can bring them in.", name
             )

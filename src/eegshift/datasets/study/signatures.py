@@ -15,6 +15,8 @@ _N_STRETCHES = 12
 _SLOW, _RHYTHMS = (0.4, 3.0), (7.0, 30.0)  # Hz
 _SIGNED_BINS = slice(12, 61)  # 6 to 30 Hz, at half a hertz each
 _SMOOTHED_BINS = 9
+_MOST_TRIALS = 60
+_UNEXPLAINED = 0.05  # of the variance
 
 
 class Profile(NamedTuple):
@@ -29,6 +31,8 @@ class Profile(NamedTuple):
     """The usual amplitude from 7 to 30 Hz, in the recording's unit."""
     slow: float
     """Likewise below 3 Hz."""
+    link: float
+    """The correlation from 7 to 30 Hz that it reaches with a quarter of the other channels."""
 
 
 def channel_profiles(recording: Recording) -> dict[str, Profile]:
@@ -43,14 +47,20 @@ def channel_profiles(recording: Recording) -> dict[str, Profile]:
     some = np.sort(np.hstack(list(stretches[..., :32])))
     n_values = 1 + np.count_nonzero(np.diff(some), axis=1)
 
-    power = _amplitudes(stretches) ** 2
+    spectra = _spectra(stretches)
     hertz = np.fft.rfftfreq(stretches.shape[-1], 1 / recording.sfreq)
-    rhythms, slow = (
-        np.sqrt(np.median(power[..., (low <= hertz) & (hertz <= high)].sum(axis=2), axis=0))
-        for low, high in (_RHYTHMS, _SLOW)
-    )
-    rows = np.stack([held, one_way, n_values, rhythms, slow], axis=1).tolist()
+    rhythms, slow = (spectra[..., (low <= hertz) & (hertz <= high)] for low, high in (_RHYTHMS, _SLOW))
+    amplitudes = [np.median(np.linalg.norm(band, axis=2), axis=0) for band in (rhythms, slow)]
+    rows = np.stack([held, one_way, n_values, *amplitudes, _links(rhythms)], axis=1).tolist()
     return {name: Profile(*row) for name, row in zip(recording.ch_names, rows, strict=True)}
+
+
+def _links(spectra: Array) -> Array:
+    """(channels,) from (stretches, channels, frequencies). Each stretch counts alike, however strong."""
+    unit = np.hstack(list(spectra / np.linalg.norm(spectra, axis=2, keepdims=True).clip(1e-30)))
+    correlations = np.abs((unit @ unit.conj().T).real) / len(spectra)
+    np.fill_diagonal(correlations, 0)
+    return np.sort(correlations, axis=1)[:, -max(1, len(unit) // 4)]
 
 
 def _stretches(recording: Recording) -> Array:
@@ -67,11 +77,11 @@ def _stretches(recording: Recording) -> Array:
     return stretches[is_whole & np.ptp(stretches, axis=2).any(axis=1)]
 
 
-def _amplitudes(signal: Array) -> Array:
+def _spectra(signal: Array) -> Array:
     """The spectrum along the last axis, scaled so that its squares sum to the variance."""
     taper = np.hanning(signal.shape[-1])
     centred = signal - signal.mean(axis=-1, keepdims=True)
-    return np.abs(np.fft.rfft(centred * taper)) * np.sqrt(2 / (len(taper) * np.sum(taper**2)))
+    return np.fft.rfft(centred * taper) * np.sqrt(2 / (len(taper) * np.sum(taper**2)))
 
 
 def trial_signatures(recording: Recording, rows: Array) -> list[str]:
@@ -84,24 +94,43 @@ def trial_signatures(recording: Recording, rows: Array) -> list[str]:
     if not len(rows) or length // 2 < _SIGNED_BINS.stop or recording.signal.shape[-1] < length:
         return []
     chosen = sorted(names, key=lambda name: (name not in ("C3", "Cz", "C4"), name))[:3]
-    signal = np.take(recording.signal, [names.index(name) for name in chosen], axis=-2).astype(float)
-    last = signal.shape[-1] - length
-    if recording.onsets is None:
-        start = int(np.clip(round(-recording.tmin * recording.sfreq), 0, last))
-        trials = signal[rows, :, start : start + length]
-    else:
-        starts = np.rint(recording.onsets[rows] * recording.sfreq).astype(int).clip(0, last)
-        trials = signal[:, starts[:, None] + np.arange(length)].swapaxes(0, 1)
+    trials = _from_cues(recording, rows, [names.index(name) for name in chosen])
     trials[~np.isfinite(trials).all(axis=(1, 2))] = 0
-    if len(chosen) > 1:
+    if len(chosen) == 3:
         trials = trials - np.roll(trials, 1, axis=1)
+    elif len(chosen) == 2:
+        trials = np.diff(trials, axis=1)
 
-    spectrum = _amplitudes(trials)[..., _SIGNED_BINS]
+    spectrum = np.abs(_spectra(trials)[..., _SIGNED_BINS])
     outline = sliding_window_view(spectrum, _SMOOTHED_BINS, axis=-1).mean(axis=-1)
     inner = spectrum[..., _SMOOTHED_BINS // 2 : -(_SMOOTHED_BINS // 2)]
     structure = np.divide(inner, outline, out=np.ones_like(inner), where=outline > 0) - 1
     packed = np.rint(100 * structure.clip(-1, 1)).astype(np.int8)
     return [" ".join(chosen), *(base64.b64encode(trial.tobytes()).decode() for trial in packed)]
+
+
+def _from_cues(recording: Recording, rows: Array, channels: Sequence[int]) -> Array:
+    """(trials, channels, times) the two seconds from each cue, or what the recording has of them."""
+    length = min(round(_SECONDS * recording.sfreq), recording.signal.shape[-1])
+    last = recording.signal.shape[-1] - length
+    if recording.onsets is None:
+        start = int(np.clip(round(-recording.tmin * recording.sfreq), 0, last))
+        return recording.signal[rows, :, start : start + length][:, channels].astype(float)
+    starts = np.rint(recording.onsets[rows] * recording.sfreq).astype(int).clip(0, last)
+    return np.stack([recording.signal[channels, start : start + length] for start in starts]).astype(float)
+
+
+def telltale_channels(recording: Recording, rows: Array, classes: Sequence[str]) -> list[str]:
+    """The channels whose mean level follows the class almost wholly. Imagery changes rhythms instead."""
+    names, labels = np.unique(classes, return_inverse=True)
+    if len(names) < 2 or len(rows) < 4 * len(names):
+        return []
+    rows, labels = rows[:_MOST_TRIALS], labels[:_MOST_TRIALS]
+    with np.errstate(invalid="ignore"):
+        levels = np.nan_to_num(_from_cues(recording, rows, range(len(recording.ch_names))).mean(axis=2))
+    within = sum(np.sum(labels == label) * levels[labels == label].var(axis=0) for label in set(labels))
+    tells = within / len(rows) < _UNEXPLAINED * levels.var(axis=0)
+    return [name for name, own in zip(recording.ch_names, tells, strict=True) if own]
 
 
 def unpacked(signatures: Sequence[str]) -> Array:

@@ -15,7 +15,7 @@ from eegshift.datasets.spec import DataSpec
 from eegshift.datasets.study.advice import MarkerFacts, marker_facts, markers_error, pooled
 from eegshift.datasets.study.cues import find_cues
 from eegshift.datasets.study.markers import Labeller
-from eegshift.datasets.study.signatures import channel_profiles, trial_signatures
+from eegshift.datasets.study.signatures import channel_profiles, telltale_channels, trial_signatures
 from eegshift.datasets.study.source import DataSource
 from eegshift.errors import EegshiftError
 from eegshift.storage import digest
@@ -51,6 +51,7 @@ class RecordingSummary:
     decided: Mapping[str, Any]
     profiles: Mapping[str, Sequence[float]]
     """For each channel, from `channel_profiles`."""
+    telltale_channels: Sequence[str]
     signatures: Sequence[str]
     """From `trial_signatures`."""
     file: str = ""
@@ -91,6 +92,7 @@ def summarise(recording: Recording, spec: DataSpec) -> RecordingSummary:
         possible_markers=recording.possible_markers,
         decided={**recording.decided, **cues.decided},
         profiles=channel_profiles(recording) if spec.kind == "files" else {},
+        telltale_channels=telltale_channels(recording, rows, classes) if spec.kind == "files" else [],
         signatures=trial_signatures(recording, rows),
         renamed=recording.renamed,
         warnings=recording.warnings + cues.warnings,

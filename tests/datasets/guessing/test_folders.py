@@ -63,3 +63,16 @@ def test_paths_that_hold_no_study(tmp_path):
     write_npz(tmp_path / "S1.npz", make_run())
     with pytest.raises(EegshiftError, match="both be subject S1"):
         load(tmp_path)
+
+
+def test_a_folder_beyond_the_depth_limit_is_named(tmp_path):
+    write_npz(tmp_path / "a/b/c/d/e/f/g/h/i/S1.npz", make_run())
+    with pytest.raises(EegshiftError, match="a/b/c/d/e/f/g/h/i: it lies beyond the limit of 8 folders"):
+        load(tmp_path)
+
+
+def test_a_subjects_number_is_no_class(tmp_path):
+    run = make_run()
+    write_npz(tmp_path / "S001/S001R02.npz", run, y=run.labels + 1)
+    write_npz(tmp_path / "S001/S001R01.npz", make_run(1), y=None)
+    assert len(only(load(tmp_path, events={1: "left", 2: "right"}))) == 8
