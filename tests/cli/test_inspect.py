@@ -125,7 +125,8 @@ def test_writing_editing_and_training_with_a_layout(tmp_path, capsys):
         write_fif(tmp_path / f"study/S{seed}_raw.fif", run, markers=[("左", "右")[n] for n in run.labels])
     layout = tmp_path / "my layout (é).yaml"
     main([str(tmp_path / "study"), "--write", str(layout)])
-    assert "CHECK: it takes turns with 右" in (text := layout.read_text("utf-8"))
+    text = layout.read_text("utf-8")
+    assert "CHECK: it takes turns with 右" in text
     with pytest.raises(EegshiftError, match="may hold your edits"):
         main([str(tmp_path / "study"), "--write", str(layout)])
 
