@@ -1,6 +1,7 @@
 """The default method, and the pretrained decoder that is made of it."""
 
+from eegshift.tangent_ensemble.any_classes import PretrainedAnyClasses
 from eegshift.tangent_ensemble.ensemble import TangentEnsemble
 from eegshift.tangent_ensemble.pretrained import Pretrained
 
-__all__ = ["Pretrained", "TangentEnsemble"]
+__all__ = ["Pretrained", "PretrainedAnyClasses", "TangentEnsemble"]

@@ -18,11 +18,11 @@ from eegshift.errors import EegshiftError, unknown_name
 from eegshift.methods.base import Context, Diagnostics, Method, State, prefixed, unprefixed
 from eegshift.preprocessing.recentring import FEW_TRIALS
 from eegshift.tangent_ensemble.montage import CHANNEL_SETS, channel_subsets, mirror_of, principal_components
-from eegshift.tangent_ensemble.refinement import calibrate, co_train, rebalance
+from eegshift.tangent_ensemble.refinement import calibrate, co_train, keep_learning, rebalance
 from eegshift.tangent_ensemble.ridge import Source
 from eegshift.tangent_ensemble.stacking import fit_stack
 from eegshift.tangent_ensemble.views import Centre, FeatureSettings, View
-from eegshift.trials import Array, Geometry, Task, Trials
+from eegshift.trials import Array, Geometry, LabelledTrials, Task, Trials
 
 _DEFAULT = configured("method/tangent_ensemble")["method"]
 _MIN_WINDOW = 0.1  # seconds: one cycle of the mu rhythm
@@ -109,6 +109,11 @@ class TangentEnsemble(Method):
     def _is_joint(self) -> bool:
         return self.joint and not self.weigh_views
 
+    @property
+    def centres_on_rest(self) -> bool:
+        """Whether re-centring follows the person's rest, rather than a mixture of all classes."""
+        return False
+
     def notices(self, task: Task, context: Context) -> list[str]:
         self._require_room(task.geometry)
         return []
@@ -147,7 +152,7 @@ class TangentEnsemble(Method):
         return Diagnostics()
 
     def adapt(self, task: Task, context: Context) -> None:
-        self._classifier = self._start
+        self._use(self._start)
         shown = task.shown_target()
         if shown is None:
             self._centres = [stranger.copy() for stranger in self._strangers]
@@ -174,6 +179,19 @@ class TangentEnsemble(Method):
         for view, centre in zip(self._views, self._centres, strict=True):
             view.observe(trials, centre)
 
+    def learn(self, trials: LabelledTrials) -> None:
+        """Learn from the person's newest labelled trials, on top of all that it knew."""
+        if not self._lessons:
+            self._before_lessons = self._classifier
+        self._lessons.append((self._features(trials), trials.labels))
+        features, labels = map(np.concatenate, zip(*self._lessons, strict=True))
+        spread = self.calibration / np.sqrt(len(self._views))
+        self._classifier = keep_learning(self._before_lessons, features, labels, spread)
+
+    def _use(self, classifier: LinearClassifier) -> None:
+        self._classifier = classifier
+        self._lessons: list[tuple[Array, Array]] = []
+
     def predict_proba(self, trials: Trials) -> Array:
         return softmax(self._classifier.scores(self._features(trials)))
 
@@ -195,7 +213,7 @@ class TangentEnsemble(Method):
         positions = range(len(self._views))
         self._proportions = state["proportions"]
         self._start = LinearClassifier.from_state(unprefixed("start", state))
-        self._classifier = LinearClassifier.from_state(unprefixed("classifier", state))
+        self._use(LinearClassifier.from_state(unprefixed("classifier", state)))
         self._strangers = [Centre.from_state(unprefixed(f"stranger.{at}", state)) for at in positions]
         self._centres = [Centre.from_state(unprefixed(f"target.{at}", state)) for at in positions]
 

@@ -78,7 +78,6 @@ class Pretrained(TangentEnsemble):
         self.weights = weights
 
     def start(self, geometry: Geometry) -> list[str]:
-        sides = _sides(geometry.classes)
         layout, rows = match_layout(geometry.ch_names)
         own = unprefixed(layout, self._stored()[0])
         self._axes = np.eye(len(geometry.ch_names))[list(rows)]
@@ -87,7 +86,7 @@ class Pretrained(TangentEnsemble):
         self._opposites = mirror.order
         self._components, self._proportions = self._axes[:0], np.full(2, 0.5)
         self._lay_out(geometry)
-        self._start = LinearClassifier(np.outer(own["contrast"], sides / 2), np.zeros(2))
+        self._start = self._prior(own, geometry.classes)
         self._strangers = [Centre.from_state(own)]
         self.adapt(Task(()), Context())
 
@@ -96,6 +95,9 @@ class Pretrained(TangentEnsemble):
         if not covers_the_hand_areas(used):
             notices.append("None lies over the hand areas, C3 and C4, so expect a far lower accuracy.")
         return notices
+
+    def _prior(self, stored: State, classes: tuple[str, ...]) -> LinearClassifier:
+        return LinearClassifier(np.outer(stored["contrast"], _sides(classes) / 2), np.zeros(2))
 
     def notices(self, task: Task, context: Context) -> list[str]:
         return []
@@ -159,6 +161,7 @@ def _sides(classes: tuple[str, ...]) -> Array:
     if sorted(sides) != ["left", "right"]:
         raise EegshiftError(
             f"The pretrained decoder knows left_hand and right_hand, but the classes are {listing(classes)}. "
-            "Name the two in data.events, as in 'data.events={1:left_hand,2:right_hand}', or train a method."
+            "Name the two in data.events, as in 'data.events={1:left_hand,2:right_hand}', or train a method. "
+            "`eegshift check` and `eegshift adapt --use-labels` take other classes too."
         )
     return np.where(np.array(sides) == "left", -1.0, 1.0)

@@ -1,4 +1,4 @@
-"""Three cautious ways to move a classifier from the sources towards one target."""
+"""Cautious ways to move a classifier from the sources towards one target."""
 
 from collections.abc import Callable
 
@@ -16,6 +16,7 @@ _CALIBRATION_FOLDS = 5
 _WIDENINGS = 3  # how often the calibration's spread may double
 _EVIDENCE = 1.0  # the held-out log loss, in nats, that each doubling must save
 _GAIN_SPREAD = 0.5  # how far labels are expected to rescale the scores that they start from
+_BIAS_SPREAD = 0.5  # and to shift them
 
 
 def co_train(weights: Array, features: Array, mirror: Mirror, apart: Array, share: float) -> Array:
@@ -117,6 +118,19 @@ def calibrate(
     widening = min(range(_WIDENINGS + 1), key=lambda step: held_out_loss(spread * 2**step) + _EVIDENCE * step)
     gain, change = posterior_mode(scores, reduced, labels, spread * 2**widening)
     return LinearClassifier(gain * weights + basis @ change, gain * bias).widened(possible, len(known))
+
+
+def keep_learning(
+    classifier: LinearClassifier, features: Array, labels: Array, spread: float
+) -> LinearClassifier:
+    """As `calibrate`, but quick enough to follow every cue: `spread` is fixed. The bias may move too."""
+    with_constant = np.hstack([features, np.full((len(features), 1), _BIAS_SPREAD / spread)])
+    basis = np.linalg.qr(with_constant.T)[0]
+    gain, reduced = posterior_mode(classifier.scores(features), with_constant @ basis, labels, spread)
+    change = basis @ reduced
+    return LinearClassifier(
+        gain * classifier.weights + change[:-1], gain * classifier.bias + change[-1] * _BIAS_SPREAD / spread
+    )
 
 
 def posterior_mode(scores: Array, features: Array, labels: Array, spread: float) -> tuple[float, Array]:
