@@ -1,0 +1,123 @@
+"""What is measured of each channel in each frame. A frame is half a second, and overlaps the next by half."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from functools import lru_cache
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from eegshift.trials import Array
+
+_HOP_SECONDS = 0.25
+_FREQUENCIES = np.arange(8, 37, 2)  # Hz: above the eyes and the drift, and below the mains
+_LARGEST = 1e30  # so that no square overflows
+_CHUNK_VALUES = 500_000
+
+
+@dataclass(frozen=True, eq=False)
+class Frames:
+    """Each field is (frames, channels). Amplitudes are from 8 to 36 Hz, in the signal's own unit."""
+
+    level: Array
+    """The amplitude."""
+    floor: Array
+    """The amplitude at the quieter frequencies, which noise raises and a rhythm does not."""
+    apart: Array
+    """The amplitude of the difference from the most similar channel: its electrical distance."""
+    offset: Array
+    """The mean."""
+    held: Array
+    """The share of samples that equal the frame's lowest or highest."""
+    missing: Array
+    """The share of samples that are NaN or infinite."""
+
+    def __len__(self) -> int:
+        return len(self.level)
+
+    def __getitem__(self, rows: Array | slice) -> "Frames":
+        return Frames(*(getattr(self, item.name)[rows] for item in fields(self)))
+
+    @staticmethod
+    def joined(parts: Sequence["Frames"]) -> "Frames":
+        columns = ([getattr(part, item.name) for part in parts] for item in fields(Frames))
+        return Frames(*map(np.concatenate, columns))
+
+    @staticmethod
+    def empty(n_channels: int) -> "Frames":
+        return Frames(*(np.empty((0, n_channels)) for _ in fields(Frames)))
+
+
+def hop_length(sfreq: float) -> int:
+    """The samples from one frame's start to the next. A frame is twice as long."""
+    return round(_HOP_SECONDS * sfreq)
+
+
+def measure(signal: Array, sfreq: float) -> Frames:
+    """The whole frames of a (channels, times) signal, or of (epochs, channels, times) epoch by epoch."""
+    hop, n_channels = hop_length(sfreq), signal.shape[-2]
+    if signal.shape[-1] < 2 * hop:
+        return Frames.empty(n_channels)
+    windows = sliding_window_view(signal, 2 * hop, axis=-1)[..., ::hop, :].swapaxes(-2, -3)
+    step = max(1, _CHUNK_VALUES // windows[0].size)
+    parts = []
+    for first in range(0, len(windows), step):
+        samples = np.array(windows[first : first + step], np.float64, order="C")
+        parts.append(_measured(samples.reshape(-1, n_channels, 2 * hop), sfreq))
+    return Frames.joined(parts)
+
+
+def _measured(samples: Array, sfreq: float) -> Frames:
+    """Of (frames, channels, times) samples, which are overwritten."""
+    lowest, highest = samples.min(axis=2), samples.max(axis=2)
+    missing = np.zeros(lowest.shape)
+    if not (lowest.min() > -_LARGEST and highest.max() < _LARGEST):
+        missing = _fill_gaps(samples)
+        lowest, highest = samples.min(axis=2), samples.max(axis=2)
+    is_extreme = (samples == lowest[..., None]) | (samples == highest[..., None])
+
+    spectra = samples @ _basis(samples.shape[2], sfreq)
+    powers = spectra[..., ::2] ** 2 + spectra[..., 1::2] ** 2
+    quiet = powers.shape[2] // 3
+    return Frames(
+        level=np.sqrt(powers.sum(axis=2)),
+        floor=np.sqrt(np.sort(powers, axis=2)[..., : quiet + 1].mean(axis=2)),
+        apart=_nearest_distance(spectra),
+        offset=samples.mean(axis=2),
+        held=np.count_nonzero(is_extreme, axis=2) / samples.shape[2],
+        missing=missing,
+    )
+
+
+def _fill_gaps(samples: Array) -> Array:
+    """Put each frame's mean in its gaps, and return their share."""
+    gaps = ~np.isfinite(samples)
+    samples[gaps] = 0
+    samples.clip(-_LARGEST, _LARGEST, out=samples)
+    means = samples.sum(axis=2) / np.maximum((~gaps).sum(axis=2), 1)
+    samples += gaps * means[..., None]
+    return gaps.mean(axis=2)
+
+
+@lru_cache(maxsize=16)
+def _basis(n_times: int, sfreq: float) -> Array:
+    """(times, 2 x frequencies): tapered cosines and sines in turn, which are blind to a straight line."""
+    times = np.arange(n_times) / sfreq
+    frequencies = _FREQUENCIES[sfreq / 2 > _FREQUENCIES]
+    taper = np.hanning(n_times + 2)[1:-1, None]
+    waves = (taper * np.exp(2j * np.pi * np.outer(times, frequencies))).view(np.float64)
+    line, _ = np.linalg.qr(np.vander(times, 2))
+    # The scale makes `level` the root mean square.
+    return (waves - line @ (line.T @ waves)) * np.sqrt(2 / (n_times * np.sum(taper**2)))
+
+
+def _nearest_distance(spectra: Array) -> Array:
+    """(frames, channels) from (frames, channels, coefficients). A lone channel's distance is from zero."""
+    squares = np.sum(spectra**2, axis=2)
+    channels = np.arange(spectra.shape[1])
+    if len(channels) == 1:
+        return np.sqrt(squares)
+    excess = (-2 * spectra) @ spectra.mT
+    excess += squares[:, :, None]
+    excess[:, channels, channels] = np.inf
+    return np.sqrt(np.maximum(squares + excess.min(axis=1), 0))
