@@ -2,9 +2,11 @@
 
 import logging
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
+from typing import Any
 
 from eegshift.decoder import Decoder
 from eegshift.errors import EegshiftError
@@ -14,9 +16,18 @@ from eegshift.experiment.controls.admission import EYES_NOTICE, admitted
 from eegshift.experiment.controls.measuring import measure
 from eegshift.experiment.controls.record import write_controls, write_controls_table
 from eegshift.experiment.job import Job
+from eegshift.experiment.ladder import Rung, lower_rungs
 from eegshift.experiment.manifest import device_name, manifest
 from eegshift.experiment.resources import Resources
-from eegshift.experiment.store import StoredRun, code_version, read_record, write_tables
+from eegshift.experiment.reuse import FinishedFolds
+from eegshift.experiment.store import (
+    StoredRun,
+    code_version,
+    read_record,
+    rung_folder,
+    write_ladder_table,
+    write_tables,
+)
 from eegshift.experiment.workers import execute
 from eegshift.protocols import Fold
 from eegshift.storage import trim_cache, write_json
@@ -49,6 +60,8 @@ def run(
     folder: str | Path | None = None,
     observer: Observer | None = None,
     load: Callable[[Settings], Job] = Job.load,
+    *,
+    sweep: Path | None = None,
 ) -> StoredRun:
     """Run the unfinished folds and write the tables. A fold that fails is recorded, and the rest go on.
 
@@ -57,55 +70,56 @@ def run(
         folder: Where to write, or what to resume; by default the config's `output_dir`, or a new folder.
         observer: Told of the progress.
         load: Reads the job's data.
+        sweep: The folder of the sweep that the job is part of. A ladder reuses the folds of its other jobs.
 
     Returns:
-        The stored run: its `folder`, and its `folds`, each with a `result` like a row of results.csv.
+        The stored run: its `folder`, and its `folds`, each with a `result` like a row of results.csv. With
+        `ladder=true`, its `rungs` are stored runs too.
     """
     observer = observer or Observer()
-    resources, has_controls = Resources.of(settings.config), _wants_controls(settings)
+    resources = Resources.of(settings.config)
+    has_controls, has_ladder = _is_wanted("controls", settings), _is_wanted("ladder", settings)
     resources.claim()
     trim_cache()
-    code, job = code_version(), load(settings)  # now, before the source can be edited under a long run
+    code_version()  # now, before the source can be edited under a long run
+    job = load(settings)
     folds = job.folds()
     chosen = folder or settings.config["output_dir"]
     folder = None if chosen is None else Path(str(chosen)).expanduser()
-    earlier = read_record(folder / "run.json") if folder and (folder / "run.json").exists() else {}
-    waiting = [f for f in folds if folder is None or not (folder / "folds" / job.fold_id(f)).is_dir()]
-    job.check(waiting, resources.device)
+    job.check(folds if folder is None else _Work(job, folds, folder).waiting(), resources.device)
+    rungs = lower_rungs(job) if has_ladder else []
     admits = admitted(Decoder(job.recipe), job.data)
     if "eyes" in admits and not has_controls:
         log.warning(EYES_NOTICE)
 
-    errors: dict[Fold, str] = {}
-    device = device_name(resources.device) if waiting else earlier.get("device")
     try:
         folder = folder or new_folder(settings.method)
-        write_json(folder / "run.json", manifest(job, folds, errors, device) | {"admits": admits})
+        own = _Work(job, folds, folder, {"admits": admits})
+        own.extras |= _ladder_record(own, rungs)
+        works = [own, *(_Work(rung.job, folds, rung_folder(folder, rung.name)) for rung in rungs if rung.job)]
+        finished = FinishedFolds()
+        if has_ladder:
+            finished.add_runs(sweep.glob("*") if sweep else [folder])
+        for work in works:
+            work.open(resources, finished)
     except OSError as error:
         raise EegshiftError(
             f"Cannot write to {folder or 'outputs'}: {error.strerror}. Set another output_dir."
         ) from None
-    # Tables of other settings must not stand beside this manifest if the run is cut short.
-    finished = StoredRun(folder).folds
-    write_tables(folder, finished)
-    write_controls_table(folder, [StoredRun(folder)])
-    (folder / patterns.FILE).unlink(missing_ok=True)
-    if foreign := sum(fold.code != code for fold in finished):
-        log.warning(
-            "%d of the finished folds in %s were made by other code: another version of eegshift, or before "
-            "an edit to it. They are kept. For results from this code alone, set another output_dir.",
-            foreign,
-            folder,
-        )
-    (folder / "report.html").unlink(missing_ok=True)
+    at_start = StoredRun(folder)
+    _clear_derived_files(at_start)
+    _warn_of_other_code(at_start)
+
     observer.opened(folder)
-    observer.start(job, len(folds), len(folds) - len(waiting))
-    for fold, failure in execute(job, waiting, folder / "folds", resources, observer.progress):
-        if failure is not None:
-            errors[fold] = failure
-            write_json(folder / "run.json", manifest(job, folds, errors, device) | {"admits": admits})
+    n_waiting = [len(work.waiting()) for work in works]
+    observer.start(job, len(works) * len(folds), len(works) * len(folds) - sum(n_waiting))
+    for number, work in enumerate(works):
+        if n_waiting[number]:
+            work.train(resources, finished, observer, n_before=sum(n_waiting[:number]))
+        finished.add(work.folder, work.job.settings.method, work.job.settings.changed)
+
     stored = StoredRun(folder)
-    write_tables(folder, stored.folds)
+    write_ladder_table(folder, [stored])
     patterns.write_patterns(stored, job.data)
     if has_controls:
         log.info("Scoring the controls.")
@@ -113,11 +127,88 @@ def run(
     return stored
 
 
-def _wants_controls(settings: Settings) -> bool:
-    wanted = settings.config.get("controls", False)
+@dataclass
+class _Work:
+    """A job's folds and the folder that they go to: the run's own, or that of a rung of its ladder."""
+
+    job: Job
+    folds: Sequence[Fold]
+    folder: Path
+    extras: dict[str, Any] = field(default_factory=dict)
+    """What run.json holds besides the manifest."""
+    errors: dict[Fold, str] = field(default_factory=dict)
+    device: str | None = None
+
+    def waiting(self) -> list[Fold]:
+        return [fold for fold in self.folds if not (self.folder / "folds" / self.job.fold_id(fold)).is_dir()]
+
+    def earlier_manifest(self) -> dict[str, Any]:
+        path = self.folder / "run.json"
+        return read_record(path) if path.exists() else {}
+
+    def open(self, resources: Resources, finished: FinishedFolds) -> None:
+        """Write the manifest, and the tables of the folds that need no training."""
+        earlier = self.earlier_manifest()
+        self.device = device_name(resources.device) if self.waiting() else earlier.get("device")
+        finished.copy(self.job, self.waiting(), self.folder)
+        self._write_manifest()
+        write_tables(self.folder, StoredRun(self.folder).folds)
+
+    def train(self, resources: Resources, finished: FinishedFolds, observer: Observer, n_before: int) -> None:
+        """Train the waiting folds. The observer has already been told of `n_before` others."""
+        if n_copied := finished.copy(self.job, self.waiting(), self.folder):
+            n_before += n_copied
+            observer.progress(n_before)
+
+        def progress(n_done: float) -> None:
+            observer.progress(n_before + n_done)
+
+        for fold, failure in execute(self.job, self.waiting(), self.folder / "folds", resources, progress):
+            if failure is not None:
+                self.errors[fold] = failure
+                self._write_manifest()
+        write_tables(self.folder, StoredRun(self.folder).folds)
+
+    def _write_manifest(self) -> None:
+        record = manifest(self.job, self.folds, self.errors, self.device)
+        write_json(self.folder / "run.json", record | self.extras)
+
+
+def _ladder_record(own: _Work, rungs: Sequence[Rung]) -> dict[str, Any]:
+    """The ladder's entry in run.json. A run that is resumed without `ladder=true` keeps the one it has."""
+    if rungs:
+        return {"ladder": {"absent": {rung.name: rung.absent for rung in rungs if rung.absent}}}
+    earlier = own.earlier_manifest()
+    if "ladder" not in earlier:
+        return {}
+    is_same_work = [fold["id"] for fold in earlier["folds"]] == [own.job.fold_id(fold) for fold in own.folds]
+    return {"ladder": earlier["ladder"]} if is_same_work else {}
+
+
+def _clear_derived_files(stored: StoredRun) -> None:
+    """Files made from other settings must not stand beside the new manifest if the run is cut short."""
+    write_controls_table(stored.folder, [stored])
+    write_ladder_table(stored.folder, [stored])
+    (stored.folder / patterns.FILE).unlink(missing_ok=True)
+    (stored.folder / "report.html").unlink(missing_ok=True)
+
+
+def _warn_of_other_code(stored: StoredRun) -> None:
+    kept = [fold for part in stored.rungs.values() or [stored] for fold in part.folds]
+    if foreign := sum(fold.code != code_version() for fold in kept):
+        log.warning(
+            "%d of the finished folds in %s were made by other code: another version of eegshift, or before "
+            "an edit to it. They are kept. For results from this code alone, set another output_dir.",
+            foreign,
+            stored.folder,
+        )
+
+
+def _is_wanted(key: str, settings: Settings) -> bool:
+    wanted = settings.config.get(key, False)
     if not isinstance(wanted, bool):
-        raise EegshiftError(f"controls must be true or false, not {wanted!r}.")
+        raise EegshiftError(f"{key} must be true or false, not {wanted!r}.")
     if wanted and settings.config.get("sweep"):
-        log.warning("A study scores no target, so it has no controls. Ask for them with its --from command.")
+        log.warning("A study scores no target, so it has no %s. Add %s=true to its --from command.", key, key)
         return False
     return wanted

@@ -2,11 +2,14 @@
 
 import json
 import logging
+import shutil
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache, cached_property
 from pathlib import Path
+from statistics import fmean
 from typing import Any
 
 from eegshift.decoder import Decoder
@@ -22,6 +25,10 @@ FORMAT = 1
 _IDENTITY = ["method", "variant", "target", "sources", "seed", "repeat"]
 _SCORES = ["accuracy", "balanced_accuracy", "kappa", "n_test", "seconds"]
 _RESULT_COLUMNS = ["dataset", *_IDENTITY[:2], "protocol", *_IDENTITY[2:], *_SCORES]
+_LADDER_COLUMNS = ["method", "rung", "target", "seed", "balanced_accuracy"]
+_LADDER_SETTINGS = ["variant", "dataset", "protocol"]
+
+RUNGS = ("none", "recentring", "normalisation", "control", "full")
 
 
 @cache
@@ -84,6 +91,14 @@ class StoredFold:
     def diagnostics(self) -> dict[str, Array]:
         return read_arrays(self.folder / "diagnostics.safetensors")[0]
 
+    def copy_to(self, folder: Path, method: str, variant: str) -> None:
+        """Store it again as the fold of a job that computes the same under another name."""
+        with atomic(folder) as draft:
+            shutil.copytree(self.folder, draft)
+            record = read_record(draft / "fold.json")
+            record["result"] |= {"method": method, "variant": variant}
+            write_json(draft / "fold.json", record)
+
     @property
     def row(self) -> dict[str, Any]:
         return self.result | {"sources": "+".join(self.result["sources"])}
@@ -115,6 +130,27 @@ class StoredRun:
     def raise_errors(self) -> None:
         if errors := self.errors:
             raise EegshiftError(f"{len(errors)} of {len(self.manifest['folds'])} folds failed. {errors[0]}")
+        for name, rung in self.rungs.items():
+            if errors := rung.errors:
+                raise EegshiftError(f"{len(errors)} folds of the ladder's rung {name} failed. {errors[0]}")
+
+    @property
+    def absent_rungs(self) -> dict[str, str]:
+        """The rungs of its ladder that the method cannot have, each with the reason."""
+        return self.manifest.get("ladder", {}).get("absent", {})
+
+    @cached_property
+    def rungs(self) -> dict[str, "StoredRun"]:
+        """Its ladder from the bottom up, with the run itself as `full`. Empty if it has no ladder."""
+        if "ladder" not in self.manifest:
+            return {}
+        folders = {name: rung_folder(self.folder, name) for name in RUNGS if name not in self.absent_rungs}
+        lower = {name: StoredRun(place) for name, place in folders.items() if (place / "run.json").is_file()}
+        return lower | {"full": self}
+
+
+def rung_folder(run_folder: Path, rung: str) -> Path:
+    return run_folder / "ladder" / rung
 
 
 def write_tables(folder: Path, folds: Sequence[StoredFold]) -> None:
@@ -126,6 +162,32 @@ def write_tables(folder: Path, folds: Sequence[StoredFold]) -> None:
     _write_table(
         folder / "predictions.csv", lambda: (row for f in folds for row in f.prediction_rows()), columns
     )
+
+
+def write_ladder_table(folder: Path, runs: Sequence[StoredRun]) -> None:
+    """Write ladder.csv, or remove it if no run has a ladder. A row is the mean of one target's folds.
+
+    Where one method's runs differ in their variant, dataset or protocol, that column is added.
+    """
+    scores: dict[tuple[Any, ...], dict[str, float]] = defaultdict(dict)
+    for run in runs:
+        manifest = run.manifest
+        settings = (manifest["variant"], manifest["data"]["name"], manifest["protocol"])
+        for name, rung in run.rungs.items():
+            for fold in rung.folds:
+                key = (manifest["method"], name, fold.result["target"], manifest["seed"], *settings)
+                scores[key][fold.folder.name] = fold.result["balanced_accuracy"]
+    if not scores:
+        (folder / "ladder.csv").unlink(missing_ok=True)
+        return
+    names = [*_LADDER_COLUMNS[:-1], *_LADDER_SETTINGS]
+    rows = [
+        dict(zip(names, key, strict=True)) | {"balanced_accuracy": fmean(by_fold.values())}
+        for key, by_fold in scores.items()
+    ]
+    n_methods = len({row["method"] for row in rows})
+    varied = [key for key in _LADDER_SETTINGS if len({(row["method"], row[key]) for row in rows}) > n_methods]
+    _write_table(folder / "ladder.csv", lambda: rows, _LADDER_COLUMNS + varied)
 
 
 def _write_table(path: Path, rows: Callable[[], Iterable[Mapping[str, object]]], columns: list[str]) -> None:

@@ -14,7 +14,6 @@ from pathlib import Path
 from typing import Any
 
 from eegshift.errors import EegshiftError
-from eegshift.experiment.config import Settings
 from eegshift.experiment.fold import store_fold
 from eegshift.experiment.job import Job
 from eegshift.experiment.processes import start_process
@@ -77,7 +76,13 @@ def _in_parallel(
         while waiting or busy:
             while waiting and len(busy) < resources.workers:
                 ours, theirs = multiprocessing.Pipe()
-                setup = (theirs, job if fork else job.settings, folder, resources, fractions)
+                setup = (
+                    theirs,
+                    job if fork else partial(type(job).load, job.settings),
+                    folder,
+                    resources,
+                    fractions,
+                )
                 processes[ours] = start_process(_serve, *setup, fork=fork)
                 theirs.close()
                 hand_out(ours)
@@ -118,10 +123,12 @@ def _stop(pipe: Connection, process: BaseProcess) -> None:
     pipe.close()
 
 
-def _serve(pipe: Connection, job: Job | Settings, folder: Path, resources: Resources, fractions: Any) -> None:
+def _serve(
+    pipe: Connection, job: Job | Callable[[], Job], folder: Path, resources: Resources, fractions: Any
+) -> None:
     logging.disable(logging.WARNING)
     resources.claim()
-    job = job if isinstance(job, Job) else Job.load(job)
+    job = job if isinstance(job, Job) else job()
     # What exists now lives as long as the worker, so collections need not walk it.
     gc.freeze()
     with suppress(EOFError, BrokenPipeError):  # the parent has gone

@@ -7,7 +7,14 @@ from typing import Any
 
 from eegshift.experiment.config import Settings
 from eegshift.experiment.controls.record import write_controls_table
-from eegshift.experiment.store import FORMAT, StoredFold, StoredRun, read_record, write_tables
+from eegshift.experiment.store import (
+    FORMAT,
+    StoredFold,
+    StoredRun,
+    read_record,
+    write_ladder_table,
+    write_tables,
+)
 from eegshift.storage import digest, write_json
 
 # While unset they are left out of a job's name, so that a sweep begun without them resumes.
@@ -74,4 +81,5 @@ def merge(root: Path) -> list[StoredFold]:
     if runs:
         write_tables(root, folds)
         write_controls_table(root, runs)
+        write_ladder_table(root, runs)
     return folds

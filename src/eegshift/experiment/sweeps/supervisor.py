@@ -98,7 +98,7 @@ def _work(
             if placed.config.get("sweep"):
                 outcome = Outcome(objective=run_trial(placed, folder, observer))
             else:
-                stored = run(placed, folder, observer)
+                stored = run(placed, folder, observer, sweep=folder.parent)
                 if report and stored.folds:
                     report(folder)
                 stored.raise_errors()

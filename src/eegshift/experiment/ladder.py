@@ -1,0 +1,177 @@
+"""A method's ladder (docs/ladder.md): the same method with less and less of its adaptation."""
+
+from copy import deepcopy
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+from eegshift.decoder import Decoder
+from eegshift.experiment.config import Settings
+from eegshift.experiment.job import Job
+from eegshift.methods.base import Context, Diagnostics
+from eegshift.protocols import Fold
+from eegshift.storage import digest
+from eegshift.trials import Task, Trials
+
+Config = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Rung:
+    """One of the rungs below `full`: the job that trains it, or why the method cannot have it."""
+
+    name: str
+    job: Job | None = None
+    absent: str | None = None
+
+
+def lower_rungs(job: Job) -> list[Rung]:
+    """The four rungs below the job itself, from the bottom up. They share its data and its folds."""
+    return [_none(job), _recentring(job), _normalisation(job), _control(job)]
+
+
+def _none(job: Job) -> Rung:
+    config = _without_normalisation(job)
+    steps = config["preprocess"]
+    # Re-centring also brings a network's input to a usable scale, so something must take its place.
+    loses_its_scale = steps.get("recentre") and not steps.get("standardise") and _is_network(job)
+    if loses_its_scale or steps.get("standardise") in ("subject", "moving"):
+        steps["standardise"] = "sources"
+    steps["recentre"] = None
+    steps["ica"] = False
+    if _is_our_network(job):
+        config["method"]["_target_"] = "eegshift.methods.NoAdaptation"
+        return Rung("none", _job_of(job, "none", config))
+    return _kept_from_target(job, "none", config)
+
+
+def _recentring(job: Job) -> Rung:
+    if not Decoder(job.recipe).preprocessing.steps_needing_target:
+        return Rung("recentring", absent="no step under preprocess is fitted to the target")
+    return _kept_from_target(job, "recentring", _without_normalisation(job))
+
+
+def _normalisation(job: Job) -> Rung:
+    method = job.settings.config["method"]
+    if not (method.get("subject_norm") or method.get("domain_norm")):
+        return Rung("normalisation", absent="the method takes no batch-norm statistics from the target")
+    return _kept_from_target(job, "normalisation", _without_aligners(job))
+
+
+def _control(job: Job) -> Rung:
+    if not any((job.recipe["method"].get("aligner") or {}).values()):
+        return Rung("control", absent="the method has no aligner whose weight could be 0")
+    config = deepcopy(job.settings.config)
+    for aligner in config["aligner"].values():
+        if aligner:
+            aligner["weight"] = 0
+    if config["method"].get("search"):
+        config["method"]["search"] = None  # it would choose other weights
+    return Rung("control", _job_of(job, "control", config))
+
+
+def _without_aligners(job: Job) -> Config:
+    """The config of the `normalisation` rung, which the two below it start from."""
+    config = deepcopy(job.settings.config)
+    config["aligner"] = {}
+    config["oracle"] = False
+    method = config["method"]
+    if _is_our_network(job):
+        # The method's encoder and head on the pooled sources, written as method=source_only writes it.
+        config["method"] = {
+            "_target_": "eegshift.methods.Network",
+            "ensemble": method.get("ensemble", 1),
+            "subject_norm": method.get("subject_norm", False),
+            "domain_norm": method.get("domain_norm", False),
+            "electrode_start": method.get("electrode_start", False),
+            "refine_steps": 0,
+        }
+    elif "refine_steps" in method:
+        method["refine_steps"] = 0
+    return config
+
+
+def _without_normalisation(job: Job) -> Config:
+    config = _without_aligners(job)
+    for key in ("subject_norm", "domain_norm"):
+        if key in config["method"]:
+            config["method"][key] = False
+    return config
+
+
+def _is_network(job: Job) -> bool:
+    return "trainer" in job.recipe["method"]
+
+
+def _is_ours(job: Job) -> bool:
+    """Whether eegshift's own classes do the training, so that it is known what they do with the target."""
+    method = job.recipe["method"]
+    classes = [method, method.get("model") or method]
+    return all(str(node.get("_target_")).startswith("eegshift.") for node in classes)
+
+
+def _is_our_network(job: Job) -> bool:
+    return _is_ours(job) and "encoder" in job.recipe["method"]
+
+
+def _job_of(job: Job, rung: str, config: Config) -> Job:
+    """It is named after the rung alone, so the same rung of two methods has the same folds."""
+    return replace(job, settings=Settings(config | {"claim": None, "ladder": False}, rung, {}))
+
+
+def _kept_from_target(job: Job, rung: str, config: Config) -> Rung:
+    """A rung whose training sees neither the target's trials nor their labels."""
+    plain = _job_of(job, rung, config)
+    method = Decoder(plain.recipe).method
+    takes_more = method.needs_sources_to_adapt if rung == "normalisation" else method.needs_target
+    if _is_ours(job) and not takes_more and not job.protocol.grants_calibration:
+        return Rung(rung, plain)
+    return Rung(rung, _SourcesOnlyJob(**{field.name: getattr(plain, field.name) for field in fields(Job)}))
+
+
+class _Unadapted(Decoder):
+    """Learns from the sources, whatever else the task holds, and learns nothing afterwards."""
+
+    def fit(self, task: Task, context: Context | None = None) -> Diagnostics:
+        diagnostics = super().fit(Task(task.sources), context)
+        if (shown := task.shown_target()) is not None:
+            self._meet(Task((), shown), context)
+        return diagnostics
+
+    def _meet(self, target: Task, context: Context | None) -> None:
+        """Called after training, with the target's unlabelled trials."""
+
+    def observe(self, trials: Trials) -> None:
+        pass
+
+
+class _Recentred(_Unadapted):
+    """Its preprocessing, and nothing else, is then fitted to the target."""
+
+    def _meet(self, target: Task, context: Context | None) -> None:
+        self.preprocessing.adapt(target)
+
+    def observe(self, trials: Trials) -> None:
+        self.preprocessing.observe(trials)
+
+
+class _Normalised(_Recentred):
+    """Its network also takes the target's batch-norm statistics, which is how networks `adapt`."""
+
+    def _meet(self, target: Task, context: Context | None) -> None:
+        self.adapt(target, context)
+
+
+_DECODERS = {"none": _Unadapted, "recentring": _Recentred, "normalisation": _Normalised}
+
+
+class _SourcesOnlyJob(Job):
+    """For a method that would use more of the target than its rung allows, and has no key to stop that."""
+
+    def decoder(self) -> Decoder:
+        decoder = _DECODERS[self.settings.method](self.recipe)
+        if not decoder.method.needs_sources:
+            decoder.start(self.data.geometry)
+        return decoder
+
+    def fold_id(self, fold: Fold) -> str:
+        return digest(super().fold_id(fold), "sources only")
