@@ -29,6 +29,7 @@ class Sweeper(FolderSweeper):
 
         sweep = super().sweep(arguments)
         print_sweep(sweep)
+        _print_ladders(sweep.root)
         if sweep.folds and self.config.report:
             _report(sweep.root)
         print(f"Results: {sweep.root}")
@@ -37,6 +38,23 @@ class Sweeper(FolderSweeper):
             print(f"Evaluate it with: python train.py --from {shlex.quote(str(best.path))}")
         sweep.raise_errors()
         return sweep
+
+
+def _print_ladders(folder: Path) -> None:
+    """Those of a run's or a sweep's folder."""
+    if not (folder / "ladder.csv").exists():
+        return
+    from eegshift.cli.terminal import plain_console, print_table
+    from eegshift.report.comparison import gather
+    from eegshift.report.ladder import ladder_tables, ladders
+
+    console = plain_console()
+    for comparison in gather([folder])[0]:
+        for table in ladder_tables(ladders(comparison)):
+            console.print(f"\n{table.title}, on {comparison.title}")
+            print_table(table)
+            for note in table.notes:
+                console.print(note)
 
 
 def _report(folder: Path) -> None:
@@ -54,6 +72,7 @@ def _single_run(settings: Settings) -> None:
     with ProgressDisplay() as display:
         stored = tracked_run(settings, display)
     print_scores(stored)
+    _print_ladders(stored.folder)
     if stored.folds and settings.config["report"]:
         _report(stored.folder)
     print(f"Results: {stored.folder}")

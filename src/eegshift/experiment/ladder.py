@@ -46,7 +46,8 @@ def _none(job: Job) -> Rung:
 
 def _recentring(job: Job) -> Rung:
     if not Decoder(job.recipe).preprocessing.steps_needing_target:
-        return Rung("recentring", absent="no step under preprocess is fitted to the target")
+        reason = "no preprocess step is fitted to the target, and re-centring inside a method counts as full"
+        return Rung("recentring", absent=reason)
     return _kept_from_target(job, "recentring", _without_normalisation(job))
 
 
