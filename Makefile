@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: setup run test lint pins bench results
+.PHONY: setup run test lint pins bench results replication
 
 setup: .venv/.installed
 
@@ -42,4 +42,8 @@ bench: setup .venv-peers/.installed
 	$(BIN)/python benchmarks/stream_latency.py
 
 results: setup
-	$(BIN)/python benchmarks/results_page.py outputs/results
+	$(BIN)/python -m benchmarks.results_page outputs/results
+
+# IV2B may name the folder of the reduced 2b copy; MNE_DATA is where downloads are kept.
+replication: setup
+	$(BIN)/python -m benchmarks.replication "$(or $(IV2B),public)" "$(or $(MNE_DATA),$(HOME)/mne_data)" $(ARGS)

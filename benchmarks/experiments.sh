@@ -1,26 +1,27 @@
 #!/usr/bin/env bash
 # The runs behind docs/results.md. Finished folds are skipped, so it can be stopped and started again.
-# usage: [ONLY=iv2b|physionet] benchmarks/experiments.sh IV2B_COPY MNE_DATA [SEED...]
+# usage: [ONLY=iv2b|physionet] [PARTS=scores|ladders] benchmarks/experiments.sh IV2B_COPY MNE_DATA [SEED...]
 # An IV2B_COPY of "public" downloads the full set in place of the reduced copy.
 set -euo pipefail
 iv2b=$1 mne_data=$2
 shift 2
+seeds=("${@:-0}")
 python=${PYTHON:-.venv/bin/python} out=${OUT:-outputs/results}
-networks=source_only,dann,msdan,wdan,dcjnn,mtdann
+networks=no_adaptation,source_only,dann,msdan,wdan,dcjnn,mtdann
 classical=csp_lda,ea_csp_lda,ra_mdrm,tangent_lr
 
 iv2b() {
     local data=(data=files "data.path=$iv2b" "data.note=A reduced copy of BCI Competition IV 2b.")
     if [ "$iv2b" = public ]; then data=(data=iv2b "data.root=$mne_data"); fi
-    "$python" train.py -m "${data[@]}" "output_dir=$out/iv2b" report=false \
+    "$python" train.py -m "${data[@]}" "output_dir=$out/${folder:-iv2b}" report=false \
         protocol="${protocol:-loso_official}" "$@"
 }
 physionet() {
-    "$python" train.py -m data=physionet "data.root=$mne_data" "output_dir=$out/physionet" report=false \
+    "$python" train.py -m data=physionet "data.root=$mne_data" "output_dir=$out/${folder:-physionet}" report=false \
         "data.subjects=[$(seq -s, 1 60)]" "targets=[$(seq -s, 41 60)]" protocol="${protocol:-loso}" "$@"
 }
 
-for data in ${ONLY:-iv2b physionet}; do
+scores() {
     # These have no randomness, so one seed serves.
     $data method=tangent_ensemble controls=true
     $data method=$classical
@@ -30,7 +31,7 @@ for data in ${ONLY:-iv2b physionet}; do
     else
         $data method=tangent_ensemble,$classical +preprocess.channels=motor
     fi
-    for seed in "${@:-0}"; do
+    for seed in "${seeds[@]}"; do
         $data method=$networks "seed=$seed"
         protocol=calibrated $data method=damsdaf "seed=$seed"
         $data method=dann,mtdann aligner.adversarial.weight=0 "seed=$seed"
@@ -38,5 +39,23 @@ for data in ${ONLY:-iv2b physionet}; do
         $data method=wdan aligner.wasserstein.weight=0 "seed=$seed"
         $data method=dcjnn aligner.jdd.weight=0 aligner.mmd.weight=0 "seed=$seed"
         if [ "$data" = iv2b ]; then protocol=calibrated $data method=damsdaf aligner.mmd.weight=0 "seed=$seed"; fi
+    done
+}
+
+# usage: ladder FOLDER [KEY=VALUE...]
+ladder() {
+    local folder=ladders/$1
+    shift
+    $data method=dann,mtdann,msdan,wdan,dcjnn ladder=true "$@"
+    protocol=calibrated $data method=damsdaf ladder=true "$@"
+}
+ladders() {
+    ladder "$data"
+    if [ "$data" = iv2b ]; then ladder iv2b_one_source protocol.n_sources=1; fi
+}
+
+for data in ${ONLY:-iv2b physionet}; do
+    for part in ${PARTS:-scores ladders}; do
+        $part
     done
 done

@@ -1,28 +1,37 @@
-"""Regenerate the tables of docs/results.md, and the figure beside it, from stored runs."""
+"""Bring docs/results.md, and the figures beside it, up to date with stored runs.
+
+Only what the runs cover is rewritten, so one method or one ladder can be run again without the rest.
+"""
 
 import argparse
 import math
-import re
 from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 from statistics import fmean
 
+from benchmarks.pages import DOCS, Page, Row, points, rows_of, table
 from eegshift.errors import EegshiftError
 from eegshift.experiment.config import CONFIG_DIR, compose
 from eegshift.report.comparison import Comparison, Entry, gather
 from eegshift.report.controls import controls_table
 from eegshift.report.figures.canvas import Chart, label, panels, style
+from eegshift.report.figures.ladder import draw_ladders
 from eegshift.report.figures.scores import draw_subjects
 from eegshift.report.formats import markdown_text
+from eegshift.report.ladder import Ladder
 from eegshift.report.statistics import summarise
 from eegshift.storage import write_text
 
-_PAGE = Path(__file__).resolve().parents[1] / "docs" / "results.md"
-_START, _END = "<!-- generated -->", "<!-- /generated -->"
-_GENERATED = re.compile(f"^{_START}$.*?^{_END}$", re.DOTALL | re.MULTILINE)
 _MOTOR = {"preprocess.channels": "motor"}
 _LEGEND = "Dots are subjects, the bar and the number are their mean, and the dashed line is chance."
+_SCORE = "Balanced accuracy"
+_LADDER_STEPS = {
+    "recentring": "Re-centring",
+    "normalisation": "Normalisation",
+    "control": "Control",
+    "full": "The losses",
+}
 
 
 def _is_unweighted(entry: Entry) -> bool:
@@ -34,94 +43,127 @@ def _headline(comparison: Comparison) -> list[Entry]:
     return [entry for entry in comparison.ranked if not _is_unweighted(entry) and entry.changed != _MOTOR]
 
 
-def _grid(columns: Sequence[str], alignment: str, rows: Sequence[Sequence[str]]) -> str:
-    rule = ["---:" if side == "r" else "---" for side in alignment]
-    return "\n".join(f"| {' | '.join(row)} |" for row in (columns, rule, *rows))
+def _section_name(comparison: Comparison) -> str:
+    return f"{comparison.manifest['data']['name']} {comparison.manifest['protocol']}"
 
 
-def _measured(comparison: Comparison, entry: Entry) -> list[str]:
+def _scores_row(comparison: Comparison, entry: Entry) -> Row:
     score, seconds = comparison.summary(entry), fmean(fold.result["seconds"] for fold in entry.folds)
     spread = "" if math.isnan(score.sd) else f" ± {100 * score.sd:.1f}"
     # A seed that reached only some subjects must not pass for a whole one.
     seeds = [len({fold.result["seed"] for fold in entry.by_subject[s]}) for s in comparison.subjects]
-    counted = str(seeds[0]) if min(seeds) == max(seeds) else f"{min(seeds)} to {max(seeds)}"
-    return [f"{100 * score.mean:.1f}{spread}", counted, f"{seconds:.1f}"]
+    row = {
+        "Method": markdown_text(entry.name),
+        _SCORE: f"{100 * score.mean:.1f}{spread}",
+        "Seeds": str(seeds[0]) if min(seeds) == max(seeds) else f"{min(seeds)} to {max(seeds)}",
+        "s/fold": f"{seconds:.1f}",
+    }
+    is_dense = len(entry.manifest["data"]["ch_names"]) > 3
+    if is_dense and entry.manifest["config"].get("preprocess", {}).get("channels") == "motor":
+        row["Motor channels alone"] = "the same"
+    for twin in comparison.entries:
+        if twin.method == entry.name and twin.changed == _MOTOR:
+            row["Motor channels alone"] = f"{100 * comparison.summary(twin).mean:.1f}"
+        if twin.method == entry.name and _is_unweighted(twin):
+            gain = summarise(comparison.scores(entry) - comparison.scores(twin))
+            row["Over weight 0 (95% interval)"] = points(gain)
+    return row
 
 
-def _on_motor_channels(comparison: Comparison, entry: Entry) -> str:
-    if entry.manifest["config"].get("preprocess", {}).get("channels") == "motor":
-        return "the same"
-    twins = [other for other in comparison.entries if (other.method, other.changed) == (entry.name, _MOTOR)]
-    return f"{100 * comparison.summary(twins[0]).mean:.1f}" if twins else ""
-
-
-def _over_weight_zero(comparison: Comparison, entry: Entry) -> str:
-    twins = [other for other in comparison.entries if other.method == entry.name and _is_unweighted(other)]
-    if not twins:
-        return ""
-    gain = summarise(comparison.scores(entry) - comparison.scores(twins[0]))
-    return f"{100 * gain.mean:+.1f} ({100 * gain.low:+.1f} to {100 * gain.high:+.1f})"
-
-
-def scores_section(comparison: Comparison) -> str:
-    extras = {}
-    if any(entry.changed == _MOTOR for entry in comparison.entries):
-        extras["Motor channels alone"] = _on_motor_channels
-    if any(map(_is_unweighted, comparison.entries)):
-        extras["Over weight 0 (95% interval)"] = _over_weight_zero
-    columns = ["Method", "Balanced accuracy", "Seeds", "s/fold", *extras]
-    notes = [
-        markdown_text(comparison.sees),
-        f"Balanced accuracy is in %, as mean ± SD over subjects (n = {len(comparison.subjects)}); "
-        f"chance is {100 / len(comparison.classes):.1f}.",
-        *map(markdown_text, [*comparison.data_notes, *comparison.problems]),
-    ]
-    rows = [
+def update_scores(page: Page, comparison: Comparison) -> bool:
+    """Rewrite the comparison's table. Returns whether it keeps rows of methods that were not run again."""
+    caption = " ".join(
         [
-            markdown_text(entry.name),
-            *_measured(comparison, entry),
-            *(cell(comparison, entry) for cell in extras.values()),
+            markdown_text(comparison.sees),
+            f"Balanced accuracy is in %, as mean ± SD over subjects (n = {len(comparison.subjects)}); "
+            f"chance is {100 / len(comparison.classes):.1f}.",
+            *map(markdown_text, comparison.data_notes),
         ]
-        for entry in _headline(comparison)
-    ]
-    kind = "with target labels" if comparison.manifest["uses_target_labels"] else "label-free"
-    table = _grid(columns, "l" + "r" * (len(columns) - 1), rows)
-    heading = f"### {markdown_text(comparison.title)} ({kind})"
-    return "\n\n".join([heading, " ".join(notes), table, *_controls(comparison)])
+    )
+    rows = [_scores_row(comparison, entry) for entry in _headline(comparison)]
+    earlier = page.section(_section_name(comparison))
+    kept = []
+    # Under another caption, the earlier rows are of other data or other subjects.
+    if earlier.partition("\n")[0] == caption:
+        run_again = {row["Method"] for row in rows}
+        kept = [row for row in rows_of(earlier) if row["Method"] not in run_again]
+    ranked = sorted([*kept, *rows], key=lambda row: -float(row[_SCORE].split()[0]))
+    page.replace(_section_name(comparison), [caption, table(ranked, ["Method"])])
+    return bool(kept)
 
 
-def _controls(comparison: Comparison) -> list[str]:
+def update_controls(page: Page, comparison: Comparison) -> None:
     rows = [
-        [name, *(f"{number.value:.1f}" for number in (mean, limit)), finding, markdown_text(admitted)]
+        {
+            "Control": str(name),
+            _SCORE: str(mean),
+            "Chance limit": str(limit),
+            "Finding": str(finding),
+            "Let in by": markdown_text(admitted),
+        }
         for name, mean, _, _, limit, _, finding, admitted in controls_table(comparison).rows
         if finding != "not run"
     ]
-    columns = ["[Control](controls.md)", "Balanced accuracy", "Chance limit", "Finding", "Let in by"]
-    return [_grid(columns, "lrrll", rows)] if rows else []
+    if rows:
+        page.replace(
+            f"{_section_name(comparison)} controls", [table(rows, ["Control", "Finding", "Let in by"])]
+        )
 
 
-def claims_section(presets: Path) -> str:
+def update_claims(page: Page) -> None:
     rows = []
-    for preset in sorted(presets.glob("*.yaml")):
+    for preset in sorted((CONFIG_DIR / "experiment").glob("*.yaml")):
         if claim := compose([f"experiment={preset.stem}"]).config.get("claim"):
-            figure = f"{100 * claim['value']:.4g}% {claim['metric'].replace('_', ' ')}"
-            rows.append([*map(markdown_text, (claim["paper"], figure, claim["setting"])), f"`{preset.stem}`"])
-    return (
-        "### The papers' claims\n\n"
-        "These are the papers' own figures, in their own settings. None was measured here.\n\n"
-        + _grid(["Paper", "Claim", "The paper's setting", "`experiment=`"], "llll", sorted(rows))
-    )
+            row = {
+                "Paper": markdown_text(claim["paper"]),
+                "Claim": f"{100 * claim['value']:.4g}% {claim['metric'].replace('_', ' ')}",
+                "The paper's setting": markdown_text(claim["setting"]),
+                "`experiment=`": f"`{preset.stem}`",
+            }
+            rows.append(row)
+    rows.sort(key=lambda row: list(row.values()))
+    page.replace("claims", [table(rows, list(rows[0]))])
 
 
-def figure(comparisons: Sequence[Comparison]) -> str | None:
-    """As SVG: for each dataset, its label-free comparison with the most methods."""
+def update_ladders(page: Page, sweep: Path) -> str:
+    """Rewrite the table of a sweep's ladders, and return its figure as SVG."""
+    rows, ladders = [], []
+    for comparison in _gathered([sweep]):
+        mark = " (labels)" if comparison.manifest["uses_target_labels"] else ""
+        for entry in sorted(comparison.entries, key=lambda entry: entry.method):
+            ladder = Ladder.of(entry.method + mark, entry.runs)
+            if ladder.n_unfinished:
+                raise EegshiftError(f"The ladder of {entry.name} in {sweep} is unfinished. Resume it first.")
+            if len(ladder.scores) > 2:  # no_adaptation has nothing to climb
+                ladders.append(ladder)
+                rows.append(_ladder_row(ladder, entry))
+    page.replace(f"ladders {sweep.name}", [table(rows, ["Method"])])
+    with style():
+        drawing, (scores, gains) = panels(2, (4.9, 3.2))
+        draw_ladders(scores, gains, ladders)
+        return Chart("ladders", "", drawing).render("svg").decode()
+
+
+def _ladder_row(ladder: Ladder, entry: Entry) -> Row:
+    trainer, steps = entry.manifest["config"]["trainer"], ladder.steps
+    row = {
+        "Method": markdown_text(ladder.name),
+        "Steps": str(trainer["max_steps"] or trainer["default_steps"]),
+        "None": f"{100 * ladder.scores['none'].mean():.1f}",
+    }
+    for rung, column in _LADDER_STEPS.items():
+        row[column] = points(summarise(steps[rung])) if rung in steps else "no such rung"
+    row["Full"] = f"{100 * ladder.scores['full'].mean():.1f}"
+    row["Full over none"] = points(summarise(ladder.gains("none", "full")))
+    return row
+
+
+def figure(comparisons: Sequence[Comparison]) -> str:
+    """As SVG: for each dataset, the comparison with the most methods."""
     by_dataset = defaultdict(list)
     for comparison in comparisons:
-        if not comparison.manifest["uses_target_labels"]:
-            by_dataset[comparison.manifest["data"]["identity"]].append(comparison)
+        by_dataset[comparison.manifest["data"]["identity"]].append(comparison)
     shown = [max(own, key=lambda comparison: len(comparison.entries)) for own in by_dataset.values()]
-    if not shown:
-        return None
     names = [[label(entry.name, 30) for entry in _headline(own)] for own in shown]
     tallest = max(len(own) * (0.1 + 0.14 * max(name.count("\n") + 1 for name in own)) for own in names)
     with style():
@@ -137,30 +179,49 @@ def figure(comparisons: Sequence[Comparison]) -> str | None:
         return Chart("results", _LEGEND, drawing).render("svg").decode()
 
 
-def regenerate(runs: Path, page: Path) -> None:
-    text = page.read_text(encoding="utf-8") if page.is_file() else ""
-    if len(_GENERATED.findall(text)) != 1:
-        raise EegshiftError(f"{page} needs a line {_START} and, below it, a line {_END}. Add them once.")
-    folders = sorted({path.parent for name in ("run.json", "failed.json") for path in runs.rglob(name)})
+def _gathered(folders: Sequence[Path]) -> list[Comparison]:
+    """Label-free comparisons first. What went wrong in a run is for whoever ran it, not for the page."""
     comparisons, lost = gather(folders)
-    if not comparisons:
-        raise EegshiftError(f"{runs} holds no finished run. Name the folder that the runs were written to.")
-    comparisons.sort(key=lambda comparison: (comparison.manifest["uses_target_labels"], comparison.title))
+    for problem in dict.fromkeys([*lost, *(line for own in comparisons for line in own.problems)]):
+        print(f"Warning: {problem}")
+    return sorted(comparisons, key=lambda own: (own.manifest["uses_target_labels"], own.title))
 
-    parts = [*map(scores_section, comparisons)]
-    if unsaid := [line for line in lost if not any(line in own.problems for own in comparisons)]:
-        parts.append(markdown_text(" ".join(unsaid)))
-    parts.append(claims_section(CONFIG_DIR / "experiment"))
-    if svg := figure(comparisons):
-        write_text(page.with_suffix(".svg"), svg)
-        parts.insert(0, f"![Label-free balanced accuracy by method and subject]({page.stem}.svg)")
-    write_text(page, _GENERATED.sub(lambda _: "\n\n".join([_START, *parts, _END]), text))
+
+def _sweeps_in(folder: Path) -> list[Path]:
+    return sorted({path.parents[1] for path in folder.glob("*/*/run.json")})
+
+
+def regenerate(runs: Path, path: Path) -> None:
+    """`runs` holds a sweep for each dataset, and under `ladders/` a sweep for each table of ladders."""
+    page, figures = Page(path), {}
+    comparisons, ladder_sweeps = _gathered(_sweeps_in(runs)), _sweeps_in(runs / "ladders")
+    if not comparisons and not ladder_sweeps:
+        raise EegshiftError(f"{runs} holds no finished run. Name the folder that the sweeps were written to.")
+
+    partial = [comparison for comparison in comparisons if update_scores(page, comparison)]
+    for comparison in comparisons:
+        update_controls(page, comparison)
+    label_free = [own for own in comparisons if not own.manifest["uses_target_labels"]]
+    # The figure shows every dataset and method, and the page does not hold the subjects' scores.
+    on_page = {name.split()[0] for name in page.names} - {"claims", "ladders"}
+    whole = {own.manifest["data"]["name"] for own in label_free if own not in partial}
+    if label_free and whole >= on_page:
+        figures[path.with_suffix(".svg")] = figure(label_free)
+    else:
+        print(f"{path.stem}.svg is kept, because not all of its methods and datasets are in {runs}.")
+    for sweep in ladder_sweeps:
+        figures[path.with_name(f"ladders_{sweep.name}.svg")] = update_ladders(page, sweep)
+    update_claims(page)
+
+    for place, svg in figures.items():
+        write_text(place, svg)
+    page.save()
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("runs", metavar="RUNS_DIR", type=Path, help="searched for runs at any depth")
-    parser.add_argument("--page", type=Path, default=_PAGE, help="the page (default: docs/results.md)")
+    parser.add_argument("runs", metavar="RUNS_DIR", type=Path, help="where experiments.sh wrote its sweeps")
+    parser.add_argument("--page", type=Path, default=DOCS / "results.md", help="default: docs/results.md")
     given = parser.parse_args()
     try:
         regenerate(given.runs, given.page)

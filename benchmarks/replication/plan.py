@@ -1,0 +1,66 @@
+"""papers.yaml, as runs to make and effects to measure."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+import yaml
+
+HANDS_AND_FEET = range(5, 19)
+"""The PhysioNet subjects of the dense set."""
+
+
+@dataclass(frozen=True)
+class Effect:
+    """The score `of` one arm minus that of another. Each is written `arm` or `arm:view`."""
+
+    name: str
+    of: str
+    over: str
+    paper: float | Mapping[str, float] | None = None
+    """The paper's effect in points, or one for each of our datasets."""
+
+    def claimed(self, data: str) -> float | None:
+        return self.paper[data] if isinstance(self.paper, Mapping) else self.paper
+
+
+@dataclass(frozen=True)
+class Paper:
+    key: str
+    name: str
+    metric: str
+    keys: str
+    data: Mapping[str, Mapping[str, str]]
+    """For each dataset, its `keys` and its `budget` in words."""
+    arms: Mapping[str, str]
+    effects: list[Effect]
+    chosen_on_test: Effect
+
+    def overrides(self, data: str, arm: str, data_keys: Iterable[str]) -> list[str]:
+        """What `python train.py` would be given. A later key replaces an earlier one."""
+        given = [*data_keys, *self.keys.split(), *self.data[data]["keys"].split(), *self.arms[arm].split()]
+        return list({item.partition("=")[0]: item for item in given}.values())
+
+
+def papers() -> list[Paper]:
+    text = Path(__file__).with_name("papers.yaml").read_text(encoding="utf-8")
+    found = []
+    for key, own in yaml.safe_load(text).items():
+        own["effects"] = [Effect(**effect) for effect in own["effects"]]
+        own["chosen_on_test"] = Effect(**own["chosen_on_test"])
+        found.append(Paper(key, **own))
+    return found
+
+
+def data_keys(iv2b: str, mne_data: str) -> dict[str, list[str]]:
+    """The keys that read each dataset. An `iv2b` of "public" is the full set in place of the copy."""
+    copy = ["data=files", f"data.path={iv2b}"]
+    return {
+        "iv2b": ["data=iv2b", f"data.root={mne_data}"] if iv2b == "public" else copy,
+        "dense": [
+            "data=physionet",
+            f"data.root={mne_data}",
+            "data.events={hands:hands,feet:feet}",
+            f"data.subjects=[{','.join(map(str, HANDS_AND_FEET))}]",
+        ],
+    }

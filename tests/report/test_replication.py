@@ -1,0 +1,48 @@
+import numpy as np
+import pytest
+
+from benchmarks.replication.page import verdict
+from benchmarks.replication.plan import papers
+from benchmarks.replication.scores import Arm
+from eegshift.experiment.config import compose
+from eegshift.experiment.run import run
+from tests.support import write_study
+
+
+@pytest.mark.parametrize(
+    ("base", "gain", "claimed", "expected"),
+    [
+        (0.7, 0.05, 5, "holds"),
+        (0.7, 0.05, None, "holds"),
+        (0.7, 0.05, 8, "holds, but smaller"),
+        (0.7, 0.01, 8, "does not hold"),
+        (0.7, 0.01, 2, "cannot be told"),
+        (0.7, 0.01, None, "cannot be told"),
+        (0.7, -0.05, None, "does not hold"),
+        (0.5, 0.0, 8, "cannot be told: both at chance"),
+    ],
+)
+def test_a_verdict_follows_from_the_interval(base, gain, claimed, expected):
+    # These gains have an interval of 1.84 points to either side.
+    others = np.full(4, base)
+    assert verdict(others + gain + np.array([-0.01, 0.01, -0.01, 0.01]), others, claimed) == expected
+
+
+def test_every_arm_is_compared_and_every_effect_has_its_arms():
+    for paper in papers():
+        sides = [
+            side for effect in (*paper.effects, paper.chosen_on_test) for side in (effect.of, effect.over)
+        ]
+        assert {side.partition(":")[0] for side in sides} == set(paper.arms)
+
+
+def test_fusing_stored_networks_again_equals_a_run_with_that_fusion(tmp_path):
+    study = write_study(tmp_path / "study", "abcd", n=60)
+    keys = ["data=files", f"data.path={study}", "method=mtdann", "regime=plain", "trainer.max_steps=8"]
+
+    def arm(fusion):
+        settings = compose([*keys, "targets=[a]", "workers=1", f"method.fusion={fusion}"])
+        return Arm(run(settings, tmp_path / fusion), "accuracy")
+
+    iterative, vote = arm("iterative"), arm("vote")
+    assert iterative.by_subject("vote") == vote.by_subject() != iterative.by_subject()
