@@ -18,7 +18,9 @@ def replicate(given: argparse.Namespace) -> None:
     for paper in papers():
         if given.papers and paper.key not in given.papers:
             continue
-        for data in given.data:
+        for data in paper.data:
+            if given.data and data not in given.data:
+                continue
             arms = {}
             for arm in paper.arms:
                 overrides = paper.overrides(data, arm, [*keys[data], *given.keys])
@@ -36,9 +38,7 @@ def main() -> None:
     parser.add_argument("iv2b", help='the folder of the 2b copy, or "public" to download the full set')
     parser.add_argument("mne_data", help="where downloads are kept")
     parser.add_argument("--papers", nargs="+", choices=[paper.key for paper in papers()], help="default: all")
-    parser.add_argument(
-        "--data", nargs="+", choices=DATA_NAMES, default=list(DATA_NAMES), help="default: both"
-    )
+    parser.add_argument("--data", nargs="+", choices=DATA_NAMES, help="default: all")
     parser.add_argument("--keys", nargs="+", default=[], metavar="KEY=VALUE", help="such as workers=1")
     parser.add_argument("--out", type=Path, default=Path("outputs/replication"), help="where the runs go")
     parser.add_argument("--page", type=Path, default=DOCS / "replication.md")

@@ -15,6 +15,9 @@ msdan:
     iv2b:
       keys: data.sessions=[4,5] data.window=[0,4] trainer.max_epochs=80
       budget: 80 of the paper's 400 epochs, and 2 of each target's 8 single sources
+    iv2b_five:
+      keys: data.sessions=[4,5] data.window=[0,4] trainer.max_epochs=80 protocol.n_sources=null
+      budget: 80 of the paper's 400 epochs, with all 20 pairs as on IVa
     dense:
       keys: protocol.n_sources=1 trainer.max_epochs=50
       budget: 50 of the paper's 400 epochs, and 1 of each target's 13 single sources

@@ -54,9 +54,12 @@ def papers() -> list[Paper]:
 
 def data_keys(iv2b: str, mne_data: str) -> dict[str, list[str]]:
     """The keys that read each dataset. An `iv2b` of "public" is the full set in place of the copy."""
-    copy = ["data=files", f"data.path={iv2b}"]
+    graz = ["data=files", f"data.path={iv2b}"]
+    if iv2b == "public":
+        graz = ["data=iv2b", f"data.root={mne_data}"]
     return {
-        "iv2b": ["data=iv2b", f"data.root={mne_data}"] if iv2b == "public" else copy,
+        "iv2b": graz,
+        "iv2b_five": [*graz, "data.subjects=[4,5,6,8,9]"],
         "dense": [
             "data=physionet",
             f"data.root={mne_data}",
