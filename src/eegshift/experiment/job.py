@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,8 @@ from eegshift.decoder import Decoder
 from eegshift.errors import EegshiftError
 from eegshift.experiment.class_balance import are_unequal, by_class
 from eegshift.experiment.config import Settings
-from eegshift.experiment.resources import Resources
+from eegshift.experiment.own_code import own_code
+from eegshift.experiment.resources import Resources, say_if_on_cpu
 from eegshift.experiment.store import FORMAT
 from eegshift.methods.base import Context
 from eegshift.protocols import Cut, Fold, Protocol
@@ -33,21 +35,7 @@ class Job:
     @classmethod
     def load(cls, settings: Settings) -> "Job":
         config = settings.config
-        if not isinstance(config["seed"], int):
-            raise EegshiftError(f"seed must be a whole number, not {config['seed']!r}.")
-        minutes = config["checkpoint_minutes"]
-        if not (isinstance(minutes, int | float) and minutes >= 0):
-            raise EegshiftError(f"checkpoint_minutes must be a number, 0 or more, not {minutes!r}.")
-        protocol, decoder = Protocol(**config["protocol"]), Decoder(recipe_for(settings))
-        require_fit(settings.method, decoder, protocol)
-        if protocol.is_cross_dataset and not config.get("source_data"):
-            raise EegshiftError(f"protocol={protocol.name} needs its sources: set source_data, e.g. iv2b.")
-        if config.get("source_data") and not protocol.is_cross_dataset:
-            raise EegshiftError(
-                f"protocol={protocol.name} would ignore source_data. "
-                "Use protocol=cross_dataset or protocol=cross_dataset_calibrated."
-            )
-        specs = [DataSpec(**config[key]) for key in ("data", "source_data") if config.get(key)]
+        protocol, decoder, specs = checked_parts(settings)
         steps = decoder.preprocessing
         workers = Resources.of(config | {"device": "cpu"}).workers
         datasets = load_datasets(specs, steps.conditioning, steps.window, workers=workers)
@@ -84,7 +72,14 @@ class Job:
         if details := self.protocol.identity(fold, self.data):
             rules.append(details)
         subjects = [fold.target, fold.sources, fold.repeat, self.seed]
+        if self._own_code:
+            rules.append(self._own_code)
         return digest(FORMAT, settings.recipe, settings.variant, data, rules, subjects)
+
+    @cached_property
+    def _own_code(self) -> dict[str, str]:
+        """Read once, so that an edit during a run does not rename its folds."""
+        return own_code(self.settings.recipe)
 
     def check(self, folds: Sequence[Fold], device: str) -> None:
         """Raise what would stop these folds, and log what the user should know before they start."""
@@ -100,6 +95,9 @@ class Job:
         if decoder.method.needs_sources:
             task = self.cut(folds[0]).task
             notices = decoder.notices(task, Context(device=device)) + _unequal_sources(task)
+            # Only trying a user's own step shows whether it needs the target.
+            require_fit(self.settings.method, decoder, self.protocol)
+            say_if_on_cpu(self.settings.config, device)
         else:
             targets = [
                 self.data.subjects[name].without_labels() for name in dict.fromkeys(f.target for f in folds)
@@ -111,6 +109,26 @@ class Job:
                 notices.append(f"method={self.settings.method} does not use protocol.n_sources.")
         for notice in notices:
             log.warning(notice)
+
+
+def checked_parts(settings: Settings) -> tuple[Protocol, Decoder, list[DataSpec]]:
+    """A job's protocol, decoder and data specs. Raises the mistakes that show without reading any data."""
+    config = settings.config
+    if not isinstance(config["seed"], int):
+        raise EegshiftError(f"seed must be a whole number, not {config['seed']!r}.")
+    minutes = config["checkpoint_minutes"]
+    if not (isinstance(minutes, int | float) and minutes >= 0):
+        raise EegshiftError(f"checkpoint_minutes must be a number, 0 or more, not {minutes!r}.")
+    protocol, decoder = Protocol(**config["protocol"]), Decoder(recipe_for(settings))
+    require_fit(settings.method, decoder, protocol)
+    if protocol.is_cross_dataset and not config.get("source_data"):
+        raise EegshiftError(f"protocol={protocol.name} needs its sources: set source_data, e.g. iv2b.")
+    if config.get("source_data") and not protocol.is_cross_dataset:
+        raise EegshiftError(
+            f"protocol={protocol.name} would ignore source_data. "
+            "Use protocol=cross_dataset or protocol=cross_dataset_calibrated."
+        )
+    return protocol, decoder, [DataSpec(**config[key]) for key in ("data", "source_data") if config.get(key)]
 
 
 def _unequal_sources(task: Task) -> list[str]:
