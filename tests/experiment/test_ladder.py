@@ -3,6 +3,8 @@ import shutil
 
 import numpy as np
 import pytest
+import torch
+from pytorch_lightning import LightningModule
 
 from eegshift.baselines import CspLda
 from eegshift.decoder import Decoder
@@ -86,6 +88,34 @@ class Peeking(CspLda):
         return super().predict_proba(trials) + self.bias
 
 
+class Mine(LightningModule):
+    """A user's module with a loss on the target in its own step."""
+
+    def __init__(self, n_chans, n_outputs):
+        super().__init__()
+        self.layers = torch.nn.Sequential(torch.nn.BatchNorm1d(n_chans), torch.nn.Linear(n_chans, n_outputs))
+
+    def forward(self, signals):
+        return self.layers(signals.square().mean(2).log())
+
+    def training_step(self, batch, batch_idx):
+        entropy = torch.special.entr(self(batch.target).softmax(1)).sum(1).mean()
+        return torch.nn.functional.cross_entropy(self(batch.source), batch.labels) + entropy
+
+    def configure_optimizers(self):
+        return torch.optim.Adam(self.parameters(), 0.01)
+
+
+@pytest.mark.parametrize(
+    "model", [f"{__name__}.Mine method.subject_norm=true", "eegshift.models.MSDAN"], ids=["plain", "ours"]
+)
+def test_a_users_module_has_every_rung_but_the_control(study, tmp_path, trained, model):
+    own = f"method=custom method.model._target_={model} ladder=true".split()
+    stored = run(compose(keys(study, *own)), tmp_path)
+    assert list(stored.absent_rungs) == ["control"]
+    assert len({probabilities(rung).tobytes() for rung in stored.rungs.values()}) == 4
+
+
 def last_trial(study, rung, *more):
     """A rung's probabilities for the target's last trial."""
     job = Job.load(compose(keys(study, *more)))
@@ -115,6 +145,8 @@ def changed_target(study, folder, signals):
         "method=jda",
         "method=ea_csp_lda protocol=calibrated",
         f"method=csp_lda method._target_={__name__}.Peeking",
+        f"method=custom method.model._target_={__name__}.Mine preprocess.recentre=null",
+        "method=custom method.model._target_=eegshift.models.DANN",
     ],
 )
 def test_the_lowest_rung_uses_nothing_of_the_target(study, tmp_path, method):

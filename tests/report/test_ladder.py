@@ -1,5 +1,6 @@
 import pytest
 
+from eegshift.report import write_report
 from eegshift.report.comparison import gather
 from eegshift.report.figures.ladder import ladder_chart
 from eegshift.report.ladder import ladder_tables, ladders
@@ -52,10 +53,17 @@ def test_a_fold_that_one_rung_lacks_is_left_out_of_all(laddered, sweep):
     (ladder,) = the_ladders(sweep)
     assert ladder.scores["full"] == pytest.approx([0.8, 0.7])
     assert ladder.scores["none"] == pytest.approx([0.6, 0.5])
-    assert "1 folds" in " ".join(ladder_tables([ladder])[0].notes)
+    assert "left out of all rungs: 1." in " ".join(ladder_tables([ladder])[0].notes)
 
 
 def test_a_ladder_without_a_finished_rung_has_no_figure(laddered, sweep):
     laddered("mine", none=[None], recentring=[0.6], normalisation=[0.6], full=[0.7])
     assert ladder_chart(the_ladders(sweep)) is None
     assert str(ladder_tables(the_ladders(sweep))[0].rows[-1][2]) == "n/a"
+
+
+def test_the_report_holds_the_table_and_the_figure(laddered, sweep, tmp_path):
+    laddered("mine", none=[0.5, 0.7], recentring=[0.6, 0.9], normalisation=[0.6, 0.9], full=[0.65, 0.85])
+    page = write_report([sweep], tmp_path / "report", quick=True).read_text(encoding="utf-8")
+    for text in ("The ladder of mine", "+78.5", "It has no rung control", "the mean score on each rung"):
+        assert text in page

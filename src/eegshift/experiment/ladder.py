@@ -5,8 +5,10 @@ from dataclasses import dataclass, fields, replace
 from typing import Any
 
 from eegshift.decoder import Decoder
+from eegshift.decoder.recipe import locate
 from eegshift.experiment.config import Settings
 from eegshift.experiment.job import Job
+from eegshift.factories import arguments_of
 from eegshift.methods.base import Context, Diagnostics
 from eegshift.protocols import Fold
 from eegshift.storage import digest
@@ -52,10 +54,19 @@ def _recentring(job: Job) -> Rung:
 
 
 def _normalisation(job: Job) -> Rung:
-    method = job.settings.config["method"]
+    config = _without_aligners(job)
+    method = config["method"]
+    if method.get("subject_norm", False) is None:
+        method["subject_norm"] = _normalises_by_default(method["model"])
     if not (method.get("subject_norm") or method.get("domain_norm")):
         return Rung("normalisation", absent="the method takes no batch-norm statistics from the target")
-    return _kept_from_target(job, "normalisation", _without_aligners(job))
+    return _kept_from_target(job, "normalisation", config)
+
+
+def _normalises_by_default(model: Config) -> bool:
+    """`method=custom` leaves `subject_norm` to the module, and a subclass of ours has that argument."""
+    defaults = arguments_of(locate(model["_target_"], "method.model"))
+    return (defaults | model).get("subject_norm") is True
 
 
 def _control(job: Job) -> Rung:
@@ -123,7 +134,7 @@ def _kept_from_target(job: Job, rung: str, config: Config) -> Rung:
     """A rung whose training sees neither the target's trials nor their labels."""
     plain = _job_of(job, rung, config)
     method = Decoder(plain.recipe).method
-    takes_more = method.needs_sources_to_adapt if rung == "normalisation" else method.needs_target
+    takes_more = method.needs_sources_to_adapt or (method.needs_target and rung != "normalisation")
     if _is_ours(job) and not takes_more and not job.protocol.grants_calibration:
         return Rung(rung, plain)
     return Rung(rung, _SourcesOnlyJob(**{field.name: getattr(plain, field.name) for field in fields(Job)}))

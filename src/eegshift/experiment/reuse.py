@@ -33,17 +33,13 @@ class FinishedFolds:
 
     def copy(self, job: Job, folds: Sequence[Fold], folder: Path) -> int:
         """Copy each of these folds that is found into the job's `folder`, and return how many were."""
-        n_copied = 0
-        for fold in folds:
-            if found := self._find(job, fold):
-                found.copy_to(folder / "folds" / job.fold_id(fold), job.settings.method, job.settings.variant)
-                n_copied += 1
-        return n_copied
-
-    def _find(self, job: Job, fold: Fold) -> StoredFold | None:
-        for folder, method, changed in self._runs:
+        wanted = set(folds)
+        for other, method, changed in self._runs:
             renamed = replace(job, settings=replace(job.settings, method=method, changed=changed))
-            place = folder / "folds" / renamed.fold_id(fold)
-            if place.is_dir():
-                return StoredFold(place)
-        return None
+            for fold in list(wanted):
+                found = other / "folds" / renamed.fold_id(fold)
+                if found.is_dir():
+                    place = folder / "folds" / job.fold_id(fold)
+                    StoredFold(found).copy_to(place, job.settings.method, job.settings.variant)
+                    wanted.remove(fold)
+        return len(folds) - len(wanted)

@@ -84,7 +84,7 @@ def ladders(comparison: Comparison) -> list[Ladder]:
     found = []
     for entry in comparison.ranked:
         if runs := [run for run in entry.runs if run.rungs]:
-            found.append(Ladder.of(entry.name, runs))
+            found.append(Ladder.of(entry.label, runs))
     return found
 
 
@@ -102,10 +102,7 @@ def _table(ladder: Ladder) -> Table:
     rows.append(_row("full over none", ladder.scores["full"], ladder.gains("none", "full")))
     notes = [f"It has no rung {rung}: {reason}." for rung, reason in ladder.absent.items()]
     if ladder.n_unfinished:
-        notes.append(
-            f"Left out, because a rung has not finished them: {ladder.n_unfinished} folds. "
-            "Repeat the command with the same output_dir."
-        )
+        notes.append(f"Folds that a rung has not finished are left out of all rungs: {ladder.n_unfinished}.")
     columns = ["Rung", "Score", "Gain", "Low", "High", "Subjects"]
     return Table(f"ladder {ladder.name}", f"The ladder of {ladder.name}", columns, rows, notes)
 

@@ -13,6 +13,7 @@ from eegshift.report.comparison import Comparison
 from eegshift.report.controls import controls_table, doubts
 from eegshift.report.entry import RANKED_BY, Entry
 from eegshift.report.formats import Cell, Number, Table
+from eegshift.report.ladder import ladder_tables, ladders
 from eegshift.report.naming import alike_but_for, own_settings
 from eegshift.report.verdict import Contrast, is_planned
 from eegshift.trials import Array
@@ -38,6 +39,7 @@ def tables(comparison: Comparison, tested: list[Contrast]) -> Iterator[Table]:
     made = [
         _ranking(comparison),
         _settings(comparison),
+        *ladder_tables(ladders(comparison)),
         controls_table(comparison),
         _claims(comparison),
         _tests(comparison, tested),

@@ -6,12 +6,15 @@ from eegshift.report.comparison import Comparison
 from eegshift.report.entry import Entry
 from eegshift.report.figures import scalp, scores, sources, training
 from eegshift.report.figures.canvas import Chart
+from eegshift.report.figures.ladder import ladder_chart
+from eegshift.report.ladder import ladders
 from eegshift.report.tables import is_pairwise
 
 
 def comparing(comparison: Comparison) -> Iterator[Chart]:
     charts = [
         scores.subject_scores(comparison),
+        ladder_chart(ladders(comparison)),
         scores.by_sources(comparison),
         scores.transfer(comparison),
         *scores.sweeps(comparison),
