@@ -32,6 +32,9 @@ ladder: false # also train the rungs from no adaptation up to the whole method, 
 claim: null # a paper's figure, set by experiment presets
 paper: null # what a preset adds to its own method
 
+data:
+  quality: true # interpolate faulty electrodes, or leave out the trials that they touch
+
 batch_size: 32 # source trials; as many target trials join them
 optimizer:
   name: adam # or any of torch.optim, such as adamw or sgd; +optimizer.betas=... adds its arguments

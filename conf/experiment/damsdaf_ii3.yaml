@@ -21,6 +21,7 @@ optimizer:
 paper:
   weight_image_size: 224
 data:
+  quality: false
   channels: [C3, Cz, C4]
 claim:
   paper: Xu and Li 2022

@@ -15,6 +15,8 @@ trainer:
   max_epochs: 100 # not given in the paper
 preprocess:
   window: [1.0, 5.0]
+data:
+  quality: false
 claim:
   paper: Liu et al. 2023
   metric: balanced_accuracy

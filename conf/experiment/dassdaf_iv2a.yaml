@@ -5,6 +5,8 @@ defaults:
   - override /method: dassdaf
   - override /protocol: pairwise_calibrated
 
+data:
+  quality: false
 claim:
   value: 0.666
   setting: 2a on three channels, with labelled target trials, mean over single sources

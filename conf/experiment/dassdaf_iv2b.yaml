@@ -5,6 +5,8 @@ defaults:
   - override /method: dassdaf
   - override /protocol: pairwise_calibrated
 
+data:
+  quality: false
 claim:
   value: 0.8607
   setting: 2b, with labelled target trials, mean over single sources

@@ -17,6 +17,8 @@ paper:
   search:
     jdd: [0.01, 0.1, 0.2, 0.5, 1, 2, 5, 10, 20]
     mmd: [0.01, 0.1, 0.2, 0.5, 1, 2, 5, 10, 20]
+data:
+  quality: false
 claim:
   paper: Zhao et al. 2020
   metric: accuracy

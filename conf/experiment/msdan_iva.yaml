@@ -16,6 +16,8 @@ optimizer:
   name: sgd
   lr: 1.0e-3
   weight_decay: 0.01
+data:
+  quality: false
 claim:
   paper: Chen et al. 2022
   metric: accuracy

@@ -13,6 +13,8 @@ optimizer:
   lr: 1.0e-3
 trainer:
   max_epochs: 100 # not given in the paper
+data:
+  quality: false
 claim:
   paper: Liu et al. 2023
   metric: balanced_accuracy

@@ -15,6 +15,8 @@ trainer:
 optimizer:
   lr: 5.0e-4
   anneal: false
+data:
+  quality: false
 claim:
   paper: She et al. 2023
   metric: accuracy

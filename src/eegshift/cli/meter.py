@@ -8,7 +8,8 @@ from rich.console import Console
 from rich.live import Live
 from rich.text import Text
 
-from eegshift.decoder.live import Reading
+from eegshift.datasets.notices import listing
+from eegshift.decoder.live import Reading, described_faults
 from eegshift.storage import as_text
 
 _HALF = 15  # cells on each side of the middle
@@ -45,7 +46,12 @@ def meter(reading: Reading, classes: tuple[str, ...]) -> Text:
         for name, own in zip(classes, p, strict=True):
             bar = "#" * round(2 * _HALF * own)
             text += Text.assemble(f"{name:>{width}} [", (f"{bar:<{2 * _HALF}}", style), "]\n")
-    text.append(f"{classes[p.argmax()] if reading.is_sure else 'unsure'} {p.max():.0%}", style)
+    if reading.is_withheld:
+        text.append("no decision", style)
+    else:
+        text.append(f"{classes[p.argmax()] if reading.is_sure else 'unsure'} {p.max():.0%}", style)
     if reading.dead_channels:
-        text.append(f"   No signal from {', '.join(reading.dead_channels)}", "bold red")
+        text.append(f"   No signal from {listing(reading.dead_channels)}", "bold red")
+    if others := {name: kind for name, kind in reading.faults.items() if name not in reading.dead_channels}:
+        text.append(f"   {described_faults(others)}", "bold red")
     return text

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from eegshift.datasets.notices import Notice
+from eegshift.datasets.study.screening import note_on_faults
 from eegshift.datasets.study.survey import Survey
 from eegshift.errors import EegshiftError
 from eegshift.storage import atomic, cache_root, digest, mark_used, trim_cache, write_json
@@ -25,7 +26,9 @@ _SETTLED_NS = 2 * 10**9  # the coarsest clock of a common file system
 @functools.cache
 def _code() -> str:
     """Changes with the readers, so that a mended reader never serves what the old one read."""
-    return digest([path.read_text("utf-8") for path in sorted(Path(__file__).parent.rglob("*.py"))])
+    here = Path(__file__).parent
+    paths = [*here.rglob("*.py"), *(here.parent / "quality").glob("*.py")]
+    return digest([path.read_text("utf-8") for path in sorted(paths)])
 
 
 def _place(kind: str, key: object) -> Path:
@@ -106,6 +109,7 @@ def save_dataset(
         "name": survey.source.name,
         "identity": survey.identity,
         "layout": layout,
+        "note": note_on_faults(survey.source.notices, sum(len(own["fields"]["index"]) for own in entries)),
         "subjects": entries,
         "positions": {
             name: positions[name] for name in entries[0]["fields"]["ch_names"] if name in positions
@@ -158,6 +162,7 @@ def _open(folder: Path, *, verify: bool = True) -> list[tuple[Dataset, list[Noti
                     fingerprint=digest([subject["content"] for subject in entry["subjects"]]),
                     identity=entry["identity"],
                     layout=entry["layout"],
+                    note=entry["note"],
                     positions={name: (x, y) for name, (x, y) in entry["positions"].items()},
                 ),
                 [(level, text) for level, text in entry["notices"]],

@@ -73,7 +73,7 @@ def load_datasets(
     pairs = list(zip(specs, sources, strict=True))
     request = [
         [
-            [source.name, source.notices.lines(), spec.channels, spec.window, _state(source)]
+            [source.name, source.notices.lines(), spec.channels, spec.window, spec.quality, _state(source)]
             for spec, source in pairs
         ],
         [surveyor.key(source) for surveyor, source in zip(surveyors, sources, strict=True)],
@@ -103,7 +103,7 @@ def load_datasets(
     datasets = []
     for (spec, source), (dataset, notices) in zip(pairs, cache.datasets(request, build), strict=True):
         announce(source.name, notices)
-        note = " ".join(filter(None, [source.note, spec.note]))
+        note = " ".join(filter(None, [source.note, spec.note, dataset.note]))
         datasets.append(replace(_in_sessions(dataset, spec.sessions), note=note, citation=source.citation))
     return datasets
 

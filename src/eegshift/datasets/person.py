@@ -113,7 +113,7 @@ def trials_from_array(
     if sessions.shape != (len(signal),):
         raise EegshiftError(f"session has shape {sessions.shape}, but X has {len(signal)} trials.")
 
-    spec = DataSpec("files", sfreq=sfreq, tmin=tmin, unit=unit, window=window)
+    spec = DataSpec("files", sfreq=sfreq, tmin=tmin, unit=unit, window=window, quality=False)
     recording = Recording(
         name="X", signal=signal, sfreq=float(sfreq), ch_names=names, tmin=tmin, markers=[""] * len(signal)
     ).eeg_only(like.ch_names if like else ())

@@ -16,7 +16,7 @@ KINDS = ("simulated", "files", "iva", "iiib", "iv1", "iv2a", "iv2b", "ii3", "cho
 AXES = ("trials", "channels", "times")
 READER_KEYS = (
     *("layout", "subjects", "events", "pattern", "rename", "sfreq", "unit", "tmin", "axes"),
-    *("marker_column", "repeats_within", "trigger_mask", "first_code", "stream", "task"),
+    *("marker_column", "repeats_within", "trigger_mask", "first_code", "stream", "task", "quality"),
 )
 """The keys that say how to read files, as opposed to what to cut from them."""
 
@@ -41,6 +41,8 @@ class DataSpec:
         channels: Names, in the order wanted. None is the EEG channels that every recording has.
         window: Start and end in seconds from the cue; the end is left out.
         events: Marker to class. A class of None or "?" marks a cue without a label.
+        quality: Whether to look for faulty electrodes, and interpolate them or leave out the trials that
+            they touch; see docs/quality.md.
         note: Printed beside every figure from this data.
         path: For "files": a folder of subjects, a BIDS tree, or one file.
         layout: For "files": a file from `eegshift inspect --write` that says how to read them, in place
@@ -104,6 +106,7 @@ class DataSpec:
     trigger_mask: int | None = None
     first_code: int | None = None
     download: bool | None = None
+    quality: bool = True
 
     def __post_init__(self) -> None:
         if self.kind not in KINDS:
@@ -123,6 +126,8 @@ class DataSpec:
             _check_number("first_code", self.first_code, 0, 1, whole=True)
         if self.download is not None and not isinstance(self.download, bool):
             raise EegshiftError(f"data.download must be true or false, not {self.download!r}.")
+        if not isinstance(self.quality, bool):
+            raise EegshiftError(f"data.quality must be true or false, not {self.quality!r}.")
         if self.layout is not None and self.kind != "files":
             raise EegshiftError(f"data.layout is for your own files. Set data=files, not data={self.kind}.")
         if self.axes is not None and (

@@ -25,6 +25,7 @@ _NOT_READ_BY_READERS = (
     "root",
     "url",
     "download",
+    "quality",
 )
 
 

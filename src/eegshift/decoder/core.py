@@ -13,6 +13,7 @@ from eegshift.datasets import canonical_channel, trials_from_array
 from eegshift.datasets.notices import listing
 from eegshift.decoder import limits
 from eegshift.decoder.arrays import described
+from eegshift.decoder.outliers import without_outliers
 from eegshift.decoder.provenance import Provenance
 from eegshift.decoder.recipe import build, locate
 from eegshift.errors import EegshiftError
@@ -61,6 +62,7 @@ class Decoder:
     Args:
         recipe: `{"name": ..., "preprocess": {...}, "method": {"_target_": ..., ...}}`, such as
             `compose(["method=dann"]).recipe`. A decoder that is built from one must still be `fit`.
+            With `"quality": False` it also learns from trials in which a channel is flat or huge.
         trusted: If given, the only classes outside eegshift that the recipe may name.
     """
 
@@ -120,7 +122,7 @@ class Decoder:
                 listener(lambda trials: predict(self.preprocessing.transform(trials)))
 
             context = replace(context, on_epoch=on_epoch)
-        return self.method.fit(self.preprocessing.fit(task), context)
+        return self.method.fit(self.preprocessing.fit(self._to_learn_from(task)), context)
 
     def adapt(self, task: Task, context: Context | None = None) -> None:
         """Fit to a new person's trials. The task needs sources only if the method does."""
@@ -135,8 +137,13 @@ class Decoder:
                 )
             self.fit(task, context)
         else:
-            self.method.adapt(self.preprocessing.adapt(task), context or Context())
+            self.method.adapt(
+                self.preprocessing.adapt(self._to_learn_from(replace(task, sources=()))), context or Context()
+            )
             self.provenance = self.provenance.after(replace(task, sources=()))
+
+    def _to_learn_from(self, task: Task) -> Task:
+        return task.mapped(without_outliers) if self.recipe.get("quality", True) else task
 
     def trials(
         self,

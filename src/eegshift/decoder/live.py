@@ -2,19 +2,23 @@
 
 import logging
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import dataclass
+from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
 
 from eegshift.datasets.cleaning.units import MICROVOLTS, canonical_unit, infer_unit
+from eegshift.datasets.notices import listing
 from eegshift.datasets.readers.limits import MAX_SFREQ, MIN_SFREQ
 from eegshift.datasets.study.cutting import channel_rows
 from eegshift.decoder.core import Decoder, unnamed_trials
 from eegshift.errors import EegshiftError
 from eegshift.preprocessing.causal import RunningChain
+from eegshift.quality.frames import LARGEST_SAMPLE
+from eegshift.quality.gate import Gate
 from eegshift.trials import Array, Trials
 
 log = logging.getLogger(__name__)
@@ -59,6 +63,11 @@ class Reading(NamedTuple):
     probabilities: Array
     is_sure: bool
     dead_channels: tuple[str, ...]
+    """Those that are flat or missing throughout the window."""
+    faults: Mapping[str, str] = MappingProxyType({})
+    """The kind of fault in each faulty channel of the window."""
+    is_withheld: bool = False
+    """Whether the signal allows no decision. The probabilities are then equal, and it is not sure."""
 
 
 DecoderFor = Callable[[Sequence[str]], Decoder]
@@ -79,6 +88,8 @@ class StreamOptions:
     """Seconds from the first connection."""
     threshold: float = 0.0
     """The least probability of a decision that is sent."""
+    quality: bool = True
+    """Whether to watch for faulty electrodes."""
 
     def __post_init__(self) -> None:
         check_step(self.step)
@@ -98,7 +109,8 @@ class LiveDecoder:
     """Decides every `step` seconds on the newest window of a signal with these channels and this rate.
 
     With `recentre`, one window in each window's length moves the re-centring, as a trial would.
-    Without `unit`, the first window's amplitude decides it. `decoder` is not changed.
+    Without `unit`, the first window's amplitude decides it. With `quality`, a faulty electrode is
+    interpolated, or stops the decisions until it is back. `decoder` is not changed.
     """
 
     def __init__(
@@ -109,6 +121,7 @@ class LiveDecoder:
         step: float = 0.25,
         unit: str | None = None,
         recentre: bool = True,
+        quality: bool = True,
     ) -> None:
         check_step(step)
         self._follower, self._step, self._recentre = _Follower(decoder), step, recentre
@@ -116,10 +129,13 @@ class LiveDecoder:
         self._given_unit = None if unit is None else canonical_unit(unit, "unit")
         self._session = decoder.provenance.next_session
         self._dead: tuple[str, ...] = ()
+        self._quality = quality
+        self._gate: Gate | None = None
+        self._mentioned: set[str] = set()
         self.restart(sfreq, ch_names)
 
     def restart(self, sfreq: float, ch_names: Sequence[str]) -> None:
-        """Begin again after a break in the signal. Only the re-centring carries over."""
+        """Begin again after a break in the signal. The re-centring, and what is usual, carry over."""
         if not MIN_SFREQ <= sfreq <= MAX_SFREQ:
             raise EegshiftError(
                 f"The stream's rate is {sfreq:g} Hz. Decoding needs a regular rate of {MIN_SFREQ} Hz or more."
@@ -134,12 +150,49 @@ class LiveDecoder:
         self._raw = np.full((len(self._rows), self._length), np.nan)
         self._last = np.full((len(self._rows), 1), np.nan)
         self._unit, self._was_usable = self._given_unit, True
+        if self._gate is not None and self._gate.monitor.sfreq == sfreq:
+            self._gate.monitor.restart()
+        elif self._quality:
+            self._gate = Gate(sfreq, geometry.ch_names, self._length / sfreq)
 
     def push(self, chunk: Array) -> list[Decision]:
         """Take the next (channels, times) samples. The decisions do not depend on how they are chunked."""
+        return [Decision(sample, found) for sample, found in self._steps_in(chunk) if found is not None]
+
+    def readings(self, chunk: Array, times: Array, threshold: float) -> Iterator[Reading]:
+        """As `push`, but with a `Reading` for every step, with a decision or not. `times` is (times,)."""
+        for sample, probabilities in self._steps_in(chunk):
+            yield self.reading(float(times[sample]), probabilities, threshold)
+
+    def now(self) -> Array | None:
+        """The probabilities for the newest window, between decisions too; None without a usable one."""
+        return self._decide(may_observe=False)
+
+    def reading(self, time: float, probabilities: Array | None, threshold: float) -> Reading:
+        """The newest decision, or the lack of one, with what is wrong in its window."""
+        varies = np.fmax.reduce(self._raw, axis=1) > np.fmin.reduce(self._raw, axis=1)
+        dead = tuple(name for name, alive in zip(self._geometry.ch_names, varies, strict=True) if not alive)
+        if dead and dead != self._dead and self._gate is None:
+            log.warning("No signal from %s.", ", ".join(dead))
+        self._dead = dead
+        if probabilities is None:
+            n_classes = len(self._geometry.classes)
+            return Reading(time, np.full(n_classes, 1 / n_classes), False, dead, self._faults, True)
+        return Reading(time, probabilities, bool(probabilities.max() >= threshold), dead, self._faults)
+
+    def catch_up(self) -> None:
+        """Do now the re-centring that the next decision would wait for. Call it once a decision is out."""
+        self._follower.catch_up()
+
+    @property
+    def _faults(self) -> Mapping[str, str]:
+        return {} if self._gate is None else self._gate.faults
+
+    def _steps_in(self, chunk: Array) -> Iterator[tuple[int, Array | None]]:
+        """The position of each step's newest sample, and its probabilities if there are any."""
         if chunk.ndim != 2 or len(chunk) != self._n_channels:
             raise EegshiftError(f"A chunk must be ({self._n_channels} channels, times), not {chunk.shape}.")
-        decisions, done = [], 0
+        done = 0
         while done < chunk.shape[1]:
             part = chunk[self._rows, done : done + self._until_decision].astype(np.float64)
             self._take_in(part)
@@ -148,29 +201,12 @@ class LiveDecoder:
             self._until_observation -= part.shape[1]
             if not self._until_decision:
                 self._until_decision = self._hop
-                if self._is_usable():
-                    decisions.append(Decision(done - 1, self._decide()))
-        return decisions
-
-    def now(self) -> Array | None:
-        """The probabilities for the newest window, between decisions too; None without a usable one."""
-        return self._decide(may_observe=False) if self._is_usable() else None
-
-    def reading(self, time: float, probabilities: Array, threshold: float) -> Reading:
-        """The decision, and the channels that are flat or missing throughout the newest window."""
-        varies = np.fmax.reduce(self._raw, axis=1) > np.fmin.reduce(self._raw, axis=1)
-        dead = tuple(name for name, alive in zip(self._geometry.ch_names, varies, strict=True) if not alive)
-        if dead and dead != self._dead:
-            log.warning("No signal from %s.", ", ".join(dead))
-        self._dead = dead
-        return Reading(time, probabilities, bool(probabilities.max() >= threshold), dead)
-
-    def catch_up(self) -> None:
-        """Do now the re-centring that the next decision would wait for. Call it once a decision is out."""
-        self._follower.catch_up()
+                yield done - 1, self._decide()
 
     def _take_in(self, part: Array) -> None:
-        part[~np.isfinite(part)] = np.nan
+        part[~(np.abs(part) < LARGEST_SAMPLE)] = np.nan
+        if self._gate is not None:
+            self._gate.monitor.push(part)
         self._raw = np.hstack([self._raw, part])[:, -self._length :]
         # One NaN would stay in a recursive filter for good, so a channel holds its last value instead.
         known = np.hstack([self._last, part])
@@ -180,28 +216,50 @@ class LiveDecoder:
         filtered = self._filters(np.nan_to_num(held))
         self._window = np.hstack([self._window, filtered])[:, -self._window.shape[1] :]
 
-    def _is_usable(self) -> bool:
-        """Whether the window holds a signal. One that does not would also spoil the re-centring."""
+    def _has_signal(self) -> bool:
         missing = np.isnan(self._raw) | (np.diff(self._raw, prepend=np.nan) == 0).all(axis=0)
         share = missing.mean(axis=1)
-        # As in a stored recording, a dead electrode counts as zero and does not stop the others.
-        alive = share[share < 1]
-        is_usable = bool(len(alive) and alive.max() <= _MOST_MISSING and np.isfinite(self._window).all())
-        if self._was_usable and not is_usable:
-            log.warning("The signal is flat or has long gaps; no decisions until it is back.")
-        self._was_usable = is_usable
-        return is_usable
+        # A faulty electrode is the gate's to judge. Without a gate, a dead one counts as zero.
+        is_judged = np.array([name in self._faults for name in self._geometry.ch_names])
+        alive = share[(share < 1) & ~is_judged]
+        return bool(len(alive) and alive.max() <= _MOST_MISSING and np.isfinite(self._window).all())
 
-    def _decide(self, may_observe: bool = True) -> Array:
+    def _usable_window(self) -> Array | None:
+        """The newest window, mended if need be. One that is not usable would also spoil the re-centring."""
+        window = self._window if self._gate is None else self._gate.checked(self._window)
+        has_signal = self._has_signal()
+        is_usable = has_signal and window is not None
+        if self._was_usable and not is_usable:
+            cause = described_faults(self._faults) if has_signal else "The signal is flat or has long gaps"
+            log.warning("%s; no decisions until it is back.", cause)
+        self._was_usable = is_usable
+        if not is_usable:
+            return None
+        if unmentioned := {name: kind for name, kind in self._faults.items() if name not in self._mentioned}:
+            log.warning("%s; it is interpolated whenever that is so.", described_faults(unmentioned))
+            self._mentioned.update(unmentioned)
+        return window
+
+    def _decide(self, may_observe: bool = True) -> Array | None:
+        if (window := self._usable_window()) is None:
+            return None
         if self._unit is None:
-            spreads = self._window.std(axis=1)
+            spreads = window.std(axis=1)
             self._unit = infer_unit(float(np.median(spreads[spreads > 0])))
             log.info("By amplitude, the stream is in %s.", self._unit)
-        observe = may_observe and self._recentre and self._until_observation <= 0
-        if observe:
+        is_due = may_observe and self._until_observation <= 0
+        if is_due:
             self._until_observation = self._length
-        signals = self._window[None] * np.float32(MICROVOLTS[self._unit])
-        return self._follower.decide(unnamed_trials(signals, self._geometry, self._session), observe)
+            if self._gate is not None:
+                self._gate.learn_from(window)
+        signals = window[None] * np.float32(MICROVOLTS[self._unit])
+        trial = unnamed_trials(signals, self._geometry, self._session)
+        return self._follower.decide(trial, observe=is_due and self._recentre)
+
+
+def described_faults(faults: Mapping[str, str]) -> str:
+    """Such as "C3 is flat, C4 is noisy"."""
+    return listing((f"{name} is {kind}" for name, kind in faults.items()), 4)
 
 
 def check_step(step: float) -> None:

@@ -15,29 +15,32 @@ from eegshift.errors import EegshiftError
 def replay(
     decoder_for: DecoderFor, spec: DataSpec, options: StreamOptions, speed: float
 ) -> Iterator[Reading]:
-    """Each decision, timed in seconds of signal. `speed` 1 is real time. Stored trials play end to end."""
+    """Each reading, timed in seconds of signal. `speed` 1 is real time. Stored trials play end to end."""
     if not speed > 0:
         raise EegshiftError(f"--speed must be above 0, not {speed}.")
     (subject,) = one_persons_source(spec).subjects.values()
-    live, played, n_decisions, started = None, 0.0, 0, time.monotonic()
+    live, played, n_readings, started = None, 0.0, 0, time.monotonic()
     for run in subject.read():
         if live is None:
             unit = options.unit or run.unit or spec.unit
+            quality = options.quality and spec.quality
             decoder = decoder_for(run.ch_names)
-            live = LiveDecoder(decoder, run.sfreq, run.ch_names, options.step, unit, options.recentre)
+            live = LiveDecoder(
+                decoder, run.sfreq, run.ch_names, options.step, unit, options.recentre, quality
+            )
             started = time.monotonic()
         live.restart(run.sfreq, run.ch_names)
         signal = np.hstack(list(run.signal)) if run.epoched else run.signal
         signal = signal[:, : math.ceil(min(signal.shape[1], max(options.duration - played, 0) * run.sfreq))]
         size = max(1, round(options.step * run.sfreq))
         for first in range(0, signal.shape[1], size):
-            for decision in live.push(signal[:, first : first + size]):
-                now = played + (first + decision.sample + 1) / run.sfreq
-                time.sleep(max(0, started + now / speed - time.monotonic()))
-                n_decisions += 1
-                yield live.reading(now, decision.probabilities, options.threshold)
+            times = played + (first + 1 + np.arange(size)) / run.sfreq
+            for reading in live.readings(signal[:, first : first + size], times, options.threshold):
+                time.sleep(max(0, started + reading.time / speed - time.monotonic()))
+                n_readings += 1
+                yield reading
         played += signal.shape[1] / run.sfreq
-    if not n_decisions:
+    if not n_readings:
         raise EegshiftError(
             f"The {played:.1f} s played of {spec.path} do not fill the decoder's window once."
         )

@@ -27,7 +27,7 @@ from eegshift.protocols import Protocol
 
 _PARTS = ("encoder", "aligner", "head", "preprocess", "scheduler", "callbacks", "augment")
 _GROUPS = (*_PARTS, "method", "data", "source_data", "protocol", "experiment", "regime", "logger", "sweep")
-_DATA_KEYS = ("data.window", "data.channels", "protocol.n_sources", "protocol.class_shares")
+_DATA_KEYS = ("data.window", "data.channels", "data.quality", "protocol.n_sources", "protocol.class_shares")
 _FREE_TEXT = re.compile(
     r"(\+*(?:output_dir|(?:source_)?data\.(?:path|layout|pattern|root|url|note)|encoder\.checkpoint))=(.+)",
     re.S,

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,6 +11,7 @@ import numpy as np
 from eegshift.datasets import DataSpec, load_datasets
 from eegshift.datasets.study.source import choose_subjects
 from eegshift.decoder import Decoder
+from eegshift.decoder.outliers import notice_of, outliers_of
 from eegshift.errors import EegshiftError
 from eegshift.experiment.class_balance import are_unequal, by_class
 from eegshift.experiment.config import Settings
@@ -20,7 +21,7 @@ from eegshift.experiment.store import FORMAT
 from eegshift.methods.base import Context
 from eegshift.protocols import Cut, Fold, Protocol
 from eegshift.storage import digest
-from eegshift.trials import Dataset, Task
+from eegshift.trials import Dataset, Task, Trials
 
 log = logging.getLogger(__name__)
 
@@ -74,7 +75,21 @@ class Job:
         subjects = [fold.target, fold.sources, fold.repeat, self.seed]
         if self._own_code:
             rules.append(self._own_code)
-        return digest(FORMAT, settings.recipe, settings.variant, data, rules, subjects)
+        if self._with_outliers:
+            rules.append("outliers")
+        # data.quality counts by what it does, so with it off the folds of earlier releases keep their ids.
+        changed = {key: value for key, value in settings.changed.items() if key != "data.quality"}
+        variant = replace(settings, changed=changed).variant
+        return digest(FORMAT, settings.recipe, variant, data, rules, subjects)
+
+    @cached_property
+    def _with_outliers(self) -> list[Trials]:
+        """The people of whose trials a decoder will pass over some."""
+        if not self.settings.config["data"]["quality"]:
+            return []
+        datasets = [dataset for dataset in (self.data, self.source_data) if dataset]
+        people = [trials for dataset in datasets for trials in dataset.subjects.values()]
+        return [trials for trials in people if outliers_of(trials).any()]
 
     @cached_property
     def _own_code(self) -> dict[str, str]:
@@ -83,7 +98,7 @@ class Job:
 
     def check(self, folds: Sequence[Fold], device: str) -> None:
         """Raise what would stop these folds, and log what the user should know before they start."""
-        for notice in self.settings.notices:
+        for notice in (*self.settings.notices, *map(notice_of, self._with_outliers)):
             log.warning(notice)
         for fold in folds:
             # Plain repeats all have the same number of trials, so the first stands for them.
@@ -142,6 +157,8 @@ def _unequal_sources(task: Task) -> list[str]:
 def recipe_for(settings: Settings) -> dict[str, Any]:
     """The decoder's recipe. Under protocol=online it filters sources and target alike, causally."""
     recipe = settings.recipe
+    if not settings.config["data"]["quality"]:
+        recipe = recipe | {"quality": False}
     if Protocol(**settings.config["protocol"]).is_online:
         return recipe | {"preprocess": recipe["preprocess"] | {"causal": True}}
     return recipe

@@ -11,8 +11,10 @@ from eegshift.trials import Array
 
 _HOP_SECONDS = 0.25
 _FREQUENCIES = np.arange(8, 37, 2)  # Hz: above the eyes and the drift, and below the mains
-_LARGEST = 1e30  # so that no square overflows
-_CHUNK_VALUES = 500_000
+_CHUNK_VALUES = 100_000
+
+LARGEST_SAMPLE = 1e12
+"""No amplifier gives this much in any unit. A larger sample counts as a gap, since its square may overflow."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +32,7 @@ class Frames:
     held: Array
     """The share of samples that equal the frame's lowest or highest."""
     missing: Array
-    """The share of samples that are NaN or infinite."""
+    """The share of samples that are gaps."""
 
     def __len__(self) -> int:
         return len(self.level)
@@ -71,7 +73,7 @@ def _measured(samples: Array, sfreq: float) -> Frames:
     """Of (frames, channels, times) samples, which are overwritten."""
     lowest, highest = samples.min(axis=2), samples.max(axis=2)
     missing = np.zeros(lowest.shape)
-    if not (lowest.min() > -_LARGEST and highest.max() < _LARGEST):
+    if not (lowest.min() > -LARGEST_SAMPLE and highest.max() < LARGEST_SAMPLE):
         missing = _fill_gaps(samples)
         lowest, highest = samples.min(axis=2), samples.max(axis=2)
     is_extreme = (samples == lowest[..., None]) | (samples == highest[..., None])
@@ -91,9 +93,8 @@ def _measured(samples: Array, sfreq: float) -> Frames:
 
 def _fill_gaps(samples: Array) -> Array:
     """Put each frame's mean in its gaps, and return their share."""
-    gaps = ~np.isfinite(samples)
+    gaps = ~(np.abs(samples) < LARGEST_SAMPLE)
     samples[gaps] = 0
-    samples.clip(-_LARGEST, _LARGEST, out=samples)
     means = samples.sum(axis=2) / np.maximum((~gaps).sum(axis=2), 1)
     samples += gaps * means[..., None]
     return gaps.mean(axis=2)

@@ -62,8 +62,11 @@ class Monitor:
             if self._n_samples % self._hop == 0 and self._n_samples > self._hop:
                 self._add_frame()
 
-    def states(self, seconds: float = 1.0) -> dict[str, str | None]:
-        """Each channel's fault within the last `seconds`, as one of `KINDS`, or None if it is good."""
+    def states(self, seconds: float = 1.0, hasty: bool = False) -> dict[str, str | None]:
+        """Each channel's fault within the last `seconds`, as one of `KINDS`, or None if it is good.
+
+        Most faults are named once they have lasted about a second. With `hasty`, the first sign is enough.
+        """
         states: dict[str, str | None] = dict.fromkeys(self.ch_names)
         n_asked = math.ceil(seconds * self.sfreq / self._hop)
         frames = self._recent[-n_asked - _CONTEXT :]
@@ -73,15 +76,15 @@ class Monitor:
             # The samples since the last whole frame may hold the start of a pop.
             frames = Frames.joined([frames, measure(self._samples, self.sfreq)])
             n_asked += 1
-        verdicts = judge(frames, self._usual)[-n_asked:]
+        verdicts = judge(frames, self._usual, hasty=hasty)[-n_asked:]
         for channel in np.flatnonzero((verdicts != GOOD).any(axis=0)):
             own = verdicts[:, channel]
             states[self.ch_names[channel]] = KINDS[np.bincount(own[own != GOOD]).argmax()]
         return states
 
-    def faults(self, seconds: float = 1.0) -> dict[str, str]:
+    def faults(self, seconds: float = 1.0, hasty: bool = False) -> dict[str, str]:
         """`states` for the faulty channels alone."""
-        return {name: kind for name, kind in self.states(seconds).items() if kind}
+        return {name: kind for name, kind in self.states(seconds, hasty).items() if kind}
 
     def _add_frame(self) -> None:
         self._recent = Frames.joined([self._recent[-4 * _CONTEXT :], measure(self._samples, self.sfreq)])

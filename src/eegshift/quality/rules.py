@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eegshift.quality.frames import Frames
+from eegshift.quality.frames import LARGEST_SAMPLE, Frames
 from eegshift.trials import Array
 
 KINDS = ("bridged", "noisy", "popping", "flat", "railed", "missing")
@@ -76,8 +76,11 @@ def across_recordings(usuals: Sequence[Usual]) -> list[Usual]:
     ]
 
 
-def judge(frames: Frames, usual: Usual, length: int | None = None) -> Array:
-    """(frames, channels) verdicts. Stored epochs have `length` frames each, and are judged apart."""
+def judge(frames: Frames, usual: Usual, length: int | None = None, hasty: bool = False) -> Array:
+    """(frames, channels) verdicts. Stored epochs have `length` frames each, and are judged apart.
+
+    With `hasty`, a fault that reaches the last frame counts however short it has been so far.
+    """
     length = length or len(frames)
     typical = usual.typical
     own = np.fmax(np.fmin(usual.amplitudes, _MOST_USUAL * typical), _LEAST_USUAL * typical)
@@ -91,12 +94,16 @@ def judge(frames: Frames, usual: Usual, length: int | None = None) -> Array:
     is_still_loud = (rise > _NOISE_GOES_ON) & (level > 1.5) & (floor > 1.5)
     is_pop = (rise > _POP) & (level > 3) & (floor > 3)
     is_held = frames.held >= _HELD
-    is_dead = _lasting(is_held | _is_weak(frames, typical[:, 0]), _DEAD_FRAMES, length)
+    is_silent = is_held | _is_weak(frames, typical[:, 0])
+    is_dead = _lasting(is_silent, _DEAD_FRAMES, length)
     # Two dead channels are alike without being bridged.
     is_close = (closeness < _BRIDGE) & ~is_held
     is_far_off = np.abs(frames.offset - usual.offset) > _RAIL * own[0]
 
     noisy = _lasting(is_loud, _NOISE_FRAMES, length, is_still_loud)
+    if hasty:
+        noisy[-1] |= is_loud[-1] & ~is_pop[-1]
+        is_dead[-1] |= is_silent[-1]
     found = {
         "bridged": _lasting(is_close, _BRIDGE_FRAMES, length, closeness < _BRIDGE_GOES_ON),
         "noisy": noisy,
@@ -142,7 +149,7 @@ def _with_ringing(is_pop: Array, level: Array, length: int) -> Array:
     """A pop, and the frames on both sides into which a filter will spread it."""
     spread = is_pop.copy()
     for channel, first, end in stretches(is_pop, length):
-        reach = int(_RINGING * np.log(min(level[first:end, channel].max(), 1e30) / 3))
+        reach = int(_RINGING * np.log(min(level[first:end, channel].max(), LARGEST_SAMPLE) / 3))
         epoch_start = first - first % length
         spread[max(epoch_start, first - reach) : min(epoch_start + length, end + reach), channel] = True
     return spread

@@ -5,6 +5,7 @@ import numpy as np
 from eegshift.datasets.cleaning.units import MICROVOLTS, infer_unit, is_plausible
 from eegshift.datasets.notices import Notices
 from eegshift.datasets.readers.recording import Recording
+from eegshift.quality.frames import LARGEST_SAMPLE
 from eegshift.trials import Array
 
 _SATURATED_SECONDS = 0.04  # no live signal rests on its extreme value for this long
@@ -18,7 +19,12 @@ def flat_channels(signal: Array) -> Array:
 
 
 def repair(
-    recording: Recording, rows: list[int], unit: str | None, subject: str, notices: Notices
+    recording: Recording,
+    rows: list[int],
+    unit: str | None,
+    subject: str,
+    notices: Notices,
+    mention_flat: bool = True,
 ) -> tuple[Array, Array]:
     """The channels `rows` in float64 microvolts, and a mask of the samples that had to be bridged.
 
@@ -30,14 +36,15 @@ def repair(
     shortest = max(4, round(_SATURATED_SECONDS * recording.sfreq))
     for position, row in enumerate(rows):
         channel = signal[..., position, :]
-        gaps = ~np.isfinite(channel)
+        gaps = ~(np.abs(channel) < LARGEST_SAMPLE)
         channel[gaps] = np.nan
         saturated = _saturated(channel, shortest)
         if flat_channels(channel[..., None, :])[0] or (gaps | saturated)[recorded].mean() > 0.9:
             # One dead electrode should not cost the subject every trial.
             channel[:] = 0
-            name = recording.ch_names[row]
-            notices.warning(f"{name} is flat or empty in {{where}} and was set to zero there.", subject)
+            if mention_flat:
+                name = recording.ch_names[row]
+                notices.warning(f"{name} is flat or empty in {{where}} and was set to zero there.", subject)
             continue
         notices.warning("Bridged {n} missing (NaN) samples in {where}.", subject, gaps.sum())
         notices.warning("Bridged {n} saturated samples in {where}.", subject, saturated.sum())

@@ -1,13 +1,13 @@
 """From one recording to trials: find the cues, repair, condition, then cut."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Protocol
 
 import numpy as np
 
-from eegshift.datasets.cleaning.channels import match_channels, numbered_channels
+from eegshift.datasets.cleaning.channels import channel_key, match_channels, numbered_channels
 from eegshift.datasets.cleaning.marker_names import is_bad
 from eegshift.datasets.cleaning.repair import repair
 from eegshift.datasets.notices import Notices
@@ -16,10 +16,13 @@ from eegshift.datasets.readers.recording import Recording, Window
 from eegshift.datasets.spec import DataSpec
 from eegshift.datasets.study.cues import find_cues
 from eegshift.errors import EegshiftError
+from eegshift.quality.interpolation import is_enough_left
+from eegshift.quality.stored import Measured
 from eegshift.storage import digest
 from eegshift.trials import Array
 
 _MOST_BRIDGED = 0.2  # of any one channel's window; a trial with more is dropped
+_JUDGED = (0.0, 4.0)  # seconds from the cue, whatever the window, so that all methods keep the same trials
 
 
 class Conditioning(Protocol):
@@ -43,6 +46,22 @@ class TrialPlan:
     """The rate at which conditioning receives the signal; None for the recording's own."""
     sfreq_after: float | None = None
     """The rate of the trials; None for whatever conditioning returns."""
+    quality: bool = False
+    """Whether to look for faulty electrodes."""
+    optional: tuple[str, ...] = ()
+    """Channels that are interpolated in a recording that lacks them."""
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """What a recording shows of its electrodes. It is judged beside the subject's other recordings."""
+
+    name: str
+    measured: Measured
+    spans: Array
+    """(trials, 2) the seconds of the recording or epoch in which a fault touches each trial."""
+    damaged: Array
+    """(trials, channels) where long gaps were bridged."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +80,7 @@ class RecordingTrials:
     hashes: Array
     """Of each trial's stored samples, so the same under any conditioning and window."""
     ordered: bool
+    evidence: Evidence | None = None
 
 
 def channel_rows(name: str, available: Sequence[str], wanted: Sequence[str]) -> list[int]:
@@ -93,8 +113,10 @@ def cut(
             notices.warning(f"Left out {{n}} stored trials {reason}, in {{where}}.", subject)
     if not len(rows):
         return None
+    recording = _with_channels(recording, plan.optional)
     channels = channel_rows(recording.name, recording.ch_names, plan.ch_names)
-    signal, bridged = repair(recording, channels, spec.unit, subject, notices)
+    interpolates = plan.quality and is_enough_left(len(channels), 1)
+    signal, bridged = repair(recording, channels, spec.unit, subject, notices, mention_flat=not interpolates)
 
     stored = _samples(recording, rows, plan.window, recording.sfreq)
     # The plan fits epochs but for rounding, unless this is a lone trial that was cut short.
@@ -109,9 +131,11 @@ def cut(
         "Left out {n} trials in spans marked bad (BAD_, boundary), in {where}.", subject, bad.sum()
     )
     keep = inside = inside & ~bad
+    has_gaps = _gather(bridged, rows, stored).mean(axis=2) > _MOST_BRIDGED
     if not keep_damaged:
-        damaged = (_gather(bridged, rows, stored).mean(axis=2) > _MOST_BRIDGED).any(axis=1)
-        damaged |= ~np.ptp(_gather(signal, rows, stored), axis=2).any(axis=1)
+        damaged = ~np.ptp(_gather(signal, rows, stored), axis=2).any(axis=1)
+        if not interpolates:
+            damaged |= has_gaps.any(axis=1)
         keep = inside & ~damaged
         notices.warning(
             "Dropped {n} trials with long gaps, saturation or no signal, in {where}.",
@@ -135,7 +159,33 @@ def cut(
         split=np.broadcast_to(recording.split, len(recording.markers))[kept],
         hashes=np.array([_hash(recording, row) for row in kept], dtype=str),
         ordered=recording.ordered,
+        evidence=_evidence(recording, channels, kept, plan, has_gaps[keep]) if plan.quality else None,
     )
+
+
+def _with_channels(recording: Recording, names: Sequence[str]) -> Recording:
+    """The recording, with nothing but gaps in those of the channels that it lacks."""
+    own = set(map(channel_key, recording.ch_names))
+    lacking = [name for name in names if channel_key(name) not in own]
+    if not lacking:
+        return recording
+    gaps = np.full((*recording.signal.shape[:-2], len(lacking), recording.signal.shape[-1]), np.nan)
+    signal = np.concatenate([recording.signal, gaps], axis=-2)
+    return replace(recording, signal=signal, ch_names=(*recording.ch_names, *lacking))
+
+
+def _evidence(
+    recording: Recording, channels: list[int], rows: Array, plan: TrialPlan, damaged: Array
+) -> Evidence:
+    signal = np.take(recording.signal, channels, axis=-2)
+    measured = Measured.of(signal, recording.sfreq, plan.ch_names, recording.session)
+    window = [min(plan.window[0], _JUDGED[0]), max(plan.window[1], _JUDGED[1])]
+    return Evidence(recording.name, measured, _cue_times(recording, rows)[:, None] + window, damaged)
+
+
+def _cue_times(recording: Recording, rows: Array) -> Array:
+    """(trials,) seconds from the first sample of the recording, or of the epoch."""
+    return np.full(len(rows), -recording.tmin) if recording.onsets is None else recording.onsets[rows]
 
 
 def _samples(recording: Recording, rows: Array, window: Window, sfreq: float) -> Array:
@@ -144,8 +194,7 @@ def _samples(recording: Recording, rows: Array, window: Window, sfreq: float) ->
     if n_times < 2:
         raise EegshiftError(f"data.window={list(window)} holds fewer than two samples at {sfreq:g} Hz.")
     limits.check_size(f"Cutting {recording.name}", len(rows) * len(recording.ch_names) * n_times)
-    cues = np.full(len(rows), -recording.tmin) if recording.onsets is None else recording.onsets[rows]
-    first = np.rint(cues * sfreq).astype(np.int64) + round(window[0] * sfreq)
+    first = np.rint(_cue_times(recording, rows) * sfreq).astype(np.int64) + round(window[0] * sfreq)
     return first[:, None] + np.arange(n_times)
 
 

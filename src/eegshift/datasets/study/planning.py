@@ -12,6 +12,7 @@ from eegshift.datasets.study.cutting import TrialPlan, channel_rows
 from eegshift.datasets.study.markers import Labeller
 from eegshift.datasets.study.survey import RecordingSummary, Survey, total
 from eegshift.errors import EegshiftError, unknown_name
+from eegshift.quality.interpolation import have_positions, is_enough_left
 from eegshift.trials import Geometry
 
 _DEFAULT_SECONDS = 4.0
@@ -20,12 +21,21 @@ _DEFAULT_SECONDS = 4.0
 def make_plan(surveys: Sequence[Survey], preferred_window: Window | None, like: Geometry | None) -> TrialPlan:
     for survey in surveys:
         _mention_what_is_unused(survey)
+    quality = all(survey.spec.quality for survey in surveys)
     if like is None:
-        return TrialPlan(_channels(surveys), _window(surveys, preferred_window), sfreq_before=_rate(surveys))
+        optional = [_interpolated_channels(survey) if quality else [] for survey in surveys]
+        channels = _channels(surveys, optional)
+        return TrialPlan(
+            channels,
+            _window(surveys, preferred_window),
+            sfreq_before=_rate(surveys),
+            quality=quality,
+            optional=tuple(name for name in channels if any(name in own for own in optional)),
+        )
     for survey in surveys:
         _require_channels(survey, like.ch_names)
         _require_window(survey, like.window, "The decoder's window", 1 / like.sfreq)
-    return TrialPlan(like.ch_names, like.window, sfreq_after=like.sfreq)
+    return TrialPlan(like.ch_names, like.window, sfreq_after=like.sfreq, quality=quality)
 
 
 def shared_classes(surveys: Sequence[Survey]) -> tuple[str, ...]:
@@ -140,8 +150,20 @@ def _require_listed_channels(survey: Survey, summary: RecordingSummary, wanted: 
         )
 
 
-def _channels(surveys: Sequence[Survey]) -> tuple[str, ...]:
-    offers = [_own_channels(survey) for survey in surveys]
+def _interpolated_channels(survey: Survey) -> list[str]:
+    """The channels that most recordings have and a few lack, if those have enough left to interpolate from."""
+    montages = [summary.ch_names for summary in survey.recordings]
+    counts = Counter(name for names in montages for name in names)
+    usual = [name for name, count in counts.items() if count >= len(montages) / 2]
+    lacking = [name for name in usual if counts[name] < len(montages)]
+    if survey.spec.channels is not None or not lacking:
+        return []
+    most_lacking = max(len(set(usual) - set(names)) for names in montages)
+    return lacking if is_enough_left(len(usual), most_lacking) and have_positions(usual) else []
+
+
+def _channels(surveys: Sequence[Survey], optional: Sequence[Sequence[str]]) -> tuple[str, ...]:
+    offers = [_own_channels(survey, own) for survey, own in zip(surveys, optional, strict=True)]
     shared = shared_channels(offers)
     if not shared:
         found = "; ".join(f"{s.source.name} has {listing(o)}" for s, o in zip(surveys, offers, strict=True))
@@ -152,7 +174,7 @@ def _channels(surveys: Sequence[Survey]) -> tuple[str, ...]:
     return tuple(shared)
 
 
-def _own_channels(survey: Survey) -> list[str]:
+def _own_channels(survey: Survey, optional: Sequence[str]) -> list[str]:
     if survey.spec.channels is not None:
         if len({channel_key(name) for name in survey.spec.channels}) < len(survey.spec.channels):
             raise EegshiftError(f"data.channels lists a channel twice: {listing(survey.spec.channels, 32)}.")
@@ -161,7 +183,9 @@ def _own_channels(survey: Survey) -> list[str]:
 
     recordings, notices = survey.recordings, survey.source.notices
     montages = {tuple(summary.ch_names): summary.name for summary in recordings}
-    shared = shared_channels(list(montages))
+    # The fullest montage gives the order, if its channels are to be kept.
+    ordered = sorted(montages, key=len, reverse=True) if optional else list(montages)
+    shared = shared_channels([list(dict.fromkeys([*names, *optional])) for names in ordered])
     if not shared:
         found = listing((f"{name} has {listing(names, 4)}" for names, name in montages.items()), 4)
         raise EegshiftError(f"{survey.source.name}: no channel is in every recording: {found}.")

@@ -14,6 +14,7 @@ from eegshift.datasets.notices import Notices, listing
 from eegshift.datasets.readers.recording import Recording
 from eegshift.datasets.study.cutting import Conditioning, RecordingTrials, TrialPlan, cut
 from eegshift.datasets.study.joining import SubjectTrials, join
+from eegshift.datasets.study.screening import screened
 from eegshift.datasets.study.survey import Survey
 from eegshift.errors import EegshiftError
 from eegshift.trials import LabelledTrials
@@ -68,7 +69,8 @@ def _joined(
             if only is not None:
                 unlabelled = (part.classes == UNLABELLED).sum()
                 notices.info("Left out {n} trials without a label, in {where}.", subject, unlabelled)
-    return join(subject, parts, plan, notices, only)
+    joined = join(subject, parts, plan, notices, only)
+    return screened(joined, parts, notices) if plan.quality else joined
 
 
 def read_subject(

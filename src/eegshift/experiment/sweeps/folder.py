@@ -21,7 +21,7 @@ from eegshift.storage import digest, write_json
 # While unset they are left out of a job's name, so that a sweep begun without them resumes.
 _NEWER_DATA_KEYS = (
     *("pattern", "rename", "axes", "repeats_within", "arguments"),
-    *("layout", "trigger_mask", "first_code", "download"),
+    *("layout", "trigger_mask", "first_code", "download", "quality"),
 )
 _NEWER_PROTOCOL_KEYS = ("n_sources", "class_shares")
 _ROW_ORDER = ("dataset", "protocol", "method", "variant", "seed", "target", "sources", "repeat")
@@ -56,8 +56,9 @@ class Outcome:
 def job_name(settings: Settings) -> str:
     """The same for the same work, whatever its place in the sweep, its launcher or its device."""
     config = settings.config
+    data = config["data"] | {"quality": None}  # the variant says so if it was changed
     deciding = [
-        _without_unset(config.get("data"), _NEWER_DATA_KEYS),
+        _without_unset(data, _NEWER_DATA_KEYS),
         _without_unset(config.get("source_data"), _NEWER_DATA_KEYS),
         _without_unset(config["protocol"], _NEWER_PROTOCOL_KEYS),
         *(config.get(key) for key in ("targets", "seed", "oracle", "sweep")),
