@@ -15,6 +15,7 @@ def main(argv: list[str]) -> None:
     add("--step", type=float, default=0.25, help="seconds between decisions (default: %(default)s)")
     add("--unit", help="V, mV, uV or nV (default: by amplitude)")
     add("--no-recentre", dest="recentre", action="store_false", help="keep the re-centring as it was adapted")
+    add("--no-quality", dest="quality", action="store_false", help="decide even with a faulty electrode")
     add("--threshold", type=float, default=0, help="send no decision whose probability is below this")
     add("--wait", type=float, default=30, help="seconds to look for the stream (default: %(default)s)")
     add("--duration", type=float, default=math.inf, help="seconds to run for (default: until Ctrl-C)")

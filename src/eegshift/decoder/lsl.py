@@ -45,7 +45,9 @@ def decode_stream(decoder_for: DecoderFor, options: StreamOptions) -> Iterator[R
         )
     decoder = decoder_for(inlet.ch_names)
     name, end = inlet.name, time.monotonic() + options.duration
-    live = LiveDecoder(decoder, inlet.sfreq, inlet.ch_names, options.step, options.unit, options.recentre)
+    live = LiveDecoder(
+        decoder, inlet.sfreq, inlet.ch_names, options.step, options.unit, options.recentre, options.quality
+    )
     outlet = _outlet(options, decoder.geometry.classes)
     log.info("Decoding '%s' at %g Hz, and publishing to '%s'.", name, inlet.sfreq, options.outlet)
     while inlet is not None:
@@ -53,10 +55,9 @@ def decode_stream(decoder_for: DecoderFor, options: StreamOptions) -> Iterator[R
             if follows_gap:
                 log.warning("Samples of '%s' were lost; the window starts again.", name)
                 live.restart(inlet.sfreq, inlet.ch_names)
-            for sample, probabilities in live.push(chunk):
-                reading = live.reading(float(stamps[sample]), probabilities, options.threshold)
+            for reading in live.readings(chunk, stamps, options.threshold):
                 if reading.is_sure:
-                    outlet.push_sample(probabilities.astype(np.float32), reading.time)
+                    outlet.push_sample(reading.probabilities.astype(np.float32), reading.time)
                 yield reading
             live.catch_up()
         if time.monotonic() < end:
