@@ -6,6 +6,8 @@ from collections.abc import Iterable, Sequence
 from functools import lru_cache
 
 UNLABELLED = "?"
+CLASS_PREFIX = "class/"
+"""Makes a marker a cue of the class that follows, as in `class/rest`. `eegshift record` writes these."""
 
 _SYNONYMS = {
     "left_hand": "left lefthand handleft lh 769 ovtkgdfleft",

@@ -4,6 +4,7 @@ import re
 from collections.abc import Mapping
 
 from eegshift.datasets.cleaning.marker_names import (
+    CLASS_PREFIX,
     UNLABELLED,
     canonical_class,
     is_bad,
@@ -27,6 +28,8 @@ class Labeller:
         key = marker_key(marker)
         if key in self._classes:
             return self._classes[key]
+        if marker.startswith(CLASS_PREFIX) and not is_cue:
+            return self(marker.removeprefix(CLASS_PREFIX), is_cue=True)
         if key == UNLABELLED:
             return UNLABELLED if is_cue or marker else None
         if self.events is not None:
