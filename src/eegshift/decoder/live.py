@@ -19,6 +19,7 @@ from eegshift.errors import EegshiftError
 from eegshift.preprocessing.causal import RunningChain
 from eegshift.quality.frames import LARGEST_SAMPLE
 from eegshift.quality.gate import Gate
+from eegshift.tangent_ensemble import TangentEnsemble
 from eegshift.trials import Array, Trials
 
 log = logging.getLogger(__name__)
@@ -36,7 +37,14 @@ class _Follower:
     def decide(self, trial: Trials, observe: bool = True) -> Array:
         self.catch_up()
         self._pending = trial if observe else None
+        self._latest = trial
         return self._decoder.predict_proba(trial)[0]
+
+    def learn(self, name: str) -> None:
+        method, classes = self._decoder.method, self._decoder.geometry.classes
+        assert isinstance(method, TangentEnsemble)
+        trial = self._decoder.preprocessing.transform(self._latest)
+        method.learn(trial.with_labels(np.array([classes.index(name)]), classes))
 
     def catch_up(self) -> None:
         if self._pending is not None:
@@ -179,6 +187,16 @@ class LiveDecoder:
             n_classes = len(self._geometry.classes)
             return Reading(time, np.full(n_classes, 1 / n_classes), False, dead, self._faults, True)
         return Reading(time, probabilities, bool(probabilities.max() >= threshold), dead, self._faults)
+
+    def set_recentring(self, recentre: bool, session: int | None = None) -> None:
+        """Start or stop re-centring. With `session`, take the signal for that one of the decoder's sessions."""
+        self._recentre = recentre
+        if session is not None:
+            self._session = session
+
+    def learn(self, name: str) -> None:
+        """Learn that the window of the last decision was of this class. For the default and pretrained only."""
+        self._follower.learn(name)
 
     def catch_up(self) -> None:
         """Do now the re-centring that the next decision would wait for. Call it once a decision is out."""
