@@ -27,6 +27,10 @@ class Notices:
     def warning(self, text: str, where: str = "", count: int = 1) -> None:
         self._add((logging.WARNING, text), where, count)
 
+    def repeat(self, lines: Iterable[Notice]) -> None:
+        for line in lines:
+            self._add(line, "", 1)
+
     def extend(self, other: "Notices") -> None:
         for line, places in other._places.items():
             for where, count in places.items():
@@ -35,6 +39,10 @@ class Notices:
     def _add(self, line: Notice, where: str, count: int) -> None:
         if count:
             self._places.setdefault(line, Counter())[where.removeprefix(self._within)] += int(count)
+
+    def total(self, text: str) -> int:
+        """The `{n}` of a warning."""
+        return self._places.get((logging.WARNING, text), Counter()).total()
 
     def lines(self) -> list[Notice]:
         """Each notice, with `{n}` replaced by its total and `{where}` by the subjects or files concerned."""

@@ -5,6 +5,7 @@ import numpy as np
 from eegshift.datasets.cleaning.units import MICROVOLTS, infer_unit, is_plausible
 from eegshift.datasets.notices import Notices
 from eegshift.datasets.readers.recording import Recording
+from eegshift.quality.frames import LARGEST_SAMPLE
 from eegshift.trials import Array
 
 _SATURATED_SECONDS = 0.04  # no live signal rests on its extreme value for this long
@@ -18,7 +19,12 @@ def flat_channels(signal: Array) -> Array:
 
 
 def repair(
-    recording: Recording, rows: list[int], unit: str | None, subject: str, notices: Notices
+    recording: Recording,
+    rows: list[int],
+    unit: str | None,
+    subject: str,
+    notices: Notices,
+    mention_flat: bool = True,
 ) -> tuple[Array, Array]:
     """The channels `rows` in float64 microvolts, and a mask of the samples that had to be bridged.
 
@@ -30,14 +36,15 @@ def repair(
     shortest = max(4, round(_SATURATED_SECONDS * recording.sfreq))
     for position, row in enumerate(rows):
         channel = signal[..., position, :]
-        gaps = ~np.isfinite(channel)
+        gaps = ~(np.abs(channel) < LARGEST_SAMPLE)
         channel[gaps] = np.nan
         saturated = _saturated(channel, shortest)
         if flat_channels(channel[..., None, :])[0] or (gaps | saturated)[recorded].mean() > 0.9:
             # One dead electrode should not cost the subject every trial.
             channel[:] = 0
-            name = recording.ch_names[row]
-            notices.warning(f"{name} is flat or empty in {{where}} and was set to zero there.", subject)
+            if mention_flat:
+                name = recording.ch_names[row]
+                notices.warning(f"{name} is flat or empty in {{where}} and was set to zero there.", subject)
             continue
         notices.warning("Bridged {n} missing (NaN) samples in {where}.", subject, gaps.sum())
         notices.warning("Bridged {n} saturated samples in {where}.", subject, saturated.sum())
@@ -80,7 +87,24 @@ def _amplitude(signal: Array, sfreq: float) -> float:
     count = signal.shape[-1] // length
     seconds = signal[..., : count * length].reshape(*signal.shape[:-1], count, length)
     spreads = seconds[..., :: max(1, count // 100), :].std(axis=-1)
-    return float(np.median(spreads[spreads > 0])) if spreads.any() else 0.0
+    return float(np.median(spreads[spreads > 0])) if (spreads > 0).any() else 0.0
+
+
+def likely_unit(recording: Recording, given: str | None) -> str | None:
+    """The unit that `repair` will take, or None if that is the one which the recording states."""
+    stated, signal = recording.unit, recording.signal
+    if given and not stated:
+        return given
+    sample = signal[:: max(1, len(signal) // 20)] if recording.epoched else signal
+    with np.errstate(invalid="ignore"):
+        amplitude = _amplitude(
+            sample[..., :: max(1, sample.shape[-2] // 8), :].astype(float), recording.sfreq
+        )
+    if stated and (not amplitude or is_plausible(amplitude, stated)):
+        return None
+    with np.errstate(invalid="ignore"):
+        amplitude = _amplitude(signal.astype(float, copy=False), recording.sfreq)
+    return given or (infer_unit(amplitude) if amplitude else "uV")
 
 
 def _unit(recording: Recording, signal: Array, given: str | None, subject: str, notices: Notices) -> str:
