@@ -21,6 +21,7 @@ ABLATIONS = {
     "light_pairs": ["method.pair_weight=0.4"],
     "raw_length": ["method.unit_length=false"],
     "no_reflection": ["method.reflect=false"],
+    "power_removed": ["method.overall_power=false"],
     "no_co_training": ["method.co_training=0"],
     "no_rebalancing": ["method.rebalance=false"],
     "motor_channels": ["method.channel_sets=[sensorimotor]"],

@@ -12,7 +12,9 @@ method:
   pair_weight: 1
   unit_length: true
   penalty: 0.006
-  reflect: true
+  reflect: true # or false; sides reflects only if the classes include a left and a right
+  overall_power: auto # true or false; auto keeps it for rest, and for left against right
+  shortest_window: 0.5 # seconds
   joint: true
   weigh_views: false
   co_training: 0.7

@@ -11,7 +11,9 @@ method:
   pair_weight: 0.4
   unit_length: true
   penalty: 0.02
-  reflect: true
+  reflect: sides
+  overall_power: true
+  shortest_window: 0
   weigh_views: true
   co_training: 0.7
   rebalance: true

@@ -23,8 +23,23 @@ _EARLIER_DEFAULTS: dict[str, dict[str, Any]] = {
         "onset": 0,
         "joint": False,
         "dense_pairs": False,
+        "reflect": "sides",
+        "overall_power": True,
+        "shortest_window": 0,
     },
 }
+
+
+def todays_recipe(recipe: Mapping[str, Any], kind: Callable[..., Any]) -> dict[str, Any]:
+    """A recipe of decoder format 1 or 2, whose method's class is `kind`, as it must be written today."""
+    method = with_earlier_defaults(recipe["method"], kind)
+    preprocess = dict(recipe["preprocess"])
+    # Only classes with a left and a right were reflected.
+    if preprocess.get("reflect") is True:
+        preprocess["reflect"] = "sides"
+    if method.get("reflect") is True and str(method["_target_"]).startswith("eegshift."):
+        method["reflect"] = "sides"
+    return {**recipe, "method": method, "preprocess": preprocess}
 
 
 def with_earlier_defaults(method: Mapping[str, Any], kind: Callable[..., Any]) -> dict[str, Any]:

@@ -20,7 +20,7 @@ from eegshift.errors import EegshiftError
 from eegshift.methods.base import Context, Diagnostics, Method, State, prefixed, unprefixed
 from eegshift.preprocessing import Preprocessing
 from eegshift.preprocessing.recentring import POOLED
-from eegshift.released import with_earlier_defaults
+from eegshift.released import todays_recipe
 from eegshift.sharing import Arrays, per_person
 from eegshift.storage import read_arrays, write_arrays
 from eegshift.tangent_ensemble.layouts import match_layout
@@ -93,7 +93,11 @@ class Decoder:
     def start(self, geometry: Geometry) -> list[str]:
         """In place of sources, for a method that needs none. Returns what the user should know."""
         steps = self.preprocessing
-        if fitted := [*steps.stages, *["reflect"] * steps.reflect, *["channels"] * (steps.channels != "all")]:
+        if fitted := [
+            *steps.stages,
+            *["reflect"] * bool(steps.reflect),
+            *["channels"] * (steps.channels != "all"),
+        ]:
             raise EegshiftError(
                 f"method={self.recipe['name']} was trained without preprocess.{fitted[0]}. Leave that out."
             )
@@ -263,7 +267,7 @@ def _todays_recipe(header: Mapping[str, Any], trusted: Collection[str]) -> dict[
     if header["format"] >= 3:
         return recipe
     kind = locate(recipe["method"]["_target_"], "method", trusted)
-    return recipe | {"method": with_earlier_defaults(recipe["method"], kind)}
+    return todays_recipe(recipe, kind)
 
 
 def unnamed_trials(signals: Array, geometry: Geometry, session: int) -> Trials:

@@ -90,6 +90,9 @@ def _features(op: _Builder, signals: str, view: View, centre: Centre, geometry: 
     else:
         floor = op("Add", op("Mul", op("ReduceMean", stacked, [2]), TRIAL_SHRINKAGE), FLAT)
         vectors = op("Log", op("Add", stacked, floor))
+    if not settings.overall_power:
+        along = op("MatMul", vectors, view.power_direction[:, None])
+        vectors = op("Sub", vectors, op("Mul", along, view.power_direction))
     centred = op("Sub", op("Flatten", vectors), centre.offsets.of(POOLED))
     length = op("Max", op("ReduceL2", centred, [1]), 1e-6) if settings.unit_length else view.n_features**0.5
     return op("Mul", op("Div", centred, length), settings.scale)

@@ -15,6 +15,7 @@ from eegshift.preprocessing.filters import Chain, Step
 from eegshift.preprocessing.fitted import AnyTrials, FittedStep
 from eegshift.preprocessing.recentring import MEMORY, SessionMeans
 from eegshift.preprocessing.reflection import reflect as reflected
+from eegshift.preprocessing.reflection import require_reflection
 from eegshift.sharing import Arrays, content_key, per_person, remembered
 from eegshift.trials import Array, LabelledTrials, Task, Trials
 
@@ -36,7 +37,8 @@ class Preprocessing:
         recentre: Whiten each session by its "euclidean" (He and Wu, 2020) or "riemann" (Zanini et al.,
             2018) mean covariance.
         standardise: Scale each channel by the power of the "sources", of each "subject", or a "moving" one.
-        reflect: Add each source trial's left/right mirror image.
+        reflect: Add each source trial's left/right mirror image, where the classes have one. "sides" does so
+            only if they include a left and a right.
         causal: Run `steps` as a live stream would.
         memory: About how many of the newest trials live re-centring follows.
         channels: "motor" keeps only the FC, C and CP rows of a dense montage, before any other step.
@@ -50,7 +52,7 @@ class Preprocessing:
         after_ica: Mapping[str, Step | None] | None = None,
         recentre: str | None = None,
         standardise: str | bool | None = False,
-        reflect: bool = False,
+        reflect: bool | str = False,
         causal: bool = False,
         memory: int = MEMORY,
         channels: str = "all",
@@ -63,6 +65,7 @@ class Preprocessing:
                 )
         if channels not in ("all", "motor"):
             raise unknown_name("preprocess.channels", channels, ["all", "motor"])
+        require_reflection("preprocess.reflect", reflect)
         if not isinstance(memory, int) or memory < 2:
             raise EegshiftError(f"preprocess.memory must be a number of trials, 2 or more, not {memory!r}.")
         if window is not None and (len(window) != 2 or window[0] >= window[1]):
@@ -110,9 +113,16 @@ class Preprocessing:
             )
         if "ica" in self.stages and n_chans < ica_module.MIN_CHANNELS:
             found.append(f"ICA is skipped: it needs {ica_module.MIN_CHANNELS} channels, not {n_chans}.")
-        if self.reflect and reflected(task.sources[0].take(slice(1))) is None:
-            found.append("Reflection is skipped: it needs left and right classes and a symmetric montage.")
+        if self.reflect and not self._reflects(task.sources[0]):
+            found.append(
+                "Reflection is skipped: it needs a symmetric montage, and classes that mirror each other or "
+                "themselves, such as left and right, both hands, feet and rest."
+            )
         return found
+
+    def _reflects(self, source: LabelledTrials) -> bool:
+        sides_only = self.reflect == "sides"
+        return bool(self.reflect) and reflected(source.take(slice(1)), sides_only) is not None
 
     def chosen(self, trials: AnyTrials) -> AnyTrials:
         """The trials with only the channels that are used."""
@@ -138,7 +148,7 @@ class Preprocessing:
         """Fit to the task's trials and return the task as the method should see it."""
         task = self.with_channels(task)
         self._priors, sources = fitted.fit_sources(self.stages, task.sources)
-        if self.reflect:
+        if sources and self._reflects(sources[0]):
             sources = [_with_reflection(source) for source in sources]
         return replace(self.adapt(task), sources=tuple(sources))
 

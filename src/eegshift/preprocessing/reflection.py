@@ -6,7 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from eegshift.errors import unknown_name
 from eegshift.trials import LabelledTrials
+
+# Imagery that both hemispheres share, or that lies on the midline, as one foot's does.
+_SYMMETRIC = re.compile(r"(both[_ -]?)?(hands|fists|arms|feet|legs)|foot|tongue")
+_REST = re.compile(r"rest(ing)?|idle|relax(ed)?|baseline|neutral|none|nothing")
 
 
 def _mirror_channel(name: str) -> str | None:
@@ -23,18 +28,41 @@ def _mirror_class(name: str) -> str:
     return re.sub("left|right", lambda side: "right" if side[0] == "left" else "left", name)
 
 
+def is_rest(name: str) -> bool:
+    return bool(_REST.fullmatch(name.lower()))
+
+
+def has_sides(classes: Sequence[str]) -> bool:
+    """Whether they include a left class and its right one."""
+    names = [name.lower() for name in classes]
+    return any(_mirror_class(name) != name and _mirror_class(name) in names for name in names)
+
+
 def _permutation(names: Sequence[str], mirrored: Sequence[str | None]) -> list[int] | None:
     found = [names.index(name) for name in mirrored if name in names]
     return found if len(found) == len(names) else None
 
 
-def reflect(trials: LabelledTrials) -> LabelledTrials | None:
-    """The trials with hemispheres and left/right classes swapped; None if either lacks its mirror image."""
+def reflect(trials: LabelledTrials, sides_only: bool = False) -> LabelledTrials | None:
+    """The trials with the hemispheres swapped, and any left class swapped with its right one.
+
+    Both hands, feet, tongue and rest are their own mirror images; with `sides_only` they are reflected only
+    beside a left and a right. The result is None if a channel or class lacks its mirror image. So it is for
+    a lone right hand, whose image would be a left hand.
+    """
     channels = [name.lower() for name in trials.ch_names]
     classes = [name.lower() for name in trials.classes]
     rows = _permutation(channels, [_mirror_channel(name) for name in channels])
     labels = _permutation(classes, [_mirror_class(name) for name in classes])
-    # Classes named 1 and 2 may well be left and right, so without a named pair nothing is assumed.
-    if rows is None or labels is None or labels == sorted(labels) or rows == sorted(rows):
+    if rows is None or labels is None or rows == sorted(rows):
+        return None
+    # Classes named 1 and 2 may well be left and right, so only known names count as symmetric.
+    are_symmetric = all(_SYMMETRIC.fullmatch(name) or is_rest(name) for name in classes)
+    if not has_sides(classes) and (sides_only or not are_symmetric):
         return None
     return replace(trials, signals=trials.signals[:, rows], labels=np.array(labels)[trials.labels])
+
+
+def require_reflection(key: str, value: object) -> None:
+    if value not in (True, False, None, "sides"):
+        raise unknown_name(key, value, ["true", "false", "sides"])

@@ -17,6 +17,7 @@ from eegshift.defaults import configured
 from eegshift.errors import EegshiftError, unknown_name
 from eegshift.methods.base import Context, Diagnostics, Method, State, prefixed, unprefixed
 from eegshift.preprocessing.recentring import FEW_TRIALS
+from eegshift.preprocessing.reflection import has_sides, is_rest, require_reflection
 from eegshift.tangent_ensemble.montage import CHANNEL_SETS, channel_subsets, mirror_of, principal_components
 from eegshift.tangent_ensemble.refinement import calibrate, co_train, keep_learning, rebalance
 from eegshift.tangent_ensemble.ridge import Source
@@ -48,7 +49,7 @@ class TangentEnsemble(Method):
         pair_weight: The weight of a channel pair's entry against a single channel's.
         unit_length: Scale each trial's features in each view to unit length.
         penalty: The ridge penalty per trial.
-        reflect: Train on mirror images too, if the classes name a left and a right.
+        reflect: Train on mirror images too, where the classes have them; "sides" needs a left and a right.
         weigh_views: Fit each view alone, and weigh it by its skill on held-out sources.
         co_training: The most that guesses at the target's labels may count; 0 for none.
         rebalance: Move the boundary if the target's classes are unequal in size.
@@ -56,6 +57,9 @@ class TangentEnsemble(Method):
         onset: The share of the trial in one more window, at its start; 0 for none.
         joint: Fit one regression to all the views, unless they are weighed.
         dense_pairs: A view of over 24 channels gives one band's tangent vector, not all bands' log powers.
+        overall_power: Whether a change in the power of all channels alike counts as a feature. With "auto"
+            it does if one class is rest, or if the classes are just a left and a right.
+        shortest_window: In seconds. A short trial gets fewer windows, rather than shorter ones.
     """
 
     needs_target = True
@@ -70,7 +74,7 @@ class TangentEnsemble(Method):
         pair_weight: float = _DEFAULT["pair_weight"],
         unit_length: bool = _DEFAULT["unit_length"],
         penalty: float = _DEFAULT["penalty"],
-        reflect: bool = _DEFAULT["reflect"],
+        reflect: bool | str = _DEFAULT["reflect"],
         weigh_views: bool = _DEFAULT["weigh_views"],
         co_training: float = _DEFAULT["co_training"],
         rebalance: bool = _DEFAULT["rebalance"],
@@ -78,12 +82,19 @@ class TangentEnsemble(Method):
         onset: float = _DEFAULT["onset"],
         joint: bool = _DEFAULT["joint"],
         dense_pairs: bool = _DEFAULT["dense_pairs"],
+        overall_power: bool | str = _DEFAULT["overall_power"],
+        shortest_window: float = _DEFAULT["shortest_window"],
     ) -> None:
         require_count(n_windows=n_windows)
         if n_components != 0:
             require_count(n_components=n_components)
         require_positive(pair_weight=pair_weight, penalty=penalty, calibration=calibration)
         require_fraction(co_training=co_training, onset=onset)
+        require_reflection("method.reflect", reflect)
+        if overall_power not in (True, False, "auto"):
+            raise unknown_name("method.overall_power", overall_power, ["true", "false", "auto"])
+        if shortest_window != 0:
+            require_positive(shortest_window=shortest_window)
         if isinstance(channel_sets, str):
             channel_sets = [channel_sets]
         for name in channel_sets:
@@ -104,6 +115,8 @@ class TangentEnsemble(Method):
         self.onset = onset
         self.joint = joint
         self.dense_pairs = dense_pairs
+        self.overall_power = overall_power
+        self.shortest_window = shortest_window
 
     @property
     def _is_joint(self) -> bool:
@@ -165,7 +178,7 @@ class TangentEnsemble(Method):
         features = np.hstack(by_view)
 
         if len(shown) >= FEW_TRIALS * len(self._proportions):
-            if self.co_training and self.n_windows > 1:
+            if self.co_training and self._views[0].settings.n_windows > 1:
                 self._classifier = self._co_trained(by_view, shown.signals.shape[-1])
             if self.rebalance:
                 self._classifier = rebalance(self._classifier, features, self._proportions)
@@ -235,23 +248,42 @@ class TangentEnsemble(Method):
                 View(view.axes, replace(view.settings, scale=min(len(view.axes) / full, 1)))
                 for view in self._views
             ]
-        self._mirrors = [view.mirror(geometry) if self.reflect else None for view in self._views]
+        self._mirrors = [
+            view.mirror(geometry, self.reflect == "sides") if self.reflect else None for view in self._views
+        ]
 
     def _view(self, axes: Array, geometry: Geometry, pair_weight: float) -> View:
         bands = reachable_bands(self.bands, geometry.sfreq)
-        settings = FeatureSettings(bands, self.n_windows, self.onset, pair_weight, self.unit_length)
+        n_windows, onset = self._windows_for(geometry.n_times / geometry.sfreq)
+        settings = FeatureSettings(bands, n_windows, onset, pair_weight, self.unit_length)
+        settings = replace(settings, overall_power=len(axes) == 1 or self._keeps_power(geometry.classes))
         if len(axes) <= _MOST_IN_ALL_BANDS:
             return View(axes, settings)
         if self.dense_pairs and len(axes) <= _MOST_IN_PAIRS:
             return View(axes, replace(settings, bands=(settings.span,)))
         return View(axes, replace(settings, pairs=False))
 
+    def _windows_for(self, seconds: float) -> tuple[int, float]:
+        """How many equal windows a trial of this length has, and the share of it in the onset window."""
+        if not self.shortest_window:
+            return self.n_windows, self.onset
+        onset = self.onset if self.onset * seconds >= self.shortest_window else 0
+        n_fitting = int(seconds * (1 - onset / 2) / self.shortest_window)
+        return max(1, min(self.n_windows, n_fitting)), onset
+
+    def _keeps_power(self, classes: Sequence[str]) -> bool:
+        """Between two kinds of imagery, overall power mostly tells how alert the person is."""
+        if self.overall_power != "auto":
+            return bool(self.overall_power)
+        is_left_and_right = len(classes) == 2 and has_sides(classes)
+        return is_left_and_right or any(map(is_rest, classes))
+
     def _fit_components(self, task: Task) -> Array:
         """(components, channels); none for a montage that they would not reduce."""
         channels = np.eye(len(task.geometry.ch_names))
         if not 0 < self.n_components < len(channels):
             return channels[:0]
-        mirror = mirror_of(channels, task.geometry) if self.reflect else None
+        mirror = mirror_of(channels, task.geometry, self.reflect == "sides") if self.reflect else None
         return principal_components(task.sources, self.n_components, mirror)
 
     def _features(self, trials: Trials) -> Array:

@@ -70,7 +70,7 @@ def principal_components(sources: Sequence[LabelledTrials], at_most: int, mirror
     return principal_axes(pooled, at_most)
 
 
-def mirror_of(axes: Array, geometry: Geometry) -> Mirror | None:
+def mirror_of(axes: Array, geometry: Geometry, sides_only: bool = False) -> Mirror | None:
     """How reflection acts on the signals that (signals, channels) orthonormal `axes` draw from the channels.
 
     None unless the classes and the channels that are used all have mirror images.
@@ -89,7 +89,7 @@ def mirror_of(axes: Array, geometry: Geometry) -> Mirror | None:
         labels=labels,
         classes=geometry.classes,
     )
-    if (reflected := reflect(probe)) is None:
+    if (reflected := reflect(probe, sides_only)) is None:
         return None
     overlap = reflected.signals[0].T @ probe.signals[0]
     order = abs(overlap).argmax(axis=1)

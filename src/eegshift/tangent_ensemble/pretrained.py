@@ -30,6 +30,8 @@ FEATURES: dict[str, Any] = {
     "channel_sets": ["all"],
     "n_components": 0,
     "pair_weight": 1,
+    "overall_power": True,
+    "shortest_window": 0,
 }
 """What the weights of this format apply to."""
 _FITTING: dict[str, Any] = {"penalty": 0.02, "weigh_views": True, "joint": False, "dense_pairs": False}

@@ -33,6 +33,8 @@ class FeatureSettings:
     """Whether the entries are a tangent vector, or only the log power of each whitened signal."""
     scale: float = 1
     """A factor on the finished features."""
+    overall_power: bool = True
+    """False removes what all the signals' log powers have in common."""
 
     @property
     def span(self) -> Band:
@@ -130,9 +132,9 @@ class View:
             vectors = decoded if is_settled else self._vectors(trial, centre.references)
             centre.offsets.observe(vectors, trial.session)
 
-    def mirror(self, geometry: Geometry) -> Mirror | None:
+    def mirror(self, geometry: Geometry, sides_only: bool = False) -> Mirror | None:
         """What reflecting a person's trials does to their features and labels, if they can be reflected."""
-        signals = mirror_of(self.axes, geometry)
+        signals = mirror_of(self.axes, geometry, sides_only)
         return None if signals is None else self.mirror_from(signals)
 
     def mirror_from(self, signals: Mirror) -> Mirror:
@@ -155,6 +157,12 @@ class View:
         """The rows and columns of the matrix entries that become features."""
         size = len(self.axes)
         return np.triu_indices(size) if self.settings.pairs else np.diag_indices(size)
+
+    @cached_property
+    def power_direction(self) -> Array:
+        """(entries,) the unit vector along which the entries move if all signals grow alike."""
+        rows, columns = self.entries
+        return (rows == columns) / np.sqrt(len(self.axes))
 
     def _broadband(self, trials: Trials) -> Array:
         parts = [
@@ -184,6 +192,8 @@ class View:
         else:
             # The same floor as the shrinkage above, lest a flat channel's logarithm drown the others.
             vectors = np.log(blocks + TRIAL_SHRINKAGE * blocks.mean(axis=-1, keepdims=True) + FLAT)
+        if not self.settings.overall_power:
+            vectors = vectors - (vectors @ self.power_direction)[..., None] * self.power_direction
         return vectors.reshape(len(trials), -1)
 
     def _scaled(self, vectors: Array) -> Array:

@@ -220,7 +220,7 @@ def _channel_choice(entry: Entry) -> str:
 def _reflection(entry: Entry) -> str:
     if not entry.config["preprocess"].get("reflect"):
         return ""
-    return "source trials were also mirrored, given left and right classes and a symmetric montage"
+    return "source trials were also mirrored, where their classes and the montage have mirror images"
 
 
 def _step(step: Mapping[str, Any]) -> str:
