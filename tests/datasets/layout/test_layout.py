@@ -151,9 +151,11 @@ def test_a_moved_study_a_part_of_it_and_a_newcomer(read, tmp_path):
     trials, _ = read_person(DataSpec("files", path=tmp_path / "study/B.npz", layout=layout), None, LIKE)
     assert_allclose(trials.signals, make_run(1).epochs()[:, ::-1], atol=1e-4)
 
-    layout.write_text(LAYOUT.replace("left_hand: left_hand", "left_hand: feet"))
+    layout.write_text(LAYOUT.replace("left_hand: left_hand", "left_hand: feet") + "sfreq: 250\n")
     newcomer = DataSpec("files", path=write_npz(tmp_path / "new.npz", make_run(2)), layout=layout)
-    assert set(read_person(newcomer, None, LIKE)[1]) == {"feet", "right_hand"}
+    trials, names = read_person(newcomer, None, LIKE)
+    assert set(names) == {"feet", "right_hand"}
+    assert_allclose(trials.signals, make_run(2).epochs(), atol=1e-4)  # the rate is the file's own
     with pytest.raises(EegshiftError, match="none of these recordings"):
         load_dataset(newcomer)
 

@@ -61,6 +61,17 @@ def neuroscan(folder):
     return CODES
 
 
+def egi(folder):
+    header = struct.pack(">i6hi5hih", 4, 2020, 1, 1, 10, 0, 0, 0, 100, 3, 1, 0, 0, len(RUN.times), 2)
+    frames = np.vstack([RUN.signal, RUN.pulses == 1, RUN.pulses == 2]).T.astype(">f4")
+    (folder / "S1.raw").write_bytes(header + b"LEFTRGHT" + frames.tobytes())
+    return {"LEFT": "left", "RGHT": "right"}
+
+
+def test_egis_events_keep_their_names(tmp_path):
+    assert_holds(only(load(tmp_path, events=egi(tmp_path))), RUN, ("E1", "E2", "E3"))
+
+
 def openvibe(folder):
     cues = zip(RUN.cues / 100, RUN.labels, strict=True)
     stims = [(at, code, 0) for time, label in cues for at, code in [(time, 786), (time, 769 + label)]]

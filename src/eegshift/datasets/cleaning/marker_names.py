@@ -1,5 +1,6 @@
 """Markers as text: one spelling for each, and the classes that need no explaining."""
 
+import html
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
@@ -21,6 +22,8 @@ _OBVIOUS = {synonym: name for name, synonyms in _SYNONYMS.items() for synonym in
 def marker_text(value: object) -> str:
     """A marker as text, with 1, 1.0 and "1.0" alike. Empty where there is none."""
     text = (value.decode(errors="replace") if isinstance(value, bytes) else str(value)).strip()
+    if "&#" in text:  # as MNE stores other scripts than Latin in FIF files
+        text = re.sub(r"&#\d+;", lambda found: html.unescape(found[0]), text)
     if text.lower() in ("nan", "none", "n/a", "<na>"):
         return ""
     if re.fullmatch(r"-?\d\.\d+e\+0\d", text):  # as numpy.savetxt writes whole numbers

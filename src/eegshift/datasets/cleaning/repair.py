@@ -86,7 +86,7 @@ def _amplitude(signal: Array, sfreq: float) -> float:
 def likely_unit(recording: Recording, given: str | None) -> str | None:
     """The unit that `repair` will take, or None if that is the one which the recording states."""
     stated, signal = recording.unit, recording.signal
-    if given and not stated:
+    if given and stated in (None, given):
         return given
     sample = signal[:: max(1, len(signal) // 20)] if recording.epoched else signal
     with np.errstate(invalid="ignore"):
@@ -102,7 +102,7 @@ def likely_unit(recording: Recording, given: str | None) -> str | None:
 
 def _unit(recording: Recording, signal: Array, given: str | None, subject: str, notices: Notices) -> str:
     stated = recording.unit
-    if given and not stated:
+    if given and stated in (None, given):
         return given
     amplitude = _amplitude(signal, recording.sfreq)
     if not amplitude or (stated and is_plausible(amplitude, stated)):

@@ -27,7 +27,7 @@ def with_outside_labels(
     entry, path = layout.files[name], layout.folder / name
     events = layout.folder / entry.markers_file if entry.markers_file else None
     if entry.marker is not None:
-        if layout.origin is not None:
+        if layout.lists_files:
             recording = _without_labels(recording, spec)
         return _with_class(recording, entry.marker, spec, is_stated=True)
 

@@ -84,6 +84,11 @@ class Layout:
     def eeg(self) -> tuple[str, ...]:
         return tuple(name for name, kind in self.channels.items() if kind == "eeg")
 
+    @property
+    def lists_files(self) -> bool:
+        """Whether the user stated the files. What such a layout says of one wins over the file's own word."""
+        return ("files",) in self.lines
+
     def where(self, *place: str) -> str | None:
         """The file and line of a setting, if it has one."""
         return f"{self.origin}, line {self.lines[place]}" if place in self.lines else None

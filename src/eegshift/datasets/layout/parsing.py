@@ -26,7 +26,7 @@ _NUMBERS = {"sfreq": float, "tmin": float, "repeats_within": float, "trigger_mas
 
 def _text(path: Path) -> str:
     try:
-        return path.read_text(encoding_of(path))
+        return path.read_text(encoding_of(path)).replace("\xa0", " ")  # as pasted from a web page
     except OSError as error:
         raise EegshiftError(f"Cannot read data.layout={path}: {error.strerror}. {_HOW_TO_WRITE}") from None
     except UnicodeDecodeError as error:

@@ -87,7 +87,7 @@ def _part(layout: Layout, spec: DataSpec, name: str, subject: str, read_shared: 
 
 def _read(layout: Layout, spec: DataSpec, name: str, subject: str, reader: _Reader) -> Iterator[Recording]:
     entry, path = layout.files[name], layout.folder / name
-    has_stated_markers = entry.markers_file is not None and layout.origin is not None
+    has_stated_markers = entry.markers_file is not None and layout.lists_files
     if has_stated_markers and suffix_of(path) in TABLES:  # the column is that of the markers' file
         stored = reader(path, replace(spec, marker_column=None))
     else:
@@ -95,7 +95,7 @@ def _read(layout: Layout, spec: DataSpec, name: str, subject: str, reader: _Read
 
     for recording in _of_subject(stored, entry, subject, layout.where("files", name) or str(path)):
         recording = with_codes_apart(recording, spec)
-        if layout.origin is not None:
+        if layout.lists_files:
             recording = _with_stated_unit(_with_stated_rate(recording, spec), spec)
         recording = with_outside_labels(recording, layout, name, spec, is_alone=len(stored) == 1)
         if spec.marker_column and "marker_column" not in recording.decided:
@@ -103,7 +103,9 @@ def _read(layout: Layout, spec: DataSpec, name: str, subject: str, reader: _Read
         yield replace(
             _with_stated_tmin(_with_stated_channels(recording, layout), spec),
             session=np.char.add(f"{entry.session}/", recording.session).tolist(),
-            split=(entry.split or recording.split) if layout.origin else (recording.split or entry.split),
+            split=(entry.split or recording.split)
+            if layout.lists_files
+            else (recording.split or entry.split),
             own_spec=spec if entry.settings else None,
         )
 
@@ -147,11 +149,11 @@ def _with_stated_rate(recording: Recording, spec: DataSpec) -> Recording:
 
 def _with_stated_unit(recording: Recording, spec: DataSpec) -> Recording:
     if spec.unit is None or recording.unit in (None, spec.unit):
-        return recording
+        return replace(recording, unit=spec.unit or recording.unit)
     text = (
         f"The layout's unit, {spec.unit}, is used for {{where}}, whose numbers are read as {recording.unit}."
     )
-    return replace(recording.warned(text), unit=None)
+    return replace(recording.warned(text), unit=spec.unit)
 
 
 def _with_stated_tmin(recording: Recording, spec: DataSpec) -> Recording:

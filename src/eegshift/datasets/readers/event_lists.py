@@ -1,6 +1,7 @@
 """Markers kept apart from the samples: a table of events, or a list of labels."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import takewhile
@@ -162,6 +163,7 @@ def _mostly_splits(lines: Sequence[str], delimiter: str) -> bool:
 
 
 def _numbers(cells: Sequence[str]) -> Array:
+    cells = [unicodedata.normalize("NFKC", cell).replace("\u2212", "-") for cell in cells]
     if ":" in cells[0]:
         return seconds_of_dates(cells)
     return np.array(

@@ -1,5 +1,6 @@
 """The formats that MNE reads, alone or in a BIDS tree."""
 
+import importlib.util
 import re
 from dataclasses import replace
 from pathlib import Path
@@ -27,6 +28,8 @@ MNE_FORMATS = (
     *(".edf", ".bdf", ".gdf", ".fif", ".fif.gz", ".vhdr", ".ahdr", ".set", ".cnt"),
     *(".mff", ".raw", ".cdt", ".dap", ".nedf", ".lay", ".eeg", ".nxe", ".ns3"),
 )
+
+_PACKAGES = {".cnt": "antio", ".cdt": "curryreader", ".dap": "curryreader", ".mff": "mffpy"}
 
 # What a format keeps beside the file that is opened: in place of its suffix, or after it.
 _OTHER_SUFFIXES = {
@@ -157,12 +160,7 @@ def _open(path: Path) -> Any:
             if not isinstance(error.__cause__, UnicodeDecodeError):
                 raise
             return mne.io.read_raw(path, encoding="latin1")  # against the standard, but common
-    try:
-        return _open_vendors_format(path, options)
-    except (ImportError, RuntimeError) as error:
-        if not (package := re.search(r"antio|curryreader|mffpy", str(error))):
-            raise
-        raise EegshiftError(f"Reading {path} needs one more package: pip install {package[0]}") from None
+    return _open_vendors_format(path, options)
 
 
 def _open_vendors_format(path: Path, options: dict[str, Any]) -> Any:
@@ -171,8 +169,12 @@ def _open_vendors_format(path: Path, options: dict[str, Any]) -> Any:
     suffix = path.suffix.lower()
     if suffix == ".cnt":  # two makers use it
         with path.open("rb") as file:
-            is_ants = file.read(4) in (b"RIFF", b"RF64")
-        return mne.io.read_raw_ant(path) if is_ants else mne.io.read_raw_cnt(path)
+            if file.read(4) not in (b"RIFF", b"RF64"):
+                return mne.io.read_raw_cnt(path)
+    if (package := _PACKAGES.get(suffix)) and importlib.util.find_spec(package) is None:
+        raise EegshiftError(f"Reading {path} needs one more package: pip install {package}")
+    if suffix == ".cnt":
+        return mne.io.read_raw_ant(path)
     if suffix in (".mff", ".raw"):
         raw = mne.io.read_raw_egi(path, events_as_annotations=True)
         # Each event also has a channel of its own, on which they would all be the code 1.

@@ -17,7 +17,7 @@ from eegshift.datasets.readers.formats import ARRAYS, TABLES, read_events, suffi
 from eegshift.datasets.readers.guard import reading
 from eegshift.datasets.readers.mne_formats import companions, is_recording
 from eegshift.datasets.readers.roles import find_roles, texts
-from eegshift.datasets.readers.table import texts_of
+from eegshift.datasets.readers.table import names_of
 from eegshift.datasets.readers.time_column import read_timing, restarts
 from eegshift.datasets.readers.variables import load_variables
 from eegshift.datasets.spec import DataSpec
@@ -112,7 +112,7 @@ def _probe_table(path: Path, spec: DataSpec) -> Probe:
         return _events_or_stray(path, spec, "no column looks like EEG")
     subjects = []
     if "subject" in columns.groups:
-        named = texts_of(read_delimited(path), columns.groups["subject"]).tolist()
+        named = names_of(read_delimited(path), columns.groups["subject"]).tolist()
         subjects = list(filter(None, dict.fromkeys(named)))
     try:
         first_stretch = next(iter(restarts(table, columns.time)), None)

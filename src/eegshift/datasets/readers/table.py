@@ -1,6 +1,7 @@
 """Recordings as tables with a row for each sample: continuous or in epochs, of one person or of several."""
 
 import re
+import unicodedata
 from dataclasses import replace
 from pathlib import Path
 
@@ -41,7 +42,7 @@ def recordings_in(table: Table, spec: DataSpec) -> list[Recording]:
         raise NoEegError(
             f"{table.path} has no EEG columns, only {listing(table.names)}. data.channels can name them."
         )
-    roles = {role: texts_of(table, column) for role, column in columns.groups.items() if role != "trial"}
+    roles = {role: names_of(table, column) for role, column in columns.groups.items() if role != "trial"}
     roles = {role: texts for role, texts in roles.items() if len(_changes(texts)) < len(texts) / 20}
     starts = np.unique(np.concatenate([[0], *map(_changes, roles.values())])).astype(int)
     for role, texts in roles.items():
@@ -82,6 +83,12 @@ def recordings_in(table: Table, spec: DataSpec) -> list[Recording]:
 def texts_of(table: Table, column: int) -> Array:
     codes, distinct = table.cells[column].factorize(use_na_sentinel=False)
     return np.array([marker_text(value) for value in distinct])[codes]
+
+
+def names_of(table: Table, column: int) -> Array:
+    """As `texts_of`, with accents stored in one way, so that a person has one name."""
+    codes, distinct = table.cells[column].factorize(use_na_sentinel=False)
+    return np.array([unicodedata.normalize("NFC", marker_text(value)) for value in distinct])[codes]
 
 
 def _changes(texts: Array) -> Array:
