@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pyriemann.geometry.mean import mean_riemann
 
+from eegshift.errors import EegshiftError
 from eegshift.preprocessing import Preprocessing, reflect
 from eegshift.preprocessing.ica import artefact_projection
 from eegshift.preprocessing.spd import covariances, inverse_root, riemannian_mean_of_any_rank
@@ -124,3 +125,9 @@ def test_a_rhythm_shows_in_its_channels_strip_at_its_frequency():
     signals[0, 2] = torch.sin(2 * torch.pi * 12 * torch.arange(512) / 128)
     image = wavelet_images(signals, 128.0, size=96)[0]
     assert (image[:, 48].argmax(), image.max(), image[:60].max()) == (2 * 32 + 32 - 12, 255, 0)
+
+
+@pytest.mark.parametrize("key", ["channels", "recentre", "standardise"])
+def test_auto_is_explained_outside_the_command_line(key):
+    with pytest.raises(EegshiftError, match=f"{key}='auto' is for the command line"):
+        Preprocessing(**{key: "auto"})
