@@ -30,7 +30,7 @@ def test_every_ablation_changes_the_defaults_predictions(person):
     *sources, target = (person(seed, GRID[4:31], n=16, depth=0.8) for seed in range(3))
 
     def predictions(*keys):
-        method = configured(*keys).method
+        method = configured(*keys, "method.shortest_window=0").method  # these trials are short
         method.fit(Task(tuple(sources), target.without_labels()), Context())
         return method.predict_proba(target)
 
