@@ -3,12 +3,14 @@ import subprocess
 import sys
 from importlib.util import find_spec
 from pathlib import Path
+from types import SimpleNamespace
 
 import mne
 import numpy as np
 import pytest
 
 from eegshift.decoder.live import LiveDecoder, StreamOptions
+from eegshift.decoder.lsl import Wanted, declared_unit
 from eegshift.errors import EegshiftError
 
 LOOPBACK_ONLY = ["unshare", "-rn", "sh", "-c", 'ip link set lo up && exec "$@"', "sh"]
@@ -25,7 +27,11 @@ def isolated():
     except (OSError, subprocess.CalledProcessError):
         pytest.skip("cannot make a network namespace with only loopback")
     return lambda *words: subprocess.run(
-        [*LOOPBACK_ONLY, sys.executable, *map(str, words)], capture_output=True, text=True, timeout=600
+        [*LOOPBACK_ONLY, sys.executable, *map(str, words)],
+        cwd=Path(__file__).parents[2],
+        capture_output=True,
+        text=True,
+        timeout=600,
     )
 
 
@@ -57,3 +63,64 @@ def test_a_replayed_recording_is_decoded_through_a_gap_and_a_drop(isolated, real
 def test_bad_options_are_refused_before_any_stream_is_opened(options):
     with pytest.raises(EegshiftError):
         StreamOptions(**options)
+
+
+def test_a_sitting_and_its_commands_with_a_stream_that_names_no_channels(isolated, tmp_path):
+    done = isolated("-m", "tests.decoder.lsl_sitting", tmp_path)
+    assert done.returncode == 0, done.stderr
+    result = json.loads((tmp_path / "result.json").read_text())
+    assert "--channels C3,Cz,C4" in result["unnamed"]
+    assert "gives 2 names, but 'amp' has 4 channels" in result["too few"]
+    assert "the handshake with it failed" in result["handshake"]
+    assert result["command"] in ("left_hand", "right_hand")
+
+    raw = mne.io.read_raw_fif(next(tmp_path.glob("ann/session-01/*")), verbose="error")
+    assert raw.ch_names == ["C3", "Cz", "C4"]
+    # The stream declares millivolts, where its amplitude would suggest microvolts.
+    assert raw.get_data().std() == pytest.approx(2e-3, rel=0.1)
+    cues = [name for name in raw.annotations.description if name.startswith("class/")]
+    assert cues == ["class/left_hand", "class/rest"] and "BAD_interrupted" in raw.annotations.description
+
+
+def stream(name, stype, source_id=""):
+    return SimpleNamespace(name=name, stype=stype, source_id=source_id)
+
+
+MUSE, GYRO = stream("Muse", "EEG", "m1"), stream("Muse", "GYRO", "m1")
+OTHER_MUSE, EXG, UNTYPED = stream("Muse", "EEG", "m2"), stream("Explore", "ExG"), stream("mine", "")
+
+
+@pytest.mark.parametrize(
+    ("wanted", "streams", "chosen"),
+    [
+        (Wanted(), [GYRO, MUSE, UNTYPED], MUSE),
+        (Wanted(), [GYRO, EXG], EXG),
+        (Wanted(), [GYRO, UNTYPED], None),
+        (Wanted("Muse"), [GYRO, MUSE, EXG], MUSE),
+        (Wanted("mine"), [MUSE, UNTYPED], UNTYPED),
+        (Wanted(source_id="m2"), [MUSE, OTHER_MUSE], OTHER_MUSE),
+        (Wanted("Muse", type="ppg"), [MUSE, GYRO], None),
+    ],
+)
+def test_a_stream_is_chosen_by_name_type_and_source_id(wanted, streams, chosen):
+    assert wanted.choose(streams) is chosen
+
+
+@pytest.mark.parametrize("wanted", [Wanted(), Wanted("Muse")])
+def test_two_amplifiers_are_never_chosen_between_silently(wanted):
+    with pytest.raises(EegshiftError, match=r"m1.*m2.*--source-id"):
+        wanted.choose([MUSE, OTHER_MUSE])
+
+
+@pytest.mark.parametrize(
+    ("units", "unit"),
+    [
+        (["microvolts", "uV", "g"], "uV"),
+        (["0", "0", "0"], "V"),
+        (["mV", "uV", "g"], None),
+        ([None, None, None], None),
+        (None, None),
+    ],
+)
+def test_the_declared_unit_is_that_of_the_eeg_channels(units, unit):
+    assert declared_unit(units, ["C3", "C4", "AccX"]) == unit

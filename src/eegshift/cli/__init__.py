@@ -13,11 +13,13 @@ _COMMANDS = {
     "report": "Compare finished runs",
     "compare": "Run a table's rows on its datasets, and write the table for a paper",
     "calibration": "Measure how many labelled trials the transfer is worth",
+    "record": "Show cues in the browser, and record a person's sitting",
+    "check": "Say whether a sitting can be decoded, and what to do next",
     "fit": "Train a decoder on labelled subjects",
     "adapt": "Fit a decoder to a new person's recording",
     "predict": "Decode a recording's trials",
     "export": "Write a decoder as ONNX, or a run's fold as a decoder",
-    "stream": "Decode a live Lab Streaming Layer stream",
+    "stream": "Decode a live Lab Streaming Layer stream into probabilities or commands",
 }
 
 

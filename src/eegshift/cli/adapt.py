@@ -1,6 +1,8 @@
 """`eegshift adapt DECODER PATH -o FILE`: a decoder for the person in a recording."""
 
 from eegshift.cli.decoder_arguments import add_recording, decoder_parser, expanded
+from eegshift.cli.sitting_arguments import add_false_commands
+from eegshift.errors import EegshiftError
 
 
 def main(argv: list[str]) -> None:
@@ -8,6 +10,7 @@ def main(argv: list[str]) -> None:
     add_recording(parser)
     parser.add_argument("-o", "--output", type=expanded, required=True, help="such as person.safetensors")
     parser.add_argument("--use-labels", action="store_true", help="learn from the classes that markers carry")
+    add_false_commands(parser)
     parser.add_argument(
         "--refine",
         type=int,
@@ -28,7 +31,10 @@ def main(argv: list[str]) -> None:
 
     from eegshift.decoder.destination import check_destination
     from eegshift.experiment import decoders
+    from eegshift.sitting.labelled import LabelledSitting, classes_of, for_classes, set_command_threshold
+    from eegshift.sitting.threshold import checked_rate
 
+    rate = checked_rate(arguments.false_commands)
     spec = decoders.recording_spec(arguments.path, arguments.keys)
     sources = decoders.sources_spec(arguments.sources) if arguments.sources else None
     inputs = [*decoders.stored_files(arguments.decoder), arguments.path, sources.path if sources else None]
@@ -36,6 +42,16 @@ def main(argv: list[str]) -> None:
     decoder, person = decoders.open_with_person(arguments.decoder, arguments.target, arguments.trust, spec)
     if arguments.refine is not None:
         decoders.set_refinement(decoder, arguments.refine)
+    sitting = None
+    if arguments.use_labels and sources is None:
+        if decoders.names_pretrained(arguments.decoder, arguments.target):
+            decoder = for_classes(decoder, classes_of(person))
+        sitting = LabelledSitting(decoder, person)
+        person = sitting.person
+    if arguments.false_commands is not None and not (sitting and sitting.has_rest):
+        raise EegshiftError("--false-commands needs --use-labels, a class named rest, and no --sources.")
     decoders.adapt_decoder(decoder, person, arguments.use_labels, sources, vars(arguments))
+    if sitting and sitting.has_rest:
+        print(*set_command_threshold(sitting, rate), sep="\n")
     decoder.save(arguments.output)
     print(f"Decoder: {arguments.output}")

@@ -1,53 +1,133 @@
-"""`eegshift stream DECODER`: live class probabilities from a Lab Streaming Layer stream, or a replay."""
+"""`eegshift stream DECODER`: live probabilities or commands, from an LSL stream or a stand-in."""
 
+import argparse
+import csv
 import math
 import sys
+from collections.abc import Iterator
+from dataclasses import fields, replace
+from typing import TYPE_CHECKING
 
 from eegshift.cli.decoder_arguments import add_reader_keys, decoder_parser, until_the_pipe_closes
+from eegshift.cli.sitting_arguments import add_server, add_signal, check_signal, refuse, wanted_stream
 from eegshift.errors import EegshiftError
+
+if TYPE_CHECKING:
+    from eegshift.decoder import Decoder
+    from eegshift.decoder.live import DecoderFor, Reading, StreamOptions
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = decoder_parser("stream", "Decode a live LSL stream; publish the probabilities, and show them.")
+    add = parser.add_argument
+    add("--commands", action="store_true", help="gather evidence, send one command, then pause")
+    add("--outlet", default="eegshift", help="the name to publish under (default: %(default)s)")
+    add("--step", type=float, default=0.25, help="seconds between decisions (default: %(default)s)")
+    add("--no-recentre", dest="recentre", action="store_false", help="keep the re-centring as it was adapted")
+    add("--no-quality", dest="quality", action="store_false", help="decide even with a faulty electrode")
+    add(
+        "--threshold",
+        type=float,
+        default=0,
+        help="send no decision whose probability is below this; with --commands, the evidence that a command "
+        "needs (default: as adapt chose)",
+    )
+    add("--duration", type=float, default=math.inf, help="seconds to run for (default: until Ctrl-C)")
+    add("--csv", action="store_true", help="write CSV on a terminal too, in place of the meter")
+    add_signal(parser)
+    add_server(parser, port=8765, with_origins=True)
+    add_reader_keys(parser)
+    return parser
 
 
 def main(argv: list[str]) -> None:
-    parser = decoder_parser("stream", "Decode a live LSL stream; publish the probabilities, and show them.")
-    add = parser.add_argument
-    add("--name", help="the EEG stream (default: the only one of type EEG)")
-    add("--outlet", default="eegshift", help="the name to publish under (default: %(default)s)")
-    add("--step", type=float, default=0.25, help="seconds between decisions (default: %(default)s)")
-    add("--unit", help="V, mV, uV or nV (default: by amplitude)")
-    add("--no-recentre", dest="recentre", action="store_false", help="keep the re-centring as it was adapted")
-    add("--no-quality", dest="quality", action="store_false", help="decide even with a faulty electrode")
-    add("--threshold", type=float, default=0, help="send no decision whose probability is below this")
-    add("--wait", type=float, default=30, help="seconds to look for the stream (default: %(default)s)")
-    add("--duration", type=float, default=math.inf, help="seconds to run for (default: until Ctrl-C)")
-    add("--replay", metavar="FILE", help="play this recording, in place of a stream; nothing is published")
-    add("--speed", type=float, help="of the replay (default: 1 on a terminal, else as fast as it can)")
-    add("--csv", action="store_true", help="write CSV on a terminal too, in place of the meter")
-    add_reader_keys(parser)
-    arguments = vars(parser.parse_intermixed_args(argv))
-    where = [arguments.pop(name) for name in ("decoder", "target", "trust")]
-    file, speed, keys, as_csv = (arguments.pop(name) for name in ("replay", "speed", "keys", "csv"))
-    if file is None and (keys or speed is not None):
-        raise EegshiftError(f"{keys[0] if keys else '--speed'} applies to a recording: add --replay FILE.")
-    if file is not None and any(
-        arguments[key] != parser.get_default(key) for key in ("name", "outlet", "wait")
-    ):
-        raise EegshiftError("--replay uses no LSL stream, so it takes no --name, --outlet or --wait.")
+    parser = _parser()
+    given = parser.parse_intermixed_args(argv)
+    check_signal(parser, given)
+    if given.replay or given.simulate:
+        refuse(parser, given, ["outlet"], "--simulate and --replay publish no LSL stream")
+    if not given.commands:
+        refuse(parser, given, ["port", "allow_host", "allow_origin"], "Only --commands has a local page")
 
     from threadpoolctl import threadpool_limits
 
     from eegshift.cli.meter import show_meter, write_rows
     from eegshift.decoder.live import StreamOptions
-    from eegshift.decoder.lsl import decode_stream
-    from eegshift.decoder.replay import replay
-    from eegshift.experiment.decoders import open_for_channels, recording_spec
+    from eegshift.experiment.decoders import open_for_channels
 
-    options, (decoder_for, classes) = StreamOptions(**arguments), open_for_channels(*where)
-    on_terminal = sys.stdout.isatty()
-    if file is None:
-        readings = decode_stream(decoder_for, options)
-    else:
-        speed = (1 if on_terminal else math.inf) if speed is None else speed
-        readings = replay(decoder_for, recording_spec(file, keys), options, speed)
+    options = StreamOptions(**{field.name: getattr(given, field.name) for field in fields(StreamOptions)})
+    decoder_for, classes = open_for_channels(given.decoder, given.target, given.trust)
     # One window is too little work to share out: more threads only add jitter.
     with threadpool_limits(1), until_the_pipe_closes():
-        (show_meter if on_terminal and not as_csv else write_rows)(readings, classes, sys.stdout)
+        if given.commands:
+            _send_commands(given, options, decoder_for, classes)
+        elif sys.stdout.isatty() and not given.csv:
+            show_meter(_readings(given, options, decoder_for), classes, sys.stdout)
+        else:
+            write_rows(_readings(given, options, decoder_for), classes, sys.stdout)
+
+
+def _readings(
+    given: argparse.Namespace, options: "StreamOptions", decoder_for: "DecoderFor"
+) -> Iterator["Reading"]:
+    import numpy as np
+
+    from eegshift.decoder.amplifier import decode, decoder_of
+    from eegshift.decoder.lsl import LslAmplifier, published
+    from eegshift.decoder.replay import replay
+    from eegshift.experiment.decoders import recording_spec
+    from eegshift.sitting.stand_ins import SelfPacedPerson
+
+    if given.replay:
+        speed = 1.0 if sys.stdout.isatty() else math.inf
+        spec = recording_spec(given.replay, given.keys)
+        return replay(decoder_for, spec, options, speed if given.speed is None else given.speed)
+    if given.simulate:
+        decoder = decoder_for(SelfPacedPerson.ch_names)
+        speed = 1.0 if given.speed is None else given.speed
+        return decode(
+            SelfPacedPerson(decoder.geometry.classes, np.random.default_rng(0), speed), decoder, options
+        )
+    amplifier = LslAmplifier(wanted_stream(given), options.wait)
+    decoder = decoder_of(amplifier, decoder_for)
+    return published(decode(amplifier, decoder, options), options.outlet, decoder.geometry.classes)
+
+
+def _send_commands(
+    given: argparse.Namespace, options: "StreamOptions", decoder_for: "DecoderFor", classes: tuple[str, ...]
+) -> None:
+    from eegshift.decoder.lsl import marker_outlet
+    from eegshift.sitting.commands import Commander, centres_on_rest, require_rest
+    from eegshift.sitting.server import PageServer
+    from eegshift.storage import as_text
+
+    require_rest(classes)
+    decoder = decoder_for(())  # a stored one, which is the same for any channels
+    commander = Commander(decoder.geometry, _command_threshold(decoder, options), options.step)
+    if options.recentre and not centres_on_rest(decoder):
+        print("Re-centring is off, because a long rest would drag this decoder's.", file=sys.stderr)
+        options = replace(options, recentre=False)
+
+    with PageServer("commands", given.port, given.allow_origin, given.allow_host) as page:
+        readings = _readings(given, replace(options, threshold=0), decoder_for)
+        publish = None if given.replay or given.simulate else marker_outlet(f"{options.outlet}-commands")
+        print(f"Commands are at {page.url}events, and an example page at {page.url}", file=sys.stderr)
+        table = csv.writer(sys.stdout, lineterminator="\n")
+        table.writerow(["time", "command", "evidence"])
+        sys.stdout.flush()
+        for command in commander.commands(readings):
+            if publish is not None:
+                publish(command.name, command.time)
+            page.send({"command": command.name, "time": command.time, "evidence": command.evidence})
+            table.writerow([f"{command.time:.3f}", as_text(command.name), f"{command.evidence:.3f}"])
+            sys.stdout.flush()
+
+
+def _command_threshold(decoder: "Decoder", options: "StreamOptions") -> float:
+    threshold = options.threshold or decoder.provenance.command_threshold
+    if threshold is None:
+        raise EegshiftError(
+            "The decoder has no threshold for commands. `eegshift adapt --use-labels` chooses one on "
+            "continuous runs; or give your own, such as --threshold 0.8."
+        )
+    return threshold

@@ -189,13 +189,13 @@ class LiveDecoder:
         return Reading(time, probabilities, bool(probabilities.max() >= threshold), dead, self._faults)
 
     def set_recentring(self, recentre: bool, session: int | None = None) -> None:
-        """Start or stop re-centring. With `session`, take the signal for that one of the decoder's sessions."""
+        """Start or stop re-centring. With `session`, the signal counts as that session of the decoder."""
         self._recentre = recentre
         if session is not None:
             self._session = session
 
     def learn(self, name: str) -> None:
-        """Learn that the window of the last decision was of this class. For the default and pretrained only."""
+        """Learn that the window of the last decision was of this class. It needs a `TangentEnsemble`."""
         self._follower.learn(name)
 
     def catch_up(self) -> None:

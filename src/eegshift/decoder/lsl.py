@@ -1,20 +1,28 @@
-"""A decoder between two Lab Streaming Layer streams: EEG in, class probabilities out."""
+"""Lab Streaming Layer: an amplifier's stream in, and class probabilities or commands out."""
 
 import logging
+import math
 import time
-from collections.abc import Iterator
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from eegshift.datasets.cleaning.channels import numbered_channels
+from eegshift.datasets.cleaning.channels import channel_key, eeg_rows, numbered_channels
+from eegshift.datasets.cleaning.units import parse_unit
 from eegshift.datasets.notices import listing
-from eegshift.decoder.live import DecoderFor, LiveDecoder, Reading, StreamOptions
+from eegshift.datasets.readers.limits import MAX_SFREQ, MIN_SFREQ
+from eegshift.decoder.amplifier import Amplifier, Chunk
+from eegshift.decoder.live import Reading
 from eegshift.errors import EegshiftError
-from eegshift.trials import Array
 
 log = logging.getLogger(__name__)
+
+UNUSED = "none"
+"""The channel name that leaves an input out."""
 
 # In seconds.
 _POLL = 0.005
@@ -23,107 +31,226 @@ _HANDSHAKE = 4.0
 _SILENCE = 2.0  # after which a stream counts as dropped
 _GAP = 0.5  # between timestamps; wireless amplifiers jitter by less
 _BACKLOG = 10  # older samples are dropped, so a slow machine cannot fall ever further behind
+_OTHER_CLOCK = 2.0  # stamps that never come nearer than this to LSL's clock are of another one
+
+_EEG_TYPES = ("eeg", "exg")
+_POWERS_OF_TEN = {"0": "V", "-3": "mV", "-6": "uV", "-9": "nV"}  # as MNE-LSL declares units
 
 
 def _lsl() -> Any:
     try:
         from mne_lsl import lsl
     except ImportError:
-        raise EegshiftError('Live decoding needs mne-lsl: pip install ".[stream]"') from None
+        raise EegshiftError('Live streams need mne-lsl: pip install ".[stream]"') from None
     return lsl
 
 
-def decode_stream(decoder_for: DecoderFor, options: StreamOptions) -> Iterator[Reading]:
-    """Publish the decisions that are sure enough, and yield all, at the LSL time of their newest sample."""
-    inlet = _connect(options.name, time.monotonic() + options.wait)
-    if inlet is None:
-        found = listing(f"{info.name} ({info.stype})" for info in _lsl().resolve_streams(_SEARCH)) or "none"
-        wanted = f"named '{options.name}'" if options.name else "of type EEG"
-        raise EegshiftError(
-            f"No stream {wanted} appeared in {options.wait:g} s. Streams found: {found}. "
-            "Start the amplifier's LSL app, and choose its stream with --name."
-        )
-    decoder = decoder_for(inlet.ch_names)
-    name, end = inlet.name, time.monotonic() + options.duration
-    live = LiveDecoder(
-        decoder, inlet.sfreq, inlet.ch_names, options.step, options.unit, options.recentre, options.quality
-    )
-    outlet = _outlet(options, decoder.geometry.classes)
-    log.info("Decoding '%s' at %g Hz, and publishing to '%s'.", name, inlet.sfreq, options.outlet)
-    while inlet is not None:
-        for chunk, stamps, follows_gap in inlet.chunks(end):
-            if follows_gap:
-                log.warning("Samples of '%s' were lost; the window starts again.", name)
-                live.restart(inlet.sfreq, inlet.ch_names)
-            for reading in live.readings(chunk, stamps, options.threshold):
-                if reading.is_sure:
-                    outlet.push_sample(reading.probabilities.astype(np.float32), reading.time)
-                yield reading
-            live.catch_up()
-        if time.monotonic() < end:
-            log.warning("Lost the stream '%s'; waiting for it to come back.", name)
-        if (inlet := _connect(name, end)) is not None:
-            log.info("Found '%s' again.", name)
-            live.restart(inlet.sfreq, inlet.ch_names)
+@dataclass(frozen=True)
+class Wanted:
+    """Which stream to read. By default, the only one of type EEG or ExG."""
+
+    name: str | None = None
+    type: str | None = None
+    source_id: str | None = None
+    channels: Sequence[str] | None = None
+    """A name for each of its channels, in place of its own."""
+
+    def __post_init__(self) -> None:
+        keys = [channel_key(name) for name in self.channels or () if name != UNUSED]
+        if self.channels is not None and (not keys or "" in keys or len(set(keys)) < len(keys)):
+            raise EegshiftError(
+                f"--channels must give each channel a name of its own, or {UNUSED}, as in C3,Cz,C4,{UNUSED}."
+            )
+
+    def __str__(self) -> str:
+        parts = {"named": self.name, "of type": self.type, "with source id": self.source_id}
+        stated = [f"{words} '{value}'" for words, value in parts.items() if value is not None]
+        return " ".join(stated) or "of type EEG or ExG"
+
+    def choose(self, streams: Iterable[Any]) -> Any:
+        """The one stream that fits, or None."""
+        found = [
+            info
+            for info in streams
+            if self.name in (None, info.name) and self.source_id in (None, info.source_id)
+        ]
+        types = _EEG_TYPES if self.type is None else (self.type.lower(),)
+        typed = [info for info in found if info.stype.lower() in types]
+        is_named = self.name is not None or self.source_id is not None
+        # A stream that the user names may have any type, unless its EEG comes under the same name.
+        if typed or self.type is not None or not is_named:
+            found = typed
+        if len(found) > 1:
+            raise EegshiftError(
+                f"Several streams fit: {listing(sorted(map(_described, found)))}. "
+                "Choose one with --name, --type or --source-id, or close the others."
+            )
+        return found[0] if found else None
 
 
-class _Inlet:
-    def __init__(self, info: Any) -> None:
+def _identity(info: Any) -> tuple[str, ...]:
+    return info.name, info.stype, info.source_id, info.hostname
+
+
+def _described(info: Any) -> str:
+    return f"'{info.name}' (type {info.stype or 'none'}, source id '{info.source_id}')"
+
+
+class LslAmplifier(Amplifier):
+    """The wanted stream, found within `wait` seconds. After a drop, `pull` awaits that same stream."""
+
+    def __init__(self, wanted: Wanted, wait: float) -> None:
+        self._wanted = wanted
+        self._has_failed = False
+        self._has_warned_of_clock = False
+        deadline = time.monotonic() + wait
+        while True:
+            streams = _lsl().resolve_streams(_SEARCH)
+            info = wanted.choose(streams)
+            if info is not None and self._open(info):
+                break
+            if time.monotonic() < deadline:
+                continue
+            if info is not None:
+                raise EegshiftError(
+                    f"The stream {_described(info)} was found, but the handshake with it failed. Start its "
+                    "app again, and check that no firewall blocks LSL's TCP and UDP ports, 16572 to 16604."
+                )
+            raise EegshiftError(
+                f"No stream {wanted} appeared in {wait:g} s. "
+                f"Streams found: {listing(map(_described, streams)) or 'none'}. "
+                "Start the amplifier's LSL app, and choose its stream with --name."
+            )
+        self._identity = _identity(info)
+        self._follows_gap = False
+
+    def pull(self, until: float = math.inf) -> list[Chunk]:
+        if not self.is_connected:
+            self._reconnect()
+            return []
+        try:
+            samples, stamps = self._inlet.pull_chunk()
+        except (RuntimeError, TimeoutError):
+            self._drop()
+            return []
+        if not len(stamps):
+            if time.monotonic() - self._heard > _SILENCE:
+                self._drop()
+            time.sleep(_POLL)
+            return []
+
+        self._lags.append(_lsl().local_clock() - stamps[-1])
+        jumps = np.abs(np.diff(stamps, prepend=stamps[0] if self._newest is None else self._newest)) > _GAP
+        if jumps.any():
+            log.warning("Samples of %s were lost; the window starts again.", self.name)
+        jumps[0] |= self._follows_gap
+        self._heard, self._newest, self._follows_gap = time.monotonic(), stamps[-1], False
+        # Copies, since the inlet uses its buffers again.
+        return [
+            Chunk(samples[start:stop, self._rows].T, stamps[start:stop].copy(), bool(jumps[start]))
+            for start, stop in pairwise(sorted({0, *np.flatnonzero(jumps).tolist(), len(stamps)}))
+        ]
+
+    def stamp_of(self, moment: float) -> float:
+        stamp = _lsl().local_clock() - (time.time() - moment)
+        lag = min(self._lags, default=0.0)
+        if abs(lag) < _OTHER_CLOCK:
+            return stamp
+        if not self._has_warned_of_clock:
+            log.warning("%s is not stamped by LSL's clock, so cues go by when its samples arrive.", self.name)
+            self._has_warned_of_clock = True
+        return stamp - lag
+
+    def _open(self, info: Any) -> bool:
+        """Whether the handshake succeeded."""
         if info.dtype == "string":
             raise EegshiftError(
                 f"The stream '{info.name}' carries text, not EEG. Choose another with --name."
             )
-        # LSL's own recovery would join the two sides of a break, and needs the sender to have a source id.
-        self._inlet = _lsl().StreamInlet(
-            info, max_buffered=_BACKLOG, recover=False, processing_flags=["clocksync"]
+        if not MIN_SFREQ <= info.sfreq <= MAX_SFREQ:
+            raise EegshiftError(
+                f"The rate of '{info.name}' is {info.sfreq:g} Hz. EEG needs a regular rate of {MIN_SFREQ} Hz "
+                "or more. Choose another stream with --name or --type."
+            )
+        try:
+            # LSL's own recovery would join the two sides of a break, and needs a source id.
+            inlet = _lsl().StreamInlet(
+                info, max_buffered=_BACKLOG, recover=False, processing_flags=["clocksync"]
+            )
+            inlet.open_stream(_HANDSHAKE)
+            details = inlet.get_sinfo(_HANDSHAKE)
+            inlet.time_correction(_HANDSHAKE)  # the first estimate takes a while; a pull must not wait
+        except (RuntimeError, TimeoutError):
+            if not self._has_failed:
+                log.warning("The handshake with '%s' failed; trying again.", info.name)
+            self._has_failed = True
+            return False
+        names = self._channel_names(details)
+        self._rows = [row for row, name in enumerate(names) if name != UNUSED]
+        self.name = f"'{info.name}'"
+        self.sfreq = info.sfreq
+        self.ch_names = tuple(names[row] for row in self._rows)
+        self.unit = declared_unit(details.get_channel_units(), names)
+        self.is_connected, self._has_failed = True, False
+        self._inlet, self._heard = inlet, time.monotonic()
+        self._newest: float | None = None
+        self._lags: deque[float] = deque(maxlen=200)
+        return True
+
+    def _channel_names(self, info: Any) -> Sequence[str]:
+        if (given := self._wanted.channels) is not None:
+            if len(given) != info.n_channels:
+                raise EegshiftError(
+                    f"--channels gives {len(given)} names, but '{info.name}' has {info.n_channels} channels. "
+                    f"Name them all in order, with {UNUSED} for an input that is not used."
+                )
+            return given
+        names = info.get_channel_names() or ()
+        if len(set(filter(None, names))) == info.n_channels:
+            return tuple(map(str, names))
+        log.warning(
+            "'%s' does not name its channels, so they are numbered. --channels names them.", info.name
         )
-        self._inlet.open_stream(_HANDSHAKE)
-        names = self._inlet.get_sinfo(_HANDSHAKE).get_channel_names() or ()
-        self._inlet.time_correction(_HANDSHAKE)  # the first estimate takes a while; a pull must not wait
-        self.name, self.sfreq = info.name, info.sfreq
-        is_named = len(names) == info.n_channels
-        self.ch_names = tuple(map(str, names)) if is_named else numbered_channels(info.n_channels)
-        if not is_named:
-            log.warning("'%s' has no channel names; they are taken to be in the decoder's order.", info.name)
+        return numbered_channels(info.n_channels)
 
-    def chunks(self, end: float) -> Iterator[tuple[Array, Array, bool]]:
-        """Unbroken (channels, times) samples, their times, and whether a gap came first; until a drop."""
-        heard, previous = time.monotonic(), None
-        while time.monotonic() < end:
-            try:
-                samples, stamps = self._inlet.pull_chunk()
-            except (RuntimeError, TimeoutError):
-                return
-            if not len(stamps):
-                if time.monotonic() - heard > _SILENCE:
-                    return
-                time.sleep(_POLL)
-                continue
-            jumps = np.abs(np.diff(stamps, prepend=stamps[0] if previous is None else previous)) > _GAP
-            heard, previous = time.monotonic(), stamps[-1]
-            for start, stop in pairwise(sorted({0, *np.flatnonzero(jumps).tolist(), len(stamps)})):
-                yield samples[start:stop].T, stamps[start:stop], bool(jumps[start])
+    def _drop(self) -> None:
+        log.warning("Lost the stream %s; waiting for it to come back.", self.name)
+        self.is_connected, self._inlet = False, None
+
+    def _reconnect(self) -> None:
+        found = [info for info in _lsl().resolve_streams(_SEARCH) if _identity(info) == self._identity]
+        # A sender that hung may still answer beside its replacement.
+        if found and self._open(max(found, key=lambda info: info.created_at)):
+            log.info("Found %s again.", self.name)
+            self._follows_gap = True
 
 
-def _connect(name: str | None, deadline: float) -> _Inlet | None:
-    while time.monotonic() < deadline:
-        streams = _lsl().resolve_streams(_SEARCH)
-        found = [info for info in streams if (info.name == name if name else info.stype.upper() == "EEG")]
-        if len({info.name for info in found}) > 1:
-            names = listing(sorted(info.name for info in found))
-            raise EegshiftError(f"There are several EEG streams: {names}. Choose one with --name.")
-        if found:
-            try:
-                # A sender that hung may still answer beside its replacement.
-                return _Inlet(max(found, key=lambda info: info.created_at))
-            except (RuntimeError, TimeoutError):
-                continue  # it went away again
-    return None
+def declared_unit(units: Sequence[str | None] | None, names: Sequence[str]) -> str | None:
+    """The unit of the EEG channels, if they all declare the same one."""
+    if units is None or len(units) != len(names):
+        return None
+    texts = [str(units[row]) for row in eeg_rows(names) if names[row] != UNUSED]
+    found = {_POWERS_OF_TEN.get(text) or parse_unit(text) for text in texts}
+    return found.pop() if len(found) == 1 else None
 
 
-def _outlet(options: StreamOptions, classes: tuple[str, ...]) -> Any:
+def published(readings: Iterable[Reading], name: str, classes: Sequence[str]) -> Iterator[Reading]:
+    """The readings, of which those that are sure enough also go to a stream of this name."""
     lsl = _lsl()
     # An irregular rate, because decisions pause while the signal does.
-    info = lsl.StreamInfo(options.outlet, "Probabilities", len(classes), 0.0, "float32", options.outlet)
-    info.set_channel_names(classes)
-    return lsl.StreamOutlet(info)
+    info = lsl.StreamInfo(name, "Probabilities", len(classes), 0.0, "float32", name)
+    info.set_channel_names(list(classes))
+    outlet = lsl.StreamOutlet(info)
+    log.info("Publishing probabilities to '%s'.", name)
+    for reading in readings:
+        if reading.is_sure:
+            outlet.push_sample(reading.probabilities.astype(np.float32), reading.time)
+        yield reading
+
+
+def marker_outlet(name: str) -> Callable[[str, float], None]:
+    """A function that sends a text, with its time, to a stream of markers."""
+    lsl = _lsl()
+    outlet = lsl.StreamOutlet(lsl.StreamInfo(name, "Markers", 1, 0.0, "string", name))
+    log.info("Publishing commands to '%s'.", name)
+    return lambda text, stamp: outlet.push_sample([text], stamp)

@@ -52,6 +52,8 @@ class Provenance:
     sessions: Array = field(default_factory=lambda: np.empty(0, np.int64))
     """The number under which the person's session is stored; -1 for a source's trial."""
     labelled: Array = field(default_factory=lambda: np.empty(0, bool))
+    command_threshold: float | None = None
+    """For `stream --commands`, as chosen on the person's held-out runs."""
 
     def after(self, task: Task) -> Self:
         """With the task's person in place of any earlier one, and likewise its sources if it has any."""
@@ -64,6 +66,7 @@ class Provenance:
             self,
             sources=tuple(source.subject for source in task.sources) or self.sources,
             person=own[0].subject if own else None,
+            command_threshold=None,
             signatures=np.concatenate(
                 [self.signatures[kept], *(each["each"] for each in _shared_signatures.each(parts))]
             ),
@@ -99,7 +102,10 @@ class Provenance:
         return replace(trials, session=np.where(stored == _SOURCE, session, stored))
 
     def header(self) -> dict[str, Any]:
-        return {"sources": self.sources, "person": self.person, "events": self.events}
+        header: dict[str, Any] = {"sources": self.sources, "person": self.person, "events": self.events}
+        if self.command_threshold is not None:
+            header["command_threshold"] = self.command_threshold
+        return header
 
     def state(self) -> State:
         return {name: getattr(self, name) for name in _ARRAYS}
@@ -109,6 +115,9 @@ class Provenance:
         signatures, sessions, labelled = (state[name] for name in _ARRAYS)
         if signatures.shape != (len(sessions), _STRETCHES) or not np.isfinite(signatures).all():
             raise ValueError("damaged trial signatures")
+        threshold = header.get("command_threshold")
+        if threshold is not None and not 0 < threshold < 1:
+            raise ValueError("damaged command threshold")
         return cls(
             tuple(map(str, header["sources"])),
             header["person"],
@@ -116,4 +125,5 @@ class Provenance:
             signatures,
             sessions.astype(np.int64).reshape(len(signatures)),
             labelled.astype(bool).reshape(len(signatures)),
+            threshold,
         )

@@ -51,6 +51,11 @@ def write_recordings_report(data: Dataset, path: Path, problems: Sequence[str] =
     return answer
 
 
+def person_part(trials: LabelledTrials) -> Part:
+    """One person's ERD/ERS maps and signal quality, for another page."""
+    return _person(trials, signals.quality(trials))
+
+
 def _person(trials: LabelledTrials, quality: signals.Quality) -> Part:
     from eegshift.report.figures.canvas import style
     from eegshift.report.figures.rhythms import erd_maps

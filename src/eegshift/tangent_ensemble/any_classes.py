@@ -75,7 +75,7 @@ class PretrainedAnyClasses(Pretrained):
         labels = np.array([label for part in task.labelled_target for label in part.labels], np.int64)
         if missing := [name for label, name in enumerate(self._classes) if label not in labels]:
             raise EegshiftError(
-                f"This decoder learns its classes from the person's labels, and has none for {listing(missing)}. "
+                f"This decoder learns from the person's labels, and has none for {listing(missing)}. "
                 "Run `eegshift adapt pretrained RECORDING --use-labels` on the folder of all their sittings."
             )
         labelled = concatenate(task.labelled_target)

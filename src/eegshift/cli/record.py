@@ -1,0 +1,135 @@
+"""`eegshift record -o DIR`: cues in the browser, and the person's EEG in files that every command reads."""
+
+import argparse
+import shlex
+import threading
+import webbrowser
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from eegshift.cli.decoder_arguments import add_reader_keys, expanded
+from eegshift.cli.sitting_arguments import add_server, add_signal, check_signal, names, refuse, wanted_stream
+
+if TYPE_CHECKING:
+    from eegshift.decoder import Decoder
+    from eegshift.decoder.amplifier import Amplifier
+    from eegshift.sitting.feedback import Feedback
+    from eegshift.sitting.plan import Plan
+    from eegshift.sitting.recorder import Recorder
+
+_DESIGN = ("classes", "runs", "cues", "seconds")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="eegshift record",
+        description="Show cues in the browser, and record a sitting from an LSL stream.",
+        allow_abbrev=False,
+    )
+    add = parser.add_argument
+    add("-o", "--output", metavar="DIR", type=expanded, required=True, help="the person's folder of sittings")
+    add("--classes", type=names, help="(default: left,right,rest, or those of --decoder)")
+    add("--runs", type=int, help="(default: 4)")
+    add("--cues", type=int, help="of each class in a run (default: 8)")
+    add("--seconds", type=float, help="the length of a cue (default: 4)")
+    add("--seed", type=int, help="for the cues' order and the simulated person (default: a new one)")
+    add(
+        "--decoder", type=expanded, help="a decoder file or pretrained, to show feedback and learn as it goes"
+    )
+    add("--trust", action="append", default=[], metavar="CLASS", help="a class that --decoder may import")
+    add("--no-browser", dest="browser", action="store_false", help="only print the page's address")
+    add_signal(parser)
+    add_server(parser, port=0, with_origins=False)
+    add_reader_keys(parser)
+    return parser
+
+
+def main(argv: list[str]) -> None:
+    parser = _parser()
+    given = parser.parse_intermixed_args(argv)
+    check_signal(parser, given)
+    if given.replay:
+        refuse(parser, given, _DESIGN, "--replay shows the recording's own cues")
+
+    from threadpoolctl import threadpool_limits
+
+    from eegshift.datasets.cleaning.units import canonical_unit
+    from eegshift.experiment.decoders import names_pretrained, open_decoder
+    from eegshift.sitting.files import REPLAYED, SIMULATED, Session
+    from eegshift.sitting.recorder import Recorder
+    from eegshift.sitting.server import PageServer
+
+    unit = given.unit and canonical_unit(given.unit, "--unit")
+    prefix = ""
+    if given.simulate:
+        prefix = SIMULATED
+    elif given.replay:
+        prefix = REPLAYED
+    session = Session.next_in(given.output, prefix)
+    stored = None
+    if given.decoder and not names_pretrained(given.decoder, None):
+        stored = open_decoder(given.decoder, None, given.trust)
+    amplifier, plan = _amplifier_and_plan(given, stored, session.folder.name)
+    feedback = _feedback(stored, amplifier, plan, unit) if given.decoder else None
+
+    with PageServer("record", given.port, hosts=given.allow_host) as page, threadpool_limits(1):
+        recorder = Recorder(amplifier, plan, page, session, unit, feedback)
+        print(f"Recording from {amplifier.name}. The page is at {page.url}", flush=True)
+        if given.browser:
+            # A browser in the terminal would not return.
+            threading.Thread(target=webbrowser.open, args=(page.url,), daemon=True).start()
+        try:
+            recorder.record()
+        finally:
+            _summarise(recorder, feedback, given.output)
+
+
+def _amplifier_and_plan(
+    given: argparse.Namespace, stored: "Decoder | None", session: str
+) -> tuple["Amplifier", "Plan"]:
+    import numpy as np
+
+    from eegshift.decoder.amplifier import require_electrodes
+    from eegshift.decoder.lsl import LslAmplifier
+    from eegshift.experiment.decoders import recording_spec
+    from eegshift.sitting.plan import Design
+    from eegshift.sitting.stand_ins import Replay, SimulatedPerson
+
+    speed = 1.0 if given.speed is None else given.speed
+    if given.replay:
+        replay = Replay(recording_spec(given.replay, given.keys), speed)
+        return replay, replay.plan
+    settings = {key: value for key in _DESIGN if (value := getattr(given, key)) is not None}
+    if stored is not None:
+        settings.setdefault("classes", stored.geometry.classes)
+    design = Design(**settings)
+    # With the session's name, so that one seed does not give two sittings the same trials.
+    random = np.random.default_rng(None if given.seed is None else [given.seed % 2**32, *session.encode()])
+    plan = design.plan(random)
+    if given.simulate:
+        return SimulatedPerson(design.classes, random, speed), plan
+    amplifier = LslAmplifier(wanted_stream(given), given.wait)
+    if given.channels is None:
+        require_electrodes(amplifier)
+    return amplifier, plan
+
+
+def _feedback(stored: "Decoder | None", amplifier: "Amplifier", plan: "Plan", unit: str | None) -> "Feedback":
+    from eegshift.decoder import Decoder
+    from eegshift.sitting.feedback import Feedback
+    from eegshift.sitting.labelled import for_classes
+
+    classes = sorted({cue.name for cues in plan for cue in cues})
+    decoder = stored or for_classes(Decoder.pretrained(amplifier.ch_names), classes)
+    return Feedback(decoder, amplifier, classes, unit)
+
+
+def _summarise(recorder: "Recorder", feedback: "Feedback | None", output: Path) -> None:
+    if not recorder.recorded:
+        print("No cue was recorded.")
+        return
+    counts = ", ".join(f"{count} {name}" for name, count in sorted(recorder.recorded.items()))
+    print(f"Saved {recorder.recorded.total()} cues ({counts}).")
+    if feedback is not None and feedback.outcomes:
+        print(f"The decoder had {sum(feedback.outcomes)} of {len(feedback.outcomes)} right before it learnt.")
+    print(f"Next: eegshift check {shlex.quote(str(output))} -o check.html")

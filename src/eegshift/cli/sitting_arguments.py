@@ -1,0 +1,82 @@
+"""The arguments that `record`, `check`, `adapt` and `stream` share."""
+
+import argparse
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from eegshift.errors import EegshiftError
+
+if TYPE_CHECKING:
+    from eegshift.decoder.lsl import Wanted
+
+LSL_ONLY = ("name", "type", "source_id", "channels", "wait")
+
+
+def names(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",")]
+
+
+def add_signal(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("the signal")
+    add = group.add_argument
+    add("--name", help="the LSL stream's name (default: the only stream of type EEG or ExG)")
+    add("--type", help="its type")
+    add("--source-id", help="its source id, which tells two amplifiers of one make apart")
+    add("--channels", type=names, help="its channels' names in order, such as C3,Cz,C4,none")
+    add("--unit", help="V, mV, uV or nV (default: as the stream declares, else by amplitude)")
+    add("--wait", type=float, default=30, help="seconds to look for the stream (default: %(default)s)")
+    add("--simulate", action="store_true", help="a simulated person, in place of a stream")
+    add("--replay", metavar="FILE", help="play this recording, in place of a stream")
+    add("--speed", type=float, help="of --simulate or --replay; 1 is real time")
+
+
+def check_signal(parser: argparse.ArgumentParser, given: argparse.Namespace) -> None:
+    if given.simulate and given.replay:
+        raise EegshiftError("Choose one of --simulate and --replay.")
+    if given.keys and not given.replay:
+        raise EegshiftError(
+            f"{given.keys[0]} applies to a recording: add --replay FILE. "
+            "For a stream, --channels names the channels and --unit gives the unit."
+        )
+    if given.simulate or given.replay:
+        refuse(parser, given, LSL_ONLY, "--simulate and --replay use no LSL stream")
+    elif given.speed is not None:
+        raise EegshiftError("--speed applies to a stand-in: add --replay FILE or --simulate.")
+    if not given.wait > 0:
+        raise EegshiftError("--wait must be a time in seconds, above 0.")
+
+
+def refuse(parser: argparse.ArgumentParser, given: argparse.Namespace, keys: Sequence[str], why: str) -> None:
+    """Refuse any of these options that the user has set."""
+    for key in keys:
+        if getattr(given, key) != parser.get_default(key):
+            raise EegshiftError(f"{why}, so leave out --{key.replace('_', '-')}.")
+
+
+def wanted_stream(given: argparse.Namespace) -> "Wanted":
+    from eegshift.decoder.lsl import Wanted
+
+    return Wanted(given.name, given.type, given.source_id, given.channels)
+
+
+def add_server(parser: argparse.ArgumentParser, port: int, with_origins: bool) -> None:
+    add = parser.add_argument_group("the local page").add_argument
+    add("--port", type=int, default=port, help="on 127.0.0.1; 0 takes any free one (default: %(default)s)")
+    add("--allow-host", action="append", default=[], metavar="NAME", help="another name for this computer")
+    if with_origins:
+        add(
+            "--allow-origin",
+            action="append",
+            default=[],
+            metavar="ORIGIN",
+            help="a page of your own that may follow the commands, such as http://localhost:3000",
+        )
+
+
+def add_false_commands(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--false-commands",
+        type=float,
+        metavar="RATE",
+        help="with a class of rest: how many false commands a minute of rest may bring (default: 1)",
+    )

@@ -1,0 +1,111 @@
+"""What can be measured of one person's sitting: scores, commands and faulty electrodes."""
+
+from collections import defaultdict
+from copy import deepcopy
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from eegshift.datasets import DataSpec
+from eegshift.datasets.notices import listing
+from eegshift.decoder import Decoder
+from eegshift.decoder.person import Person, with_pretrained
+from eegshift.errors import EegshiftError
+from eegshift.experiment.controls.measuring import quietly
+from eegshift.experiment.scoring import chance_limit, scores
+from eegshift.protocols.splits import announce_runs
+from eegshift.quality import find_faults
+from eegshift.sitting.files import SIMULATED
+from eegshift.sitting.labelled import HeldOut, LabelledSitting, classes_of, for_classes
+from eegshift.sitting.threshold import Control, choose_threshold
+from eegshift.tangent_ensemble.pretrained import CLASSES
+from eegshift.trials import Array, Task
+
+
+class Score(NamedTuple):
+    balanced_accuracy: float
+    limit: float
+    """What guessing exceeds one time in twenty."""
+    n_trials: int
+
+    @classmethod
+    def of(cls, labels: Array, predicted: Array, n_classes: int) -> Self:
+        accuracy = scores(labels, predicted, n_classes)["balanced_accuracy"]
+        return cls(accuracy, chance_limit(np.bincount(labels)), len(labels))
+
+    @property
+    def beats_chance(self) -> bool:
+        return self.balanced_accuracy > self.limit + 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Check:
+    sitting: LabelledSitting
+    pretrained: Score | None
+    """Left hand against right, without the person's labels. None unless both were cued."""
+    held_out: HeldOut | None
+    own: Score | None
+    """All classes, from the person's labels in other runs."""
+    rate: float
+    control: Control | None
+    faulty: dict[str, tuple[str, float]]
+    """For each channel that was ever faulty: how, and for what share of the time."""
+    warnings: list[str]
+
+    @property
+    def is_simulated(self) -> bool:
+        return any(Path(summary.name).name.startswith(SIMULATED) for summary in self.sitting.survey.summaries)
+
+
+def check_sitting(spec: DataSpec, rate: float) -> Check:
+    """`rate` is the false commands a minute for which the commands' threshold is chosen."""
+    pretrained, person = with_pretrained(spec)
+    classes = classes_of(person)
+    if len(classes) < 2:
+        raise EegshiftError(
+            f"A check needs cues of two classes or more, and {spec.path} has {listing(classes) or 'none'}. "
+            "Name its markers in data.events; `eegshift inspect` lists them."
+        )
+    sitting = LabelledSitting(for_classes(deepcopy(pretrained), classes), person)
+    announce_runs([sitting.cues])
+    held_out, own, control = sitting.held_out(), None, None
+    if held_out is not None:
+        own = Score.of(held_out.labels, held_out.predicted, len(classes))
+        if held_out.rehearsals:
+            control = choose_threshold(held_out.rehearsals, sitting.decoder.geometry, rate)
+    return Check(
+        sitting=sitting,
+        pretrained=_without_labels(pretrained, person),
+        held_out=held_out,
+        own=own,
+        rate=rate,
+        control=control,
+        faulty=_faulty_channels(sitting),
+        warnings=pretrained.method.familiar([person.trials]),
+    )
+
+
+def _without_labels(pretrained: Decoder, person: Person) -> Score | None:
+    labels = person.labels(CLASSES)
+    if not {0, 1} <= set(labels.tolist()):
+        return None
+    hands = person.trials.take(labels >= 0)
+    pretrained.adapt(Task((), replace(hands, index=np.arange(len(hands)))))
+    return Score.of(labels[labels >= 0], pretrained.predict_proba(hands).argmax(axis=1), len(CLASSES))
+
+
+def _faulty_channels(sitting: LabelledSitting) -> dict[str, tuple[str, float]]:
+    (subject,) = sitting.survey.source.subjects.values()
+    seconds: dict[str, dict[str, float]] = defaultdict(lambda: defaultdict(float))
+    total = 0.0
+    with quietly():
+        for recording in (each.eeg_only() for each in subject.read()):
+            total += recording.signal.size / len(recording.ch_names) / recording.sfreq
+            for fault in find_faults(recording.signal, recording.sfreq, recording.ch_names):
+                seconds[fault.channel][fault.kind] += fault.end - fault.start
+    return {
+        name: (max(kinds, key=kinds.__getitem__), min(sum(kinds.values()) / total, 1))
+        for name, kinds in seconds.items()
+    }

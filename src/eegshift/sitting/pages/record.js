@@ -1,0 +1,62 @@
+// Shows the screen that the recorder sends, and tells it when a cue was drawn.
+
+const byId = (id) => document.getElementById(id);
+const inWords = (name) => name.replaceAll("_", " ");
+let shown = {};
+
+function tell(message) {
+  fetch("message", { method: "POST", body: JSON.stringify(message) }).catch(() => {});
+}
+
+function begin(screen) {
+  document.body.dataset.stage = screen.stage;
+  for (const element of document.querySelectorAll("[data-stages]")) {
+    element.hidden = !element.dataset.stages.split(" ").includes(screen.stage);
+  }
+  byId("source").textContent = screen.source ?? "";
+  byId("note").textContent = screen.note ?? "";
+  byId("centre").textContent = screen.stage === "cue" ? inWords(screen.cue) : "+";
+  if (screen.stage === "instructions") {
+    byId("classes").textContent = screen.classes.map(inWords).join(", ");
+    byId("about-bar").hidden = !screen.feedback;
+    byId("length").textContent = `Runs: ${screen.runs}. Minutes in all, without the breaks: ${screen.minutes}.`;
+  }
+  if (screen.stage === "cue") {
+    // This is called as the frame is made, and never while the page is out of sight.
+    requestAnimationFrame(() => tell({ number: screen.number, drawn: Date.now() / 1000 }));
+  }
+}
+
+function electrode([name, fault]) {
+  const item = document.createElement("li");
+  item.textContent = `${name}: ${fault ?? "good"}`;
+  item.classList.toggle("faulty", fault !== null);
+  return item;
+}
+
+function show(screen) {
+  const isNew = screen.number !== shown.number;
+  shown = screen;
+  if (isNew) begin(screen);
+  byId("electrodes").replaceChildren(...(screen.connected ? screen.electrodes ?? [] : []).map(electrode));
+  byId("no-signal").hidden = screen.connected !== false;
+  byId("next").disabled = !screen.connected;
+  byId("bar").hidden = !("bar" in screen);
+  byId("filled").style.transform = `scaleX(${screen.bar ?? 0})`;
+  if (!byId("next").hidden) byId("next").focus();
+}
+
+const events = new EventSource("events");
+events.onmessage = (event) => {
+  show(JSON.parse(event.data));
+  if (shown.stage === "done") events.close();
+};
+events.onerror = () => show({ stage: "ended" });
+
+byId("next").onclick = () => tell({ number: shown.number, next: true });
+document.onkeydown = (event) => {
+  if (event.key === "Escape") tell({ pause: true });
+};
+document.onvisibilitychange = () => {
+  if (document.hidden) tell({ pause: true });
+};

@@ -1,0 +1,145 @@
+"""A check in plain sentences, and as a page."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from eegshift.datasets.notices import listing
+from eegshift.datasets.study.planning import make_plan
+from eegshift.datasets.study.reading import read_subject
+from eegshift.experiment.controls.measuring import quietly
+from eegshift.report.formats import Cell, Number, Table
+from eegshift.report.html import Part, sheet, write_files
+from eegshift.report.recordings import WINDOW, person_part
+from eegshift.sitting.check import Check, Score
+from eegshift.sitting.labelled import NO_REHEARSAL, HeldOut
+from eegshift.trials import LabelledTrials
+
+_WORTH_MENDING = 0.05  # the share of the time for which an electrode is faulty
+_ENOUGH_CUES = 30  # of each class
+
+
+def sentences(found: Check, recording: str) -> list[str]:
+    """The answer first, and the next step last. `recording` is how the user named it, with any options."""
+    lines = [_headline(found)]
+    if found.is_simulated:
+        lines.append("The person is simulated, so these figures say nothing about real EEG.")
+    if found.pretrained is not None:
+        lines.append(
+            f"Without labels, the pretrained decoder tells left from right {_scored(found.pretrained)}"
+        )
+    if found.own is None:
+        lines.append("A score from the person's own labels needs every class in at least two runs.")
+    else:
+        classes = listing(found.sitting.cues.classes, 12)
+        lines.append(f"With labels from the other runs, a decoder tells {classes} apart {_scored(found.own)}")
+    if found.control is not None:
+        lines += found.control.sentences(found.rate)
+    elif found.sitting.has_rest:
+        lines.append(f"Commands could not be tried. {NO_REHEARSAL}")
+    return [*lines, _quality(found), *found.warnings, f"Next: {_next_step(found, recording)}"]
+
+
+def _is_decodable(found: Check) -> bool:
+    # One test decides, since the better of two would pass by chance more often than the limit says.
+    deciding = found.own or found.pretrained
+    return deciding is not None and deciding.beats_chance
+
+
+def _has_control(found: Check) -> bool:
+    return found.control is not None and found.control.is_usable(found.rate)
+
+
+def _headline(found: Check) -> str:
+    if not _is_decodable(found):
+        return "This sitting does not yet show that it can be decoded."
+    if found.control is None:
+        return "This sitting can be decoded."
+    if _has_control(found):
+        return "This sitting can be decoded, and well enough for commands."
+    return "This sitting can be decoded, but not well enough for commands."
+
+
+def _scored(score: Score) -> str:
+    return (
+        f"with a balanced accuracy of {score.balanced_accuracy:.0%} on {score.n_trials} cues; "
+        f"guessing could reach {score.limit:.0%}."
+    )
+
+
+def _worth_mending(found: Check) -> list[str]:
+    return [name for name, (_, share) in found.faulty.items() if share >= _WORTH_MENDING]
+
+
+def _quality(found: Check) -> str:
+    if not found.faulty:
+        return "No electrode was faulty."
+    if not (names := _worth_mending(found)):
+        return f"No electrode was faulty for as much as {_WORTH_MENDING:.0%} of the time."
+    faults = (f"{name} was {found.faulty[name][0]} for {found.faulty[name][1]:.0%}" for name in names)
+    return f"{listing(faults)} of the time."
+
+
+def _next_step(found: Check, recording: str) -> str:
+    cues = found.sitting.cues
+    adapt = f"`eegshift adapt pretrained {recording} --use-labels -o person.safetensors`"
+    if mend := [name for name in _worth_mending(found) if name in cues.ch_names]:
+        return f"mend the contact of {listing(mend)}, and record another sitting."
+    if _is_decodable(found):
+        if _has_control(found):
+            return f"run {adapt}, then `eegshift stream person.safetensors --commands`."
+        if found.control is not None:
+            return f"run {adapt}, and practise with `eegshift record --decoder person.safetensors`."
+        if not found.sitting.has_rest:
+            return f"run {adapt}. For commands, record a sitting that has cues of rest too."
+        return f"run {adapt}."
+    if np.bincount(cues.labels, minlength=len(cues.classes)).min() < _ENOUGH_CUES:
+        return f"record more runs into the same folder, until each class has {_ENOUGH_CUES} cues or more."
+    return (
+        "check that the channels' names match their places, and try again on another day, imagining the feel "
+        "of the movement rather than its look. Some people's imagery cannot be decoded."
+    )
+
+
+def write_page(found: Check, answer: Sequence[str], path: Path) -> None:
+    cues, parts = found.sitting.cues, []
+    if found.held_out is not None:
+        tables = [_by_run(found.held_out), _confusions(found.held_out, cues.classes)]
+        parts.append(Part("From the person's own labels", [], tables))
+    parts.append(replace(person_part(_unfiltered(found)), title="The signal"))
+    page = sheet(f"eegshift check: {cues.subject}", answer, parts)
+    write_files(path.parent, {Path(path.name): page})
+
+
+def _by_run(held_out: HeldOut) -> Table:
+    rows: list[list[Cell]] = []
+    for number in np.unique(held_out.runs):
+        own = held_out.runs == number
+        score = Score.of(held_out.labels[own], held_out.predicted[own], held_out.labels.max() + 1)
+        figures = [Number(100 * score.balanced_accuracy), Number(100 * score.limit)]
+        rows.append([str(number + 1), Number(score.n_trials, ".0f"), *figures])
+    columns = ["Run", "Cues", "Balanced accuracy (%)", "Chance limit (%)"]
+    note = "Guessing exceeds the limit one time in twenty. Without several runs, these are blocks of time."
+    return Table("runs", "Each run, decoded from the others", columns, rows, [note])
+
+
+def _confusions(held_out: HeldOut, classes: Sequence[str]) -> Table:
+    rows: list[list[Cell]] = []
+    for label, name in enumerate(classes):
+        counts = np.bincount(held_out.predicted[held_out.labels == label], minlength=len(classes))
+        rows.append([name, *(Number(count, ".0f") for count in counts)])
+    return Table("confusions", "What each cue was taken for", ["Cue", *classes], rows)
+
+
+def _unfiltered(found: Check) -> LabelledTrials:
+    """The trials as recorded, faults and all, from before the cue if they reach that far."""
+    survey = found.sitting.survey
+    survey = replace(survey, spec=replace(survey.spec, quality=False))
+    with quietly():
+        plan = make_plan([survey], WINDOW, None)
+        joined = read_subject(survey, next(iter(survey.subjects)), plan, None)
+    classes = found.sitting.cues.classes
+    known = np.isin(joined.classes, classes)
+    return joined.trials.take(known).with_labels(np.searchsorted(classes, joined.classes[known]), classes)
