@@ -4,7 +4,7 @@ python -m benchmarks.cue_times
 
 An LSL sender plays the amplifier, and one of its channels holds each sample's own time by the wall clock.
 That channel's value at a saved cue is compared with the time at which Chromium presented the frame, by its
-Element Timing API, which the recorder does not use. A screen's and an amplifier's own delays are not included.
+Element Timing API, which the recorder does not use. A screen's and an amplifier's own delays are left out.
 It runs in a network namespace with only loopback, since LSL looks for streams by multicast.
 """
 
@@ -90,7 +90,7 @@ def main() -> None:
         errors = errors_in_ms(Path(folder))
     print(f"{len(errors)} cues. Saved less presented: median {np.median(errors):.0f} ms.")
     print(
-        f"Size of the error: 95% within {np.quantile(abs(errors), 0.95):.0f} ms, largest {abs(errors).max():.0f} ms."
+        f"95% are within {np.quantile(abs(errors), 0.95):.0f} ms, and all within {abs(errors).max():.0f} ms."
     )
     sys.stdout.flush()
     os._exit(0)  # the sender's thread is still inside liblsl

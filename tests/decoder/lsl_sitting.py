@@ -3,6 +3,7 @@
 usage: python -m tests.decoder.lsl_sitting FOLDER
 """
 
+import faulthandler
 import json
 import os
 import socket
@@ -30,8 +31,13 @@ CHANNELS = ["C3", "Cz", "none", "C4"]
 
 # LSL finds streams by multicast, which must never reach a real network.
 assert [name for _, name in socket.if_nameindex()] == ["lo"]
-streaming._SILENCE, streaming._SEARCH = PATIENCE, 0.3
+streaming._SILENCE = PATIENCE
 folder, result, outlets = Path(sys.argv[1]), {}, {}
+faulthandler.dump_traceback_later(2 * PATIENCE, exit=True)
+
+# Without multicast, only a search of each port finds several streams at once.
+(folder / "lsl.cfg").write_text("[multicast]\nResolveScope = machine\n[lab]\nKnownPeers = {127.0.0.1}\n")
+os.environ["LSLAPICFG"] = str(folder / "lsl.cfg")
 
 
 def switch_on():
@@ -75,13 +81,15 @@ def replace_the_amplifier_once(screen):
 switch_on()
 gyroscope = lsl.StreamOutlet(lsl.StreamInfo("amp", "GYRO", 3, 52, "float32", "board"))
 threading.Thread(target=send, daemon=True).start()
-while len(lsl.resolve_streams(0.3)) < 2:
-    pass
+assert any(len(lsl.resolve_streams(1)) == 2 for _ in range(20))
 
 result["unnamed"] = refusal(lambda: decoder_of(connect(), Decoder.pretrained))
 result["too few"] = refusal(lambda: connect(["C3", "C4"]))
 with patch.object(lsl.StreamInlet, "open_stream", side_effect=TimeoutError):
     result["handshake"] = refusal(lambda: connect(wait=0.5))
+twin = lsl.StreamOutlet(lsl.StreamInfo("amp", "ExG", 4, SFREQ, "float32", "board"))
+result["twins"] = refusal(connect)
+del twin
 
 plan = [[Cue("left_hand", 1, 2), Cue("rest", 1, 2)]]
 Recorder(

@@ -72,6 +72,7 @@ def test_a_sitting_and_its_commands_with_a_stream_that_names_no_channels(isolate
     assert "--channels C3,Cz,C4" in result["unnamed"]
     assert "gives 2 names, but 'amp' has 4 channels" in result["too few"]
     assert "the handshake with it failed" in result["handshake"]
+    assert "Several streams fit" in result["twins"]
     assert result["command"] in ("left_hand", "right_hand")
 
     raw = mne.io.read_raw_fif(next(tmp_path.glob("ann/session-01/*")), verbose="error")

@@ -60,7 +60,8 @@ def test_the_threshold_keeps_its_rate_on_new_rest():
 
 
 def test_a_self_paced_simulated_person_sends_their_commands(personal, capsys):
-    main(["stream", str(personal), *["--commands", "--simulate", "--speed", "inf", "--duration", "60", "--port", "0"]])
+    options = ["--commands", "--simulate", "--speed", "inf", "--duration", "60", "--port", "0"]
+    main(["stream", str(personal), *options])
     rows = list(csv.DictReader(io.StringIO(capsys.readouterr().out)))
     # The imagery begins 10 s into every 14.
     sent = {(float(row["time"]) - 10) // 14: row["command"] for row in reversed(rows)}

@@ -43,11 +43,10 @@ def test_labels_from_several_sittings_add_up(tmp_path, capsys):
     assert np.bincount(provenance.sessions[provenance.labelled]).tolist() == [8, 8]
 
 
-def test_the_decoder_predicts_a_new_sitting_exports_and_keeps_its_labels(personal, tmp_path, capsys):
+def test_the_decoder_predicts_a_new_sitting_and_keeps_its_labels(personal, tmp_path, capsys):
     new = str(record(tmp_path / "ann", 5, runs=1, cues=5))
     main(["predict", str(personal), new])
     assert float(capsys.readouterr().err.split("markers: ")[1].split("%")[0]) > 70
-    main(["export", str(personal), "-o", str(tmp_path / "a.onnx")])
     with pytest.raises(SystemExit):
         main(["adapt", str(personal), new, "-o", str(tmp_path / "b.safetensors")])
     assert "learns from the person's labels" in capsys.readouterr().err

@@ -5,6 +5,7 @@ import math
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from ctypes import byref, c_double, c_void_p
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
@@ -33,6 +34,7 @@ _GAP = 0.5  # between timestamps; wireless amplifiers jitter by less
 _BACKLOG = 10  # older samples are dropped, so a slow machine cannot fall ever further behind
 _OTHER_CLOCK = 2.0  # stamps that never come nearer than this to LSL's clock are of another one
 
+_MOST_STREAMS = 1024
 _EEG_TYPES = ("eeg", "exg")
 _POWERS_OF_TEN = {"0": "V", "-3": "mV", "-6": "uV", "-9": "nV"}  # as MNE-LSL declares units
 
@@ -43,6 +45,18 @@ def _lsl() -> Any:
     except ImportError:
         raise EegshiftError('Live streams need mne-lsl: pip install ".[stream]"') from None
     return lsl
+
+
+def _streams() -> list[Any]:
+    """All that answer. MNE-LSL's own search takes two amplifiers with the same description for one."""
+    _lsl()
+    from mne_lsl.lsl.load_liblsl import lib
+    from mne_lsl.lsl.stream_info import _BaseStreamInfo
+
+    found = (c_void_p * _MOST_STREAMS)()
+    count = lib.lsl_resolve_all(byref(found), _MOST_STREAMS, c_double(_SEARCH))
+    streams = [_BaseStreamInfo(found[position]) for position in range(count)]
+    return list({info.uid: info for info in streams}.values())
 
 
 @dataclass(frozen=True)
@@ -105,7 +119,7 @@ class LslAmplifier(Amplifier):
         self._has_warned_of_clock = False
         deadline = time.monotonic() + wait
         while True:
-            streams = _lsl().resolve_streams(_SEARCH)
+            streams = _streams()
             info = wanted.choose(streams)
             if info is not None and self._open(info):
                 break
@@ -218,7 +232,7 @@ class LslAmplifier(Amplifier):
         self.is_connected, self._inlet = False, None
 
     def _reconnect(self) -> None:
-        found = [info for info in _lsl().resolve_streams(_SEARCH) if _identity(info) == self._identity]
+        found = [info for info in _streams() if _identity(info) == self._identity]
         # A sender that hung may still answer beside its replacement.
         if found and self._open(max(found, key=lambda info: info.created_at)):
             log.info("Found %s again.", self.name)

@@ -48,7 +48,7 @@ class Session:
         for path in folder.glob("session-*/[!.]*_raw.fif"):
             if _prefix_of(path.name) != _prefix_of(person):
                 raise EegshiftError(
-                    f"{folder} holds {path.name}. Real, simulated and replayed sittings are not one person's, "
+                    f"{folder} holds {path.name}. Real, simulated and replayed sittings do not mix, "
                     "so name another folder."
                 )
         matches = [re.fullmatch(r"session-(\d+)", path.name) for path in folder.glob("session-*")]

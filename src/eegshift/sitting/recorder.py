@@ -128,7 +128,7 @@ class Recorder:
     def _trial(self, cue: Cue, file: RunFile) -> None:
         self._show("cross")
         self._pause(cue.pause)
-        self._onset = self._newest
+        self._onset = self._newest + 1 / self._amplifier.sfreq
         try:
             onset = self._show_cue(cue.name)
             if self._feedback is not None:
@@ -165,8 +165,10 @@ class Recorder:
             self._require_attention()
 
     def _wait_until(self, stamp: float) -> None:
-        while self._newest < stamp - 1e-6:
-            self._advance(until=stamp)
+        """Until the last sample before `stamp` has come."""
+        last = stamp - 1 / self._amplifier.sfreq
+        while self._newest < last - 1e-6:
+            self._advance(until=last)
             self._require_attention()
 
     def _require_attention(self) -> None:

@@ -43,12 +43,12 @@ class _StandIn(Amplifier):
         """At most `count` more samples as (channels, times), and whether a gap comes before them."""
 
     def pull(self, until: float = math.inf) -> list[Chunk]:
-        seconds = min(_CHUNK * self._speed, _LONGEST_CHUNK, until - self.clock())
+        seconds = min(_CHUNK * self._speed, _LONGEST_CHUNK, until + 1 / self.sfreq - self.clock())
         if (count := math.ceil(seconds * self.sfreq - 1e-6)) <= 0:
             time.sleep(_IDLE)
             return []
         samples, follows_gap = self._next(count)
-        stamps = (self._n_sent + 1 + np.arange(samples.shape[1])) / self.sfreq
+        stamps = (self._n_sent + np.arange(samples.shape[1])) / self.sfreq
         self._n_sent += len(stamps)
         self._due = max(self._due + len(stamps) / self.sfreq / self._speed, time.monotonic() - _CHUNK)
         time.sleep(max(0, self._due - time.monotonic()))

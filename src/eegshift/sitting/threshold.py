@@ -14,7 +14,7 @@ from eegshift.trials import Array, Geometry
 STEP = 0.5
 """Seconds between the decisions of a rehearsal. Evidence is so smooth that more would change little."""
 
-_THRESHOLDS = np.arange(99, 39, -1) / 100
+_THRESHOLDS = np.arange(40, 100) / 100
 _REACTION = 1.0  # seconds; an earlier command cannot be an answer to the cue
 _FEWEST_HITS = 0.5  # of the cues
 _MOST_WRONG = 0.25  # of the commands that answer a cue
@@ -81,15 +81,13 @@ def checked_rate(rate: float | None) -> float:
 
 
 def choose_threshold(rehearsals: Sequence[Rehearsal], geometry: Geometry, rate: float) -> Control:
-    """The lowest threshold down to which false commands stay within `rate` a minute of rest."""
-    chosen = control_at(float(_THRESHOLDS[0]), rehearsals, geometry)
-    for threshold in _THRESHOLDS[1:].tolist():
+    """The lowest threshold at which false commands stay within `rate` a minute of rest, else the highest."""
+    for threshold in _THRESHOLDS.tolist():
         control = control_at(threshold, rehearsals, geometry)
-        # The threshold ends just above one more false command, so that one counts too.
-        if control.n_false > max(rate * control.rest_minutes - 1, 0):
+        # The choice falls just above one more false command, so that one counts too.
+        if control.n_false <= max(rate * control.rest_minutes - 1, 0):
             break
-        chosen = control
-    return chosen
+    return control
 
 
 def control_at(threshold: float, rehearsals: Sequence[Rehearsal], geometry: Geometry) -> Control:
