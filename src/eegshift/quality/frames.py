@@ -14,7 +14,7 @@ _FREQUENCIES = np.arange(8, 37, 2)  # Hz: above the eyes and the drift, and belo
 _CHUNK_VALUES = 100_000
 
 LARGEST_SAMPLE = 1e12
-"""No amplifier gives this much in any unit. A larger sample counts as a gap, since its square may overflow."""
+"""No amplifier gives this much in any unit. A larger sample would overflow, and counts as a gap."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,24 +71,33 @@ def measure(signal: Array, sfreq: float) -> Frames:
 
 def _measured(samples: Array, sfreq: float) -> Frames:
     """Of (frames, channels, times) samples, which are overwritten."""
-    lowest, highest = samples.min(axis=2), samples.max(axis=2)
-    missing = np.zeros(lowest.shape)
-    if not (lowest.min() > -LARGEST_SAMPLE and highest.max() < LARGEST_SAMPLE):
+    missing = np.zeros(samples.shape[:2])
+    if not (samples.min() > -LARGEST_SAMPLE and samples.max() < LARGEST_SAMPLE):
         missing = _fill_gaps(samples)
-        lowest, highest = samples.min(axis=2), samples.max(axis=2)
-    is_extreme = (samples == lowest[..., None]) | (samples == highest[..., None])
-
-    spectra = samples @ _basis(samples.shape[2], sfreq)
+    n_times = samples.shape[2]
+    # Single precision is enough once the offset is gone, and twice as fast.
+    spectra = (samples @ _basis(n_times, sfreq)).astype(np.float32)
     powers = spectra[..., ::2] ** 2 + spectra[..., 1::2] ** 2
-    quiet = powers.shape[2] // 3
+    quieter = np.sort(powers, axis=2)[..., : powers.shape[2] // 3 + 1]
+    total = np.einsum("fck->fc", powers)
     return Frames(
-        level=np.sqrt(powers.sum(axis=2)),
-        floor=np.sqrt(np.sort(powers, axis=2)[..., : quiet + 1].mean(axis=2)),
-        apart=_nearest_distance(spectra),
-        offset=samples.mean(axis=2),
-        held=np.count_nonzero(is_extreme, axis=2) / samples.shape[2],
+        level=np.sqrt(total),
+        floor=np.sqrt(np.einsum("fck->fc", quieter) / quieter.shape[2]),
+        apart=_nearest_distance(spectra, total),
+        offset=np.einsum("fct->fc", samples) / n_times,
+        held=_held_share(samples),
         missing=missing,
     )
+
+
+def _held_share(samples: Array) -> Array:
+    """It is counted only in frames that repeat a sample often, which few do."""
+    share = np.zeros(samples.shape[:2])
+    repeats = (samples[..., :-1:8] == samples[..., 1::8]).mean(axis=2) > 0.3
+    own = samples[repeats]
+    is_extreme = (own == own.min(axis=1, keepdims=True)) | (own == own.max(axis=1, keepdims=True))
+    share[repeats] = is_extreme.mean(axis=1)
+    return share
 
 
 def _fill_gaps(samples: Array) -> Array:
@@ -112,13 +121,13 @@ def _basis(n_times: int, sfreq: float) -> Array:
     return (waves - line @ (line.T @ waves)) * np.sqrt(2 / (n_times * np.sum(taper**2)))
 
 
-def _nearest_distance(spectra: Array) -> Array:
-    """(frames, channels) from (frames, channels, coefficients). A lone channel's distance is from zero."""
-    squares = np.sum(spectra**2, axis=2)
+def _nearest_distance(spectra: Array, squares: Array) -> Array:
+    """(frames, channels) from (frames, channels, coefficients) and their summed squares."""
     channels = np.arange(spectra.shape[1])
     if len(channels) == 1:
         return np.sqrt(squares)
-    excess = (-2 * spectra) @ spectra.mT
-    excess += squares[:, :, None]
-    excess[:, channels, channels] = np.inf
-    return np.sqrt(np.maximum(squares + excess.min(axis=1), 0))
+    # |a - b|^2 = |a|^2 + (|b|^2 - 2 a.b), and only the bracket depends on the other channel b.
+    brackets = spectra @ np.ascontiguousarray(-2 * spectra.mT)
+    brackets += squares[:, :, None]
+    brackets[:, channels, channels] = np.inf
+    return np.sqrt(np.maximum(squares + brackets.min(axis=1), 0))

@@ -23,6 +23,8 @@ _POP = 15.0  # times the usual, in a single frame
 _NOISE = 5.0  # times the usual, for `_NOISE_FRAMES`
 _NOISE_GOES_ON = 3.0  # once it has been found
 _NOISE_FRAMES = 4
+_HISS = 6.0  # times the usual floor, for `_HISS_FRAMES`: weaker noise, which its spectrum gives away
+_HISS_FRAMES = 8
 _WEAK_LEVEL, _WEAK_FLOOR = 1 / 12, 1 / 4  # of the typical channel's
 _HELD = 0.75
 _DEAD_FRAMES = 2
@@ -92,6 +94,7 @@ def judge(frames: Frames, usual: Usual, length: int | None = None, hasty: bool =
     # A rhythm leaves the floor where it was, however strong it is.
     is_loud = (rise > _NOISE) & (level > 2) & (floor > 2.5)
     is_still_loud = (rise > _NOISE_GOES_ON) & (level > 1.5) & (floor > 1.5)
+    is_hiss = (level > 2) & (floor > _HISS)
     is_pop = (rise > _POP) & (level > 3) & (floor > 3)
     is_held = frames.held >= _HELD
     is_silent = is_held | _is_weak(frames, typical[:, 0])
@@ -101,8 +104,9 @@ def judge(frames: Frames, usual: Usual, length: int | None = None, hasty: bool =
     is_far_off = np.abs(frames.offset - usual.offset) > _RAIL * own[0]
 
     noisy = _lasting(is_loud, _NOISE_FRAMES, length, is_still_loud)
+    noisy |= _lasting(is_hiss, _HISS_FRAMES, length, is_still_loud)
     if hasty:
-        noisy[-1] |= is_loud[-1] & ~is_pop[-1]
+        noisy[-1] |= (is_loud[-1] | is_hiss[-1]) & ~is_pop[-1]
         is_dead[-1] |= is_silent[-1]
     found = {
         "bridged": _lasting(is_close, _BRIDGE_FRAMES, length, closeness < _BRIDGE_GOES_ON),

@@ -151,7 +151,7 @@ def _require_listed_channels(survey: Survey, summary: RecordingSummary, wanted: 
 
 
 def _interpolated_channels(survey: Survey) -> list[str]:
-    """The channels that most recordings have and a few lack, if those have enough left to interpolate from."""
+    """The channels that most recordings have and a few lack, if these have enough to interpolate from."""
     montages = [summary.ch_names for summary in survey.recordings]
     counts = Counter(name for names in montages for name in names)
     usual = [name for name, count in counts.items() if count >= len(montages) / 2]
