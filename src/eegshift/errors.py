@@ -1,6 +1,7 @@
 """The one exception that commands show without a traceback."""
 
 import difflib
+import errno
 from collections.abc import Iterable
 
 
@@ -15,6 +16,20 @@ def unknown_name(kind: str, name: object, known: Iterable[str]) -> EegshiftError
     hint = f" Did you mean '{nearest[0]}'?" if nearest else ""
     listed = ", ".join(names[:30]) + (", ..." if len(names) > 30 else "")
     return EegshiftError(f"Unknown {kind} '{name}'.{hint} Choose from: {listed}.")
+
+
+def is_out_of_memory(error: BaseException) -> bool:
+    """Whether Python, the system or PyTorch ran out of memory. That says nothing against a file."""
+    if isinstance(error, MemoryError) or (isinstance(error, OSError) and error.errno == errno.ENOMEM):
+        return True
+    return "allocate memory" in str(error) or "out of memory" in str(error)
+
+
+def out_of_memory_reading(name: object) -> EegshiftError:
+    return EegshiftError(
+        f"Ran out of memory while reading {name}. Close other programs, lower workers, "
+        "or use a machine with more memory."
+    )
 
 
 def require_count(key: str, value: object, least: int = 1) -> None:

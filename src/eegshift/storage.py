@@ -14,7 +14,7 @@ from pathlib import Path
 
 import numpy as np
 
-from eegshift.errors import EegshiftError
+from eegshift.errors import EegshiftError, is_out_of_memory, out_of_memory_reading
 
 _CACHE_GB = 20
 _CACHE_ENTRY = re.compile(r"(?:\.partial-\w+-)?[0-9a-f]{16}(?:\.(?:json|safetensors|npy))?")
@@ -128,7 +128,9 @@ def read_arrays(path: Path) -> tuple[dict[str, np.ndarray], dict[str, str]]:
     try:
         with safe_open(path, framework="np") as file:
             return {name: file.get_tensor(name) for name in file.offset_keys()}, file.metadata() or {}
-    except (OSError, SafetensorError) as error:
+    except (OSError, SafetensorError, MemoryError) as error:
+        if is_out_of_memory(error):
+            raise out_of_memory_reading(path) from None
         raise EegshiftError(
             f"Cannot read {path}: it is missing, cut off or not safetensors ({error})."
         ) from None

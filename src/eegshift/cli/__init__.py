@@ -52,6 +52,9 @@ def main(argv: list[str] | None = None) -> None:
     except EegshiftError as error:
         print(f"Error: {error}", file=sys.stderr)
         raise SystemExit(1) from None
+    except MemoryError:
+        print("Error: Out of memory. Use fewer subjects, channels or workers.", file=sys.stderr)
+        raise SystemExit(1) from None
     except KeyboardInterrupt:
         print("Interrupted.", file=sys.stderr)
         raise SystemExit(130) from None

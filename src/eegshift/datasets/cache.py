@@ -15,7 +15,7 @@ import numpy as np
 from eegshift.datasets.notices import Notice
 from eegshift.datasets.study.screening import note_on_faults
 from eegshift.datasets.study.survey import Survey
-from eegshift.errors import EegshiftError
+from eegshift.errors import EegshiftError, is_out_of_memory, out_of_memory_reading
 from eegshift.storage import atomic, cache_root, digest, mark_used, trim_cache, write_json
 from eegshift.trials import Dataset, LabelledTrials
 
@@ -169,8 +169,10 @@ def _open(folder: Path, *, verify: bool = True) -> list[tuple[Dataset, list[Noti
             )
             for entry in index
         ]
-    except (OSError, ValueError, EOFError):  # not there, partly deleted or damaged
-        return None
+    except (OSError, ValueError, EOFError) as error:
+        if is_out_of_memory(error):
+            raise out_of_memory_reading(folder) from None
+        return None  # not there, partly deleted or damaged
 
 
 def datasets(

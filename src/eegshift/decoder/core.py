@@ -16,7 +16,7 @@ from eegshift.decoder.arrays import described
 from eegshift.decoder.outliers import without_outliers
 from eegshift.decoder.provenance import Provenance
 from eegshift.decoder.recipe import build, locate
-from eegshift.errors import EegshiftError
+from eegshift.errors import EegshiftError, is_out_of_memory, out_of_memory_reading
 from eegshift.methods.base import Context, Diagnostics, Method, State, prefixed, unprefixed
 from eegshift.preprocessing import Preprocessing
 from eegshift.preprocessing.recentring import POOLED
@@ -212,6 +212,8 @@ class Decoder:
         except _DAMAGE as error:
             if isinstance(error, EegshiftError):
                 raise EegshiftError(error if str(path) in str(error) else f"{path}: {error}") from None
+            if is_out_of_memory(error):
+                raise out_of_memory_reading(path) from None
             raise EegshiftError(
                 f"{path} is not a whole eegshift decoder ({error!r}). Fit it again."
             ) from None

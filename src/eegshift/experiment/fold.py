@@ -12,6 +12,7 @@ from eegshift.decoder import Decoder
 from eegshift.decoder.live import predict_online
 from eegshift.experiment.distances import js_distances
 from eegshift.experiment.job import Job
+from eegshift.experiment.ownership import writing_to
 from eegshift.experiment.scoring import scores
 from eegshift.experiment.store import FoldOutcome
 from eegshift.experiment.tracking.curves import fold_name, live_curves
@@ -26,7 +27,9 @@ def store_fold(job: Job, fold: Fold, folds: Path, device: str, progress: Callabl
     workspace = Workspace(root / "training" / fold_id, 60 * config["checkpoint_minutes"])
     name = fold_name(fold.target, fold.sources, fold.repeat, fold_id)
     with live_curves(config["logger"]["name"], root / "logs" / name) as on_point:
-        run_fold(job, fold, device, progress, on_point, workspace).save(folds / fold_id)
+        outcome = run_fold(job, fold, device, progress, on_point, workspace)
+    with writing_to(folds):
+        outcome.save(folds / fold_id)
     shutil.rmtree(workspace.checkpoints, ignore_errors=True)
     with suppress(OSError):  # the user's callbacks have written there
         workspace.folder.rmdir()

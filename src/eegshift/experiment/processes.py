@@ -42,6 +42,11 @@ def start_process(target: Callable[..., None], *arguments: Any, fork: bool) -> B
     return process
 
 
+def was_terminated(exit_code: int | None) -> bool:
+    """Whether SIGTERM ended a child: at once, or after a training had wound itself up."""
+    return exit_code in (-signal.SIGTERM, 128 + signal.SIGTERM)
+
+
 def _as_child(level: int | None, target: Callable[..., None], *arguments: Any) -> None:
     def exit_with_parent() -> None:
         if parent := multiprocessing.parent_process():

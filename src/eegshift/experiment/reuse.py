@@ -1,12 +1,13 @@
 """Finished folds that another job can take over, because it computes the same under another name."""
 
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from eegshift.experiment.job import Job
-from eegshift.experiment.store import RUNGS, StoredFold, read_record, rung_folder
+from eegshift.experiment.store import RUNGS, DamagedRecord, StoredFold, read_record, rung_folder
 from eegshift.protocols import Fold
 
 
@@ -28,8 +29,9 @@ class FinishedFolds:
         for folder in sorted(folders):
             for place in (folder, *(rung_folder(folder, rung) for rung in RUNGS)):
                 if (place / "run.json").is_file():
-                    manifest = read_record(place / "run.json")
-                    self.add(place, manifest["method"], manifest["changed"])
+                    with suppress(DamagedRecord):  # its own job writes it anew
+                        manifest = read_record(place / "run.json")
+                        self.add(place, manifest["method"], manifest["changed"])
 
     def copy(self, job: Job, folds: Sequence[Fold], folder: Path) -> int:
         """Copy each of these folds that is found into the job's `folder`, and return how many were."""

@@ -18,9 +18,11 @@ from eegshift.experiment.controls.record import write_controls, write_controls_t
 from eegshift.experiment.job import Job
 from eegshift.experiment.ladder import Rung, lower_rungs
 from eegshift.experiment.manifest import device_name, manifest, write_layouts
+from eegshift.experiment.ownership import sole_use_of, writing_to
 from eegshift.experiment.resources import Resources
 from eegshift.experiment.reuse import FinishedFolds
 from eegshift.experiment.store import (
+    DamagedRecord,
     StoredRun,
     code_version,
     read_record,
@@ -92,40 +94,45 @@ def run(
     if "eyes" in admits and not has_controls:
         log.warning(EYES_NOTICE)
 
-    try:
+    with writing_to(Path("outputs")):
         folder = folder or new_folder(settings.method)
+    with sole_use_of(folder):
         own = _Work(job, folds, folder, {"admits": admits})
         own.extras |= _ladder_record(own, rungs)
         works = [own, *(_Work(rung.job, folds, rung_folder(folder, rung.name)) for rung in rungs if rung.job)]
         finished = FinishedFolds()
         if has_ladder:
             finished.add_runs(sweep.glob("*") if sweep else [folder])
-        for work in works:
-            work.open(resources, finished)
-        write_layouts(job, folder)
-    except OSError as error:
-        raise EegshiftError(
-            f"Cannot write to {folder or 'outputs'}: {error.strerror}. Set another output_dir."
-        ) from None
-    at_start = StoredRun(folder)
-    _clear_derived_files(at_start)
-    _warn_of_other_code(at_start)
+        with writing_to(folder):
+            for work in works:
+                work.open(resources, finished)
+            write_layouts(job, folder)
+        at_start = StoredRun(folder)
+        _clear_derived_files(at_start)
+        _warn_of_other_code(at_start)
 
-    observer.opened(folder)
-    n_waiting = [len(work.waiting()) for work in works]
-    observer.start(job, len(works) * len(folds), len(works) * len(folds) - sum(n_waiting))
+        observer.opened(folder)
+        _train(works, resources, finished, observer)
+
+        stored = StoredRun(folder)
+        with writing_to(folder):
+            write_ladder_table(folder, [stored])
+            patterns.write_patterns(stored, job.data)
+        if has_controls:
+            log.info("Scoring the controls.")
+            write_controls(stored, measure(job, [fold.target for fold in folds]))
+    return stored
+
+
+def _train(
+    works: Sequence["_Work"], resources: Resources, finished: FinishedFolds, observer: Observer
+) -> None:
+    n_folds, n_waiting = sum(len(work.folds) for work in works), [len(work.waiting()) for work in works]
+    observer.start(works[0].job, n_folds, n_folds - sum(n_waiting))
     for number, work in enumerate(works):
         if n_waiting[number]:
             work.train(resources, finished, observer, n_before=sum(n_waiting[:number]))
         finished.add(work.folder, work.job.settings.method, work.job.settings.changed)
-
-    stored = StoredRun(folder)
-    write_ladder_table(folder, [stored])
-    patterns.write_patterns(stored, job.data)
-    if has_controls:
-        log.info("Scoring the controls.")
-        write_controls(stored, measure(job, [fold.target for fold in folds]))
-    return stored
 
 
 @dataclass
@@ -145,7 +152,12 @@ class _Work:
 
     def earlier_manifest(self) -> dict[str, Any]:
         path = self.folder / "run.json"
-        return read_record(path) if path.exists() else {}
+        try:
+            return read_record(path) if path.exists() else {}
+        except DamagedRecord:
+            log.warning("%s is damaged, and is written anew. The finished folds are kept.", path)
+            path.unlink()
+            return {}
 
     def open(self, resources: Resources, finished: FinishedFolds) -> None:
         """Write the manifest, and the tables of the folds that need no training."""
@@ -164,15 +176,21 @@ class _Work:
         def progress(n_done: float) -> None:
             observer.progress(n_before + n_done)
 
-        for fold, failure in execute(self.job, self.waiting(), self.folder / "folds", resources, progress):
-            if failure is not None:
-                self.errors[fold] = failure
-                self._write_manifest()
-        write_tables(self.folder, StoredRun(self.folder).folds)
+        outcomes = execute(self.job, self.waiting(), self.folder / "folds", resources, progress)
+        try:
+            for fold, failure in outcomes:
+                if failure is not None:
+                    self.errors[fold] = failure
+                    self._write_manifest()
+        finally:
+            # A run that is stopped still leaves the rows of the folds that it finished.
+            with writing_to(self.folder):
+                write_tables(self.folder, StoredRun(self.folder).folds)
 
     def _write_manifest(self) -> None:
         record = manifest(self.job, self.folds, self.errors, self.device)
-        write_json(self.folder / "run.json", record | self.extras)
+        with writing_to(self.folder):
+            write_json(self.folder / "run.json", record | self.extras)
 
 
 def _ladder_record(own: _Work, rungs: Sequence[Rung]) -> dict[str, Any]:

@@ -27,6 +27,10 @@ _SCORES = ["accuracy", "balanced_accuracy", "kappa", "n_test", "seconds"]
 _RESULT_COLUMNS = ["dataset", *_IDENTITY[:2], "protocol", *_IDENTITY[2:], *_SCORES]
 _LADDER_COLUMNS = ["method", "rung", "target", "seed", "balanced_accuracy"]
 _LADDER_SETTINGS = ["variant", "dataset", "protocol"]
+_REQUIRED = {
+    "run.json": {"method", "variant", "changed", "protocol", "seed", "data", "config", "folds"},
+    "fold.json": {"result", "classes", "history"},
+}
 
 RUNGS = ("none", "recentring", "normalisation", "control", "full")
 
@@ -58,18 +62,33 @@ class FoldOutcome:
             self.decoder.save(draft / "decoder.safetensors")
 
 
+class DamagedRecord(EegshiftError):
+    """One of a run's JSON files is there, but does not hold what it should."""
+
+
 def read_record(path: Path) -> dict[str, Any]:
     """One of a run's JSON files, checked for its format version."""
     try:
         record = json.loads(path.read_text(encoding="utf-8"))
         is_newer = record["format"] > FORMAT
-    except (OSError, ValueError, KeyError, TypeError) as error:
-        raise EegshiftError(f"Cannot read {path} ({error}). Delete its folder and run it again.") from None
+        if not is_newer and (lacking := _REQUIRED.get(path.name, set()) - record.keys()):
+            raise KeyError(min(lacking))
+    except OSError as error:
+        raise EegshiftError(f"Cannot read {path}: {error.strerror}. {_remedy(path)}") from None
+    except (ValueError, KeyError, TypeError) as error:
+        raise DamagedRecord(f"Cannot read {path}: it is damaged ({error}). {_remedy(path)}") from None
     if is_newer:
         raise EegshiftError(
             f"{path} has format {record['format']}; this eegshift reads up to {FORMAT}. Upgrade it."
         )
     return record
+
+
+def _remedy(path: Path) -> str:
+    if path.name == "fold.json":
+        return f"Delete {path.parent} and repeat the run's command. Only that fold is trained again."
+    first = "Repeat" if path.name == "run.json" else "Delete this one file and repeat"
+    return f"{first} the run's command with the same output_dir. The finished folds are kept."
 
 
 class StoredFold:

@@ -13,14 +13,15 @@ from multiprocessing.process import BaseProcess
 from pathlib import Path
 from typing import Any
 
-from eegshift.errors import EegshiftError
+from eegshift.errors import EegshiftError, is_out_of_memory
 from eegshift.experiment.fold import store_fold
 from eegshift.experiment.job import Job
-from eegshift.experiment.processes import start_process
+from eegshift.experiment.processes import start_process, was_terminated
 from eegshift.experiment.resources import Resources
 from eegshift.protocols import Fold
 
 _DIED = "The fold's worker process died, most likely out of memory. Run it again with workers=1."
+_TERMINATED = "The fold's worker process was stopped by SIGTERM. Repeat the command to resume."
 
 
 def execute(
@@ -47,7 +48,7 @@ def _attempt(
     except EegshiftError as error:
         return str(error)
     except Exception as error:
-        if isinstance(error, MemoryError) or "allocate memory" in str(error) or "out of memory" in str(error):
+        if is_out_of_memory(error):
             return "Out of memory. Lower batch_size, workers, or the number of subjects or channels."
         return traceback.format_exc()
     finally:
@@ -88,7 +89,7 @@ def _in_parallel(
                 hand_out(ours)
             wait(list(busy), 0.5)
             for pipe in [pipe for pipe in busy if _has_ended_its_fold(pipe, processes[pipe])]:
-                number, (error, is_alive) = busy.pop(pipe), _outcome(pipe)
+                number, (error, is_alive) = busy.pop(pipe), _outcome(pipe, processes[pipe])
                 fractions[number] = 1.0
                 if waiting and is_alive:
                     hand_out(pipe)
@@ -106,12 +107,13 @@ def _has_ended_its_fold(pipe: Connection, process: BaseProcess) -> bool:
     return not process.is_alive() or bool(wait([pipe], 0))
 
 
-def _outcome(pipe: Connection) -> tuple[str | None, bool]:
+def _outcome(pipe: Connection, process: BaseProcess) -> tuple[str | None, bool]:
     """The fold's error, if any, and whether its worker lives."""
-    try:
-        return (pipe.recv(), True) if pipe.poll() else (_DIED, False)
-    except (EOFError, OSError):
-        return _DIED, False
+    with suppress(EOFError, OSError):
+        if pipe.poll():
+            return pipe.recv(), True
+    process.join(1)
+    return _TERMINATED if was_terminated(process.exitcode) else _DIED, False
 
 
 def _stop(pipe: Connection, process: BaseProcess) -> None:

@@ -7,6 +7,8 @@ in a fit's first minutes, which are simply run again.
 import logging
 import pickle
 import time
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +17,7 @@ from pytorch_lightning import LightningModule, Trainer
 from pytorch_lightning.callbacks import Checkpoint
 
 from eegshift.callbacks.history import Point
+from eegshift.errors import is_out_of_memory
 from eegshift.methods.base import Workspace
 from eegshift.storage import atomic
 
@@ -27,6 +30,7 @@ class Resuming(Checkpoint):
     def __init__(self, workspace: Workspace | None) -> None:
         self._workspace = workspace
         self._restored: Any = None
+        self._has_failed = False
         self.outputs: Path | None = None
         """Where the user's callbacks and profiler write."""
         if workspace is not None:
@@ -69,17 +73,30 @@ class Resuming(Checkpoint):
             # would resume with one batch too many in the epoch before. Lightning has no public way to
             # clear it, which is why pyproject.toml bounds its version.
             trainer.fit_loop.epoch_loop.batch_progress.reset_on_run()
-            with atomic(self._latest) as draft:
-                trainer.save_checkpoint(draft, weights_only=False)
-            workspace.saved = time.monotonic()
+            self._write(self._latest, partial(trainer.save_checkpoint, weights_only=False))
 
     def keep_finished(self, model: LightningModule, history: list[Point]) -> None:
         workspace = self._workspace
         if workspace is not None and (workspace.is_due or workspace.checkpoints.exists()):
-            with atomic(self._final) as draft:
-                torch.save({"weights": model.state_dict(), "history": history} | self.state_dict(), draft)
-            self._latest.unlink(missing_ok=True)
-            workspace.saved = time.monotonic()
+            finished = {"weights": model.state_dict(), "history": history} | self.state_dict()
+            if self._write(self._final, partial(torch.save, finished)):
+                self._latest.unlink(missing_ok=True)
+
+    def _write(self, path: Path, save: Callable[[Path], None]) -> bool:
+        """Whether it was written. A checkpoint is only a precaution, so training goes on without it."""
+        assert self._workspace is not None
+        try:
+            with atomic(path) as draft:
+                save(draft)
+        except (OSError, RuntimeError) as error:  # PyTorch reports a full disk as the latter
+            if not self._has_failed:
+                # An error, since that is all that a worker process shows.
+                log.error("Cannot write the checkpoint %s (%s). Training goes on without it.", path, error)
+            self._has_failed = True
+            return False
+        finally:
+            self._workspace.saved = time.monotonic()
+        return True
 
     def restore_finished(self, model: LightningModule) -> list[Point] | None:
         """If an earlier attempt finished this training: load its weights, and return its history."""
@@ -96,6 +113,8 @@ def _read(path: Path) -> Any:
         return None
     try:
         return torch.load(path, "cpu", weights_only=True)
-    except (RuntimeError, EOFError, OSError, pickle.UnpicklingError):
+    except (RuntimeError, EOFError, OSError, pickle.UnpicklingError) as error:
+        if is_out_of_memory(error):
+            raise
         log.warning("The checkpoint %s cannot be read, so that training starts again.", path)
         return None

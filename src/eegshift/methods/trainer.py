@@ -2,6 +2,7 @@
 
 import logging
 import math
+import signal
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -17,6 +18,8 @@ from pytorch_lightning.utilities.exceptions import MisconfigurationException
 from eegshift.defaults import REGIME
 from eegshift.errors import EegshiftError, require_count, unknown_name
 from eegshift.factories import arguments_of
+
+log = logging.getLogger(__name__)
 
 _PRECISIONS = {"32": "32-true", "bf16": "bf16-mixed", "16": "16-mixed"}
 _SET_BY = dict.fromkeys(("accelerator", "devices", "strategy", "num_nodes"), "device= and workers=") | {
@@ -118,7 +121,12 @@ class TrainerSettings:
                 # Lightning turns Ctrl-C into an exit, which would end a sweep without a word.
                 if isinstance(stop.__context__, KeyboardInterrupt):
                     raise KeyboardInterrupt from None
-                raise
+                if not trainer.received_sigterm:
+                    raise
+            # Lightning answers SIGTERM with exit code 0, or not at all if the training was about to end.
+            if trainer.received_sigterm:
+                log.warning("Stopped by SIGTERM. A run resumes if it is repeated with the same output_dir.")
+                raise SystemExit(128 + signal.SIGTERM)
 
 
 def _made(value: Any) -> Any:

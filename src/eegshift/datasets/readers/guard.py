@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
 
-from eegshift.errors import EegshiftError
+from eegshift.errors import EegshiftError, is_out_of_memory, out_of_memory_reading
 
 _LOGGERS = ("mne", "moabb", "pyxdf", "pooch")
 
@@ -36,6 +36,8 @@ def reading(name: object, remedy: str = "Copy or export it again.") -> Iterator[
     except EegshiftError:
         raise
     except Exception as error:  # parsers fail on a damaged file in every way there is
+        if is_out_of_memory(error):
+            raise out_of_memory_reading(name) from error
         cause = (str(error).strip().splitlines() or [type(error).__name__])[0][:200].rstrip(".")
         raise EegshiftError(
             f"Cannot read {name}; it may be cut off or corrupt ({cause}). {remedy}"

@@ -11,7 +11,7 @@ from typing import Any
 
 from eegshift.errors import EegshiftError
 from eegshift.experiment.config import Settings
-from eegshift.experiment.processes import may_fork
+from eegshift.experiment.processes import may_fork, was_terminated
 from eegshift.experiment.resources import available_cores, working_or_cpu
 from eegshift.experiment.run import Observer, run
 from eegshift.experiment.store import read_record
@@ -81,6 +81,8 @@ def _no_display() -> AbstractContextManager[Observer]:
 
 
 def _cause_of_death(code: int) -> str:
+    if was_terminated(code):
+        return "The job was stopped by SIGTERM. Repeat the command with the same output_dir to resume."
     if code == -9:
         return "The job was killed, most likely out of memory. Run fewer at a time, or lower batch_size."
     return f"The job's process crashed with exit code {code}. Run it alone, without -m, to see why."
@@ -105,6 +107,8 @@ def _work(
                 outcome = Outcome()
     except EegshiftError as error:
         outcome = Outcome(error=str(error))
+    except MemoryError:
+        outcome = Outcome(error="Out of memory. Run fewer jobs at a time, or use fewer subjects or channels.")
     except Exception:
         outcome = Outcome(error=traceback.format_exc())
     outcome.write(folder, settings)
