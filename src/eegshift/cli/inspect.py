@@ -102,7 +102,7 @@ def _write_report(found: "Inspection", spec: DataSpec, path: Path) -> list[str]:
     if found.obstacle:
         raise EegshiftError(f"{path} is not written: it needs labelled trials. Mend the error above first.")
     with quietly():
-        data = load_dataset(replace(spec, subjects=_sound_subjects(found)), None, WINDOW)
+        data = load_dataset(replace(spec, subjects=_sound_subjects(found), quality=False), None, WINDOW)
     warnings = [text for level, text in found.notices if level >= logging.WARNING]
     return write_recordings_report(data, path, [*_failures(found), *warnings])
 

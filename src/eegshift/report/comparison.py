@@ -158,9 +158,18 @@ class Comparison:
 
     @property
     def _left_out(self) -> list[str]:
+        notes = []
         if partial := [subject for subject in self.all_subjects if subject not in self.subjects]:
-            return [f"Left out of means and tests, as some methods lack them: {', '.join(partial)}."]
-        return []
+            notes.append(f"Left out of means and tests, as some methods lack them: {', '.join(partial)}.")
+        counts = defaultdict(set)
+        for fold in (fold for entry in self.entries for fold in entry.folds):
+            counts[fold.result["target"], fold.result["repeat"]].add(fold.result["n_test"])
+        if unequal := dict.fromkeys(target for (target, _), own in counts.items() if len(own) > 1):
+            notes.append(
+                f"The methods scored different trials of {', '.join(unequal)}, "
+                "as happens when they differ in data.quality, the channels or the window."
+            )
+        return notes
 
 
 def protocol_of(manifest: Mapping[str, Any]) -> str:

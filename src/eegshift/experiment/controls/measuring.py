@@ -70,7 +70,8 @@ def _read(
     failure = EegshiftError(probe.lacking)
     for channels in filter(None, probe.montages(eeg, others)):
         try:
-            chosen = [replace(spec, channels=channels) for spec in specs]
+            # A probe must see the artefacts that screening would take away.
+            chosen = [replace(spec, channels=channels, quality=False) for spec in specs]
             return load_datasets(chosen, probe.conditioning, (start, end))
         except EegshiftError as error:  # as when the EOG was never plugged in
             failure = error
