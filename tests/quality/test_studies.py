@@ -1,0 +1,204 @@
+"""Faults in files and streams, as a user meets them."""
+
+import logging
+import shutil
+from dataclasses import replace
+
+import mne
+import numpy as np
+import pytest
+
+from eegshift import Decoder
+from eegshift.cli import main
+from eegshift.cli.meter import meter
+from eegshift.datasets import DataSpec, load_dataset
+from eegshift.decoder.live import LiveDecoder
+from eegshift.errors import EegshiftError
+from eegshift.experiment.config import compose, options
+from eegshift.experiment.fold import run_fold
+from eegshift.experiment.job import Job
+from eegshift.experiment.run import run
+from eegshift.experiment.sweeps.folder import job_name
+from eegshift.preprocessing import Butterworth
+from eegshift.preprocessing.filters import Chain
+from eegshift.report.comparison import gather
+from eegshift.trials import Task
+from tests.quality.heads import FEW, MANY, SFREQ, eeg, spoil
+from tests.support import made_up, write_study
+
+CUES = 2 + 7 * np.arange(12)
+BAND = Chain([Butterworth(8, 30)])
+
+
+def write_run(path, signal, names):
+    raw = mne.io.RawArray(1e-6 * signal, mne.create_info(list(names), SFREQ, "eeg"), verbose="error")
+    classes = np.random.default_rng(0).permutation(["left_hand", "right_hand"] * 6)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    raw.set_annotations(mne.Annotations(CUES, 0, classes)).save(path, fmt="double", verbose="error")
+
+
+def loaded(folder, window=None, **keys):
+    return load_dataset(DataSpec("files", path=folder, **keys), BAND, window)
+
+
+def one_person(folder, signal, names):
+    write_run(folder / "P1" / "run1_raw.fif", signal, names)
+    return folder
+
+
+def test_a_pop_costs_its_trial_under_any_window_and_is_named(tmp_path, caplog, capsys):
+    signal = eeg(FEW, 86)
+    clean = loaded(one_person(tmp_path / "clean", signal, FEW), (1, 3))
+    folder = one_person(tmp_path / "pop", spoil(signal, "popping", 0, 19.7, 19.8), FEW)
+    data = loaded(folder, (1, 3))
+    kept = data.subjects["P1"]
+    assert (
+        kept.index.tolist() == loaded(folder, (0, 4)).subjects["P1"].index.tolist() == [0, 1, *range(3, 12)]
+    )
+    np.testing.assert_allclose(kept.signals, clean.subjects["P1"].signals[kept.index], atol=0.01)
+    assert "1 of 12 trials were left out" in data.note
+    assert "run1_raw.fif (C3 is popping from 19." in caplog.text
+    assert len(loaded(folder, quality=False).subjects["P1"]) == 12
+    main(["inspect", str(folder)])
+    assert "run1_raw.fif (C3 is popping from 19." in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("kind", ["flat", "railed", "missing", "noisy", "absent"])
+def test_a_dense_montage_keeps_its_trials_and_channels(tmp_path, kind):
+    runs, row = [eeg(MANY, 86, seed) for seed in (1, 2)], MANY.index("C3")
+    for name in ("clean", "faulty"):
+        one_person(tmp_path / name, runs[0], MANY)
+    write_run(tmp_path / "clean/P1/run2_raw.fif", runs[1], MANY)
+    second = tmp_path / "faulty/P1/run2_raw.fif"
+    if kind == "absent":
+        write_run(second, np.delete(runs[1], row, 0), np.delete(MANY, row).tolist())
+    else:
+        write_run(second, spoil(runs[1], kind, row, 0 if kind == "flat" else 42, 86), MANY)
+    data = loaded(tmp_path / "faulty")
+    true, mended = loaded(tmp_path / "clean").subjects["P1"], data.subjects["P1"]
+    assert (mended.ch_names, len(mended)) == (MANY, 24)
+    assert np.array_equal(mended.signals[:12], true.signals[:12])
+    assert np.corrcoef(true.signals[18:, row].ravel(), mended.signals[18:, row].ravel())[0, 1] > 0.95
+    assert f"{12 if kind in ('flat', 'absent') else 6} had channels interpolated" in data.note
+
+
+@pytest.mark.parametrize("quality", [True, False])
+@pytest.mark.parametrize("value", [3e38, -1e300, 1e20])
+def test_an_absurd_sample_is_a_gap(tmp_path, quality, value):
+    stored = dict(np.load(write_study(tmp_path, "a") / "a.npz"))
+    stored["X"] = stored["X"].astype(float)
+    stored["X"][3, 1, 40] = value
+    np.savez(tmp_path / "a.npz", **stored)
+    (trials,) = loaded(tmp_path, quality=quality).subjects.values()
+    assert (len(trials), np.abs(trials.signals).max() < 100) == (24, True)
+
+
+def job_of(folder, *keys):
+    return Job.load(compose(["method=ea_csp_lda", "data=files", f"data.path={folder}", "workers=1", *keys]))
+
+
+def spoilt_study(folder, spoiler):
+    stored = dict(np.load(write_study(folder, n=48, n_times=320, sessions=1) / "a.npz"))
+    spoiler(stored["X"])
+    np.savez(folder / "a.npz", **stored)
+    return folder
+
+
+def ids(job):
+    return [job.fold_id(fold) for fold in job.folds()]
+
+
+def test_clean_data_keeps_its_folds_and_faulty_data_does_not(tmp_path):
+    clean = spoilt_study(tmp_path / "clean", lambda x: None)
+    on, off = job_of(clean), job_of(clean, "data.quality=false")
+    assert (ids(on), on.data.note) == (ids(off), "")
+    assert job_name(on.settings) != job_name(off.settings)
+
+    faulty = spoilt_study(tmp_path / "faulty", lambda x: x[:5, 0].fill(0))
+    assert not set(ids(job_of(faulty))) & set(ids(job_of(faulty, "data.quality=false")))
+    # The same trials, had the rules missed the fault: decoders would then pass over them.
+    missed = job_of(faulty, "data.quality=false")
+    assert not set(ids(missed)) & set(ids(replace(missed, settings=on.settings)))
+
+
+def test_a_pop_costs_the_other_trials_nothing_and_the_report_knows(tmp_path):
+    def pop(signals):
+        signals[7, 0, 150:158] += 20_000
+
+    folder, right = spoilt_study(tmp_path / "study", pop), {}
+    for quality in ("true", "false"):
+        settings = job_of(folder, f"data.quality={quality}", "targets=[a]").settings
+        right[quality] = run(settings, tmp_path / quality).folds[0].result["accuracy"]
+    assert right["true"] > 0.95 > 0.75 > right["false"]
+    (comparison,), _ = gather([tmp_path / "true", tmp_path / "false"])
+    assert "1 of 144 trials were left out" in comparison.data_notes[0]
+    assert "different trials of a" in comparison.caveats[0]
+
+
+@pytest.mark.parametrize(("extra", "is_spoilt"), [({}, False), ({"quality": False}, True)])
+def test_arrays_that_were_never_screened_do_not_spoil_the_recentring(extra, is_spoilt):
+    decoder, person = Decoder(compose(["method=ea_csp_lda"]).recipe | extra), made_up("c", sessions=1)
+    person.signals[0, 0] *= 100
+    decoder.fit(Task((made_up("a"), made_up("b")), person.without_labels()))
+    right = decoder.predict_proba(person).argmax(1) == person.labels
+    assert (right[1:].mean() < 0.8) == is_spoilt
+
+
+def test_the_papers_presets_are_not_screened_and_the_key_is_checked():
+    for name in options("experiment"):
+        settings = compose([f"experiment={name}"])
+        assert (settings.config["data"]["quality"], "data.quality" in settings.changed) == (False, False)
+    with pytest.raises(EegshiftError, match=r"data\.quality must be true or false"):
+        DataSpec(quality="off")
+
+
+def readings(names, signal, **keys):
+    live = LiveDecoder(Decoder.pretrained(names), SFREQ, names, step=0.5, unit="uV", **keys)
+    return list(live.readings(signal, np.arange(1, signal.shape[1] + 1) / SFREQ, 0))
+
+
+@pytest.mark.parametrize(("kind", "end"), [("flat", 20), ("noisy", 20), ("popping", 10.2)])
+def test_live_a_fault_stops_the_decisions_and_leaves_no_trace(kind, end, caplog):
+    signal = eeg(FEW, 32)
+    faulty = spoil(signal, kind, 0, 10.1, end, size=2)
+    on, off = readings(FEW, faulty), readings(FEW, faulty, quality=False)
+    touched = [reading for reading in on if 10.7 < reading.time < end + 3.75]
+    assert [(r.is_withheld, r.is_sure, list(r.faults)) for r in touched] == [(True, False, ["C3"])] * len(
+        touched
+    )
+    assert all(reading.is_sure for reading in off)
+    assert all(reading.is_sure for reading in on if not 10.1 < reading.time < end + 5.5)
+    assert "C3 is" in caplog.text
+    assert "no decision" in (shown := meter(touched[-3], ("left", "right")).plain)
+    assert "C3" in shown
+    # Had the fault entered the re-centring, another size would have left another trace.
+    larger = readings(FEW, spoil(signal, kind, 0, 10.1, end, size=2.1))
+    np.testing.assert_allclose(larger[-1].probabilities, on[-1].probabilities, atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("channel", "start", "goes_on"), [("FC5", 0, True), ("FC5", 17, True), ("C3", 17, False)]
+)
+def test_live_a_dense_montage_goes_on_without_a_minor_electrode(channel, start, goes_on):
+    last = readings(MANY, spoil(eeg(MANY, 22), "flat", MANY.index(channel), start, 22))[-1]
+    assert (last.is_sure, dict(last.faults)) == (goes_on, {channel: "flat"})
+
+
+def test_real_imagery_is_hardly_touched_and_a_dead_electrode_costs_only_its_trials(
+    real_data, tmp_path, caplog
+):
+    caplog.set_level(logging.ERROR)
+    for name in ("B01", "B08"):
+        shutil.copy(real_data / "iv2b" / f"{name}.npz", tmp_path)
+    stored = dict(np.load(real_data / "iv2b" / "B04.npz"))
+    stored["X"][420:540, 0] = 0
+    np.savez(tmp_path / "B04.npz", **stored)
+    right = {}
+    for quality in ("true", "false"):
+        job = job_of(tmp_path, "protocol=loso_official", "targets=[B04]", f"data.quality={quality}")
+        scored = run_fold(job, job.folds()[0]).scored
+        intact = (scored["trial"] < 420) | (scored["trial"] >= 540)
+        right[quality] = (scored["probabilities"].argmax(1) == scored["label"])[intact].mean()
+        assert intact.sum() >= 118
+        assert len(job.data.subjects["B01"]) >= 595
+    assert right["true"] > max(0.9, right["false"] + 0.05)
