@@ -46,6 +46,7 @@ class NetworkJda(Network):
             raise EegshiftError("method.ensemble must be 1 for TCA and JDA on a network's features.")
         self.rounds, self.n_components, self.penalty = rounds, n_components, penalty
         self.needs_target = self.needs_sources_to_adapt = True
+        self.follows_target = False  # its projection is fitted to the features as they are
 
     def fit(self, task: Task, context: Context) -> Diagnostics:
         # An epoch's predictions would be those of the network's head, which is not this method.
@@ -86,7 +87,7 @@ class NetworkJda(Network):
     def predict_proba(self, trials: Trials) -> Array:
         (model,) = self.models
         chunks = prepared_chunks(model.encoder, trials.signals, self._device)
-        return softmax(self._scores(evaluate(model.features, chunks)))
+        return softmax(self._scores(evaluate(model.features_of, chunks)))
 
     def state(self) -> State:
         return super().state() | prefixed("jda", self._learnt)

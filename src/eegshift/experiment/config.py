@@ -27,7 +27,16 @@ from eegshift.protocols import Protocol
 
 _PARTS = ("encoder", "aligner", "head", "preprocess", "scheduler", "callbacks", "augment")
 _GROUPS = (*_PARTS, "method", "data", "source_data", "protocol", "experiment", "regime", "logger", "sweep")
-_DATA_KEYS = ("data.window", "data.channels", "data.quality", "protocol.n_sources", "protocol.class_shares")
+_DATA_KEYS = (
+    "data.window",
+    "data.channels",
+    "data.quality",
+    "protocol.n_sources",
+    "protocol.class_shares",
+    "protocol.warm_up",
+)
+# At their defaults these stay out of a recipe, so that folds from before they existed are still recognised.
+_NEWER_KEYS = {"augment": {}, "online": "statistics"}
 _FREE_TEXT = re.compile(
     r"(\+*(?:output_dir|(?:source_)?data\.(?:path|layout|pattern|root|url|note)|encoder\.checkpoint))=(.+)",
     re.S,
@@ -57,8 +66,9 @@ class Settings:
     def recipe(self) -> dict[str, Any]:
         """All that decides what the decoder computes."""
         method = self.config["method"] | {key: self.config[key] for key in _keys_taken(self.config)}
-        if not method.get("augment"):
-            method.pop("augment", None)  # so that folds from before this key existed are still recognised
+        for key, default in _NEWER_KEYS.items():
+            if key in method and method[key] == default and "trainer" in method:
+                del method[key]
         return {"name": self.method, "preprocess": self.config["preprocess"], "method": method}
 
 
@@ -151,8 +161,8 @@ def _resolved(config: DictConfig) -> dict[str, Any]:
 
 def _as_written(config: DictConfig, resolved: Mapping[str, Any]) -> dict[str, Any]:
     """Each key's value with its interpolations, which show where it comes from."""
-    own = OmegaConf.masked_copy(config, list(resolved))
-    written = _flattened(cast(dict[str, Any], OmegaConf.to_container(own)))
+    everything = cast(dict[str, Any], OmegaConf.to_container(config))
+    written = _flattened({key: everything[key] for key in resolved})
     for key in resolved["method"].keys() - config.method.keys():
         written[f"method.{key}"] = f"${{regime.{key}}}"  # `apply_regime` added it
     return written

@@ -23,7 +23,7 @@ _NEWER_DATA_KEYS = (
     *("pattern", "rename", "axes", "repeats_within", "arguments"),
     *("layout", "trigger_mask", "first_code", "download", "quality"),
 )
-_NEWER_PROTOCOL_KEYS = ("n_sources", "class_shares")
+_NEWER_PROTOCOL_KEYS = ("n_sources", "class_shares", "warm_up")
 _ROW_ORDER = ("dataset", "protocol", "method", "variant", "seed", "target", "sources", "repeat")
 
 
