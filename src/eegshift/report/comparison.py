@@ -158,16 +158,28 @@ class Comparison:
 
     @property
     def _left_out(self) -> list[str]:
+        notes = []
         if partial := [subject for subject in self.all_subjects if subject not in self.subjects]:
-            return [f"Left out of means and tests, as some methods lack them: {', '.join(partial)}."]
-        return []
+            notes.append(f"Left out of means and tests, as some methods lack them: {', '.join(partial)}.")
+        counts = defaultdict(set)
+        for fold in (fold for entry in self.entries for fold in entry.folds):
+            counts[fold.result["target"], fold.result["repeat"]].add(fold.result["n_test"])
+        if unequal := dict.fromkeys(target for (target, _), own in counts.items() if len(own) > 1):
+            notes.append(
+                f"The methods scored different trials of {', '.join(unequal)}, "
+                "as happens when they differ in data.quality, the channels or the window."
+            )
+        return notes
 
 
 def protocol_of(manifest: Mapping[str, Any]) -> str:
-    """Its name, with the class shares that change which trials it scores."""
-    if shares := manifest["config"]["protocol"].get("class_shares"):
-        return f"{manifest['protocol']}, classes {':'.join(f'{100 * share:.3g}' for share in shares)}"
-    return manifest["protocol"]
+    """Its name, with the settings that change which trials it scores."""
+    words, settings = [manifest["protocol"]], manifest["config"]["protocol"]
+    if shares := settings.get("class_shares"):
+        words.append(f"classes {':'.join(f'{100 * share:.3g}' for share in shares)}")
+    if warm_up := settings.get("warm_up"):
+        words.append(f"after {warm_up} trials")
+    return ", ".join(words)
 
 
 def gather(
