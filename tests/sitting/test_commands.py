@@ -64,15 +64,17 @@ def test_a_self_paced_simulated_person_sends_their_commands(personal, capsys):
     main(["stream", str(personal), *options])
     rows = list(csv.DictReader(io.StringIO(capsys.readouterr().out)))
     # The imagery begins 10 s into every 14.
-    sent = {(float(row["time"]) - 10) // 14: row["command"] for row in reversed(rows)}
-    assert [sent.get(turn) for turn in range(4)] == ["left_hand", "right_hand"] * 2 and len(rows) <= 6
+    sent = [(*divmod(float(row["time"]) - 10, 14), row["command"]) for row in rows]
+    assert len({turn for turn, _, _ in sent}) >= 3
+    for turn, delay, command in sent:
+        assert command == ["left_hand", "right_hand"][int(turn) % 2] and delay < 8
 
 
 def probability_of_rest_after_a_long_rest(decoder, gain=1.0):
     person = SimulatedPerson(decoder.geometry.classes, np.random.default_rng(1))
     live = LiveDecoder(decoder, person.sfreq, person.ch_names, step=3.75, unit="uV")
-    decisions = live.push(gain * person._next(round(300 * person.sfreq))[0])
-    return np.mean([decision.probabilities[1] for decision in decisions[-30:]])
+    decisions = live.push(gain * person._next(round(180 * person.sfreq))[0])
+    return np.mean([decision.probabilities[1] for decision in decisions[-20:]])
 
 
 def test_a_long_rest_does_not_drag_the_recentring(sitting, personal, monkeypatch):

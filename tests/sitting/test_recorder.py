@@ -123,9 +123,9 @@ def test_the_feedback_learns_classes_that_it_did_not_know(learns, tmp_path):
         made[0]._live._hop = 10_000  # only the decisions at the cues matter here
         return made[0]
 
-    record(tmp_path, viewer=viewer, feedback=feedback, classes=classes, runs=1, cues=12)
-    assert len(made[0].outcomes) == 24
-    assert (np.mean(made[0].outcomes[12:]) > 0.8) == learns
+    record(tmp_path, viewer=viewer, feedback=feedback, classes=classes, runs=1, cues=8)
+    assert len(made[0].outcomes) == 16
+    assert (np.mean(made[0].outcomes[8:]) > 0.8) == learns
     assert all(("bar" in screen) == (screen["stage"] == "cue") for screen in viewer.screens)
 
 

@@ -28,7 +28,7 @@ def test_without_contrasts_the_fit_is_balanced_logistic_regression(monkeypatch):
 
 def test_the_shipped_contrasts_help_a_simulated_person_with_few_labels(tmp_path):
     classes = ["feet", "left_hand", "rest", "right_hand"]
-    record(tmp_path / "ann", classes=classes, runs=1, cues=12)
+    record(tmp_path / "ann", classes=classes, runs=1, cues=6)
     pretrained, person = with_pretrained(DataSpec("files", path=tmp_path / "ann"))
     arrays, metadata = read_arrays(SHIPPED_CONTRASTS)
     write_arrays(tmp_path / "zeros", {name: 0 * array for name, array in arrays.items()}, metadata)

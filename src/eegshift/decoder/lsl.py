@@ -115,6 +115,9 @@ class LslAmplifier(Amplifier):
 
     def __init__(self, wanted: Wanted, wait: float) -> None:
         self._wanted = wanted
+        self._heard = time.monotonic()
+        self._newest: float | None = None
+        self._lags: deque[float] = deque(maxlen=200)
         self._has_failed = False
         self._has_warned_of_clock = False
         deadline = time.monotonic() + wait
@@ -207,8 +210,8 @@ class LslAmplifier(Amplifier):
         self.unit = declared_unit(details.get_channel_units(), names)
         self.is_connected, self._has_failed = True, False
         self._inlet, self._heard = inlet, time.monotonic()
-        self._newest: float | None = None
-        self._lags: deque[float] = deque(maxlen=200)
+        self._newest = None
+        self._lags.clear()
         return True
 
     def _channel_names(self, info: Any) -> Sequence[str]:

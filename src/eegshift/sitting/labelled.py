@@ -134,7 +134,8 @@ class LabelledSitting:
         """
         cues = self.cues.take(among)
         numbers = run_numbers(cues)
-        predicted, rehearsals = np.zeros(len(cues), np.int64), []
+        predicted = np.zeros(len(cues), np.int64)
+        rehearsals: list[Rehearsal] = []
         for number in np.unique(numbers):
             is_held = numbers == number
             if len(np.unique(cues.labels[~is_held])) < len(cues.classes):

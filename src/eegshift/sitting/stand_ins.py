@@ -91,11 +91,11 @@ class SimulatedPerson(_StandIn):
         self._mixing = 1 / (1 + np.sum(offsets**2, axis=2) / 2) ** 1.5
         self._random = random
         self._imagined: str | None = None
-        self._mu = _Filter(*butter(2, (9, 12.5), "bandpass", fs=self.sfreq), len(places))
-        self._beta = _Filter(*butter(2, (17, 25), "bandpass", fs=self.sfreq), len(places))
-        self._background = _Filter([1], [1, -0.9], len(self.ch_names))
+        self._mu = _Filter(butter(2, (9, 12.5), "bandpass", fs=self.sfreq), len(places))
+        self._beta = _Filter(butter(2, (17, 25), "bandpass", fs=self.sfreq), len(places))
+        self._background = _Filter(([1], [1, -0.9]), len(self.ch_names))
         share = 1 / (_REACTION * self.sfreq)
-        self._imagery = _Filter([share], [1, share - 1], len(places))
+        self._imagery = _Filter(([share], [1, share - 1]), len(places))
 
     def imagine(self, name: str | None) -> None:
         self._imagined = name
@@ -129,9 +129,9 @@ class SelfPacedPerson(SimulatedPerson):
 class _Filter:
     """A recursive filter of (signals, times) that carries on from one chunk to the next."""
 
-    def __init__(self, numerator: Sequence[float], denominator: Sequence[float], n_signals: int) -> None:
-        self._terms = numerator, denominator
-        self._state = np.zeros((n_signals, len(denominator) - 1))
+    def __init__(self, terms: tuple[Sequence[float], Sequence[float]], n_signals: int) -> None:
+        self._terms = terms
+        self._state = np.zeros((n_signals, len(terms[1]) - 1))
 
     def __call__(self, chunk: Array) -> Array:
         filtered, self._state = lfilter(*self._terms, chunk, zi=self._state)
