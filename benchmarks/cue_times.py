@@ -3,11 +3,13 @@
 python -m benchmarks.cue_times
 
 An LSL sender plays the amplifier, and one of its channels holds each sample's own time by the wall clock.
-That channel's value at a saved cue is compared with the time at which Chromium presented the frame, by its
-Element Timing API, which the recorder does not use. A screen's and an amplifier's own delays are left out.
+That channel's value at a saved cue is compared with the time of the first frame of Chromium's screencast
+that shows a word. A screen's and an amplifier's own delays are left out.
 It runs in a network namespace with only loopback, since LSL looks for streams by multicast.
 """
 
+import base64
+import io
 import os
 import re
 import socket
@@ -20,28 +22,13 @@ from pathlib import Path
 
 import mne
 import numpy as np
+from matplotlib.image import imread
 
-from tests.sitting.browser import chromium
+from tests.sitting.browser import Browser, chromium
 
 LOOPBACK_ONLY = ["unshare", "-rn", "sh", "-c", 'ip link set lo up && exec "$@"', "sh"]
 SFREQ, CHUNK = 250, 10
 CUES = 20  # of each of two classes
-
-# Chromium times an element's first paint only, so each cue's word gets an element of its own.
-OBSERVER = """
-window.presented = [];
-new PerformanceObserver((list) => {
-  for (const entry of list.getEntries()) presented.push(Date.now() - performance.now() + entry.renderTime);
-}).observe({ type: "element" });
-const centre = document.getElementById("centre");
-new MutationObserver(() => {
-  if (centre.textContent === "+" || centre.children.length) return;
-  const word = document.createElement("div");
-  word.setAttribute("elementtiming", "cue");
-  word.textContent = centre.textContent;
-  centre.replaceChildren(word);
-}).observe(centre, { childList: true });
-"""
 
 
 def send(start: float) -> None:
@@ -61,6 +48,27 @@ def send(start: float) -> None:
         moments = moments + CHUNK / SFREQ
 
 
+def first_frames_of_words(browser: Browser, recorder: subprocess.Popen) -> np.ndarray:
+    """By the wall clock. A word is told from the cross, and from the last screen, by the width of its ink."""
+    browser.call("Page.startScreencast", format="png", maxWidth=200)
+    times, was_word = [], False
+    while recorder.poll() is None:
+        time.sleep(0.2)
+        browser.value("0")
+        while browser.events:
+            event = browser.events.pop(0)
+            if event.get("method") != "Page.screencastFrame":
+                continue
+            frame = event["params"]
+            browser.call("Page.screencastFrameAck", sessionId=frame["sessionId"])
+            is_ink = imread(io.BytesIO(base64.b64decode(frame["data"])))[..., 0] > 0.3
+            is_word = 0.05 < is_ink.any(axis=0).mean() < 0.3
+            if is_word and not was_word:
+                times.append(frame["metadata"]["timestamp"])
+            was_word = is_word
+    return np.array(times)
+
+
 def errors_in_ms(folder: Path) -> np.ndarray:
     start = time.time()
     threading.Thread(target=send, args=(start,), daemon=True).start()
@@ -72,14 +80,13 @@ def errors_in_ms(folder: Path) -> np.ndarray:
     ):
         browser.open(re.search(r"http\S+", recorder.stdout.readline())[0])
         browser.go_on_from("signal")
-        browser.value(OBSERVER)
         browser.go_on_from("instructions")
-        recorder.communicate()
-        presented = np.array(browser.value("presented")) / 1000 - start
+        browser.reach("cross")
+        presented = first_frames_of_words(browser, recorder) - start
     raw = mne.io.read_raw_fif(next(folder.glob("person/*/*.fif")), verbose="error")
     onsets = raw.annotations.onset[np.char.startswith(raw.annotations.description.tolist(), "class/")]
     saved = raw.get_data("C3")[0, np.rint(onsets * SFREQ).astype(int)]
-    assert len(saved) == len(presented), "a cue was shown twice"
+    assert len(saved) == len(presented), f"{len(saved)} cues were saved, but {len(presented)} seen"
     return 1000 * (saved - presented)
 
 

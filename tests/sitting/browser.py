@@ -19,6 +19,7 @@ _FLAGS = (
 class Browser:
     def __init__(self, process):
         self._process, self._unread, self._count, self._session = process, b"", 0, None
+        self.events = []
 
     def call(self, method, **params):
         self._count += 1
@@ -35,6 +36,7 @@ class Browser:
             text, self._unread = self._unread.split(b"\0", 1)
             if (answer := json.loads(text)).get("id") == self._count:
                 return answer.get("result", {})
+            self.events.append(answer)
 
     def open(self, url):
         self._target = self.call("Target.createTarget", url=url)["targetId"]

@@ -120,7 +120,6 @@ def test_the_feedback_learns_classes_that_it_did_not_know(learns, tmp_path):
             Feedback(for_classes(Decoder.pretrained(amplifier.ch_names), classes), amplifier, classes)
         )
         made[0]._learns = learns
-        made[0]._live._hop = 10_000  # only the decisions at the cues matter here
         return made[0]
 
     record(tmp_path, viewer=viewer, feedback=feedback, classes=classes, runs=1, cues=8)

@@ -37,18 +37,25 @@ class Feedback:
         self.outcomes: list[bool] = []
         """Whether each cue was decoded rightly, before the decoder learnt from it."""
         self._amplifier = amplifier
-        self._live = LiveDecoder(decoder, amplifier.sfreq, amplifier.ch_names, unit=unit or amplifier.unit)
         self._centres_on_rest = centres_on_rest(decoder)
         self._window = self.decides_at - start
         self._rested = self._window
+        self._heard = 0.0
+        # Its own steps only move the re-centring. The bar asks for the newest window whenever it is drawn.
+        self._live = LiveDecoder(
+            decoder, amplifier.sfreq, amplifier.ch_names, self._window, unit or amplifier.unit
+        )
 
     def restart(self) -> None:
+        self._heard = 0.0
         self._live.restart(self._amplifier.sfreq, self._amplifier.ch_names)
 
     def push(self, samples: Array, cue: str | None) -> None:
         """Take the next (channels, times) samples, and the cue that is on the screen, if any."""
+        seconds = samples.shape[1] / self._amplifier.sfreq
+        self._heard += seconds
         if cue in (None, REST):
-            self._rested += samples.shape[1] / self._amplifier.sfreq
+            self._rested += seconds
         else:
             self._rested = 0
         self._live.set_recentring(self._rested >= self._window or not self._centres_on_rest)
@@ -56,13 +63,16 @@ class Feedback:
 
     def probability_of(self, name: str) -> float | None:
         """On the newest window. None while that is not usable."""
-        probabilities = self._live.now()
+        probabilities = self._now()
         return None if probabilities is None else float(probabilities[self._classes.index(name)])
 
     def learn(self, name: str) -> None:
         """Decode the newest window, and only then learn that it was of this class."""
-        if (probabilities := self._live.now()) is None:
+        if (probabilities := self._now()) is None:
             return
         self.outcomes.append(self._classes[probabilities.argmax()] == name)
         if self._learns:
             self._live.learn(name)
+
+    def _now(self) -> Array | None:
+        return self._live.now() if self._heard >= self._window else None

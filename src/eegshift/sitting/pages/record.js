@@ -8,6 +8,30 @@ function tell(message) {
   fetch("message", { method: "POST", body: JSON.stringify(message) }).catch(() => {});
 }
 
+function tellDrawn(number, pageTime) {
+  tell({ number, drawn: (Date.now() - performance.now() + pageTime) / 1000 });
+}
+
+// Chromium and its kin say when a frame was presented. Elsewhere, the start of the next frame stands for that.
+const timesFrames = PerformanceObserver.supportedEntryTypes.includes("element");
+if (timesFrames) {
+  new PerformanceObserver((list) => {
+    for (const entry of list.getEntries()) tellDrawn(Number(entry.identifier), entry.renderTime);
+  }).observe({ type: "element" });
+}
+
+function drawCue(screen) {
+  const word = document.createElement("div"); // only an element's first paint is timed
+  word.setAttribute("elementtiming", screen.number);
+  word.textContent = inWords(screen.cue);
+  byId("centre").replaceChildren(word);
+  requestAnimationFrame(() => requestAnimationFrame(() => {
+    const nextFrame = performance.now();
+    // The recorder takes the first answer, so in Chromium this one is only a safeguard.
+    setTimeout(() => tellDrawn(screen.number, nextFrame), timesFrames ? 1000 : 0);
+  }));
+}
+
 function begin(screen) {
   document.body.dataset.stage = screen.stage;
   for (const element of document.querySelectorAll("[data-stages]")) {
@@ -15,15 +39,12 @@ function begin(screen) {
   }
   byId("source").textContent = screen.source ?? "";
   byId("note").textContent = screen.note ?? "";
-  byId("centre").textContent = screen.stage === "cue" ? inWords(screen.cue) : "+";
+  if (screen.stage === "cue") drawCue(screen);
+  else byId("centre").textContent = "+";
   if (screen.stage === "instructions") {
     byId("classes").textContent = screen.classes.map(inWords).join(", ");
     byId("about-bar").hidden = !screen.feedback;
     byId("length").textContent = `Runs: ${screen.runs}. Minutes in all, without the breaks: ${screen.minutes}.`;
-  }
-  if (screen.stage === "cue") {
-    // This is called as the frame is made, and never while the page is out of sight.
-    requestAnimationFrame(() => tell({ number: screen.number, drawn: Date.now() / 1000 }));
   }
 }
 
