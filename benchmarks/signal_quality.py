@@ -22,7 +22,7 @@ from typing import NamedTuple
 import mne
 import numpy as np
 
-from eegshift import Decoder
+from eegshift import Decoder, sharing
 from eegshift.datasets import DataSpec
 from eegshift.decoder.live import LiveDecoder
 from eegshift.decoder.recordings import one_persons_source
@@ -120,8 +120,8 @@ def print_head(*names: str) -> None:
 
 
 def clean(studies: Sequence[Study], methods: Sequence[str], targets: Sequence[str] | None) -> None:
-    from eegshift import sharing
-
+    for method in methods:  # so that no timed run pays for the imports
+        decoded([f"method={method}", "data.n_subjects=2", "trainer.max_steps=1"], ["S01"])
     print_head("Data", "Method", "Targets", "Off %", "On %", "CPU s, off", "On", "With it on")
     for study in studies:
         for method in methods:
@@ -255,8 +255,8 @@ def live(study: Study, methods: Sequence[str], with_off: bool) -> None:
         at_ends = np.abs(samples - (stream.ends[:, None] - TRIAL_SECONDS * stream.sfreq + end)).argmin(1)
         print_row("None: all windows", method, "-", 100 * np.mean(intact >= 0), "", "", "")
         for fault in LIVE_FAULTS:
-            signal = stream.signal.copy()
-            fault.put_into(signal[:, first : first + round(60 * stream.sfreq)], row, stream.sfreq, rng())
+            signal, generator = stream.signal.copy(), np.random.default_rng(0)
+            fault.put_into(signal[:, first : first + round(60 * stream.sfreq)], row, stream.sfreq, generator)
             spoilt = np.flatnonzero(signal[row] != stream.signal[row])
             touched = (samples > spoilt[0]) & (samples - (end - start) <= spoilt[-1])
             later = stream.ends > spoilt[-1] + RECOVERY_SECONDS * stream.sfreq
@@ -272,10 +272,6 @@ def live(study: Study, methods: Sequence[str], with_off: bool) -> None:
                 for run in (intact, *runs)
             ]
             print_row(fault.name, method, *shares, *scores)
-
-
-def rng() -> np.random.Generator:
-    return np.random.default_rng(0)
 
 
 def main() -> None:
@@ -295,8 +291,6 @@ def main() -> None:
     if arguments.physionet:
         folder = next(arguments.physionet.rglob("S001")).parent
         studies.append(physionet(folder, range(1, arguments.people + 1)))
-    if "clean" in arguments.parts:
-        clean(studies, arguments.methods, arguments.targets)
     with tempfile.TemporaryDirectory() as cache:
         os.environ["EEGSHIFT_CACHE"] = cache
         for study in studies:
@@ -305,6 +299,8 @@ def main() -> None:
                 stored(study, arguments.methods, faults, not arguments.on_only)
             if "live" in arguments.parts:
                 live(study, arguments.methods, not arguments.on_only)
+        if "clean" in arguments.parts:
+            clean(studies, arguments.methods, arguments.targets)
 
 
 if __name__ == "__main__":

@@ -70,11 +70,12 @@ def test_decisions_pause_during_a_dropout_and_then_resume(decoder, filler, caplo
     np.testing.assert_allclose(live[last], decisions(decoder, SIGNAL, recentre=False)[last], atol=1e-3)
 
 
-def test_a_dead_electrode_counts_as_zero(decoder):
+def test_a_dead_electrode_stops_the_decisions_or_else_counts_as_zero(decoder):
     dead = np.arange(8)[:, None] == 2
-    live = decisions(decoder, np.where(dead, np.nan, SIGNAL))
+    assert not decisions(decoder, np.where(dead, np.nan, SIGNAL))
+    live = decisions(decoder, np.where(dead, np.nan, SIGNAL), quality=False)
     assert live
-    assert_same(live, decisions(decoder, np.where(dead, 0, SIGNAL)))
+    assert_same(live, decisions(decoder, np.where(dead, 0, SIGNAL), quality=False))
 
 
 def test_a_stream_that_cannot_be_decoded_is_refused(decoder):

@@ -64,6 +64,7 @@ def test_every_setting_that_decides_a_result_changes_the_folds_identity():
     settings = compose(["method=msdan", "augment=noise", "callbacks=early_stopping", "scheduler=cosine"])
     first = fold_ids(settings, protocol, data)
     # The data's keys act through its fingerprint, and the regime's through others. The protocol's follow.
+    # tests/quality/test_studies.py has data.quality.
     elsewhere = ("data", "protocol", "regime", "paper")
     not_deciding = (
         "targets output_dir controls ladder claim logger report checkpoint_minutes "

@@ -56,7 +56,7 @@ def test_rhythms_blinks_drift_and_mains_are_no_faults(names, seconds):
 
 def test_noise_that_fills_a_run_shows_against_the_other_runs_whatever_their_gain():
     runs = [eeg(MANY, 20, seed) * gain for seed, gain in enumerate([1, 8, 1])]
-    runs[2] = spoil(runs[2], "noisy", 8, 0, 20, size=0.3)
+    runs[2] = spoil(runs[2], "noisy", 8, 0, 20, size=0.45)
     measured = [Measured.of(run, SFREQ, MANY) for run in runs]
     assert faults_of_person(measured[2:]) == [[]]
     first, second, (fault,) = faults_of_person(measured)

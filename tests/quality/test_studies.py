@@ -13,6 +13,7 @@ from eegshift.cli import main
 from eegshift.cli.meter import meter
 from eegshift.datasets import DataSpec, load_dataset
 from eegshift.decoder.live import LiveDecoder
+from eegshift.defaults import configured
 from eegshift.errors import EegshiftError
 from eegshift.experiment.config import compose, options
 from eegshift.experiment.fold import run_fold
@@ -80,6 +81,10 @@ def test_a_dense_montage_keeps_its_trials_and_channels(tmp_path, kind):
     assert np.array_equal(mended.signals[:12], true.signals[:12])
     assert np.corrcoef(true.signals[18:, row].ravel(), mended.signals[18:, row].ravel())[0, 1] > 0.95
     assert f"{12 if kind in ('flat', 'absent') else 6} had channels interpolated" in data.note
+    if kind == "absent":
+        (layout := tmp_path / "layout.yaml").write_text(data.layout)
+        assert load_dataset(DataSpec("files", layout=layout), BAND).fingerprint == data.fingerprint
+        assert "C3" not in loaded(tmp_path / "faulty", quality=False).geometry.ch_names
 
 
 @pytest.mark.parametrize("quality", [True, False])
@@ -146,8 +151,9 @@ def test_arrays_that_were_never_screened_do_not_spoil_the_recentring(extra, is_s
 
 def test_the_papers_presets_are_not_screened_and_the_key_is_checked():
     for name in options("experiment"):
-        settings = compose([f"experiment={name}"])
-        assert (settings.config["data"]["quality"], "data.quality" in settings.changed) == (False, False)
+        assert configured(f"experiment/{name}")["data"]["quality"] is False
+    preset = compose(["experiment=msdan_iva"])
+    assert (preset.config["data"]["quality"], "data.quality" in preset.changed) == (False, False)
     with pytest.raises(EegshiftError, match=r"data\.quality must be true or false"):
         DataSpec(quality="off")
 

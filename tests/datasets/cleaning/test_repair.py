@@ -45,7 +45,7 @@ def test_short_damage_is_bridged_and_long_damage_drops_the_trial(value, word, wr
     run = make_run()
     run.signal[0, 300:310] = value
     run.signal[1, 1300:1500] = value
-    trials = only(load(write(tmp_path / name, run)))
+    trials = only(load(write(tmp_path / name, run), quality=False))
     assert_array_equal(trials.index, [0, 1, 3, 4, 5, 6, 7])
     assert_array_equal(trials.labels, run.labels[trials.index])
     assert_allclose(trials.signals[0, 0, 99:111], np.linspace(*run.signal[0, [299, 310]], 12), atol=1e-4)

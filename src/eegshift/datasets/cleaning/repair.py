@@ -96,13 +96,13 @@ def likely_unit(recording: Recording, given: str | None) -> str | None:
     if given and stated in (None, given):
         return given
     sample = signal[:: max(1, len(signal) // 20)] if recording.epoched else signal
-    with np.errstate(invalid="ignore"):
+    with np.errstate(invalid="ignore", over="ignore"):
         amplitude = _amplitude(
             sample[..., :: max(1, sample.shape[-2] // 8), :].astype(float), recording.sfreq
         )
     if stated and (not amplitude or is_plausible(amplitude, stated)):
         return None
-    with np.errstate(invalid="ignore"):
+    with np.errstate(invalid="ignore", over="ignore"):
         amplitude = _amplitude(signal.astype(float, copy=False), recording.sfreq)
     return given or (infer_unit(amplitude) if amplitude else "uV")
 

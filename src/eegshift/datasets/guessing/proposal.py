@@ -13,7 +13,7 @@ from eegshift.datasets.layout.writing import layout_text
 from eegshift.datasets.notices import listing
 from eegshift.datasets.study.advice import alternatives, behaviour
 from eegshift.datasets.study.markers import Labeller
-from eegshift.datasets.study.planning import shared_channels
+from eegshift.datasets.study.planning import interpolated_channels, shared_channels, usable_channels
 from eegshift.datasets.study.survey import RecordingSummary, Survey
 
 _ALWAYS_WRITTEN = ("sfreq", "unit", "marker_column")
@@ -168,7 +168,7 @@ def _with_events(
 def _with_channels(layout: Layout, survey: Survey, remarks: dict[Place, str]) -> Layout:
     summaries = survey.recordings or survey.summaries
     flat = shared_channels([summary.flat_channels for summary in summaries])
-    shared = shared_channels([summary.ch_names for summary in summaries])
+    shared = usable_channels([summary.ch_names for summary in summaries], interpolated_channels(survey))
     used = survey.spec.channels or [name for name in shared if name not in flat] or summaries[0].ch_names
     channels = {canonical_channel(name): "eeg" for name in used}
     listed = set(map(channel_key, channels))

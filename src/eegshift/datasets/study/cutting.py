@@ -223,4 +223,5 @@ def _hash(recording: Recording, row: int) -> str:
     else:
         cue = max(0, round(recording.onsets[row] * recording.sfreq))
         samples = recording.signal[:, cue : cue + round(recording.sfreq)]
-    return digest(samples[np.argsort(recording.ch_names)].astype(np.float32))
+    with np.errstate(over="ignore"):
+        return digest(samples[np.argsort(recording.ch_names)].astype(np.float32))

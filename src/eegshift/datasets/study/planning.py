@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 
 from eegshift.datasets.cleaning.channels import canonical_channel, channel_key, numbered_channels
 from eegshift.datasets.cleaning.marker_names import is_bad, marker_key
@@ -23,7 +24,7 @@ def make_plan(surveys: Sequence[Survey], preferred_window: Window | None, like: 
         _mention_what_is_unused(survey)
     quality = all(survey.spec.quality for survey in surveys)
     if like is None:
-        optional = [_interpolated_channels(survey) if quality else [] for survey in surveys]
+        optional = [interpolated_channels(survey) if quality else [] for survey in surveys]
         channels = _channels(surveys, optional)
         return TrialPlan(
             channels,
@@ -123,8 +124,9 @@ def _require_own_settings_used(survey: Survey) -> None:
                 raise EegshiftError(f"{where}: {setting} lists {keys[0]}, which {file} does not have.")
 
 
-def _require_channels(survey: Survey, wanted: Sequence[str]) -> None:
-    for summary in survey.recordings:
+def _require_channels(survey: Survey, wanted: Sequence[str], optional: Sequence[str] = ()) -> None:
+    for recording in survey.recordings:
+        summary = replace(recording, ch_names=[*recording.ch_names, *optional])
         _require_listed_channels(survey, summary, wanted)
         channel_rows(summary.name, summary.ch_names, wanted)
         if tuple(summary.ch_names) == numbered_channels(len(wanted)) != tuple(wanted):
@@ -150,16 +152,25 @@ def _require_listed_channels(survey: Survey, summary: RecordingSummary, wanted: 
         )
 
 
-def _interpolated_channels(survey: Survey) -> list[str]:
+def interpolated_channels(survey: Survey) -> list[str]:
     """The channels that most recordings have and a few lack, if these have enough to interpolate from."""
     montages = [summary.ch_names for summary in survey.recordings]
     counts = Counter(name for names in montages for name in names)
     usual = [name for name, count in counts.items() if count >= len(montages) / 2]
+    if survey.spec.channels is not None:
+        usual = [name for name in map(canonical_channel, survey.spec.channels) if name in usual]
     lacking = [name for name in usual if counts[name] < len(montages)]
-    if survey.spec.channels is not None or not lacking:
+    if not lacking or not survey.spec.quality:
         return []
     most_lacking = max(len(set(usual) - set(names)) for names in montages)
     return lacking if is_enough_left(len(usual), most_lacking) and have_positions(usual) else []
+
+
+def usable_channels(montages: Sequence[Sequence[str]], optional: Sequence[str]) -> list[str]:
+    """The channels of every montage, and the `optional` ones where the fullest montage has them."""
+    if optional:
+        montages = sorted(montages, key=len, reverse=True)
+    return shared_channels([list(dict.fromkeys([*names, *optional])) for names in montages])
 
 
 def _channels(surveys: Sequence[Survey], optional: Sequence[Sequence[str]]) -> tuple[str, ...]:
@@ -178,14 +189,12 @@ def _own_channels(survey: Survey, optional: Sequence[str]) -> list[str]:
     if survey.spec.channels is not None:
         if len({channel_key(name) for name in survey.spec.channels}) < len(survey.spec.channels):
             raise EegshiftError(f"data.channels lists a channel twice: {listing(survey.spec.channels, 32)}.")
-        _require_channels(survey, survey.spec.channels)
+        _require_channels(survey, survey.spec.channels, optional)
         return [canonical_channel(name) for name in survey.spec.channels]
 
     recordings, notices = survey.recordings, survey.source.notices
     montages = {tuple(summary.ch_names): summary.name for summary in recordings}
-    # The fullest montage gives the order, if its channels are to be kept.
-    ordered = sorted(montages, key=len, reverse=True) if optional else list(montages)
-    shared = shared_channels([list(dict.fromkeys([*names, *optional])) for names in ordered])
+    shared = usable_channels(list(montages), optional)
     if not shared:
         found = listing((f"{name} has {listing(names, 4)}" for names, name in montages.items()), 4)
         raise EegshiftError(f"{survey.source.name}: no channel is in every recording: {found}.")
