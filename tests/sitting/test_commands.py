@@ -98,3 +98,15 @@ def test_commands_need_rest_and_a_threshold(personal, tmp_path, capsys):
         with pytest.raises(SystemExit):
             main(["stream", str(name), "--commands", "--simulate"])
         assert message in capsys.readouterr().err
+
+
+def test_plain_imagery_moves_the_reference_only_once_it_has_lasted_too_long(sitting, personal):
+    decoder = Decoder.load(personal)
+    trials = Person.read(decoder, DataSpec("files", path=sitting)).trials
+    before = decoder.predict_proba(trials)
+    plainest = trials.take(before[:, 1].argsort()[:1])
+    moved = []
+    for _ in range(4):
+        decoder.observe(plainest)
+        moved.append(not np.allclose(decoder.predict_proba(trials), before))
+    assert moved == [False, False, False, True]

@@ -1,5 +1,6 @@
 import math
 import shutil
+import time
 from collections import Counter
 
 import mne
@@ -147,3 +148,22 @@ def test_a_mistake_is_named_and_nothing_is_written(words, message, sitting, pers
     with pytest.raises(SystemExit):
         main(["record", "-o", str(tmp_path / "ann"), *(places.get(word, word) for word in words.split())])
     assert message in capsys.readouterr().err and not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("clock_error", [0, -3600, 3600])
+def test_a_cue_is_timed_by_the_page_unless_its_clock_cannot_be_right(clock_error, tmp_path):
+    moments, drawn = [], {}
+
+    class Timed(SimulatedPerson):
+        def stamp_of(self, moment):
+            moments.append(moment)
+            return super().stamp_of(moment)
+
+    def draw(screen):
+        if screen["stage"] == "cue":
+            moment = drawn.setdefault(screen["number"], time.time())
+            viewer.messages.put({"number": screen["number"], "drawn": moment + clock_error})
+
+    viewer = Viewer(draw)
+    record(tmp_path, viewer=viewer, person=Timed, runs=1, cues=1)
+    assert moments == pytest.approx(list(drawn.values()), rel=0, abs=60 if clock_error else 0)
