@@ -29,7 +29,7 @@ def mend(signals: Array, ch_names: Sequence[str], session: Array, faulty: Array)
     has misleads no estimate. The outcome for each trial depends on `faulty` alone, not on any filter.
     """
     lost = faulty.mean(axis=0) > _NEARLY_ALL
-    is_clean = ~faulty[:, ~lost].any(axis=1)
+    is_clean = faulty[:, ~lost].sum(axis=1) == 0
     is_interpolated, result = np.zeros(len(signals), bool), signals
     for number in np.unique(session[faulty.any(axis=1)]):
         examples = signals[_example_rows(is_clean, session == number)]
@@ -38,7 +38,7 @@ def mend(signals: Array, ch_names: Sequence[str], session: Array, faulty: Array)
             if filled is not None:
                 result = signals.copy() if result is signals else result
                 result[row], is_interpolated[row] = filled, True
-    is_left = faulty[is_clean & ~is_interpolated].any(axis=0)
+    is_left = faulty[is_clean & ~is_interpolated].sum(axis=0) > 0
     return Mended(result, is_interpolated, ~is_clean & ~is_interpolated, is_left)
 
 
