@@ -60,12 +60,12 @@ def test_the_threshold_keeps_its_rate_on_new_rest():
 
 
 def test_a_self_paced_simulated_person_sends_their_commands(personal, capsys):
-    options = ["--commands", "--simulate", "--speed", "inf", "--duration", "60", "--port", "0"]
+    options = ["--commands", "--simulate", "--speed", "inf", "--duration", "118", "--port", "0"]
     main(["stream", str(personal), *options])
     rows = list(csv.DictReader(io.StringIO(capsys.readouterr().out)))
     # The imagery begins 10 s into every 14.
     sent = [(*divmod(float(row["time"]) - 10, 14), row["command"]) for row in rows]
-    assert len({turn for turn, _, _ in sent}) >= 3
+    assert len({turn for turn, _, _ in sent}) >= 4  # of 8: half, below which check calls control too poor
     for turn, delay, command in sent:
         assert command == ["left_hand", "right_hand"][int(turn) % 2] and delay < 8
 
