@@ -148,6 +148,7 @@ def _ladder_row(ladder: Ladder, entry: Entry) -> Row:
     trainer, steps = entry.manifest["config"]["trainer"], ladder.steps
     row = {
         "Method": markdown_text(ladder.name),
+        "People": str(len(ladder.subjects)),
         "Steps": str(trainer["max_steps"] or trainer["default_steps"]),
         "None": f"{100 * ladder.scores['none'].mean():.1f}",
     }

@@ -6,39 +6,54 @@ from pathlib import Path
 
 from benchmarks.pages import DOCS, Page
 from benchmarks.replication.page import DATA_NAMES, section
-from benchmarks.replication.plan import data_keys, papers
+from benchmarks.replication.plan import Paper, data_keys, papers
 from benchmarks.replication.scores import Arm
 from eegshift.errors import EegshiftError
-from eegshift.experiment.config import compose
+from eegshift.experiment.config import Settings, compose
+from eegshift.experiment.job import Job
 from eegshift.experiment.run import run
 
 
-def replicate(given: argparse.Namespace) -> None:
-    keys = data_keys(given.iv2b, given.mne_data)
-    for paper in papers():
-        if given.papers and paper.key not in given.papers:
+def _arms(paper: Paper, data: str, given: argparse.Namespace) -> dict[str, Arm]:
+    """The paper's runs on one dataset: all of them, or with `--no-training` those that are finished."""
+    arms = {}
+    for name in paper.arms:
+        overrides = paper.overrides(data, name, [*data_keys(given.iv2b, given.mne_data)[data], *given.keys])
+        settings, folder = compose(overrides), given.out / paper.key / data / name
+        if given.no_training and not _is_finished(settings, folder):
             continue
+        print(f"python train.py {shlex.join(overrides)}", flush=True)
+        stored = run(settings, folder)
+        stored.raise_errors()
+        arms[name] = Arm(stored, paper.metric)
+    return arms
+
+
+def _is_finished(settings: Settings, folder: Path) -> bool:
+    if not folder.is_dir():
+        return False
+    job = Job.load(settings)
+    return all((folder / "folds" / job.fold_id(fold)).is_dir() for fold in job.folds())
+
+
+def replicate(given: argparse.Namespace) -> None:
+    for paper in papers():
         for data in paper.data:
-            if given.data and data not in given.data:
-                continue
-            arms = {}
-            for arm in paper.arms:
-                overrides = paper.overrides(data, arm, [*keys[data], *given.keys])
-                print(f"python train.py {shlex.join(overrides)}", flush=True)
-                stored = run(compose(overrides), given.out / paper.key / data / arm)
-                stored.raise_errors()
-                arms[arm] = Arm(stored, paper.metric)
-            page = Page(given.page)
-            page.replace(f"{paper.key} {data}", section(paper, data, arms))
-            page.save()
+            if paper.key in given.papers and data in given.data:
+                paragraphs = section(paper, data, _arms(paper, data, given))
+                page = Page(given.page)
+                page.replace(f"{paper.key} {data}", paragraphs)
+                page.save()
 
 
 def main() -> None:
     parser = argparse.ArgumentParser("python -m benchmarks.replication", description=__doc__)
     parser.add_argument("iv2b", help='the folder of the 2b copy, or "public" to download the full set')
     parser.add_argument("mne_data", help="where downloads are kept")
-    parser.add_argument("--papers", nargs="+", choices=[paper.key for paper in papers()], help="default: all")
-    parser.add_argument("--data", nargs="+", choices=DATA_NAMES, help="default: all")
+    names = [paper.key for paper in papers()]
+    parser.add_argument("--papers", nargs="+", choices=names, default=names, help="default: all")
+    parser.add_argument("--data", nargs="+", choices=DATA_NAMES, default=[*DATA_NAMES], help="default: all")
+    parser.add_argument("--no-training", action="store_true", help="write the page from the finished runs")
     parser.add_argument("--keys", nargs="+", default=[], metavar="KEY=VALUE", help="such as workers=1")
     parser.add_argument("--out", type=Path, default=Path("outputs/replication"), help="where the runs go")
     parser.add_argument("--page", type=Path, default=DOCS / "replication.md")

@@ -27,25 +27,39 @@ def verdict(scores: Array, others: Array, claimed: float | None) -> str:
 
 
 def section(paper: Paper, data: str, arms: Mapping[str, Arm]) -> list[str]:
-    rows: list[Row] = []
-    for effect in paper.effects:
+    """Its paragraphs. `arms` are those that are finished, and an effect that needs another is "not run"."""
+    if not arms:
+        return [f"**{DATA_NAMES[data]}** has not been run."]
+    n_people = len(next(iter(arms.values())).by_subject())
+    caption = f"**{DATA_NAMES[data]}**, {n_people} people. The budget is {paper.data[data]['budget']}."
+    paragraphs = [
+        caption,
+        table([_row(effect, data, arms) for effect in paper.effects], ["Effect", "Verdict"]),
+    ]
+    if paper.chosen_on_test.arms <= arms.keys():
+        chosen, plain = _paired(paper.chosen_on_test, arms)
+        paragraphs.append(
+            f"Choosing on test labels ({paper.chosen_on_test.name}) adds {points(_gain(chosen, plain))} "
+            f"points, from {100 * plain.mean():.1f} to {100 * chosen.mean():.1f}."
+        )
+    return paragraphs
+
+
+def _row(effect: Effect, data: str, arms: Mapping[str, Arm]) -> Row:
+    claimed = effect.claimed(data)
+    here, both, found = "", "", "not run"
+    if effect.arms <= arms.keys():
         scores, others = _paired(effect, arms)
-        claimed = effect.claimed(data)
-        row = {
-            "Effect": effect.name,
-            "Paper": "no figure" if claimed is None else f"{claimed:+.1f}",
-            "Here (95% interval)": points(_gain(scores, others)),
-            "Scores": f"{100 * scores.mean():.1f}, {100 * others.mean():.1f}",
-            "Verdict": verdict(scores, others, claimed),
-        }
-        rows.append(row)
-    chosen, plain = _paired(paper.chosen_on_test, arms)
-    caption = f"**{DATA_NAMES[data]}**, {len(plain)} people. The budget is {paper.data[data]['budget']}."
-    choosing = (
-        f"Choosing on test labels ({paper.chosen_on_test.name}) adds {points(_gain(chosen, plain))} points, "
-        f"from {100 * plain.mean():.1f} to {100 * chosen.mean():.1f}."
-    )
-    return [caption, table(rows, ["Effect", "Verdict"]), choosing]
+        here = points(_gain(scores, others))
+        both = f"{100 * scores.mean():.1f}, {100 * others.mean():.1f}"
+        found = verdict(scores, others, claimed)
+    return {
+        "Effect": effect.name,
+        "Paper": "no figure" if claimed is None else f"{claimed:+.1f}",
+        "Here (95% interval)": here,
+        "Scores": both,
+        "Verdict": found,
+    }
 
 
 def _gain(scores: Array, others: Array) -> Summary:

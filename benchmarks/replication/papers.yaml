@@ -55,6 +55,7 @@ mtdann:
     - {name: Iterative fusion over one source, of: full, over: "full:single", paper: 7.62}
     - {name: Iterative fusion over pooling, of: full, over: pooled, paper: 3.81}
     - {name: Iterative fusion over the average, of: full, over: "full:average", paper: 5.72}
+    - {name: "The same, iterating on predicted labels", of: "full:by_labels", over: "full:average", paper: 5.72}
     - {name: Iterative fusion over the vote, of: full, over: "full:vote", paper: 9.53}
   chosen_on_test: {name: "pooled DANN's best epoch in place of its last", of: "pooled:best_epoch", over: "pooled:last_epoch"}
 

@@ -20,6 +20,10 @@ class Effect:
     paper: float | Mapping[str, float] | None = None
     """The paper's effect in points, or one for each of our datasets."""
 
+    @property
+    def arms(self) -> set[str]:
+        return {side.partition(":")[0] for side in (self.of, self.over)}
+
     def claimed(self, data: str) -> float | None:
         return self.paper[data] if isinstance(self.paper, Mapping) else self.paper
 

@@ -22,6 +22,7 @@ class Arm:
     - `best_epoch`, `last_epoch`: the accuracy after that epoch. The best is chosen on the test labels.
     - `single`: for a network that fuses its sources, the mean score of each source alone.
     - `average`, `vote`: its sources fused by that rule.
+    - `by_labels`: fused by MTDANN's Algorithm 1 as written, from the labels predicted for the scored trials.
     - `best_count`: its first one, two or more sources fused, whichever does best on the test labels.
     """
 
@@ -37,6 +38,7 @@ class Arm:
             "single": self._single,
             "average": lambda fold: self._fused(fold, "average"),
             "vote": lambda fold: self._fused(fold, "vote"),
+            "by_labels": self._fused_labels,
             "best_count": self._best_count,
         }
         found = defaultdict(list)
@@ -56,6 +58,13 @@ class Arm:
         fusion = Fusion(rule)
         fusion.weigh(votes)
         return self._score(fold, fusion.combine(votes))
+
+    def _fused_labels(self, fold: StoredFold) -> float:
+        votes, _ = self._votes_and_weights(fold)
+        labels = np.eye(len(fold.classes))[votes.argmax(2)]
+        fusion = Fusion("iterative")
+        fusion.weigh(labels)
+        return self._score(fold, fusion.combine(labels))
 
     def _best_count(self, fold: StoredFold) -> float:
         # DAMSDAF keeps its branches in the order of their validation accuracy.

@@ -1,11 +1,12 @@
 import numpy as np
 import pytest
 
-from benchmarks.replication.page import verdict
+from benchmarks.replication.page import section, verdict
 from benchmarks.replication.plan import papers
 from benchmarks.replication.scores import Arm
 from eegshift.experiment.config import compose
 from eegshift.experiment.run import run
+from eegshift.experiment.store import StoredRun
 from tests.support import write_study
 
 
@@ -30,10 +31,19 @@ def test_a_verdict_follows_from_the_interval(base, gain, claimed, expected):
 
 def test_every_arm_is_compared_and_every_effect_has_its_arms():
     for paper in papers():
-        sides = [
-            side for effect in (*paper.effects, paper.chosen_on_test) for side in (effect.of, effect.over)
-        ]
-        assert {side.partition(":")[0] for side in sides} == set(paper.arms)
+        compared = [arm for effect in (*paper.effects, paper.chosen_on_test) for arm in effect.arms]
+        assert set(compared) == set(paper.arms)
+
+
+def test_a_papers_table_pairs_its_arms_and_names_what_was_not_run(stored):
+    def arm(scores, **result):
+        return Arm(StoredRun(stored("msdan", scores, result=result)), "accuracy")
+
+    arms = {"full": arm([0.8, 0.81], oracle_accuracy=0.85), "no_loss": arm({"S2": 0.71, "S1": 0.7})}
+    _, table, choosing = section(papers()[0], "iv2b", arms)
+    assert "| +8.9 | +10.0 (+10.0 to +10.0) | 80.5, 70.5 | holds |" in table
+    assert table.count("not run") == 2
+    assert "adds +4.5 (-1.9 to +10.9) points, from 80.5 to 85.0" in choosing
 
 
 def test_fusing_stored_networks_again_equals_a_run_with_that_fusion(tmp_path):

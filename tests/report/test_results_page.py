@@ -97,7 +97,9 @@ def test_a_sweep_of_ladders_has_a_table_and_a_figure(stored, sweep, page, tmp_pa
     stored("recentring", [0.6, 0.9]).rename(folder / "ladder" / "recentring")
     regenerate(tmp_path, page)
     gains = "+15.0 (-48.5 to +78.5) | no such rung | no such rung | +5.0 (-58.5 to +68.5)"
-    assert f"| mine | 30 | 60.0 | {gains} | 80.0 | +20.0 (+20.0 to +20.0) |" in sections(page)["ladders few"]
+    assert (
+        f"| mine | 2 | 30 | 60.0 | {gains} | 80.0 | +20.0 (+20.0 to +20.0) |" in sections(page)["ladders few"]
+    )
     assert "mine" in (tmp_path / "ladders_few.svg").read_text(encoding="utf-8")
 
 
