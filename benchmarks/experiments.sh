@@ -46,7 +46,8 @@ scores() {
 ladder() {
     local folder=ladders/$1
     shift
-    $data method=dann,mtdann,msdan,wdan,dcjnn ladder=true "$@"
+    $data method=dann,msdan,wdan ladder=true "$@"
+    $data method=dcjnn trainer.max_steps=80 ladder=true "$@" # its steps cost several times as much
     protocol=calibrated $data method=damsdaf ladder=true "$@"
 }
 ladders() {

@@ -10,9 +10,9 @@ from benchmarks.replication.scores import Arm
 from eegshift.report.statistics import Summary, differences, summarise
 from eegshift.trials import Array
 
-DATA_NAMES = {"iv2b": "2b", "iv2b_five": "2b's good decoders", "dense": "The dense set"}
+DATA_NAMES = {"iv2b": "2b", "dense": "The dense set"}
 
-_CHANCE = 0.5  # all of them have two classes
+_CHANCE = 0.5  # both datasets have two classes
 
 
 def verdict(scores: Array, others: Array, claimed: float | None) -> str:

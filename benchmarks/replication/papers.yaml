@@ -15,9 +15,6 @@ msdan:
     iv2b:
       keys: data.sessions=[4,5] data.window=[0,4] trainer.max_epochs=80
       budget: 80 of the paper's 400 epochs, and 2 of each target's 8 single sources
-    iv2b_five:
-      keys: data.sessions=[4,5] data.window=[0,4] trainer.max_epochs=80 protocol.n_sources=null
-      budget: 80 of the paper's 400 epochs, with all 20 pairs as on IVa
     dense:
       keys: protocol.n_sources=1 trainer.max_epochs=50
       budget: 50 of the paper's 400 epochs, and 1 of each target's 13 single sources
@@ -88,17 +85,17 @@ damsdaf:
   metric: accuracy
   keys: >-
     experiment=damsdaf_iv2b encoder=eegnet preprocess=paper optimizer.name=adam optimizer.lr=0.003
-    protocol.runs=1 paper.weight_image_size=32
+    protocol.runs=1 protocol.n_sources=4 paper.weight_image_size=32
   data:
     iv2b:
       keys: trainer.max_steps=120
-      budget: EEGNet in place of ResNet-50, 120 of the paper's 10,000 steps, and 1 of its 10 runs
+      budget: EEGNet in place of ResNet-50, 120 of the paper's 10,000 steps, 1 of its 10 runs, and 4 of 8 sources
     dense:
-      keys: trainer.max_steps=60 protocol.n_sources=4
+      keys: trainer.max_steps=60
       budget: EEGNet in place of ResNet-50, 60 of the paper's 10,000 steps, 1 of its 10 runs, and 4 sources
   arms:
     full: ""
-    single: protocol=pairwise_calibrated protocol.n_sources=4
+    single: protocol=pairwise_calibrated
     no_weights: method.sample_weights=false
     all_sources: method.selection=all
     no_loss: aligner=none

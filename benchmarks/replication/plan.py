@@ -63,7 +63,6 @@ def data_keys(iv2b: str, mne_data: str) -> dict[str, list[str]]:
         graz = ["data=iv2b", f"data.root={mne_data}"]
     return {
         "iv2b": graz,
-        "iv2b_five": [*graz, "data.subjects=[4,5,6,8,9]"],
         "dense": [
             "data=physionet",
             f"data.root={mne_data}",
