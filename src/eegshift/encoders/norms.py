@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from itertools import chain
 
 import torch
 from torch import Tensor, nn
@@ -39,7 +40,7 @@ class _RunByRun:
 
 
 @contextmanager
-def by_person(module: nn.Module, *layouts: Sequence[int]) -> Iterator[None]:
+def by_person(modules: Iterable[nn.Module], *layouts: Sequence[int]) -> Iterator[None]:
     """While it lasts, consecutive runs of trials are each normalised by their own statistics.
 
     That equals a pass for each run, but the layers between the norms see the batch whole, which is faster.
@@ -48,7 +49,7 @@ def by_person(module: nn.Module, *layouts: Sequence[int]) -> Iterator[None]:
     kept = usable(layouts)
     with in_runs(kept), ExitStack() as registered:
         if kept:
-            for norm in personal_norms(module):
+            for norm in chain.from_iterable(map(personal_norms, modules)):
                 hooks = _RunByRun()
                 registered.enter_context(norm.register_forward_pre_hook(hooks.split))
                 registered.enter_context(norm.register_forward_hook(hooks.join, prepend=True))
@@ -81,6 +82,18 @@ def evaluating(module: nn.Module) -> Iterator[None]:
             part.training = mode
 
 
+@contextmanager
+def by_own_statistics(module: nn.Module, momentum: float | None) -> Iterator[list[_BatchNorm]]:
+    """Evaluation mode, but the norms take each batch's statistics, and keep them with this momentum."""
+    with evaluating(module):
+        norms = personal_norms(module.train())
+        module.eval()
+        for norm in norms:
+            norm.train()
+        with momentum_of(norms, momentum):
+            yield norms
+
+
 def take_statistics(
     module: nn.Module, forward: Callable[..., Tensor], samples: Iterable[tuple[Tensor, ...]]
 ) -> None:
@@ -88,12 +101,8 @@ def take_statistics(
     samples = list(samples)
     if sum(len(inputs[0]) for inputs in samples) < FEWEST_TRIALS:
         return
-    with evaluating(module):
-        norms = personal_norms(module.train())
-        module.eval()  # dropout stays off
+    with by_own_statistics(module, momentum=None) as norms:
         for norm in norms:
-            norm.train()
             norm.reset_running_stats()
-        with momentum_of(norms, None):
-            for inputs in samples:
-                forward(*inputs)
+        for inputs in samples:
+            forward(*inputs)

@@ -4,7 +4,7 @@ import json
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from functools import cache
 from pathlib import Path
 from typing import Any, cast
@@ -26,7 +26,15 @@ from eegshift.protocols import Protocol
 
 _PARTS = ("encoder", "aligner", "head", "preprocess", "scheduler", "callbacks", "augment")
 _GROUPS = (*_PARTS, "method", "data", "source_data", "protocol", "experiment", "regime", "logger", "sweep")
-_DATA_KEYS = ("data.window", "data.channels", "protocol.n_sources", "protocol.class_shares")
+_DATA_KEYS = (
+    "data.window",
+    "data.channels",
+    "protocol.n_sources",
+    "protocol.class_shares",
+    "protocol.warm_up",
+)
+# At their defaults these stay out of a recipe, so that folds from before they existed are still recognised.
+_NEWER_KEYS = {"augment": {}, "online": "statistics"}
 _FREE_TEXT = re.compile(
     r"(\+*(?:output_dir|(?:source_)?data\.(?:path|pattern|root|url|note)|encoder\.checkpoint))=(.+)", re.S
 )
@@ -42,6 +50,8 @@ class Settings:
     """The settings that differ from the method's defaults."""
     notices: tuple[str, ...] = ()
     """Of keys that nothing reads, and of defaults that the protocol rules out."""
+    unread: Mapping[str, str] = field(default_factory=dict)
+    """The first kind of those notices, by key."""
 
     @property
     def variant(self) -> str:
@@ -51,8 +61,9 @@ class Settings:
     def recipe(self) -> dict[str, Any]:
         """All that decides what the decoder computes."""
         method = self.config["method"] | {key: self.config[key] for key in _keys_taken(self.config)}
-        if not method.get("augment"):
-            method.pop("augment", None)  # so that folds from before this key existed are still recognised
+        for key, default in _NEWER_KEYS.items():
+            if key in method and method[key] == default and "trainer" in method:
+                del method[key]
         return {"name": self.method, "preprocess": self.config["preprocess"], "method": method}
 
 
@@ -142,8 +153,8 @@ def _resolved(config: DictConfig) -> dict[str, Any]:
 
 def _as_written(config: DictConfig, resolved: Mapping[str, Any]) -> dict[str, Any]:
     """Each key's value with its interpolations, which show where it comes from."""
-    own = OmegaConf.masked_copy(config, list(resolved))
-    written = _flattened(cast(dict[str, Any], OmegaConf.to_container(own)))
+    everything = cast(dict[str, Any], OmegaConf.to_container(config))
+    written = _flattened({key: everything[key] for key in resolved})
     for key in resolved["method"].keys() - config.method.keys():
         written[f"method.{key}"] = f"${{regime.{key}}}"  # `apply_regime` added it
     return written
@@ -178,7 +189,7 @@ def settings_of(config: DictConfig, hydra_config: Any) -> Settings:
     """The settings of a job that Hydra composed; `hydra_config` is its `hydra` node."""
     resolved, choices = _resolved(config), hydra_config.runtime.choices
     for group, kind in (("data", DataSpec), ("source_data", DataSpec), ("protocol", Protocol)):
-        known = [field.name for field in fields(kind)]
+        known = [own.name for own in fields(kind)]
         if unknown := (resolved.get(group) or {}).keys() - known:
             raise unknown_name(f"key under {group}:", min(unknown), known)
     overrides, experiment = list(hydra_config.overrides.task), choices.get("experiment")
@@ -194,7 +205,7 @@ def settings_of(config: DictConfig, hydra_config: Any) -> Settings:
     known_keys = [*_GROUPS, *_flattened(preset)]
     readers = KeyReaders(resolved, _as_written(config, resolved), choices["method"], known_keys, taken)
     unread = readers.notices(typed)
-    return Settings(resolved, choices["method"], changed, (*unread, *left_out))
+    return Settings(resolved, choices["method"], changed, (*unread.values(), *left_out), unread)
 
 
 def _changed(
