@@ -106,6 +106,11 @@ class Mine(LightningModule):
         return torch.optim.Adam(self.parameters(), 0.01)
 
 
+class SourcesOnly(Mine):
+    def training_step(self, batch, batch_idx):
+        return torch.nn.functional.cross_entropy(self(batch.source), batch.labels)
+
+
 @pytest.mark.parametrize(
     "model", [f"{__name__}.Mine method.subject_norm=true", "eegshift.models.MSDAN"], ids=["plain", "ours"]
 )
@@ -142,6 +147,7 @@ def changed_target(study, folder, signals):
         "method=damsdaf",
         "method=wdan regime=plain",  # its standardisation is fitted to the target
         "method=tangent_ensemble protocol=online",
+        "method=source_only method.online=entropy protocol=online",
         "method=jda",
         "method=ea_csp_lda protocol=calibrated",
         f"method=csp_lda method._target_={__name__}.Peeking",
@@ -162,6 +168,15 @@ def test_the_middle_rungs_use_the_targets_trials_but_not_its_granted_labels(stud
     own = last_trial(study, rung, "method=damsdaf")
     np.testing.assert_array_equal(own, last_trial(relabelled, rung, "method=damsdaf"))
     assert not np.array_equal(own, last_trial(changed, rung, "method=damsdaf"))
+
+
+def test_a_users_module_follows_the_target_online_from_its_normalisation_rung_on(study, tmp_path):
+    other = changed_target(study, tmp_path / "other", signals=True)
+    own = f"method=custom method.model._target_={__name__}.SourcesOnly method.subject_norm=true".split()
+    own += ["protocol=online", "preprocess.recentre=null"]
+    assert not np.array_equal(
+        last_trial(study, "normalisation", *own), last_trial(other, "normalisation", *own)
+    )
 
 
 def test_the_control_of_a_search_keeps_its_weights_at_zero(study):

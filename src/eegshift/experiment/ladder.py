@@ -87,6 +87,8 @@ def _without_aligners(job: Job) -> Config:
     config["aligner"] = {}
     config["oracle"] = False
     method = config["method"]
+    if method.get("online") == "entropy":
+        method["online"] = "statistics"  # its steps on the target's trials are a loss
     if _is_our_network(job):
         # The method's encoder and head on the pooled sources, written as method=source_only writes it.
         config["method"] = {
@@ -96,6 +98,7 @@ def _without_aligners(job: Job) -> Config:
             "domain_norm": method.get("domain_norm", False),
             "electrode_start": method.get("electrode_start", False),
             "refine_steps": 0,
+            "online": method.get("online", "statistics"),
         }
     elif "refine_steps" in method:
         method["refine_steps"] = 0
@@ -171,6 +174,9 @@ class _Normalised(_Recentred):
 
     def _meet(self, target: Task, context: Context | None) -> None:
         self.adapt(target, context)
+
+    def observe(self, trials: Trials) -> None:
+        Decoder.observe(self, trials)
 
 
 _DECODERS = {"none": _Unadapted, "recentring": _Recentred, "normalisation": _Normalised}
