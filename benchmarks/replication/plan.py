@@ -20,6 +20,10 @@ class Effect:
     paper: float | Mapping[str, float] | None = None
     """The paper's effect in points, or one for each of our datasets."""
 
+    @property
+    def arms(self) -> set[str]:
+        return {side.partition(":")[0] for side in (self.of, self.over)}
+
     def claimed(self, data: str) -> float | None:
         return self.paper[data] if isinstance(self.paper, Mapping) else self.paper
 
@@ -59,7 +63,6 @@ def data_keys(iv2b: str, mne_data: str) -> dict[str, list[str]]:
         graz = ["data=iv2b", f"data.root={mne_data}"]
     return {
         "iv2b": graz,
-        "iv2b_five": [*graz, "data.subjects=[4,5,6,8,9]"],
         "dense": [
             "data=physionet",
             f"data.root={mne_data}",
