@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from eegshift.decoder import Decoder
+from eegshift.decoder.hands import swap_warning
 from eegshift.errors import EegshiftError
 from eegshift.experiment import patterns
 from eegshift.experiment.config import Settings
@@ -118,10 +119,20 @@ def run(
         with writing_to(folder):
             write_ladder_table(folder, [stored])
             patterns.write_patterns(stored, job.data)
+        if settings.method == "pretrained":
+            _warn_of_swapped_hands(stored, job)
         if has_controls:
             log.info("Scoring the controls.")
             write_controls(stored, measure(job, [fold.target for fold in folds]))
     return stored
+
+
+def _warn_of_swapped_hands(stored: StoredRun, job: Job) -> None:
+    results = [fold.result for fold in stored.folds]
+    n_trials = sum(result["n_test"] for result in results)
+    n_right = round(sum(result["accuracy"] * result["n_test"] for result in results))
+    if warning := swap_warning(n_right, n_trials, job.data.name):
+        log.warning(warning)
 
 
 def _train(
