@@ -149,6 +149,23 @@ def test_arrays_that_were_never_screened_do_not_spoil_the_recentring(extra, is_s
     assert (right[1:].mean() < 0.8) == is_spoilt
 
 
+def test_the_key_turns_everything_off_for_a_prediction_too(tmp_path, caplog):
+    folder = one_person(tmp_path, spoil(eeg(FEW, 86), "flat", 0, 70, 86), FEW) / "P1"
+    for quality, n_trials in (("false", 12), ("true", 10)):
+        main(
+            [
+                "predict",
+                "pretrained",
+                str(folder),
+                f"data.quality={quality}",
+                "-o",
+                f"{tmp_path}/{quality}.csv",
+            ]
+        )
+        assert len((tmp_path / f"{quality}.csv").read_text().splitlines()) == 1 + n_trials
+    assert "Nothing is learnt" not in caplog.text
+
+
 def test_the_papers_presets_are_not_screened_and_the_key_is_checked():
     for name in options("experiment"):
         assert configured(f"experiment/{name}")["data"]["quality"] is False

@@ -20,7 +20,7 @@ def agreement(trials: Trials, names: Sequence[str | None]) -> tuple[int, int]:
     marked = np.array([name in CLASSES for name in names])
     if len({name for name in names if name in CLASSES}) < 2:
         return 0, 0
-    decoder = Decoder(PRETRAINED)
+    decoder = Decoder(PRETRAINED | {"quality": False})  # the decoder that is used tells of any outliers
     decoder.start(Geometry.of(trials, CLASSES))
     decoder.adapt(Task((), trials))
     predicted = np.array(CLASSES)[decoder.predict_proba(trials).argmax(axis=1)]

@@ -124,6 +124,8 @@ def adapt(
     """Adapt the decoder, and log what it was given. With `sources` it is fitted again, on them too."""
     context, name = context or Context(), decoder.recipe["name"]
     task = _task(decoder, person, use_labels)
+    if person.spec.quality != decoder.recipe.get("quality", True):
+        decoder.recipe["quality"] = person.spec.quality
     if sources is not None and not decoder.method.needs_sources:
         raise EegshiftError(f"method={name} uses no sources. Leave out --sources, or `eegshift fit` on them.")
     if sources is not None:

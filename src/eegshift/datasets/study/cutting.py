@@ -177,7 +177,8 @@ def _with_channels(recording: Recording, names: Sequence[str]) -> Recording:
 def _evidence(
     recording: Recording, channels: list[int], rows: Array, plan: TrialPlan, damaged: Array
 ) -> Evidence:
-    signal = np.take(recording.signal, channels, axis=-2)
+    is_whole = channels == list(range(len(recording.ch_names)))
+    signal = recording.signal if is_whole else recording.signal[..., channels, :]
     measured = Measured.of(signal, recording.sfreq, plan.ch_names, recording.session)
     window = [min(plan.window[0], _JUDGED[0]), max(plan.window[1], _JUDGED[1])]
     return Evidence(recording.name, measured, _cue_times(recording, rows)[:, None] + window, damaged)
