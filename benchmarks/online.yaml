@@ -12,3 +12,4 @@ rows:
   DCJNN: method=dcjnn
 reference: EEGNet
 seeds: [0]
+common: data.quality=false
