@@ -17,7 +17,7 @@ from eegshift.experiment.controls.measuring import measure
 from eegshift.experiment.controls.record import write_controls, write_controls_table
 from eegshift.experiment.job import Job
 from eegshift.experiment.ladder import Rung, lower_rungs
-from eegshift.experiment.manifest import device_name, manifest
+from eegshift.experiment.manifest import device_name, manifest, write_layouts
 from eegshift.experiment.resources import Resources
 from eegshift.experiment.reuse import FinishedFolds
 from eegshift.experiment.store import (
@@ -102,6 +102,7 @@ def run(
             finished.add_runs(sweep.glob("*") if sweep else [folder])
         for work in works:
             work.open(resources, finished)
+        write_layouts(job, folder)
     except OSError as error:
         raise EegshiftError(
             f"Cannot write to {folder or 'outputs'}: {error.strerror}. Set another output_dir."
