@@ -13,13 +13,14 @@ from eegshift.datasets import canonical_channel, trials_from_array
 from eegshift.datasets.notices import listing
 from eegshift.decoder import limits
 from eegshift.decoder.arrays import described
+from eegshift.decoder.outliers import without_outliers
 from eegshift.decoder.provenance import Provenance
 from eegshift.decoder.recipe import build, locate
-from eegshift.errors import EegshiftError
+from eegshift.errors import EegshiftError, is_out_of_memory, out_of_memory_reading
 from eegshift.methods.base import Context, Diagnostics, Method, State, prefixed, unprefixed
 from eegshift.preprocessing import Preprocessing
 from eegshift.preprocessing.recentring import POOLED
-from eegshift.released import with_earlier_defaults
+from eegshift.released import todays_recipe
 from eegshift.sharing import Arrays, per_person
 from eegshift.storage import read_arrays, write_arrays
 from eegshift.tangent_ensemble.layouts import match_layout
@@ -61,6 +62,7 @@ class Decoder:
     Args:
         recipe: `{"name": ..., "preprocess": {...}, "method": {"_target_": ..., ...}}`, such as
             `compose(["method=dann"]).recipe`. A decoder that is built from one must still be `fit`.
+            With `"quality": False` it also learns from trials in which a channel is flat or huge.
         trusted: If given, the only classes outside eegshift that the recipe may name.
     """
 
@@ -91,7 +93,11 @@ class Decoder:
     def start(self, geometry: Geometry) -> list[str]:
         """In place of sources, for a method that needs none. Returns what the user should know."""
         steps = self.preprocessing
-        if fitted := [*steps.stages, *["reflect"] * steps.reflect, *["channels"] * (steps.channels != "all")]:
+        if fitted := [
+            *steps.stages,
+            *["reflect"] * bool(steps.reflect),
+            *["channels"] * (steps.channels != "all"),
+        ]:
             raise EegshiftError(
                 f"method={self.recipe['name']} was trained without preprocess.{fitted[0]}. Leave that out."
             )
@@ -120,7 +126,7 @@ class Decoder:
                 listener(lambda trials: predict(self.preprocessing.transform(trials)))
 
             context = replace(context, on_epoch=on_epoch)
-        return self.method.fit(self.preprocessing.fit(task), context)
+        return self.method.fit(self.preprocessing.fit(self._to_learn_from(task)), context)
 
     def adapt(self, task: Task, context: Context | None = None) -> None:
         """Fit to a new person's trials. The task needs sources only if the method does."""
@@ -135,8 +141,13 @@ class Decoder:
                 )
             self.fit(task, context)
         else:
-            self.method.adapt(self.preprocessing.adapt(task), context or Context())
+            self.method.adapt(
+                self.preprocessing.adapt(self._to_learn_from(replace(task, sources=()))), context or Context()
+            )
             self.provenance = self.provenance.after(replace(task, sources=()))
+
+    def _to_learn_from(self, task: Task) -> Task:
+        return task.mapped(without_outliers) if self.recipe.get("quality", True) else task
 
     def trials(
         self,
@@ -205,6 +216,8 @@ class Decoder:
         except _DAMAGE as error:
             if isinstance(error, EegshiftError):
                 raise EegshiftError(error if str(path) in str(error) else f"{path}: {error}") from None
+            if is_out_of_memory(error):
+                raise out_of_memory_reading(path) from None
             raise EegshiftError(
                 f"{path} is not a whole eegshift decoder ({error!r}). Fit it again."
             ) from None
@@ -256,7 +269,7 @@ def _todays_recipe(header: Mapping[str, Any], trusted: Collection[str]) -> dict[
     if header["format"] >= 3:
         return recipe
     kind = locate(recipe["method"]["_target_"], "method", trusted)
-    return recipe | {"method": with_earlier_defaults(recipe["method"], kind)}
+    return todays_recipe(recipe, kind)
 
 
 def unnamed_trials(signals: Array, geometry: Geometry, session: int) -> Trials:

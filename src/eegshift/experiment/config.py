@@ -30,6 +30,7 @@ _GROUPS = (*_PARTS, "method", "data", "source_data", "protocol", "experiment", "
 _DATA_KEYS = (
     "data.window",
     "data.channels",
+    "data.quality",
     "protocol.n_sources",
     "protocol.class_shares",
     "protocol.warm_up",

@@ -17,12 +17,13 @@ from eegshift.defaults import configured
 from eegshift.errors import EegshiftError, unknown_name
 from eegshift.methods.base import Context, Diagnostics, Method, State, prefixed, unprefixed
 from eegshift.preprocessing.recentring import FEW_TRIALS
+from eegshift.preprocessing.reflection import has_sides, is_rest, require_reflection
 from eegshift.tangent_ensemble.montage import CHANNEL_SETS, channel_subsets, mirror_of, principal_components
-from eegshift.tangent_ensemble.refinement import calibrate, co_train, rebalance
+from eegshift.tangent_ensemble.refinement import calibrate, co_train, keep_learning, rebalance
 from eegshift.tangent_ensemble.ridge import Source
 from eegshift.tangent_ensemble.stacking import fit_stack
 from eegshift.tangent_ensemble.views import Centre, FeatureSettings, View
-from eegshift.trials import Array, Geometry, Task, Trials
+from eegshift.trials import Array, Geometry, LabelledTrials, Task, Trials
 
 _DEFAULT = configured("method/tangent_ensemble")["method"]
 _MIN_WINDOW = 0.1  # seconds: one cycle of the mu rhythm
@@ -48,7 +49,7 @@ class TangentEnsemble(Method):
         pair_weight: The weight of a channel pair's entry against a single channel's.
         unit_length: Scale each trial's features in each view to unit length.
         penalty: The ridge penalty per trial.
-        reflect: Train on mirror images too, if the classes name a left and a right.
+        reflect: Train on mirror images too, where the classes have them; "sides" needs a left and a right.
         weigh_views: Fit each view alone, and weigh it by its skill on held-out sources.
         co_training: The most that guesses at the target's labels may count; 0 for none.
         rebalance: Move the boundary if the target's classes are unequal in size.
@@ -56,6 +57,9 @@ class TangentEnsemble(Method):
         onset: The share of the trial in one more window, at its start; 0 for none.
         joint: Fit one regression to all the views, unless they are weighed.
         dense_pairs: A view of over 24 channels gives one band's tangent vector, not all bands' log powers.
+        overall_power: Whether a change in the power of all channels alike counts as a feature. With "auto"
+            it does if one class is rest, or if the classes are just a left and a right.
+        shortest_window: In seconds. A short trial gets fewer windows, rather than shorter ones.
     """
 
     needs_target = True
@@ -70,7 +74,7 @@ class TangentEnsemble(Method):
         pair_weight: float = _DEFAULT["pair_weight"],
         unit_length: bool = _DEFAULT["unit_length"],
         penalty: float = _DEFAULT["penalty"],
-        reflect: bool = _DEFAULT["reflect"],
+        reflect: bool | str = _DEFAULT["reflect"],
         weigh_views: bool = _DEFAULT["weigh_views"],
         co_training: float = _DEFAULT["co_training"],
         rebalance: bool = _DEFAULT["rebalance"],
@@ -78,12 +82,19 @@ class TangentEnsemble(Method):
         onset: float = _DEFAULT["onset"],
         joint: bool = _DEFAULT["joint"],
         dense_pairs: bool = _DEFAULT["dense_pairs"],
+        overall_power: bool | str = _DEFAULT["overall_power"],
+        shortest_window: float = _DEFAULT["shortest_window"],
     ) -> None:
         require_count(n_windows=n_windows)
         if n_components != 0:
             require_count(n_components=n_components)
         require_positive(pair_weight=pair_weight, penalty=penalty, calibration=calibration)
         require_fraction(co_training=co_training, onset=onset)
+        require_reflection("method.reflect", reflect)
+        if overall_power not in (True, False, "auto"):
+            raise unknown_name("method.overall_power", overall_power, ["true", "false", "auto"])
+        if shortest_window != 0:
+            require_positive(shortest_window=shortest_window)
         if isinstance(channel_sets, str):
             channel_sets = [channel_sets]
         for name in channel_sets:
@@ -104,10 +115,17 @@ class TangentEnsemble(Method):
         self.onset = onset
         self.joint = joint
         self.dense_pairs = dense_pairs
+        self.overall_power = overall_power
+        self.shortest_window = shortest_window
 
     @property
     def _is_joint(self) -> bool:
         return self.joint and not self.weigh_views
+
+    @property
+    def centres_on_rest(self) -> bool:
+        """Whether re-centring follows the person's rest, rather than a mixture of all classes."""
+        return False
 
     def notices(self, task: Task, context: Context) -> list[str]:
         self._require_room(task.geometry)
@@ -147,7 +165,7 @@ class TangentEnsemble(Method):
         return Diagnostics()
 
     def adapt(self, task: Task, context: Context) -> None:
-        self._classifier = self._start
+        self._use(self._start)
         shown = task.shown_target()
         if shown is None:
             self._centres = [stranger.copy() for stranger in self._strangers]
@@ -160,7 +178,7 @@ class TangentEnsemble(Method):
         features = np.hstack(by_view)
 
         if len(shown) >= FEW_TRIALS * len(self._proportions):
-            if self.co_training and self.n_windows > 1:
+            if self.co_training and self._views[0].settings.n_windows > 1:
                 self._classifier = self._co_trained(by_view, shown.signals.shape[-1])
             if self.rebalance:
                 self._classifier = rebalance(self._classifier, features, self._proportions)
@@ -173,6 +191,19 @@ class TangentEnsemble(Method):
     def observe(self, trials: Trials) -> None:
         for view, centre in zip(self._views, self._centres, strict=True):
             view.observe(trials, centre)
+
+    def learn(self, trials: LabelledTrials) -> None:
+        """Learn from the person's newest labelled trials, on top of all that it knew."""
+        if not self._lessons:
+            self._before_lessons = self._classifier
+        self._lessons.append((self._features(trials), trials.labels))
+        features, labels = map(np.concatenate, zip(*self._lessons, strict=True))
+        spread = self.calibration / np.sqrt(len(self._views))
+        self._classifier = keep_learning(self._before_lessons, features, labels, spread)
+
+    def _use(self, classifier: LinearClassifier) -> None:
+        self._classifier = classifier
+        self._lessons: list[tuple[Array, Array]] = []
 
     def predict_proba(self, trials: Trials) -> Array:
         return softmax(self._classifier.scores(self._features(trials)))
@@ -195,7 +226,7 @@ class TangentEnsemble(Method):
         positions = range(len(self._views))
         self._proportions = state["proportions"]
         self._start = LinearClassifier.from_state(unprefixed("start", state))
-        self._classifier = LinearClassifier.from_state(unprefixed("classifier", state))
+        self._use(LinearClassifier.from_state(unprefixed("classifier", state)))
         self._strangers = [Centre.from_state(unprefixed(f"stranger.{at}", state)) for at in positions]
         self._centres = [Centre.from_state(unprefixed(f"target.{at}", state)) for at in positions]
 
@@ -217,23 +248,42 @@ class TangentEnsemble(Method):
                 View(view.axes, replace(view.settings, scale=min(len(view.axes) / full, 1)))
                 for view in self._views
             ]
-        self._mirrors = [view.mirror(geometry) if self.reflect else None for view in self._views]
+        self._mirrors = [
+            view.mirror(geometry, self.reflect == "sides") if self.reflect else None for view in self._views
+        ]
 
     def _view(self, axes: Array, geometry: Geometry, pair_weight: float) -> View:
         bands = reachable_bands(self.bands, geometry.sfreq)
-        settings = FeatureSettings(bands, self.n_windows, self.onset, pair_weight, self.unit_length)
+        n_windows, onset = self._windows_for(geometry.n_times / geometry.sfreq)
+        settings = FeatureSettings(bands, n_windows, onset, pair_weight, self.unit_length)
+        settings = replace(settings, overall_power=len(axes) == 1 or self._keeps_power(geometry.classes))
         if len(axes) <= _MOST_IN_ALL_BANDS:
             return View(axes, settings)
         if self.dense_pairs and len(axes) <= _MOST_IN_PAIRS:
             return View(axes, replace(settings, bands=(settings.span,)))
         return View(axes, replace(settings, pairs=False))
 
+    def _windows_for(self, seconds: float) -> tuple[int, float]:
+        """How many equal windows a trial of this length has, and the share of it in the onset window."""
+        if not self.shortest_window:
+            return self.n_windows, self.onset
+        onset = self.onset if self.onset * seconds >= self.shortest_window else 0
+        n_fitting = int(seconds * (1 - onset / 2) / self.shortest_window)
+        return max(1, min(self.n_windows, n_fitting)), onset
+
+    def _keeps_power(self, classes: Sequence[str]) -> bool:
+        """Between two kinds of imagery, overall power mostly tells how alert the person is."""
+        if self.overall_power != "auto":
+            return bool(self.overall_power)
+        is_left_and_right = len(classes) == 2 and has_sides(classes)
+        return is_left_and_right or any(map(is_rest, classes))
+
     def _fit_components(self, task: Task) -> Array:
         """(components, channels); none for a montage that they would not reduce."""
         channels = np.eye(len(task.geometry.ch_names))
         if not 0 < self.n_components < len(channels):
             return channels[:0]
-        mirror = mirror_of(channels, task.geometry) if self.reflect else None
+        mirror = mirror_of(channels, task.geometry, self.reflect == "sides") if self.reflect else None
         return principal_components(task.sources, self.n_components, mirror)
 
     def _features(self, trials: Trials) -> Array:
