@@ -13,11 +13,11 @@ classical=csp_lda,ea_csp_lda,ra_mdrm,tangent_lr
 iv2b() {
     local data=(data=files "data.path=$iv2b" "data.note=A reduced copy of BCI Competition IV 2b.")
     if [ "$iv2b" = public ]; then data=(data=iv2b "data.root=$mne_data"); fi
-    "$python" train.py -m "${data[@]}" "output_dir=$out/${folder:-iv2b}" report=false \
+    "$python" train.py -m "${data[@]}" "output_dir=$out/${folder:-iv2b}" report=false data.quality=false \
         protocol="${protocol:-loso_official}" "$@"
 }
 physionet() {
-    "$python" train.py -m data=physionet "data.root=$mne_data" "output_dir=$out/${folder:-physionet}" report=false \
+    "$python" train.py -m data=physionet "data.root=$mne_data" "output_dir=$out/${folder:-physionet}" report=false data.quality=false \
         "data.subjects=[$(seq -s, 1 60)]" "targets=[$(seq -s, 41 60)]" protocol="${protocol:-loso}" "$@"
 }
 

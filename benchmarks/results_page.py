@@ -9,10 +9,12 @@ from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 from statistics import fmean
+from typing import Any
 
 from benchmarks.pages import DOCS, Page, Row, points, rows_of, table
 from eegshift.errors import EegshiftError
 from eegshift.experiment.config import CONFIG_DIR, compose
+from eegshift.experiment.wording import setting
 from eegshift.report.comparison import Comparison, Entry, gather
 from eegshift.report.controls import controls_table
 from eegshift.report.figures.canvas import Chart, label, panels, style
@@ -34,13 +36,23 @@ _LADDER_STEPS = {
 }
 
 
+def _changed(entry: Entry) -> dict[str, Any]:
+    """Its settings, without the one that the page states for all rows."""
+    return {key: value for key, value in entry.changed.items() if key != "data.quality"}
+
+
+def _name(entry: Entry) -> str:
+    return " ".join([entry.method, *(setting(key, value) for key, value in _changed(entry).items())])
+
+
 def _is_unweighted(entry: Entry) -> bool:
     """Whether it is a method with its aligners at weight 0, and nothing else changed."""
-    return bool(entry.changed) and all(k.endswith(".weight") and v == 0 for k, v in entry.changed.items())
+    changed = _changed(entry)
+    return bool(changed) and all(key.endswith(".weight") and value == 0 for key, value in changed.items())
 
 
 def _headline(comparison: Comparison) -> list[Entry]:
-    return [entry for entry in comparison.ranked if not _is_unweighted(entry) and entry.changed != _MOTOR]
+    return [entry for entry in comparison.ranked if not _is_unweighted(entry) and _changed(entry) != _MOTOR]
 
 
 def _section_name(comparison: Comparison) -> str:
@@ -53,7 +65,7 @@ def _scores_row(comparison: Comparison, entry: Entry) -> Row:
     # A seed that reached only some subjects must not pass for a whole one.
     seeds = [len({fold.result["seed"] for fold in entry.by_subject[s]}) for s in comparison.subjects]
     row = {
-        "Method": markdown_text(entry.name),
+        "Method": markdown_text(_name(entry)),
         _SCORE: f"{100 * score.mean:.1f}{spread}",
         "Seeds": str(seeds[0]) if min(seeds) == max(seeds) else f"{min(seeds)} to {max(seeds)}",
         "s/fold": f"{seconds:.1f}",
@@ -62,9 +74,9 @@ def _scores_row(comparison: Comparison, entry: Entry) -> Row:
     if is_dense and entry.manifest["config"].get("preprocess", {}).get("channels") == "motor":
         row["Motor channels alone"] = "the same"
     for twin in comparison.entries:
-        if twin.method == entry.name and twin.changed == _MOTOR:
+        if twin.method == _name(entry) and _changed(twin) == _MOTOR:
             row["Motor channels alone"] = f"{100 * comparison.summary(twin).mean:.1f}"
-        if twin.method == entry.name and _is_unweighted(twin):
+        if twin.method == _name(entry) and _is_unweighted(twin):
             gain = summarise(comparison.scores(entry) - comparison.scores(twin))
             row["Over weight 0 (95% interval)"] = points(gain)
     return row
@@ -165,7 +177,7 @@ def figure(comparisons: Sequence[Comparison]) -> str:
     for comparison in comparisons:
         by_dataset[comparison.manifest["data"]["identity"]].append(comparison)
     shown = [max(own, key=lambda comparison: len(comparison.entries)) for own in by_dataset.values()]
-    names = [[label(entry.name, 30) for entry in _headline(own)] for own in shown]
+    names = [[label(_name(entry), 30) for entry in _headline(own)] for own in shown]
     tallest = max(len(own) * (0.1 + 0.14 * max(name.count("\n") + 1 for name in own)) for own in names)
     with style():
         drawing, grid = panels(len(shown), (4.9 if len(shown) > 1 else 7.5, 2 + tallest), per_row=2)

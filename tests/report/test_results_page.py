@@ -34,7 +34,7 @@ def test_only_the_sections_of_the_runs_are_rewritten(stored, page, tmp_path, cap
     stored("dann", [0.5, None], seed=1)
     stored("dann", [0.4, 0.5], changed=UNWEIGHTED)
     stored("csp_lda", [0.7, 0.9], changed={"preprocess.channels": "motor"})
-    stored("csp_lda", [0.6, 0.7])
+    stored("csp_lda", [0.6, 0.7], changed={"data.quality": False})
     stored("damsdaf", [0.9, 0.9], protocol="calibrated")
     regenerate(tmp_path, page)
     text, svg = page.read_text(encoding="utf-8"), (tmp_path / "results.svg").read_text(encoding="utf-8")
