@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 from omegaconf import OmegaConf
 
-from eegshift.experiment.config import compose, options
+from eegshift.experiment.config import _preset, options
 from eegshift.factories import arguments_of
 
 FILES = sorted((Path(__file__).parent / "stored").glob("released_api_*.json"))
@@ -38,7 +38,7 @@ def test_a_released_name_keeps_its_arguments_and_members(name, promises):
 
 @pytest.mark.parametrize(("choice", "promises"), entries("keys"))
 def test_a_released_option_keeps_its_keys(choice, promises):
-    config, absent = OmegaConf.create(compose([choice] if choice else []).config), object()
+    config, absent = OmegaConf.create(_preset(*choice.split())), object()
     keys = " ".join(promises).split()
     assert [key for key in keys if OmegaConf.select(config, key, default=absent) is absent] == []
 

@@ -161,3 +161,6 @@ def test_swapped_hands_are_pointed_out(swapped, tmp_path, capsys, caplog):
     assert ("hands may be swapped" in capsys.readouterr().out) == swapped
     with_pretrained(recording_spec(path, [key]))
     assert ("hands may be swapped" in caplog.text) == swapped
+    caplog.clear()
+    run_job(compose(["method=pretrained", "data=files", f"data.path={path}", key]), tmp_path / "run")
+    assert ("hands may be swapped" in caplog.text) == swapped

@@ -39,7 +39,7 @@ def test_a_run_at_another_rate_joins_the_rest(real_data, tmp_path, log):
 
 
 def test_o3vr(real_data, log):
-    trials = only(load_dataset(DataSpec("iiib", root=real_data, subjects=["O3VR"])))
+    trials = only(load_dataset(DataSpec("iiib", root=real_data, subjects=["O3VR"], quality=False)))
     assert np.bincount(trials.labels).tolist() == [160, 160]
     assert "duplicate" not in log.text
 
@@ -61,7 +61,7 @@ def test_a_cut_off_gdf_file_is_named(real_data, tmp_path):
 def test_2b_and_ii3_are_harmonised(real_data):
     specs = [
         DataSpec("files", path=real_data / "ii3"),
-        DataSpec("files", path=real_data / "iv2b", subjects=[4]),
+        DataSpec("files", path=real_data / "iv2b", subjects=[4], quality=False),
     ]
     target, source = load_datasets(specs)
     assert target.geometry == source.geometry

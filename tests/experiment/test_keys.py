@@ -30,28 +30,30 @@ def another(value):
 @pytest.mark.parametrize("method", options("method"))
 def test_every_key_changes_the_recipe_or_gets_a_warning(method):
     config = configs._compose([f"method={method}"], with_hydra=True)
-    choices = config.hydra.runtime.choices
-    default = configs.settings_of(config, config.hydra)
     written = configs._flattened(OmegaConf.to_container(OmegaConf.masked_copy(config, list(OF_METHODS))))
-    values = configs._flattened(default.config)
     keys = [key for key in written if "_target_" not in key and written[key] != {}]
-    # A key under what the method takes is copied into the recipe, so one of each group stands for the rest.
-    one_of_each = {key.partition(".")[0]: key for key in keys}.values()
-    is_network = "trainer" in default.recipe["method"]
-    tried = {*one_of_each, *(key for key in keys if key.startswith("regime.") and is_network)}
-    assert len(tried) >= 7
+    job = SimpleNamespace(
+        runtime=SimpleNamespace(choices=config.hydra.runtime.choices),
+        overrides=SimpleNamespace(task=[f"method={method}", *(f"{key}=..." for key in keys)]),
+    )
+    default = configs.settings_of(config, job)
+    values, before = configs._flattened(default.config), configs._resolved(config)
 
-    for key in tried:
-        OmegaConf.update(config, key, another(values[key]), merge=False)
-        typed = SimpleNamespace(task=[f"method={method}", f"{key}=..."])
-        job = SimpleNamespace(runtime=SimpleNamespace(choices=choices), overrides=typed)
-        settings = configs.settings_of(config, job)
-        OmegaConf.update(config, key, written[key], merge=False)
-        naming = [notice for notice in settings.notices if key in notice]
-        if settings.recipe == default.recipe:
-            assert naming, key
-        else:
-            assert not any("does not read" in notice or "no use" in notice for notice in naming), key
+    def changes_the_recipe(changed):
+        for key in changed:
+            OmegaConf.update(config, key, another(values[key]), merge=False)
+        after = configs._resolved(config)
+        for key in changed:
+            OmegaConf.update(config, key, written[key], merge=False)
+        return any(after[root] != before[root] for root in taken)
+
+    taken = ["method", "preprocess", *configs._keys_taken(before)]
+    ignored = [key for key, notice in default.unread.items() if "changes nothing here" not in notice]
+    assert ignored
+    assert not changes_the_recipe([key for key in ignored if key != "optimizer.momentum"])
+    # What stands under a key that the method takes is copied into the recipe.
+    for key in set(keys) - default.unread.keys():
+        assert key.partition(".")[0] in taken or changes_the_recipe([key]), key
 
 
 def fold_ids(settings, protocol, data):

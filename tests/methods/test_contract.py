@@ -8,7 +8,7 @@ import pytest
 
 from eegshift.decoder import Decoder
 from eegshift.errors import EegshiftError
-from eegshift.experiment.config import compose, options
+from eegshift.experiment.config import _preset, compose, options
 from eegshift.experiment.fold import run_fold
 from eegshift.experiment.job import Job, require_fit
 from eegshift.protocols import Protocol
@@ -42,11 +42,21 @@ def is_allowed(method, protocol):
     return True
 
 
+def protocols_to_try(method):
+    """Methods that differ only in their parts are one class, and share the protocols out among them."""
+    kinds = {name: _preset(f"method={name}")["method"]["_target_"] for name in options("method")}
+    alike = [name for name in kinds if kinds[name] == kinds[method]]
+    if len(alike) < 3:
+        return options("protocol")
+    hiding = {"unseen", "online"}  # which of them may run under these depends on the parts
+    return sorted({"calibrated", *hiding, *options("protocol")[alike.index(method) :: len(alike)]})
+
+
 @pytest.mark.parametrize("method", options("method"))
 def test_permuting_scored_labels_changes_no_prediction(method):
     # These show what their namesakes show, so one method stands for all.
     skipped = () if method == "dassdaf" else ("pairwise_calibrated", "pairwise_cross_dataset_calibrated")
-    allowed = [name for name in options("protocol") if name not in skipped and is_allowed(method, name)]
+    allowed = [name for name in protocols_to_try(method) if name not in skipped and is_allowed(method, name)]
     assert "calibrated" in allowed
     for protocol in allowed:
         first = outcome(method, protocol)

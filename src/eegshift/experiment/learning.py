@@ -32,7 +32,7 @@ def learning_warnings(folds: Sequence[StoredFold], config: Mapping[str, Any]) ->
         remedy = (
             "Check the target's channels and unit with `eegshift inspect`, or use a method that re-centres."
         )
-    elif config["method"]["_target_"] == "eegshift.methods.Custom":
+    elif config.get("method", {}).get("_target_") == "eegshift.methods.Custom":
         remedy = "Lower your module's learning rate or loss weights, or train longer with trainer.max_steps."
     else:
         weights = [
