@@ -30,7 +30,8 @@ def at_the_cues(decoder: Decoder, spec: DataSpec) -> Iterator[tuple[float, np.nd
     (subject,) = one_persons_source(spec).subjects.values()
     runs, (start, end) = list(subject.read()), decoder.geometry.window
     # Decisions change nothing, so only those that move the re-centring and those at the cues are made.
-    live, played = LiveDecoder(decoder, runs[0].sfreq, runs[0].ch_names, end - start, runs[0].unit), 0.0
+    live = LiveDecoder(decoder, runs[0].sfreq, runs[0].ch_names, end - start, runs[0].unit, quality=False)
+    played = 0.0
     for run in runs:
         live.restart(run.sfreq, run.ch_names)
         done = 0
@@ -68,7 +69,9 @@ def main() -> None:
     logging.disable(logging.WARNING)
     people = [
         one_person(
-            DataSpec("physionet", root=arguments.root, subjects=[n]), arguments.weights, arguments.channels
+            DataSpec("physionet", root=arguments.root, subjects=[n], quality=False),
+            arguments.weights,
+            arguments.channels,
         )
         for n in range(arguments.people[0], arguments.people[1] + 1)
     ]

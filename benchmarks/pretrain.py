@@ -33,7 +33,9 @@ def physionet(root: str | None, subjects: range, causal: bool = False) -> Datase
         {**PRETRAINED["preprocess"], "causal": causal, "_target_": "eegshift.preprocessing.Preprocessing"}, ""
     )
     return load_dataset(
-        DataSpec("physionet", root=root, subjects=list(subjects)), steps.conditioning, steps.window
+        DataSpec("physionet", root=root, subjects=list(subjects), quality=False),
+        steps.conditioning,
+        steps.window,
     )
 
 

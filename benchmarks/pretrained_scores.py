@@ -20,6 +20,7 @@ from eegshift.experiment.job import Job
 from eegshift.tangent_ensemble.layouts import LAYOUTS
 from eegshift.trials import Dataset
 
+PRETRAINED = ["method=pretrained", "data.quality=false"]
 MONTAGES = {**LAYOUTS, "motor_2, on FC5 and FC6": ("FC5", "FC6"), "motor_2, on CP3 and CP4": ("CP3", "CP4")}
 
 
@@ -46,10 +47,10 @@ def main() -> None:
     logging.disable(logging.INFO)
     print("| Data | People | Balanced accuracy % ± standard error |\n|---|---|---|")
     for keys in arguments.on:
-        print(f"| {keys} | {score(Job.load(compose(['method=pretrained', *keys.split()])))} |", flush=True)
+        print(f"| {keys} | {score(Job.load(compose([*PRETRAINED, *keys.split()])))} |", flush=True)
     if arguments.weights:
         keys = ["data=physionet", f"data.root={arguments.root}", f"data.subjects={list(range(41, 61))}"]
-        job = Job.load(compose(["method=pretrained", f"method.weights='{arguments.weights}'", *keys]))
+        job = Job.load(compose([*PRETRAINED, f"method.weights='{arguments.weights}'", *keys]))
         for name, channels in MONTAGES.items():
             print(f"| {name} | {score(replace(job, data=on_channels(job.data, channels)))} |", flush=True)
 

@@ -60,7 +60,9 @@ def count_people(folder: Path) -> int:
 def files(folder: Path, n_people: int) -> list[str]:
     """The keys for the first people in a folder of PhysioNet's files."""
     subjects = f"data.subjects={list(range(1, n_people + 1))}"
-    return ["data=files", f"data.path={folder}", "data.events={T1:left_hand,T2:right_hand}", subjects]
+    # The peers do not search for faulty electrodes, so neither do we.
+    events, quality = "data.events={T1:left_hand,T2:right_hand}", "data.quality=false"
+    return ["data=files", f"data.path={folder}", events, quality, subjects]
 
 
 def against_the_script(folder: Path) -> None:
