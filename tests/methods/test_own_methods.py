@@ -128,6 +128,29 @@ def test_early_stopping_works_without_a_validation_step():
     assert [point["epoch"] for point in history if "val/balanced_accuracy" in point] == [0, 1]
 
 
+class LazyWithPlateau(SourceOnly):
+    def __init__(self, n_chans, n_outputs):
+        super().__init__(n_chans, n_outputs)
+        self.linear = nn.LazyLinear(n_outputs)
+
+    def validation_step(self, batch, batch_idx):
+        signals, labels = batch
+        self.log("val_loss", cross_entropy(self(signals), labels))
+
+    def configure_optimizers(self):
+        optimiser = super().configure_optimizers()
+        plateau = torch.optim.lr_scheduler.ReduceLROnPlateau(optimiser)
+        return {"optimizer": optimiser, "lr_scheduler": {"scheduler": plateau, "monitor": "val_loss"}}
+
+
+def test_a_modules_own_scheduler_gets_its_validation_and_a_lazy_layer_is_stored(tmp_path):
+    decoder, history = fitted(*keys_for(LazyWithPlateau), "trainer.max_steps=8")
+    assert [point["epoch"] for point in history if "val_loss" in point] == [0, 1]
+    decoder.save(tmp_path / "own.safetensors")
+    loaded = Decoder.load(tmp_path / "own.safetensors", [f"{__name__}.LazyWithPlateau"])
+    np.testing.assert_array_equal(loaded.predict_proba(TARGET), decoder.predict_proba(TARGET))
+
+
 def test_subject_norm_undoes_a_louder_channel():
     loud = made_up("t", n=40)
     loud.signals[:, 0] *= 5

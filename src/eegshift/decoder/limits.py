@@ -78,6 +78,7 @@ def weights_within(state: Mapping[str, Array]) -> Iterator[None]:
         yield
         return
     from torch.nn.modules.module import register_module_parameter_registration_hook
+    from torch.nn.parameter import is_lazy
 
     most_weights = 2 * sum(array.size for array in state.values()) + _SPARE_WEIGHTS
     most_tensors = 10 * len(state) + _SPARE_TENSORS
@@ -85,7 +86,9 @@ def weights_within(state: Mapping[str, Array]) -> Iterator[None]:
 
     def count(module: object, name: str, weight: Any) -> None:
         nonlocal n_weights, n_tensors
-        n_weights, n_tensors = n_weights + weight.numel(), n_tensors + 1
+        n_tensors += 1
+        if not is_lazy(weight):  # such a layer takes its size from the stored array
+            n_weights += weight.numel()
         if n_weights > most_weights or n_tensors > most_tensors:
             raise TooLarge("its settings describe a network far larger than its stored weights")
 

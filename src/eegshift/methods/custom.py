@@ -97,7 +97,7 @@ class Custom(TrainedMethod):
         own = model.configure_callbacks()
         if isinstance(own, Callback):
             own = [own]
-        return monitors_validation([*self._callbacks(), *own])
+        return monitors_validation([*self._callbacks(), *own, *_scheduler_entries(model)])
 
     # Training
 
@@ -234,6 +234,25 @@ class Custom(TrainedMethod):
 
 def _has(model: LightningModule, hook: str) -> bool:
     return getattr(type(model), hook) is not getattr(LightningModule, hook)
+
+
+def _scheduler_entries(model: LightningModule) -> list[Mapping[str, Any]]:
+    """The mappings in what `configure_optimizers` returns, one of which may monitor its validation."""
+    if isinstance(model, AdaptationModel) or not _has(model, "validation_step"):
+        return []
+    try:
+        waiting: list[Any] = [model.configure_optimizers()]
+    except RuntimeError:  # it asks its Trainer, which it does not have yet
+        return []
+    entries = []
+    while waiting:
+        item = waiting.pop()
+        if isinstance(item, Mapping):
+            entries.append(item)
+            waiting += item.values()
+        elif isinstance(item, list | tuple):
+            waiting += item
+    return entries
 
 
 def gives_probabilities(model: LightningModule) -> bool:

@@ -34,9 +34,12 @@ def encode(encoder: Encoder, batch: Batch, norm: str) -> Tensor:
 
 
 def make_pair(features: Tensor, logits: Tensor, batch: Batch, aligners: Aligners) -> Pair:
-    """In full precision, which the aligners' kernels need."""
+    """In at least single precision, which the aligners' kernels need."""
     n_blocks = max((aligner.n_blocks for aligner in aligners.values()), default=0)
-    return Pair(features.float(), logits.float(), batch.labels, batch.time_blocks(n_blocks), batch.subjects)
+    dtype = torch.promote_types(features.dtype, torch.float32)
+    return Pair(
+        features.to(dtype), logits.to(dtype), batch.labels, batch.time_blocks(n_blocks), batch.subjects
+    )
 
 
 def classification_terms(pair: Pair, weights: Tensor | None) -> Terms:
