@@ -28,6 +28,10 @@ scores() {
     protocol=calibrated $data method=tangent_ensemble,tangent_lr
     if [ "$data" = iv2b ]; then
         $data method=fbcsp,ca_coral,tca,jda,jgsa,arrls,mekt
+        # The rivals' networks, with seed 0 alone.
+        $data method=mcc,cdan,tsmnet
+        $data method=mcc aligner.mcc.weight=0
+        $data method=cdan aligner.cdan.weight=0
     else
         $data method=tangent_ensemble,$classical +preprocess.channels=motor
     fi
