@@ -21,7 +21,7 @@ from eegshift.defaults import CONFIG_DIR
 from eegshift.errors import EegshiftError, unknown_name
 from eegshift.experiment.any_script import allow_any_script
 from eegshift.experiment.automatic import apply_regime, settle_auto
-from eegshift.experiment.unread import NETWORK_KEYS, KeyReaders, pointer_for_symbol
+from eegshift.experiment.unread import GROUPED_KEYS, NETWORK_KEYS, KeyReaders, pointer_for_symbol
 from eegshift.factories import arguments_of
 from eegshift.protocols import Protocol
 
@@ -34,6 +34,7 @@ _DATA_KEYS = (
     "protocol.n_sources",
     "protocol.class_shares",
     "protocol.warm_up",
+    *GROUPED_KEYS,
 )
 # At their defaults these stay out of a recipe, so that folds from before they existed are still recognised.
 _NEWER_KEYS = {"augment": {}, "online": "statistics"}
@@ -57,6 +58,8 @@ class Settings:
     """Of keys that nothing reads, and of defaults that the protocol rules out."""
     unread: Mapping[str, str] = field(default_factory=dict)
     """The first kind of those notices, by key."""
+    starts: Path | None = None
+    """Where the starts of `protocol=grouped` are kept. With None, each fold trains its own."""
 
     @property
     def variant(self) -> str:
@@ -230,6 +233,8 @@ def _changed(
     defaults, swapped = _preset(*start), _preset(*start, *map("=".join, parts.items()))
     changed = presets | {key: value for key, value in parts.items() if swapped[key] != defaults[key]}
     expected, actual = _flattened(swapped), _flattened(resolved)
+    for key in actual.keys() & GROUPED_KEYS:
+        expected[key] = getattr(Protocol, key.removeprefix("protocol."))
     for key in sorted(expected | actual):
         is_relevant = key.split(".")[0] in taken or key in _DATA_KEYS
         was_removed_whole = key not in actual and any(key.startswith(f"{other}.") for other in changed)

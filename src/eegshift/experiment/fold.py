@@ -4,6 +4,7 @@ import shutil
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +15,7 @@ from eegshift.experiment.distances import js_distances
 from eegshift.experiment.job import Job
 from eegshift.experiment.ownership import writing_to
 from eegshift.experiment.scoring import scores
+from eegshift.experiment.starts import start_of
 from eegshift.experiment.store import FoldOutcome
 from eegshift.experiment.tracking.curves import fold_name, live_curves
 from eegshift.methods.base import Context, Workspace
@@ -44,16 +46,19 @@ def run_fold(
     workspace: Workspace | None = None,
 ) -> FoldOutcome:
     """Fit on the fold's task, predict its scored trials, and only then open the answer key."""
-    started = time.perf_counter()
-    settings, cut = job.settings, job.cut(fold)
+    settings = job.settings
+    cut = job.cut(fold)
     by_epoch: list[Array] = workspace.carried if workspace else []
 
     def record_epoch(predict: Callable[[Trials], Array]) -> None:
         by_epoch.append(predict(cut.scored).argmax(1))
 
-    decoder = job.decoder()
     on_epoch = record_epoch if settings.config["oracle"] else None
     context = Context(fold.seed(job.seed), device, progress, on_epoch, on_point, workspace)
+    context = replace(context, start=start_of(job, fold, cut.task, context))
+    # A shared start is left out of the fold's time, which would otherwise depend on who came first.
+    started = time.perf_counter()
+    decoder = job.decoder()
     diagnostics = decoder.fit(cut.task, context)
     decode = predict_online if job.protocol.is_online else Decoder.predict_proba
     probabilities = decode(decoder, cut.scored)

@@ -1,9 +1,10 @@
 """A job made ready: its data read, its folds planned, and every mistake that can be found before training."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,11 +13,13 @@ from eegshift.datasets import DataSpec, load_datasets
 from eegshift.datasets.study.source import choose_subjects
 from eegshift.decoder import Decoder
 from eegshift.decoder.outliers import notice_of, outliers_of
+from eegshift.decoder.recipe import named_targets
 from eegshift.errors import EegshiftError
 from eegshift.experiment.class_balance import are_unequal, by_class
 from eegshift.experiment.config import Settings
 from eegshift.experiment.own_code import own_code
 from eegshift.experiment.resources import Resources, say_if_on_cpu
+from eegshift.experiment.start_recipe import why_no_start
 from eegshift.experiment.store import FORMAT
 from eegshift.methods.base import Context, Method
 from eegshift.protocols import Cut, Fold, Protocol
@@ -96,6 +99,28 @@ class Job:
         """Read once, so that an edit during a run does not rename its folds."""
         return own_code(self.settings.recipe)
 
+    def own_code_of(self, recipe: Mapping[str, Any]) -> dict[str, str]:
+        """The hashes of the user's own classes that this part of the job's recipe names."""
+        named = {target for target, _ in named_targets(recipe)}
+        return {target: code for target, code in self._own_code.items() if target in named}
+
+    def with_starts_in(self, folder: Path) -> "Job":
+        if not self.protocol.is_grouped:
+            return self
+        return replace(self, settings=replace(self.settings, starts=folder))
+
+    def _start_notices(self) -> list[str]:
+        method = self.settings.recipe["method"]
+        if not self.protocol.is_grouped or "trainer" not in method:
+            return []
+        if reason := why_no_start(method):
+            return [f"Each target's network is trained whole, with no shared start, because {reason}."]
+        if method.get("search"):
+            return [
+                "The networks of method.search are trained whole: a start has seen the trials they hold out."
+            ]
+        return []
+
     def check(self, folds: Sequence[Fold], device: str) -> None:
         """Raise what would stop these folds, and log what the user should know before they start."""
         for notice in (*self.settings.notices, *map(notice_of, self._with_outliers)):
@@ -109,7 +134,8 @@ class Job:
         decoder = Decoder(self.settings.recipe)
         if decoder.method.needs_sources:
             task = self.cut(folds[0]).task
-            notices = decoder.notices(task, Context(device=device)) + _unequal_sources(task)
+            notices = decoder.notices(task, Context(device=device))
+            notices += _unequal_sources(task) + self._start_notices()
             # Only trying a user's own step shows whether it needs the target.
             require_fit(self.settings.method, decoder, self.protocol)
             say_if_on_cpu(self.settings.config, device)

@@ -11,11 +11,12 @@ from typing import Any
 from eegshift.decoder import Decoder
 from eegshift.decoder.hands import swap_warning
 from eegshift.errors import EegshiftError
-from eegshift.experiment import patterns
+from eegshift.experiment import patterns, starts
 from eegshift.experiment.config import Settings
 from eegshift.experiment.controls.admission import EYES_NOTICE, admitted
 from eegshift.experiment.controls.measuring import measure
 from eegshift.experiment.controls.record import write_controls, write_controls_table
+from eegshift.experiment.forecast import Forecast, Workload
 from eegshift.experiment.job import Job
 from eegshift.experiment.ladder import Rung, lower_rungs
 from eegshift.experiment.manifest import device_name, manifest, write_layouts
@@ -24,6 +25,7 @@ from eegshift.experiment.resources import Resources
 from eegshift.experiment.reuse import FinishedFolds
 from eegshift.experiment.store import (
     DamagedRecord,
+    StoredFold,
     StoredRun,
     code_version,
     read_record,
@@ -73,7 +75,8 @@ def run(
         folder: Where to write, or what to resume; by default the config's `output_dir`, or a new folder.
         observer: Told of the progress.
         load: Reads the job's data.
-        sweep: The folder of the sweep that the job is part of. A ladder reuses the folds of its other jobs.
+        sweep: The folder of the sweep that the job is part of. Its jobs share their starts, and a ladder
+            reuses their folds.
 
     Returns:
         The stored run: its `folder`, and its `folds`, each with a `result` like a row of results.csv. With
@@ -98,9 +101,13 @@ def run(
     with writing_to(Path("outputs")):
         folder = folder or new_folder(settings.method)
     with sole_use_of(folder):
-        own = _Work(job, folds, folder, {"admits": admits})
+        shared = (sweep or folder) / starts.FOLDER
+        own = _Work(job.with_starts_in(shared), folds, folder, {"admits": admits})
         own.extras |= _ladder_record(own, rungs)
-        works = [own, *(_Work(rung.job, folds, rung_folder(folder, rung.name)) for rung in rungs if rung.job)]
+        works = [own]
+        for rung in rungs:
+            if rung.job is not None:
+                works.append(_Work(rung.job.with_starts_in(shared), folds, rung_folder(folder, rung.name)))
         finished = FinishedFolds()
         if has_ladder:
             finished.add_runs(sweep.glob("*") if sweep else [folder])
@@ -113,7 +120,7 @@ def run(
         _warn_of_other_code(at_start)
 
         observer.opened(folder)
-        _train(works, resources, finished, observer)
+        _train(works, resources, finished, observer, sweep)
 
         stored = StoredRun(folder)
         with writing_to(folder):
@@ -136,14 +143,52 @@ def _warn_of_swapped_hands(stored: StoredRun, job: Job) -> None:
 
 
 def _train(
-    works: Sequence["_Work"], resources: Resources, finished: FinishedFolds, observer: Observer
+    works: Sequence["_Work"],
+    resources: Resources,
+    finished: FinishedFolds,
+    observer: Observer,
+    sweep: Path | None,
 ) -> None:
-    n_folds, n_waiting = sum(len(work.folds) for work in works), [len(work.waiting()) for work in works]
+    n_folds = sum(len(work.folds) for work in works)
+    n_waiting = [len(work.waiting()) for work in works]
     observer.start(works[0].job, n_folds, n_folds - sum(n_waiting))
+    timing = _Timing(works, resources.workers, sweep)
     for number, work in enumerate(works):
         if n_waiting[number]:
-            work.train(resources, finished, observer, n_before=sum(n_waiting[:number]))
+            work.train(resources, finished, observer, timing, n_before=sum(n_waiting[:number]))
         finished.add(work.folder, work.job.settings.method, work.job.settings.changed)
+
+
+class _Timing:
+    """Keeps the forecast of a run's works up to date."""
+
+    def __init__(self, works: Sequence["_Work"], n_workers: int, sweep: Path | None) -> None:
+        self._workloads = {}
+        self._starts = {}
+        counted: set[Path] = set()
+        for work in works:
+            waiting = work.waiting()
+            self._workloads[work.folder] = Workload.of(work.job.settings, len(waiting))
+            self._starts[work.folder] = starts.start_paths(work.job, waiting) - counted
+            counted |= self._starts[work.folder]
+        self._forecast = Forecast(list(self._workloads.values()), n_workers, works[0].folder, sweep)
+
+    def copied(self, work: "_Work", n_folds: int) -> None:
+        self._workloads[work.folder].n_folds -= n_folds
+
+    def ended(self, work: "_Work", fold: Fold, has_failed: bool) -> None:
+        workload = self._workloads[work.folder]
+        workload.n_folds -= 1
+        if has_failed:
+            return
+        workload.fold_seconds.append(StoredFold(work.place_of(fold)).result["seconds"])
+        if workload.start_seconds is None:
+            workload.start_seconds = starts.seconds_of(work.job, fold)
+        # After the 1st, 2nd, 4th, 8th fold and so on, since in a sweep it reads a file for every job.
+        if len(workload.fold_seconds).bit_count() == 1:
+            for folder, paths in self._starts.items():
+                self._workloads[folder].n_starts = sum(not path.exists() for path in paths)
+            self._forecast.update()
 
 
 @dataclass
@@ -159,7 +204,10 @@ class _Work:
     device: str | None = None
 
     def waiting(self) -> list[Fold]:
-        return [fold for fold in self.folds if not (self.folder / "folds" / self.job.fold_id(fold)).is_dir()]
+        return [fold for fold in self.folds if not self.place_of(fold).is_dir()]
+
+    def place_of(self, fold: Fold) -> Path:
+        return self.folder / "folds" / self.job.fold_id(fold)
 
     def earlier_manifest(self) -> dict[str, Any]:
         path = self.folder / "run.json"
@@ -178,11 +226,19 @@ class _Work:
         self._write_manifest()
         write_tables(self.folder, StoredRun(self.folder).folds)
 
-    def train(self, resources: Resources, finished: FinishedFolds, observer: Observer, n_before: int) -> None:
+    def train(
+        self,
+        resources: Resources,
+        finished: FinishedFolds,
+        observer: Observer,
+        timing: _Timing,
+        n_before: int,
+    ) -> None:
         """Train the waiting folds. The observer has already been told of `n_before` others."""
         if n_copied := finished.copy(self.job, self.waiting(), self.folder):
             n_before += n_copied
             observer.progress(n_before)
+            timing.copied(self, n_copied)
 
         def progress(n_done: float) -> None:
             observer.progress(n_before + n_done)
@@ -193,6 +249,7 @@ class _Work:
                 if failure is not None:
                     self.errors[fold] = failure
                     self._write_manifest()
+                timing.ended(self, fold, has_failed=failure is not None)
         finally:
             # A run that is stopped still leaves the rows of the folds that it finished.
             with writing_to(self.folder):

@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+from eegshift.experiment.start_recipe import why_no_start
+
 NETWORK_KEYS = (
     "encoder",
     "aligner",
@@ -18,6 +20,8 @@ NETWORK_KEYS = (
     "callbacks",
     "augment",
 )
+_ADAPTATION_KEYS = ("protocol.adaptation_length", "protocol.adaptation_rate")
+GROUPED_KEYS = ("protocol.groups", *_ADAPTATION_KEYS)
 
 _USUAL_NAMES = {
     "learning_rate": "optimizer.lr",
@@ -137,6 +141,13 @@ class KeyReaders:
         protocol = config["protocol"]["name"]
         if not protocol.endswith("holdout"):
             switch_off(_HOLD_OUT_KEYS, f"only the hold-out protocols read it, and this is {protocol}")
+        whole_method = {**method, **{key: config[key] for key in NETWORK_KEYS if key in self.taken}}
+        if protocol != "grouped":
+            switch_off(GROUPED_KEYS, f"only protocol=grouped reads it, and this is {protocol}")
+        elif reason := why_no_start(whole_method):
+            switch_off(_ADAPTATION_KEYS, f"method={self.method} is fitted whole for each target, as {reason}")
+        elif "aligner" in whole_method and not _trains_with_target(whole_method):
+            switch_off(_ADAPTATION_KEYS, "a network without an aligner takes no steps with the target")
         if "trainer" not in self.taken:
             return idle
         if config["trainer"].get("max_steps") or config["trainer"].get("max_epochs"):
@@ -188,6 +199,13 @@ def pointer_for_symbol(key: str, config: Mapping[str, Any]) -> str | None:
 
 def _root(key: str) -> str:
     return key.partition(".")[0]
+
+
+def _trains_with_target(network: Mapping[str, Any]) -> bool:
+    model = (network.get("model") or {}).get("_target_", "eegshift.")
+    has_aligner = any((network["aligner"] or {}).values())
+    has_domain_norm = network.get("domain_norm") and not network.get("subject_norm")
+    return bool(has_aligner or has_domain_norm or not model.startswith("eegshift."))
 
 
 def _takes_momentum(name: str) -> bool:

@@ -19,6 +19,21 @@ def setting(key: str, value: Any) -> str:
     return f"{key}={rounded(value)}"
 
 
+def counted(number: int, noun: str) -> str:
+    if number == 1:
+        return f"1 {noun}"
+    return f"{number:,} {noun}s"
+
+
+def duration(seconds: float) -> str:
+    """No more exactly than an estimate deserves."""
+    if seconds < 90:
+        return counted(max(1, round(seconds)), "second")
+    if seconds < 90 * 60:
+        return counted(round(seconds / 60), "minute")
+    return f"{seconds / 3600:.1f} hours"
+
+
 def joined(words: list[str]) -> str:
     """As in "a, b and c". Semicolons part words that hold commas."""
     if len(words) < 2:

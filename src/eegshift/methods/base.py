@@ -33,6 +33,19 @@ class Workspace:
         return time.monotonic() - self.saved >= self.seconds
 
 
+@dataclass(frozen=True, eq=False)
+class Start:
+    """A training on the task's sources alone, which many targets share, and how each goes on from it."""
+
+    state: State
+    """The `state()` of the method that was trained."""
+    history: list[dict[str, float]]
+    adaptation_length: float
+    """The batches with the target, as a share of those of a whole training."""
+    adaptation_rate: float
+    """Their learning rate, as a multiple of the method's."""
+
+
 @dataclass(frozen=True)
 class Context:
     """How to run a fit, as opposed to what to fit.
@@ -41,6 +54,7 @@ class Context:
         seed, device: The only source of randomness; "cpu" or "cuda:N".
         progress, on_epoch, on_point: Told how the fit goes. Nothing flows back, so they cannot steer it.
         workspace: Where a long fit keeps checkpoints, and goes on from them.
+        start: Under `protocol=grouped`, what a network adapts from in place of training whole.
     """
 
     seed: int = 0
@@ -52,6 +66,7 @@ class Context:
     on_point: Callable[[dict[str, float]], None] | None = None
     """Given each point of the training history as it is made."""
     workspace: Workspace | None = None
+    start: Start | None = None
 
     def part(self, index: int, count: int) -> "Context":
         """The context for one of `count` trainings within a fit."""

@@ -15,16 +15,18 @@ from eegshift.batches.sampling import PairedBatches
 from eegshift.batches.table import TrialTable
 from eegshift.batches.validation import held_out, labelled_loader, monitors_validation
 from eegshift.callbacks import SubjectNorm
+from eegshift.callbacks.history import Point
 from eegshift.callbacks.validation import Validation
 from eegshift.defaults import BATCH_SIZE
 from eegshift.encoders.norms import batch_norms, evaluating, take_statistics
 from eegshift.errors import EegshiftError
 from eegshift.factories import with_shapes
+from eegshift.methods.adapting import continued, n_adapting_batches
 from eegshift.methods.base import Context, Diagnostics, State, prefixed, unprefixed
 from eegshift.methods.following import Follower
 from eegshift.methods.predicting import evaluate
 from eegshift.methods.trained import Factories, TrainedMethod
-from eegshift.methods.training import AfterEpoch, train
+from eegshift.methods.training import AfterEpoch, train_at_rate
 from eegshift.methods.weights import changed, load_weights, weights_of
 from eegshift.models import AdaptationModel
 from eegshift.trials import Array, Geometry, LabelledTrials, Task, Trials
@@ -106,25 +108,42 @@ class Custom(TrainedMethod):
         self._n_sources = len(task.sources)
         self._followers = []
         with torch.random.fork_rng(devices=[]):
-            stands_in = self._cannot_train_without_target(task, context)
+            self._sources_stand_in = self._cannot_train_without_target(task, context)
             self.model = self._untrained_for(task, context)
-            held: list[LabelledTrials] = []
-            if self._validates(self.model):
-                task, held = held_out(task)
-            table = TrialTable(task, context.device, validates=bool(held))
-            batches = self._batches(table, table.labelled if stands_in else table.target, context)
-
-            callbacks = self._own_callbacks(context)
-            validation = labelled_loader(held) if held else None
-            if validation is not None and not _has(self.model, "validation_step"):
-                callbacks.append(Validation(validation, self.probabilities))
-                validation = None
-            callbacks += self._callbacks()
-            n_batches = self.trainer.steps(len(batches))
-            history = train(self.model, batches, n_batches, self.trainer, context, callbacks, validation)
+            if context.start is None:
+                history = self._train(task, context)
+            else:
+                load_weights(self.model, unprefixed("model", context.start.state))
+                history = context.start.history
+                if task.shown_target() is not None:
+                    history = continued(history, self._train(task, context))
         self.model.to(context.device).eval()
         self._as_trained = deepcopy(weights_of(self.model))
         return Diagnostics(history)
+
+    def _train(self, task: Task, context: Context) -> list[Point]:
+        """To the end of the budget, or briefly if the model has the weights of a shared start."""
+        held: list[LabelledTrials] = []
+        if self._validates(self.model):
+            task, held = held_out(task)
+        table = TrialTable(task, context.device, validates=bool(held))
+        batches = self._batches(table, table.labelled if self._sources_stand_in else table.target, context)
+
+        callbacks = self._own_callbacks(context)
+        validation = labelled_loader(held) if held else None
+        if validation is not None and not _has(self.model, "validation_step"):
+            callbacks.append(Validation(validation, self.probabilities))
+            validation = None
+        callbacks += self._callbacks()
+
+        n_batches = self.trainer.steps(len(batches))
+        rate = 1.0
+        if context.start is not None:
+            n_batches = n_adapting_batches(context.start, n_batches)
+            rate = context.start.adaptation_rate
+        return train_at_rate(
+            rate, self.model, batches, n_batches, self.trainer, context, callbacks, validation
+        )
 
     def _batches(self, table: TrialTable, target: Array, context: Context) -> PairedBatches:
         sources = table.domains(self.model.n_domains if isinstance(self.model, AdaptationModel) else 1)

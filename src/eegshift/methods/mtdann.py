@@ -41,13 +41,15 @@ class PerSource(MultiSource):
             self.needs_target = self.needs_sources_to_adapt = True
 
     def _train_models(self, table: TrialTable, context: Context) -> list[AdaptationModel]:
+        if context.start is not None and len(table.sources) == 1:
+            return super()._train_models(table, context)
         sources = table.domains(len(table.sources))
         models = []
-        for part in context.parts(self.ensemble):
+        for member, part in enumerate(context.parts(self.ensemble)):
             first = second = part
             if self._budget_for(table).pooled:
                 first, second = part.parts(2)
-            start = self._pooled_start(table, first)
+            start = self._pooled_start(table, first, member)
             models.append(self._train_on(table, sources, start, second))
         return models
 

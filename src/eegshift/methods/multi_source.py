@@ -47,12 +47,12 @@ class MultiSource(Network):
     def _budget_for(self, table: TrialTable) -> Budget:
         return self._budget(table.task, len(table.labelled_target))
 
-    def _pooled_start(self, table: TrialTable, context: Context) -> AdaptationModel | None:
+    def _pooled_start(self, table: TrialTable, context: Context, member: int = 0) -> AdaptationModel | None:
         n_batches = self._budget_for(table).pooled
-        if not n_batches:
+        if not n_batches and context.start is None:
             return None
         model = self._untrained(context, n_sources=1)
-        return self._train(model, table, [table.labelled], context, n_batches=n_batches)
+        return self._train_pooled(model, table, context, member, n_batches)
 
     def _train_on(
         self,

@@ -22,13 +22,14 @@ from eegshift.callbacks.history import Point
 from eegshift.defaults import BATCH_SIZE, OPTIMIZER, REGIME
 from eegshift.encoders.norms import FEWEST_TRIALS, take_statistics
 from eegshift.errors import EegshiftError, require_count
+from eegshift.methods.adapting import continued, history_of, load_member, n_adapting_batches
 from eegshift.methods.base import Context, Diagnostics, State, prefixed, unprefixed
 from eegshift.methods.following import Follower
 from eegshift.methods.predicting import votes_of, votes_on_trials
 from eegshift.methods.snapshot import feature_snapshot
 from eegshift.methods.source_free import maximise_information
 from eegshift.methods.trained import Factories, TrainedMethod, by_name
-from eegshift.methods.training import AfterEpoch, train
+from eegshift.methods.training import AfterEpoch, train_at_rate
 from eegshift.methods.weights import changed, load_weights, weights_of
 from eegshift.models import AdaptationModel
 from eegshift.models.optimisers import Scheduler
@@ -144,8 +145,29 @@ class Network(TrainedMethod):
 
     def _train_models(self, table: TrialTable, context: Context) -> list[AdaptationModel]:
         """The step that subclasses replace."""
-        parts = context.parts(self.ensemble)
-        return [self._train(self._untrained(part), table, [table.labelled], part) for part in parts]
+        parts = enumerate(context.parts(self.ensemble))
+        return [self._train_pooled(self._untrained(part), table, part, member) for member, part in parts]
+
+    def _train_pooled(
+        self,
+        model: AdaptationModel,
+        table: TrialTable,
+        context: Context,
+        member: int = 0,
+        n_batches: int | None = None,
+    ) -> AdaptationModel:
+        """Train this member of the ensemble on all the sources: whole, or briefly from a shared start."""
+        start = context.start
+        if start is None:
+            return self._train(model, table, [table.labelled], context, n_batches=n_batches)
+        load_member(model, start, member, _is_kept)
+        self._histories[model] = history_of(start, member)
+        if not (model.uses_target and len(table.target)):
+            return self._ready_for_target(model, table, context)
+        n_whole = self.trainer.steps(math.ceil(len(table.labelled) / self.batch_size))
+        n_batches = n_adapting_batches(start, n_whole)
+        rate = start.adaptation_rate
+        return self._train(model, table, [table.labelled], context, n_batches=n_batches, rate_factor=rate)
 
     def _model(self, n_sources: int) -> AdaptationModel:
         model = self._make_model(**self.geometry.shapes, n_sources=n_sources, **self._arguments)
@@ -185,6 +207,7 @@ class Network(TrainedMethod):
         context: Context,
         adapt: bool = True,
         n_batches: int | None = None,
+        rate_factor: float = 1.0,
     ) -> AdaptationModel:
         """Train to the end of the budget, and leave the model ready for the target."""
         target = table.labelled if self._sources_stand_in else self._target_rows(table)
@@ -200,8 +223,15 @@ class Network(TrainedMethod):
         callbacks = self._epoch_reporters(model, context) + callbacks
 
         n_batches = n_batches or self.trainer.steps(len(batches))
-        points = train(model, batches, n_batches, self.trainer, context, callbacks, validation)
-        self._extend_history(model, points)
+        points = train_at_rate(
+            rate_factor, model, batches, n_batches, self.trainer, context, callbacks, validation
+        )
+        self._histories[model] = continued(self._histories.get(model, []), points)
+        return self._ready_for_target(model, table, context)
+
+    def _ready_for_target(
+        self, model: AdaptationModel, table: TrialTable, context: Context
+    ) -> AdaptationModel:
         model.to(context.device).eval()
         if self.subject_norm:
             model.normalise_by(table.samples(table.target, model.encoder))
@@ -218,12 +248,6 @@ class Network(TrainedMethod):
         if self.subject_norm:
             return [TargetStatistics(), reporter]
         return [reporter]
-
-    def _extend_history(self, model: AdaptationModel, points: list[Point]) -> None:
-        """A model's later training goes on from the step at which its earlier one ended."""
-        earlier = self._histories.get(model, [])
-        offset = earlier[-1]["step"] if earlier else 0
-        self._histories[model] = earlier + [point | {"step": point["step"] + offset} for point in points]
 
     def _history(self) -> list[Point]:
         if len(self.models) == 1:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ from eegshift.callbacks import History
 from eegshift.callbacks.history import Point, is_ours
 from eegshift.encoders.norms import evaluating
 from eegshift.errors import EegshiftError
+from eegshift.methods.adapting import ScaledRate
 from eegshift.methods.base import Context
 from eegshift.methods.resuming import Resuming
 from eegshift.methods.trainer import TrainerSettings
@@ -105,6 +107,26 @@ def train(
     model.trainer = None  # it holds the training's trials
     resuming.keep_finished(model, history.points)
     return history.points
+
+
+def train_at_rate(
+    factor: float,
+    model: LightningModule,
+    batches: PairedBatches,
+    n_batches: int,
+    settings: TrainerSettings,
+    context: Context,
+    callbacks: Sequence[Callback] = (),
+    validation: Iterable[Any] | None = None,
+) -> list[Point]:
+    """`train`, with every learning rate multiplied by `factor`, whatever sets it."""
+    if factor == 1:
+        return train(model, batches, n_batches, settings, context, callbacks, validation)
+    scaled = ScaledRate(factor)
+    if (listener := context.on_point) is not None:
+        context = replace(context, on_point=lambda point: listener(scaled.corrected(point)))
+    points = train(model, batches, n_batches, settings, context, [*callbacks, scaled], validation)
+    return [scaled.corrected(point) for point in points]
 
 
 def _write_profile_to(trainer: Any, folder: Path) -> None:

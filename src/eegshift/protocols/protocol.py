@@ -7,6 +7,7 @@ from typing import TypeVar
 import numpy as np
 
 from eegshift.errors import EegshiftError, require_count, unknown_name
+from eegshift.protocols.groups import announce_groups, group_of
 from eegshift.protocols.shares import checked_shares, thinned
 from eegshift.protocols.splits import announce_runs, announce_split, run_numbers, train_rows
 from eegshift.storage import digest
@@ -18,7 +19,7 @@ AnyTrials = TypeVar("AnyTrials", bound=Trials)
 @dataclass(frozen=True)
 class _Rules:
     sources: str
-    """others, own (the target's labelled trials) or dataset (`source_data`)."""
+    """others, other_groups, own (the target's labelled trials) or dataset (`source_data`)."""
     view: str
     """How the target's trials are divided; a key of `_SEES`."""
     train_split_only: bool = False
@@ -30,6 +31,7 @@ _RULES = {
     "loso": _Rules("others", "all"),
     "loso_official": _Rules("others", "test", train_split_only=True),
     "loso_holdout": _Rules("others", "holdout"),
+    "grouped": _Rules("other_groups", "all"),
     "pairwise": _Rules("others", "all", in_turn=True),
     "pairwise_holdout": _Rules("others", "holdout", in_turn=True),
     "calibrated": _Rules("others", "calibrated", train_split_only=True),
@@ -78,6 +80,10 @@ class Fold:
         """The fold's randomness: from the run's seed, the subject ids and the repeat alone."""
         return int(digest(run_seed, self.target, self.sources, self.repeat), 16) % 2**31
 
+    def sources_seed(self, run_seed: int) -> int:
+        """The randomness of what all targets with these sources share."""
+        return replace(self, target="").seed(run_seed)
+
 
 @dataclass(frozen=True, eq=False)
 class AnswerKey:
@@ -109,6 +115,9 @@ class Protocol:
         n_sources: How many sources to draw for each fold; None takes all. A larger draw holds the smaller.
         class_shares: The proportions, in class order, to which the target's unlabelled trials are thinned.
         warm_up: Under `online`, how many of the target's first trials are shown in training, and not scored.
+        groups: Under `grouped`, in how many groups people are held out.
+        adaptation_length, adaptation_rate: Under `grouped`, a network's batches with each target and their
+            learning rate, as multiples of those of its group's start.
 
     Example:
         >>> protocol = Protocol("loso", n_sources=2, class_shares=(0.8, 0.2))
@@ -122,6 +131,9 @@ class Protocol:
     n_sources: int | None = None
     class_shares: Sequence[float] | None = None
     warm_up: int | None = None
+    groups: int = 5
+    adaptation_length: float = 0.05
+    adaptation_rate: float = 0.3
 
     def __post_init__(self) -> None:
         if self.name not in _RULES:
@@ -142,6 +154,14 @@ class Protocol:
                 raise EegshiftError(f"protocol.warm_up is for protocol=online, and this is {self.name}.")
         if self.class_shares is not None:
             object.__setattr__(self, "class_shares", checked_shares(self.class_shares))
+        require_count("protocol.groups", self.groups, least=2)
+        _require_positive("protocol.adaptation_length", self.adaptation_length)
+        _require_positive("protocol.adaptation_rate", self.adaptation_rate)
+        if self.adaptation_length > 1:
+            raise EegshiftError(
+                "protocol.adaptation_length is a share of a whole training's batches, so it must be at "
+                f"most 1, not {self.adaptation_length}. With 600 batches, 0.1 gives 60."
+            )
 
     @property
     def _rules(self) -> _Rules:
@@ -160,7 +180,9 @@ class Protocol:
         rules = self._rules
         if rules.sources == "own":
             return _VIEW_TITLES[rules.view]
-        if rules.in_turn:
+        if self.is_grouped:
+            kind = "leave-one-group-out"
+        elif rules.in_turn:
             kind = "single-source cross-dataset" if self.is_cross_dataset else "single-source"
         else:
             kind = "cross-dataset" if self.is_cross_dataset else "leave-one-subject-out"
@@ -174,6 +196,8 @@ class Protocol:
         if self._rules.sources == "own":
             return "the target's own labelled trials"
         others = "subjects of the source dataset" if self.is_cross_dataset else "other subjects"
+        if self.is_grouped:
+            others = f"subjects outside its group (one of at most {self.groups})"
         who = f"{self.n_sources} of the {others}, drawn at random" if self.n_sources else f"all {others}"
         if self._rules.in_turn:
             who += ", one at a time"
@@ -189,6 +213,10 @@ class Protocol:
         return self._rules.view == "past"
 
     @property
+    def is_grouped(self) -> bool:
+        return self._rules.sources == "other_groups"
+
+    @property
     def grants_calibration(self) -> bool:
         return self._rules.view == "calibrated"
 
@@ -201,7 +229,7 @@ class Protocol:
         return self._rules.sources == "dataset"
 
     def identity(self, fold: Fold, data: Dataset) -> dict[str, object]:
-        """What decides the fold's trials, besides the protocol's name, `shown_fraction` and the fold itself.
+        """What decides the fold's result, besides the protocol's name, `shown_fraction` and the fold itself.
 
         A setting at its default is left out, so that the folds of earlier releases keep their ids.
         """
@@ -214,6 +242,9 @@ class Protocol:
             found["class_shares"] = self.class_shares
         if self.warm_up:
             found["warm_up"] = self.warm_up
+        if self.is_grouped:
+            found["groups"] = self.groups
+            found["adaptation"] = [self.adaptation_length, self.adaptation_rate]
         return found
 
     def folds(
@@ -234,6 +265,8 @@ class Protocol:
         scored = [target for target in data.subjects if targets is None or target in targets]
         if self._rules.view == "each_run":
             announce_runs([data.subjects[target] for target in scored])
+        if self.is_grouped and with_sources:
+            announce_groups(data.subjects, self.groups)
         folds = []
         for target in scored:
             repeats = range(self.runs * self._n_splits(data.subjects[target]))
@@ -272,7 +305,9 @@ class Protocol:
                 f"protocol.n_sources={self.n_sources}, but target {fold.target} has only "
                 f"{len(fold.sources)} possible sources. Ask for fewer, or leave it out to take them all."
             )
-        shuffled = np.random.default_rng(fold.seed(seed)).permutation(len(fold.sources))
+        # A group's targets must have the same sources to share a start.
+        own_seed = fold.sources_seed(seed) if self.is_grouped else fold.seed(seed)
+        shuffled = np.random.default_rng(own_seed).permutation(len(fold.sources))
         return tuple(fold.sources[i] for i in sorted(shuffled[: self.n_sources]))
 
     def _candidates(self, target: str, data: Dataset, source_data: Dataset | None) -> tuple[str, ...]:
@@ -288,6 +323,9 @@ class Protocol:
             if source_data is None:
                 raise EegshiftError(f"protocol={self.name} needs its sources: set source_data, e.g. iv2b.")
             others = tuple(source_data.subjects)
+        elif self.is_grouped:
+            held_out = group_of(target, data.subjects, self.groups)
+            others = tuple(subject for subject in data.subjects if subject not in held_out)
         else:
             others = tuple(subject for subject in data.subjects if subject != target)
         if not others:
@@ -365,6 +403,11 @@ class Protocol:
                 return {"shown": every[: self.warm_up], "scored": every[self.warm_up :]}
             case _:
                 return {"scored": every}
+
+
+def _require_positive(key: str, value: object) -> None:
+    if isinstance(value, bool) or not isinstance(value, int | float) or not 0 < value < np.inf:
+        raise EegshiftError(f"{key} must be a number above 0, not {value!r}.")
 
 
 def _require_two_classes(sources: Sequence[LabelledTrials], target: str) -> None:

@@ -55,6 +55,8 @@ def ground_of(manifest: Mapping[str, Any]) -> str:
     data = [(own["identity"], own["classes"]) for own in (manifest["data"], manifest["source_data"]) if own]
     protocol = manifest["config"]["protocol"]
     scored = [protocol.get("shown_fraction"), protocol.get("class_shares"), protocol.get("warm_up") or None]
+    if manifest["protocol"] == "grouped":
+        scored.append(protocol["groups"])
     return digest(manifest["protocol"], *scored, data)
 
 

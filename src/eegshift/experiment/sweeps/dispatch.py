@@ -14,14 +14,17 @@ from omegaconf import DictConfig, OmegaConf, read_write
 
 from eegshift.errors import EegshiftError
 from eegshift.experiment.config import Settings, quote_paths, settings_of
+from eegshift.experiment.forecast import Board
 from eegshift.experiment.resources import Resources, available_cores
 from eegshift.experiment.run import new_folder
 from eegshift.experiment.sweeps.arguments import naming_the_job
+from eegshift.experiment.sweeps.counting import count_folds
 from eegshift.experiment.sweeps.devices import DevicePool
 from eegshift.experiment.sweeps.folder import Outcome, job_name
 from eegshift.experiment.sweeps.slurm import is_slurm, outlasting_failures
 from eegshift.experiment.sweeps.supervisor import record_loss
 from eegshift.experiment.tracking.jobs import check_logger
+from eegshift.experiment.wording import counted
 
 log = logging.getLogger(__name__)
 
@@ -88,6 +91,25 @@ class Dispatcher:
         """How many jobs the launcher is worth giving at a time."""
         launcher = self.config.hydra.launcher
         return launcher.get("n_jobs", _CLUSTER_BATCH if is_slurm(launcher) else 1)
+
+    def run_all(
+        self, jobs: Sequence[Sequence[str]], settings: Sequence[Settings], whole: str = "The sweep"
+    ) -> list[Outcome]:
+        """`run` all the jobs that there are, and tell the user how much work that is."""
+        by_folder = {self.root / job_name(own): own for own in settings}
+        if is_slurm(self.config.hydra.launcher):
+            # A login node is no place to read the data, and the queue would decide the time.
+            log.info("%s has %s.", whole, counted(len(by_folder), "job"))
+            return self.run(jobs, settings)
+        log.info("Reading the data, to count the folds.")
+        count = count_folds(by_folder)
+        log.info(count.sentence(whole))
+        board = Board(self.root)
+        board.open(count.workloads, whole, self.width)
+        try:
+            return self.run(jobs, settings)
+        finally:
+            board.remove()
 
     def run(self, jobs: Sequence[Sequence[str]], settings: Sequence[Settings]) -> list[Outcome]:
         """An outcome for each job. Jobs that come to the same work are run once."""

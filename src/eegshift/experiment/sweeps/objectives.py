@@ -10,6 +10,7 @@ from eegshift.experiment.config import Settings
 from eegshift.experiment.job import Job
 from eegshift.experiment.resources import Resources
 from eegshift.experiment.run import Observer, run
+from eegshift.experiment.starts import FOLDER, start_of
 from eegshift.experiment.store import FORMAT, read_record
 from eegshift.experiment.sweeps.unscored import stand_in_job, unlabelled_tasks
 from eegshift.methods.base import Context
@@ -19,8 +20,8 @@ from eegshift.trials import Array
 OBJECTIVES = ("stand_in", "information")
 
 
-def check_objective(job: Job) -> None:
-    """Raise what would stop every trial of a study."""
+def check_objective(job: Job) -> int:
+    """Raise what would stop every trial of a study, and return how many folds a trial has."""
     sweep = job.settings.config["sweep"]
     if sweep["objective"] not in OBJECTIVES:
         raise unknown_name("sweep.objective", sweep["objective"], OBJECTIVES)
@@ -28,9 +29,8 @@ def check_objective(job: Job) -> None:
     if limit is not None and not (isinstance(limit, int) and limit >= 1):
         raise EegshiftError(f"sweep.max_targets must be a whole number of 1 or more, not {limit!r}.")
     if sweep["objective"] == "information":
-        unlabelled_tasks(job)
-    else:
-        stand_in_job(job).folds()
+        return sum(1 for _ in unlabelled_tasks(job))
+    return len(stand_in_job(job).folds())
 
 
 def run_trial(settings: Settings, folder: Path, observer: Observer | None = None) -> float:
@@ -54,7 +54,11 @@ def _stand_in_accuracy(settings: Settings, folder: Path, observer: Observer | No
     if not Resources.of(settings.config).can_fork:
         # Workers that are not forked read the data again, and would read all of it.
         settings = replace(settings, config=settings.config | {"workers": 1})
-    stored = run(settings, folder, observer, load=lambda settings: stand_in_job(Job.load(settings)))
+
+    def load(settings: Settings) -> Job:
+        return stand_in_job(Job.load(settings))
+
+    stored = run(settings, folder, observer, load, sweep=folder.parent)
     stored.raise_errors()
     return fmean(fold.result["balanced_accuracy"] for fold in stored.folds)
 
@@ -62,13 +66,15 @@ def _stand_in_accuracy(settings: Settings, folder: Path, observer: Observer | No
 def _information(settings: Settings, folder: Path) -> float:
     resources = Resources.of(settings.config)
     resources.claim()
-    job, values = Job.load(settings), []
+    job = Job.load(settings).with_starts_in(folder.parent / FOLDER)
+    values = []
     for fold, task in unlabelled_tasks(job):
         path = folder / "information" / f"{job.fold_id(fold)}.json"
         if not path.exists():
             assert task.target is not None
             decoder = Decoder(job.recipe)
-            decoder.fit(task, Context(fold.seed(job.seed), resources.device))
+            context = Context(fold.seed(job.seed), resources.device)
+            decoder.fit(task, replace(context, start=start_of(job, fold, task, context)))
             bits = mutual_information(decoder.predict_proba(task.target))
             write_json(path, {"format": FORMAT, "target": fold.target, "sources": fold.sources, "bits": bits})
         values.append(read_record(path)["bits"])

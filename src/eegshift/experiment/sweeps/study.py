@@ -1,6 +1,7 @@
 """An Optuna study in the sweep's folder, run by Hydra's Optuna sweeper."""
 
 import logging
+import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, cast
@@ -21,6 +22,7 @@ from eegshift.experiment.sweeps.dispatch import Dispatcher
 from eegshift.experiment.sweeps.folder import job_name
 from eegshift.experiment.sweeps.objectives import check_objective
 from eegshift.experiment.sweeps.unscored import final_targets, scores_whole_subjects
+from eegshift.experiment.wording import counted, duration
 from eegshift.storage import digest
 
 log = logging.getLogger(__name__)
@@ -47,13 +49,16 @@ def tune(dispatcher: Dispatcher, arguments: Arguments) -> Best:
     if options["sampler"]["_target_"].endswith("GridSampler"):
         options["n_trials"] = min(options["n_trials"], len(arguments.grid()))
     job = Job.load(dispatcher.settings(arguments.fixed))
-    check_objective(job)
+    n_folds = check_objective(job)
     dispatcher.open(job.settings, options["n_trials"])
 
     optuna.logging.set_verbosity(optuna.logging.WARNING)
     data = [dataset and dataset.identity for dataset in (job.data, job.source_data)]
     with _opened(dispatcher, digest(job_name(job.settings), sorted(arguments.varied), data)) as (study, url):
         n_finished = sum(trial.state.is_finished() for trial in study.trials)
+        log.info(
+            "The study has %s of %s each.", counted(options["n_trials"], "trial"), counted(n_folds, "fold")
+        )
         if n_finished:
             log.info("Resuming: %d of %d trials are finished.", n_finished, options["n_trials"])
         if n_finished < options["n_trials"]:
@@ -136,7 +141,7 @@ def _search(
         params=None,
     )
     sweeper.setup(hydra_context=dispatcher.context, task_function=dispatcher.task, config=dispatcher.config)
-    launcher = _TrialLauncher(dispatcher, arguments.fixed)
+    launcher = _TrialLauncher(dispatcher, arguments.fixed, options["n_trials"])
     sweeper.sweeper.launcher = cast(Any, launcher)
     try:
         sweeper.sweep(arguments.varied)
@@ -151,13 +156,24 @@ def _search(
 class _TrialLauncher:
     """What the plugin takes for a launcher: it returns each trial's objective."""
 
-    def __init__(self, dispatcher: Dispatcher, fixed: Sequence[str]) -> None:
-        self._dispatcher, self._fixed = dispatcher, fixed
+    def __init__(self, dispatcher: Dispatcher, fixed: Sequence[str], n_trials: int) -> None:
+        self._dispatcher = dispatcher
+        self._fixed = fixed
+        self._n_trials = n_trials
         self.n_launched = 0
 
     def launch(self, job_overrides: Sequence[Sequence[str]], initial_job_idx: int) -> list[JobReturn]:
         jobs = [[*self._fixed, *found] for found in job_overrides]
+        started = time.monotonic()
         outcomes = self._dispatcher.run(jobs, [self._dispatcher.settings(job) for job in jobs])
+        n_left = self._n_trials - len(jobs)
+        if not self.n_launched and n_left > 0:
+            seconds = (time.monotonic() - started) * n_left / len(jobs)
+            log.info(
+                "The study has %s left, which will take about %s.",
+                counted(n_left, "trial"),
+                duration(seconds),
+            )
         self.n_launched += len(jobs)
         returns = [JobReturn(overrides=found) for found in job_overrides]
         for returned, outcome in zip(returns, outcomes, strict=True):

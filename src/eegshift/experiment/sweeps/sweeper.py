@@ -70,5 +70,5 @@ class FolderSweeper(Sweeper):
             jobs = parsed.grid()
             settings = [dispatcher.settings(job) for job in jobs]
             dispatcher.open(settings[0], len(jobs))
-            dispatcher.run(jobs, settings)
+            dispatcher.run_all(jobs, settings)
         return Sweep(dispatcher.root, list(dispatcher.finished.values()), merge(dispatcher.root), best)
