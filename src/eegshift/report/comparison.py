@@ -173,10 +173,12 @@ class Comparison:
 
 
 def protocol_of(manifest: Mapping[str, Any]) -> str:
-    """Its name, with the settings that change which trials it scores."""
+    """Its name, with the settings that change which trials it scores or trains on."""
     words, settings = [manifest["protocol"]], manifest["config"]["protocol"]
     if shares := settings.get("class_shares"):
         words.append(f"classes {':'.join(f'{100 * share:.3g}' for share in shares)}")
+    if manifest["protocol"] == "grouped":
+        words.append(f"{settings['groups']} groups")
     if warm_up := settings.get("warm_up"):
         words.append(f"after {warm_up} trials")
     return ", ".join(words)
