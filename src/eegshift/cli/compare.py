@@ -39,7 +39,9 @@ class TableSweeper(FolderSweeper):
         dispatcher.open(jobs[0].settings, len(jobs), self.config.output_dir)
         root = dispatcher.root
         clear_paper_files(root)
-        outcomes = dispatcher.run([job.overrides for job in jobs], [job.settings for job in jobs])
+        outcomes = dispatcher.run_all(
+            [job.overrides for job in jobs], [job.settings for job in jobs], "The table"
+        )
         sweep = Sweep(root, list(dispatcher.finished.values()), merge(root), best=None)
 
         rows_by_folder: dict[str, dict[Path, str]] = defaultdict(dict)

@@ -18,7 +18,7 @@ from eegshift.experiment.run import Observer
 from eegshift.experiment.scoring import chance_limit
 from eegshift.experiment.store import StoredRun
 from eegshift.experiment.sweeps.sweeper import Sweep
-from eegshift.experiment.wording import rounded
+from eegshift.experiment.wording import counted, rounded
 from eegshift.report import formats
 from eegshift.report.comparison import Comparison, gather
 from eegshift.report.controls import controls_table, doubts
@@ -61,6 +61,8 @@ class ProgressDisplay(Observer):
         say(f"protocol={job.protocol.name}. Of each target, the method sees {job.protocol.sees}.")
         if n_finished:
             say(f"Resuming: {n_finished} of {n_folds} folds are finished.")
+        else:
+            say(f"This run has {counted(n_folds, 'fold')}.")
         if n_finished < n_folds:
             self._task = self._bar.add_task("", total=n_folds - n_finished)
             self._bar.start()
