@@ -30,6 +30,7 @@ def rows_of(trials, data=DATA):
     [
         ("loso", "bc", ALL, ALL, None, None, ALL),
         ("loso_official", "bc", TRAIN, TEST, None, None, TEST),
+        ("grouped", "bc", ALL, ALL, None, None, ALL),
         ("pairwise", "b", ALL, ALL, None, None, ALL),
         ("calibrated", "bc", TRAIN, TEST[4:], TRAIN, TEST[:4], TEST[4:]),
         ("pairwise_calibrated", "b", TRAIN, TEST[4:], TRAIN, TEST[:4], TEST[4:]),
@@ -202,3 +203,40 @@ def test_a_folds_seed_follows_seed_subjects_and_repeat():
 def test_impossible_cuts_name_the_cause(name, data, message):
     with pytest.raises(EegshiftError, match=message):
         Protocol(name).cut(Protocol(name).folds(data)[0], data)
+
+
+def test_groups_are_dealt_from_the_sorted_ids_whatever_the_targets_or_the_seed():
+    data = made_up_dataset("gabcdef", n=8)
+    protocol = Protocol("grouped", groups=3)
+    sources = {fold.target: "".join(fold.sources) for fold in protocol.folds(data)}
+    assert sources == dict.fromkeys("adg", "bcef") | dict.fromkeys("be", "gacdf") | dict.fromkeys(
+        "cf", "gabde"
+    )
+    assert protocol.folds(data, targets=["e"], seed=1) == [Fold("e", tuple("gacdf"))]
+
+
+def test_a_group_draws_its_sources_once():
+    folds = Protocol("grouped", groups=2, n_sources=2).folds(made_up_dataset("abcdefghij", n=8))
+    assert len({fold.sources for fold in folds}) == 2
+    assert set(folds[0].sources) < set("bdfhj")
+
+
+def test_fewer_people_than_groups_are_each_held_out_alone(caplog):
+    caplog.set_level(logging.INFO, "eegshift")
+    assert Protocol("grouped").folds(DATA) == Protocol("loso").folds(DATA)
+    assert "only 3 subjects for 5 groups" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("key", "value"),
+    [
+        ("groups", 1),
+        ("groups", 2.5),
+        ("adaptation_length", 30),
+        ("adaptation_length", 0),
+        ("adaptation_rate", "x"),
+    ],
+)
+def test_bad_settings_of_groups_are_refused(key, value):
+    with pytest.raises(EegshiftError, match=f"protocol.{key}"):
+        Protocol("grouped", **{key: value})

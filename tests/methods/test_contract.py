@@ -49,7 +49,8 @@ def protocols_to_try(method):
     if len(alike) < 3:
         return options("protocol")
     hiding = {"unseen", "online"}  # which of them may run under these depends on the parts
-    return sorted({"calibrated", *hiding, *options("protocol")[alike.index(method) :: len(alike)]})
+    # Under grouped, each method's parts are loaded from a start.
+    return sorted({"calibrated", "grouped", *hiding, *options("protocol")[alike.index(method) :: len(alike)]})
 
 
 @pytest.mark.parametrize("method", options("method"))
