@@ -1,7 +1,9 @@
 """The real W&B client, offline, judged by the files that it writes."""
 
 import json
+import logging
 import re
+import shlex
 import struct
 import time
 from dataclasses import dataclass, field
@@ -110,6 +112,15 @@ def test_a_run_logs_its_config_and_training_and_only_then_its_scores(network):
     )
     pairs = [row[:2] for row in _table(network, "fusion_weights")]
     assert pairs == [["S01", "S02"], ["S01", "S03"], ["S02", "S01"], ["S02", "S03"]]
+
+
+def test_an_offline_run_prints_the_command_that_uploads_it(tmp_path, caplog):
+    caplog.set_level(logging.INFO, "eegshift")
+    folder = tmp_path / "my run"
+    train("method=csp_lda", "targets=[S01]", "logger=wandb", f"output_dir={folder}")
+    (message,) = (message for message in caplog.messages if "wandb sync" in message)
+    (run,) = folder.glob("wandb/offline-run-*")
+    assert shlex.split(message.partition(": ")[2]) == ["wandb", "sync", str(run)]
 
 
 class Waits(Callback):

@@ -2,6 +2,7 @@
 
 import json
 import logging
+import shlex
 from collections import defaultdict
 from collections.abc import Sequence
 from functools import cached_property
@@ -78,10 +79,18 @@ class WandbJob:
     def close(self) -> None:
         try:
             if "_run" in vars(self):
-                self._run.finish(self._exit_code)
+                self._finish_run()
         finally:
             # The next job is forked from this process, and must not inherit the client's threads.
             wandb.teardown()
+
+    def _finish_run(self) -> None:
+        is_offline = self._run.offline
+        place = Path(self._run.dir).parent
+        self._run.finish(self._exit_code)
+        if is_offline:
+            # Without a path, `wandb sync` looks only in ./wandb.
+            log.info("Upload the W&B run with: wandb sync %s", shlex.quote(str(place)))
 
 
 def _mode() -> Any:
@@ -89,7 +98,7 @@ def _mode() -> Any:
     mode = wandb.setup().settings.mode
     if mode in ("offline", "dryrun", "disabled") or wandb.login(prompt=False, verify=False):
         return mode
-    log.warning("You are not logged in to W&B, so the run is kept offline. Upload it with `wandb sync`.")
+    log.warning("You are not logged in to W&B, so the run is kept offline.")
     return "offline"
 
 
