@@ -1,8 +1,6 @@
 """Counting the folds of a sweep's jobs before any of them starts."""
 
-import logging
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -10,6 +8,7 @@ from threadpoolctl import threadpool_limits
 
 from eegshift.errors import EegshiftError
 from eegshift.experiment.config import Settings
+from eegshift.experiment.controls.measuring import quietly
 from eegshift.experiment.forecast import Workload
 from eegshift.experiment.job import Job, checked_parts
 from eegshift.experiment.ladder import lower_rungs
@@ -43,7 +42,7 @@ def count_folds(jobs: Mapping[Path, Settings]) -> Count:
     counter = _Counter(Count(len(jobs)))
     for folder, settings in jobs.items():
         try:
-            with _quietly():
+            with quietly():
                 counter.add(folder, settings)
         except Exception:  # the job meets it again, and fails alone with the full message
             continue
@@ -114,14 +113,3 @@ def _waiting(folds: list[Fold], folder: Path) -> list[Fold]:
         if (folder / "folds" / each["id"]).is_dir()
     }
     return [fold for fold in folds if fold not in finished]
-
-
-@contextmanager
-def _quietly() -> Iterator[None]:
-    """Each job gives the notices of its own data and protocol."""
-    before = logging.root.manager.disable
-    logging.disable(logging.WARNING)
-    try:
-        yield
-    finally:
-        logging.disable(before)

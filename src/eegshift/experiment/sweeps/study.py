@@ -29,7 +29,7 @@ log = logging.getLogger(__name__)
 
 _NAME = "eegshift"
 _NOT_TUNABLE = ("data", "source_data", "protocol", "targets", "seed", "experiment")
-_TUNABLE_DATA_KEYS = ("data.window", "data.channels")
+_TUNABLE_EVEN_SO = ("data.window", "data.channels", "protocol.adaptation_length", "protocol.adaptation_rate")
 _OF_THIS_COMMAND = (
     "sweep",
     "output_dir",
@@ -87,7 +87,7 @@ def _check_search_space(arguments: Arguments, options: dict[str, Any]) -> None:
         if options[key] is not None:
             raise EegshiftError(f"Leave hydra.sweeper.{key} unset: the study is kept in output_dir/study.db.")
     for key in map(key_of, arguments.varied):
-        if key.split(".")[0] in _NOT_TUNABLE and key not in _TUNABLE_DATA_KEYS:
+        if key.split(".")[0] in _NOT_TUNABLE and key not in _TUNABLE_EVEN_SO:
             raise EegshiftError(
                 f"A study cannot vary {key}: its trials would not be comparable. Give it one value here, "
                 "and several when you evaluate the best settings."
