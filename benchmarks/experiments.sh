@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # The runs behind docs/results.md. Finished folds are skipped, so it can be stopped and started again.
-# usage: [ONLY=iv2b|physionet] [PARTS=scores|ladders] benchmarks/experiments.sh IV2B_COPY MNE_DATA [SEED...]
+# usage: [ONLY=iv2b|physionet] [PARTS=scores|ladders|grouped] benchmarks/experiments.sh IV2B_COPY MNE_DATA [SEED...]
 # An IV2B_COPY of "public" downloads the full set in place of the reduced copy.
 set -euo pipefail
 iv2b=$1 mne_data=$2
@@ -46,6 +46,21 @@ scores() {
     done
 }
 
+# One sweep's folder, so that the rows and their controls share each group's start.
+grouped() {
+    if [ "$data" != physionet ]; then return; fi
+    local folder=physionet_grouped protocol=grouped
+    local each_seed
+    each_seed=seed=$(IFS=,; echo "${seeds[*]}")
+    physionet method=tangent_ensemble
+    physionet method=tangent_ensemble +preprocess.channels=motor
+    physionet method=$networks "$each_seed"
+    physionet method=dann,mtdann aligner.adversarial.weight=0 "$each_seed"
+    physionet method=msdan aligner.class_mmd.weight=0 "$each_seed"
+    physionet method=wdan aligner.wasserstein.weight=0 "$each_seed"
+    physionet method=dcjnn aligner.jdd.weight=0 aligner.mmd.weight=0 "$each_seed"
+}
+
 # usage: ladder FOLDER [KEY=VALUE...]
 ladder() {
     local folder=ladders/$1
@@ -60,7 +75,7 @@ ladders() {
 }
 
 for data in ${ONLY:-iv2b physionet}; do
-    for part in ${PARTS:-scores ladders}; do
+    for part in ${PARTS:-scores grouped ladders}; do
         $part
     done
 done

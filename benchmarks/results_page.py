@@ -192,6 +192,12 @@ def figure(comparisons: Sequence[Comparison]) -> str:
         return Chart("results", _LEGEND, drawing).render("svg").decode()
 
 
+def _belongs_in_figure(comparison: Comparison) -> bool:
+    """The figure has one label-free protocol for each dataset, and `grouped` is a dataset's second."""
+    manifest = comparison.manifest
+    return not manifest["uses_target_labels"] and manifest["protocol"] != "grouped"
+
+
 def _gathered(folders: Sequence[Path]) -> list[Comparison]:
     """Label-free comparisons first. What went wrong in a run is for whoever ran it, not for the page."""
     comparisons, lost = gather(folders)
@@ -214,7 +220,7 @@ def regenerate(runs: Path, path: Path) -> None:
     partial = [comparison for comparison in comparisons if update_scores(page, comparison)]
     for comparison in comparisons:
         update_controls(page, comparison)
-    label_free = [own for own in comparisons if not own.manifest["uses_target_labels"]]
+    label_free = [own for own in comparisons if _belongs_in_figure(own)]
     # The figure shows every dataset and method, and the page does not hold the subjects' scores.
     on_page = {name.split()[0] for name in page.names} - {"claims", "ladders"}
     whole = {own.manifest["data"]["name"] for own in label_free if own not in partial}

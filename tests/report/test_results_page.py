@@ -82,6 +82,16 @@ def test_a_method_is_run_again_without_the_others(stored, sweep, page, tmp_path)
     assert "dann" not in sections(page)["toy loso"]
 
 
+def test_grouped_runs_have_their_own_table_and_stay_out_of_the_figure(stored, page, tmp_path):
+    page.write_text(page.read_text() + "<!-- generated: toy grouped -->\n<!-- /generated -->\n")
+    config = {"protocol": {"name": "grouped", "groups": 5}}
+    for seed in range(3):
+        stored("dann", [0.5, 0.7], seed=seed, protocol="grouped", config=config)
+    regenerate(tmp_path, page)
+    assert "| dann | 60.0 ± 14.1 | 3 | 2.0 |" in page.read_text(encoding="utf-8").partition("toy grouped")[2]
+    assert not (tmp_path / "results.svg").exists()
+
+
 def test_a_sweep_of_ladders_has_a_table_and_a_figure(stored, sweep, page, tmp_path):
     config = {"protocol": {"name": "loso"}, "trainer": {"max_steps": 30}}
     folder = stored(
