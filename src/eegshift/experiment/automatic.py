@@ -12,7 +12,8 @@ _FROM_REGIME = ("subject_norm", "electrode_start", "source_epochs")
 
 def apply_regime(config: dict[str, Any]) -> None:
     """A network whose YAML file leaves these keys out gets the regime's values, as ours do."""
-    method, regime = config["method"], config.get("regime") or {}
+    method = config["method"]
+    regime = config.get("regime") or {}
     try:
         defaults = arguments_of(locate(method["_target_"], "method"))
     except (EegshiftError, KeyError):
@@ -27,7 +28,8 @@ def apply_regime(config: dict[str, Any]) -> None:
 
 def settle_auto(config: dict[str, Any]) -> list[str]:
     """Replace each `auto` by what the data's keys and the protocol allow, and say what that left out."""
-    steps, method = config["preprocess"], config["method"]
+    steps = config["preprocess"]
+    method = config["method"]
     protocol = Protocol(**config["protocol"])
     left_out = []
     if steps.get("channels") == "auto":

@@ -30,7 +30,9 @@ def calibration_settings(overrides: Sequence[str]) -> Settings:
     if unused := [key for key in keys if key.split(".")[0] in _OF_RUNS]:
         log.warning("calibration writes no run folder, so it ignores %s.", ", ".join(unused))
     protocol = "cross_dataset_calibrated" if "source_data" in keys else "calibrated"
-    settings = compose([*([] if "protocol" in keys else [f"protocol={protocol}"]), *overrides])
+    if "protocol" not in keys:
+        overrides = [f"protocol={protocol}", *overrides]
+    settings = compose(overrides)
     if not (name := settings.config["protocol"]["name"]).endswith("calibrated"):
         raise EegshiftError(f"protocol={name} grants no labelled trials to count. Use protocol={protocol}.")
     if Decoder(settings.recipe).method.needs_target_labels:
@@ -57,15 +59,23 @@ def calibration_curves(
     folds = job.folds()
     job.check(folds, resources.device)
     classes = job.data.geometry.classes
-    available, n_test, scored = [], [], {}
+    available = []
+    n_test = []
+    scored = {}
     for fold in folds:
         cut = job.cut(fold)
         available.append(sum(map(len, cut.task.labelled_target)))
         n_test.append(len(cut.scored))
         scored[fold.target] = np.bincount(cut.key.labels, minlength=len(classes))
-    counts = _counts(counts, min(available), folds[available.index(min(available))].target)
-    # A shipped decoder cannot forget its sources, so the default method stands in for it.
-    alone = job.recipe if folds[0].sources else compose([]).recipe | {"preprocess": job.recipe["preprocess"]}
+    fewest = min(available)
+    counts = _counts(counts, fewest, folds[available.index(fewest)].target)
+    name = f"{settings.method} {settings.variant}".strip()
+    alone = job.recipe
+    alone_name = name
+    if not folds[0].sources:
+        # A shipped decoder cannot forget its sources, so the default method stands in for it.
+        alone = compose([]).recipe | {"preprocess": job.recipe["preprocess"]}
+        alone_name = alone["name"]
 
     results = []
     for done, fold in enumerate(folds):
@@ -76,11 +86,10 @@ def calibration_curves(
     notes += unequal_classes(scored, classes)
     if any(job.data.subjects[fold.target].order is None for fold in folds):
         notes.append("The order of recording within a session is unknown, so trials are taken at random.")
-    name = f"{settings.method} {settings.variant}".strip()
     transfer, own = np.array(results).transpose(2, 0, 1)
     return Curves(
         method=name,
-        alone_method=name if folds[0].sources else alone["name"],
+        alone_method=alone_name,
         dataset=job.data.name,
         notes=notes,
         n_classes=len(classes),

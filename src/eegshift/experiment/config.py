@@ -76,7 +76,9 @@ class Settings:
 
 
 def _written(value: Any) -> str:
-    return value if isinstance(value, str) else json.dumps(value, separators=(",", ":")).replace('"', "")
+    if isinstance(value, str):
+        return value
+    return json.dumps(value, separators=(",", ":")).replace('"', "")
 
 
 def _keys_taken(config: Mapping[str, Any]) -> list[str]:
@@ -93,22 +95,32 @@ def quote_paths(overrides: Sequence[str], sweep: bool = False) -> list[str]:
 
     `source_data=iva` is spelt out too: to Hydra it is the `data` group mounted a second time.
     """
-
-    def quoted(key: str, value: str) -> str:
-        if value == "null" or (value[0] in "'\"" and value[-1] == value[0]):
-            return f"{key}={value}"
-        is_list = sweep and "output_dir" not in key and not Path(value).exists()
-        parts = value.split(",") if is_list else [value]
-        escaped = (
-            re.sub(r"(\\*)('|$)", lambda m: m[1] * 2 + ("\\'" if m[2] else ""), part) for part in parts
-        )
-        return f"{key}=" + ",".join("'" + part.replace("${", "\\${") + "'" for part in escaped)
-
     items = [re.sub("^source_data=", "data@source_data=", item) for item in overrides]
     keys = [item.partition("=")[0] for item in items]
     if "data.layout" in keys and "data" not in keys:  # only a user's own files have a layout
         items.insert(keys.index("data.layout"), "data=files")
-    return [quoted(*match.groups()) if (match := _FREE_TEXT.fullmatch(item)) else item for item in items]
+    return [_with_quoted_path(item, sweep) for item in items]
+
+
+def _with_quoted_path(override: str, sweep: bool) -> str:
+    match = _FREE_TEXT.fullmatch(override)
+    if not match:
+        return override
+    key, value = match.groups()
+    is_quoted = value[0] in "'\"" and value[-1] == value[0]
+    if is_quoted or value == "null":
+        return override
+    paths = [value]
+    if sweep and "output_dir" not in key and not Path(value).exists():
+        paths = value.split(",")
+    return f"{key}={','.join(map(_quoted, paths))}"
+
+
+def _quoted(text: str) -> str:
+    # In Hydra's grammar, backslashes are doubled only before a quotation mark, which includes the last one.
+    text = re.sub(r"(\\+)(?='|$)", r"\1\1", text)
+    text = text.replace("'", "\\'").replace("${", "\\${")
+    return f"'{text}'"
 
 
 @contextmanager
@@ -141,8 +153,10 @@ def _unknown_key(key: str, overrides: Sequence[str]) -> EegshiftError:
         return EegshiftError(f"The method's file does not list {key}. Add it with a plus: +{key}=...")
     if pointer := pointer_for_symbol(key, config):
         return EegshiftError(f"Unknown key '{key}'. {pointer}")
-    siblings = [name for name in keys if parent and name.startswith(f"{parent}.")]
-    return unknown_name("key", key, siblings or (keys if parent else dict.fromkeys([*_GROUPS, *config])))
+    if not parent:
+        return unknown_name("key", key, dict.fromkeys([*_GROUPS, *config]))
+    siblings = [name for name in keys if name.startswith(f"{parent}.")]
+    return unknown_name("key", key, siblings or keys)
 
 
 def _choices_among(overrides: Sequence[str]) -> list[str]:
@@ -179,8 +193,10 @@ def _preset(*choices: str) -> dict[str, Any]:
 def _flattened(node: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     flat = {}
     for key, value in node.items():
-        is_group = isinstance(value, Mapping) and value
-        flat.update(_flattened(value, f"{prefix}{key}.") if is_group else {f"{prefix}{key}": value})
+        if isinstance(value, Mapping) and value:
+            flat.update(_flattened(value, f"{prefix}{key}."))
+        else:
+            flat[f"{prefix}{key}"] = value
     return flat
 
 
@@ -198,12 +214,14 @@ def compose(overrides: Sequence[str] = ()) -> Settings:
 
 def settings_of(config: DictConfig, hydra_config: Any) -> Settings:
     """The settings of a job that Hydra composed; `hydra_config` is its `hydra` node."""
-    resolved, choices = _resolved(config), hydra_config.runtime.choices
+    resolved = _resolved(config)
+    choices = hydra_config.runtime.choices
     for group, kind in (("data", DataSpec), ("source_data", DataSpec), ("protocol", Protocol)):
         known = [own.name for own in fields(kind)]
         if unknown := (resolved.get(group) or {}).keys() - known:
             raise unknown_name(f"key under {group}:", min(unknown), known)
-    overrides, experiment = list(hydra_config.overrides.task), choices.get("experiment")
+    overrides = list(hydra_config.overrides.task)
+    experiment = choices.get("experiment")
     taken = ["method", "preprocess", *_keys_taken(resolved)]
     changed, preset = _changed(resolved, choices, overrides, taken)
     if experiment in options("experiment") and not experiment.startswith(f"{choices['method']}_"):
@@ -224,15 +242,21 @@ def _changed(
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     """The settings that differ from the method's defaults, and the config that its groups alone give."""
     given = dict(item.split("=", 1) for item in overrides if "=" in item)
-    presets = {"experiment": choices["experiment"]} if choices.get("experiment") else {}
-    if "regime" in given and "trainer" in taken and given["regime"] != ("plain" if presets else "transfer"):
+    presets = {}
+    usual_regime = "transfer"
+    if choices.get("experiment"):
+        presets["experiment"] = choices["experiment"]
+        usual_regime = "plain"
+    if "trainer" in taken and given.get("regime", usual_regime) != usual_regime:
         presets["regime"] = given["regime"]
     start = [f"{key}={value}" for key, value in (presets | {"method": choices["method"]}).items()]
     parts = {key: given[key] for key in _PARTS if key in given and key in taken}
 
-    defaults, swapped = _preset(*start), _preset(*start, *map("=".join, parts.items()))
+    defaults = _preset(*start)
+    swapped = _preset(*start, *(f"{key}={value}" for key, value in parts.items()))
     changed = presets | {key: value for key, value in parts.items() if swapped[key] != defaults[key]}
-    expected, actual = _flattened(swapped), _flattened(resolved)
+    expected = _flattened(swapped)
+    actual = _flattened(resolved)
     for key in actual.keys() & GROUPED_KEYS:
         expected[key] = getattr(Protocol, key.removeprefix("protocol."))
     for key in sorted(expected | actual):

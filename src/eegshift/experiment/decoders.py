@@ -28,6 +28,8 @@ from eegshift.trials import Task
 
 log = logging.getLogger(__name__)
 
+_OF_RUNS = ("protocol", "output_dir", "oracle", "logger")
+
 
 def key_of(override: str) -> str:
     return override.partition("=")[0].lstrip("+~")
@@ -35,7 +37,8 @@ def key_of(override: str) -> str:
 
 def context_of(config: Mapping[str, Any], claim: bool = True) -> Context:
     """The seed and device of a fit. `claim` also holds this process to its threads."""
-    seed, resources = config["seed"], Resources.of({**config, "workers": 1})
+    seed = config["seed"]
+    resources = Resources.of({**config, "workers": 1})
     if not isinstance(seed, int):
         raise EegshiftError(f"seed must be a whole number, not {seed!r}.")
     if claim:
@@ -48,7 +51,9 @@ def adapt_decoder(
 ) -> None:
     """Adapt to the recording. `running` holds the seed, device and threads for training again on sources."""
     # Choosing a device imports PyTorch, which a classical decoder can do without.
-    context = Context(running["seed"] % 2**31) if sources is None else context_of(running)
+    context = Context(running["seed"] % 2**31)
+    if sources is not None:
+        context = context_of(running)
     adapt(decoder, person, use_labels, sources, context)
 
 
@@ -56,7 +61,7 @@ def set_refinement(decoder: Decoder, steps: int) -> None:
     """Set `method.refine_steps`, in the recipe too, so that the saved decoder says how it was adapted."""
     require_count("--refine", steps, least=0)
     if not hasattr(decoder.method, "refine_steps"):
-        raise EegshiftError(f"--refine is for networks, and method={decoder.recipe['name']} is none.")
+        raise EegshiftError(f"--refine is for networks, and method={decoder.recipe['name']} is not one.")
     decoder.method.refine_steps = steps
     decoder.recipe["method"] = {**decoder.recipe["method"], "refine_steps": steps}
 
@@ -70,14 +75,13 @@ def fit_decoder(overrides: Sequence[str], output: Path) -> Decoder:
             "fit trains on every subject of data and holds nobody out, so it takes no targets or "
             "source_data. Choose the subjects with data and data.subjects."
         )
-    unused = [
-        o for o in overrides if key_of(o).split(".")[0] in ("protocol", "output_dir", "oracle", "logger")
-    ]
-    if unused := [override for override in unused if override != "protocol=online"]:
+    of_runs = [override for override in overrides if key_of(override).split(".")[0] in _OF_RUNS]
+    if unused := [override for override in of_runs if override != "protocol=online"]:
         log.warning("fit scores nothing, so it ignores %s.", listing(unused))
     spec = DataSpec(**config["data"])
     check_destination(output, ".safetensors", [spec.path, spec.layout])
-    context, decoder = context_of(config), Decoder(recipe_for(settings))
+    context = context_of(config)
+    decoder = Decoder(recipe_for(settings))
     if not decoder.method.needs_sources:
         raise EegshiftError(
             f"method={settings.method} is trained already. Use `eegshift adapt pretrained RECORDING -o FILE`."
@@ -115,7 +119,8 @@ def open_decoder(place: Path, target: str | None = None, trusted: Collection[str
         run = read_record(manifest)
         # A folder keeps the folds of earlier settings, whose events may have been others.
         if any(fold["id"] == place.name for fold in run["folds"]):
-            spec, kept = DataSpec(**run["config"]["data"]), manifest.with_name(LAYOUT_FILE)
+            spec = DataSpec(**run["config"]["data"])
+            kept = manifest.with_name(LAYOUT_FILE)
             if spec.layout is not None:  # the user's own file may have changed since
                 spec = replace(spec, layout=kept if kept.is_file() else None)
             _remember_events(decoder, spec)
@@ -155,7 +160,9 @@ def stored_files(place: Path) -> list[Path]:
     """The files behind `open_decoder(place)`, which no output may replace."""
     if not place.is_dir():
         return [place]
-    patterns = ["results.csv", "predictions.csv", "folds/*/*"] if (place / "run.json").exists() else ["*"]
+    patterns = ["*"]
+    if (place / "run.json").exists():
+        patterns = ["results.csv", "predictions.csv", "folds/*/*"]
     return [path for pattern in patterns for path in place.glob(pattern)]
 
 

@@ -25,7 +25,8 @@ def js_distances(sources: Sequence[Trials], target: Trials) -> Array:
 
     if not sources:
         return np.empty(0)
-    own, sizes = _log_power(target)["each"], [len(source) for source in sources]
+    own = _log_power(target)["each"]
+    sizes = [len(source) for source in sources]
     theirs = np.concatenate([source["each"] for source in _log_power.each(sources)])
     starts = np.cumsum([0, *sizes[:-1]])
     low = np.minimum(np.minimum.reduceat(theirs, starts), own.min(axis=0))

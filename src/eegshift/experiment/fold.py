@@ -9,7 +9,6 @@ from pathlib import Path
 
 import numpy as np
 
-from eegshift.decoder import Decoder
 from eegshift.decoder.live import predict_online
 from eegshift.experiment.distances import js_distances
 from eegshift.experiment.job import Job
@@ -25,7 +24,9 @@ from eegshift.trials import Array, Trials
 
 def store_fold(job: Job, fold: Fold, folds: Path, device: str, progress: Callable[[float], None]) -> None:
     """Run the fold into a run's `folds` folder, with live curves and checkpoints beside that."""
-    config, fold_id, root = job.settings.config, job.fold_id(fold), folds.parent
+    config = job.settings.config
+    fold_id = job.fold_id(fold)
+    root = folds.parent
     workspace = Workspace(root / "training" / fold_id, 60 * config["checkpoint_minutes"])
     name = fold_name(fold.target, fold.sources, fold.repeat, fold_id)
     with live_curves(config["logger"]["name"], root / "logs" / name) as on_point:
@@ -60,8 +61,10 @@ def run_fold(
     started = time.perf_counter()
     decoder = job.decoder()
     diagnostics = decoder.fit(cut.task, context)
-    decode = predict_online if job.protocol.is_online else Decoder.predict_proba
-    probabilities = decode(decoder, cut.scored)
+    if job.protocol.is_online:
+        probabilities = predict_online(decoder, cut.scored)
+    else:
+        probabilities = decoder.predict_proba(cut.scored)
     diagnostics.arrays["js_distance"] = js_distances(cut.task.sources, cut.scored)
     if (filters := diagnostics.arrays.get("spatial_filters")) is not None:
         # The report draws them on the data's channels, of which the decoder may use only some.
@@ -69,7 +72,8 @@ def run_fold(
         if filters.shape[1] == len(is_used):
             diagnostics.arrays["spatial_filters"] = filters @ is_used.astype(filters.dtype)
 
-    key, predicted = cut.key, probabilities.argmax(1)
+    key = cut.key
+    predicted = probabilities.argmax(1)
     result = {
         "dataset": job.data.name,
         "method": settings.method,

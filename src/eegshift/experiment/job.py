@@ -140,9 +140,8 @@ class Job:
             require_fit(self.settings.method, decoder, self.protocol)
             say_if_on_cpu(self.settings.config, device)
         else:
-            targets = [
-                self.data.subjects[name].without_labels() for name in dict.fromkeys(f.target for f in folds)
-            ]
+            names = dict.fromkeys(fold.target for fold in folds)
+            targets = [self.data.subjects[name].without_labels() for name in names]
             notices = decoder.start(self.data.geometry) + decoder.method.familiar(targets)
             if self.source_data:
                 notices.append(f"method={self.settings.method} does not use source_data.")
@@ -160,7 +159,8 @@ def checked_parts(settings: Settings) -> tuple[Protocol, Decoder, list[DataSpec]
     minutes = config["checkpoint_minutes"]
     if not (isinstance(minutes, int | float) and minutes >= 0):
         raise EegshiftError(f"checkpoint_minutes must be a number, 0 or more, not {minutes!r}.")
-    protocol, decoder = Protocol(**config["protocol"]), Decoder(recipe_for(settings))
+    protocol = Protocol(**config["protocol"])
+    decoder = Decoder(recipe_for(settings))
     require_fit(settings.method, decoder, protocol)
     if protocol.is_cross_dataset and not config.get("source_data"):
         raise EegshiftError(f"protocol={protocol.name} needs its sources: set source_data, e.g. iv2b.")
@@ -169,7 +169,8 @@ def checked_parts(settings: Settings) -> tuple[Protocol, Decoder, list[DataSpec]
             f"protocol={protocol.name} would ignore source_data. "
             "Use protocol=cross_dataset or protocol=cross_dataset_calibrated."
         )
-    return protocol, decoder, [DataSpec(**config[key]) for key in ("data", "source_data") if config.get(key)]
+    specs = [DataSpec(**config[key]) for key in ("data", "source_data") if config.get(key)]
+    return protocol, decoder, specs
 
 
 def _unequal_sources(task: Task) -> list[str]:
@@ -195,13 +196,16 @@ def _subject_ids(targets: Any, data: Dataset) -> list[str] | None:
         return None
     if targets == []:
         raise EegshiftError("targets=[] scores nobody. Name subjects, or leave it out to score all.")
-    wanted = targets if isinstance(targets, list) else [targets]
-    return choose_subjects(list(data.subjects), wanted, "subject in targets")
+    if not isinstance(targets, list):
+        targets = [targets]
+    return choose_subjects(list(data.subjects), targets, "subject in targets")
 
 
 def _require_other_way_to_adapt(name: str, method: Method, protocol: Protocol) -> None:
     """For a method that needs target trials, under a protocol that shows none in training."""
-    showing = "protocol=loso or protocol.warm_up=20" if protocol.is_online else "protocol=loso"
+    showing = "protocol=loso"
+    if protocol.is_online:
+        showing += " or protocol.warm_up=20"
     if method.adapts_without_sources and not method.needs_sources_to_adapt:
         raise EegshiftError(
             "method.subject_norm and method.refine_steps need the target's trials, and "

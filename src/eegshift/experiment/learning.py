@@ -16,9 +16,10 @@ _FEWEST_TRIALS = 20  # with fewer, one class for nearly all can be luck
 
 def _stays_at_chance(fold: StoredFold) -> bool:
     losses = [point["cross_entropy/source"] for point in fold.history if "cross_entropy/source" in point]
-    return bool(losses) and fmean(losses[-max(1, len(losses) // 5) :]) > _NEAR_CHANCE * math.log(
-        len(fold.classes)
-    )
+    if not losses:
+        return False
+    last_fifth = losses[-max(1, len(losses) // 5) :]
+    return fmean(last_fifth) > _NEAR_CHANCE * math.log(len(fold.classes))
 
 
 def _gives_one_class(fold: StoredFold) -> bool:

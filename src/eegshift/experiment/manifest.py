@@ -40,15 +40,22 @@ def manifest(
         "source_data": job.source_data and _described(job.source_data),
         "config": settings.config,
         "device": device,
-        "folds": [
-            {"id": job.fold_id(fold), "target": fold.target, "sources": fold.sources, "repeat": fold.repeat}
-            | ({"error": errors[fold]} if fold in errors else {})
-            for fold in folds
-        ],
-        "versions": {"python": platform.python_version()}
-        | {name: version(name) for name in _LIBRARIES.split()},
+        "folds": [_planned(job, fold, errors) for fold in folds],
+        "versions": _versions(),
         "commit": _commit(CONFIG_DIR.parent),
     }
+
+
+def _planned(job: Job, fold: Fold, errors: Mapping[Fold, str]) -> dict[str, Any]:
+    entry = {"id": job.fold_id(fold), "target": fold.target, "sources": fold.sources, "repeat": fold.repeat}
+    if fold in errors:
+        entry["error"] = errors[fold]
+    return entry
+
+
+def _versions() -> dict[str, str]:
+    libraries = {name: version(name) for name in _LIBRARIES.split()}
+    return {"python": platform.python_version(), **libraries}
 
 
 def write_layouts(job: Job, folder: Path) -> None:
@@ -66,7 +73,9 @@ def device_name(device: str) -> str:
     """`cpu`, or the card with its model."""
     import torch
 
-    return device if device == "cpu" else f"{device} ({torch.cuda.get_device_name(device)})"
+    if device == "cpu":
+        return device
+    return f"{device} ({torch.cuda.get_device_name(device)})"
 
 
 def _described(data: Dataset) -> dict[str, Any]:

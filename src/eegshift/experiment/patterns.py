@@ -16,7 +16,9 @@ def write_patterns(run: StoredRun, data: Dataset) -> None:
     """Store `patterns`, (finished folds, bands, classes, channels), and their `bands` in Hz."""
     if not run.folds:
         return
-    patterns, target, power = [], None, np.empty(0)
+    patterns = []
+    target = None
+    power = np.empty(0)
     for fold in run.folds:
         trials = data.subjects[fold.result["target"]]
         if trials is not target:

@@ -84,16 +84,21 @@ def run(
     """
     observer = observer or Observer()
     resources = Resources.of(settings.config)
-    has_controls, has_ladder = _is_wanted("controls", settings), _is_wanted("ladder", settings)
+    has_controls = _is_wanted("controls", settings)
+    has_ladder = _is_wanted("ladder", settings)
     resources.claim()
     trim_cache()
     code_version()  # now, before the source can be edited under a long run
     job = load(settings)
     folds = job.folds()
-    chosen = folder or settings.config["output_dir"]
-    folder = None if chosen is None else Path(str(chosen)).expanduser()
-    job.check(folds if folder is None else _Work(job, folds, folder).waiting(), resources.device)
-    rungs = lower_rungs(job) if has_ladder else []
+    folder = _named_folder(folder or settings.config["output_dir"])
+    waiting = folds
+    if folder is not None:
+        waiting = _Work(job, folds, folder).waiting()
+    job.check(waiting, resources.device)
+    rungs = []
+    if has_ladder:
+        rungs = lower_rungs(job)
     admits = admitted(Decoder(job.recipe), job.data)
     if "eyes" in admits and not has_controls:
         log.warning(EYES_NOTICE)
@@ -109,8 +114,10 @@ def run(
             if rung.job is not None:
                 works.append(_Work(rung.job.with_starts_in(shared), folds, rung_folder(folder, rung.name)))
         finished = FinishedFolds()
-        if has_ladder:
-            finished.add_runs(sweep.glob("*") if sweep else [folder])
+        if has_ladder and sweep:
+            finished.add_runs(sweep.glob("*"))
+        elif has_ladder:
+            finished.add_runs([folder])
         with writing_to(folder):
             for work in works:
                 work.open(resources, finished)
@@ -132,6 +139,12 @@ def run(
             log.info("Scoring the controls.")
             write_controls(stored, measure(job, [fold.target for fold in folds]))
     return stored
+
+
+def _named_folder(name: object) -> Path | None:
+    if name is None:
+        return None
+    return Path(str(name)).expanduser()  # Hydra reads 2026 as a number
 
 
 def _warn_of_swapped_hands(stored: StoredRun, job: Job) -> None:
@@ -211,8 +224,10 @@ class _Work:
 
     def earlier_manifest(self) -> dict[str, Any]:
         path = self.folder / "run.json"
+        if not path.exists():
+            return {}
         try:
-            return read_record(path) if path.exists() else {}
+            return read_record(path)
         except DamagedRecord:
             log.warning("%s is damaged, and is written anew. The finished folds are kept.", path)
             path.unlink()
@@ -221,7 +236,9 @@ class _Work:
     def open(self, resources: Resources, finished: FinishedFolds) -> None:
         """Write the manifest, and the tables of the folds that need no training."""
         earlier = self.earlier_manifest()
-        self.device = device_name(resources.device) if self.waiting() else earlier.get("device")
+        self.device = earlier.get("device")
+        if self.waiting():
+            self.device = device_name(resources.device)
         finished.copy(self.job, self.waiting(), self.folder)
         self._write_manifest()
         write_tables(self.folder, StoredRun(self.folder).folds)
@@ -268,8 +285,10 @@ def _ladder_record(own: _Work, rungs: Sequence[Rung]) -> dict[str, Any]:
     earlier = own.earlier_manifest()
     if "ladder" not in earlier:
         return {}
-    is_same_work = [fold["id"] for fold in earlier["folds"]] == [own.job.fold_id(fold) for fold in own.folds]
-    return {"ladder": earlier["ladder"]} if is_same_work else {}
+    earlier_ids = [fold["id"] for fold in earlier["folds"]]
+    if earlier_ids != [own.job.fold_id(fold) for fold in own.folds]:
+        return {}
+    return {"ladder": earlier["ladder"]}
 
 
 def _clear_derived_files(stored: StoredRun) -> None:
@@ -281,7 +300,8 @@ def _clear_derived_files(stored: StoredRun) -> None:
 
 
 def _warn_of_other_code(stored: StoredRun) -> None:
-    kept = [fold for part in stored.rungs.values() or [stored] for fold in part.folds]
+    parts = stored.rungs.values() or [stored]
+    kept = [fold for part in parts for fold in part.folds]
     if foreign := sum(fold.code != code_version() for fold in kept):
         log.warning(
             "%d of the finished folds in %s were made by other code: another version of eegshift, or before "
@@ -296,6 +316,6 @@ def _is_wanted(key: str, settings: Settings) -> bool:
     if not isinstance(wanted, bool):
         raise EegshiftError(f"{key} must be true or false, not {wanted!r}.")
     if wanted and settings.config.get("sweep"):
-        log.warning("A study scores no target, so it has no %s. Add %s=true to its --from command.", key, key)
+        log.warning("A study ignores %s=true. Add it when you evaluate the best settings with --from.", key)
         return False
     return wanted

@@ -15,13 +15,16 @@ def scores(labels: Array, predicted: Array, n_classes: int) -> dict[str, float]:
     # By hand, as importing a library's metrics takes as long as several folds of a classical method.
     confusion = np.zeros((n_classes, n_classes), np.int64)
     np.add.at(confusion, (labels, predicted), 1)
-    occurring, n_trials = confusion.sum(1) > 0, len(labels)
-    right, by_chance = np.trace(confusion) / n_trials, confusion.sum(0) @ confusion.sum(1) / n_trials**2
-    return {
-        "accuracy": float(right),
-        "balanced_accuracy": float(np.mean(np.diag(confusion)[occurring] / confusion.sum(1)[occurring])),
-        "kappa": float((right - by_chance) / (1 - by_chance)) if by_chance < 1 else 0.0,
-    }
+    n_trials = len(labels)
+    class_sizes = confusion.sum(1)
+    occurring = class_sizes > 0
+    recalls = np.diag(confusion)[occurring] / class_sizes[occurring]
+    accuracy = np.trace(confusion) / n_trials
+    by_chance = confusion.sum(0) @ class_sizes / n_trials**2
+    kappa = 0.0
+    if by_chance < 1:
+        kappa = (accuracy - by_chance) / (1 - by_chance)
+    return {"accuracy": float(accuracy), "balanced_accuracy": float(np.mean(recalls)), "kappa": float(kappa)}
 
 
 def chance_level(n_trials: int, n_classes: int) -> float:
@@ -36,7 +39,8 @@ def chance_limit(counts: Array, metric: str = "balanced_accuracy") -> float:
     from scipy.stats import binom
 
     counts = counts[counts > 0]
-    n_trials, n_classes = int(counts.sum()), len(counts)
+    n_trials = int(counts.sum())
+    n_classes = len(counts)
     if n_classes == 1:
         return 1.0
     if metric == "accuracy":

@@ -40,9 +40,8 @@ def code_version() -> str:
     """A hash of the source that decides results. Unlike the commit, it changes with any edit."""
     package = Path(__file__).parents[1]
     paths = sorted(path.relative_to(package).as_posix() for path in package.rglob("*.py"))
-    return digest(
-        [(package / path).read_text("utf-8") for path in paths if not path.startswith(("cli/", "report/"))]
-    )
+    deciding = [path for path in paths if not path.startswith(("cli/", "report/"))]
+    return digest([(package / path).read_text("utf-8") for path in deciding])
 
 
 @dataclass(frozen=True)
@@ -87,8 +86,12 @@ def read_record(path: Path) -> dict[str, Any]:
 def _remedy(path: Path) -> str:
     if path.name == "fold.json":
         return f"Delete {path.parent} and repeat the run's command. Only that fold is trained again."
-    first = "Repeat" if path.name == "run.json" else "Delete this one file and repeat"
-    return f"{first} the run's command with the same output_dir. The finished folds are kept."
+    if path.name == "run.json":
+        return "Repeat the run's command with the same output_dir. The finished folds are kept."
+    return (
+        "Delete this one file and repeat the run's command with the same output_dir. "
+        "The finished folds are kept."
+    )
 
 
 class StoredFold:
@@ -123,7 +126,8 @@ class StoredFold:
         return self.result | {"sources": "+".join(self.result["sources"])}
 
     def prediction_rows(self) -> Iterator[dict[str, Any]]:
-        scored, row = self.scored, self.row
+        scored = self.scored
+        row = self.row
         for i in scored["trial"].argsort():
             probabilities = scored["probabilities"][i]
             yield row | {
@@ -138,7 +142,8 @@ class StoredRun:
     """A run folder: its manifest, and those of its planned folds that have finished."""
 
     def __init__(self, folder: Path) -> None:
-        self.folder, self.manifest = folder, read_record(folder / "run.json")
+        self.folder = folder
+        self.manifest = read_record(folder / "run.json")
         places = [folder / "folds" / planned["id"] for planned in self.manifest["folds"]]
         self.folds = [StoredFold(place) for place in places if place.is_dir()]
 
@@ -174,13 +179,18 @@ def rung_folder(run_folder: Path, rung: str) -> Path:
 
 def write_tables(folder: Path, folds: Sequence[StoredFold]) -> None:
     """results.csv and predictions.csv."""
-    oracle = ["oracle_accuracy"] * any("oracle_accuracy" in fold.result for fold in folds)
-    _write_table(folder / "results.csv", lambda: (fold.row for fold in folds), _RESULT_COLUMNS + oracle)
+    columns = list(_RESULT_COLUMNS)
+    if any("oracle_accuracy" in fold.result for fold in folds):
+        columns.append("oracle_accuracy")
+    _write_table(folder / "results.csv", lambda: (fold.row for fold in folds), columns)
+
+    def prediction_rows() -> Iterator[dict[str, Any]]:
+        for fold in folds:
+            yield from fold.prediction_rows()
+
     classes = sorted({name for fold in folds for name in fold.classes})
     columns = [*_IDENTITY, "trial", "label", "predicted", *(f"p_{name}" for name in classes)]
-    _write_table(
-        folder / "predictions.csv", lambda: (row for f in folds for row in f.prediction_rows()), columns
-    )
+    _write_table(folder / "predictions.csv", prediction_rows, columns)
 
 
 def write_ladder_table(folder: Path, runs: Sequence[StoredRun]) -> None:

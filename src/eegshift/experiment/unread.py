@@ -132,7 +132,8 @@ class KeyReaders:
     @cached_property
     def _idle(self) -> dict[str, str]:
         """The keys that another setting has switched off, each with the reason."""
-        config, method = self.config, self.config["method"]
+        config = self.config
+        method = config["method"]
         idle: dict[str, str] = {}
 
         def switch_off(keys: Iterable[str], reason: str) -> None:

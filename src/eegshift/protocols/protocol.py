@@ -182,10 +182,14 @@ class Protocol:
             return _VIEW_TITLES[rules.view]
         if self.is_grouped:
             kind = "leave-one-group-out"
+        elif rules.in_turn and self.is_cross_dataset:
+            kind = "single-source cross-dataset"
         elif rules.in_turn:
-            kind = "single-source cross-dataset" if self.is_cross_dataset else "single-source"
+            kind = "single-source"
+        elif self.is_cross_dataset:
+            kind = "cross-dataset"
         else:
-            kind = "cross-dataset" if self.is_cross_dataset else "leave-one-subject-out"
+            kind = "leave-one-subject-out"
         if self.warm_up:
             return f"{kind} {_VIEW_TITLES[rules.view]} after {self.warm_up} unlabelled trials"
         return f"{kind} {_VIEW_TITLES[rules.view]}"
@@ -195,13 +199,20 @@ class Protocol:
         """Which trials are a fold's sources, in words."""
         if self._rules.sources == "own":
             return "the target's own labelled trials"
-        others = "subjects of the source dataset" if self.is_cross_dataset else "other subjects"
-        if self.is_grouped:
+        if self.is_cross_dataset:
+            others = "subjects of the source dataset"
+        elif self.is_grouped:
             others = f"subjects outside its group (one of at most {self.groups})"
-        who = f"{self.n_sources} of the {others}, drawn at random" if self.n_sources else f"all {others}"
+        else:
+            others = "other subjects"
+        who = f"all {others}"
+        if self.n_sources:
+            who = f"{self.n_sources} of the {others}, drawn at random"
         if self._rules.in_turn:
             who += ", one at a time"
-        return f"the train split of {who}" if self._rules.train_split_only else who
+        if self._rules.train_split_only:
+            return f"the train split of {who}"
+        return who
 
     @property
     def shows_target(self) -> bool:
@@ -352,22 +363,21 @@ class Protocol:
                 parts[role] = thinned(parts[role], self.class_shares, thinning_seed)
         if self._rules.sources == "own" and fold.sources:
             sources = [parts["own"]]
+        elif self.is_cross_dataset and source_data:
+            sources = [source_data.subjects[name] for name in fold.sources]
         else:
-            pool = source_data if self.is_cross_dataset and source_data else data
-            sources = [pool.subjects[name] for name in fold.sources]
+            sources = [data.subjects[name] for name in fold.sources]
         if self._rules.train_split_only:
             sources = [source.take(train_rows(source)) for source in sources]
         if sources:
             _require_two_classes(sources, fold.target)
-        task = Task(
-            tuple(_renumbered(source) for source in sources),
-            _renumbered(parts["shown"].without_labels()) if "shown" in parts else None,
-            _renumbered(parts["calibration"]) if "calibration" in parts else None,
-            _renumbered(parts["validation"]) if "validation" in parts else None,
-        )
+        shown = None
+        if "shown" in parts:
+            shown = parts["shown"].without_labels()
+        task = Task(tuple(sources), shown, parts.get("calibration"), parts.get("validation"))
         scored = parts["scored"]
         key = AnswerKey(scored.index, scored.labels, scored.classes)
-        return Cut(task, _renumbered(scored.without_labels()), key)
+        return Cut(task.mapped(_renumbered), _renumbered(scored.without_labels()), key)
 
     def _rows(self, subject: Trials, split: int, seed: int) -> dict[str, Array]:
         """Row numbers by role. Takes no labels into account."""
@@ -379,9 +389,8 @@ class Protocol:
                 test = every[~train_rows(subject)]
                 return {"shown": test, "scored": test}
             case "holdout":
-                shuffled = np.random.default_rng(Fold(subject.subject, (), split).seed(seed)).permutation(
-                    every
-                )
+                split_seed = Fold(subject.subject, (), split).seed(seed)
+                shuffled = np.random.default_rng(split_seed).permutation(every)
                 shown, scored = np.split(shuffled, [round(self.shown_fraction * len(every))])
                 return {"shown": np.sort(shown), "scored": np.sort(scored)}
             case "calibrated":

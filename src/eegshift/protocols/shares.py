@@ -10,7 +10,9 @@ from eegshift.trials import LabelledTrials
 
 
 def checked_shares(shares: object) -> tuple[float, ...]:
-    listed = list(shares) if isinstance(shares, Iterable) else []
+    listed = []
+    if isinstance(shares, Iterable):
+        listed = list(shares)
     are_positive = all(isinstance(share, int | float) and share > 0 for share in listed)
     if not are_positive or abs(sum(listed) - 1) > 0.015:  # thirds may be written as 0.33
         raise EegshiftError(

@@ -17,7 +17,9 @@ _SHORTEST_RUN = 8  # trials; fewer cannot be re-centred
 def _split_rule(subject: Trials) -> str:
     if subject.split is not None and len(np.unique(subject.split)) == 2:
         return "official"
-    return "by session" if len(np.unique(subject.session)) > 1 else "in half by recording order"
+    if len(np.unique(subject.session)) > 1:
+        return "by session"
+    return "in half by recording order"
 
 
 def train_rows(subject: Trials) -> Array:
@@ -33,9 +35,11 @@ def train_rows(subject: Trials) -> Array:
 
 
 def announce_split(data: Dataset | None) -> None:
-    if data is not None:
-        for rule in sorted({_split_rule(subject) for subject in data.subjects.values()} - {"official"}):
-            log.info("%s has no official train/test split, so it is split %s.", data.name, rule)
+    if data is None:
+        return
+    rules = {_split_rule(subject) for subject in data.subjects.values()}
+    for rule in sorted(rules - {"official"}):
+        log.info("%s has no official train/test split, so it is split %s.", data.name, rule)
 
 
 def _recorded_runs(subject: Trials) -> Array | None:

@@ -24,7 +24,8 @@ _USUAL_RATE = 250  # stands in for the recordings' own, which resampled trials n
 
 def admitted(decoder: Decoder, data: Dataset) -> list[str]:
     """The names of the controls whose signal can reach the decoder's method."""
-    channels, (start, end) = _channels(decoder, data), data.geometry.window
+    channels = _channels(decoder, data)
+    start, end = data.geometry.window
 
     def sees(pattern: str, tones: tuple[int, ...]) -> bool:
         return end > 0 and bool(named(pattern, channels)) and _passes(decoder, data, tones)

@@ -60,10 +60,14 @@ def _read(
     probe: Probe, job: Job, specs: Sequence[DataSpec], recordings: Sequence[RecordingSummary]
 ) -> list[Dataset]:
     start, end = probe.window
-    end = max(end, job.data.geometry.window[1]) if end > 0 else end
-    held = min(end, *(own.span[1] for own in recordings)) - max(start, *(own.span[0] for own in recordings))
-    if held < _SHORTEST:
-        raise EegshiftError(f"the trials hold under {_SHORTEST} s {'after' if end > 0 else 'before'} the cue")
+    side = "before"
+    if end > 0:
+        side = "after"
+        end = max(end, job.data.geometry.window[1])
+    first_held = max(start, *(own.span[0] for own in recordings))
+    last_held = min(end, *(own.span[1] for own in recordings))
+    if last_held - first_held < _SHORTEST:
+        raise EegshiftError(f"the trials hold under {_SHORTEST} s {side} the cue")
 
     eeg = shared_channels([own.ch_names for own in recordings])
     others = shared_channels([own.other_channels for own in recordings])
@@ -79,9 +83,10 @@ def _read(
 
 
 def _measured(probe: Probe, job: Job, targets: Sequence[str], read: Sequence[Dataset]) -> Control:
-    pairs = zip((job.data, job.source_data), read, strict=False)
-    data, *rest = (_as_features(probe, own, probed) for own, probed in pairs if own)
-    source_data = rest[0] if rest else None
+    data = _as_features(probe, job.data, read[0])
+    source_data = None
+    if job.source_data:
+        source_data = _as_features(probe, job.source_data, read[1])
     by_target = defaultdict(list)
     for fold in job.protocol.folds(data, source_data, targets, seed=job.seed):
         if score := _score(job.protocol.cut(fold, data, source_data, job.seed)):
@@ -144,7 +149,8 @@ def _score(cut: Cut) -> Score | None:
     classes = np.flatnonzero(np.bincount(labels) > 1)
     if len(classes) < 2:
         return None
-    usable, priors = np.isin(labels, classes), np.full(len(classes), 1 / len(classes))
+    usable = np.isin(labels, classes)
+    priors = np.full(len(classes), 1 / len(classes))
     model = LinearDiscriminantAnalysis(solver="lsqr", shrinkage="auto", priors=priors)
     predicted = model.fit(features[usable], labels[usable]).predict(_standardised(cut.scored, own))
     return Score.of(cut.key.labels[_is_read(cut.scored)], predicted)

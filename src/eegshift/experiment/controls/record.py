@@ -89,8 +89,11 @@ def pooled(controls: Iterable[Control]) -> list[Control]:
 
     def joined(parts: Sequence[Control]) -> Control:
         targets = dict.fromkeys(target for part in parts for target in part.scores)
-        scores = {t: Score.mean([part.scores[t] for part in parts if t in part.scores]) for t in targets}
-        return replace(next((part for part in parts if part.scores), parts[0]), scores=scores)
+        scores = {}
+        for target in targets:
+            scores[target] = Score.mean([part.scores[target] for part in parts if target in part.scores])
+        first_measured = next((part for part in parts if part.scores), parts[0])
+        return replace(first_measured, scores=scores)
 
     return [joined(parts) for parts in by_name.values()]
 
@@ -113,5 +116,7 @@ def write_controls_table(folder: Path, runs: Sequence[StoredRun]) -> None:
         for control in pooled(controls)
         for target, score in control.scores.items()
     ]
-    columns = _COLUMNS + ["dataset", "protocol"] * (len(by_ground) > 1)
+    columns = list(_COLUMNS)
+    if len(by_ground) > 1:
+        columns += ["dataset", "protocol"]
     _write_table(folder / "controls.csv", lambda: rows, columns)

@@ -32,7 +32,8 @@ def with_first_choices(words: Sequence[str]) -> list[str]:
     for word in words:
         if _chooses_a_group(word):
             override = OverridesParser.create().parse_override(word)
-            found += _values(override)[:1] if override.is_choice_sweep() else []
+            if override.is_choice_sweep():
+                found += _values(override)[:1]
         found.append(word)
     return found
 
@@ -54,11 +55,13 @@ def naming_the_job(overrides: Sequence[str]) -> Iterator[None]:
         match = re.search(r"Could not override '([^']+)'", str(error))
         if not match:
             raise
-        key, choices = match[1], [word for word in overrides if _is_one_choice(word)]
+        key = match[1]
+        choices = [word for word in overrides if _is_one_choice(word)]
         hint = _hint(key, choices, error)
         job = " ".join(choices) or "the default method"
         lacking = LackingKey(f"The job with {job} has no key {key}. {hint}".strip())
-        lacking.key, lacking.hint = key, hint
+        lacking.key = key
+        lacking.hint = hint
         raise lacking from None
 
 

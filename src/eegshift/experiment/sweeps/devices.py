@@ -25,17 +25,22 @@ class DevicePool:
         """None if the jobs run on the CPU."""
         import torch
 
-        devices, sharing = config["devices"], config["jobs_per_device"]
+        devices = config["devices"]
+        sharing = config["jobs_per_device"]
         if not (isinstance(sharing, int) and sharing >= 1):
             raise EegshiftError(f"jobs_per_device must be a whole number of 1 or more, not {sharing!r}.")
         if devices is None:
-            # Unlike is_available(), counting does not start CUDA, which would not survive a fork.
-            visible = list(range(torch.cuda.device_count() if uses_device(config) else 0))
-            devices = {"auto": visible, "cpu": []}.get(config["device"], [config["device"]])
+            if config["device"] not in ("auto", "cpu"):
+                devices = [config["device"]]
+            elif config["device"] == "auto" and uses_device(config):
+                # Unlike is_available(), counting does not start CUDA, which would not survive a fork.
+                devices = list(range(torch.cuda.device_count()))
+            if not devices:
+                return None
         elif not (isinstance(devices, list) and devices):
             raise EegshiftError(f"devices must list GPUs, such as 'devices=[0,1]', not {devices!r}.")
         names = tuple(f"cuda:{device}" if isinstance(device, int) else str(device) for device in devices)
-        return cls(names * sharing) if names else None
+        return cls(names * sharing)
 
     @contextmanager
     def lease(self, locks: Path) -> Iterator[str]:

@@ -45,7 +45,9 @@ class Dispatcher:
     root: Path
 
     def __init__(self, config: DictConfig, context: HydraContext, task: TaskFunction) -> None:
-        self.config, self.context, self.task = config, context, task
+        self.config = config
+        self.context = context
+        self.task = task
         self.finished: dict[Path, Finished] = {}
 
     def settings(self, overrides: Sequence[str]) -> Settings:
@@ -58,15 +60,24 @@ class Dispatcher:
         check_logger(first.config["logger"])
         # The device is each job's own concern: this may be a login node without one.
         threads = Resources.of(first.config | {"device": "cpu"}).threads
-        pool, launcher = DevicePool.of(first.config), self.config.hydra.launcher
+        pool = DevicePool.of(first.config)
+        launcher = self.config.hydra.launcher
         if "n_jobs" in launcher:
-            room = len(pool.places) if pool else available_cores() // threads
-            self._set_n_jobs(max(1, min(n_jobs, launcher.n_jobs if launcher.n_jobs > 0 else room)))
+            if launcher.n_jobs > 0:
+                room = launcher.n_jobs
+            elif pool:
+                room = len(pool.places)
+            else:
+                room = available_cores() // threads
+            self._set_n_jobs(max(1, min(n_jobs, room)))
         chosen = folder or first.config["output_dir"]
         if chosen is None and not OmegaConf.is_interpolation(self.config.hydra.sweep, "dir"):
             chosen = self.config.hydra.sweep.dir
         try:
-            self.root = new_folder("sweep") if chosen is None else Path(str(chosen)).expanduser()
+            if chosen is None:
+                self.root = new_folder("sweep")
+            else:
+                self.root = Path(str(chosen)).expanduser()
             self.root.mkdir(parents=True, exist_ok=True)
         except OSError as error:
             raise EegshiftError(

@@ -67,14 +67,18 @@ def job_name(settings: Settings) -> str:
 
 
 def _without_unset(group: dict[str, Any] | None, keys: Sequence[str]) -> dict[str, Any] | None:
-    return group and {key: value for key, value in group.items() if value is not None or key not in keys}
+    if not group:
+        return group
+    return {key: value for key, value in group.items() if value is not None or key not in keys}
 
 
 def job_title(settings: Settings) -> str:
     targets = settings.config["targets"]
     words = [settings.method, rounded(settings.variant), f"seed={settings.config['seed']}"]
+    if isinstance(targets, list):
+        targets = ",".join(map(str, targets))
     if targets is not None:
-        words.append(f"targets={','.join(map(str, targets)) if isinstance(targets, list) else targets}")
+        words.append(f"targets={targets}")
     return " ".join(filter(None, words))
 
 

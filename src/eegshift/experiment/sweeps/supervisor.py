@@ -40,12 +40,14 @@ def supervise(settings: Settings, launcher: Any, display: Display, report: Repor
     if not on_slurm and not pool:
         config["workers"] = config["workers"] or _share_of_cores(launcher, config["threads"] or 1)
     settings = replace(settings, config=config)
-    is_alone = launcher["_target_"].endswith("BasicLauncher")
+    if not launcher["_target_"].endswith("BasicLauncher"):
+        display = _no_display  # several jobs' bars would overwrite one another
 
-    for name in _SHARED_IMPORTS if may_fork() else ():
-        import_module(name)
+    if may_fork():
+        for name in _SHARED_IMPORTS:
+            import_module(name)
     Outcome.clear(folder)
-    work = partial(_work, settings, folder, pool, display if is_alone else _no_display, report)
+    work = partial(_work, settings, folder, pool, display, report)
     tracker = Tracker(settings, folder, group=folder.parent.name)
     try:
         code = run_isolated(work, meanwhile=tracker.follow)

@@ -53,7 +53,9 @@ class FolderSweeper(Sweeper):
         from eegshift.experiment.sweeps.arguments import Arguments
         from eegshift.experiment.sweeps.folder import merge
 
-        config, dispatcher, best = self.config, self._dispatcher, None
+        config = self.config
+        dispatcher = self._dispatcher
+        best = None
         parsed = Arguments.of(config.hydra.sweeper.params, arguments)
         if any(line.startswith(("sweep=", "sweep.")) for line in parsed.varied):
             raise EegshiftError("A command runs one study. Give sweep and its keys one value each.")

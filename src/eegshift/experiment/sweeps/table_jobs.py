@@ -44,7 +44,8 @@ def plan(table: TableFile, typed: Sequence[str], compose: Compose) -> list[Table
     A row gets only those of the others' keys that it reads.
     """
     common = [word for word in (*table.common, *typed) if not is_for_hydra(word)]
-    jobs, unread = [], defaultdict(list)
+    jobs = []
+    unread = defaultdict(list)
     for row, own in table.rows.items():
         for column, of_column in table.columns.items():
             try:

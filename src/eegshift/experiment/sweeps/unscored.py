@@ -34,7 +34,8 @@ def final_targets(job: Job) -> list[str]:
 
 def stand_in_job(job: Job) -> Job:
     """A job like `job` on data from which every scored trial has been removed."""
-    protocol, data = job.protocol, job.data
+    protocol = job.protocol
+    data = job.data
     if job.source_data is not None:
         name = "calibrated" if protocol.grants_calibration else "loso"
         unscored = _part(job.source_data, list(job.source_data.subjects))
@@ -42,10 +43,12 @@ def stand_in_job(job: Job) -> Job:
         name = _SCORE_PART_OF_THE_TEST_SPLIT[protocol.name]
         unscored = _part(data, list(data.subjects), lambda subject: subject.take(train_rows(subject)))
     elif protocol.name == "cross_session":
-        name, unscored = protocol.name, _part(data, final_targets(job), _earlier_sessions)
+        name = protocol.name
+        unscored = _part(data, final_targets(job), _earlier_sessions)
     else:
         scored = final_targets(job)
-        name, unscored = protocol.name, _part(data, [other for other in data.subjects if other not in scored])
+        name = protocol.name
+        unscored = _part(data, [other for other in data.subjects if other not in scored])
     if len(unscored.subjects) < 2 and name != "cross_session":
         raise _too_few(job)
     turns = list(unscored.subjects)[: job.settings.config["sweep"]["max_targets"]]
@@ -66,12 +69,11 @@ def unlabelled_tasks(job: Job) -> Iterator[tuple[Fold, Task]]:
     scored = final_targets(job)
     barred = scored if scores_whole_subjects(job) else []
     turns = scored[: job.settings.config["sweep"]["max_targets"]]
-    folds = [
-        replace(fold, sources=sources)
-        for fold in job.folds()
-        if fold.target in turns and fold.repeat == 0
-        if (sources := tuple(source for source in fold.sources if source not in barred))
-    ]
+    folds = []
+    for fold in job.folds():
+        sources = tuple(source for source in fold.sources if source not in barred)
+        if sources and fold.target in turns and fold.repeat == 0:
+            folds.append(replace(fold, sources=sources))
     if not folds:
         raise _too_few(job)
     return ((fold, job.cut(fold).task) for fold in folds)

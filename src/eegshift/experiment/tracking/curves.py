@@ -16,7 +16,11 @@ FEED = "points.jsonl"
 
 def fold_name(target: str, sources: tuple[str, ...], repeat: int, fold_id: str) -> str:
     """Safe as a folder's name and in a metric's, and different for every fold."""
-    words = [target, *(["from", *sources] if len(sources) == 1 else []), *([f"r{repeat}"] if repeat else [])]
+    words = [target]
+    if len(sources) == 1:
+        words += ["from", *sources]
+    if repeat:
+        words.append(f"r{repeat}")
     return re.sub(r"[^\w-]+", "_", "-".join(words))[:60] + f"-{fold_id[:6]}"
 
 
@@ -49,36 +53,56 @@ def _open(name: str, folder: Path) -> Any:
     return TensorBoardLogger(folder.parent, name="", version=folder.name, flush_secs=2)
 
 
+class _Curves:
+    """A logger that opens with its first point. If it fails, that is said and training goes on."""
+
+    def __init__(self, name: str, folder: Path) -> None:
+        self._name = name
+        self._folder = folder
+        self._logger: Any = None
+        self._has_failed = False
+        self._offset = 0
+        self._last_step = 0
+
+    def add(self, point: Point) -> None:
+        self._attempt(lambda: self._write(point))
+
+    def close(self) -> None:
+        if self._logger is not None:
+            self._attempt(lambda: self._logger.finalize("success"))
+
+    def _write(self, point: Point) -> None:
+        step = int(point["step"])
+        # A fold's trainings follow one another on one axis.
+        if step < self._last_step:
+            self._offset += self._last_step
+        self._last_step = step
+        if self._logger is None:
+            self._logger = _open(self._name, self._folder)
+        values = {key: value for key, value in point.items() if key != "step"}
+        self._logger.log_metrics(values, self._offset + step)
+        if self._name == "csv":
+            self._logger.save()
+
+    def _attempt(self, action: Callable[[], None]) -> None:
+        if self._has_failed:
+            return
+        try:
+            action()
+        except Exception as error:
+            self._has_failed = True
+            message = "logger=%s stopped writing to %s: %r. The results are not affected."
+            log.error(message, self._name, self._folder, error)
+
+
 @contextmanager
 def live_curves(name: str, folder: Path) -> Iterator[Callable[[Point], None] | None]:
-    """Yields what to give each point to. A logger that fails is dropped with a word, and training goes on."""
+    """Yields what to give each point to, or None without a logger."""
     if name == "none":
         yield None
         return
-    logger, has_failed, offset, last = None, False, 0, 0
-
-    def attempt(action: Callable[[], None]) -> None:
-        nonlocal has_failed
-        try:
-            if not has_failed:
-                action()
-        except Exception as error:
-            has_failed = True
-            log.error(
-                "logger=%s stopped writing to %s: %r. The results are not affected.", name, folder, error
-            )
-
-    def write(point: Point) -> None:
-        nonlocal logger, offset, last
-        step = int(point["step"])
-        # A fold's trainings follow one another on one axis.
-        offset += last if step < last else 0
-        logger, last = logger or _open(name, folder), step
-        logger.log_metrics({key: value for key, value in point.items() if key != "step"}, offset + step)
-        if name == "csv":
-            logger.save()
-
+    curves = _Curves(name, folder)
     try:
-        yield lambda point: attempt(lambda: write(point))
+        yield curves.add
     finally:
-        attempt(lambda: logger.finalize("success") if logger else None)
+        curves.close()

@@ -28,7 +28,8 @@ class Tracker:
     """Keeps a job's W&B run, if it has one. Whatever goes wrong with that is said, and never raised."""
 
     def __init__(self, settings: Settings, folder: Path, group: str | None = None) -> None:
-        self._folder, self._job = folder, None
+        self._folder = folder
+        self._job = None
         if settings.config["logger"]["name"] == "wandb":
             self._job = self._guarded(lambda: _wandb_job(settings, folder, group))
 
@@ -78,7 +79,8 @@ def tracked_run(settings: Settings, observer: Observer | None = None) -> StoredR
 
 class _Following(Observer):
     def __init__(self, settings: Settings, inner: Observer) -> None:
-        self._settings, self._inner = settings, inner
+        self._settings = settings
+        self._inner = inner
 
     def opened(self, folder: Path) -> None:
         self.tracker = Tracker(self._settings, folder)

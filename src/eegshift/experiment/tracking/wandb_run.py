@@ -26,8 +26,11 @@ class WandbJob:
     """The run starts with the first thing that there is to send, so a finished job starts none."""
 
     def __init__(self, settings: Settings, folder: Path, group: str | None) -> None:
-        self._settings, self._folder, self._group = settings, folder, group
-        self._is_trial, self._exit_code = bool(settings.config.get("sweep")), 1
+        self._settings = settings
+        self._folder = folder
+        self._group = group
+        self._is_trial = bool(settings.config.get("sweep"))
+        self._exit_code = 1
         self._sent = {feed: feed.stat().st_size for feed in self._feeds()}
         self._named: set[str] = set()
 
@@ -48,7 +51,8 @@ class WandbJob:
                 file.seek(sent)
                 # A line without its end is still being written.
                 *lines, _ = file.read().split(b"\n")
-            self._sent[feed], prefix = sent + sum(len(line) + 1 for line in lines), f"fold/{feed.parent.name}"
+            self._sent[feed] = sent + sum(len(line) + 1 for line in lines)
+            prefix = f"fold/{feed.parent.name}"
             if prefix not in self._named:
                 self._named.add(prefix)
                 self._run.define_metric(f"{prefix}/*", step_metric=f"{prefix}/step")
@@ -57,12 +61,14 @@ class WandbJob:
         return True
 
     def log_outcome(self, error: str | None, objective: float | None) -> None:
-        folder, options = self._folder, self._settings.config["logger"]
-        folds = StoredRun(folder).folds if (folder / "run.json").exists() else []
+        folder = self._folder
+        folds = []
+        if (folder / "run.json").exists():
+            folds = StoredRun(folder).folds
         # Resuming a finished job must not log it twice.
-        receipt = (
-            folder / "wandb" / f"logged-{digest([f.folder.name for f in folds], error, objective, options)}"
-        )
+        fold_ids = [fold.folder.name for fold in folds]
+        outcome = digest(fold_ids, error, objective, self._settings.config["logger"])
+        receipt = folder / "wandb" / f"logged-{outcome}"
         if receipt.exists() and "_run" not in vars(self):
             return
         self.follow()
@@ -110,11 +116,13 @@ def _text(value: object) -> str | None:
 def _start(settings: Settings, folder: Path, group: str | None, job_type: str) -> Any:
     options = settings.config["logger"]
     tags = options["tags"] or []
+    if not isinstance(tags, list):
+        tags = [tags]
     folder.mkdir(parents=True, exist_ok=True)
     return wandb.init(
         project=_text(options["project"]),
         entity=_text(options["entity"]),
-        tags=[str(tag) for tag in (tags if isinstance(tags, list) else [tags])],
+        tags=[str(tag) for tag in tags],
         group=_text(group),
         job_type=job_type,
         name=f"{settings.method} {settings.variant}".strip() + f" seed={settings.config['seed']}",
