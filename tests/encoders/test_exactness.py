@@ -1,6 +1,7 @@
 """Each fast encoder against its plain stack: outputs, gradients and running statistics."""
 
 from copy import deepcopy
+from unittest.mock import patch
 
 import pytest
 import torch
@@ -13,6 +14,7 @@ from eegshift import encoders
 from eegshift.encoders.fast import spectral
 from eegshift.encoders.fast.layers import Dropout, blocked_conv2d, dropout_mask
 from eegshift.encoders.fast.moments import fft_size, window_moments
+from eegshift.encoders.fast.normed_maxima import normed_maxima
 from eegshift.encoders.fast.normed_pooling import normed_elu_pool
 from eegshift.encoders.fast.separable import separable
 from eegshift.encoders.norms import by_person
@@ -121,13 +123,48 @@ def test_depthwise_spectral_gradients_equal_finite_differences():
     assert torch.autograd.gradcheck(rows, inputs)
 
 
-def test_dcjnn_drops_out_between_its_convolutions():
-    """With a fixed stand-in for dropout, which a reordered form could not reproduce."""
-    fast, plain = twins(encoders.DCJNN, layers.dcjnn, 3, 64, dropout=0.0)
-    fast.dropout = fast.temporal_dropout = plain[4] = plain[8] = nn.ReLU()
-    fast.dropout.p = 0.5
-    signals = torch.randn(4, 3, 64, dtype=torch.float64)
-    assert_close(fast(*fast.prepare(signals)), plain(signals))
+class DropoutChannelsLast(nn.Module):
+    """Draws a mask for (trials, filters, channels, times) in the order in which the fast form does."""
+
+    def forward(self, maps):
+        even = nn.functional.pad(maps, (0, maps.shape[3] % 2)).permute(0, 2, 3, 1).contiguous()
+        return maps * dropout_mask(even, 0.3).permute(0, 3, 1, 2)[..., : maps.shape[3]]
+
+
+@pytest.mark.parametrize(("chunk", "n_times"), [(1, 70), (25_000, 67)])
+def test_dcjnn_drops_out_between_its_convolutions(chunk, n_times, monkeypatch):
+    monkeypatch.setattr("eegshift.encoders.fast.dropped_mixing._CHUNK_VALUES", chunk)
+    fast, plain = twins(encoders.DCJNN, layers.dcjnn, 3, n_times, dropout=0.0)
+    fast.temporal_dropout.p, plain[4] = 0.3, DropoutChannelsLast()
+    signals = torch.randn(4, 3, n_times, dtype=torch.float64)
+    direction, results = torch.randn(4, fast.n_features, dtype=torch.float64), []
+    for module, inputs in (fast, fast.prepare(signals)), (plain, [signals]):
+        torch.manual_seed(1)
+        output = module(*inputs)
+        gradients = torch.autograd.grad(output, list(module.parameters()), direction)
+        results.append([each.flatten() for each in (output, *gradients, *module.buffers())])
+    assert_close(*results)
+
+
+@given(st.lists(st.integers(2, 3), min_size=1, max_size=3), st.integers(4, 37), st.integers(1, 8000))
+def test_fused_norm_and_maxima_equal_the_layers_on_each_run(sizes, n_times, chunk):
+    torch.manual_seed(n_times)
+    norm = nn.BatchNorm2d(5).double()
+    for weight in norm.parameters():
+        nn.init.normal_(weight)  # a negative scale makes minima of the maxima
+    twin, weight = deepcopy(norm), torch.randn(5, 1, 2, 16).double().requires_grad_()
+    rows = (torch.randn(sum(sizes), 4, n_times).double() + 1).requires_grad_()
+    with by_person([norm], sizes), patch("eegshift.encoders.fast.normed_maxima._CHUNK_VALUES", chunk):
+        actual = normed_maxima(rows, weight, norm).permute(0, 3, 1, 2)
+    maps = nn.functional.conv2d(layers.same(2, 16)(rows[:, None]), weight)
+    expected = nn.functional.max_pool2d(torch.cat([*map(twin, maps.split(sizes))]), (2, 4))
+    assert_close(actual, expected)
+    assert_close(norm.state_dict(), twin.state_dict())
+    direction = torch.randn_like(actual)
+    assert_close(
+        torch.autograd.grad(actual, [rows, weight, *norm.parameters()], direction),
+        torch.autograd.grad(expected, [rows, weight, *twin.parameters()], direction),
+    )
 
 
 @given(st.integers(1, 9), st.integers(9, 40), st.data())
@@ -140,12 +177,12 @@ def test_window_moments_equal_those_of_the_unfolded_signal(taps, n_times, data):
     assert_close(moments[:, -1], windows.mean(1))
 
 
-@given(st.integers(1, 3), st.integers(1, 20), st.integers(1, 30))
-def test_blocked_convolution_equals_conv2d(height, taps, n_times):
+@given(st.integers(1, 3), st.integers(1, 20), st.integers(1, 30), st.sampled_from([4, 8]))
+def test_blocked_convolution_equals_conv2d(height, taps, n_times, block):
     torch.manual_seed(taps)
     maps, weight = torch.randn(2, 3, 4, n_times).double(), torch.randn(5, 3, height, taps).double()
     expected = nn.functional.conv2d(layers.same(height, taps)(maps), weight)
-    assert_close(blocked_conv2d(maps.permute(0, 2, 3, 1), weight).permute(0, 3, 1, 2), expected)
+    assert_close(blocked_conv2d(maps.permute(0, 2, 3, 1), weight, block).permute(0, 3, 1, 2), expected)
 
 
 @pytest.mark.parametrize("rate", [0.2, 0.25, 0.5])

@@ -8,8 +8,11 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from eegshift.encoders.base import Encoder, TimeBins, focus
+from eegshift.encoders.fast.dropped_mixing import dropped_mixing
 from eegshift.encoders.fast.layers import Dropout, blocked_conv2d
 from eegshift.encoders.fast.moments import FoldedNorm, folded_norm, same_padding, window_moments
+from eegshift.encoders.fast.normed_maxima import normed_maxima
+from eegshift.encoders.fast.runs import is_plain_training
 from eegshift.errors import unknown_name
 
 _ACTIVATIONS = {"relu": nn.ReLU, "softplus": nn.Softplus}
@@ -66,33 +69,36 @@ class DCJNN(Encoder):
     def forward(self, signals: Tensor, moments: Tensor | None = None) -> Tensor:
         samples = self._filter(functional.pad(signals, _PADDING), moments)
         rows = self.dropout(self.spatial_norm(samples)).view(-1, self.n_times, 32).mT
-        maps = blocked_conv2d(rows[..., None], self.third.weight).permute(0, 3, 1, 2)
-        maps = self.activation(functional.max_pool2d(self.third_norm(maps), (2, 4)))
-        maps = blocked_conv2d(maps.permute(0, 2, 3, 1), self.fourth.weight) + cast(Tensor, self.fourth.bias)
+        maps = self.activation(self._third_layer(rows))
+        maps = blocked_conv2d(maps, self.fourth.weight, block=4) + cast(Tensor, self.fourth.bias)
         return self.bins(functional.max_pool2d(maps.permute(0, 3, 1, 2), (2, 8)))
 
     def _filter(self, padded: Tensor, moments: Tensor | None) -> Tensor:
         """Layer 1 and the spatial convolution -> (trials * times, 32)."""
-        are_apart = self.training and self.temporal_dropout.p > 0
-        if moments is None or (are_apart and not padded.is_cpu):
+        rate = self.temporal_dropout.p if self.training else 0.0
+        can_fuse_dropout = padded.is_cpu and not padded.requires_grad and rate < 1
+        if moments is None or (rate and not can_fuse_dropout):
             maps = self.temporal_dropout(self.temporal_norm(self.temporal(padded[:, None])))
             return self.spatial(maps)[:, :, 0].mT.reshape(-1, 32)
+        spatial = self.spatial.weight.squeeze(3)
         with torch.autocast(padded.device.type, enabled=False):
             count = self.n_chans * self.n_times
             taps, bias = folded_norm(
                 [self.temporal_norm], self.temporal.weight.flatten(1), moments[:, None], count
             )
-        if not are_apart:
-            spatial = self.spatial.weight.squeeze(3)
-            rows = functional.conv1d(padded, spatial.mT @ taps, spatial.sum(2) @ bias)
-            return rows.mT.reshape(-1, 32)
-        # The dropout between the convolutions keeps them apart. A channel at a time stays in the CPU's cache.
-        spatial = self.spatial.weight.squeeze(3).permute(2, 1, 0).contiguous()
-        total = padded.new_zeros(())
-        for channel, mixing in zip(padded.unbind(1), spatial, strict=True):
-            filtered = functional.linear(channel.unfold(1, 16, 1).reshape(-1, 16), taps, bias)
-            total = torch.addmm(total, self.temporal_dropout(filtered), mixing)
-        return total
+            if rate:
+                return dropped_mixing(padded, taps, bias, spatial, rate).reshape(-1, 32)
+        by_time = padded.mT.contiguous()[:, None].permute(0, 3, 1, 2)  # channels last, which is faster
+        rows = functional.conv2d(by_time, (spatial.mT @ taps)[:, :, None], spatial.sum(2) @ bias)
+        return rows.permute(0, 2, 3, 1).reshape(-1, 32)
+
+    def _third_layer(self, rows: Tensor) -> Tensor:
+        """Its convolution, norm and pooling: (trials, 32, times) -> (trials, 16, times // 4, 16 maps)."""
+        is_full_precision = rows.dtype in (torch.float32, torch.float64)
+        if rows.is_cpu and is_full_precision and is_plain_training([self.third_norm], rows):
+            return normed_maxima(rows, self.third.weight, self.third_norm)
+        maps = blocked_conv2d(rows[..., None], self.third.weight).permute(0, 3, 1, 2)
+        return functional.max_pool2d(self.third_norm(maps), (2, 4)).permute(0, 2, 3, 1)
 
     def start_on(self, channels: Sequence[int]) -> None:
         # Later layers pool four neighbouring filters into one, so those share a channel.

@@ -9,6 +9,7 @@ from torch.nn import functional
 from eegshift.encoders.base import Encoder, TimeBins, focus
 from eegshift.encoders.fast.layers import Dropout, padded_channels_last
 from eegshift.encoders.fast.normed_pooling import normed_elu_pool
+from eegshift.encoders.fast.runs import is_plain_training
 from eegshift.encoders.fast.separable import separable
 from eegshift.encoders.fast.together import joined
 from eegshift.encoders.front_end import FrontEnd, depthwise_rows
@@ -67,16 +68,7 @@ class EEGNet(Encoder):
 
     def is_learning(self, inputs: Sequence[Tensor]) -> bool:
         """Whether this is an ordinary training step on prepared inputs, which `side_by_side` can take."""
-        norms = self.spatial_norm, self.separable_norm
-        return (
-            len(inputs) > 1
-            and torch.is_grad_enabled()
-            and not torch.is_autocast_enabled(inputs[0].device.type)
-            and not torch.compiler.is_compiling()
-            and all(
-                type(norm) is nn.BatchNorm2d and norm.training and norm.momentum is not None for norm in norms
-            )
-        )
+        return len(inputs) > 1 and is_plain_training([self.spatial_norm, self.separable_norm], inputs[0])
 
     def start_on(self, channels: Sequence[int]) -> None:
         focus(self.front.spatial.weight[..., 0], channels)

@@ -132,4 +132,4 @@ class Resources:
             # By default each large tensor goes back to the kernel, and is paged in again a step later.
             libc = ctypes.CDLL(None)
             libc.mallopt(_M_MMAP_THRESHOLD, 32 * 2**20)
-            libc.mallopt(_M_TRIM_THRESHOLD, 256 * 2**20)
+            libc.mallopt(_M_TRIM_THRESHOLD, 512 * 2**20)

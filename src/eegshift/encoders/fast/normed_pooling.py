@@ -17,19 +17,10 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from eegshift.encoders.fast.runs import current_runs
+from eegshift.encoders.fast.runs import run_matrices
 from eegshift.encoders.fast.together import joined, track
 
 _LN2 = math.log(2)
-
-
-@lru_cache
-def _runs(sizes: tuple[int, ...], n_times: int, dtype: torch.dtype, device: torch.device) -> list[Tensor]:
-    """(trials, runs) membership, (runs, trials) weights from sums over time to means, Bessel's factors."""
-    counts = torch.tensor(sizes)
-    member = torch.eye(len(sizes), dtype=dtype).repeat_interleave(counts, 0)
-    n_values = counts[:, None].to(dtype) * n_times
-    return [each.to(device) for each in (member, member.T / n_values, n_values / (n_values - 1))]
 
 
 @lru_cache
@@ -51,8 +42,7 @@ class _NormedPooling(torch.autograd.Function):
         width: int,
     ) -> Tensor:
         maps, n_pools = padded[..., :n_times], n_times // width
-        sizes = tuple(current_runs(len(maps)))
-        member, averaging, bessel = _runs(sizes, n_times, maps.dtype, maps.device)
+        member, averaging, bessel = run_matrices(len(maps), n_times, maps)
         mean = averaging @ maps.sum(2)
         centred = torch.sub(maps, (member @ mean)[..., None], out=maps.new_empty(maps.shape))
         variance = averaging @ torch.linalg.vector_norm(centred, dim=2).square_()
