@@ -84,7 +84,11 @@ def test_every_setting_that_decides_a_result_changes_the_folds_identity():
     assert not first & fold_ids(settings, protocol, replace(data, fingerprint="other"))
     others = {"name": "loso", "shown_fraction": 0.5, "n_sources": 1, "class_shares": [0.7, 0.3]}
     counts = {"repeats", "runs"}  # they add folds; tests/experiment/test_job.py has which ones stay the same
-    assert {field.name for field in fields(Protocol)} - counts == {*others, "warm_up"}
+    of_groups = {"groups": 4, "adaptation_length": 0.5, "adaptation_rate": 1}
+    assert {field.name for field in fields(Protocol)} - counts == {*others, *of_groups, "warm_up"}
+    grouped = fold_ids(settings, Protocol("grouped"), data)
+    for name, value in of_groups.items():
+        assert not grouped & fold_ids(settings, Protocol("grouped", **{name: value}), data), name
     assert fold_ids(settings, Protocol("online"), data) != fold_ids(
         settings, Protocol("online", warm_up=4), data
     )
