@@ -5,3 +5,4 @@ attention: paper # or electrodes
 log_variance: ${regime.wdan.log_variance}
 normalise: true # batch norm on the variances; the paper has none
 dropout: ${regime.wdan.dropout}
+bands: ${oc.select:regime.wdan.bands,narrow} # or broad; auto is broad on more channels than depth

@@ -5,3 +5,4 @@ defaults:
 log_variance: false
 normalise: false
 dropout: 0.0
+bands: narrow

@@ -16,4 +16,4 @@ adversarial: {weight: 1.0, schedule: constant}
 damsdaf: {steps: 120, spread_weights: false}
 dcjnn: {lr: 1.0e-3, steps: 400, temporal_dropout: true, window: [0.5, 3.5]}
 mtdann: {steps: 200, batch_size: 16}
-wdan: {lr: 1.0e-2, anneal: true, log_variance: false, dropout: 0.0, standardise: moving}
+wdan: {lr: 1.0e-2, anneal: true, log_variance: false, dropout: 0.0, bands: narrow, standardise: moving}

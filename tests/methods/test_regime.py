@@ -55,6 +55,18 @@ def test_spatial_filters_start_on_the_hand_areas():
     assert [MOTOR[row] for row in encoder.spatial_filters().argmax(1)] == ["C3", "C4", "Cz"] * 6
 
 
+def test_broad_bands_start_on_every_channel_and_pass_the_whole_range():
+    encoder = encoders.WDAN(21, 160, 80.0, bands="auto")
+    encoder.start_on(motor_channels_first(MOTOR))
+    assert set(encoder.spatial_filters().argmax(1).tolist()) == set(range(21))
+    gains = torch.fft.rfft(encoder.bank, 80).abs()[:, 10:29]
+    torch.testing.assert_close(gains, torch.full_like(gains, 4), atol=0.05, rtol=0)
+
+
+def test_few_channels_keep_the_papers_bands():
+    assert torch.equal(encoders.WDAN(3, 160, 80.0, bands="auto").bank, encoders.WDAN(3, 160, 80.0).bank)
+
+
 def test_time_bins_are_means_of_the_papers_features():
     paper, binned = (encoders.EEGNet(3, 192, 80.0, time_bins=bins).eval() for bins in (None, 3))
     binned.load_state_dict(paper.state_dict())

@@ -11,6 +11,7 @@ from eegshift.encoders.fast.band_variance import band_variance
 from eegshift.errors import EegshiftError, unknown_name
 
 _BANDS = [(low, low + 4) for low in range(8, 32, 4)]
+_BROAD_BAND = (6, 31.9)  # the bank's whole range, with the lower slope moved off the mu rhythm
 # Untrained attention, narrow bands and spatial weights shrink unit variance about 256-fold, and nothing
 # in the paper's network normalises it. The filters' gain, which it leaves open, makes up for part of that.
 _GAIN = 4
@@ -37,6 +38,17 @@ class CBAM(nn.Module):
         return maps * torch.sigmoid(on_mean * maps.mean(1) + on_max * maps.amax(1) + self.gate.bias)[:, None]
 
 
+def _is_broad(bands: str, n_chans: int, depth: int) -> bool:
+    """A narrow band's variance is noisy, and people's rhythms peak in different bands. That is a price worth
+    paying on a few channels, where the bands are nearly all the features there are.
+    """
+    if bands not in ("narrow", "broad", "auto"):
+        raise unknown_name("encoder.bands", bands, ["narrow", "broad", "auto"])
+    if bands == "auto":
+        return n_chans > depth
+    return bands == "broad"
+
+
 class WDAN(Encoder):
     """Attention, six 4 Hz bands, spatial filters, their variances, and a linear layer (She et al. 2023).
 
@@ -51,6 +63,8 @@ class WDAN(Encoder):
         normalise: Add a batch norm without weights. Variances are all positive and move together, and the
             linear layer learns slowly from them as they are.
         dropout: The rate before the linear layer; the paper has none.
+        bands: "narrow" for the paper's six, or "broad" for one filter over their whole range in place of
+            each. "auto" is broad where there are more channels than `depth`.
     """
 
     bank: Tensor
@@ -66,6 +80,7 @@ class WDAN(Encoder):
         log_variance: bool = False,
         normalise: bool = True,
         dropout: float = 0.0,
+        bands: str = "narrow",
     ) -> None:
         from scipy.signal import firwin
 
@@ -77,11 +92,14 @@ class WDAN(Encoder):
             raise EegshiftError(
                 f"The WDAN encoder's bands reach 32 Hz, so it needs over 64 Hz, not {sfreq:g}."
             )
-        self.window, self.log_variance = window, log_variance
+        self.window = window
+        self.log_variance = log_variance
+        self.is_broad = _is_broad(bands, n_chans, depth)
         self.n_maps = 1 if attention == "paper" else n_chans
         self.attention = CBAM(self.n_maps)
         taps = 2 * round(sfreq / 4) + 1
-        filters = [torch.tensor(firwin(taps, band, pass_zero=False, fs=sfreq)) for band in _BANDS]
+        edges = [_BROAD_BAND] * len(_BANDS) if self.is_broad else _BANDS
+        filters = [torch.tensor(firwin(taps, band, pass_zero=False, fs=sfreq)) for band in edges]
         self.register_buffer("bank", _GAIN * torch.stack(filters).float())
         # A bias would vanish in the variance.
         self.spatial = nn.Conv2d(
@@ -112,7 +130,12 @@ class WDAN(Encoder):
         return band_variance(signals, self.bank, spatial, self.window)
 
     def start_on(self, channels: Sequence[int]) -> None:
-        focus(self.spatial.weight[..., 0].unflatten(0, (len(_BANDS), -1)), channels)
+        weight = self.spatial.weight[..., 0]
+        if self.is_broad:
+            focus(weight, channels)
+        else:
+            # Each band starts on the same, most telling channels.
+            focus(weight.unflatten(0, (len(_BANDS), -1)), channels)
 
     def spatial_filters(self) -> Tensor:
         return self.spatial.weight.flatten(1)

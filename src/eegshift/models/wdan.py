@@ -31,7 +31,9 @@ class WDAN(AdaptationModel):
     """
 
     parts = Parts(
-        encoder=partial(encoders.WDAN, log_variance=_OWN["log_variance"], dropout=_OWN["dropout"]),
+        encoder=partial(
+            encoders.WDAN, log_variance=_OWN["log_variance"], dropout=_OWN["dropout"], bands=_OWN["bands"]
+        ),
         aligners={"wasserstein": partial(aligners.Wasserstein, weight=_CRITIC["weight"])},
         head=heads.Dense,
     )
