@@ -1,4 +1,4 @@
-"""Cross-subject motor-imagery EEG. The public API is listed in docs/architecture.md."""
+"""Cross-subject motor-imagery EEG. The public API is listed in docs/api.md."""
 
 from importlib import import_module
 from typing import Any
