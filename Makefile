@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: setup run test lint pins bench results replication
+.PHONY: setup run test lint docs serve-docs pictures pins bench results replication
 
 setup: .venv/.installed
 
@@ -21,6 +21,18 @@ lint: setup
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# Into build/site. A broken link or anchor fails it.
+docs: setup
+	$(BIN)/mkdocs build
+
+serve-docs: setup
+	$(BIN)/mkdocs serve
+
+# The manual's diagrams, and the tutorials' outputs and pictures.
+pictures: setup
+	$(BIN)/python -m docs.tools.diagrams
+	$(BIN)/python -m docs.tools.tutorials $(ARGS)
 
 # Whether constraints.txt resolves to wheels for the oldest and newest Python, on each platform.
 pins: setup
