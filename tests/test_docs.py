@@ -1,55 +1,83 @@
-import os
+"""The manual's own commands and code, on less data. `make docs` checks its links."""
+
 import re
-import shlex
-import subprocess
 import sys
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
+from docs.tools.tutorials import blocks, follow, picture
 from eegshift.experiment.store import StoredRun
 
 ROOT = Path(__file__).parents[1]
+TINY = "data.n_subjects=2 data.n_trials=16"
+BRIEF = "trainer.max_steps=2 workers=1"
 
 
-@pytest.mark.parametrize(
-    "page", [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))], ids=lambda page: page.name
-)
-def test_links_lead_somewhere(page):
-    links = re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text(encoding="utf-8"))
-    assert [link for link in links if not (page.parent / link).exists()] == []
+@pytest.fixture(autouse=True)
+def in_an_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    yield
+    for module in tmp_path.glob("*.py"):
+        sys.modules.pop(module.stem, None)
+
+
+def blocks_of(page, replacements):
+    text = (ROOT / "docs" / page).read_text(encoding="utf-8")
+    for old, new in replacements.items():
+        assert old in text, f"{page} no longer says {old}"
+        text = text.replace(old, new)
+    return blocks(text)
+
+
+def follow_page(page, replacements):
+    for block in blocks_of(page, replacements):
+        follow(block)
+
+
+def test_the_tutorial_on_comparing_ends_with_a_table_for_a_paper():
+    follow_page("comparing.md", {"data.n_subjects=8": TINY, "trainer.max_steps=50": BRIEF})
+    assert list(pd.read_csv("outputs/dann/results.csv")["target"]) == ["S01", "S02"]
+    table = Path("outputs/paper/table.tex").read_text(encoding="utf-8")
+    assert all(row in table for row in ("No adaptation", "Re-centred CSP", "DANN, weight 0"))
+    assert all(Path("outputs/paper", name).is_file() for name in ("methods.tex", "references.bib"))
+    assert b"<svg" in picture("comparing")
+
+
+def test_the_tutorial_on_an_own_method_trains_it_and_its_control():
+    smaller = {
+        "data.n_subjects=8": TINY,
+        "output_dir=": f"{TINY} targets=[S01] output_dir=",
+        "trainer.max_steps=50": BRIEF,
+    }
+    follow_page("extending.md", smaller)
+    assert StoredRun(Path("outputs/first")).folds[0].history[-1]["loss/information"] > 0
+    assert b"loss/information" in picture("extending")
+    predictions = pd.read_csv("outputs/mine/predictions.csv").query("method == 'custom'")
+    mine, control = (list(rows["p_left_hand"]) for _, rows in predictions.groupby("variant"))
+    assert mine != control
+
+
+def test_the_tutorial_on_a_headset_ends_with_commands(capsys):
+    follow_page("sitting.md", {"--duration 60": "--duration 60 --port 0"})
+    printed = capsys.readouterr().out
+    assert "can be decoded" in printed
+    assert re.search(r"^[\d.]+,(left|right)_hand,[\d.]+$", printed, re.MULTILINE)
+    assert b"<svg" in picture("sitting")
+
+
+def test_the_examples_of_own_parts_train():
+    smaller = {"trainer.max_steps=20": f"{BRIEF} {TINY} targets=[S01] report=false"}
+    follow_page("own-methods.md", smaller)
+    last_points = [StoredRun(folder.parent).folds[0].history[-1] for folder in Path().rglob("run.json")]
+    for term in ("loss/mcc", "loss/mean_gap", "loss/entropy"):
+        assert sum(point.get(term, 0) > 0 for point in last_points) == 1
 
 
 @pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize("page", ["README.md", "docs/lightning.md"])
-def test_the_lightning_example_runs(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    example, names = re.search(r"```python\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.S)[1], {}
-    exec(example.replace("max_epochs=5", "max_epochs=1"), names)
+def test_the_lightning_example_runs():
+    example, *_ = blocks_of("lightning.md", {"max_epochs=5": "max_epochs=1"})
+    names = {}
+    exec(example.code, names)
     assert names["trainer"].callback_metrics["test/balanced_accuracy"] > 0.6
-
-
-def test_the_examples_of_own_methods_train_from_outside_the_checkout(tmp_path):
-    blocks = re.findall(
-        r"```\w+\n(.*?)```", (ROOT / "docs" / "extending.md").read_text(encoding="utf-8"), re.S
-    )
-    for block in blocks:
-        if block.startswith("# @package"):
-            block = f"# my_conf/method/my_method.yaml\n{block}"
-        if block.startswith("# "):
-            name, text = block.removeprefix("# ").split("\n", 1)
-            (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
-            (tmp_path / name).write_text(text)
-    commands = [shlex.split(block)[2:] for block in blocks if " eegshift train " in block]
-    commands.append(["train", "--config-dir", "my_conf", "method=my_method", "trainer.max_steps=2"])
-    terms = ["information", "loss/entropy", "loss/mean_gap", "loss/mcc"]
-    small = ["data.n_subjects=2", "data.n_trials=16", "targets=[S01]", "report=false"]
-    for command, term in zip(commands, terms, strict=True):
-        command += [*small, f"output_dir={term}"]
-    # One process for all, since the imports take longer than the runs.
-    script = f"from eegshift.cli import main\nfor command in {commands}: assert not main(command)"
-    subprocess.run(
-        [sys.executable, "-c", script], cwd=tmp_path, env=os.environ | {"PYTHONPATH": "."}, check=True
-    )
-    for term in terms:
-        assert StoredRun(tmp_path / term).folds[0].history[-1][term] > 0
