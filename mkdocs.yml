@@ -34,7 +34,9 @@ plugins:
           paths: [src]
           options:
             allow_inspection: false # read the source, and import nothing
-            filters: ["!^_"]
+            filters: public
+            extensions: [docs/tools/docstrings.py]
+            docstring_section_style: list
             members_order: source
             merge_init_into_class: true
             separate_signature: true
