@@ -9,7 +9,7 @@ import numpy as np
 from eegshift.baselines.linear import LinearClassifier, softmax
 from eegshift.datasets.notices import listing
 from eegshift.errors import EegshiftError
-from eegshift.methods.base import Context, State, unprefixed
+from eegshift.methods.base import Context, State, prefixed, unprefixed
 from eegshift.storage import read_arrays
 from eegshift.tangent_ensemble.layouts import match_layout
 from eegshift.tangent_ensemble.pretrained import CLASSES, Pretrained
@@ -79,8 +79,11 @@ class PretrainedAnyClasses(Pretrained):
                 "Run `eegshift adapt pretrained RECORDING --use-labels` on the folder of all their sittings."
             )
         labelled = concatenate(task.labelled_target)
-        reference = labelled.take(labels == self._classes.index(REST)) if self.centres_on_rest else shown
-        self._centres = [self._views[0].fit(reference, self._strangers[0])[0]]
+        reference = shown
+        if self.centres_on_rest:
+            reference = labelled.take(labels == self._classes.index(REST))
+        centre, _ = self._views[0].fit(reference, self._strangers[0])
+        self._centres = [centre]
         self._use(self._fitted(self._features(labelled), labels))
 
     def observe(self, trials: Trials) -> None:
@@ -98,8 +101,7 @@ class PretrainedAnyClasses(Pretrained):
                 super().observe(trial)
 
     def state(self) -> State:
-        contrasts = {f"contrasts.{name}": array for name, array in self._contrasts.state().items()}
-        return super().state() | contrasts
+        return super().state() | prefixed("contrasts", self._contrasts.state())
 
     def load_state(self, state: Mapping[str, Array], geometry: Geometry) -> None:
         self._classes = geometry.classes
@@ -131,13 +133,13 @@ class PretrainedAnyClasses(Pretrained):
 
 
 def fit_with_contrasts(
-    features: Array, labels: Array, worth: Array, contrasts: Array, codes: Array, spread: float
+    features: Array, labels: Array, trial_weights: Array, contrasts: Array, codes: Array, spread: float
 ) -> LinearClassifier:
     """Logistic regression whose Gaussian prior is centred on `contrasts @ codes`. Classes count equally.
 
     Args:
         features, labels: (trials, features) and (trials,).
-        worth: (trials,) how many trials each counts for.
+        trial_weights: (trials,) how many trials each counts for.
         contrasts, codes: (features, contrasts) weights, and (contrasts, classes) their part in each class.
             Each contrast gets a gain of its own.
         spread: The prior's standard deviation for each weight.
@@ -146,12 +148,14 @@ def fit_with_contrasts(
 
     n_contrasts, n_classes = codes.shape
     truth = np.eye(n_classes)[labels]
-    worth = worth * worth.sum() / (n_classes * np.bincount(labels, worth)[labels])
-    mean = np.average(features, axis=0, weights=worth)
+    class_totals = np.bincount(labels, trial_weights)
+    balanced = trial_weights * trial_weights.sum() / (n_classes * class_totals[labels])
+    mean = np.average(features, axis=0, weights=balanced)
     centred = features - mean
     # Only directions that the trials span can change, so fit in those alone.
     basis = np.linalg.qr(centred.T)[0]
-    known, reduced = centred @ contrasts, centred @ basis
+    known = centred @ contrasts
+    reduced = centred @ basis
 
     def unpack(parameters: Array) -> tuple[Array, Array, Array]:
         gains, bias, change = np.split(parameters, [n_contrasts, n_contrasts + n_classes])
@@ -161,13 +165,13 @@ def fit_with_contrasts(
         gains, bias, change = unpack(parameters)
         logits = (known * gains) @ codes + bias + reduced @ change
         losses = np.logaddexp.reduce(logits, axis=1) - np.sum(logits * truth, axis=1)
-        errors = (softmax(logits) - truth) * worth[:, None]
+        errors = (softmax(logits) - truth) * balanced[:, None]
         gradients = [
             _GAIN_SPREAD * np.sum((errors @ codes.T) * known, axis=0),
             _BIAS_SPREAD * errors.sum(axis=0),
             spread * (reduced.T @ errors).ravel(),
         ]
-        return worth @ losses + parameters @ parameters / 2, np.concatenate(gradients) + parameters
+        return balanced @ losses + parameters @ parameters / 2, np.concatenate(gradients) + parameters
 
     start = np.zeros(n_contrasts + n_classes * (1 + basis.shape[1]))
     gains, bias, change = unpack(minimize(loss_and_gradient, start, jac=True, method="L-BFGS-B").x)

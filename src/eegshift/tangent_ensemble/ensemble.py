@@ -18,7 +18,13 @@ from eegshift.errors import EegshiftError, unknown_name
 from eegshift.methods.base import Context, Diagnostics, Method, State, prefixed, unprefixed
 from eegshift.preprocessing.recentring import FEW_TRIALS
 from eegshift.preprocessing.reflection import has_sides, is_rest, require_reflection
-from eegshift.tangent_ensemble.montage import CHANNEL_SETS, channel_subsets, mirror_of, principal_components
+from eegshift.tangent_ensemble.montage import (
+    CHANNEL_SETS,
+    Mirror,
+    channel_subsets,
+    mirror_of,
+    principal_components,
+)
 from eegshift.tangent_ensemble.refinement import calibrate, co_train, keep_learning, rebalance
 from eegshift.tangent_ensemble.ridge import Source
 from eegshift.tangent_ensemble.stacking import fit_stack
@@ -27,10 +33,9 @@ from eegshift.trials import Array, Geometry, LabelledTrials, Task, Trials
 
 _DEFAULT = configured("method/tangent_ensemble")["method"]
 _MIN_WINDOW = 0.1  # seconds: one cycle of the mu rhythm
-_MOST_IN_ALL_BANDS = (
-    24  # signals in a view; beyond this the pairs of every band cost more than they are worth
-)
-_MOST_IN_PAIRS = 128  # and beyond this even those of one band do
+# A view of more signals than the first limit pairs them in one band only, and beyond the second not at all.
+_MOST_IN_ALL_BANDS = 24
+_MOST_IN_PAIRS = 128
 _FULL_VIEW = 19  # signals, as in the 10-20 system
 
 
@@ -145,24 +150,27 @@ class TangentEnsemble(Method):
         labels = pooled_labels(task.sources)
         self._components = self._fit_components(task)
         self._lay_out(task.geometry)
-        n_classes = len(task.geometry.classes)
-
-        by_view = []
-        for done, view in enumerate(self._views):
-            by_view.append(view.described(task.sources))
-            context.progress((done + 1) / (len(self._views) + 1))
-        self._strangers = [Centre.for_stranger(people) for people in by_view]
-
-        sources = [
-            Source(source.subject, [own["features"] for own in views], source.labels)
-            for source, *views in zip(task.sources, *by_view, strict=True)
-        ]
-        self._start = fit_stack(
-            sources, self._mirrors, n_classes, self.penalty, self.weigh_views, self._is_joint
-        )
-        self._proportions = np.bincount(labels, minlength=n_classes) / len(labels)
+        self._start, self._strangers = self._from_sources(task, self._views, self._mirrors, context)
+        self._proportions = np.bincount(labels, minlength=len(task.geometry.classes)) / len(labels)
         self.adapt(task, context)
         return Diagnostics()
+
+    def _from_sources(
+        self, task: Task, views: Sequence[View], mirrors: Sequence[Mirror | None], context: Context
+    ) -> tuple[LinearClassifier, list[Centre]]:
+        """The sources' classifier, and each view's centre for a person who has not been seen."""
+        by_view = []
+        for n_done, view in enumerate(views, start=1):
+            by_view.append(view.described(task.sources))
+            context.progress(n_done / (len(views) + 1))
+
+        sources = []
+        for position, source in enumerate(task.sources):
+            features = [people[position]["features"] for people in by_view]
+            sources.append(Source(source.subject, features, source.labels))
+        n_classes = len(task.geometry.classes)
+        classifier = fit_stack(sources, mirrors, n_classes, self.penalty, self.weigh_views, self._is_joint)
+        return classifier, [Centre.for_stranger(people) for people in by_view]
 
     def adapt(self, task: Task, context: Context) -> None:
         self._use(self._start)
@@ -170,11 +178,12 @@ class TangentEnsemble(Method):
         if shown is None:
             self._centres = [stranger.copy() for stranger in self._strangers]
             return
-        fitted = [
-            view.fit(shown, stranger) for view, stranger in zip(self._views, self._strangers, strict=True)
-        ]
-        self._centres = [centre for centre, _ in fitted]
-        by_view = [features.astype(np.float64) for _, features in fitted]
+        self._centres = []
+        by_view = []
+        for view, stranger in zip(self._views, self._strangers, strict=True):
+            centre, view_features = view.fit(shown, stranger)
+            self._centres.append(centre)
+            by_view.append(view_features.astype(np.float64))
         features = np.hstack(by_view)
 
         if len(shown) >= FEW_TRIALS * len(self._proportions):
@@ -185,8 +194,12 @@ class TangentEnsemble(Method):
         if task.labelled_target:
             labels = np.concatenate([part.labels for part in task.labelled_target])
             labelled = np.concatenate([self._features(part) for part in task.labelled_target])
-            spread = self.calibration / np.sqrt(len(self._views))
-            self._classifier = calibrate(self._classifier, labelled, labels, spread)
+            self._classifier = calibrate(self._classifier, labelled, labels, self._spread)
+
+    @property
+    def _spread(self) -> float:
+        """How far labels may move each weight. Every view lengthens the features, and so shares in it."""
+        return self.calibration / np.sqrt(len(self._views))
 
     def observe(self, trials: Trials) -> None:
         for view, centre in zip(self._views, self._centres, strict=True):
@@ -194,16 +207,19 @@ class TangentEnsemble(Method):
 
     def learn(self, trials: LabelledTrials) -> None:
         """Learn from the person's newest labelled trials, on top of all that it knew."""
-        if not self._lessons:
-            self._before_lessons = self._classifier
-        self._lessons.append((self._features(trials), trials.labels))
-        features, labels = map(np.concatenate, zip(*self._lessons, strict=True))
-        spread = self.calibration / np.sqrt(len(self._views))
-        self._classifier = keep_learning(self._before_lessons, features, labels, spread)
+        if not self._live_labels:
+            self._before_live_labels = self._classifier
+        self._live_features.append(self._features(trials))
+        self._live_labels.append(trials.labels)
+        features = np.concatenate(self._live_features)
+        labels = np.concatenate(self._live_labels)
+        self._classifier = keep_learning(self._before_live_labels, features, labels, self._spread)
 
     def _use(self, classifier: LinearClassifier) -> None:
+        """Predict with this classifier, and forget what `learn` was given."""
         self._classifier = classifier
-        self._lessons: list[tuple[Array, Array]] = []
+        self._live_features: list[Array] = []
+        self._live_labels: list[Array] = []
 
     def predict_proba(self, trials: Trials) -> Array:
         return softmax(self._classifier.scores(self._features(trials)))
@@ -248,15 +264,18 @@ class TangentEnsemble(Method):
                 View(view.axes, replace(view.settings, scale=min(len(view.axes) / full, 1)))
                 for view in self._views
             ]
-        self._mirrors = [
-            view.mirror(geometry, self.reflect == "sides") if self.reflect else None for view in self._views
-        ]
+        self._mirrors: list[Mirror | None] = [None] * len(self._views)
+        if self.reflect:
+            self._mirrors = [view.mirror(geometry, self.reflect == "sides") for view in self._views]
 
     def _view(self, axes: Array, geometry: Geometry, pair_weight: float) -> View:
         bands = reachable_bands(self.bands, geometry.sfreq)
         n_windows, onset = self._windows_for(geometry.n_times / geometry.sfreq)
-        settings = FeatureSettings(bands, n_windows, onset, pair_weight, self.unit_length)
-        settings = replace(settings, overall_power=len(axes) == 1 or self._keeps_power(geometry.classes))
+        # A single signal has nothing but its power.
+        keeps_power = len(axes) == 1 or self._keeps_power(geometry.classes)
+        settings = FeatureSettings(
+            bands, n_windows, onset, pair_weight, self.unit_length, overall_power=keeps_power
+        )
         if len(axes) <= _MOST_IN_ALL_BANDS:
             return View(axes, settings)
         if self.dense_pairs and len(axes) <= _MOST_IN_PAIRS:
@@ -267,7 +286,9 @@ class TangentEnsemble(Method):
         """How many equal windows a trial of this length has, and the share of it in the onset window."""
         if not self.shortest_window:
             return self.n_windows, self.onset
-        onset = self.onset if self.onset * seconds >= self.shortest_window else 0
+        onset = self.onset
+        if onset * seconds < self.shortest_window:
+            onset = 0
         n_fitting = int(seconds * (1 - onset / 2) / self.shortest_window)
         return max(1, min(self.n_windows, n_fitting)), onset
 
@@ -283,7 +304,9 @@ class TangentEnsemble(Method):
         channels = np.eye(len(task.geometry.ch_names))
         if not 0 < self.n_components < len(channels):
             return channels[:0]
-        mirror = mirror_of(channels, task.geometry, self.reflect == "sides") if self.reflect else None
+        mirror = None
+        if self.reflect:
+            mirror = mirror_of(channels, task.geometry, self.reflect == "sides")
         return principal_components(task.sources, self.n_components, mirror)
 
     def _features(self, trials: Trials) -> Array:

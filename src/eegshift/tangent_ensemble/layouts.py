@@ -30,7 +30,7 @@ LAYOUTS = {name: tuple(channels.split()) for name, channels in _LAYOUTS.items()}
 
 # Places are in steps of the 10-10 system: x to the right, y to the nose, C3 at (-2, 0).
 _ROWS = "O OPO|POO PO PPO P PCP|CPP|TPP CP|TP CCP|TTP C|T CFC|FCC|FTT FC|FT FFC|FFT F FAF|AFF AF AFp Fp"
-_Y = {row: number / 2 - 4 for number, rows in enumerate(_ROWS.split()) for row in rows.split("|")}
+_Y_OF_ROW = {row: number / 2 - 4 for number, rows in enumerate(_ROWS.split()) for row in rows.split("|")}
 _SAME = 0.75  # half a step each way
 _NEIGHBOUR = 1.5  # a whole one
 
@@ -46,16 +46,24 @@ def _place(name: str) -> tuple[float, float] | None:
     places = []
     for part in canonical_channel(name).split("-"):
         match = re.fullmatch(r"([A-Zp]+)(?:z|(\d+)(h?))", canonical_channel(part))
-        if not match or match[1] not in _Y:
+        if not match or match[1] not in _Y_OF_ROW:
             return None
-        column = int(match[2] or 0)
-        places.append(((-1) ** column * ((column + 1) // 2 - 0.5 * bool(match[3])), _Y[match[1]]))
-    return (places[0][0] + places[-1][0]) / 2, (places[0][1] + places[-1][1]) / 2
+        row, number, is_half_step = match.groups()
+        column = int(number or 0)
+        x: float = (column + 1) // 2
+        if is_half_step:
+            x -= 0.5
+        if column % 2:  # odd numbers are on the left
+            x = -x
+        places.append((x, _Y_OF_ROW[row]))
+    first, last = places[0], places[-1]
+    return (first[0] + last[0]) / 2, (first[1] + last[1]) / 2
 
 
 def _filled(layout: str, ch_names: Sequence[str], reach: float) -> Match | None:
     """The nearest pairs of a wanted and an offered channel are settled first."""
-    wanted, offered = ([*map(_place, names)] for names in (LAYOUTS[layout], ch_names))
+    wanted = [_place(name) for name in LAYOUTS[layout]]
+    offered = [_place(name) for name in ch_names]
     pairs = [
         (math.dist(goal, place), slot, row)
         for slot, goal in enumerate(wanted)
@@ -66,7 +74,9 @@ def _filled(layout: str, ch_names: Sequence[str], reach: float) -> Match | None:
     for distance, slot, row in sorted(pairs):
         if distance <= reach and slot not in rows and row not in rows.values():
             rows[slot] = row
-    return Match(layout, tuple(rows[slot] for slot in sorted(rows))) if len(rows) == len(wanted) else None
+    if len(rows) < len(wanted):
+        return None
+    return Match(layout, tuple(rows[slot] for slot in sorted(rows)))
 
 
 def covers_the_hand_areas(ch_names: Sequence[str]) -> bool:
@@ -75,9 +85,11 @@ def covers_the_hand_areas(ch_names: Sequence[str]) -> bool:
 
 def match_layout(ch_names: Sequence[str]) -> Match:
     """The best layout that the channels fill, else the nearest neighbours of C3 and C4."""
-    for layout, reach in (*((name, _SAME) for name in LAYOUTS), ("motor_2", _NEIGHBOUR)):
-        if match := _filled(layout, ch_names, reach):
+    for layout in LAYOUTS:
+        if match := _filled(layout, ch_names, _SAME):
             return match
+    if match := _filled("motor_2", ch_names, _NEIGHBOUR):
+        return match
     if not any(map(_place, ch_names)):
         raise EegshiftError(
             f"The pretrained decoder must know where the channels are, and none of {listing(ch_names)} has a "

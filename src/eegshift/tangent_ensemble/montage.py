@@ -45,11 +45,16 @@ class Mirror(NamedTuple):
 
 def channel_subsets(ch_names: Sequence[str], set_names: Sequence[str]) -> list[tuple[int, ...]]:
     """The distinct named sets of which the montage has three or more channels; else all its channels."""
-    subsets = [
-        tuple(row for row, name in enumerate(ch_names) if re.fullmatch(CHANNEL_SETS[key], name.lower()))
-        for key in set_names
-    ]
-    return list(dict.fromkeys(rows for rows in subsets if len(rows) >= 3)) or [tuple(range(len(ch_names)))]
+    subsets = []
+    for key in set_names:
+        rows = tuple(
+            row for row, name in enumerate(ch_names) if re.fullmatch(CHANNEL_SETS[key], name.lower())
+        )
+        if len(rows) >= 3 and rows not in subsets:
+            subsets.append(rows)
+    if not subsets:
+        return [tuple(range(len(ch_names)))]
+    return subsets
 
 
 def principal_components(sources: Sequence[LabelledTrials], at_most: int, mirror: Mirror | None) -> Array:
@@ -57,12 +62,12 @@ def principal_components(sources: Sequence[LabelledTrials], at_most: int, mirror
 
     With a mirror, each is either symmetric or antisymmetric.
     """
-    pooled = np.zeros((len(sources[0].ch_names),) * 2)
+    n_chans = len(sources[0].ch_names)
+    pooled = np.zeros((n_chans, n_chans))
     for source in sources:
         # Medians and correlations, so that no artefact or noisy electrode becomes a component.
-        typical = np.median(
-            covariances(source.signals[:: max(len(source) // _SAMPLE, 1)], centred=True), axis=0
-        )
+        step = max(len(source) // _SAMPLE, 1)
+        typical = np.median(covariances(source.signals[::step], centred=True), axis=0)
         scale = np.sqrt(np.diag(typical) + FLAT)
         pooled += typical / np.outer(scale, scale)
     if mirror is not None:

@@ -86,7 +86,8 @@ class Pretrained(TangentEnsemble):
         mirror = mirror_of(np.eye(len(rows)), replace(geometry, ch_names=LAYOUTS[layout], classes=CLASSES))
         assert mirror is not None  # every layout is symmetric
         self._opposites = mirror.order
-        self._components, self._proportions = self._axes[:0], np.full(2, 0.5)
+        self._components = self._axes[:0]
+        self._proportions = np.full(2, 0.5)
         self._lay_out(geometry)
         self._start = self._prior(own, geometry.classes)
         self._strangers = [Centre.from_state(own)]
@@ -116,15 +117,23 @@ class Pretrained(TangentEnsemble):
         if self.weights is not None and not Path(str(self.weights)).expanduser().is_file():
             return []  # a stored decoder has outlived the file that it was made from
         arrays, about = self._stored()
-        known, found, suspected = KDTree(arrays["signatures"]), [], []
+        known = KDTree(arrays["signatures"])
+        found = []
+        suspected = []
         for person in people:
-            if (own := signatures(person)) is None:
-                suspected += [person.subject] * (person.subject[:4] in about["subjects"])
+            own = signatures(person)
+            has_known_id = person.subject[:4] in about["subjects"]
+            if own is None:
+                if has_known_id:
+                    suspected.append(person.subject)
             elif np.mean(known.query(own, p=np.inf)[0] < _SAME_SIGNATURE) > 0.25:
                 found.append(person.subject)
-            elif person.subject[:4] in about["subjects"] and len(person.ch_names) == 64:
+            elif has_known_id and len(person.ch_names) == 64:
                 suspected.append(person.subject)  # other filters change the signatures
-        warnings = [f"The pretrained decoder was trained on {listing(found)}"] * bool(found)
+
+        warnings = []
+        if found:
+            warnings.append(f"The pretrained decoder was trained on {listing(found)}")
         if suspected:
             warnings.append(f"If {listing(suspected)} are PhysioNet's, the decoder was trained on them")
         return [f"{warning}, so their scores are optimistic." for warning in warnings]
@@ -133,17 +142,18 @@ class Pretrained(TangentEnsemble):
         return super().state() | {"axes": self._axes, "opposites": self._opposites}
 
     def load_state(self, state: Mapping[str, Array], geometry: Geometry) -> None:
-        self._axes, self._opposites = state["axes"], state["opposites"]
+        self._axes = state["axes"]
+        self._opposites = state["opposites"]
         super().load_state(state, geometry)
 
     def _lay_out(self, geometry: Geometry) -> None:
         self._require_room(geometry)
         if geometry.sfreq <= 2 * self.bands[-1][0]:
             raise EegshiftError(f"The pretrained decoder needs a rate above 60 Hz, not {geometry.sfreq:g}.")
-        self._views = [view := self._view(self._axes, geometry, self.pair_weight)]
-        self._mirrors = [
-            view.mirror_from(Mirror(self._opposites, np.ones(len(self._axes)), np.array([1, 0])))
-        ]
+        view = self._view(self._axes, geometry, self.pair_weight)
+        of_channels = Mirror(self._opposites, signs=np.ones(len(self._axes)), classes=np.array([1, 0]))
+        self._views = [view]
+        self._mirrors = [view.mirror_from(of_channels)]
 
     def _stored(self) -> tuple[State, dict[str, Any]]:
         path = SHIPPED if self.weights is None else Path(str(self.weights)).expanduser()

@@ -104,19 +104,23 @@ def calibrate(
     # A class that the sources lacked becomes possible once the target has shown it.
     known = classifier.bias > NEVER
     possible = np.union1d(np.flatnonzero(known), labels)
-    weights, bias = classifier.weights[:, possible], np.where(known, classifier.bias, 0)[possible]
-    scores, labels = features @ weights + bias, np.searchsorted(possible, labels)
+    weights = classifier.weights[:, possible]
+    bias = np.where(known, classifier.bias, 0)[possible]
+    scores = features @ weights + bias
+    labels = np.searchsorted(possible, labels)
     fold = np.argsort(np.argsort(labels, kind="stable")) % _CALIBRATION_FOLDS
 
     def held_out_loss(width: float) -> float:
         loss = 0.0
-        for held in (fold == key for key in np.unique(fold)):
+        for key in np.unique(fold):
+            held = fold == key
             gain, change = posterior_mode(scores[~held], reduced[~held], labels[~held], width)
             loss += _log_loss(gain * scores[held] + reduced[held] @ change, labels[held])
         return loss
 
-    widening = min(range(_WIDENINGS + 1), key=lambda step: held_out_loss(spread * 2**step) + _EVIDENCE * step)
-    gain, change = posterior_mode(scores, reduced, labels, spread * 2**widening)
+    costs = [held_out_loss(spread * 2**step) + _EVIDENCE * step for step in range(_WIDENINGS + 1)]
+    n_doublings = int(np.argmin(costs))
+    gain, change = posterior_mode(scores, reduced, labels, spread * 2**n_doublings)
     return LinearClassifier(gain * weights + basis @ change, gain * bias).widened(possible, len(known))
 
 
@@ -128,9 +132,9 @@ def keep_learning(
     basis = np.linalg.qr(with_constant.T)[0]
     gain, reduced = posterior_mode(classifier.scores(features), with_constant @ basis, labels, spread)
     change = basis @ reduced
-    return LinearClassifier(
-        gain * classifier.weights + change[:-1], gain * classifier.bias + change[-1] * _BIAS_SPREAD / spread
-    )
+    weights = gain * classifier.weights + change[:-1]
+    bias = gain * classifier.bias + change[-1] * _BIAS_SPREAD / spread
+    return LinearClassifier(weights, bias)
 
 
 def posterior_mode(scores: Array, features: Array, labels: Array, spread: float) -> tuple[float, Array]:
@@ -153,7 +157,9 @@ def posterior_mode(scores: Array, features: Array, labels: Array, spread: float)
         gradient = np.append(_GAIN_SPREAD * np.sum(errors * scores), spread * features.T @ errors)
         return _log_loss(logits, labels) + parameters @ parameters / 2, gradient + parameters
 
-    return unpack(minimize(loss_and_gradient, np.zeros(1 + np.prod(shape)), jac=True, method="L-BFGS-B").x)
+    no_change = np.zeros(1 + np.prod(shape))
+    best = minimize(loss_and_gradient, no_change, jac=True, method="L-BFGS-B")
+    return unpack(best.x)
 
 
 def _log_loss(logits: Array, labels: Array) -> float:

@@ -41,8 +41,10 @@ class _Trials:
     """The classes' counts and sums, and products with their scatter, straight from each person's trials."""
 
     def __init__(self, sources: Sequence[Source], n_classes: int) -> None:
-        self._sources, self._edges = sources, np.cumsum([view.shape[1] for view in sources[0].views])
-        self.counts, self.sums = np.zeros(n_classes), np.zeros((n_classes, self._edges[-1]))
+        self._sources = sources
+        self._edges = np.cumsum([view.shape[1] for view in sources[0].views])
+        self.counts = np.zeros(n_classes)
+        self.sums = np.zeros((n_classes, self._edges[-1]))
         for source in sources:
             members = np.eye(n_classes, dtype=np.float32)[:, source.labels]
             self.counts += members.sum(axis=1)
@@ -74,8 +76,13 @@ class _Statistics:
             key = tuple((*map(content_hash, own.views), own.labels.tobytes()) for own in members)
             part = remembered((__name__, n_classes, key), partial(self._of, members, n_classes))
             for name, array in part.items():
-                total[name] = np.add(total[name], array, out=total[name]) if name in total else array.copy()
-        self.counts, self.sums, self._scatters = total["counts"], total["sums"], total["scatters"]
+                if name in total:
+                    total[name] += array
+                else:
+                    total[name] = array.copy()
+        self.counts = total["counts"]
+        self.sums = total["sums"]
+        self._scatters = total["scatters"]
 
     @staticmethod
     def _of(sources: Sequence[Source], n_classes: int) -> Arrays:
@@ -107,10 +114,15 @@ def fit_ridge(
     from scipy.sparse.linalg import LinearOperator, cg
 
     size = sum(view.shape[1] for view in sources[0].views)
-    data = (_Statistics if by_groups and size <= _MOST_SUMMED else _Trials)(sources, n_classes)
+    data: _Statistics | _Trials
+    if by_groups and size <= _MOST_SUMMED:
+        data = _Statistics(sources, n_classes)
+    else:
+        data = _Trials(sources, n_classes)
     counts, sums = data.counts, data.sums
     if mirror is not None:
-        counts, sums = counts + counts[mirror.classes], sums + mirror(sums)[mirror.classes]
+        counts = counts + counts[mirror.classes]
+        sums = sums + mirror(sums)[mirror.classes]
     shares = (counts > 0) / np.count_nonzero(counts)
     class_weights = shares / np.maximum(counts, 1)
     mean = class_weights @ sums
@@ -127,6 +139,7 @@ def fit_ridge(
 
     gaps = class_weights[:, None] * sums - np.outer(shares, mean)
     # So heavy a penalty makes the problem well conditioned: a few products solve it.
-    operator = LinearOperator((gaps.size,) * 2, normal_matrix_times, dtype=float)
-    weights = cg(operator, gaps.ravel(), rtol=tolerance, maxiter=1000)[0].reshape(n_classes, size)
+    operator = LinearOperator((gaps.size, gaps.size), normal_matrix_times, dtype=float)
+    solution, _ = cg(operator, gaps.ravel(), rtol=tolerance, maxiter=1000)
+    weights = solution.reshape(n_classes, size)
     return LinearClassifier(weights.T, shares - weights @ mean)

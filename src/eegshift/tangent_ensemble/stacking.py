@@ -33,25 +33,26 @@ def fit_stack(
     It is a sum of ridge regressions: one per view, or if `joint` one for all the views that can be
     reflected and one for any others. They count equally, or `by_skill`.
     """
-    positions = range(len(mirrors))
-    teams = [[view] for view in positions]
-    if joint:
-        teams = [[view for view in positions if (mirrors[view] is None) == kind] for kind in (False, True)]
-        teams = [team for team in teams if team]
+    teams = _teams(mirrors, joint)
     sample = _held_out_groups(sources) if joint else None
+    by_groups = sample is not None
     splits = _thirds(sources) if sample is None else [sample]
     labels = np.concatenate([source.labels for _, held in splits for source in held])
     seen = np.isin(np.arange(n_classes), np.concatenate([source.labels for source in sources]))
 
     def fit(people: Sequence[Source], team: list[int], tolerance: float = 1e-4) -> LinearClassifier:
         mirror = Mirror.joined([mirrors[view] for view in team])
-        return fit_ridge(_through(people, team), n_classes, penalty, mirror, sample is not None, tolerance)
+        return fit_ridge(_with_views(people, team), n_classes, penalty, mirror, by_groups, tolerance)
 
     def held_out_scores(team: list[int]) -> Array:
-        fitted = [(fit(rest, team, 1e-3).weights, _through(held, team)) for rest, held in splits]
-        return np.concatenate([source.scores(weights) for weights, held in fitted for source in held])
+        scores = []
+        for rest, held in splits:
+            weights = fit(rest, team, tolerance=1e-3).weights
+            scores += [source.scores(weights) for source in _with_views(held, team)]
+        return np.concatenate(scores)
 
-    classifiers, held_out = [fit(sources, team) for team in teams], np.stack([*map(held_out_scores, teams)])
+    classifiers = [fit(sources, team) for team in teams]
+    held_out = np.stack([held_out_scores(team) for team in teams])
     gains = 1 / np.maximum(held_out.std(axis=(1, 2)), 1e-12)
     if by_skill:
         truth = np.eye(n_classes)[labels]
@@ -62,13 +63,22 @@ def fit_stack(
     for team, gain, each in zip(teams, gains, classifiers, strict=True):
         edges = np.cumsum([sources[0].views[view].shape[1] for view in team])
         by_view.update(zip(team, np.split(gain * each.weights, edges[:-1]), strict=True))
-    weights = np.concatenate([by_view[view] for view in positions])
+    weights = np.concatenate([by_view[view] for view in sorted(by_view)])
     bias = gains @ [each.bias - each.bias[seen].mean() for each in classifiers]
     confidence = _confidence(np.tensordot(gains, held_out, 1) + bias, labels, seen)
     return LinearClassifier(confidence * weights, np.where(seen, confidence * bias, NEVER))
 
 
-def _through(sources: Sequence[Source], views: Sequence[int]) -> Sequence[Source]:
+def _teams(mirrors: Sequence[Mirror | None], joint: bool) -> list[list[int]]:
+    """The positions of the views that share each regression."""
+    if not joint:
+        return [[view] for view in range(len(mirrors))]
+    reflected = [view for view, mirror in enumerate(mirrors) if mirror is not None]
+    others = [view for view, mirror in enumerate(mirrors) if mirror is None]
+    return [team for team in (reflected, others) if team]
+
+
+def _with_views(sources: Sequence[Source], views: Sequence[int]) -> Sequence[Source]:
     if len(views) == len(sources[0].views):
         return sources
     return [source._replace(views=[source.views[view] for view in views]) for source in sources]
@@ -80,19 +90,21 @@ def _thirds(sources: Sequence[Source]) -> list[Split]:
         (source,) = sources
         fold = np.argsort(np.argsort(source.labels, kind="stable")) % _FOLDS
         return [([source.take(fold != key)], [source.take(fold == key)]) for key in np.unique(fold)]
-    return [
-        ([each for place, each in enumerate(sources) if place % _FOLDS != key], list(sources[key::_FOLDS]))
-        for key in range(min(_FOLDS, len(sources)))
-    ]
+    splits = []
+    for key in range(min(_FOLDS, len(sources))):
+        rest = [source for place, source in enumerate(sources) if place % _FOLDS != key]
+        splits.append((rest, list(sources[key::_FOLDS])))
+    return splits
 
 
 def _held_out_groups(sources: Sequence[Source]) -> Split | None:
     """Enough people in whole groups, if they are at most a third of the sources."""
     groups = np.array([source.group for source in sources])
-    is_held = groups <= np.sort(groups)[:_ENOUGH_HELD_OUT][-1]
+    last_group = np.sort(groups)[:_ENOUGH_HELD_OUT][-1]
+    is_held = groups <= last_group
     if is_held.mean() > 1 / _FOLDS:
         return None
-    return [*compress(sources, ~is_held)], [*compress(sources, is_held)]
+    return list(compress(sources, ~is_held)), list(compress(sources, is_held))
 
 
 def _shares(scores: Array, truth: Array) -> Array:
@@ -110,9 +122,8 @@ def _confidence(scores: Array, labels: Array, seen: Array) -> float:
     spread = max(float(scores[:, seen].std()), 1e-12)
 
     def loss(factor: float) -> float:
-        probabilities = softmax(np.where(seen, factor / spread * scores, NEVER))[
-            np.arange(len(labels)), labels
-        ]
-        return np.average(-np.log(probabilities + 1e-12), weights=1 / np.bincount(labels)[labels])
+        probabilities = softmax(np.where(seen, factor / spread * scores, NEVER))
+        of_true_class = probabilities[np.arange(len(labels)), labels]
+        return np.average(-np.log(of_true_class + 1e-12), weights=1 / np.bincount(labels)[labels])
 
     return minimize_scalar(loss, bounds=(_MIN_CONFIDENCE, _MAX_CONFIDENCE), method="bounded").x / spread

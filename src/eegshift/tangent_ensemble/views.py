@@ -45,7 +45,9 @@ class FeatureSettings:
         start = round(self.onset * n_times / 2)
         length = (n_times - start) // self.n_windows
         parts = [slice(start + part * length, start + (part + 1) * length) for part in range(self.n_windows)]
-        return [slice(0, max(2 * start, 2)), *parts] if self.onset else parts
+        if not self.onset:
+            return parts
+        return [slice(0, max(2 * start, 2)), *parts]
 
     def apart(self, n_times: int) -> Array:
         """(windows, windows) whether two windows have no samples in common."""
@@ -110,10 +112,12 @@ class View:
         return replace(Centre.from_state(own), fitted_on=content_key(trials)), own["features"]
 
     def _fit(self, trials: Trials, stranger: Centre | None) -> tuple[Centre, Array]:
-        fit_references = stranger.references.adapted_to if stranger else RiemannianMeans.fit
+        if stranger is None:
+            fit_references, fit_offsets = RiemannianMeans.fit, ArithmeticMeans.fit
+        else:
+            fit_references, fit_offsets = stranger.references.adapted_to, stranger.offsets.adapted_to
         references = fit_references(self._broadband(trials), trials.session)
         vectors = self._vectors(trials, references)
-        fit_offsets = stranger.offsets.adapted_to if stranger else ArithmeticMeans.fit
         offsets = fit_offsets(vectors, trials.session)
         return Centre(references, offsets), self._scaled(offsets.recentre(vectors, trials.session))
 
@@ -126,16 +130,19 @@ class View:
         centre.fitted_on = None
         for trial in _chunks(trials, 1):
             # A settled reference barely moves, so the vector that decoded the trial will do for its mean.
-            decoded = self._vectors(trial, centre.references)
+            vectors = self._vectors(trial, centre.references)
             is_settled = centre.references.is_settled(int(trial.session[0]))
             centre.references.observe(self._broadband(trial), trial.session)
-            vectors = decoded if is_settled else self._vectors(trial, centre.references)
+            if not is_settled:
+                vectors = self._vectors(trial, centre.references)
             centre.offsets.observe(vectors, trial.session)
 
     def mirror(self, geometry: Geometry, sides_only: bool = False) -> Mirror | None:
         """What reflecting a person's trials does to their features and labels, if they can be reflected."""
         signals = mirror_of(self.axes, geometry, sides_only)
-        return None if signals is None else self.mirror_from(signals)
+        if signals is None:
+            return None
+        return self.mirror_from(signals)
 
     def mirror_from(self, signals: Mirror) -> Mirror:
         """The features' reflection, given that of the view's signals."""
@@ -149,7 +156,9 @@ class View:
 
     @property
     def n_features(self) -> int:
-        n_windows = self.settings.n_windows + bool(self.settings.onset)
+        n_windows = self.settings.n_windows
+        if self.settings.onset:
+            n_windows += 1
         return n_windows * len(self.settings.bands) * len(self.entries[0])
 
     @cached_property
@@ -198,9 +207,11 @@ class View:
 
     def _scaled(self, vectors: Array) -> Array:
         """At unit length an artefact counts for no more than any other trial."""
-        length = np.linalg.norm(vectors, axis=1, keepdims=True).clip(1e-6)
-        scale = self.settings.scale / (length if self.settings.unit_length else self.n_features**0.5)
-        return (scale * vectors).astype(np.float32)
+        if self.settings.unit_length:
+            length = np.linalg.norm(vectors, axis=1, keepdims=True).clip(1e-6)
+        else:
+            length = self.n_features**0.5
+        return (self.settings.scale / length * vectors).astype(np.float32)
 
 
 @per_person(on_disk=True)
@@ -211,5 +222,8 @@ def _described(trials: Trials, axes: Array, settings: FeatureSettings) -> Arrays
 
 
 def _chunks(trials: Trials, size: int) -> Iterator[Trials]:
+    if 0 < len(trials) <= size:
+        yield trials
+        return
     for start in range(0, len(trials), size):
-        yield trials if len(trials) <= size else trials.take(slice(start, start + size))
+        yield trials.take(slice(start, start + size))
