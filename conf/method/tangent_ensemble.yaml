@@ -18,5 +18,7 @@ method:
   joint: true
   weigh_views: false
   co_training: 0.7
+  co_train_all_classes: true # false refines only the boundary between left and right
+  check_agreement: true # co-train only as far as the windows of a trial agree
   rebalance: true
   calibration: 0.7

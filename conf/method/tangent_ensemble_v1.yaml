@@ -16,6 +16,8 @@ method:
   shortest_window: 0
   weigh_views: true
   co_training: 0.7
+  co_train_all_classes: false
+  check_agreement: false
   rebalance: true
   calibration: 0.5
   onset: 0

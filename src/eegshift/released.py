@@ -11,7 +11,7 @@ _EARLIER_DEFAULTS: dict[str, dict[str, Any]] = {
     "Network": _NETWORK,
     "PerSource": _NETWORK | {"source_epochs": None},
     "MultiBranch": _NETWORK | {"source_epochs": None, "spread_weights": False},
-    "Pretrained": {},
+    "Pretrained": {"check_agreement": False},
     "TangentEnsemble": {
         "bands": [[8, 30], [8, 13], [13, 30], [8, 11], [11, 14], [14, 20], [20, 30]],
         "channel_sets": ["all", "ten_twenty", "sensorimotor", "hands_and_feet"],
@@ -26,6 +26,8 @@ _EARLIER_DEFAULTS: dict[str, dict[str, Any]] = {
         "reflect": "sides",
         "overall_power": True,
         "shortest_window": 0,
+        "co_train_all_classes": False,
+        "check_agreement": False,
     },
 }
 

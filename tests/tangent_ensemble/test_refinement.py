@@ -4,25 +4,7 @@ from scipy.optimize import minimize
 from scipy.special import log_softmax
 
 from eegshift.baselines.linear import NEVER, LinearClassifier
-from eegshift.tangent_ensemble.montage import Mirror
-from eegshift.tangent_ensemble.refinement import calibrate, co_train, posterior_mode, rebalance
-
-
-def test_co_training_finds_the_targets_own_band_and_ignores_overall_power():
-    rng = np.random.default_rng(0)
-    side = rng.choice([-1, 1], 400)
-    features = rng.normal(size=(400, 2, 3, 2))  # trials, windows, bands, hemispheres
-    features[:, :, 0] += 0.6 * side[:, None, None] * [1, -1]
-    features += 5 * rng.normal(size=(400, 1, 1, 1))
-    features = features.reshape(400, -1)
-    start = np.outer(np.tile([1.0, -1], 6), [-1, 1])
-    weights = co_train(
-        start, features, Mirror(np.arange(12) ^ 1, np.ones(12), np.array([1, 0])), 1 - np.eye(2), 0.7
-    )
-
-    before, after = (np.mean(np.sign(features @ w[:, 1]) == side) for w in (start, weights))
-    assert after > before + 0.06
-    np.testing.assert_allclose(weights.reshape(6, 2, 2).sum(axis=1), 0, atol=1e-9)
+from eegshift.tangent_ensemble.refinement import calibrate, posterior_mode, rebalance
 
 
 @pytest.mark.parametrize("counts", [(800, 200), (500, 500), (600, 200, 200)])

@@ -18,6 +18,7 @@ from eegshift.errors import EegshiftError, unknown_name
 from eegshift.methods.base import Context, Diagnostics, Method, State, prefixed, unprefixed
 from eegshift.preprocessing.recentring import FEW_TRIALS
 from eegshift.preprocessing.reflection import has_sides, is_rest, require_reflection
+from eegshift.tangent_ensemble.co_training import CoTraining
 from eegshift.tangent_ensemble.montage import (
     CHANNEL_SETS,
     Mirror,
@@ -25,7 +26,7 @@ from eegshift.tangent_ensemble.montage import (
     mirror_of,
     principal_components,
 )
-from eegshift.tangent_ensemble.refinement import calibrate, co_train, keep_learning, rebalance
+from eegshift.tangent_ensemble.refinement import calibrate, keep_learning, rebalance
 from eegshift.tangent_ensemble.ridge import Source
 from eegshift.tangent_ensemble.stacking import fit_stack
 from eegshift.tangent_ensemble.views import Centre, FeatureSettings, View
@@ -65,6 +66,8 @@ class TangentEnsemble(Method):
         overall_power: Whether a change in the power of all channels alike counts as a feature. With "auto"
             it does if one class is rest, or if the classes are just a left and a right.
         shortest_window: In seconds. A short trial gets fewer windows, rather than shorter ones.
+        co_train_all_classes: Co-training refines every boundary, not just that between left and right.
+        check_agreement: Co-training trusts its guesses only as far as a trial's windows agree.
     """
 
     needs_target = True
@@ -89,6 +92,8 @@ class TangentEnsemble(Method):
         dense_pairs: bool = _DEFAULT["dense_pairs"],
         overall_power: bool | str = _DEFAULT["overall_power"],
         shortest_window: float = _DEFAULT["shortest_window"],
+        co_train_all_classes: bool = _DEFAULT["co_train_all_classes"],
+        check_agreement: bool = _DEFAULT["check_agreement"],
     ) -> None:
         require_count(n_windows=n_windows)
         if n_components != 0:
@@ -122,6 +127,8 @@ class TangentEnsemble(Method):
         self.dense_pairs = dense_pairs
         self.overall_power = overall_power
         self.shortest_window = shortest_window
+        self.co_train_all_classes = co_train_all_classes
+        self.check_agreement = check_agreement
 
     @property
     def _is_joint(self) -> bool:
@@ -314,10 +321,22 @@ class TangentEnsemble(Method):
         return np.hstack([view.features(trials, centre) for view, centre in pairs], dtype=np.float64)
 
     def _co_trained(self, by_view: Sequence[Array], n_times: int) -> LinearClassifier:
-        apart = self._views[0].settings.apart(n_times)
-        starts = np.split(self._start.weights, np.cumsum([view.n_features for view in self._views])[:-1])
-        weights = [
-            start if mirror is None else co_train(start, features, mirror, apart, self.co_training)
-            for start, features, mirror in zip(starts, by_view, self._mirrors, strict=True)
-        ]
+        def co_training(view: View) -> CoTraining:
+            return CoTraining(view.settings.apart(n_times), self.co_training, self.check_agreement)
+
+        edges = np.cumsum([view.n_features for view in self._views])[:-1]
+        weights = np.split(self._start.weights.copy(), edges)
+        for position, (view, mirror) in enumerate(zip(self._views, self._mirrors, strict=True)):
+            if mirror is not None:
+                weights[position] = co_training(view).of_sides(weights[position], by_view[position], mirror)
+        if self.co_train_all_classes and not self._mirrors_swap_both_classes:
+            seen = self._proportions > 0
+            refined = co_training(self._views[0]).of_all_classes([own[:, seen] for own in weights], by_view)
+            for own, learnt in zip(weights, refined, strict=True):
+                own[:, seen] = learnt
         return LinearClassifier(np.concatenate(weights), self._start.bias)
+
+    @property
+    def _mirrors_swap_both_classes(self) -> bool:
+        """Whether the task is just left against right, for which co-training the sides is enough."""
+        return any(mirror is not None and list(mirror.classes) == [1, 0] for mirror in self._mirrors)

@@ -63,6 +63,7 @@ class Pretrained(TangentEnsemble):
         co_training: The most that guesses at the person's labels may count; 0 for none.
         rebalance: Move the boundary if the person's classes are unequal in size.
         calibration: How far the person's labels, if any, may move the weights at the least.
+        check_agreement: Trust those guesses only as far as a trial's windows agree.
     """
 
     needs_sources = False
@@ -73,9 +74,15 @@ class Pretrained(TangentEnsemble):
         co_training: float = 0.7,
         rebalance: bool = True,
         calibration: float = 0.7,
+        check_agreement: bool = True,
     ) -> None:
         super().__init__(
-            **FEATURES, **_FITTING, co_training=co_training, rebalance=rebalance, calibration=calibration
+            **FEATURES,
+            **_FITTING,
+            co_training=co_training,
+            rebalance=rebalance,
+            calibration=calibration,
+            check_agreement=check_agreement,
         )
         self.weights = weights
 

@@ -1,15 +1,10 @@
 """Cautious ways to move a classifier from the sources towards one target."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from eegshift.baselines.linear import NEVER, LinearClassifier, softmax
-from eegshift.tangent_ensemble.montage import Mirror
 from eegshift.trials import Array
 
-_CO_TRAINING_ROUNDS = 5
-_CO_TRAINING_PENALTY = 0.02  # as a share of the features' total variance
 _MIXTURE_ROUNDS = 30
 _PRIOR_TRIALS = 30  # how many target trials the sources' class proportions are worth
 _CALIBRATION_FOLDS = 5
@@ -17,54 +12,6 @@ _WIDENINGS = 3  # how often the calibration's spread may double
 _EVIDENCE = 1.0  # the held-out log loss, in nats, that each doubling must save
 _GAIN_SPREAD = 0.5  # how far labels are expected to rescale the scores that they start from
 _BIAS_SPREAD = 0.5  # and to shift them
-
-
-def co_train(weights: Array, features: Array, mirror: Mirror, apart: Array, share: float) -> Array:
-    """(features, classes) weights in which each left-against-right contrast has learnt from the target.
-
-    A person's imagery shows in every window of a trial, and most noise in only one. So the guesses from the
-    other windows are the labels for each window, and no feature confirms itself. Only differences between the
-    hemispheres learn: overall power also lasts through a trial, and would be mistaken for a class.
-    `apart` (windows, windows) says which windows have no samples in common.
-    """
-    lateral = features - mirror(features)
-    lateral -= lateral.mean(axis=0)
-    # With few trials for their length, class means are mostly noise.
-    share *= len(features) / sum(features.shape)
-    refined = weights.copy()
-    for label, opposite in enumerate(mirror.classes):
-        if label < opposite:
-            contrast = weights[:, label] - weights[:, opposite]
-            change = _co_trained(contrast, lateral, apart, share) - contrast
-            refined[:, label] += change / 2
-            refined[:, opposite] -= change / 2
-    return refined
-
-
-def _co_trained(start: Array, features: Array, apart: Array, share: float) -> Array:
-    def like_start(contrast: Array) -> Array:
-        return contrast * (features @ start).std() / max((features @ contrast).std(), 1e-12)
-
-    solve = _ridge_solver(features)
-    by_window = features.reshape(len(features), len(apart), -1)
-    contrast = start
-    for _ in range(_CO_TRAINING_ROUNDS):
-        own = np.einsum("twf,wf->tw", by_window, contrast.reshape(len(apart), -1))
-        others = own @ apart
-        guesses = np.tanh(others / np.maximum(others.std(axis=0), 1e-12))
-        learnt = solve(np.einsum("twf,tw->wf", by_window, guesses).ravel())
-        contrast = like_start((1 - share) * start + share * like_start(learnt))
-    return contrast
-
-
-def _ridge_solver(features: Array) -> Callable[[Array], Array]:
-    """Multiplies a vector by (F'F + penalty I)^-1, up to scale, without forming that large matrix."""
-    from scipy.sparse.linalg import LinearOperator, cg
-
-    penalty = _CO_TRAINING_PENALTY * np.sum(features**2) + 1e-12
-    size = features.shape[1]
-    gram = LinearOperator((size, size), lambda vector: features @ vector @ features / penalty + vector)
-    return lambda vector: cg(gram, vector, rtol=1e-8)[0]
 
 
 def rebalance(classifier: LinearClassifier, features: Array, proportions: Array) -> LinearClassifier:
