@@ -173,14 +173,22 @@ class Pretrained(TangentEnsemble):
         return arrays, about
 
 
+def _side(name: str) -> str:
+    """The side of the hand that a class names, or an empty string."""
+    match = re.fullmatch(r"(left|right)([ _-]?(hand|fist))?", name.lower())
+    return match[1] if match else ""
+
+
+def are_the_two_hands(classes: tuple[str, ...]) -> bool:
+    return sorted(map(_side, classes)) == ["left", "right"]
+
+
 def _sides(classes: tuple[str, ...]) -> Array:
     """(2,) -1 for the left hand's class and 1 for the right's."""
-    matches = [re.fullmatch(r"(left|right)([ _-]?(hand|fist))?", name.lower()) for name in classes]
-    sides = [match[1] if match else "" for match in matches]
-    if sorted(sides) != ["left", "right"]:
+    if not are_the_two_hands(classes):
         raise EegshiftError(
             f"The pretrained decoder knows left_hand and right_hand, but the classes are {listing(classes)}. "
             "Name the two in data.events, as in 'data.events={1:left_hand,2:right_hand}', or train a method. "
             "`eegshift check` and `eegshift adapt --use-labels` take other classes too."
         )
-    return np.where(np.array(sides) == "left", -1.0, 1.0)
+    return np.where([_side(name) == "left" for name in classes], -1.0, 1.0)
