@@ -21,6 +21,7 @@ from eegshift.experiment.config import compose, plain_errors, quote_paths
 from eegshift.experiment.job import recipe_for
 from eegshift.experiment.manifest import LAYOUT_FILE
 from eegshift.experiment.resources import Resources, say_if_on_cpu
+from eegshift.experiment.small_study import small_study_notices
 from eegshift.experiment.store import StoredRun, read_record
 from eegshift.methods.base import Context
 from eegshift.tangent_ensemble.pretrained import CLASSES
@@ -84,7 +85,7 @@ def fit_decoder(overrides: Sequence[str], output: Path) -> Decoder:
         )
     data = load_dataset(spec, decoder.preprocessing.conditioning, decoder.preprocessing.window)
     task = Task(tuple(data.subjects.values()))
-    for notice in (*settings.notices, *decoder.notices(task, context)):
+    for notice in (*settings.notices, *decoder.notices(task, context), *small_study_notices(settings, task)):
         log.warning(notice)
     say_if_on_cpu(config, context.device)
     n_trials = sum(map(len, task.sources))

@@ -17,6 +17,7 @@ from eegshift.experiment.class_balance import are_unequal, by_class
 from eegshift.experiment.config import Settings
 from eegshift.experiment.own_code import own_code
 from eegshift.experiment.resources import Resources, say_if_on_cpu
+from eegshift.experiment.small_study import small_study_notices
 from eegshift.experiment.store import FORMAT
 from eegshift.methods.base import Context, Method
 from eegshift.protocols import Cut, Fold, Protocol
@@ -110,19 +111,20 @@ class Job:
         if decoder.method.needs_sources:
             task = self.cut(folds[0]).task
             notices = decoder.notices(task, Context(device=device)) + _unequal_sources(task)
+            notices += small_study_notices(self.settings, task)
             # Only trying a user's own step shows whether it needs the target.
             require_fit(self.settings.method, decoder, self.protocol)
             say_if_on_cpu(self.settings.config, device)
         else:
-            targets = [
-                self.data.subjects[name].without_labels() for name in dict.fromkeys(f.target for f in folds)
-            ]
-            notices = decoder.start(self.data.geometry) + decoder.method.familiar(targets)
+            notices = decoder.start(self.data.geometry)
             if self.source_data:
                 notices.append(f"method={self.settings.method} does not use source_data.")
             if self.protocol.n_sources:
                 notices.append(f"method={self.settings.method} does not use protocol.n_sources.")
-        for notice in notices:
+        targets = [
+            self.data.subjects[name].without_labels() for name in dict.fromkeys(f.target for f in folds)
+        ]
+        for notice in notices + decoder.method.familiar(targets):
             log.warning(notice)
 
 

@@ -119,7 +119,7 @@ def run(
         with writing_to(folder):
             write_ladder_table(folder, [stored])
             patterns.write_patterns(stored, job.data)
-        if settings.method == "pretrained":
+        if settings.method in ("pretrained", "from_pretrained"):
             _warn_of_swapped_hands(stored, job)
         if has_controls:
             log.info("Scoring the controls.")

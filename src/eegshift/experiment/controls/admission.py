@@ -7,7 +7,8 @@ from eegshift.errors import EegshiftError
 from eegshift.experiment.controls.probes import EOG, FRONTAL, OCCIPITAL, named
 from eegshift.preprocessing.filters import Chain, Resample
 from eegshift.preprocessing.fitted import Refilter
-from eegshift.tangent_ensemble import TangentEnsemble
+from eegshift.tangent_ensemble import FromPretrained, TangentEnsemble
+from eegshift.tangent_ensemble.layouts import match_layout
 from eegshift.tangent_ensemble.montage import channel_subsets
 from eegshift.trials import Dataset
 
@@ -41,7 +42,10 @@ def _channels(decoder: Decoder, data: Dataset) -> list[str]:
     names = decoder.preprocessing.chosen(next(iter(data.subjects.values())).take(slice(1))).ch_names
     method = decoder.method
     if isinstance(method, TangentEnsemble) and not 0 < method.n_components < len(names):
-        return [names[row] for rows in channel_subsets(names, method.channel_sets) for row in rows]
+        views = channel_subsets(names, method.channel_sets)
+        if isinstance(method, FromPretrained):
+            views.append(match_layout(names).rows)
+        return [names[row] for rows in views for row in rows]
     return list(names)
 
 
