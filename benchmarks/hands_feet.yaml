@@ -6,7 +6,9 @@ data:
   1 source: data=physionet protocol.n_sources=1 +protocol.runs=3
 rows:
   Default: method=tangent_ensemble
-  Release 0.2.0: method=tangent_ensemble method.reflect=sides method.overall_power=true
+  Release 0.2.0: >-
+    method=tangent_ensemble method.reflect=sides method.overall_power=true
+    method.co_train_all_classes=false method.check_agreement=false
   Tangent space: method=tangent_lr
   Re-centred CSP: method=ea_csp_lda
 reference: Default
