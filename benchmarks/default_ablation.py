@@ -23,6 +23,7 @@ ABLATIONS = {
     "no_reflection": ["method.reflect=false"],
     "power_removed": ["method.overall_power=false"],
     "no_co_training": ["method.co_training=0"],
+    "unchecked_co_training": ["method.check_agreement=false"],
     "no_rebalancing": ["method.rebalance=false"],
     "motor_channels": ["method.channel_sets=[sensorimotor]"],
     "dense_powers": ["method.dense_pairs=false"],

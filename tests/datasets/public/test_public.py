@@ -233,6 +233,24 @@ def test_physionet_reads_the_runs_that_the_events_need(tmp_path):
         load("physionet", tmp_path, **settings)
 
 
+def test_physionets_four_classes_are_one_session(tmp_path):
+    folder = tmp_path / "MNE-eegbci-data/files/eegmmidb/1.0.0/S001"
+    folder.mkdir(parents=True)
+    names = [f"{row}z." for row in ("Fp", "AF", "F", "FC", "C", "CP", "P", "PO", "O", "I")] + ["Fp1.", "Fp2."]
+    expected = []
+    for number in range(4, 15, 2):
+        run = studies.make_run(number, 160, names)
+        raw = studies.as_raw(run, [f"T{label + 1}" for label in run.labels])
+        raw.export(folder / f"S001R{number:02d}.edf", verbose="error")
+        classes = ("left_hand", "right_hand") if number in (4, 8, 12) else ("hands", "feet")
+        expected += [classes[label] for label in run.labels]
+    events = {name: name for name in expected}
+    trials = load("physionet", tmp_path, subjects=[1], events=events).subjects["S001"]
+    assert [trials.classes[label] for label in trials.labels] == expected
+    # Re-centring each run alone would remove what sets the two pairs of classes apart.
+    assert len(trials.classes) == 4 and len(set(trials.session)) == 1
+
+
 def test_any_moabb_set(tmp_path, monkeypatch):
     files = {
         f"S01{part}.mat": layouts.bnci_file(seed, 2, 15, ("right hand", "feet"), 3, 512)
