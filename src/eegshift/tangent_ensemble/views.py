@@ -1,6 +1,6 @@
 """The default method's features: some channels or components, seen in several bands and time windows."""
 
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
@@ -112,10 +112,11 @@ class View:
         return replace(Centre.from_state(own), fitted_on=content_key(trials)), own["features"]
 
     def _fit(self, trials: Trials, stranger: Centre | None) -> tuple[Centre, Array]:
-        if stranger is None:
-            fit_references, fit_offsets = RiemannianMeans.fit, ArithmeticMeans.fit
-        else:
-            fit_references, fit_offsets = stranger.references.adapted_to, stranger.offsets.adapted_to
+        fit_references: Callable[[Array, Array], RiemannianMeans] = RiemannianMeans.fit
+        fit_offsets: Callable[[Array, Array], ArithmeticMeans] = ArithmeticMeans.fit
+        if stranger is not None:
+            fit_references = stranger.references.adapted_to
+            fit_offsets = stranger.offsets.adapted_to
         references = fit_references(self._broadband(trials), trials.session)
         vectors = self._vectors(trials, references)
         offsets = fit_offsets(vectors, trials.session)
