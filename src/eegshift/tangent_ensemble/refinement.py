@@ -1,15 +1,10 @@
 """Cautious ways to move a classifier from the sources towards one target."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from eegshift.baselines.linear import NEVER, LinearClassifier, softmax
-from eegshift.tangent_ensemble.montage import Mirror
 from eegshift.trials import Array
 
-_CO_TRAINING_ROUNDS = 5
-_CO_TRAINING_PENALTY = 0.02  # as a share of the features' total variance
 _MIXTURE_ROUNDS = 30
 _PRIOR_TRIALS = 30  # how many target trials the sources' class proportions are worth
 _CALIBRATION_FOLDS = 5
@@ -17,54 +12,6 @@ _WIDENINGS = 3  # how often the calibration's spread may double
 _EVIDENCE = 1.0  # the held-out log loss, in nats, that each doubling must save
 _GAIN_SPREAD = 0.5  # how far labels are expected to rescale the scores that they start from
 _BIAS_SPREAD = 0.5  # and to shift them
-
-
-def co_train(weights: Array, features: Array, mirror: Mirror, apart: Array, share: float) -> Array:
-    """(features, classes) weights in which each left-against-right contrast has learnt from the target.
-
-    A person's imagery shows in every window of a trial, and most noise in only one. So the guesses from the
-    other windows are the labels for each window, and no feature confirms itself. Only differences between the
-    hemispheres learn: overall power also lasts through a trial, and would be mistaken for a class.
-    `apart` (windows, windows) says which windows have no samples in common.
-    """
-    lateral = features - mirror(features)
-    lateral -= lateral.mean(axis=0)
-    # With few trials for their length, class means are mostly noise.
-    share *= len(features) / sum(features.shape)
-    refined = weights.copy()
-    for label, opposite in enumerate(mirror.classes):
-        if label < opposite:
-            contrast = weights[:, label] - weights[:, opposite]
-            change = _co_trained(contrast, lateral, apart, share) - contrast
-            refined[:, label] += change / 2
-            refined[:, opposite] -= change / 2
-    return refined
-
-
-def _co_trained(start: Array, features: Array, apart: Array, share: float) -> Array:
-    def like_start(contrast: Array) -> Array:
-        return contrast * (features @ start).std() / max((features @ contrast).std(), 1e-12)
-
-    solve = _ridge_solver(features)
-    by_window = features.reshape(len(features), len(apart), -1)
-    contrast = start
-    for _ in range(_CO_TRAINING_ROUNDS):
-        own = np.einsum("twf,wf->tw", by_window, contrast.reshape(len(apart), -1))
-        others = own @ apart
-        guesses = np.tanh(others / np.maximum(others.std(axis=0), 1e-12))
-        learnt = solve(np.einsum("twf,tw->wf", by_window, guesses).ravel())
-        contrast = like_start((1 - share) * start + share * like_start(learnt))
-    return contrast
-
-
-def _ridge_solver(features: Array) -> Callable[[Array], Array]:
-    """Multiplies a vector by (F'F + penalty I)^-1, up to scale, without forming that large matrix."""
-    from scipy.sparse.linalg import LinearOperator, cg
-
-    penalty = _CO_TRAINING_PENALTY * np.sum(features**2) + 1e-12
-    size = features.shape[1]
-    gram = LinearOperator((size, size), lambda vector: features @ vector @ features / penalty + vector)
-    return lambda vector: cg(gram, vector, rtol=1e-8)[0]
 
 
 def rebalance(classifier: LinearClassifier, features: Array, proportions: Array) -> LinearClassifier:
@@ -104,19 +51,23 @@ def calibrate(
     # A class that the sources lacked becomes possible once the target has shown it.
     known = classifier.bias > NEVER
     possible = np.union1d(np.flatnonzero(known), labels)
-    weights, bias = classifier.weights[:, possible], np.where(known, classifier.bias, 0)[possible]
-    scores, labels = features @ weights + bias, np.searchsorted(possible, labels)
+    weights = classifier.weights[:, possible]
+    bias = np.where(known, classifier.bias, 0)[possible]
+    scores = features @ weights + bias
+    labels = np.searchsorted(possible, labels)
     fold = np.argsort(np.argsort(labels, kind="stable")) % _CALIBRATION_FOLDS
 
     def held_out_loss(width: float) -> float:
         loss = 0.0
-        for held in (fold == key for key in np.unique(fold)):
+        for key in np.unique(fold):
+            held = fold == key
             gain, change = posterior_mode(scores[~held], reduced[~held], labels[~held], width)
             loss += _log_loss(gain * scores[held] + reduced[held] @ change, labels[held])
         return loss
 
-    widening = min(range(_WIDENINGS + 1), key=lambda step: held_out_loss(spread * 2**step) + _EVIDENCE * step)
-    gain, change = posterior_mode(scores, reduced, labels, spread * 2**widening)
+    costs = [held_out_loss(spread * 2**step) + _EVIDENCE * step for step in range(_WIDENINGS + 1)]
+    n_doublings = int(np.argmin(costs))
+    gain, change = posterior_mode(scores, reduced, labels, spread * 2**n_doublings)
     return LinearClassifier(gain * weights + basis @ change, gain * bias).widened(possible, len(known))
 
 
@@ -128,9 +79,9 @@ def keep_learning(
     basis = np.linalg.qr(with_constant.T)[0]
     gain, reduced = posterior_mode(classifier.scores(features), with_constant @ basis, labels, spread)
     change = basis @ reduced
-    return LinearClassifier(
-        gain * classifier.weights + change[:-1], gain * classifier.bias + change[-1] * _BIAS_SPREAD / spread
-    )
+    weights = gain * classifier.weights + change[:-1]
+    bias = gain * classifier.bias + change[-1] * _BIAS_SPREAD / spread
+    return LinearClassifier(weights, bias)
 
 
 def posterior_mode(scores: Array, features: Array, labels: Array, spread: float) -> tuple[float, Array]:
@@ -153,7 +104,9 @@ def posterior_mode(scores: Array, features: Array, labels: Array, spread: float)
         gradient = np.append(_GAIN_SPREAD * np.sum(errors * scores), spread * features.T @ errors)
         return _log_loss(logits, labels) + parameters @ parameters / 2, gradient + parameters
 
-    return unpack(minimize(loss_and_gradient, np.zeros(1 + np.prod(shape)), jac=True, method="L-BFGS-B").x)
+    no_change = np.zeros(1 + np.prod(shape))
+    best = minimize(loss_and_gradient, no_change, jac=True, method="L-BFGS-B")
+    return unpack(best.x)
 
 
 def _log_loss(logits: Array, labels: Array) -> float:
