@@ -1,9 +1,10 @@
 """A job made ready: its data read, its folds planned, and every mistake that can be found before training."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,12 +13,14 @@ from eegshift.datasets import DataSpec, load_datasets
 from eegshift.datasets.study.source import choose_subjects
 from eegshift.decoder import Decoder
 from eegshift.decoder.outliers import notice_of, outliers_of
+from eegshift.decoder.recipe import named_targets
 from eegshift.errors import EegshiftError
 from eegshift.experiment.class_balance import are_unequal, by_class
 from eegshift.experiment.config import Settings
 from eegshift.experiment.own_code import own_code
 from eegshift.experiment.resources import Resources, say_if_on_cpu
 from eegshift.experiment.small_study import small_study_notices
+from eegshift.experiment.start_recipe import why_no_start
 from eegshift.experiment.store import FORMAT
 from eegshift.methods.base import Context, Method
 from eegshift.protocols import Cut, Fold, Protocol
@@ -97,6 +100,28 @@ class Job:
         """Read once, so that an edit during a run does not rename its folds."""
         return own_code(self.settings.recipe)
 
+    def own_code_of(self, recipe: Mapping[str, Any]) -> dict[str, str]:
+        """The hashes of the user's own classes that this part of the job's recipe names."""
+        named = {target for target, _ in named_targets(recipe)}
+        return {target: code for target, code in self._own_code.items() if target in named}
+
+    def with_starts_in(self, folder: Path) -> "Job":
+        if not self.protocol.is_grouped:
+            return self
+        return replace(self, settings=replace(self.settings, starts=folder))
+
+    def _start_notices(self) -> list[str]:
+        method = self.settings.recipe["method"]
+        if not self.protocol.is_grouped or "trainer" not in method:
+            return []
+        if reason := why_no_start(method):
+            return [f"Each target's network is trained whole, with no shared start, because {reason}."]
+        if method.get("search"):
+            return [
+                "The networks of method.search are trained whole: a start has seen the trials they hold out."
+            ]
+        return []
+
     def check(self, folds: Sequence[Fold], device: str) -> None:
         """Raise what would stop these folds, and log what the user should know before they start."""
         for notice in (*self.settings.notices, *map(notice_of, self._with_outliers)):
@@ -110,8 +135,10 @@ class Job:
         decoder = Decoder(self.settings.recipe)
         if decoder.method.needs_sources:
             task = self.cut(folds[0]).task
-            notices = decoder.notices(task, Context(device=device)) + _unequal_sources(task)
+            notices = decoder.notices(task, Context(device=device))
+            notices += _unequal_sources(task)
             notices += small_study_notices(self.settings, task)
+            notices += self._start_notices()
             # Only trying a user's own step shows whether it needs the target.
             require_fit(self.settings.method, decoder, self.protocol)
             say_if_on_cpu(self.settings.config, device)
@@ -136,7 +163,8 @@ def checked_parts(settings: Settings) -> tuple[Protocol, Decoder, list[DataSpec]
     minutes = config["checkpoint_minutes"]
     if not (isinstance(minutes, int | float) and minutes >= 0):
         raise EegshiftError(f"checkpoint_minutes must be a number, 0 or more, not {minutes!r}.")
-    protocol, decoder = Protocol(**config["protocol"]), Decoder(recipe_for(settings))
+    protocol = Protocol(**config["protocol"])
+    decoder = Decoder(recipe_for(settings))
     require_fit(settings.method, decoder, protocol)
     if protocol.is_cross_dataset and not config.get("source_data"):
         raise EegshiftError(f"protocol={protocol.name} needs its sources: set source_data, e.g. iv2b.")
@@ -145,7 +173,8 @@ def checked_parts(settings: Settings) -> tuple[Protocol, Decoder, list[DataSpec]
             f"protocol={protocol.name} would ignore source_data. "
             "Use protocol=cross_dataset or protocol=cross_dataset_calibrated."
         )
-    return protocol, decoder, [DataSpec(**config[key]) for key in ("data", "source_data") if config.get(key)]
+    specs = [DataSpec(**config[key]) for key in ("data", "source_data") if config.get(key)]
+    return protocol, decoder, specs
 
 
 def _unequal_sources(task: Task) -> list[str]:
@@ -171,13 +200,16 @@ def _subject_ids(targets: Any, data: Dataset) -> list[str] | None:
         return None
     if targets == []:
         raise EegshiftError("targets=[] scores nobody. Name subjects, or leave it out to score all.")
-    wanted = targets if isinstance(targets, list) else [targets]
-    return choose_subjects(list(data.subjects), wanted, "subject in targets")
+    if not isinstance(targets, list):
+        targets = [targets]
+    return choose_subjects(list(data.subjects), targets, "subject in targets")
 
 
 def _require_other_way_to_adapt(name: str, method: Method, protocol: Protocol) -> None:
     """For a method that needs target trials, under a protocol that shows none in training."""
-    showing = "protocol=loso or protocol.warm_up=20" if protocol.is_online else "protocol=loso"
+    showing = "protocol=loso"
+    if protocol.is_online:
+        showing += " or protocol.warm_up=20"
     if method.adapts_without_sources and not method.needs_sources_to_adapt:
         raise EegshiftError(
             "method.subject_norm and method.refine_steps need the target's trials, and "
