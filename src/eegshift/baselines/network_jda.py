@@ -46,6 +46,7 @@ class NetworkJda(Network):
             raise EegshiftError("method.ensemble must be 1 for TCA and JDA on a network's features.")
         self.rounds, self.n_components, self.penalty = rounds, n_components, penalty
         self.needs_target = self.needs_sources_to_adapt = True
+        self.rebalance = False  # it does not predict with the head
         self.follows_target = False  # its projection is fitted to the features as they are
 
     def fit(self, task: Task, context: Context) -> Diagnostics:

@@ -21,6 +21,7 @@ from eegshift.encoders import ResNet50
 from eegshift.errors import EegshiftError
 from eegshift.methods import Custom, Network
 from eegshift.methods.custom import gives_probabilities
+from eegshift.methods.rebalancing import Rebalancing, shifted
 from eegshift.models import AdaptationModel
 from eegshift.preprocessing.fitted import MovingStandardise
 from eegshift.storage import atomic
@@ -73,26 +74,49 @@ def _fitted_steps(decoder: Decoder) -> Iterator[nn.Module]:
             yield _Moving(geometry.n_times, geometry.sfreq)
 
 
+class _Rebalanced(nn.Module):
+    """Takes and gives (networks, trials, classes) probabilities."""
+
+    offsets: Tensor | None
+
+    def __init__(self, rebalancing: Rebalancing) -> None:
+        super().__init__()
+        offsets = None
+        if rebalancing.offsets is not None:
+            offsets = torch.tensor(rebalancing.offsets, dtype=torch.float32)
+        self.register_buffer("offsets", offsets)
+
+    def forward(self, votes: Tensor) -> Tensor:
+        if self.offsets is None:
+            return votes
+        return shifted(votes, self.offsets)
+
+
 class _FusedNetworks(nn.Module):
     weights: Tensor
 
     def __init__(self, method: Network) -> None:
         super().__init__()
         self.models = nn.ModuleList(method.models)
+        self.rebalanced = _Rebalanced(method.rebalancing)
         self.fusion = method.fusion
         self.register_buffer("weights", torch.tensor(method.fusion.weights, dtype=torch.float32))
 
     def forward(self, signals: Tensor) -> Tensor:
         votes = [cast(AdaptationModel, model).votes(signals) for model in self.models]
-        return self.fusion.fuse(torch.cat(votes), self.weights)
+        return self.fusion.fuse(self.rebalanced(torch.cat(votes)), self.weights)
 
 
 class _OwnModule(nn.Module):
     def __init__(self, method: Custom) -> None:
         super().__init__()
         self.model = method.model
+        self.rebalanced = _Rebalanced(method.rebalancing)
 
     def forward(self, signals: Tensor) -> Tensor:
+        return self.rebalanced(self._probabilities(signals)[None])[0]
+
+    def _probabilities(self, signals: Tensor) -> Tensor:
         if gives_probabilities(self.model):
             # Its own `forward` takes the fast path, whose Fourier transforms few ONNX runtimes have.
             model = cast(AdaptationModel, self.model)

@@ -148,9 +148,8 @@ class Job:
                 notices.append(f"method={self.settings.method} does not use source_data.")
             if self.protocol.n_sources:
                 notices.append(f"method={self.settings.method} does not use protocol.n_sources.")
-        targets = [
-            self.data.subjects[name].without_labels() for name in dict.fromkeys(f.target for f in folds)
-        ]
+        names = dict.fromkeys(fold.target for fold in folds)
+        targets = [self.data.subjects[name].without_labels() for name in names]
         for notice in notices + decoder.method.familiar(targets):
             log.warning(notice)
 

@@ -44,7 +44,7 @@ def start_recipe(recipe: Mapping[str, Any]) -> dict[str, Any] | None:
         training = _source_only(method)
     else:
         # A user's own module may read any of its arguments without a target.
-        training = {key: value for key, value in method.items() if key != "online"}
+        training = {key: value for key, value in method.items() if key not in ("online", "rebalance")}
     return {**recipe, "name": "start", "method": training}
 
 

@@ -156,6 +156,10 @@ class KeyReaders:
             switch_off(defaults, "trainer.max_steps or trainer.max_epochs is set, which takes its place")
         if method.get("subject_norm") and method.get("domain_norm"):
             switch_off(["method.domain_norm"], "it acts only with method.subject_norm=false")
+        if method.get("subject_norm") is False:
+            switch_off(["method.rebalance"], "it acts only with method.subject_norm")
+        elif method["_target_"].endswith("NetworkJda"):
+            switch_off(["method.rebalance"], "this method does not predict with the network's head")
         if method.get("online") == "statistics" and method.get("subject_norm") is False:
             switch_off(["method.online"], "the statistics are followed only with method.subject_norm")
         if method.get("fusion") != "iterative":

@@ -25,6 +25,7 @@ from eegshift.methods.adapting import continued, n_adapting_batches
 from eegshift.methods.base import Context, Diagnostics, State, prefixed, unprefixed
 from eegshift.methods.following import Follower
 from eegshift.methods.predicting import evaluate
+from eegshift.methods.rebalancing import Rebalancing
 from eegshift.methods.trained import Factories, TrainedMethod
 from eegshift.methods.training import AfterEpoch, train_at_rate
 from eegshift.methods.weights import changed, load_weights, weights_of
@@ -43,7 +44,7 @@ class Custom(TrainedMethod):
             `ch_names` and `n_sources` it names.
         subject_norm: Its batch norms take each person's own statistics, and end with the target's. None
             leaves it to the module: off, except for a subclass of `AdaptationModel`.
-        batch_size, trainer, callbacks, augment, online: As for `Network`.
+        batch_size, trainer, callbacks, augment, online, rebalance: As for `Network`.
 
     Example:
         >>> run(compose(["method=custom", "method.model._target_=my_lab.Mine"]))
@@ -63,6 +64,7 @@ class Custom(TrainedMethod):
         callbacks: Factories | None = None,
         augment: Factories | None = None,
         online: str = "statistics",
+        rebalance: bool = True,
     ) -> None:
         if not callable(model):
             raise EegshiftError("Name your LightningModule's class, as in method.model._target_=my_lab.Mine.")
@@ -70,6 +72,7 @@ class Custom(TrainedMethod):
             raise EegshiftError(f"method.subject_norm must be true, false or auto, not {subject_norm!r}.")
         self._set_training(batch_size, trainer, callbacks, augment)
         self._set_following(online, bool(subject_norm))
+        self._set_rebalancing(rebalance)
         self._make_model = model
         self.subject_norm = subject_norm
         self.needs_target = bool(subject_norm)
@@ -107,6 +110,7 @@ class Custom(TrainedMethod):
         self.geometry = task.geometry
         self._n_sources = len(task.sources)
         self._followers = []
+        self.rebalancing = Rebalancing()
         with torch.random.fork_rng(devices=[]):
             self._sources_stand_in = self._cannot_train_without_target(task, context)
             self.model = self._untrained_for(task, context)
@@ -119,6 +123,7 @@ class Custom(TrainedMethod):
                     history = continued(history, self._train(task, context))
         self.model.to(context.device).eval()
         self._as_trained = deepcopy(weights_of(self.model))
+        self._rebalance(task.shown_target())
         return Diagnostics(history)
 
     def _train(self, task: Task, context: Context) -> list[Point]:
@@ -163,12 +168,18 @@ class Custom(TrainedMethod):
 
     def adapt(self, task: Task, context: Context) -> None:
         self._followers = []
+        self.rebalancing = Rebalancing()
         load_weights(self.model, self._as_trained)
         shown = task.shown_target()
         if shown is None or not self._normalises_by_person(self.model):
             return
         table = TrialTable(Task((), shown), str(self.model.device))
         take_statistics(self.model, self.model, table.samples(table.target, None))
+        self._rebalance(shown)
+
+    def _rebalance(self, shown: Trials | None) -> None:
+        if shown is not None and self.rebalance and self._normalises_by_person(self.model):
+            self.rebalancing = Rebalancing.fit(self._votes(shown))
 
     def observe(self, trials: Trials) -> None:
         if not self._followers and self.online != "none":
@@ -183,7 +194,12 @@ class Custom(TrainedMethod):
         return outputs.float().softmax(1)
 
     def predict_proba(self, trials: Trials) -> Array:
-        return evaluate(self.probabilities, prepared_chunks(None, trials.signals, str(self.model.device)))
+        return self.rebalancing(self._votes(trials))[0]
+
+    def _votes(self, trials: Trials) -> Array:
+        """(1, trials, classes): the module is a single voter."""
+        chunks = prepared_chunks(None, trials.signals, str(self.model.device))
+        return evaluate(self.probabilities, chunks)[None]
 
     # Before training
 
@@ -238,11 +254,12 @@ class Custom(TrainedMethod):
     def state(self) -> State:
         weights = weights_of(self.model)
         state = prefixed("model", weights) | prefixed("trained", changed(self._as_trained, weights))
-        return state | {"layout": np.array([self._n_sources])}
+        return state | self.rebalancing.state() | {"layout": np.array([self._n_sources])}
 
     def load_state(self, state: Mapping[str, Array], geometry: Geometry) -> None:
         self.geometry = geometry
         self._n_sources = int(state["layout"][0])
+        self.rebalancing = Rebalancing.from_state(state)
         self._followers = []
         with torch.random.fork_rng(devices=[]):
             self.model = self._model(self._n_sources).eval()

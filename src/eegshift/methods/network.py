@@ -26,6 +26,7 @@ from eegshift.methods.adapting import continued, history_of, load_member, n_adap
 from eegshift.methods.base import Context, Diagnostics, State, prefixed, unprefixed
 from eegshift.methods.following import Follower
 from eegshift.methods.predicting import votes_of, votes_on_trials
+from eegshift.methods.rebalancing import Rebalancing
 from eegshift.methods.snapshot import feature_snapshot
 from eegshift.methods.source_free import maximise_information
 from eegshift.methods.trained import Factories, TrainedMethod, by_name
@@ -56,6 +57,7 @@ class Network(TrainedMethod):
         augment: Factories of modules that change each training batch's signals, by name.
         online: How it follows a person trial by trial. "statistics" moves those of `subject_norm`, "entropy"
             also takes gradient steps as in T-TIME (Li et al. 2024), and "none" does neither.
+        rebalance: With `subject_norm`, move the class boundaries if the person's classes are clearly unequal.
     """
 
     default_model: Callable[..., AdaptationModel] = AdaptationModel
@@ -80,6 +82,7 @@ class Network(TrainedMethod):
         callbacks: Factories | None = None,
         augment: Factories | None = None,
         online: str = "statistics",
+        rebalance: bool = True,
     ) -> None:
         require_count("method.ensemble", ensemble)
         require_count("method.refine_steps", refine_steps, least=0)
@@ -90,6 +93,7 @@ class Network(TrainedMethod):
                 raise EegshiftError(f"{key} has no _target_. Name its class there.")
         self._set_training(batch_size, trainer, callbacks, augment)
         self._set_following(online, subject_norm)
+        self._set_rebalancing(rebalance)
         self.ensemble = ensemble
         self.refine_steps = refine_steps
         self.subject_norm = subject_norm
@@ -270,6 +274,7 @@ class Network(TrainedMethod):
         self._followers = []
         self._as_trained = self._as_trained or self.models
         self.models = deepcopy(self._as_trained)
+        self.rebalancing = Rebalancing()
         shown = task.shown_target()
         if shown is not None and (self.needs_target or self.refine_steps):
             table = TrialTable(Task((), shown), self._device)
@@ -278,14 +283,20 @@ class Network(TrainedMethod):
             self._finish(table, context)
 
     def _finish(self, table: TrialTable, context: Context) -> None:
-        """The last steps on the target's unlabelled trials: any refinement, then the fusion's weights."""
+        """The last steps on the target's unlabelled trials: refinement, rebalancing, the fusion's weights."""
         if self.refine_steps and len(table.target) >= FEWEST_TRIALS:
             self._refine(table, context)
         n_voters = sum(model.n_domains for model in self.models)
-        if n_voters > 1 and len(table.target):
-            self.fusion.weigh(votes_of(self.models, table, table.target))
-        else:
-            self.fusion.trace = np.full((1, n_voters), 1 / n_voters)
+        self.fusion.trace = np.full((1, n_voters), 1 / n_voters)
+        self.rebalancing = Rebalancing()
+        rebalances = self.rebalance and self.subject_norm
+        if not len(table.target) or not (rebalances or n_voters > 1):
+            return
+        votes = votes_of(self.models, table, table.target)
+        if rebalances:
+            self.rebalancing = Rebalancing.fit(votes)
+        if n_voters > 1:
+            self.fusion.weigh(self.rebalancing(votes))
 
     def _refine(self, table: TrialTable, context: Context) -> None:
         self._as_trained = self._as_trained or deepcopy(self.models)
@@ -308,7 +319,8 @@ class Network(TrainedMethod):
         self._follow(trials, self._device)
 
     def predict_proba(self, trials: Trials) -> Array:
-        return self.fusion.combine(votes_on_trials(self.models, trials, self._device))
+        votes = votes_on_trials(self.models, trials, self._device)
+        return self.fusion.combine(self.rebalancing(votes))
 
     # Before training
 
@@ -351,7 +363,7 @@ class Network(TrainedMethod):
         if self._as_trained is not None:
             state |= prefixed("trained", changed(_weights_of(self._as_trained), weights))
         layout = np.array([model.hparams["n_sources"] for model in self.models])
-        return state | {"layout": layout, "fusion": self.fusion.trace}
+        return state | self.rebalancing.state() | {"layout": layout, "fusion": self.fusion.trace}
 
     def load_state(self, state: Mapping[str, Array], geometry: Geometry) -> None:
         self.geometry = geometry
@@ -359,6 +371,7 @@ class Network(TrainedMethod):
         self._followers = []
         state = with_models_for_members(state)
         self.fusion.trace = state["fusion"]
+        self.rebalancing = Rebalancing.from_state(state)
         weights = unprefixed("models", state)
         with torch.random.fork_rng(devices=[]):
             self.models = [self._model(n_sources).eval() for n_sources in state["layout"].tolist()]

@@ -4,6 +4,7 @@ Re-centring and batch norm put the average trial on the boundary, and that trial
 class. A Gaussian mixture of the person's unlabelled scores finds where the classes really are.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,7 +16,7 @@ from eegshift.trials import Array
 _FEWEST_PER_CLASS = 8
 _ROUNDS = 60
 _PRIOR_TRIALS = 10  # imagined trials in equal shares, which keep a class from shrinking onto an outlier
-_LEVEL = 0.05  # the share of balanced people whose boundaries may be moved in error
+_LEVEL = 0.05  # of the test; real scores are not quite Gaussian, so it errs about twice as often
 _SMALLEST_PROBABILITY = 1e-30
 
 
@@ -95,6 +96,10 @@ class Rebalancing:
         """From (networks, trials, classes) predictions for the person's unlabelled trials."""
         offsets = np.stack([class_offsets(probabilities) for probabilities in votes])
         return cls(offsets if offsets.any() else None)
+
+    @classmethod
+    def from_state(cls, state: Mapping[str, Array]) -> "Rebalancing":
+        return cls(state.get("class_offsets"))
 
     def __call__(self, votes: Array) -> Array:
         if self.offsets is None:

@@ -13,6 +13,7 @@ from eegshift.errors import EegshiftError, require_count
 from eegshift.factories import with_shapes
 from eegshift.methods.base import Context, Method
 from eegshift.methods.following import Follower, require_rule
+from eegshift.methods.rebalancing import Rebalancing
 from eegshift.methods.trainer import TrainerSettings
 from eegshift.methods.training import train
 from eegshift.trials import Array, Geometry, Task, Trials
@@ -47,6 +48,12 @@ class TrainedMethod(Method):
         self.online = online
         self.follows_target = online == "entropy" or (online == "statistics" and subject_norm)
         self._followers: list[Follower] = []
+
+    def _set_rebalancing(self, rebalance: bool) -> None:
+        if not isinstance(rebalance, bool):
+            raise EegshiftError(f"method.rebalance must be true or false, not {rebalance!r}.")
+        self.rebalance = rebalance
+        self.rebalancing = Rebalancing()
 
     def _follow(self, trials: Trials, device: str) -> None:
         for trial in torch.tensor(trials.signals, dtype=torch.float32, device=device):
