@@ -65,8 +65,8 @@ dcjnn:
       keys: experiment=dcjnn_iv2a data.sessions=[4,5] data.window=[0.5,4] trainer.max_steps=120
       budget: 2 of the paper's 200 epochs, and both weights at 0.1 in place of its search
     dense:
-      keys: experiment=dcjnn_cho2017 regime.dcjnn.temporal_dropout=false protocol.n_sources=5 trainer.max_epochs=8
-      budget: 8 of the paper's 200 epochs, 5 sources as on Cho2017, and both weights at 0.1 in place of its search
+      keys: experiment=dcjnn_cho2017 regime.dcjnn.temporal_dropout=false protocol.n_sources=5 trainer.max_epochs=5
+      budget: 5 of the paper's 200 epochs, 5 sources as on Cho2017, and both weights at 0.1 in place of its search
   arms:
     full: ""
     no_loss: aligner=none
@@ -118,8 +118,8 @@ wdan:
       keys: trainer.max_epochs=20
       budget: 20 of the preset's 50 epochs; the paper trains until convergence
     dense:
-      keys: protocol=loso trainer.max_epochs=8
-      budget: 8 of the preset's 50 epochs; the paper trains until convergence
+      keys: protocol=loso protocol.n_sources=8 trainer.max_epochs=12
+      budget: 12 of the preset's 50 epochs, and 8 sources as on 2a; the paper trains until convergence
   arms:
     full: ""
     no_loss: aligner=none

@@ -8,6 +8,8 @@ import yaml
 
 HANDS_AND_FEET = range(5, 19)
 """The PhysioNet subjects of the dense set."""
+MOTOR_CHANNELS = [row + place for row in ("FC", "C", "CP") for place in "531z246"]
+"""Its channels. On all 64, the papers' networks learn a few people's trials by heart and stay at chance."""
 
 
 @dataclass(frozen=True)
@@ -68,5 +70,6 @@ def data_keys(iv2b: str, mne_data: str) -> dict[str, list[str]]:
             f"data.root={mne_data}",
             "data.events={hands:hands,feet:feet}",
             f"data.subjects=[{','.join(map(str, HANDS_AND_FEET))}]",
+            f"data.channels=[{','.join(MOTOR_CHANNELS)}]",
         ],
     }
