@@ -8,16 +8,18 @@ import functools
 import mmap
 import os
 import random
+import shutil
 import threading
 import weakref
 from collections import OrderedDict
-from collections.abc import Callable, Hashable, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from eegshift import mapped
 from eegshift.errors import EegshiftError
 from eegshift.storage import cache_root, digest, read_arrays, write_arrays
 from eegshift.trials import Array, Trials
@@ -89,7 +91,31 @@ class _Disk:
                 path.unlink(missing_ok=True)
 
 
+class _Files:
+    """Results as large as the trials themselves, which a run's processes hold together."""
+
+    def __init__(self, folder: Path) -> None:
+        self.maps = mapped.MappedFiles(folder)
+        self.results: dict[Hashable, Arrays] = {}
+
+    def keep(self, key: Hashable, result: Arrays) -> Arrays | None:
+        """The result with its large arrays mapped. None if it has none, or they cannot be."""
+        large = [name for name, array in result.items() if array.nbytes >= mapped.LEAST_BYTES]
+        if not large:
+            return None
+        maps = {}
+        for name in large:
+            content = digest(result[name])
+            if (own := self.maps.mapped(result[name], content)) is None:
+                return None
+            maps[name] = own
+            _hash_once(own, functools.partial(str, content))
+        self.results[key] = {name: maps[name] if name in maps else _frozen(result[name]) for name in result}
+        return self.results[key]
+
+
 _memory, _disk = _Memory(), _Disk()
+_files: _Files | None = None
 _hashes: dict[int, dict[Hashable, str]] = {}
 """By the id of the object that owns some read-only memory: the hash of each view of it."""
 
@@ -98,14 +124,56 @@ def forget() -> None:
     """Empty this process's memory of results."""
     global _memory
     _memory = _Memory()
+    if _files is not None:
+        _files.results.clear()
 
 
-def remembered(key: Hashable, compute: Callable[[], Arrays], on_disk: bool = False) -> Arrays:
-    """What `compute` returns, read-only. `key`, and its repr if `on_disk`, must say all that decides it."""
+@contextmanager
+def between_workers() -> Iterator[None]:
+    """While it lasts, bulky results are held in files, for this process and for those that `join` it."""
+    global _files
+    if _files is not None:
+        yield
+        return
+    folder = mapped.new_folder()
+    join(folder)
+    try:
+        yield
+    finally:
+        _files = None
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+def workers_folder() -> Path | None:
+    """What a worker must `join`."""
+    return None if _files is None else _files.maps.folder
+
+
+def join(folder: Path | None) -> None:
+    """Hold bulky results in another process's `workers_folder`. A forked worker already does."""
+    global _files
+    if folder is not None and folder != workers_folder():
+        _files = _Files(folder)
+
+
+def remembered(
+    key: Hashable, compute: Callable[[], Arrays], on_disk: bool = False, made_from: Array | None = None
+) -> Arrays:
+    """What `compute` returns, read-only. `key`, and its repr if `on_disk`, must say all that decides it.
+
+    `made_from` marks a bulky result: another form of these signals, which are not needed again for now.
+    """
+    if _files is not None and key in _files.results:
+        return _files.results[key]
     if (result := _memory.get(key)) is not None:
         return result
     stored = _disk.get(key) if on_disk else None
-    result = {name: _frozen(array) for name, array in (compute() if stored is None else stored).items()}
+    found = compute() if stored is None else stored
+    if made_from is not None:
+        mapped.release(made_from)
+        if _files is not None and (result := _files.keep(key, found)) is not None:
+            return result
+    result = {name: _frozen(array) for name, array in found.items()}
     if on_disk and stored is None:
         _disk.keep(key, result)
     _memory.keep(key, result)
@@ -118,14 +186,22 @@ class PerPerson:
     It may read the trials' signals, sessions, channels, rate and start, and returns named arrays.
     """
 
-    def __init__(self, function: Callable[..., Arrays], on_disk: bool) -> None:
-        self.unshared, self._on_disk = function, on_disk
+    def __init__(self, function: Callable[..., Arrays], on_disk: bool, bulky: bool) -> None:
+        self.unshared = function
+        self._on_disk = on_disk
+        self._bulky = bulky
         self._name = f"{function.__module__}.{function.__qualname__}"
 
     def __call__(self, trials: Trials, *settings: Any) -> Arrays:
         keys = (content_hash(each) if isinstance(each, np.ndarray) else each for each in settings)
         key = (self._name, content_key(trials), *keys)
-        return remembered(key, lambda: self.unshared(trials.without_labels(), *settings), self._on_disk)
+
+        def compute() -> Arrays:
+            result = self.unshared(trials.without_labels(), *settings)
+            mapped.release(trials.signals)
+            return result
+
+        return remembered(key, compute, self._on_disk, trials.signals if self._bulky else None)
 
     def each(self, people: Sequence[Trials], *settings: Any) -> list[Arrays]:
         """Everyone's results. Each process starts with another person, so that workers divide the work."""
@@ -134,9 +210,13 @@ class PerPerson:
         return [self(person, *settings) for person in people[:start]] + later
 
 
-def per_person(on_disk: bool = False) -> Callable[[Callable[..., Arrays]], PerPerson]:
-    """Makes a function `PerPerson`. `on_disk` is for results that take longer to compute than to read."""
-    return lambda function: PerPerson(function, on_disk)
+def per_person(on_disk: bool = False, bulky: bool = False) -> Callable[[Callable[..., Arrays]], PerPerson]:
+    """Makes a function `PerPerson`.
+
+    `on_disk` is for results that take longer to compute than to read, and `bulky` for those that are about
+    as large as the signals.
+    """
+    return lambda function: PerPerson(function, on_disk, bulky)
 
 
 def content_key(trials: Trials) -> Hashable:
@@ -147,19 +227,29 @@ def content_key(trials: Trials) -> Hashable:
 
 def content_hash(array: Array) -> str:
     """The array's `digest`. That of read-only memory, such as a cached dataset's, is computed once."""
+
+    def compute() -> str:
+        content = digest(array)
+        mapped.release(array)
+        return content
+
+    return _hash_once(array, compute)
+
+
+def _hash_once(array: Array, compute: Callable[[], str]) -> str:
     owner: Any = array
     while isinstance(owner, np.ndarray) and not owner.flags.writeable and owner.base is not None:
         if isinstance(owner.base, mmap.mmap):
             break
         owner = owner.base
     if not isinstance(owner, np.ndarray) or owner.flags.writeable:
-        return digest(array)
+        return compute()
     if (views := _hashes.get(id(owner))) is None:
         views = _hashes[id(owner)] = {}
         weakref.finalize(owner, _hashes.pop, id(owner), None)
     view = None if array is owner else (array.ctypes.data, array.shape, array.strides, array.dtype)
     if view not in views:
-        views[view] = digest(array)
+        views[view] = compute()
     return views[view]
 
 

@@ -1,8 +1,9 @@
 """The part of an encoder's work that is done once for each trial, and not at every step."""
 
-from collections.abc import Hashable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import Any, cast
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -47,13 +48,13 @@ def prepared_chunks(encoder: Encoder | None, signals: Array, device: str) -> Ite
         yield inputs
 
 
-def prepare_all(encoder: Encoder | None, parts: Sequence[Trials], device: str) -> list[Tensor]:
+def _prepare_all(encoder: Encoder | None, parts: Sequence[Trials], device: str) -> list[Tensor]:
     """The inputs of all these trials. They are filled chunk by chunk, so that no second copy exists."""
     n_trials = sum(map(len, parts))
     n_filled = 0
     tensors: list[Tensor] = []
     for part in parts:
-        for chunk in _shared_chunks(encoder, part, device):
+        for chunk in prepared_chunks(encoder, part.signals, device):
             if not tensors:
                 tensors = _allocated(chunk, n_trials, device)
             for tensor, values in zip(tensors, chunk, strict=True):
@@ -70,14 +71,63 @@ def _allocated(like: Inputs, n_trials: int, device: str) -> list[Tensor]:
     return [tensor.new_empty((n_trials, *tensor.shape[1:]), device=device) for tensor in like]
 
 
-def _shared_chunks(encoder: Encoder | None, trials: Trials, device: str) -> Iterable[Inputs]:
+class _Joined:
+    """The inputs of all the trials, in tensors of their own."""
+
+    def __init__(self, encoder: Encoder | None, parts: Sequence[Trials], device: str) -> None:
+        self._tensors = _prepare_all(encoder, parts, device)
+
+    def __call__(self, rows: Tensor) -> Inputs:
+        return tuple(tensor.index_select(0, rows.to(tensor.device)) for tensor in self._tensors)
+
+
+class _InPlace:
+    """Each person's inputs where they are, so that folds and workers need no copy of them."""
+
+    def __init__(self, encoder: Encoder | None, parts: Sequence[Trials]) -> None:
+        parts = [part for part in parts if len(part)]
+        self._starts = np.cumsum([0, *map(len, parts)])
+        self._columns = list(zip(*(_arrays_of(encoder, part) for part in parts), strict=True))
+
+    def __call__(self, rows: Tensor) -> Inputs:
+        wanted = rows.numpy()
+        parts = self._starts.searchsorted(wanted, "right") - 1
+        places = list(zip(parts.tolist(), (wanted - self._starts[parts]).tolist(), strict=True))
+        inputs = []
+        for column in self._columns:
+            # Torch aligns its own memory, and the rounding of some kernels depends on that.
+            tensor = torch.empty((len(places), *column[0].shape[1:]), dtype=_torch_type(column[0]))
+            gathered = tensor.numpy()
+            for position, (part, row) in enumerate(places):
+                gathered[position] = column[part][row]
+            inputs.append(tensor)
+        return tuple(inputs)
+
+
+def _torch_type(array: Array) -> torch.dtype:
+    return torch.from_numpy(np.empty(0, array.dtype)).dtype
+
+
+def _arrays_of(encoder: Encoder | None, trials: Trials) -> list[Array]:
     """Signals that are shared between folds, and so read-only, are prepared once for all of them."""
-    if encoder is None or encoder.preparation is None or device != "cpu" or trials.signals.flags.writeable:
-        return prepared_chunks(encoder, trials.signals, device)
+    if preparation_of(encoder) is None:
+        return [np.asarray(trials.signals, np.float32)]
 
     def compute() -> Arrays:
-        columns = zip(*prepared_chunks(encoder, trials.signals, device), strict=True)
-        return {str(number): torch.cat(column).numpy() for number, column in enumerate(columns)}
+        tensors = _prepare_all(encoder, [trials], "cpu")
+        return {str(number): tensor.numpy() for number, tensor in enumerate(tensors)}
 
-    arrays = remembered((preparation_of(encoder), content_key(trials)), compute)
-    return [tuple(torch.tensor(array) for array in arrays.values())]
+    if trials.signals.flags.writeable:
+        return list(compute().values())
+    key = preparation_of(encoder), content_key(trials)
+    return list(remembered(key, compute, made_from=trials.signals).values())
+
+
+def prepared_rows(
+    encoder: Encoder | None, parts: Sequence[Trials], device: str
+) -> Callable[[Tensor], Inputs]:
+    """A function from rows, counted through all the parts, to the inputs of those trials."""
+    is_shareable = encoder is None or encoder.preparation is not None or preparation_of(encoder) is None
+    if device == "cpu" and is_shareable:
+        return _InPlace(encoder, parts)
+    return _Joined(encoder, parts, device)

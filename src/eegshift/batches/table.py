@@ -1,13 +1,13 @@
 """A task's trials as the rows of one table, which batches index."""
 
 import math
-from collections.abc import Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from eegshift.batches.preparing import CHUNK_TRIALS, Inputs, preparation_of, prepare_all
+from eegshift.batches.preparing import CHUNK_TRIALS, Inputs, preparation_of, prepared_rows
 from eegshift.encoders import Encoder
 from eegshift.trials import Array, LabelledTrials, Task, Trials
 
@@ -58,7 +58,7 @@ class TrialTable:
         ranks = [np.unique(part.index, return_inverse=True)[1] for part in self._parts]
         self.original = np.concatenate(ranks) + np.repeat(starts, sizes)
         self.weights: Tensor | None = None
-        self._inputs: dict[Hashable, list[Tensor]] = {}
+        self._inputs: dict[Hashable, Callable[[Tensor], Inputs]] = {}
         self._blocks: dict[int, Tensor] = {}
 
     @property
@@ -86,9 +86,8 @@ class TrialTable:
         """These trials as `encoder.prepare` gives them, or without an encoder their signals."""
         key = preparation_of(encoder)
         if key not in self._inputs:
-            self._inputs[key] = prepare_all(encoder, self._parts, self.device)
-        chosen = (tensor.index_select(0, rows.to(tensor.device)) for tensor in self._inputs[key])
-        return tuple(tensor.to(self.device, non_blocking=True) for tensor in chosen)
+            self._inputs[key] = prepared_rows(encoder, self._parts, self.device)
+        return tuple(tensor.to(self.device, non_blocking=True) for tensor in self._inputs[key](rows))
 
     def chunks(self, rows: Array, encoder: Encoder | None) -> Iterator[Inputs]:
         """The rows in their order, a few at a time."""

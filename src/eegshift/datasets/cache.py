@@ -16,6 +16,7 @@ from eegshift.datasets.notices import Notice
 from eegshift.datasets.study.screening import note_on_faults
 from eegshift.datasets.study.survey import Survey
 from eegshift.errors import EegshiftError, is_out_of_memory, out_of_memory_reading
+from eegshift.mapped import allow_open_files
 from eegshift.storage import atomic, cache_root, digest, mark_used, trim_cache, write_json
 from eegshift.trials import Dataset, LabelledTrials
 
@@ -148,6 +149,7 @@ def _open_subject(folder: Path, entry: dict[str, Any]) -> LabelledTrials:
 
 
 def _open(folder: Path, *, verify: bool = True) -> list[tuple[Dataset, list[Notice]]] | None:
+    allow_open_files()
     try:
         index = json.loads((folder / "index.json").read_text("utf-8"))
         if verify and not all(

@@ -33,6 +33,7 @@ from eegshift.experiment.store import (
 )
 from eegshift.experiment.workers import execute
 from eegshift.protocols import Fold
+from eegshift.sharing import between_workers
 from eegshift.storage import trim_cache, write_json
 
 log = logging.getLogger(__name__)
@@ -58,6 +59,7 @@ def new_folder(name: str) -> Path:
     return Path("outputs") / folder.name
 
 
+@between_workers()
 def run(
     settings: Settings,
     folder: str | Path | None = None,

@@ -13,6 +13,7 @@ from multiprocessing.process import BaseProcess
 from pathlib import Path
 from typing import Any
 
+from eegshift import sharing
 from eegshift.errors import EegshiftError, is_out_of_memory
 from eegshift.experiment.fold import store_fold
 from eegshift.experiment.job import Job
@@ -83,6 +84,7 @@ def _in_parallel(
                     folder,
                     resources,
                     fractions,
+                    sharing.workers_folder(),
                 )
                 processes[ours] = start_process(_serve, *setup, fork=fork)
                 theirs.close()
@@ -126,10 +128,16 @@ def _stop(pipe: Connection, process: BaseProcess) -> None:
 
 
 def _serve(
-    pipe: Connection, job: Job | Callable[[], Job], folder: Path, resources: Resources, fractions: Any
+    pipe: Connection,
+    job: Job | Callable[[], Job],
+    folder: Path,
+    resources: Resources,
+    fractions: Any,
+    shared: Path | None,
 ) -> None:
     logging.disable(logging.WARNING)
     resources.claim()
+    sharing.join(shared)
     job = job if isinstance(job, Job) else job()
     # What exists now lives as long as the worker, so collections need not walk it.
     gc.freeze()

@@ -189,7 +189,7 @@ def fit_sources(
     return priors, sources
 
 
-@per_person()
+@per_person(bulky=True)
 def _through(trials: Trials, stages: tuple[tuple[str, FittedStep], ...]) -> Arrays:
     """A person's `signals` after the stages, and each stage's pooled reference under its name."""
     pooled = {}

@@ -203,7 +203,7 @@ class Preprocessing:
             self._target[name] = stage.means.from_state(own)
 
 
-@per_person()
+@per_person(bulky=True)
 def _rows_of(trials: Trials, names: tuple[str, ...]) -> Arrays:
     return {"signals": trials.signals[:, [trials.ch_names.index(name) for name in names]]}
 
@@ -218,7 +218,9 @@ def _with_reflection(source: LabelledTrials) -> LabelledTrials:
         return {"signals": np.stack([source.signals, images], 1).reshape(-1, *images.shape[1:])}
 
     # Signals that are not read-only are this fold's own, and no other would ask for them.
-    is_shared = not source.signals.flags.writeable
-    signals = (remembered(("reflected", content_key(source)), compute) if is_shared else compute())["signals"]
+    if source.signals.flags.writeable:
+        signals = compute()["signals"]
+    else:
+        signals = remembered(("reflected", content_key(source)), compute, made_from=source.signals)["signals"]
     doubled = mirror.take(np.repeat(np.arange(len(source)), 2))
     return replace(doubled, signals=signals, labels=np.stack([source.labels, mirror.labels], 1).ravel())
