@@ -4,7 +4,9 @@ A file is named by its array's content, so workers that compute the same array e
 The system can also drop those pages when memory is short, which it cannot do with a process's own.
 """
 
+import ctypes
 import mmap
+import platform
 import shutil
 import sys
 import uuid
@@ -21,6 +23,7 @@ LEAST_BYTES = 2**17
 """A smaller array is not worth a file."""
 
 _SPARE_DISK_BYTES = 2**30  # what is left for the run's results
+_BYTES_BETWEEN_TRIMS = 2**25
 _WANTED_FILES = (2**16, 10_240)  # macOS allows only the second
 
 
@@ -53,6 +56,7 @@ class MappedFiles:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self._n_left = allow_open_files() // 2
+        self._untrimmed_bytes = 0
 
     def mapped(self, array: Array, content: str) -> Array | None:
         """An equal, read-only array; `content` is its digest. None if the disk or the open files run out."""
@@ -66,6 +70,10 @@ class MappedFiles:
         except (OSError, ValueError, EOFError):
             return None
         self._n_left -= 1
+        self._untrimmed_bytes += array.nbytes
+        if self._untrimmed_bytes > _BYTES_BETWEEN_TRIMS:
+            self._untrimmed_bytes = 0
+            _trim_heap()
         return result
 
     def _write(self, path: Path, array: Array) -> None:
@@ -80,6 +88,12 @@ class MappedFiles:
                 draft.replace(path)
         finally:
             draft.unlink(missing_ok=True)
+
+
+def _trim_heap() -> None:
+    """Computing an array leaves holes between the small objects that outlive it, and glibc keeps them."""
+    if platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def release(array: Array) -> None:
