@@ -1,11 +1,14 @@
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from pyriemann.geometry.mean import mean_riemann
 from pyriemann.geometry.tangentspace import tangent_space
 from scipy.signal import csd
 
 from eegshift.preprocessing import spd as maths
 from eegshift.preprocessing import spectra
+from eegshift.preprocessing.quick_logarithm import quick_logarithm
 
 
 def test_trial_covariances_match_numpy_across_chunks():
@@ -37,6 +40,34 @@ def test_a_band_between_two_bins_still_has_power():
 def test_the_mean_and_the_tangent_map_match_pyriemann(spd):
     np.testing.assert_allclose(maths.riemannian_mean(spd), mean_riemann(spd), rtol=5e-3)
     np.testing.assert_allclose(maths.tangent_vectors(spd), tangent_space(spd, np.eye(4)), atol=1e-10)
+
+
+def noise_covariances(size, n_trials):
+    return maths.covariances(np.random.default_rng(size).normal(size=(n_trials, size, 3 * size)))
+
+
+def test_the_mean_settles_when_a_loose_electrode_spoils_some_trials():
+    covs = noise_covariances(32, 12)
+    covs[::2, 0, 0] *= 1e5
+    whitener = maths.power(maths.riemannian_mean(covs), -0.5)
+    # At the mean, the tangent vectors add up to nothing.
+    assert np.linalg.norm(tangent_space(whitener @ covs @ whitener, np.eye(32)).mean(0)) < 0.03
+
+
+@given(st.integers(1, 40), st.floats(0, 5), st.floats(-20, 20))
+def test_quick_logarithms_are_right_or_say_that_they_are_out_of_reach(size, spread, level):
+    random = np.random.default_rng(size)
+    axes = np.linalg.qr(random.normal(size=(3, size, size)))[0]
+    exponents = level + random.uniform(-spread, spread, (3, 1, size))
+    found, is_within = quick_logarithm((axes * np.exp(exponents)) @ axes.mT)
+    assert is_within.all() or spread > 1.8
+    np.testing.assert_allclose(found[is_within], ((axes * exponents) @ axes.mT)[is_within], atol=5e-5)
+
+
+def test_the_mean_of_many_channels_matches_pyriemann():
+    covs = noise_covariances(33, 10)
+    covs[3, 0, 0] *= 1e3  # out of the quick logarithm's reach
+    np.testing.assert_allclose(maths.riemannian_mean(covs), mean_riemann(covs), atol=3e-3)
 
 
 def test_shrinkage_keeps_the_trace_and_restores_the_rank():

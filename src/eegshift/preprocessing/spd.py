@@ -7,6 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from eegshift.preprocessing.quick_logarithm import quick_logarithm
 from eegshift.trials import Array
 
 FLAT = 1e-12
@@ -14,6 +15,9 @@ FLAT = 1e-12
 
 _RANK_TOLERANCE = 1e-9  # float32 signals leave about this much power in directions that are really empty
 _MAX_STEPS = 50
+_QUICK_CHUNK = 8  # matrices at a time, so that their powers stay in the cache
+_QUICK_SIZE = 32  # smaller matrices are decomposed as fast
+_QUICK_TOLERANCE = 1e-3  # a mean that must be finer needs double precision
 _CHUNK = 64  # trials at a time, so that a memory map is never copied whole
 
 
@@ -49,6 +53,19 @@ def logarithm(matrices: Array) -> Array:
     return map_eigenvalues(matrices, lambda values: np.log(_positive(values)))
 
 
+def _rough_logarithms(matrices: Array) -> Array:
+    """`logarithm` of (trials, n, n) matrices, in single precision where that is faster."""
+    result = np.empty(matrices.shape)
+    for start in range(0, len(matrices), _QUICK_CHUNK):
+        chunk = matrices[start : start + _QUICK_CHUNK]
+        with np.errstate(all="ignore"):
+            logarithms, is_within = quick_logarithm(chunk)
+        if not is_within.all():
+            logarithms[~is_within] = logarithm(chunk[~is_within])
+        result[start : start + _QUICK_CHUNK] = logarithms
+    return result
+
+
 def _positive(values: Array) -> Array:
     """Rounding can leave the smallest eigenvalues of an ill-conditioned matrix at or below zero."""
     return np.maximum(values, 1e-15 * values[..., -1:])
@@ -76,14 +93,23 @@ def riemannian_mean(
     """
     mean = np.average(covs, axis=0, weights=weights) if start is None else start
     size = len(mean)
+    log = logarithm
+    if size >= _QUICK_SIZE and tolerance >= _QUICK_TOLERANCE:
+        log = _rough_logarithms
+    damping, previous = 1.0, np.zeros_like(mean)
     for _ in range(_MAX_STEPS):
         root, whitener = power(mean, 0.5), power(mean, -0.5)
-        logarithms = logarithm(whitener @ covs @ whitener)
+        logarithms = log(whitener @ covs @ whitener)
         gradient = np.average(logarithms, axis=0, weights=weights)
         spread = np.average((logarithms - gradient) ** 2, axis=0, weights=weights).mean()
+        length, previous_length = np.linalg.norm(gradient), np.linalg.norm(previous)
+        if np.vdot(gradient, previous) < 0 and length > previous_length / 2:
+            # A few trials far out in one direction, as with a loose electrode, make the steps swing.
+            damping *= previous_length / (previous_length + length)
         # The cost curves more sharply the wider the matrices are spread, and a full step would overshoot.
-        mean = root @ map_eigenvalues(gradient / np.sqrt(1 + size * spread / 3), np.exp) @ root
-        if np.linalg.norm(gradient) < tolerance * np.sqrt(size):
+        step = damping * gradient / np.sqrt(1 + size * spread / 3)
+        mean, previous = root @ map_eigenvalues(step, np.exp) @ root, gradient
+        if length < tolerance * np.sqrt(size):
             break
     return mean
 
