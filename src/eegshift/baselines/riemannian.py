@@ -1,7 +1,7 @@
 """Classifiers of covariances that have been re-centred per subject and session."""
 
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from eegshift.baselines.linear import NEVER, LinearClassifier, pooled_labels, so
 from eegshift.methods.base import Context, Diagnostics, Method, State, prefixed, unprefixed
 from eegshift.preprocessing.recentring import FEW_TRIALS, RiemannianMeans
 from eegshift.preprocessing.spd import covariances, power, riemannian_mean, shrink, tangent_vectors
-from eegshift.sharing import Arrays, per_person
+from eegshift.sharing import Arrays, content_key, per_person
 from eegshift.trials import Array, Geometry, Task, Trials
 
 
@@ -38,6 +38,8 @@ class Recentred(Method):
     uses_device = False
     _takes_vectors = True
     """Whether its features are tangent vectors, (trials, entries), or the covariances themselves."""
+    _known: tuple[Hashable, Array] | None = None
+    """The trials that the means were taken from, by their key, and their features."""
 
     def __init__(self, shrinkage: float = 1e-4) -> None:
         require_fraction(shrinkage=shrinkage)
@@ -69,6 +71,7 @@ class Recentred(Method):
         self._centre_on(task.shown_target())
 
     def observe(self, trials: Trials) -> None:
+        self._known = None
         self._means.observe(_covariances(trials, self.shrinkage), trials.session)
 
     def predict_proba(self, trials: Trials) -> Array:
@@ -82,19 +85,25 @@ class Recentred(Method):
         }
 
     def load_state(self, state: Mapping[str, Array], geometry: Geometry) -> None:
+        self._known = None
         self._model = unprefixed("model", state)
         self._stranger = RiemannianMeans.from_state(unprefixed("stranger", state))
         self._means = RiemannianMeans.from_state(unprefixed("target", state))
 
     def _centre_on(self, target: Trials | None) -> None:
+        self._known = None
         if target is None:
             self._means = self._stranger.copy()
         elif len(target) < FEW_TRIALS:
             self._means = self._stranger.adapted_to(_covariances(target, self.shrinkage), target.session)
         else:
-            self._means = RiemannianMeans.from_state(_recentred(target, self.shrinkage, self._takes_vectors))
+            own = _recentred(target, self.shrinkage, self._takes_vectors)
+            self._means = RiemannianMeans.from_state(own)
+            self._known = content_key(target), own["features"]
 
     def _features(self, trials: Trials) -> Array:
+        if self._known is not None and self._known[0] == content_key(trials):
+            return self._known[1]
         recentred = self._means.recentre(_covariances(trials, self.shrinkage), trials.session)
         return tangent_vectors(recentred) if self._takes_vectors else recentred
 
