@@ -36,6 +36,8 @@ def repair(
     shortest = max(4, round(_SATURATED_SECONDS * recording.sfreq))
     for position, row in enumerate(rows):
         channel = signal[..., position, :]
+        if _is_sound(channel, shortest):
+            continue
         gaps = ~(np.abs(channel) < LARGEST_SAMPLE)
         channel[gaps] = np.nan
         saturated = _saturated(channel, shortest)
@@ -51,15 +53,25 @@ def repair(
         bridged[..., position, :] = gaps | saturated
         _interpolate(channel, gaps | saturated)
 
-    spread = signal.std(axis=-1, keepdims=True)
     scale = MICROVOLTS[_unit(recording, signal, unit, subject, notices)]
     offset = signal.mean(axis=-1, keepdims=True)
-    large = np.abs(offset) > np.maximum(_LARGE_OFFSET / scale, 5 * spread)
+    large = np.abs(offset) > _LARGE_OFFSET / scale
+    if large.any():
+        large &= np.abs(offset) > 5 * signal.std(axis=-1, keepdims=True)
     # Filters ring on an offset, and float32 would spend its digits on it.
     signal -= offset * large
     notices.info("Removed large DC offsets in {where}.", subject, large.any())
     signal *= scale
     return signal, bridged
+
+
+def _is_sound(channel: Array, shortest: int) -> bool:
+    """A quick test that nearly every channel passes: it has no gap, and is seldom at an extreme value."""
+    low, high = channel.min(), channel.max()
+    if not -LARGEST_SAMPLE < low < high < LARGEST_SAMPLE or channel.shape[-1] < shortest:
+        return False
+    n_extreme = np.count_nonzero(channel == low) + np.count_nonzero(channel == high)
+    return bool(n_extreme < shortest)
 
 
 def _saturated(channel: Array, shortest: int) -> Array:
