@@ -131,9 +131,11 @@ def cut(
         "Left out {n} trials in spans marked bad (BAD_, boundary), in {where}.", subject, bad.sum()
     )
     keep = inside = inside & ~bad
-    has_gaps = _gather(bridged, rows, stored).mean(axis=2) > _MOST_BRIDGED
+    has_gaps = np.zeros((len(rows), len(channels)), bool)
+    if bridged.any():
+        has_gaps = _gather(bridged, rows, stored).mean(axis=2) > _MOST_BRIDGED
     if not keep_damaged:
-        damaged = ~np.ptp(_gather(signal, rows, stored), axis=2).any(axis=1)
+        damaged = _is_flat(signal, rows, stored)
         if not interpolates:
             damaged |= has_gaps.any(axis=1)
         keep = inside & ~damaged
@@ -203,8 +205,15 @@ def _gather(signal: Array, rows: Array, samples: Array) -> Array:
     """(trials, channels, times) from epochs or a continuous signal."""
     samples = samples.clip(0, signal.shape[-1] - 1)  # rounding can overshoot an edge by one sample
     if signal.ndim == 2:
-        return signal[:, samples].transpose(1, 0, 2)
+        return signal.take(samples, axis=1).transpose(1, 0, 2)
     return signal[..., samples[0]][rows] if len(rows) else np.empty((0, signal.shape[1], samples.shape[1]))
+
+
+def _is_flat(signal: Array, rows: Array, samples: Array) -> Array:
+    """(trials,) whether no channel varies. The first two samples settle that for nearly every trial."""
+    is_flat = ~np.ptp(_gather(signal, rows, samples[:, :2]), axis=2).any(axis=1)
+    is_flat[is_flat] = ~np.ptp(_gather(signal, rows[is_flat], samples[is_flat]), axis=2).any(axis=1)
+    return is_flat
 
 
 def _resample(signal: Array, sfreq: float, target: float | None, name: str) -> tuple[Array, float]:
