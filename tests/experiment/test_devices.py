@@ -1,5 +1,7 @@
 import multiprocessing
 import os
+import subprocess
+import sys
 
 import pytest
 import torch
@@ -138,3 +140,12 @@ def test_a_run_says_when_it_trains_a_network_on_the_cpu(caplog):
     assert said("method=dann")
     assert not said("method=csp_lda")
     assert not said("method=dann", "device=cpu")
+
+
+def test_a_classical_method_runs_without_importing_torch(tmp_path):
+    script = (
+        "import sys; from eegshift.cli import main; main(sys.argv[1:]); assert 'torch' not in sys.modules"
+    )
+    keys = ["method=tangent_lr", "data.n_subjects=2", "workers=1", "report=false", f"output_dir={tmp_path}"]
+    subprocess.run([sys.executable, "-c", script, "train", *keys], check=True)
+    assert (tmp_path / "results.csv").exists()

@@ -64,9 +64,12 @@ def write_layouts(job: Job, folder: Path) -> None:
 
 def device_name(device: str) -> str:
     """`cpu`, or the card with its model."""
+    if device == "cpu":
+        return device
+
     import torch
 
-    return device if device == "cpu" else f"{device} ({torch.cuda.get_device_name(device)})"
+    return f"{device} ({torch.cuda.get_device_name(device)})"
 
 
 def _described(data: Dataset) -> dict[str, Any]:

@@ -17,13 +17,13 @@ from eegshift.errors import EegshiftError
 
 def may_fork() -> bool:
     """Forking spares a child the imports, but only Linux does it safely, and CUDA does not survive it."""
-    import torch
-
     chosen = os.environ.get("EEGSHIFT_START_METHOD") or "fork"
     if chosen not in ("fork", "spawn"):
         raise EegshiftError(f"EEGSHIFT_START_METHOD must be fork or spawn, not '{chosen}'.")
     has_fork = sys.platform == "linux" and "fork" in multiprocessing.get_all_start_methods()
-    return chosen == "fork" and has_fork and not torch.cuda.is_initialized()
+    torch = sys.modules.get("torch")  # a classical method never imports it
+    has_started_cuda = torch is not None and torch.cuda.is_initialized()
+    return chosen == "fork" and has_fork and not has_started_cuda
 
 
 def start_process(target: Callable[..., None], *arguments: Any, fork: bool) -> BaseProcess:

@@ -5,6 +5,7 @@ import logging
 import os
 import platform
 import re
+import sys
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache
@@ -17,6 +18,7 @@ from eegshift.experiment.processes import may_fork
 log = logging.getLogger(__name__)
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+_THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 
 def available_cores() -> int:
@@ -70,11 +72,12 @@ def working_or_cpu(device: str) -> str:
 
 
 def _device(config: Mapping[str, Any]) -> str:
+    asked = str(config["device"])
+    if asked == "cpu" or (asked == "auto" and not uses_device(config)):
+        return "cpu"
+
     import torch
 
-    asked = str(config["device"])
-    if asked == "cpu":
-        return asked
     match = re.fullmatch(r"auto|cuda(?::(\d+))?", asked)
     if not match or (asked != "auto" and int(match[1] or 0) >= torch.cuda.device_count()):
         raise EegshiftError(
@@ -82,8 +85,7 @@ def _device(config: Mapping[str, Any]) -> str:
             "Use auto, cpu or cuda:N."
         )
     if not uses_device(config):
-        if asked != "auto":
-            log.info("The method runs on the CPU alone, so device=%s is not used.", asked)
+        log.info("The method runs on the CPU alone, so device=%s is not used.", asked)
         return "cpu"
     if (config.get("trainer") or {}).get("deterministic"):
         os.environ.setdefault("CUBLAS_WORKSPACE_CONFIG", ":4096:8")  # read once, when CUDA starts
@@ -114,19 +116,23 @@ class Resources:
     @property
     def can_fork(self) -> bool:
         """OpenMP's threads do not survive a fork. Lightning asks CUDA about any card, even on the CPU."""
+        if not may_fork() or self.threads > 1 or self.device != "cpu":
+            return False
+        if not self.trains_network:
+            return True
+
         import torch
 
-        meets_cuda = self.device != "cpu" or (self.trains_network and torch.cuda.device_count() > 0)
-        return may_fork() and self.threads == 1 and not meets_cuda
+        return torch.cuda.device_count() == 0
 
     def claim(self) -> None:
         """Hold this process to its threads, and keep freed tensors' memory for the next step."""
-        import torch
         from threadpoolctl import threadpool_limits
 
         # Libraries that load later read the environment; those already loaded are told directly.
-        os.environ.update(dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), str(self.threads)))
-        torch.set_num_threads(self.threads)
+        os.environ.update(dict.fromkeys(_THREAD_SETTINGS, str(self.threads)))
+        if torch := sys.modules.get("torch"):
+            torch.set_num_threads(self.threads)
         threadpool_limits(self.threads)
         if platform.libc_ver()[0] == "glibc":
             # By default each large tensor goes back to the kernel, and is paged in again a step later.

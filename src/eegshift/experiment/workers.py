@@ -6,7 +6,7 @@ import multiprocessing
 import traceback
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from functools import partial
 from multiprocessing.connection import Connection, wait
 from multiprocessing.process import BaseProcess
@@ -32,9 +32,23 @@ def execute(
     if min(resources.workers, len(folds)) > 1:
         yield from _in_parallel(job, folds, folder, resources, progress)
         return
-    for done, fold in enumerate(folds):
-        yield fold, _attempt(job, fold, folder, resources, partial(_report, progress, done))
-        progress(done + 1)
+    with _quick_collections():
+        for done, fold in enumerate(folds):
+            yield fold, _attempt(job, fold, folder, resources, partial(_report, progress, done))
+            progress(done + 1)
+
+
+@contextmanager
+def _quick_collections() -> Iterator[None]:
+    """While it lasts, garbage collections pass over what already exists, such as the libraries' objects."""
+    if gc.get_freeze_count():  # whoever froze those also decides when they thaw
+        yield
+        return
+    gc.freeze()
+    try:
+        yield
+    finally:
+        gc.unfreeze()
 
 
 def _report(progress: Callable[[float], None], done: int, part: float) -> None:
