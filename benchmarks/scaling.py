@@ -7,6 +7,7 @@ import sys
 import time
 from pathlib import Path
 
+from eegshift import sharing
 from eegshift.experiment.config import compose
 from eegshift.experiment.fold import run_fold
 from eegshift.experiment.job import Job
@@ -24,20 +25,26 @@ def measure(n_subjects: int, n_trials: int) -> dict[str, float]:
     run_fold(warm_up, warm_up.folds()[0])
     settings = compose([*keys, f"data.n_subjects={n_subjects}", f"data.n_trials={n_trials}"])
     gc.collect()
-    idle, started = resident("VmRSS"), time.perf_counter()
-    job = Job.load(settings)
-    first_load = time.perf_counter() - started
+    idle = resident("VmRSS")
+    Job.load(settings)
     started = time.perf_counter()
     job = Job.load(settings)
     cached_load = time.perf_counter() - started
     size = sum(subject.signals.nbytes for subject in job.data.subjects.values())
-    seconds, peaks = [], []
-    for fold in job.folds()[:3]:
-        seconds.append(run_fold(job, fold).result["seconds"])
-        gc.collect()
-        peaks.append((resident("VmHWM") - idle) / size)
-    timings = {"first_load": first_load, "cached_load": cached_load, "fold": sorted(seconds)[1]}
-    return timings | {"megabytes": size / 1e6, "first_peak": peaks[0], "last_peak": peaks[-1]}
+
+    seconds = []
+    with sharing.between_workers():  # as in a run
+        for fold in job.folds()[:3]:
+            seconds.append(run_fold(job, fold).result["seconds"])
+            gc.collect()
+        in_files = sum(path.stat().st_size for path in sharing.workers_folder().glob("*"))
+    return {
+        "megabytes": size / 1e6,
+        "cached_load": cached_load,
+        "fold": sorted(seconds)[1],
+        "peak": (resident("VmHWM") - idle) / size,
+        "files": in_files / size,
+    }
 
 
 if __name__ == "__main__":

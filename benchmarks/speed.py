@@ -1,6 +1,7 @@
 """eegshift beside its peers: `make bench`. Prints the tables of docs/performance.md. Use an idle machine."""
 
 import argparse
+import compileall
 import json
 import os
 import statistics
@@ -29,7 +30,7 @@ from tests.reference import layers
 from tests.support import made_up
 
 EEGNET_SHAPES = [(118, 300), (64, 480), (22, 1000), (3, 1000)]
-PLAIN_SHAPES = {"MSDAN": (118, 400), "WDAN": (22, 1000), "DCJNN": (22, 1000)}
+_IMPORTS = "import gc, os; gc.disable(); import eegshift.cli.train, eegshift.methods.network; os._exit(0)"
 
 
 def timed(action: Callable[[], Any], repeats: int = 1) -> float:
@@ -65,19 +66,37 @@ def eegnet(options: argparse.Namespace) -> None:
             found.append((theirs, steps.step_seconds(method, task), steps.bare_step_seconds(method, task)))
         return found
 
-    medians = np.median([one_round() for _ in range(studies.ROUNDS)], axis=0)
+    medians = np.median([one_round() for _ in range(options.rounds)], axis=0)
     for shape, (theirs, ours, bare) in zip(EEGNET_SHAPES, medians, strict=True):
         work = f"EEGNet step, 32 x {shape[0]} x {shape[1]} ({1 - bare / ours:.0%} overhead)"
         row(work, "braindecode", theirs, ours)
 
 
 def plain(options: argparse.Namespace) -> None:
-    for name, shape in PLAIN_SHAPES.items():
+    for name, shape, as_in_paper in (("MSDAN", (118, 400), {}), ("WDAN", (22, 1000), {"normalise": False})):
         task = steps.noise_task(*shape, n_trials=128)
-        as_in_paper = {"normalise": False} if name == "WDAN" else {}
         theirs = steps.step_seconds(steps.network(name, 6, getattr(layers, name.lower())), task)
-        ours = steps.step_seconds(steps.network(name, 8 if name == "DCJNN" else 100, **as_in_paper), task)
+        ours = steps.step_seconds(steps.network(name, 100, **as_in_paper), task)
         row(f"{name} step, 32 + 32 x {shape[0]} x {shape[1]}", "plain layers", theirs, ours)
+
+
+def dcjnn(options: argparse.Namespace) -> None:
+    """The paper's network on long trials, then `method=dcjnn`'s, which has no temporal dropout."""
+    for batch, n_chans, n_times, temporal_dropout, n_steps in (
+        (32, 22, 1000, True, 6),
+        (16, 21, 224, False, 20),
+        (16, 3, 224, False, 20),
+    ):
+        task = steps.noise_task(n_chans, n_times, n_trials=128)
+        stack = partial(layers.dcjnn, temporal_dropout=temporal_dropout)
+        slow = steps.network("DCJNN", n_steps, stack, batch)
+        fast = steps.network("DCJNN", 2 * n_steps, batch_size=batch, temporal_dropout=temporal_dropout)
+        rounds = [[steps.step_seconds(each, task) for each in (slow, fast)] for _ in range(options.rounds)]
+        row(
+            f"DCJNN step, {batch} + {batch} x {n_chans} x {n_times}",
+            "plain layers",
+            *np.median(rounds, axis=0),
+        )
 
 
 def mtdann(options: argparse.Namespace) -> None:
@@ -88,7 +107,7 @@ def mtdann(options: argparse.Namespace) -> None:
         fast, slow = Decoder(recipe).method, Decoder(recipe).method
         slow._arguments["encoder"] = partial(steps.Plain, layers.eegnet)
         fits = [partial(method.fit, task, Context()) for method in (slow, fast)]
-        theirs, ours = np.median([[*map(timed, fits)] for _ in range(studies.ROUNDS)], axis=0)
+        theirs, ours = np.median([[*map(timed, fits)] for _ in range(options.rounds)], axis=0)
         row(f"MTDANN, 8 sources, 30 steps of 16 + 16 x {n_chans} x {n_times}", "8 plain DANNs", theirs, ours)
 
 
@@ -130,15 +149,21 @@ def whole(options: argparse.Namespace) -> None:
     ]
     with tempfile.TemporaryDirectory() as folder:
         ours = timed(lambda: output_of(sys.executable, "train.py", *keys, f"output_dir={folder}"))
-        accuracy = statistics.fmean(
-            fold.result["balanced_accuracy"] for fold in StoredRun(Path(folder)).folds
-        )
+        results = [fold.result for fold in StoredRun(Path(folder)).folds]
+    accuracy = statistics.fmean(result["balanced_accuracy"] for result in results)
     work = f"DANN study, 8 of {len(folders)} people scored, {peer['steps']} steps a fold ({accuracy:.1%})"
     row(work, f"skada and braindecode ({peer['accuracy']:.1%})", theirs, ours)
 
+    imports = timed(lambda: output_of(sys.executable, "-c", _IMPORTS))
+    training = sum(result["seconds"] for result in results) / min(available_cores(), len(results))
+    row("Its imports and folds alone, without reading", "the same", theirs, imports + training)
+
 
 def script(options: argparse.Namespace) -> None:
-    studies.against_the_script(options.physionet)
+    studies.against_the_script(
+        options.physionet, 37, options.rounds, ["tangent_lr", "tangent_lr data.quality=true"]
+    )
+    studies.against_the_script(options.physionet, 60, options.rounds, ["tangent_lr", "tangent_ensemble"])
 
 
 def folds(options: argparse.Namespace) -> None:
@@ -149,25 +174,29 @@ def people(options: argparse.Namespace) -> None:
     studies.with_more_people(60, 600)
 
 
+def workers(options: argparse.Namespace) -> None:
+    studies.on_two_workers(600)
+
+
 def scaling(options: argparse.Namespace) -> None:
     seconds = timed(lambda: output_of(sys.executable, "-m", "eegshift", "--help"), 5)
     print(f"\n`eegshift --help`: {seconds:.2f} s\n")
-    print("| Subjects x trials | Data | Cached load | Fold of one epoch | Peak memory, fold 1 | Fold 3 |")
+    print("| Subjects x trials | Data | Cached load | One epoch | Peak memory / data | Mapped files / data |")
     print("|---|---:|---:|---:|---:|---:|")
-    for size in ((10, 45), (10, 450), (100, 45)):
+    for size in ((10, 450), (100, 45)):
         found = json.loads(output_of(sys.executable, "benchmarks/scaling.py", *size))
-        cells = (
-            "{megabytes:.0f} MB | {cached_load:.2f} s | {fold:.1f} s | {first_peak:.1f}x | {last_peak:.1f}x"
-        )
+        cells = "{megabytes:.0f} MB | {cached_load:.2f} s | {fold:.1f} s | {peak:.1f} | {files:.1f}"
         print(f"| {size[0]} x {size[1]} | {cells.format(**found)} |", flush=True)
 
 
 if __name__ == "__main__":
     parts = {
-        part.__name__: part for part in (eegnet, plain, mtdann, images, whole, script, folds, people, scaling)
+        part.__name__: part
+        for part in (eegnet, plain, dcjnn, mtdann, images, whole, script, folds, people, workers, scaling)
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
+    parser.add_argument("--rounds", type=int, default=1, help="how often close contenders take turns")
     parser.add_argument("--peers", default=".venv-peers/bin/python")
     parser.add_argument(
         "--physionet",
@@ -175,10 +204,14 @@ if __name__ == "__main__":
         help="the folder that holds S001 to S060, with runs 4, 8 and 12",
     )
     chosen = parser.parse_args()
+    # Neither side should spend its time compiling Python.
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+    compileall.compile_dir("src", quiet=1)
     Resources("cpu", 1, 1).claim()
     print("| Work | Against | Theirs | Ours | Ratio |\n|---|---|---:|---:|---:|")
     for name in chosen.only:
         if chosen.physionet is None and parts[name] in (whole, script, folds):
             print(f"Skipped {name}, as PHYSIONET names no folder of EDF files.", file=sys.stderr)
         else:
-            parts[name](chosen)
+            seconds = timed(partial(parts[name], chosen))
+            print(f"({name} took {seconds:.0f} s)", file=sys.stderr)

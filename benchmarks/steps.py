@@ -42,10 +42,10 @@ def noise_task(n_chans: int, n_times: int, n_trials: int = 640) -> Task:
     return Task((made_up(n=n_trials, **shape),), made_up("t", n=32, **shape).without_labels())
 
 
-def network(name: str, steps: int, stack: Any = None, **options: Any) -> Network:
+def network(name: str, steps: int, stack: Any = None, batch_size: int = 32, **options: Any) -> Network:
     encoder = partial(Plain, stack) if stack else partial(getattr(encoders, name), **options)
     plain = {"subject_norm": False, "electrode_start": False, "scheduler": None}
-    return Network(encoder, heads.Linear, ALIGNERS[name], trainer={"max_steps": steps}, **plain)
+    return Network(encoder, heads.Linear, ALIGNERS[name], batch_size, trainer={"max_steps": steps}, **plain)
 
 
 def step_seconds(method: Network, task: Task) -> float:

@@ -5,9 +5,14 @@ seconds, imports included.
 """
 
 import os
+import re
+import shutil
 import subprocess
 import sys
 import tempfile
+import time
+from collections.abc import Sequence
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -17,8 +22,6 @@ import numpy as np
 from eegshift.experiment.store import StoredRun
 
 HERE = Path(__file__).parent
-ROUNDS = 3
-"""A shared machine's speed drifts, so close contenders take turns, and their medians are compared."""
 
 
 class Cost(NamedTuple):
@@ -37,20 +40,21 @@ print(usage.ru_utime + usage.ru_stime, usage.ru_maxrss * (1 if sys.platform == "
 """
 
 
-def cost_of(*command: str | Path) -> Cost:
+def cost_of(*command: str | Path, cache: str | None = None) -> Cost:
     with tempfile.TemporaryDirectory() as folder:
-        settings = {"EEGSHIFT_CACHE": folder, "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+        cache = cache or folder
+        settings = {"EEGSHIFT_CACHE": cache, "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
         measured = [sys.executable, "-c", _MEASURING, sys.executable, *command]
         done = subprocess.run(measured, cwd=folder, env=os.environ | settings, capture_output=True, text=True)
         if done.returncode:
             raise SystemExit(done.stderr)
-        data = sum(path.stat().st_size for path in Path(folder).glob("datasets/trials/*/*.npy"))
+        data = sum(path.stat().st_size for path in Path(cache).glob("datasets/trials/*/*.npy"))
     seconds, peak = done.stdout.split()
     return Cost(float(seconds), int(peak), data)
 
 
-def study(*keys: str) -> Cost:
-    return cost_of("-m", "eegshift", "train", "workers=1", "device=cpu", "report=false", *keys)
+def study(*keys: str, cache: str | None = None) -> Cost:
+    return cost_of("-m", "eegshift", "train", "workers=1", "device=cpu", "report=false", *keys, cache=cache)
 
 
 def count_people(folder: Path) -> int:
@@ -65,14 +69,15 @@ def files(folder: Path, n_people: int) -> list[str]:
     return ["data=files", f"data.path={folder}", events, quality, subjects]
 
 
-def against_the_script(folder: Path) -> None:
-    n_people = count_people(folder)
+def against_the_script(folder: Path, n_people: int, n_rounds: int, methods: Sequence[str]) -> None:
+    """A method's name may be followed by more keys. They take turns, as a machine's speed drifts."""
+    n_people = min(n_people, count_people(folder))
     contenders = {
         "plain_study.py": partial(cost_of, HERE.resolve() / "plain_study.py", folder, str(n_people))
     }
-    for method in "tangent_lr", "tangent_ensemble":
-        contenders[method] = partial(study, f"method={method}", *files(folder, n_people))
-    rounds = np.array([[cost().seconds for cost in contenders.values()] for _ in range(ROUNDS)])
+    for method in methods:
+        contenders[method] = partial(study, *files(folder, n_people), *f"method={method}".split())
+    rounds = np.array([[cost().seconds for cost in contenders.values()] for _ in range(n_rounds)])
     print(f"\n| {n_people} PhysioNet people | CPU seconds | Times the script's | Each round |")
     print("|---|---:|---:|---:|")
     for name, seconds in zip(contenders, rounds.T, strict=True):
@@ -83,11 +88,14 @@ def against_the_script(folder: Path) -> None:
 def against_source_only(folder: Path) -> None:
     n_people, seconds = count_people(folder), []
     print(f"\n| One fold of {n_people} PhysioNet people | Seconds | Times source_only's |\n|---|---:|---:|")
-    for method in "source_only", "dann", "msdan", "wdan", "dcjnn", "mtdann", "damsdaf":
-        with tempfile.TemporaryDirectory() as run:
-            study(f"method={method}", *files(folder, n_people), "targets=[S001]", f"output_dir={run}")
-            seconds.append(StoredRun(Path(run)).folds[0].result["seconds"])
-        print(f"| {method} | {seconds[-1]:.0f} | {seconds[-1] / seconds[0]:.1f} |", flush=True)
+    with tempfile.TemporaryDirectory() as cache:  # reading is no part of a fold's time
+        for method in "source_only", "dann", "msdan", "wdan", "dcjnn", "mtdann", "damsdaf":
+            shutil.rmtree(Path(cache, "shared"), ignore_errors=True)
+            with tempfile.TemporaryDirectory() as run:
+                keys = f"method={method}", *files(folder, n_people), "targets=[S001]", f"output_dir={run}"
+                study(*keys, cache=cache)
+                seconds.append(StoredRun(Path(run)).folds[0].result["seconds"])
+            print(f"| {method} | {seconds[-1]:.0f} | {seconds[-1] / seconds[0]:.1f} |", flush=True)
 
 
 def with_more_people(few: int, many: int) -> None:
@@ -99,3 +107,41 @@ def with_more_people(few: int, many: int) -> None:
         memory = f"{cost.peak_bytes / 1e6:.0f} MB / {cost.data_bytes / 1e6:.0f} MB"
         figures = f"{cost.seconds:.0f} | {cost.seconds / costs[0].seconds:.1f}"
         print(f"| {n_people} | {figures} | {memory} = {cost.peak_bytes / cost.data_bytes:.1f} |", flush=True)
+
+
+def _summed_memory(pid: int) -> np.ndarray:
+    """Of a process and its descendants: PSS, where a shared page counts once, and what is in no file."""
+    total = np.zeros(2)
+    with suppress(OSError, IndexError):  # it has just ended
+        text = Path(f"/proc/{pid}/smaps_rollup").read_text()
+        total += [1024 * int(re.findall(rf"^{name}: +(\d+)", text, re.M)[0]) for name in ("Pss", "Pss_Anon")]
+        for child in Path(f"/proc/{pid}/task/{pid}/children").read_text().split():
+            total += _summed_memory(int(child))
+    return total
+
+
+def _size_of(folder: Path, pattern: str) -> int:
+    with suppress(OSError):  # the run is removing them
+        return sum(path.stat().st_size for path in folder.glob(pattern))
+    return 0
+
+
+def on_two_workers(n_people: int) -> None:
+    keys = [f"data.n_subjects={n_people}", "targets=[S01,S02,S03,S04]", "trainer.max_steps=150"]
+    command = [sys.executable, "-m", "eegshift", "train", "method=dann", "workers=2", "report=false", *keys]
+    with tempfile.TemporaryDirectory() as folder:
+        environment = os.environ | {"EEGSHIFT_CACHE": folder}
+        peaks = np.zeros(3)
+        with subprocess.Popen(command, cwd=folder, env=environment, stdout=subprocess.DEVNULL) as process:
+            while process.poll() is None:
+                in_files = _size_of(Path(folder), "mapped/*/*")
+                peaks = np.maximum(peaks, [*_summed_memory(process.pid), in_files])
+                time.sleep(0.5)
+        if process.returncode:
+            raise SystemExit("The study failed.")
+        data = _size_of(Path(folder), "datasets/trials/*/*.npy")
+    print(
+        "\n| DANN on two workers, simulated people | Data | Summed PSS | Of it, in no file | Mapped files |"
+    )
+    print("|---|---:|---:|---:|---:|")
+    print(f"| {n_people} |", *(f"{size / 1e6:.0f} MB |" for size in (data, *peaks)), flush=True)

@@ -65,14 +65,14 @@ def msdan(n_chans, n_times, sfreq, dropout=0.25, kernel=32):
     )
 
 
-def dcjnn(n_chans, n_times, sfreq, dropout=0.2, activation="relu"):
+def dcjnn(n_chans, n_times, sfreq, dropout=0.2, activation="relu", temporal_dropout=True):
     activate = {"relu": nn.ReLU, "softplus": nn.Softplus}[activation]
     return nn.Sequential(
         as_map(),
         same(1, 16),
         nn.Conv2d(1, 32, (1, 16), bias=False),
         nn.BatchNorm2d(32),
-        nn.Dropout(dropout),
+        nn.Dropout(dropout if temporal_dropout else 0.0),
         nn.Conv2d(32, 32, (n_chans, 1), bias=False),
         nn.BatchNorm2d(32),
         Transpose(),
