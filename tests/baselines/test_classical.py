@@ -89,3 +89,14 @@ def test_fbcsp_picks_the_band_that_differs(person, accuracy):
     method.fit(Task((only_in_beta(0), only_in_beta(1))), Context())
     assert method.state()["filter_bands"].tolist() == [[20, 24], [20, 24]]
     assert accuracy(method, only_in_beta(2)) > 0.9
+
+
+@pytest.mark.parametrize("kind", [TangentLr, RaMdrm])
+def test_the_shown_trials_features_are_reused_only_while_the_means_stay(kind, pair):
+    source, target = pair[0], pair[1].without_labels()
+    method, reloaded = kind(), kind()
+    method.fit(Task((source,), target), Context())
+    for _ in range(2):
+        reloaded.load_state(method.state(), None)
+        np.testing.assert_allclose(method.predict_proba(target), reloaded.predict_proba(target))
+        method.observe(replace(target, signals=3 * target.signals))

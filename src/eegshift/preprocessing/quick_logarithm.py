@@ -8,6 +8,7 @@ are not far from 1. A polynomial then stands for f, and takes a few matrix produ
 from functools import cache
 
 import numpy as np
+from numpy.polynomial import chebyshev
 
 from eegshift.trials import Array
 
@@ -19,13 +20,10 @@ _N_POWERS, _N_GROUPS = 4, 5  # a polynomial of 20 terms
 @cache
 def _coefficients() -> Array:
     """(groups, powers) of f as a polynomial in u, which runs from -1 to 1 over the reach."""
-
-    def f(u: Array) -> Array:
-        z = np.sqrt((u + 1) / 2 * _LARGEST_SQUARE)
-        return 2 * np.arctanh(z) / z
-
-    series = np.polynomial.chebyshev.chebinterpolate(f, _N_POWERS * _N_GROUPS - 1)
-    return np.polynomial.chebyshev.cheb2poly(series).reshape(_N_GROUPS, _N_POWERS).astype(np.float32)
+    u = chebyshev.chebpts1(_N_POWERS * _N_GROUPS)
+    z = np.sqrt((u + 1) / 2 * _LARGEST_SQUARE)
+    series = chebyshev.chebfit(u, 2 * np.arctanh(z) / z, len(u) - 1)
+    return chebyshev.cheb2poly(series).reshape(_N_GROUPS, _N_POWERS).astype(np.float32)
 
 
 def quick_logarithm(matrices: Array) -> tuple[Array, Array]:

@@ -8,8 +8,9 @@ for each value, and the backward pass filters them again.
 from typing import Any
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 from torch.nn import functional
+from torch.nn.grad import conv2d_weight
 
 from eegshift.encoders.fast.layers import as_blocks, banded, kept
 
@@ -45,10 +46,10 @@ class _DroppedMixing(torch.autograd.Function):
         for trials, at_rows, stored in zip(*chunks, strict=True):
             mask = stored.to(gradient.dtype)
             maps = _filtered(trials, bands, bias).mul_(mask)
-            at_spatial += nn.grad.conv2d_weight(as_blocks(maps, 1), spatial.shape, at_rows)
+            at_spatial += conv2d_weight(as_blocks(maps, 1), spatial.shape, at_rows)
             at_dropped = functional.conv_transpose2d(at_rows, spatial).permute(0, 2, 3, 1)
             at_maps = torch.mul(at_dropped, mask, out=maps)
-            at_bands += nn.grad.conv2d_weight(trials, bands.shape, as_blocks(at_maps, _BLOCK))
+            at_bands += conv2d_weight(trials, bands.shape, as_blocks(at_maps, _BLOCK))
             at_bias += at_maps.view(-1, len(bias)).sum(0)
         return None, at_bands, at_bias, at_spatial, None
 

@@ -14,6 +14,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
+from torch.nn.grad import conv2d_weight
 
 from eegshift.encoders.fast.layers import as_blocks, banded
 from eegshift.encoders.fast.runs import run_matrices
@@ -63,7 +64,7 @@ class _MaximaAndSums(torch.autograd.Function):
             at_maps = torch.addcmul(constant[own], lines, slope[own]).view_as(maps)
             at_maps.flatten(1, 2).scatter_add_(1, places, at_maxima[own].flatten(1, 2))
             at_maps[:, :, ctx.n_times :] = 0
-            at_narrow += nn.grad.conv2d_weight(
+            at_narrow += conv2d_weight(
                 as_blocks(padded[own], _NARROW), narrow.shape, as_blocks(at_maps, _NARROW)
             )
             at_blocks = functional.conv2d(as_blocks(at_maps, _WIDE), adjoint, padding=1)
