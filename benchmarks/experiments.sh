@@ -70,8 +70,14 @@ ladder() {
     protocol=calibrated $data method=damsdaf ladder=true "$@"
 }
 ladders() {
-    ladder "$data"
-    if [ "$data" = iv2b ]; then ladder iv2b_one_source protocol.n_sources=1; fi
+    if [ "$data" = iv2b ]; then
+        ladder iv2b
+        ladder iv2b_one_source protocol.n_sources=1
+        return
+    fi
+    local folder=ladders/physionet
+    protocol=grouped physionet method=dann,msdan,wdan,dcjnn ladder=true
+    protocol=calibrated physionet method=damsdaf trainer.max_steps=200 ladder=true
 }
 
 for data in ${ONLY:-iv2b physionet}; do
