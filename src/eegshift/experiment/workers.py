@@ -6,13 +6,14 @@ import multiprocessing
 import traceback
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from functools import partial
 from multiprocessing.connection import Connection, wait
 from multiprocessing.process import BaseProcess
 from pathlib import Path
 from typing import Any
 
+from eegshift import sharing
 from eegshift.errors import EegshiftError, is_out_of_memory
 from eegshift.experiment.fold import store_fold
 from eegshift.experiment.job import Job
@@ -31,9 +32,23 @@ def execute(
     if min(resources.workers, len(folds)) > 1:
         yield from _in_parallel(job, folds, folder, resources, progress)
         return
-    for done, fold in enumerate(folds):
-        yield fold, _attempt(job, fold, folder, resources, partial(_report, progress, done))
-        progress(done + 1)
+    with _quick_collections():
+        for done, fold in enumerate(folds):
+            yield fold, _attempt(job, fold, folder, resources, partial(_report, progress, done))
+            progress(done + 1)
+
+
+@contextmanager
+def _quick_collections() -> Iterator[None]:
+    """While it lasts, garbage collections pass over what already exists, such as the libraries' objects."""
+    if gc.get_freeze_count():  # whoever froze those also decides when they thaw
+        yield
+        return
+    gc.freeze()
+    try:
+        yield
+    finally:
+        gc.unfreeze()
 
 
 def _report(progress: Callable[[float], None], done: int, part: float) -> None:
@@ -83,6 +98,7 @@ def _in_parallel(
                     folder,
                     resources,
                     fractions,
+                    sharing.workers_folder(),
                 )
                 processes[ours] = start_process(_serve, *setup, fork=fork)
                 theirs.close()
@@ -126,10 +142,16 @@ def _stop(pipe: Connection, process: BaseProcess) -> None:
 
 
 def _serve(
-    pipe: Connection, job: Job | Callable[[], Job], folder: Path, resources: Resources, fractions: Any
+    pipe: Connection,
+    job: Job | Callable[[], Job],
+    folder: Path,
+    resources: Resources,
+    fractions: Any,
+    shared: Path | None,
 ) -> None:
     logging.disable(logging.WARNING)
     resources.claim()
+    sharing.join(shared)
     job = job if isinstance(job, Job) else job()
     # What exists now lives as long as the worker, so collections need not walk it.
     gc.freeze()
