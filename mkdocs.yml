@@ -54,6 +54,7 @@ nav:
   - Experiments:
       - training.md
       - protocols.md
+      - grouped.md
       - sweeps.md
       - reports.md
       - ladder.md
