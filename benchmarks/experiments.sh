@@ -46,7 +46,8 @@ scores() {
     done
 }
 
-# One sweep's folder, so that the rows and their controls share each group's start.
+# One sweep's folder, so that the rows share each group's start. Aligners act only briefly here, so
+# their controls are left to the loso table.
 grouped() {
     if [ "$data" != physionet ]; then return; fi
     local folder=physionet_grouped protocol=grouped
@@ -55,10 +56,6 @@ grouped() {
     physionet method=tangent_ensemble
     physionet method=tangent_ensemble +preprocess.channels=motor
     physionet method=$networks "$each_seed"
-    physionet method=dann,mtdann aligner.adversarial.weight=0 "$each_seed"
-    physionet method=msdan aligner.class_mmd.weight=0 "$each_seed"
-    physionet method=wdan aligner.wasserstein.weight=0 "$each_seed"
-    physionet method=dcjnn aligner.jdd.weight=0 aligner.mmd.weight=0 "$each_seed"
 }
 
 # usage: ladder FOLDER [KEY=VALUE...]
