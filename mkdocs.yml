@@ -55,6 +55,7 @@ nav:
       - training.md
       - protocols.md
       - grouped.md
+      - few-people.md
       - sweeps.md
       - reports.md
       - ladder.md
