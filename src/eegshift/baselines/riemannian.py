@@ -38,6 +38,8 @@ class Recentred(Method):
     uses_device = False
     _takes_vectors = True
     """Whether its features are tangent vectors, (trials, entries), or the covariances themselves."""
+    _precision: type = np.float64
+    """That of the labelled features which it learns from."""
     _known: tuple[Hashable, Array] | None = None
     """The trials that the means were taken from, by their key, and their features."""
 
@@ -63,7 +65,8 @@ class Recentred(Method):
         self._centre_on(shown)
         labelled = [source["features"] for source in sources] + [*map(self._features, task.labelled_target)]
         target = self._features(shown) if shown is not None and self.needs_sources_to_adapt else None
-        self._model = self._learn(np.concatenate(labelled), labels, target, len(task.geometry.classes))
+        pooled: Array = np.concatenate(labelled, dtype=self._precision)
+        self._model = self._learn(pooled, labels, target, len(task.geometry.classes))
         return Diagnostics()
 
     def adapt(self, task: Task, context: Context) -> None:
@@ -149,6 +152,8 @@ class TangentLr(Recentred):
     The tangent space is that of Barachant et al. (2012), and the re-centring that of Zanini et al. (2018).
     """
 
+    _precision = np.float32  # the fit waits on memory, which single precision halves
+
     def __init__(self, c: float = 1.0, shrinkage: float = 1e-4) -> None:
         super().__init__(shrinkage)
         require_positive(c=c)
@@ -159,6 +164,5 @@ class TangentLr(Recentred):
 
         # scikit-learn 1.10 replaces C by alpha = 1 / C. Weighting the loss by c is the same in every release.
         estimator = LogisticRegression(solver="lbfgs", max_iter=1000)
-        # The fit waits on memory, which single precision halves.
-        estimator.fit(labelled.astype(np.float32), labels, sample_weight=np.full(len(labels), float(self.c)))
+        estimator.fit(labelled, labels, sample_weight=np.full(len(labels), float(self.c)))
         return LinearClassifier.of(estimator, n_classes).state()
