@@ -12,10 +12,12 @@ class EegshiftError(ValueError):
 def unknown_name(kind: str, name: object, known: Iterable[str]) -> EegshiftError:
     """The error for a name that is not among `known`, with the nearest match."""
     names = list(known)
-    nearest = difflib.get_close_matches(str(name), names, n=1)
-    hint = f" Did you mean '{nearest[0]}'?" if nearest else ""
-    listed = ", ".join(names[:30]) + (", ..." if len(names) > 30 else "")
-    return EegshiftError(f"Unknown {kind} '{name}'.{hint} Choose from: {listed}.")
+    message = f"Unknown {kind} '{name}'."
+    if nearest := difflib.get_close_matches(str(name), names, n=1):
+        message += f" Did you mean '{nearest[0]}'?"
+    if len(names) > 30:
+        names[30:] = ["..."]
+    return EegshiftError(f"{message} Choose from: {', '.join(names)}.")
 
 
 def is_out_of_memory(error: BaseException) -> bool:

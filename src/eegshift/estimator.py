@@ -111,7 +111,8 @@ class CrossSubjectClassifier(ClassifierMixin, BaseEstimator):
         if unlabelled is None and labelled is None and learns_from_person(decoder):
             log.warning("No X_target_unlabeled was given, so method=%s cannot adapt.", settings.method)
 
-        task, context = replace(task, sources=sources), context_of(settings.config, claim=False)
+        task = replace(task, sources=sources)
+        context = context_of(settings.config, claim=False)
         for notice in (*settings.notices, *decoder.notices(task, context)):
             log.warning(notice)
         decoder.fit(task, context)
@@ -129,25 +130,31 @@ class CrossSubjectClassifier(ClassifierMixin, BaseEstimator):
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.input_tags.two_d_array, tags.input_tags.three_d_array = False, True
+        tags.input_tags.two_d_array = False
+        tags.input_tags.three_d_array = True
         return tags
 
     def _settings(self) -> Settings:
-        overrides = [self.overrides] if isinstance(self.overrides, str) else list(self.overrides)
+        if isinstance(self.overrides, str):
+            overrides = [self.overrides]
+        else:
+            overrides = list(self.overrides)
         for key in map(key_of, overrides):
             if key in _NOT_FOR_ARRAYS or (key.startswith(("data.", "source_data.")) and key != "data.window"):
                 raise EegshiftError(
                     f"overrides cannot set {key}: the data comes from fit's arguments, "
                     "and method and seed are parameters of their own."
                 )
-        method = [] if self.method is None else [f"method={self.method}"]
-        return compose([*method, *overrides, f"seed={self.seed}"])
+        if self.method is not None:
+            overrides.insert(0, f"method={self.method}")
+        return compose([*overrides, f"seed={self.seed}"])
 
     def _described(self, X: Any, unit: str | None) -> dict[str, Any]:
         return described(X, self.sfreq, self.ch_names, self.tmin, unit)
 
     def _trials(self, decoder: Decoder, X: Any) -> Trials:
-        given, conditioning = self._described(X, self._unit), decoder.preprocessing.conditioning
+        given = self._described(X, self._unit)
+        conditioning = decoder.preprocessing.conditioning
         return trials_from_array(**given, subject="target", conditioning=conditioning, like=decoder.geometry)
 
     def _name_classes(self, y: Array) -> None:
@@ -176,10 +183,18 @@ class CrossSubjectClassifier(ClassifierMixin, BaseEstimator):
         sessions: ArrayLike | None,
         window: Any,
     ) -> tuple[LabelledTrials, ...]:
-        count, steps = len(given["X"]), decoder.preprocessing
-        owners = np.full(count, "source") if subjects is None else _per_trial("subjects", subjects, count)
-        sessions = np.zeros(count) if sessions is None else _per_trial("sessions", sessions, count)
-        labels, sources = self._labels(np.asarray(y)), []
+        count = len(given["X"])
+        steps = decoder.preprocessing
+        if subjects is None:
+            owners = np.full(count, "source")
+        else:
+            owners = _per_trial("subjects", subjects, count)
+        if sessions is None:
+            sessions = np.zeros(count)
+        else:
+            sessions = _per_trial("sessions", sessions, count)
+        labels = self._labels(np.asarray(y))
+        sources = []
         for owner in np.unique(owners):
             rows = owners == owner
             trials = trials_from_array(

@@ -45,7 +45,10 @@ def trim_cache(keep: Path | None = None) -> None:
         if excess > 0 and entry != keep:
             excess -= size
             with suppress(OSError):  # on Windows, what is in use stays
-                shutil.rmtree(entry) if entry.is_dir() else entry.unlink()
+                if entry.is_dir():
+                    shutil.rmtree(entry)
+                else:
+                    entry.unlink()
 
 
 def _cache_entries(folder: Path, depth: int = 0) -> list[tuple[float, int, Path]]:
@@ -57,9 +60,13 @@ def _cache_entries(folder: Path, depth: int = 0) -> list[tuple[float, int, Path]
     with suppress(OSError), os.scandir(folder) as children:
         for child in children:
             with suppress(OSError):  # another process may be removing it
-                path, is_folder = Path(child.path), child.is_dir(follow_symlinks=False)
+                path = Path(child.path)
+                is_folder = child.is_dir(follow_symlinks=False)
                 if depth and _CACHE_ENTRY.fullmatch(child.name) and not child.is_symlink():
-                    stats = [file.stat() for file in path.rglob("*")] if is_folder else [child.stat()]
+                    if is_folder:
+                        stats = [file.stat() for file in path.rglob("*")]
+                    else:
+                        stats = [child.stat()]
                     used = max([child.stat().st_mtime, *(stat.st_atime for stat in stats)])
                     if not child.name.startswith(".partial") or time.time() - used > _ABANDONED_SECONDS:
                         entries.append((used, sum(stat.st_size for stat in stats), path))
@@ -139,7 +146,9 @@ def read_arrays(path: Path) -> tuple[dict[str, np.ndarray], dict[str, str]]:
 def as_text(value: object) -> object:
     """A CSV cell that a spreadsheet will not run as a formula."""
     is_formula = isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r"))
-    return f"'{value}" if is_formula else value
+    if is_formula:
+        return f"'{value}"
+    return value
 
 
 def write_csv(path: Path, rows: Iterable[Mapping[str, object]], columns: Sequence[str]) -> None:

@@ -92,12 +92,10 @@ def concatenate(parts: Sequence[Trials]) -> Trials:
     if len(parts) == 1:
         return unlabelled[0]
     columns = [part._per_trial() for part in unlabelled]
-    joined: dict[str, Any] = {
-        name: np.concatenate([column[name] for column in columns])
-        if all(name in column for column in columns)
-        else None
-        for name in columns[0]
-    }
+    joined: dict[str, Any] = dict.fromkeys(columns[0])
+    for name in joined:
+        if all(name in column for column in columns):
+            joined[name] = np.concatenate([column[name] for column in columns])
     return replace(unlabelled[0], **joined)
 
 
@@ -196,13 +194,20 @@ class Task:
 
     def mapped(self, function: Callable[[Any], Any]) -> "Task":
         """The task with each set of trials passed through `function`."""
-        own = (
-            None if part is None else function(part)
-            for part in (self.target, self.calibration, self.validation)
-        )
-        return Task(tuple(map(function, self.sources)), *own)
+
+        def apply(part: Trials | None) -> Any:
+            if part is None:
+                return None
+            return function(part)
+
+        sources = tuple(map(function, self.sources))
+        return Task(sources, apply(self.target), apply(self.calibration), apply(self.validation))
 
     def shown_target(self) -> Trials | None:
         """Every target trial in the task, without labels."""
-        parts = [*self.labelled_target, *([] if self.target is None else [self.target])]
-        return concatenate(parts) if parts else None
+        parts: list[Trials] = list(self.labelled_target)
+        if self.target is not None:
+            parts.append(self.target)
+        if parts:
+            return concatenate(parts)
+        return None

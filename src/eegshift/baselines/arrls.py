@@ -40,19 +40,24 @@ class Arrls(_TangentTransfer):
         super().__init__(max_features=max_features, shrinkage=shrinkage)
         require_positive(sigma=sigma, mmd_weight=mmd_weight, graph_weight=graph_weight)
         require_count(n_neighbours=n_neighbours, rounds=rounds)
-        self.sigma, self.mmd_weight, self.graph_weight = sigma, mmd_weight, graph_weight
-        self.n_neighbours, self.rounds = n_neighbours, rounds
+        self.sigma = sigma
+        self.mmd_weight = mmd_weight
+        self.graph_weight = graph_weight
+        self.n_neighbours = n_neighbours
+        self.rounds = rounds
 
     def _transfer(self, source: Array, labels: Array, target: Array, n_classes: int) -> LinearClassifier:
         from sklearn.preprocessing import normalize
 
         # Without a bias, a trial's length changes no prediction, so what is stored stays linear.
-        both, classes = normalize(np.concatenate([source, target])), np.unique(labels)
+        both = normalize(np.concatenate([source, target]))
+        classes = np.unique(labels)
         source, target = np.split(both, [len(source)])
         fixed = (
             source.T @ source + self.sigma * np.eye(both.shape[1]) + self.graph_weight * self._roughness(both)
         )
-        wanted, guesses = source.T @ (labels[:, None] == classes), np.full(len(target), -1)
+        wanted = source.T @ (labels[:, None] == classes)
+        guesses = np.full(len(target), -1)
         for _ in range(self.rounds):
             contrasts = _contrasts(labels, guesses)
             gaps = contrasts @ both

@@ -43,14 +43,13 @@ def csp_filters(covs: Array, labels: Array, n_filters: int) -> Array:
         means = np.stack(
             [np.tensordot(rows / rows.sum(), covs, 1) for rows in (labels != label, labels == label)]
         )
-        return (
-            CSP(min(n_filters, len(axes) // 2 * 2))
-            .fit(shrink(axes @ means @ axes.T, 0), np.arange(2))
-            .filters_
-        )
+        csp = CSP(min(n_filters, len(axes) // 2 * 2))
+        return csp.fit(shrink(axes @ means @ axes.T, 0), np.arange(2)).filters_
 
     classes = np.unique(labels)
-    return np.concatenate([*map(against_the_rest, classes[1:] if len(classes) == 2 else classes)]) @ axes
+    if len(classes) == 2:  # either class against the other gives the same filters
+        classes = classes[1:]
+    return np.concatenate([against_the_rest(label) for label in classes]) @ axes
 
 
 def log_variances(covs: Array, filters: Array) -> Array:
@@ -105,7 +104,8 @@ class CspLda(Method):
         return {"filters": self._filters, **self._classifier.state()}
 
     def load_state(self, state: Mapping[str, Array], geometry: Geometry) -> None:
-        self._filters, self._classifier = state["filters"], LinearClassifier.from_state(state)
+        self._filters = state["filters"]
+        self._classifier = LinearClassifier.from_state(state)
 
 
 class Fbcsp(Method):
@@ -139,7 +139,9 @@ class Fbcsp(Method):
         from sklearn.feature_selection import mutual_info_classif
 
         labels = pooled_labels(task.labelled)
-        filters, bands, columns = [], [], []
+        filters = []
+        bands = []
+        columns = []
         for band in reachable_bands(self.bands, task.geometry.sfreq):
             covs = _pooled_covariances(task.labelled, band)
             filters.append(csp_filters(covs, labels, self.n_filters))
@@ -149,9 +151,10 @@ class Fbcsp(Method):
 
         n_classes = len(task.geometry.classes)
         information = mutual_info_classif(features, labels, random_state=context.seed)
-        kept = np.argsort(-information, kind="stable")[
-            : self.n_features * (n_classes if n_classes > 2 else 1)
-        ]
+        n_kept = self.n_features
+        if n_classes > 2:
+            n_kept *= n_classes
+        kept = np.argsort(-information, kind="stable")[:n_kept]
         self._filters = np.concatenate(filters)[kept]
         self._filter_bands = np.array(bands)[kept]
         self._classifier = _discriminant(features[:, kept], labels, n_classes)
@@ -171,5 +174,6 @@ class Fbcsp(Method):
         return {"filters": self._filters, "filter_bands": self._filter_bands, **self._classifier.state()}
 
     def load_state(self, state: Mapping[str, Array], geometry: Geometry) -> None:
-        self._filters, self._filter_bands = state["filters"], state["filter_bands"]
+        self._filters = state["filters"]
+        self._filter_bands = state["filter_bands"]
         self._classifier = LinearClassifier.from_state(state)

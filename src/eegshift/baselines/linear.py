@@ -28,15 +28,19 @@ class LinearClassifier:
     @classmethod
     def of(cls, estimator: Any, n_classes: int) -> Self:
         """A fitted scikit-learn linear classifier, with a column for every class, seen or not."""
-        weights, bias = estimator.coef_.T, estimator.intercept_
+        weights = estimator.coef_.T
+        bias = estimator.intercept_
         if len(estimator.classes_) == 2:  # scikit-learn keeps only the second class's lead over the first
-            weights, bias = weights * [0, 1], bias * [0, 1]
+            weights = weights * [0, 1]
+            bias = bias * [0, 1]
         return cls(weights, bias).widened(estimator.classes_, n_classes)
 
     def widened(self, labels: Array, n_classes: int) -> Self:
         """This classifier of some `labels` as one of all the classes, which never predicts the others."""
-        weights, bias = np.zeros((len(self.weights), n_classes)), np.full(n_classes, NEVER)
-        weights[:, labels], bias[labels] = self.weights, self.bias
+        weights = np.zeros((len(self.weights), n_classes))
+        bias = np.full(n_classes, NEVER)
+        weights[:, labels] = self.weights
+        bias[labels] = self.bias
         return type(self)(weights, bias)
 
     def scores(self, features: Array) -> Array:

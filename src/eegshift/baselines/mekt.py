@@ -44,16 +44,24 @@ class Mekt(_TangentTransfer):
         super().__init__(max_features=max_features, shrinkage=shrinkage)
         require_count(n_components=n_components, n_neighbours=n_neighbours, rounds=rounds)
         require_positive(alpha=alpha, beta=beta, rho=rho)
-        self.n_components, self.n_neighbours, self.rounds = n_components, n_neighbours, rounds
-        self.alpha, self.beta, self.rho = alpha, beta, rho
+        self.n_components = n_components
+        self.n_neighbours = n_neighbours
+        self.rounds = rounds
+        self.alpha = alpha
+        self.beta = beta
+        self.rho = rho
 
     def projections(self, source: Array, labels: Array, target: Array, guesses: Array | None) -> list[Array]:
         """A and B, each (features, components)."""
         from scipy.linalg import block_diag
 
-        classes, identity = np.unique(labels), np.eye(source.shape[1])
+        classes = np.unique(labels)
+        identity = np.eye(source.shape[1])
         within = sum(_scatter(source[labels == label]) for label in classes)
-        guessed = np.zeros((len(classes), len(target))) if guesses is None else guesses == classes[:, None]
+        if guesses is None:
+            guessed = np.zeros((len(classes), len(target)))
+        else:
+            guessed = guesses == classes[:, None]
         gaps = np.hstack(
             [(labels == classes[:, None]) @ source / len(source), guessed @ -target / len(target)]
         )

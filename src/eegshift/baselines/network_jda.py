@@ -44,7 +44,9 @@ class NetworkJda(Network):
         require_positive(penalty=penalty)
         if self.ensemble != 1:
             raise EegshiftError("method.ensemble must be 1 for TCA and JDA on a network's features.")
-        self.rounds, self.n_components, self.penalty = rounds, n_components, penalty
+        self.rounds = rounds
+        self.n_components = n_components
+        self.penalty = penalty
         self.needs_target = self.needs_sources_to_adapt = True
         self.follows_target = False  # its projection is fitted to the features as they are
 
@@ -70,8 +72,11 @@ class NetworkJda(Network):
 
     def _project(self, source: Array, labels: Array, target: Array) -> None:
         self._learnt = {"projection": np.eye(source.shape[1]), "neighbours": source, "labels": labels}
-        count, guesses = max(1, min(self.n_components, 2 * source.shape[1] // 3)), None
-        for _ in range(self.rounds if len(target) else 0):
+        if not len(target):
+            return
+        count = max(1, min(self.n_components, 2 * source.shape[1] // 3))
+        guesses = None
+        for _ in range(self.rounds):
             projection = np.ascontiguousarray(
                 jda_projection(source, labels, target, guesses, count, self.penalty)
             )

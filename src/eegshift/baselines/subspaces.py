@@ -18,9 +18,9 @@ def mean_pairs(source: Array, labels: Array, target: Array, guesses: Array | Non
         pairs += [
             (source[labels == label], target[guesses == label]) for label in np.intersect1d(labels, guesses)
         ]
-    return np.stack([left.mean(axis=0) for left, _ in pairs]), np.stack(
-        [right.mean(axis=0) for _, right in pairs]
-    )
+    source_means = np.stack([left.mean(axis=0) for left, _ in pairs])
+    target_means = np.stack([right.mean(axis=0) for _, right in pairs])
+    return source_means, target_means
 
 
 def jda_projection(

@@ -38,7 +38,9 @@ def show_notices() -> None:
 
 
 def main(argv: list[str] | None = None) -> None:
-    command, *arguments = (sys.argv[1:] if argv is None else argv) or ["--help"]
+    if argv is None:
+        argv = sys.argv[1:]
+    command, *arguments = argv or ["--help"]
     if command in ("-h", "--help"):
         listed = "\n".join(f"  {name:13}{summary}" for name, summary in _COMMANDS.items())
         print(f"usage: eegshift COMMAND ...\n\n{listed}\n\nEach command takes --help.")

@@ -36,8 +36,11 @@ def main(argv: list[str]) -> None:
 
     rate = checked_rate(arguments.false_commands)
     spec = decoders.recording_spec(arguments.path, arguments.keys)
-    sources = decoders.sources_spec(arguments.sources) if arguments.sources else None
-    inputs = [*decoders.stored_files(arguments.decoder), arguments.path, sources.path if sources else None]
+    inputs = [*decoders.stored_files(arguments.decoder), arguments.path]
+    sources = None
+    if arguments.sources:
+        sources = decoders.sources_spec(arguments.sources)
+        inputs.append(sources.path)
     check_destination(arguments.output, ".safetensors", inputs)
     decoder, person = decoders.open_with_person(arguments.decoder, arguments.target, arguments.trust, spec)
     if arguments.refine is not None:

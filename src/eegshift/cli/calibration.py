@@ -49,5 +49,8 @@ def _counts(text: str) -> list[int]:
 
 
 def _progress(n_done: int, n_targets: int) -> None:
-    if sys.stderr.isatty():
-        print(f"\r{n_done} of {n_targets} targets", end="\n" * (n_done == n_targets), file=sys.stderr)
+    if not sys.stderr.isatty():
+        return
+    print(f"\r{n_done} of {n_targets} targets", end="", file=sys.stderr)
+    if n_done == n_targets:
+        print(file=sys.stderr)

@@ -34,7 +34,8 @@ class TableSweeper(FolderSweeper):
         from eegshift.experiment.sweeps.folder import job_name, merge
         from eegshift.report.paper import Column, clear_paper_files, write_paper_files
 
-        table, dispatcher = self.table, self._dispatcher
+        table = self.table
+        dispatcher = self._dispatcher
         jobs = plan(table, self.typed, dispatcher.settings)
         dispatcher.open(jobs[0].settings, len(jobs), self.config.output_dir)
         root = dispatcher.root
@@ -54,11 +55,11 @@ class TableSweeper(FolderSweeper):
                     print_warnings(comparison)
             print(f"Table: {root / 'table.tex'}, with methods.tex, references.bib and report.html beside it.")
 
-        failures = [
-            f"{', '.join(filter(None, [job.row, job.column]))}: {outcome.error}"
-            for job, outcome in zip(jobs, outcomes, strict=True)
-            if outcome.error
-        ]
+        failures = []
+        for job, outcome in zip(jobs, outcomes, strict=True):
+            if outcome.error:
+                cell = ", ".join(name for name in (job.row, job.column) if name)
+                failures.append(f"{cell}: {outcome.error}")
         if failures:
             count = (
                 f"{len(failures)} of {len(jobs)} jobs failed. The same command goes on from what is finished."
@@ -88,7 +89,8 @@ def main(argv: list[str]) -> None:
     given = parser.parse_intermixed_args(argv)
 
     table = TableFile.read(given.table)
-    TableSweeper.table, TableSweeper.typed = table, given.keys
+    TableSweeper.table = table
+    TableSweeper.typed = given.keys
     Plugins.instance().register(TableSweeper)
     arguments = [
         "--multirun",

@@ -11,7 +11,8 @@ def main(argv: list[str]) -> None:
         "--channels", metavar="A,B,...", help="with pretrained: those at hand (default: C3,Cz,C4)"
     )
     arguments = parser.parse_args(argv)
-    output, suffix = arguments.output, arguments.output.suffix.lower()
+    output = arguments.output
+    suffix = arguments.output.suffix.lower()
     if suffix not in (".onnx", ".safetensors"):
         raise EegshiftError(f"-o {output} must end in .onnx or .safetensors, which chooses the format.")
 
@@ -32,7 +33,8 @@ def main(argv: list[str]) -> None:
     from eegshift.decoder.export import export_onnx
 
     warn_if_not_adapted(decoder)  # a graph cannot re-centre itself
-    difference, shape = export_onnx(decoder, output), decoder.geometry
+    difference = export_onnx(decoder, output)
+    shape = decoder.geometry
     print(f"ONNX: {output}, within {difference:.0e} of the decoder in onnxruntime.")
     print(
         f"Input: signals (trials, {len(shape.ch_names)}, {shape.n_times}), microvolts at {shape.sfreq:g} Hz, "

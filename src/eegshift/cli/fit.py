@@ -17,7 +17,10 @@ def main(argv: list[str]) -> None:
     from eegshift.experiment.decoders import fit_decoder
 
     method = fit_decoder(arguments.keys, arguments.output).method
-    needs_sources = method.needs_sources_to_adapt and not method.adapts_without_sources
-    needs = " --use-labels" * method.needs_target_labels + " --sources DATA" * needs_sources
+    next_step = ["eegshift", "adapt", str(arguments.output), "RECORDING", "-o", "person.safetensors"]
+    if method.needs_target_labels:
+        next_step.append("--use-labels")
+    if method.needs_sources_to_adapt and not method.adapts_without_sources:
+        next_step += ["--sources", "DATA"]
     print(f"Decoder: {arguments.output}")
-    print(f"Next: eegshift adapt {shlex.quote(str(arguments.output))} RECORDING -o person.safetensors{needs}")
+    print(f"Next: {shlex.join(next_step)}")

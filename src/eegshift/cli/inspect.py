@@ -39,9 +39,11 @@ def _arguments(argv: list[str]) -> argparse.Namespace:
     )
     arguments = parser.parse_intermixed_args(argv)
     if arguments.path.startswith("data.") and "=" in arguments.path:
-        arguments.options, arguments.path = [arguments.path, *arguments.options], None
+        arguments.options = [arguments.path, *arguments.options]
+        arguments.path = None
     elif arguments.path.lower().endswith((".yaml", ".yml")):
-        arguments.options, arguments.path = [f"data.layout={arguments.path}", *arguments.options], None
+        arguments.options = [f"data.layout={arguments.path}", *arguments.options]
+        arguments.path = None
     return arguments
 
 
@@ -168,10 +170,14 @@ def _markers(found: "Inspection") -> list[str]:
     sources = _distinct(run.marker_source for run in found.survey.summaries if run.marker_source)
     if not any(facts):
         return ["", "Markers: none"]
-    lines = ["", f"Markers, from {sources}:" if sources else "Markers:"]
+    lines = ["", "Markers:"]
+    if sources:
+        lines = ["", f"Markers, from {sources}:"]
     for marker in list(facts)[:_MOST_MARKERS]:
-        counted = f"  {marker or '?'} ({facts[marker]['count']})"
-        lines.append(": ".join(filter(None, [counted, behaviour(marker, facts)])))
+        line = f"  {marker or '?'} ({facts[marker]['count']})"
+        if timing := behaviour(marker, facts):
+            line += f": {timing}"
+        lines.append(line)
     if len(facts) > _MOST_MARKERS:
         lines.append(f"  and {len(facts) - _MOST_MARKERS} rarer ones")
     return lines
@@ -184,7 +190,9 @@ def _passed_over(found: "Inspection") -> list[str]:
         if entry.role == "skip":
             by_reason[entry.reason or "the layout skips it"].append(name)
     lines = [f"  {', '.join(names)}: {reason}" for reason, names in by_reason.items()]
-    return ["", "Passed over:", *lines] if lines else []
+    if lines:
+        return ["", "Passed over:", *lines]
+    return []
 
 
 def _swapped_hands(found: "Inspection", spec: DataSpec) -> list[str]:
@@ -201,9 +209,15 @@ def _problems(found: "Inspection", more_warnings: list[str]) -> list[str]:
     lines = [f"  error: {error}".replace("\n", "\n    ") for error in errors]
     lines += [f"  warning: {text}" for text in more_warnings]
     for level, text in sorted(found.notices, key=lambda line: -line[0]):
-        if not text.startswith("Skipped "):  # listed in full above
-            lines.append(f"  {'warning' if level >= logging.WARNING else 'note'}: {text}")
-    return ["", "Problems and notes:", *lines] if lines else ["", "No problems found."]
+        if text.startswith("Skipped "):  # listed in full above
+            continue
+        if level >= logging.WARNING:
+            lines.append(f"  warning: {text}")
+        else:
+            lines.append(f"  note: {text}")
+    if lines:
+        return ["", "Problems and notes:", *lines]
+    return ["", "No problems found."]
 
 
 def _next_step(found: "Inspection", spec: DataSpec, arguments: argparse.Namespace) -> list[str]:
@@ -215,7 +229,8 @@ def _next_step(found: "Inspection", spec: DataSpec, arguments: argparse.Namespac
         if found.obstacle:
             check = shlex.join(["eegshift", "inspect", f"data.layout={arguments.write}"])
             return [f"Edit its lines marked CHECK, and then look again with: {check}"]
-        keys, remarks = {"layout": str(arguments.write)}, list[str]()
+        keys = {"layout": str(arguments.write)}
+        remarks: list[str] = []
         if spec.window:
             keys["window"] = f"[{spec.window[0]:g},{spec.window[1]:g}]"
     else:
@@ -235,8 +250,11 @@ def _mended_keys(found: "Inspection", arguments: argparse.Namespace) -> tuple[di
     """The user's `data.` keys with what the inspection suggests, and what to check about each suggestion."""
     from eegshift.datasets.study.advice import alternatives, events_option, needs_hands, suggested_events
 
-    survey, remarks = found.survey, []
-    keys = {"path": arguments.path} if arguments.path else {}
+    survey = found.survey
+    remarks = []
+    keys = {}
+    if arguments.path:
+        keys["path"] = arguments.path
     for option in arguments.options:
         key, _, value = option.partition("=")
         keys[key.lstrip("+").removeprefix("data.")] = value
@@ -259,4 +277,6 @@ def _mended_keys(found: "Inspection", arguments: argparse.Namespace) -> tuple[di
 
 
 def _hydra_quoted(name: str) -> str:
-    return name if name.isidentifier() else f'"{name}"'
+    if name.isidentifier():
+        return name
+    return f'"{name}"'

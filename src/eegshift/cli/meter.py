@@ -34,7 +34,8 @@ def show_meter(readings: Iterable[Reading], classes: tuple[str, ...], file: Text
 
 def meter(reading: Reading, classes: tuple[str, ...]) -> Text:
     """Two classes pull one bar from its middle; more have a bar each."""
-    p, style = reading.probabilities, "bold green" if reading.is_sure else "dim"
+    p = reading.probabilities
+    style = "bold green" if reading.is_sure else "dim"
     text = Text()
     if len(classes) == 2:
         left, right = ("#" * round(_HALF * max(0, 2 * side - 1)) for side in p)
@@ -48,8 +49,10 @@ def meter(reading: Reading, classes: tuple[str, ...]) -> Text:
             text += Text.assemble(f"{name:>{width}} [", (f"{bar:<{2 * _HALF}}", style), "]\n")
     if reading.is_withheld:
         text.append("no decision", style)
+    elif reading.is_sure:
+        text.append(f"{classes[p.argmax()]} {p.max():.0%}", style)
     else:
-        text.append(f"{classes[p.argmax()] if reading.is_sure else 'unsure'} {p.max():.0%}", style)
+        text.append(f"unsure {p.max():.0%}", style)
     if reading.dead_channels:
         text.append(f"   No signal from {listing(reading.dead_channels)}", "bold red")
     if others := {name: kind for name, kind in reading.faults.items() if name not in reading.dead_channels}:

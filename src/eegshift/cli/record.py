@@ -8,7 +8,15 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from eegshift.cli.decoder_arguments import add_reader_keys, expanded
-from eegshift.cli.sitting_arguments import add_server, add_signal, check_signal, names, refuse, wanted_stream
+from eegshift.cli.sitting_arguments import (
+    add_server,
+    add_signal,
+    check_signal,
+    lsl_amplifier,
+    names,
+    playback_speed,
+    refuse,
+)
 
 if TYPE_CHECKING:
     from eegshift.decoder import Decoder
@@ -70,7 +78,9 @@ def main(argv: list[str]) -> None:
     if given.decoder and not names_pretrained(given.decoder, None):
         stored = open_decoder(given.decoder, None, given.trust)
     amplifier, plan = _amplifier_and_plan(given, stored, session.folder.name)
-    feedback = _feedback(stored, amplifier, plan, unit) if given.decoder else None
+    feedback = None
+    if given.decoder:
+        feedback = _feedback(stored, amplifier, plan, unit)
 
     with PageServer("record", given.port, hosts=given.allow_host) as page, threadpool_limits(1):
         recorder = Recorder(amplifier, plan, page, session, unit, feedback)
@@ -90,12 +100,11 @@ def _amplifier_and_plan(
     import numpy as np
 
     from eegshift.decoder.amplifier import require_electrodes
-    from eegshift.decoder.lsl import LslAmplifier
     from eegshift.experiment.decoders import recording_spec
     from eegshift.sitting.plan import Design
     from eegshift.sitting.stand_ins import Replay, SimulatedPerson
 
-    speed = 1.0 if given.speed is None else given.speed
+    speed = playback_speed(given)
     if given.replay:
         replay = Replay(recording_spec(given.replay, given.keys), speed)
         return replay, replay.plan
@@ -103,12 +112,15 @@ def _amplifier_and_plan(
     if stored is not None:
         settings.setdefault("classes", stored.geometry.classes)
     design = Design(**settings)
-    # With the session's name, so that one seed does not give two sittings the same trials.
-    random = np.random.default_rng(None if given.seed is None else [given.seed % 2**32, *session.encode()])
+    seed = None
+    if given.seed is not None:
+        # With the session's name, so that one seed does not give two sittings the same trials.
+        seed = [given.seed % 2**32, *session.encode()]
+    random = np.random.default_rng(seed)
     plan = design.plan(random)
     if given.simulate:
         return SimulatedPerson(design.classes, random, speed), plan
-    amplifier = LslAmplifier(wanted_stream(given), given.wait)
+    amplifier = lsl_amplifier(given)
     if given.channels is None:
         require_electrodes(amplifier)
     return amplifier, plan

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from eegshift.errors import EegshiftError
 
 if TYPE_CHECKING:
-    from eegshift.decoder.lsl import Wanted
+    from eegshift.decoder.lsl import LslAmplifier
 
 LSL_ONLY = ("name", "type", "source_id", "channels", "wait")
 
@@ -53,10 +53,18 @@ def refuse(parser: argparse.ArgumentParser, given: argparse.Namespace, keys: Seq
             raise EegshiftError(f"{why}, so leave out --{key.replace('_', '-')}.")
 
 
-def wanted_stream(given: argparse.Namespace) -> "Wanted":
-    from eegshift.decoder.lsl import Wanted
+def lsl_amplifier(given: argparse.Namespace) -> "LslAmplifier":
+    """Connect to the stream that the options describe."""
+    from eegshift.decoder.lsl import LslAmplifier, Wanted
 
-    return Wanted(given.name, given.type, given.source_id, given.channels)
+    return LslAmplifier(Wanted(given.name, given.type, given.source_id, given.channels), given.wait)
+
+
+def playback_speed(given: argparse.Namespace) -> float:
+    """The speed of --simulate or --replay, which is real time unless the user sets it."""
+    if given.speed is None:
+        return 1.0
+    return given.speed
 
 
 def add_server(parser: argparse.ArgumentParser, port: int, with_origins: bool) -> None:

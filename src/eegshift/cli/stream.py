@@ -9,7 +9,14 @@ from dataclasses import fields, replace
 from typing import TYPE_CHECKING
 
 from eegshift.cli.decoder_arguments import add_reader_keys, decoder_parser, until_the_pipe_closes
-from eegshift.cli.sitting_arguments import add_server, add_signal, check_signal, refuse, wanted_stream
+from eegshift.cli.sitting_arguments import (
+    add_server,
+    add_signal,
+    check_signal,
+    lsl_amplifier,
+    playback_speed,
+    refuse,
+)
 from eegshift.errors import EegshiftError
 
 if TYPE_CHECKING:
@@ -73,22 +80,21 @@ def _readings(
     import numpy as np
 
     from eegshift.decoder.amplifier import decode, decoder_of
-    from eegshift.decoder.lsl import LslAmplifier, published
+    from eegshift.decoder.lsl import published
     from eegshift.decoder.replay import replay
     from eegshift.experiment.decoders import recording_spec
     from eegshift.sitting.stand_ins import SelfPacedPerson
 
+    speed = playback_speed(given)
     if given.replay:
-        speed = 1.0 if sys.stdout.isatty() else math.inf
-        spec = recording_spec(given.replay, given.keys)
-        return replay(decoder_for, spec, options, speed if given.speed is None else given.speed)
+        if given.speed is None and not sys.stdout.isatty():
+            speed = math.inf  # nobody is watching
+        return replay(decoder_for, recording_spec(given.replay, given.keys), options, speed)
     if given.simulate:
         decoder = decoder_for(SelfPacedPerson.ch_names)
-        speed = 1.0 if given.speed is None else given.speed
-        return decode(
-            SelfPacedPerson(decoder.geometry.classes, np.random.default_rng(0), speed), decoder, options
-        )
-    amplifier = LslAmplifier(wanted_stream(given), options.wait)
+        person = SelfPacedPerson(decoder.geometry.classes, np.random.default_rng(0), speed)
+        return decode(person, decoder, options)
+    amplifier = lsl_amplifier(given)
     decoder = decoder_of(amplifier, decoder_for)
     return published(decode(amplifier, decoder, options), options.outlet, decoder.geometry.classes)
 
@@ -110,7 +116,9 @@ def _send_commands(
 
     with PageServer("commands", given.port, given.allow_origin, given.allow_host) as page:
         readings = _readings(given, replace(options, threshold=0), decoder_for)
-        publish = None if given.replay or given.simulate else marker_outlet(f"{options.outlet}-commands")
+        publish = None
+        if not (given.replay or given.simulate):
+            publish = marker_outlet(f"{options.outlet}-commands")
         print(f"Commands are at {page.url}events, and an example page at {page.url}", file=sys.stderr)
         table = csv.writer(sys.stdout, lineterminator="\n")
         table.writerow(["time", "command", "evidence"])

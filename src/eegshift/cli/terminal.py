@@ -75,16 +75,21 @@ def print_scores(run: StoredRun) -> None:
         by_subject[fold.result["target"]].append(fold.result)
     if not by_subject:
         return
-    classes, counts = run.folds[0].classes, counts_by_subject(run.folds)
+    classes = run.folds[0].classes
+    counts = counts_by_subject(run.folds)
     metrics = {"accuracy": "accuracy %", "balanced_accuracy": "balanced %", "kappa": "kappa"}
     if "oracle_accuracy" in run.folds[0].result:
         metrics["oracle_accuracy"] = "oracle %"
     table = _table("subject", *metrics.values(), "trials", "chance limit %")
 
     def cells(values: list[float]) -> list[str]:
-        return [
-            f"{v:.2f}" if m == "kappa" else f"{100 * v:.1f}" for m, v in zip(metrics, values, strict=True)
-        ]
+        texts = []
+        for metric, value in zip(metrics, values, strict=True):
+            if metric == "kappa":
+                texts.append(f"{value:.2f}")
+            else:
+                texts.append(f"{100 * value:.1f}")
+        return texts
 
     means = [[fmean(row[metric] for row in rows) for metric in metrics] for rows in by_subject.values()]
     for subject, own in zip(by_subject, means, strict=True):

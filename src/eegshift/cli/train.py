@@ -6,7 +6,7 @@ import gc
 import os
 import shlex
 import sys
-from contextlib import nullcontext
+from contextlib import ExitStack
 from pathlib import Path
 
 import hydra
@@ -92,8 +92,11 @@ def _job_of_sweep(settings: Settings) -> None:
     show_notices()
     report = _report if settings.config["report"] else None
     outcome = supervise(settings, HydraConfig.get().launcher, ProgressDisplay, report)
-    value = "" if outcome.objective is None else f", objective {outcome.objective:.4f}"
-    print(f"{'Failed' if outcome.error else 'Finished'}: {job_title(settings)}{value}", flush=True)
+    status = "Failed" if outcome.error else "Finished"
+    line = f"{status}: {job_title(settings)}"
+    if outcome.objective is not None:
+        line += f", objective {outcome.objective:.4f}"
+    print(line, flush=True)
 
 
 class _PastHydra(BaseException):
@@ -127,9 +130,11 @@ def main(argv: list[str]) -> None:
     os.environ["HYDRA_FULL_ERROR"] = "1"
     Plugins.instance().register(Sweeper)
     try:
-        with plain_errors(arguments):
-            sys.argv = [sys.argv[0], *(with_first_choices(arguments) if is_sweep else arguments)]
-            with advising_compare(sys.argv[1:]) if is_sweep else nullcontext():
-                hydra.main(config_path=str(CONFIG_DIR), config_name="config")(_job)()
+        with plain_errors(arguments), ExitStack() as stack:
+            if is_sweep:
+                arguments = with_first_choices(arguments)
+                stack.enter_context(advising_compare(arguments))
+            sys.argv = [sys.argv[0], *arguments]
+            hydra.main(config_path=str(CONFIG_DIR), config_name="config")(_job)()
     except _PastHydra as carrier:
         raise carrier.args[0] from None

@@ -12,7 +12,10 @@ Notice = tuple[int, str]
 
 def listing(items: Iterable[object], most: int = 8) -> str:
     names = [str(item) for item in items]
-    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
+    text = ", ".join(names[:most])
+    if len(names) > most:
+        text += f" and {len(names) - most} more"
+    return text
 
 
 class Notices:

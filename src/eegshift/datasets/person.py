@@ -57,7 +57,8 @@ def survey_person(spec: DataSpec, wanted: Sequence[str] = ()) -> Survey:
 def person_trials(
     survey: Survey, conditioning: Conditioning | None, like: Geometry
 ) -> tuple[Trials, list[str | None]]:
-    source, (name,) = survey.source, survey.subjects
+    source = survey.source
+    (name,) = survey.subjects
     if not survey.recordings:
         error = survey.markers_error(f"{source.name}: found no cues.")
         raise EegshiftError(f"{error}\nIn data.events, null is the class of a cue without a label.")
@@ -104,12 +105,18 @@ def trials_from_array(
         raise EegshiftError(
             f"X must be numbers of shape (trials, channels, times), not {signal.dtype} {signal.shape}."
         )
-    names = numbered_channels(signal.shape[1]) if ch_names is None else tuple(map(str, ch_names))
+    if ch_names is None:
+        names = numbered_channels(signal.shape[1])
+    else:
+        names = tuple(map(str, ch_names))
     if len(names) != signal.shape[1]:
         raise EegshiftError(
             f"X has shape {signal.shape}, but should be (trials, {len(names)} channels, times)."
         )
-    sessions = np.zeros(len(signal)) if session is None else np.asarray(session)
+    if session is None:
+        sessions = np.zeros(len(signal))
+    else:
+        sessions = np.asarray(session)
     if sessions.shape != (len(signal),):
         raise EegshiftError(f"session has shape {sessions.shape}, but X has {len(signal)} trials.")
 

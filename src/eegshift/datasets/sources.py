@@ -22,7 +22,9 @@ def open_source(spec: DataSpec, *, one_person: bool = False) -> DataSource:
     """The subjects that `spec` chooses, not yet read. With `one_person`, a folder is one person's runs."""
     if spec.kind == "files":
         return layout_source(layout_for(spec, one_person=one_person), spec)
-    return simulated_source(spec) if spec.kind == "simulated" else public_source(spec)
+    if spec.kind == "simulated":
+        return simulated_source(spec)
+    return public_source(spec)
 
 
 def layout_for(spec: DataSpec, *, one_person: bool = False) -> Layout:
@@ -34,7 +36,10 @@ def layout_for(spec: DataSpec, *, one_person: bool = False) -> Layout:
     from eegshift.datasets.layout.parsing import load_layout
 
     layout = _with_keys(load_layout(Path(spec.layout).expanduser()), spec)
-    root = _existing_path(spec) if spec.path else _absolute(layout.root)
+    if spec.path:
+        root = _existing_path(spec)
+    else:
+        root = _absolute(layout.root)
     if not root.exists():
         raise EegshiftError(
             f"{layout.where('path')}: {root} does not exist. data.path can say where it is now."
@@ -58,7 +63,9 @@ def layout_for(spec: DataSpec, *, one_person: bool = False) -> Layout:
 
 
 def _absolute(path: Path) -> Path:
-    return path.resolve() if ".." in path.parts else path.absolute()
+    if ".." in path.parts:
+        return path.resolve()
+    return path.absolute()
 
 
 def _existing_path(spec: DataSpec) -> Path:
@@ -67,7 +74,9 @@ def _existing_path(spec: DataSpec) -> Path:
     root = Path(spec.path).expanduser().absolute()
     if not root.exists():
         raise EegshiftError(f"data.path: {root} does not exist.")
-    return root.resolve() if root.name == ".." else root
+    if root.name == "..":
+        return root.resolve()
+    return root
 
 
 def _with_keys(layout: Layout, spec: DataSpec) -> Layout:
@@ -76,9 +85,9 @@ def _with_keys(layout: Layout, spec: DataSpec) -> Layout:
     lines = {place: line for place, line in layout.lines.items() if not (place and place[0] in keys)}
     if "rename" in keys:
         keys["rename"] = {**(layout.settings.get("rename") or {}), **keys["rename"]}
-    return replace(
-        layout, settings={**layout.settings, **keys}, lines=lines, text=None if keys else layout.text
-    )
+    if keys:
+        layout = replace(layout, text=None)
+    return replace(layout, settings={**layout.settings, **keys}, lines=lines)
 
 
 def _listed_at(layout: Layout, path: Path) -> Layout | None:
@@ -100,7 +109,9 @@ def _listed_at(layout: Layout, path: Path) -> Layout | None:
     moved = replace(layout, root=path)
     n_found = sum((moved.folder / name).exists() for name in layout.recordings)
     is_moved = n_found > len(layout.recordings) / 2 and (is_folder(path) or path.name in layout.recordings)
-    return moved if is_moved else None
+    if is_moved:
+        return moved
+    return None
 
 
 def _is_within(file: Path, place: Path) -> bool:
@@ -116,7 +127,10 @@ def _checked_against_disk(layout: Layout, asked: Path) -> Layout:
             raise EegshiftError(f"{layout.where('files', name)}: this file is listed already, as {earlier}.")
         if entry.markers_file:
             _require_file(layout, entry.markers_file, "files", name, "markers_file")
-    searched = asked if asked.is_relative_to(layout.root) else layout.root
+    if asked.is_relative_to(layout.root):
+        searched = asked
+    else:
+        searched = layout.root
     if unlisted := unlisted_recordings(layout, searched):
         text = f"Not read, because {layout.origin} does not list them: {listing(unlisted, 5)}."
         return replace(layout, notices=((logging.WARNING, text),))
@@ -127,8 +141,14 @@ def _require_file(layout: Layout, name: str, *place: str) -> None:
     path = layout.folder / name
     if path.exists():
         return
-    beside = [other.name for other in path.parent.iterdir()] if path.parent.is_dir() else []
+    if path.parent.is_dir():
+        beside = [other.name for other in path.parent.iterdir()]
+    else:
+        beside = []
     unlisted = [other for other in beside if Path(name).with_name(other).as_posix() not in layout.recordings]
     nearest = difflib.get_close_matches(path.name, unlisted, n=1)
-    hint = f"Did you mean {nearest[0]}?" if nearest else "Correct its name, or delete the line."
+    if nearest:
+        hint = f"Did you mean {nearest[0]}?"
+    else:
+        hint = "Correct its name, or delete the line."
     raise EegshiftError(f"{layout.where(*place)}: {path} does not exist. {hint}")

@@ -140,18 +140,21 @@ class DataSpec:
             )
 
         tidy: dict[str, Any] = {
-            "axes": None if self.axes is None else tuple(self.axes),
             "rename": _rename(self.rename),
             "subjects": _names("subjects", self.subjects, "[S01,S02]"),
             "sessions": _sessions(self.sessions),
             "channels": _names("channels", self.channels, "[C3,Cz,C4]"),
             "window": _window(self.window),
             "events": _events(self.events),
-            "unit": None if self.unit is None else canonical_unit(self.unit, "data.unit"),
         }
+        if self.axes is not None:
+            tidy["axes"] = tuple(self.axes)
+        if self.unit is not None:
+            tidy["unit"] = canonical_unit(self.unit, "data.unit")
         # Hydra reads a folder named 2024 as a number.
         for key in ("note", "path", "pattern", "marker_column", "stream", "task", "name", "root", "url"):
-            tidy[key] = None if getattr(self, key) is None else str(getattr(self, key))
+            if (value := getattr(self, key)) is not None:
+                tidy[key] = str(value)
         if isinstance(self.layout, os.PathLike | Real):
             tidy["layout"] = str(self.layout)
         for key, value in tidy.items():
@@ -171,7 +174,10 @@ def _check_number(key: str, value: Any, low: float, high: float, *, whole: bool 
 def _names(key: str, value: Any, example: str) -> tuple[str, ...] | None:
     if value is None:
         return None
-    items = [value] if isinstance(value, str | Real) else list(value)
+    if isinstance(value, str | Real):
+        items = [value]
+    else:
+        items = list(value)
     if isinstance(value, Mapping) or not items or not all(isinstance(item, str | Integral) for item in items):
         raise EegshiftError(f"data.{key} must be a list such as 'data.{key}={example}', not {value!r}.")
     names = tuple(str(item) for item in items)
@@ -184,13 +190,18 @@ def _sessions(value: Any) -> tuple[int, ...] | None:
     names = _names("sessions", value, "[1,2]")
     if names and not all(name.isdecimal() and int(name) > 0 for name in names):
         raise EegshiftError(f"data.sessions counts from 1, as in 'data.sessions=[1,2]', not {value!r}.")
-    return None if names is None else tuple(sorted(map(int, names)))
+    if names is None:
+        return None
+    return tuple(sorted(map(int, names)))
 
 
 def _window(value: Any) -> tuple[float, float] | None:
     if value is None:
         return None
-    pair = [] if isinstance(value, str | Real | Mapping) else list(value)
+    if isinstance(value, str | Real | Mapping):
+        pair = []
+    else:
+        pair = list(value)
     if len(pair) != 2 or not all(map(_is_number, pair)) or pair[0] >= pair[1]:
         raise EegshiftError(
             "data.window must be a start and a later end in seconds from the cue, "

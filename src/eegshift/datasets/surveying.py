@@ -68,10 +68,13 @@ class Surveyor:
         return survey
 
     def _spec_of(self, source: DataSource) -> DataSpec:
-        return self._spec if source.layout is None else source.layout.spec_for(self._spec)
+        if source.layout is None:
+            return self._spec
+        return source.layout.spec_for(self._spec)
 
     def _summarised(self, source: DataSource, strict: bool) -> Survey:
-        spec, failures = self._spec_of(source), {}
+        spec = self._spec_of(source)
+        failures = {}
         subjects: dict[str, list[RecordingSummary]] = {}
         for name, subject in source.subjects.items():
             for part in subject.parts:
@@ -102,17 +105,25 @@ class Surveyor:
                 raise
             return summaries(self._wanted)  # the only EEG may be what is wanted
         others = {channel_key(channel) for summary in plain for channel in summary.other_channels}
-        return summaries(self._wanted) if others.intersection(map(channel_key, self._wanted)) else plain
+        if others.intersection(map(channel_key, self._wanted)):
+            return summaries(self._wanted)
+        return plain
 
     def _remembered(self, key: str, compute: Callable[[], Any]) -> list[dict[str, Any]]:
         if key not in self._summaries:
-            self._summaries[key] = cache.remember("surveys", key, compute) if self._use_cache else compute()
+            if self._use_cache:
+                self._summaries[key] = cache.remember("surveys", key, compute)
+            else:
+                self._summaries[key] = compute()
         return self._summaries[key]
 
     def _key(self, spec: DataSpec, subject: str, part: Part) -> str:
         """Paths count, as messages use them."""
         settings = {key: value for key, value in vars(spec).items() if key not in _NOT_READ_BY_READERS}
-        stamp = cache.file_hash if part.hashed and self._use_cache else cache.file_stamp
+        if part.hashed and self._use_cache:
+            stamp = cache.file_hash
+        else:
+            stamp = cache.file_stamp
         for path in part.files:
             if path not in self._stamps:
                 self._stamps[path] = stamp(path)

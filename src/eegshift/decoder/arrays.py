@@ -19,7 +19,10 @@ def described(
         ch_names = [
             name for name, kind in zip(X.ch_names, X.get_channel_types(), strict=True) if kind == "eeg"
         ]
-        sfreq, tmin, unit = X.info["sfreq"], X.tmin if tmin is None else tmin, "V"
+        sfreq = X.info["sfreq"]
+        unit = "V"
+        if tmin is None:
+            tmin = X.tmin
         X = X.get_data(picks=ch_names, verbose="error")
     if sfreq is None:
         raise EegshiftError(

@@ -69,7 +69,8 @@ class Decoder:
     geometry: Geometry
 
     def __init__(self, recipe: Mapping[str, Any], trusted: Collection[str] | None = None) -> None:
-        self.recipe, self.provenance = dict(recipe), Provenance()
+        self.recipe = dict(recipe)
+        self.provenance = Provenance()
         preprocess = {**recipe["preprocess"], "_target_": "eegshift.preprocessing.Preprocessing"}
         self.preprocessing: Preprocessing = build(preprocess, "preprocess", trusted)
         self.method: Method = build(recipe["method"], "method", trusted)
@@ -82,7 +83,8 @@ class Decoder:
 
         `window` is in seconds from the cue, by default 0.25 to 4.
         """
-        decoder, sfreq = cls(PRETRAINED), float(PRETRAINED["preprocess"]["steps"]["resample"]["sfreq"])
+        decoder = cls(PRETRAINED)
+        sfreq = float(PRETRAINED["preprocess"]["steps"]["resample"]["sfreq"])
         start, end = window or PRETRAINED["preprocess"]["window"]
         used = tuple(canonical_channel(ch_names[row]) for row in sorted(match_layout(ch_names).rows))
         shape = Geometry(used, sfreq, round(start * sfreq) / sfreq, round((end - start) * sfreq), CLASSES)
@@ -93,11 +95,12 @@ class Decoder:
     def start(self, geometry: Geometry) -> list[str]:
         """In place of sources, for a method that needs none. Returns what the user should know."""
         steps = self.preprocessing
-        if fitted := [
-            *steps.stages,
-            *["reflect"] * bool(steps.reflect),
-            *["channels"] * (steps.channels != "all"),
-        ]:
+        fitted = list(steps.stages)
+        if steps.reflect:
+            fitted.append("reflect")
+        if steps.channels != "all":
+            fitted.append("channels")
+        if fitted:
             raise EegshiftError(
                 f"method={self.recipe['name']} was trained without preprocess.{fitted[0]}. Leave that out."
             )
@@ -110,7 +113,8 @@ class Decoder:
         return self.preprocessing.notices(task) + self.method.notices(chosen, context)
 
     def fit(self, task: Task, context: Context | None = None) -> Diagnostics:
-        context, task = context or Context(), self.preprocessing.with_channels(task)
+        context = context or Context()
+        task = self.preprocessing.with_channels(task)
         if not self.method.needs_sources:
             if task.labelled:
                 self.start(task.geometry)
@@ -119,7 +123,8 @@ class Decoder:
         for trials in (*task.labelled, task.target):
             if trials is not None and not _total(trials)["is_finite"]:
                 _require_finite(trials)
-        self.geometry, self.provenance = task.geometry, self.provenance.after(task)
+        self.geometry = task.geometry
+        self.provenance = self.provenance.after(task)
         if (listener := context.on_epoch) is not None:
 
             def on_epoch(predict: Callable[[Trials], Array]) -> None:
@@ -141,13 +146,14 @@ class Decoder:
                 )
             self.fit(task, context)
         else:
-            self.method.adapt(
-                self.preprocessing.adapt(self._to_learn_from(replace(task, sources=()))), context or Context()
-            )
-            self.provenance = self.provenance.after(replace(task, sources=()))
+            task = replace(task, sources=())
+            self.method.adapt(self.preprocessing.adapt(self._to_learn_from(task)), context or Context())
+            self.provenance = self.provenance.after(task)
 
     def _to_learn_from(self, task: Task) -> Task:
-        return task.mapped(without_outliers) if self.recipe.get("quality", True) else task
+        if self.recipe.get("quality", True):
+            return task.mapped(without_outliers)
+        return task
 
     def trials(
         self,
@@ -164,7 +170,8 @@ class Decoder:
 
     def predict_proba(self, trials: Trials) -> Array:
         """(trials, classes) probabilities, in the order of `geometry.classes`."""
-        self._require_geometry(trials := self.preprocessing.chosen(trials))
+        trials = self.preprocessing.chosen(trials)
+        self._require_geometry(trials)
         probabilities = self.method.predict_proba(self.preprocessing.transform(trials.without_labels()))
         if not np.isfinite(probabilities).all():
             raise EegshiftError("Training diverged: the predictions are not finite. Lower optimizer.lr.")
@@ -172,7 +179,8 @@ class Decoder:
 
     def observe(self, trials: Trials) -> None:
         """Update running re-centring with the person's newest trials."""
-        self._require_geometry(trials := self.preprocessing.chosen(trials))
+        trials = self.preprocessing.chosen(trials)
+        self._require_geometry(trials)
         self.preprocessing.observe(trials)
         self.method.observe(self.preprocessing.transform(trials.without_labels()))
 
@@ -200,7 +208,8 @@ class Decoder:
     def load(cls, path: str | Path, trusted: Collection[str] = ()) -> "Decoder":
         """Read a decoder file or a run's fold folder. `trusted` names classes of your own that it may use."""
         path = Path(path)
-        path = path / "decoder.safetensors" if path.is_dir() else path
+        if path.is_dir():
+            path = path / "decoder.safetensors"
         try:
             state, metadata = read_arrays(path)
             header = _checked_header(path, metadata)
@@ -215,7 +224,9 @@ class Decoder:
             ) from None
         except _DAMAGE as error:
             if isinstance(error, EegshiftError):
-                raise EegshiftError(error if str(path) in str(error) else f"{path}: {error}") from None
+                if str(path) in str(error):
+                    raise EegshiftError(error) from None
+                raise EegshiftError(f"{path}: {error}") from None
             if is_out_of_memory(error):
                 raise out_of_memory_reading(path) from None
             raise EegshiftError(
@@ -241,7 +252,9 @@ class Decoder:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Copies, scikit-learn's among them, hold what a file would: no factories, trainers or GPU memory."""
-        fitted = (*self._contents(), self.geometry) if hasattr(self, "geometry") else None
+        fitted = None
+        if hasattr(self, "geometry"):
+            fitted = (*self._contents(), self.geometry)
         return type(self), (self.recipe,), fitted
 
     def __setstate__(self, fitted: tuple[Mapping[str, Any], State, Geometry]) -> None:

@@ -42,7 +42,9 @@ class _Product(nn.Module):
         self.register_buffer("matrix", torch.tensor(np.ascontiguousarray(matrix), dtype=torch.float32))
 
     def forward(self, signals: Tensor) -> Tensor:
-        return signals @ self.matrix if self.over_time else self.matrix @ signals
+        if self.over_time:
+            return signals @ self.matrix
+        return self.matrix @ signals
 
 
 class _Moving(nn.Module):
@@ -52,7 +54,8 @@ class _Moving(nn.Module):
 
     def __init__(self, n_times: int, sfreq: float) -> None:
         super().__init__()
-        rate, times = 1 / (MovingStandardise.SECONDS * sfreq), np.arange(n_times)
+        rate = 1 / (MovingStandardise.SECONDS * sfreq)
+        times = np.arange(n_times)
         self.average = _Product(np.triu(rate * (1 - rate) ** np.abs(times - times[:, None])), over_time=True)
         self.register_buffer("start", torch.tensor((1 - rate) ** (times + 1) + 1e-8, dtype=torch.float32))
 
@@ -62,7 +65,8 @@ class _Moving(nn.Module):
 
 
 def _fitted_steps(decoder: Decoder) -> Iterator[nn.Module]:
-    preprocessing, geometry = decoder.preprocessing, decoder.geometry
+    preprocessing = decoder.preprocessing
+    geometry = decoder.geometry
     for name, stage in preprocessing.stages.items():
         if chain := getattr(stage, "chain", None):
             # Within one window a linear filter is a matrix, whose rows are its responses to impulses.
@@ -104,7 +108,11 @@ class _Graph(nn.Module):
     def __init__(self, decoder: Decoder, method: Network | Custom) -> None:
         super().__init__()
         self.steps = nn.Sequential(*_fitted_steps(decoder))
-        self.network = _FusedNetworks(method) if isinstance(method, Network) else _OwnModule(method)
+        self.network: nn.Module
+        if isinstance(method, Network):
+            self.network = _FusedNetworks(method)
+        else:
+            self.network = _OwnModule(method)
 
     def forward(self, signals: Tensor) -> Tensor:
         return self.network(self.steps(signals))
@@ -112,7 +120,8 @@ class _Graph(nn.Module):
 
 def export_onnx(decoder: Decoder, path: Path) -> float:
     """Write the graph if onnxruntime agrees with the decoder on it; returns their largest difference."""
-    name, method = decoder.recipe["name"], deepcopy(decoder).method
+    name = decoder.recipe["name"]
+    method = deepcopy(decoder).method
     way_out = "Use the .safetensors decoder from Python or `eegshift stream`"
     if not isinstance(method, Network | Custom | TangentEnsemble):
         raise EegshiftError(

@@ -53,13 +53,16 @@ def checked_geometry(stored: Mapping[str, Any]) -> Geometry:
 
 
 def check_recipe(node: Any, key: str = "recipe") -> None:
-    if isinstance(node, Mapping | list):
-        _require(f"the length of {key}", len(node), 0, _MAX_ITEMS)
-        for name, value in node.items() if isinstance(node, Mapping) else ((key, item) for item in node):
-            check_recipe(value, name)
-    elif key in _MAX_SETTINGS and isinstance(node, int | float):
+    if key in _MAX_SETTINGS and isinstance(node, int | float):
         _require(key, node, 0, _MAX_SETTINGS[key])
-    if isinstance(node, Mapping):
+    elif isinstance(node, list):
+        _require(f"the length of {key}", len(node), 0, _MAX_ITEMS)
+        for item in node:
+            check_recipe(item, key)
+    elif isinstance(node, Mapping):
+        _require(f"the length of {key}", len(node), 0, _MAX_ITEMS)
+        for name, value in node.items():
+            check_recipe(value, name)
         if key == "search":
             _require("the size of search", math.prod(map(len, node.values())), 0, _MAX_CANDIDATES)
         if str(node.get("_target_")).endswith(("Butterworth", "Chebyshev")):

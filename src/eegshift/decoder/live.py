@@ -36,12 +36,14 @@ class _Follower:
 
     def decide(self, trial: Trials, observe: bool = True) -> Array:
         self.catch_up()
-        self._pending = trial if observe else None
+        if observe:
+            self._pending = trial
         self._latest = trial
         return self._decoder.predict_proba(trial)[0]
 
     def learn(self, name: str) -> None:
-        method, classes = self._decoder.method, self._decoder.geometry.classes
+        method = self._decoder.method
+        classes = self._decoder.geometry.classes
         assert isinstance(method, TangentEnsemble)
         trial = self._decoder.preprocessing.transform(self._latest)
         method.learn(trial.with_labels(np.array([classes.index(name)]), classes))
@@ -132,8 +134,11 @@ class LiveDecoder:
         quality: bool = True,
     ) -> None:
         check_step(step)
-        self._follower, self._step, self._recentre = _Follower(decoder), step, recentre
-        self._geometry, self._steps = decoder.geometry, decoder.preprocessing.conditioning.steps
+        self._follower = _Follower(decoder)
+        self._step = step
+        self._recentre = recentre
+        self._geometry = decoder.geometry
+        self._steps = decoder.preprocessing.conditioning.steps
         self._given_unit = None if unit is None else canonical_unit(unit, "unit")
         self._session = decoder.provenance.next_session
         self._dead: tuple[str, ...] = ()
@@ -149,7 +154,8 @@ class LiveDecoder:
                 f"The stream's rate is {sfreq:g} Hz. Decoding needs a regular rate of {MIN_SFREQ} Hz or more."
             )
         geometry = self._geometry
-        self._n_channels, self._rows = len(ch_names), channel_rows("The stream", ch_names, geometry.ch_names)
+        self._n_channels = len(ch_names)
+        self._rows = channel_rows("The stream", ch_names, geometry.ch_names)
         self._filters = RunningChain(self._steps, sfreq, geometry.sfreq)
         self._length = math.ceil(geometry.n_times * sfreq / geometry.sfreq)
         self._hop = max(1, round(self._step * sfreq))
@@ -157,7 +163,8 @@ class LiveDecoder:
         self._window = np.zeros((len(self._rows), geometry.n_times), np.float32)
         self._raw = np.full((len(self._rows), self._length), np.nan)
         self._last = np.full((len(self._rows), 1), np.nan)
-        self._unit, self._was_usable = self._given_unit, True
+        self._unit = self._given_unit
+        self._was_usable = True
         if self._gate is not None and self._gate.monitor.sfreq == sfreq:
             self._gate.monitor.restart()
         elif self._quality:
@@ -204,7 +211,9 @@ class LiveDecoder:
 
     @property
     def _faults(self) -> Mapping[str, str]:
-        return {} if self._gate is None else self._gate.faults
+        if self._gate is None:
+            return {}
+        return self._gate.faults
 
     def _steps_in(self, chunk: Array) -> Iterator[tuple[int, Array | None]]:
         """The position of each step's newest sample, and its probabilities if there are any."""
@@ -244,11 +253,16 @@ class LiveDecoder:
 
     def _usable_window(self) -> Array | None:
         """The newest window, mended if need be. One that is not usable would also spoil the re-centring."""
-        window = self._window if self._gate is None else self._gate.checked(self._window)
+        window: Array | None = self._window
+        if self._gate is not None:
+            window = self._gate.checked(self._window)
         has_signal = self._has_signal()
         is_usable = has_signal and window is not None
         if self._was_usable and not is_usable:
-            cause = described_faults(self._faults) if has_signal else "The signal is flat or has long gaps"
+            if has_signal:
+                cause = described_faults(self._faults)
+            else:
+                cause = "The signal is flat or has long gaps"
             log.warning("%s; no decisions until it is back.", cause)
         self._was_usable = is_usable
         if not is_usable:

@@ -88,7 +88,9 @@ class Wanted:
             for info in streams
             if self.name in (None, info.name) and self.source_id in (None, info.source_id)
         ]
-        types = _EEG_TYPES if self.type is None else (self.type.lower(),)
+        types: Sequence[str] = _EEG_TYPES
+        if self.type is not None:
+            types = [self.type.lower()]
         typed = [info for info in found if info.stype.lower() in types]
         is_named = self.name is not None or self.source_id is not None
         # A stream that the user names may have any type, unless its EEG comes under the same name.
@@ -99,7 +101,9 @@ class Wanted:
                 f"Several streams fit: {listing(sorted(map(_described, found)))}. "
                 "Choose one with --name, --type or --source-id, or close the others."
             )
-        return found[0] if found else None
+        if found:
+            return found[0]
+        return None
 
 
 def _identity(info: Any) -> tuple[str, ...]:
@@ -157,11 +161,14 @@ class LslAmplifier(Amplifier):
             return []
 
         self._lags.append(_lsl().local_clock() - stamps[-1])
-        jumps = np.abs(np.diff(stamps, prepend=stamps[0] if self._newest is None else self._newest)) > _GAP
+        previous = stamps[0] if self._newest is None else self._newest
+        jumps = np.abs(np.diff(stamps, prepend=previous)) > _GAP
         if jumps.any():
             log.warning("Samples of %s were lost; the window starts again.", self.name)
         jumps[0] |= self._follows_gap
-        self._heard, self._newest, self._follows_gap = time.monotonic(), stamps[-1], False
+        self._heard = time.monotonic()
+        self._newest = stamps[-1]
+        self._follows_gap = False
         # Copies, since the inlet uses its buffers again.
         return [
             Chunk(samples[start:stop, self._rows].T, stamps[start:stop].copy(), bool(jumps[start]))
@@ -208,8 +215,10 @@ class LslAmplifier(Amplifier):
         self.sfreq = info.sfreq
         self.ch_names = tuple(names[row] for row in self._rows)
         self.unit = declared_unit(details.get_channel_units(), names)
-        self.is_connected, self._has_failed = True, False
-        self._inlet, self._heard = inlet, time.monotonic()
+        self.is_connected = True
+        self._has_failed = False
+        self._inlet = inlet
+        self._heard = time.monotonic()
         self._newest = None
         self._lags.clear()
         return True
@@ -232,7 +241,8 @@ class LslAmplifier(Amplifier):
 
     def _drop(self) -> None:
         log.warning("Lost the stream %s; waiting for it to come back.", self.name)
-        self.is_connected, self._inlet = False, None
+        self.is_connected = False
+        self._inlet = None
 
     def _reconnect(self) -> None:
         found = [info for info in _streams() if _identity(info) == self._identity]
@@ -248,7 +258,9 @@ def declared_unit(units: Sequence[str | None] | None, names: Sequence[str]) -> s
         return None
     texts = [str(units[row]) for row in eeg_rows(names) if names[row] != UNUSED]
     found = {_POWERS_OF_TEN.get(text) or parse_unit(text) for text in texts}
-    return found.pop() if len(found) == 1 else None
+    if len(found) == 1:
+        return found.pop()
+    return None
 
 
 def published(readings: Iterable[Reading], name: str, classes: Sequence[str]) -> Iterator[Reading]:

@@ -50,10 +50,12 @@ class Person:
     def foreign_classes(self, classes: Sequence[str]) -> str:
         """A sentence on the classes that the decoder lacks; empty if there are none."""
         foreign = sorted({name for name in self.names if name is not None} - set(classes))
+        if not foreign:
+            return ""
         return (
             f"{self.trials.subject} has trials of {listing(foreign)}, but the decoder's classes are "
             f"{listing(classes)}. data.events can rename markers or leave them out."
-        ) * bool(foreign)
+        )
 
 
 def with_pretrained(spec: DataSpec) -> tuple[Decoder, Person]:
@@ -73,7 +75,8 @@ def _with_remembered_events(decoder: Decoder, spec: DataSpec, one_person: bool) 
         return spec
     remembered = replace(spec, events=events)
     first = next(iter(open_source(spec, one_person=one_person).subjects.values()))
-    mapped, unmapped = Labeller(remembered.events), Labeller({})
+    mapped = Labeller(remembered.events)
+    unmapped = Labeller({})
     if all(mapped(m, False) == unmapped(m, False) for run in first.read() for m in set(run.markers)):
         return spec
     mapping = ",".join(f"{marker}:{name or 'null'}" for marker, name in events.items())
@@ -86,7 +89,9 @@ def _events_of_layout(spec: DataSpec) -> Mapping[str, str | None] | None:
     if spec.layout is None:
         return None
     events = load_layout(Path(spec.layout).expanduser()).spec_for(spec).events
-    return None if events == {UNLABELLED: None} else events
+    if events == {UNLABELLED: None}:
+        return None
+    return events
 
 
 def events_of(spec: DataSpec) -> Mapping[str, str | None] | None:
@@ -122,7 +127,8 @@ def adapt(
     mention_labels: bool = True,
 ) -> None:
     """Adapt the decoder, and log what it was given. With `sources` it is fitted again, on them too."""
-    context, name = context or Context(), decoder.recipe["name"]
+    context = context or Context()
+    name = decoder.recipe["name"]
     task = _task(decoder, person, use_labels)
     if person.spec.quality != decoder.recipe.get("quality", True):
         decoder.recipe["quality"] = person.spec.quality
@@ -144,7 +150,8 @@ def adapt(
         decoder.provenance, events=events_of(person.spec) or decoder.provenance.events
     )
 
-    n_labelled, n_marked = sum(map(len, task.labelled_target)), sum(n is not None for n in person.names)
+    n_labelled = sum(map(len, task.labelled_target))
+    n_marked = sum(n is not None for n in person.names)
     log.info(
         "Adapted to %s: %d trials without labels, %d with.",
         person.trials.subject,
@@ -177,7 +184,8 @@ def warn_if_not_adapted(decoder: Decoder) -> None:
 
 
 def _task(decoder: Decoder, person: Person, use_labels: bool) -> Task:
-    trials, classes = person.trials, decoder.geometry.classes
+    trials = person.trials
+    classes = decoder.geometry.classes
     remedy = "Mark them in the recording, and pass --use-labels."
     if foreign := person.foreign_classes(classes):
         if use_labels:

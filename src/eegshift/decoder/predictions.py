@@ -32,7 +32,8 @@ class Predictions:
         return ["trial", "predicted", *(f"p_{name}" for name in self.classes), "label", "seen"]
 
     def rows(self) -> list[dict[str, Any]]:
-        index, rows = self.person.trials.index, []
+        index = self.person.trials.index
+        rows = []
         for row in index.argsort():
             own = self.probabilities[row]
             cells = [self.classes[own.argmax()], *own.tolist(), self.person.names[row], str(self.seen[row])]
@@ -51,7 +52,8 @@ class Predictions:
 
     def summary(self) -> str:
         """The accuracy, over the trials whose class is marked and was never given to the decoder."""
-        labels, trained_on = self.person.labels(self.classes), self.seen == "labelled"
+        labels = self.person.labels(self.classes)
+        trained_on = self.seen == "labelled"
         fair = (labels >= 0) & ~trained_on
         lines = [f"Decoded {len(labels)} trials of {self.person.trials.subject}."]
         if trained_on.any():
@@ -66,12 +68,14 @@ class Predictions:
 
 def predict(decoder: Decoder, person: Person, online: bool = False) -> Predictions:
     """Decode each trial alone, or, `online`, in order with causal filters and running re-centring."""
-    classes, provenance = decoder.geometry.classes, decoder.provenance
+    classes = decoder.geometry.classes
+    provenance = decoder.provenance
     if foreign := person.foreign_classes(classes):
         log.warning(foreign)
     for warning in decoder.method.familiar([person.trials]):
         log.warning(warning)
-    seen, trials = provenance.seen(person.trials), provenance.renumbered(person.trials)
+    seen = provenance.seen(person.trials)
+    trials = provenance.renumbered(person.trials)
     if online:
         causal = CausalChain(decoder.preprocessing.conditioning.steps)
         if causal.key != decoder.preprocessing.conditioning.key:

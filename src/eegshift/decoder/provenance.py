@@ -57,7 +57,9 @@ class Provenance:
 
     def after(self, task: Task) -> Self:
         """With the task's person in place of any earlier one, and likewise its sources if it has any."""
-        own: list[Trials] = [*task.labelled_target, *([] if task.target is None else [task.target])]
+        own: list[Trials] = list(task.labelled_target)
+        if task.target is not None:
+            own.append(task.target)
         parts: Sequence[Trials] = [*task.sources, *own]
         kept = (self.sessions == _SOURCE) & (not task.sources)
         sessions = [np.full(len(part), _SOURCE) for part in task.sources] + [part.session for part in own]

@@ -86,11 +86,15 @@ def named_targets(recipe: Mapping[str, Any]) -> list[tuple[str, str]]:
 
 
 def _targets(node: Any, key: str) -> Iterator[tuple[Mapping[str, Any], str]]:
-    if isinstance(node, Mapping) and "_target_" in node:
-        yield node, key
-    if isinstance(node, list) or (isinstance(node, Mapping) and node.get("_recursive_", True)):
-        for name, value in node.items() if isinstance(node, Mapping) else enumerate(node):
-            yield from _targets(value, f"{key}.{name}")
+    if isinstance(node, list):
+        for number, item in enumerate(node):
+            yield from _targets(item, f"{key}.{number}")
+    elif isinstance(node, Mapping):
+        if "_target_" in node:
+            yield node, key
+        if node.get("_recursive_", True):
+            for name, value in node.items():
+                yield from _targets(value, f"{key}.{name}")
 
 
 def _factory(node: Mapping[str, Any], key: str, trusted: Collection[str] | None) -> Callable[..., Any]:
@@ -129,7 +133,9 @@ def _call(
     if node.get("_partial_"):
         return bound
     try:
-        return with_shapes(bound, **shapes) if shapes else bound()
+        if shapes:
+            return with_shapes(bound, **shapes)
+        return bound()
     except EegshiftError:
         raise
     except _MISTAKES as error:

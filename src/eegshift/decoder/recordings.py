@@ -26,7 +26,8 @@ class Recordings:
     def __init__(self, spec: DataSpec) -> None:
         survey = survey_person(spec)
         if not survey.recordings and spec.events is None:
-            notices, facts = survey.source.notices, survey.marker_facts
+            notices = survey.source.notices
+            facts = survey.marker_facts
             survey = _in_stretches(survey)
             notices.warning(f"Found no cues, so trial N is the signal from N x {_STRETCH:g} s on.")
             if any(facts):

@@ -19,7 +19,10 @@ def replay(
     if not speed > 0:
         raise EegshiftError(f"--speed must be above 0, not {speed}.")
     (subject,) = one_persons_source(spec).subjects.values()
-    live, played, n_readings, started = None, 0.0, 0, time.monotonic()
+    live = None
+    played = 0.0
+    n_readings = 0
+    started = time.monotonic()
     for run in subject.read():
         if live is None:
             unit = options.unit or run.unit or spec.unit
@@ -30,8 +33,11 @@ def replay(
             )
             started = time.monotonic()
         live.restart(run.sfreq, run.ch_names)
-        signal = np.hstack(list(run.signal)) if run.epoched else run.signal
-        signal = signal[:, : math.ceil(min(signal.shape[1], max(options.duration - played, 0) * run.sfreq))]
+        signal = run.signal
+        if run.epoched:
+            signal = np.hstack(list(signal))
+        seconds_left = max(options.duration - played, 0)
+        signal = signal[:, : math.ceil(min(signal.shape[1], seconds_left * run.sfreq))]
         size = max(1, round(options.step * run.sfreq))
         for first in range(0, signal.shape[1], size):
             times = played + (first + 1 + np.arange(size)) / run.sfreq

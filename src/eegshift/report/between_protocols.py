@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Sequence
-from itertools import combinations
+from itertools import combinations, product
 
 from eegshift.report.comparison import Comparison, protocol_of
 from eegshift.report.entry import Entry
@@ -28,14 +28,13 @@ def _weights(entry: Entry, subject: str) -> dict[int, int]:
 
 
 def protocols_table(comparisons: Sequence[Comparison]) -> Table:
-    pairs = [
-        (first, second)
-        for one, other in combinations(comparisons, 2)
-        if protocol_of(one.manifest) != protocol_of(other.manifest)
-        for first in one.ranked
-        for second in other.ranked
-        if first.name == second.name and score_same_trials(first, second)
-    ]
+    pairs = []
+    for one, other in combinations(comparisons, 2):
+        if protocol_of(one.manifest) == protocol_of(other.manifest):
+            continue
+        for first, second in product(one.ranked, other.ranked):
+            if first.name == second.name and score_same_trials(first, second):
+                pairs.append((first, second))
     tested = family(pairs)
     rows: list[list[Cell]] = []
     for contrast in tested:

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from eegshift.experiment.calibration_curves import Curves
-from eegshift.report.formats import WRITERS, Cell, Number, Table
+from eegshift.report.formats import WRITERS, Cell, Number, Table, counted
 from eegshift.report.html import Part, Picture, sheet, write_files
 from eegshift.report.statistics import ALPHA, summarise
 from eegshift.storage import write_csv
@@ -32,16 +32,23 @@ def _worth(curves: Curves, targets: Array | slice = slice(None), column: int = 0
 
 
 def _in_words(curves: Curves, trials: float) -> str:
-    return f"more than {curves.counts[-1]}" if math.isinf(trials) else f"{trials:.0f}"
+    if math.isinf(trials):
+        return f"more than {curves.counts[-1]}"
+    return f"{trials:.0f}"
 
 
 def answer(curves: Curves) -> list[str]:
-    n, worth, (start, end) = len(curves.targets), _worth(curves), curves.transfer.mean(axis=0)[[0, -1]]
-    outcome = "never reaches that" if math.isinf(worth) else "needs that many to match it"
+    n = len(curves.targets)
+    worth = _worth(curves)
+    (start, end) = curves.transfer.mean(axis=0)[[0, -1]]
+    if math.isinf(worth):
+        outcome = "never reaches that"
+    else:
+        outcome = "needs that many to match it"
     lines = [
         f"The transfer is worth {_in_words(curves, worth)} labelled trials.",
-        f"With none of the target's labels, {curves.method} scores {start:.1%} balanced accuracy on {n} "
-        f"subject{'s' * (n > 1)} of {curves.dataset}. Trained on the target's own trials alone, "
+        f"With none of the target's labels, {curves.method} scores {start:.1%} balanced accuracy on "
+        f"{counted(n, 'subject')} of {curves.dataset}. Trained on the target's own trials alone, "
         f"{curves.alone_method} {outcome}.",
     ]
     gain = f"{100 * (end - start):+.1f} points"
@@ -57,14 +64,11 @@ def answer(curves: Curves) -> list[str]:
 
 
 def curve_table(curves: Curves) -> Table:
-    rows: list[list[Cell]] = [
-        [
-            str(count),
-            *(Number(100 * own[:, column].mean()) for own in (curves.transfer, curves.alone)),
-            _in_words(curves, _worth(curves, column=column)),
-        ]
-        for column, count in enumerate(curves.counts)
-    ]
+    rows: list[list[Cell]] = []
+    for column, count in enumerate(curves.counts):
+        with_sources = Number(100 * curves.transfer[:, column].mean())
+        alone = Number(100 * curves.alone[:, column].mean())
+        rows.append([str(count), with_sources, alone, _in_words(curves, _worth(curves, column=column))])
     columns = ["Labelled trials", "With the sources (%)", "Alone (%)", "Trials alone to match"]
     notes = [
         f"Balanced accuracy of {curves.method}, as a mean over subjects (n = {len(curves.targets)}).",
@@ -75,14 +79,11 @@ def curve_table(curves: Curves) -> Table:
 
 
 def _subjects_table(curves: Curves) -> Table:
-    rows: list[list[Cell]] = [
-        [
-            target,
-            *(Number(100 * score) for score in (*curves.transfer[row, [0, -1]], curves.alone[row, -1])),
-            _in_words(curves, _worth(curves, np.array([row]))),
-        ]
-        for row, target in enumerate(curves.targets)
-    ]
+    rows: list[list[Cell]] = []
+    for row, target in enumerate(curves.targets):
+        scores = (curves.transfer[row, 0], curves.transfer[row, -1], curves.alone[row, -1])
+        saved = _in_words(curves, _worth(curves, np.array([row])))
+        rows.append([target, *(Number(100 * score) for score in scores), saved])
     most = curves.counts[-1]
     columns = [
         "Subject",

@@ -174,7 +174,8 @@ class Comparison:
 
 def protocol_of(manifest: Mapping[str, Any]) -> str:
     """Its name, with the settings that change which trials it scores."""
-    words, settings = [manifest["protocol"]], manifest["config"]["protocol"]
+    words = [manifest["protocol"]]
+    settings = manifest["config"]["protocol"]
     if shares := settings.get("class_shares"):
         words.append(f"classes {':'.join(f'{100 * share:.3g}' for share in shares)}")
     if warm_up := settings.get("warm_up"):
@@ -200,7 +201,8 @@ def gather(
             name = given or rounded(full_name(job))
             failed_jobs.append(f"{name}, seed {job['seed']}, did not start: {gist(job['error'])}")
 
-    comparisons, lost = [], list(failed_jobs)
+    comparisons = []
+    lost = list(failed_jobs)
     for by_name in runs.values():
         entries = [Entry.of(own, given) for (given, _), own in by_name.items()]
         absent = [f"{entry.label}: {own}" for entry in entries if not entry.folds for own in entry.problems]
@@ -271,7 +273,9 @@ def _jobs(folder: Path) -> list[Path]:
 
     if not folder.is_dir():
         raise EegshiftError(f"{folder} is not a folder. Name a run's or a sweep's folder, as in outputs/.")
-    if jobs := [folder] if is_job(folder) else sorted(filter(is_job, folder.iterdir())):
+    if is_job(folder):
+        return [folder]
+    if jobs := sorted(filter(is_job, folder.iterdir())):
         return jobs
     raise EegshiftError(
         f"{folder} holds no run: there is no run.json in it or in a folder directly inside it. "

@@ -54,15 +54,23 @@ def doubts(comparison: Comparison, with_remedy: bool = True) -> list[str]:
     """A sentence for each control that is above chance and that some method lets in."""
     sentences = []
     for control in comparison.controls:
-        found, methods = _summary(comparison, control), _letting_in(comparison, control)
-        if found and methods and found[0].mean > found[1] + 1e-9:
-            what, how, remedy = _WORDS[control.name]
-            sentence = (
-                f"{what} alone scores {found[0].mean:.1%} (the {control.name} control), which is above "
-                f"chance, and {listing(methods)} let{'s' * (len(methods) == 1)} it in through {how}: "
-                "the score may not be motor imagery."
-            )
-            sentences.append(f"{sentence} {remedy}." if with_remedy else sentence)
+        found = _summary(comparison, control)
+        methods = _letting_in(comparison, control)
+        if not (found and methods):
+            continue
+        summary, limit, _ = found
+        if summary.mean <= limit + 1e-9:
+            continue
+        what, how, remedy = _WORDS[control.name]
+        verb = "lets" if len(methods) == 1 else "let"
+        sentence = (
+            f"{what} alone scores {summary.mean:.1%} (the {control.name} control), which is above "
+            f"chance, and {listing(methods)} {verb} it in through {how}: "
+            "the score may not be motor imagery."
+        )
+        if with_remedy:
+            sentence += f" {remedy}."
+        sentences.append(sentence)
     return sentences
 
 
@@ -76,12 +84,18 @@ def controls_table(comparison: Comparison) -> Table:
         found = _summary(comparison, control)
         summary, limit, n_subjects = found or (Summary(math.nan), math.nan, 0)
         mean, _, low, high = astuple(summary)
+        if not found:
+            finding = "not run"
+        elif mean > limit + 1e-9:
+            finding = "above chance"
+        else:
+            finding = "not above chance"
         rows.append(
             [
                 control.name,
                 *(Number(100 * value) for value in (mean, low, high, limit)),
                 Number(n_subjects, ".0f"),
-                "not run" if not found else "above chance" if mean > limit + 1e-9 else "not above chance",
+                finding,
                 listing(_letting_in(comparison, control)) or "none",
             ]
         )

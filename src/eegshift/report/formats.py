@@ -18,7 +18,9 @@ class Number:
     spec: str = "z.1f"
 
     def __str__(self) -> str:
-        return "n/a" if math.isnan(self.value) else format(self.value, self.spec)
+        if math.isnan(self.value):
+            return "n/a"
+        return format(self.value, self.spec)
 
 
 @dataclass(frozen=True)
@@ -32,7 +34,9 @@ class Score(Number):
     @property
     def figures(self) -> str:
         mean = super().__str__()
-        return mean if math.isnan(self.sd) else f"{mean} ± {self.sd:{self.spec}}"
+        if math.isnan(self.sd):
+            return mean
+        return f"{mean} ± {self.sd:{self.spec}}"
 
     def __str__(self) -> str:
         return f"{self.figures} {self.marks}".strip()
@@ -61,16 +65,27 @@ def to_csv(table: Table) -> str:
     """The title and notes fill the first cell of a last column, so that the file stays rectangular."""
 
     def written(cell: Cell) -> object:
-        if isinstance(cell, Number):
-            return "" if math.isnan(cell.value) else f"{cell.value:z.10g}"
-        return as_text(cell)
+        if not isinstance(cell, Number):
+            return as_text(cell)
+        if math.isnan(cell.value):
+            return ""
+        return f"{cell.value:z.10g}"
 
     notes = " ".join([f"{table.title}.", *table.notes])
     rows: list[list[Cell]] = [[*table.columns, "notes"]]
-    rows += [[*row, "" if i else notes] for i, row in enumerate([*table.rows, *table.footer])]
+    for row in (*table.rows, *table.footer):
+        rows.append([*row, notes])
+        notes = ""
     text = io.StringIO()
     csv.writer(text).writerows(map(written, row) for row in rows)
     return text.getvalue()
+
+
+def counted(number: int, noun: str) -> str:
+    """Such as "1 subject" or "9 subjects"."""
+    if number == 1:
+        return f"1 {noun}"
+    return f"{number} {noun}s"
 
 
 def printable(text: object) -> str:
@@ -123,8 +138,10 @@ def _latex_cell(cell: Cell) -> str:
         figures = latex_text(cell.figures)
         if cell.is_best:
             figures = rf"\textbf{{{figures}}}"
-        # Marks take no width, so that the figures of a column stay in line.
-        return rf"{figures}\rlap{{$^{{\mathrm{{{cell.marks}}}}}$}}" if cell.marks else figures
+        if cell.marks:
+            # Marks take no width, so that the figures of a column stay in line.
+            figures += rf"\rlap{{$^{{\mathrm{{{cell.marks}}}}}$}}"
+        return figures
     if isinstance(cell, Number):
         return str(cell).replace("-", "$-$")
     return latex_text(cell)
@@ -139,7 +156,8 @@ def to_latex(table: Table) -> str:
     if any(isinstance(cell, Score) and cell.marks for row in table.rows for cell in row):
         alignment = alignment.replace("r", r"r@{\hspace{2em}}")
     label = re.sub(r"[^a-z0-9]+", "-", (table.label or table.title).lower()).strip("-") or table.name
-    caption, below = " ".join([f"{table.title}.", *table.notes]), []
+    caption = " ".join([f"{table.title}.", *table.notes])
+    below = []
     if len(caption) > _LONGEST_CAPTION:
         caption = f"{table.title}."
         below = [rf"\par\smallskip\raggedright\footnotesize {latex_text(' '.join(table.notes))}"]

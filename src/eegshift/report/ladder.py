@@ -97,7 +97,8 @@ def ladder_tables(shown: Sequence[Ladder]) -> list[Table]:
 
 
 def _table(ladder: Ladder) -> Table:
-    nothing, steps = np.empty(0), ladder.steps
+    nothing = np.empty(0)
+    steps = ladder.steps
     rows = [_row(rung, ladder.scores.get(rung, nothing), steps.get(rung, nothing)) for rung in RUNGS]
     rows.append(_row("full over none", ladder.scores["full"], ladder.gains("none", "full")))
     notes = [f"It has no rung {rung}: {reason}." for rung, reason in ladder.absent.items()]
@@ -108,6 +109,10 @@ def _table(ladder: Ladder) -> Table:
 
 
 def _row(name: str, scores: Array, gains: Array) -> list[Cell]:
-    score, gain = (summarise(values) if len(values) else Summary(math.nan) for values in (scores, gains))
+    score = gain = Summary(math.nan)
+    if len(scores):
+        score = summarise(scores)
+    if len(gains):
+        gain = summarise(gains)
     interval = [Number(100 * value, "+z.1f") for value in (gain.mean, gain.low, gain.high)]
     return [name, Number(100 * score.mean), *interval, Number(len(scores), ".0f")]

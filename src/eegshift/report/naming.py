@@ -48,7 +48,8 @@ def short_names(entries: Sequence[Entry]) -> list[str]:
             name = _described(entry, shared_settings(namesakes), keys)
         names.append(name)
 
-    counts, numbers = Counter(names), Counter[str]()
+    counts = Counter(names)
+    numbers = Counter[str]()
     for i, entry in enumerate(entries):
         if counts[names[i]] > 1 or len(names[i]) > max(_LONGEST, len(_described(entry, keys, keys))):
             numbers[entry.method] += 1

@@ -76,7 +76,9 @@ def report_files(
     titles: list[str] = []
     for section in sections:
         title = _file_name(section.comparison.title.replace(", protocol", ""))
-        folder = f"{title}-{titles.count(title) + 1}" if title in titles else title
+        folder = title
+        if title in titles:
+            folder += f"-{titles.count(title) + 1}"
         titles.append(title)
         files |= {folder / path: content for path, content in section.files.items()}
     between = protocols_table(comparisons)
@@ -107,17 +109,21 @@ def _section(comparison: Comparison, quick: bool, figure_format: str) -> _Sectio
             pictures.append(Picture(chart.caption, svg))
             if not quick:
                 path = folder / f"{_file_name(chart.name)}.{figure_format}"
-                files[path] = svg if figure_format == "svg" else chart.render(figure_format)
+                if figure_format == "svg":
+                    files[path] = svg
+                else:
+                    files[path] = chart.render(figure_format)
         return pictures
 
+    diagnosed = comparison.ranked
+    if quick:
+        diagnosed = diagnosed[:1]
+    diagnostics = {}
     with style():
         pictures = pictured(figures.comparing(comparison), Path("figures"))
-        diagnostics = {
-            entry.label: pictured(
-                figures.diagnosing(comparison, entry, quick), Path("figures", _file_name(entry.label))
-            )
-            for entry in comparison.ranked[: 1 if quick else None]
-        }
+        for entry in diagnosed:
+            charts = figures.diagnosing(comparison, entry, quick)
+            diagnostics[entry.label] = pictured(charts, Path("figures", _file_name(entry.label)))
     tested = contrasts(comparison)
     made = list(tables(comparison, tested))
     if not quick:
@@ -135,4 +141,6 @@ def _file_name(text: str) -> str:
     """Safe on any file system. A hash keeps apart names that differ only in what had to go."""
     plain = re.sub(r"[ =]", "-", text)
     safe = re.sub(r"[^\w.-]+", "-", plain, flags=re.ASCII)[:80].strip(".-")
-    return safe if safe == plain else f"{safe}-{digest(text)[:6]}".lstrip("-")
+    if safe == plain:
+        return safe
+    return f"{safe}-{digest(text)[:6]}".lstrip("-")

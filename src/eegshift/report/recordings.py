@@ -5,7 +5,7 @@ from pathlib import Path
 
 from eegshift.datasets.notices import listing
 from eegshift.report import signals
-from eegshift.report.formats import Cell, Number, Table
+from eegshift.report.formats import Cell, Number, Table, counted
 from eegshift.report.html import Part, Picture, sheet, write_files
 from eegshift.report.statistics import ALPHA
 from eegshift.trials import Dataset, LabelledTrials
@@ -34,10 +34,11 @@ def write_recordings_report(data: Dataset, path: Path, problems: Sequence[str] =
     parts = [Part("Overview", [], [Table("overview", "Subjects", columns, rows, [note])])]
     parts += map(_person, people[:_MOST_DRAWN], qualities)
 
-    n_differ, n_faulty = sum(p < ALPHA for p in p_values), sum(row[-1] != "none" for row in rows)
+    n_differ = sum(p < ALPHA for p in p_values)
+    n_faulty = sum(row[-1] != "none" for row in rows)
     answer = [
         f"The classes differ in mu or beta power at {' and '.join(channels)} for {n_differ} of "
-        f"{len(people)} subject{'s' * (len(people) > 1)}.",
+        f"{counted(len(people), 'subject')}.",
         f"{n_faulty} {'has' if n_faulty == 1 else 'have'} channels to check.",
     ]
     if n_differ < len(people):

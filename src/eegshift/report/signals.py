@@ -51,7 +51,8 @@ def quality(trials: Trials) -> Quality:
     below, at, above = power[1:].reshape(len(hums), 3, power.shape[1]).transpose(1, 0, 2) + FLAT
     # Against the higher side, so that a filter's edge is no peak.
     mains = np.fmax.reduce(10 * np.log10(at / np.maximum(below, above)), axis=0, initial=np.nan)
-    spans, amplitude = np.ptp(trials.signals, axis=2), np.sqrt(power[0])
+    spans = np.ptp(trials.signals, axis=2)
+    amplitude = np.sqrt(power[0])
     is_large = spans > max(LARGE, LARGE_RATIO * np.median(amplitude))
     return Quality(amplitude, mains, (spans == 0).mean(axis=0), is_large.mean(axis=0))
 
@@ -87,10 +88,13 @@ def course(trials: LabelledTrials) -> Course | None:
     """None if the trials are too short or too slowly sampled."""
     from mne.time_frequency import tfr_array_multitaper
 
-    rows, sfreq, n_times = motor_rows(trials), trials.sfreq, trials.signals.shape[2]
+    rows = motor_rows(trials)
+    sfreq = trials.sfreq
+    n_times = trials.signals.shape[2]
     if n_times < 2 * _WINDOW * sfreq or sfreq < 40:
         return None
-    frequencies, step = np.arange(6, min(36, sfreq / 2 - 2)), max(1, round(sfreq / 20))
+    frequencies = np.arange(6, min(36, sfreq / 2 - 2))
+    step = max(1, round(sfreq / 20))
     times = trials.tmin + np.arange(0, n_times, step) / sfreq
     # Nearer the ends the window hangs over the trial, and power seems to fall.
     whole = (times >= trials.tmin + _WINDOW / 2) & (times <= trials.tmin + n_times / sfreq - _WINDOW / 2)
@@ -104,18 +108,24 @@ def course(trials: LabelledTrials) -> Course | None:
             own, sfreq, frequencies, cycles, time_bandwidth=2, decim=step, output="avg_power", verbose="error"
         )[..., whole]
 
-    power, times = np.array([mean_power(label) for label in labels]), times[whole]
+    power = np.array([mean_power(label) for label in labels])
+    times = times[whole]
     before = times <= -_WINDOW / 2 + 1e-9
     # One reference for all classes, so that its noise is no difference between them.
     pooled = np.average(power, axis=0, weights=counts)
-    level = pooled[..., before if before.any() else slice(None)].mean(axis=-1, keepdims=True)
+    if before.any():
+        reference = "the time before the cue"
+        pooled = pooled[..., before]
+    else:
+        reference = "the mean of all trials, as none starts early enough"
+    level = pooled.mean(axis=-1, keepdims=True)
     return Course(
         (power + FLAT) / (level + FLAT) - 1,
         [trials.classes[label] for label in labels],
         [trials.ch_names[row] for row in rows],
         frequencies,
         times,
-        "the time before the cue" if before.any() else "the mean of all trials, as none starts early enough",
+        reference,
     )
 
 

@@ -26,7 +26,8 @@ def summarise(scores: Array, floor: float = -1) -> Summary:
     """The interval is cut at `floor` and at 1, beyond which no score or gap can lie."""
     from scipy.special import stdtrit
 
-    mean, n = float(scores.mean()), len(scores)
+    mean = float(scores.mean())
+    n = len(scores)
     if n < 2:
         return Summary(mean)
     sd = float(scores.std(ddof=1))
@@ -54,11 +55,15 @@ class PairedTest:
 
     @property
     def name(self) -> str:
-        return "paired t" if self.is_normal else "Wilcoxon"
+        if self.is_normal:
+            return "paired t"
+        return "Wilcoxon"
 
     @property
     def p(self) -> float:
-        return self.t_p if self.is_normal else self.wilcoxon_p
+        if self.is_normal:
+            return self.t_p
+        return self.wilcoxon_p
 
 
 def differences(first: Array, second: Array) -> Array:
@@ -71,17 +76,26 @@ def paired_test(first: Array, second: Array) -> PairedTest:
     from statsmodels.stats.diagnostic import lilliefors
 
     gaps = differences(first, second)
-    summary, varies, untied = summarise(gaps), np.ptp(gaps) > 0, gaps[gaps != 0]
+    summary = summarise(gaps)
+    untied = gaps[gaps != 0]
     signed_ranks = stats.rankdata(abs(untied)) * np.sign(untied)
+    lilliefors_p = t_p = cohen_d = rank_biserial = math.nan
+    if np.ptp(gaps) > 0:
+        t_p = float(stats.ttest_1samp(gaps, 0).pvalue)
+        cohen_d = summary.mean / summary.sd
+        if len(gaps) >= _LILLIEFORS_MINIMUM:
+            lilliefors_p = float(lilliefors(gaps)[1])
+    if len(untied):
+        rank_biserial = float(signed_ranks.sum() / abs(signed_ranks).sum())
     return PairedTest(
         difference=summary,
         n_better=int((gaps > 0).sum()),
         n_worse=int((gaps < 0).sum()),
-        lilliefors_p=float(lilliefors(gaps)[1]) if varies and len(gaps) >= _LILLIEFORS_MINIMUM else math.nan,
-        t_p=float(stats.ttest_1samp(gaps, 0).pvalue) if varies else math.nan,
+        lilliefors_p=lilliefors_p,
+        t_p=t_p,
         wilcoxon_p=_wilcoxon_p(signed_ranks),
-        cohen_d=summary.mean / summary.sd if varies else math.nan,
-        rank_biserial=float(signed_ranks.sum() / abs(signed_ranks).sum()) if len(untied) else math.nan,
+        cohen_d=cohen_d,
+        rank_biserial=rank_biserial,
     )
 
 

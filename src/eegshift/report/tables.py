@@ -45,9 +45,10 @@ def tables(comparison: Comparison, tested: list[Contrast]) -> Iterator[Table]:
         _tests(comparison, tested),
         _by_sources(comparison),
         *(_by_subject(comparison, metric) for metric in _METRICS),
-        *(_pairs(comparison, entry) for entry in comparison.ranked if is_pairwise(comparison)),
-        _oracle(comparison),
     ]
+    if is_pairwise(comparison):
+        made += [_pairs(comparison, entry) for entry in comparison.ranked]
+    made.append(_oracle(comparison))
     shared = context(comparison)
     for table in made:
         if table.rows:
@@ -72,7 +73,8 @@ def is_pairwise(comparison: Comparison) -> bool:
 
 def pair_scores(entry: Entry) -> tuple[list[str], list[str], Array]:
     """Sources, targets, and (sources, targets) scores of a pairwise entry; NaN for a pair not run."""
-    sources, targets = sorted({fold.row["sources"] for fold in entry.folds}), sorted(entry.by_subject)
+    sources = sorted({fold.row["sources"] for fold in entry.folds})
+    targets = sorted(entry.by_subject)
 
     def score(source: str, target: str) -> float:
         folds = [fold for fold in entry.by_subject[target] if fold.row["sources"] == source]
@@ -82,7 +84,9 @@ def pair_scores(entry: Entry) -> tuple[list[str], list[str], Array]:
 
 
 def _shown(value: float, metric: str = RANKED_BY) -> Number:
-    return Number(value, "z.3f") if metric == "kappa" else Number(100 * value)
+    if metric == "kappa":
+        return Number(value, "z.3f")
+    return Number(100 * value)
 
 
 def _count(value: float) -> Number:
@@ -144,7 +148,8 @@ def _by_subject(comparison: Comparison, metric: str) -> Table:
 
 def cells_of(contrast: Contrast) -> list[Cell]:
     """Those under `TEST_COLUMNS`."""
-    test, gap = contrast.test, contrast.test.difference
+    test = contrast.test
+    gap = contrast.test.difference
     return [
         *map(_shown, (gap.mean, gap.low, gap.high)),
         *map(_count, (test.n_better, test.n_worse)),
@@ -156,7 +161,8 @@ def cells_of(contrast: Contrast) -> list[Cell]:
 
 
 def _tests(comparison: Comparison, tested: list[Contrast]) -> Table:
-    listed, reference = tested, comparison.reference
+    listed = tested
+    reference = comparison.reference
     if reference is None and len(comparison.entries) > _ALL_PAIRS_UP_TO:
         leader = comparison.ranked[0]
         listed = [
@@ -238,10 +244,8 @@ def _claims(comparison: Comparison) -> Table:
     for entry in comparison.ranked:
         if claim := _claim(entry):
             metric = claim["metric"]
-            ours, theirs = (
-                _shown(comparison.scores(entry, metric).mean(), metric),
-                _shown(claim["value"], metric),
-            )
+            ours = _shown(comparison.scores(entry, metric).mean(), metric)
+            theirs = _shown(claim["value"], metric)
             rows.append([entry.label, _METRICS[metric], ours, theirs, claim["paper"], claim["setting"]])
     columns = ["Method", "Metric", "Measured here", "Paper's claim", "Paper", "Paper's setting"]
     note = (

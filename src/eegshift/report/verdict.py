@@ -6,6 +6,7 @@ from itertools import combinations
 
 from eegshift.report.comparison import Comparison
 from eegshift.report.entry import Entry
+from eegshift.report.formats import counted
 from eegshift.report.statistics import ALPHA, PairedTest, benjamini_hochberg, paired_test
 
 Pair = tuple[Entry, Entry]
@@ -55,7 +56,8 @@ def contrasts(comparison: Comparison) -> list[Contrast]:
 
     With one, each entry against it; and as a second family, each against its control and its baseline.
     """
-    pairs, reference = list(combinations(comparison.ranked, 2)), comparison.reference
+    pairs = list(combinations(comparison.ranked, 2))
+    reference = comparison.reference
     if reference is None:
         return family(pairs, comparison.subjects)
     against = [(entry, reference) for entry in comparison.ranked if entry is not reference]
@@ -66,23 +68,25 @@ def contrasts(comparison: Comparison) -> list[Contrast]:
 def verdict(comparison: Comparison, tested: list[Contrast]) -> list[str]:
     """The answer in one sentence, then the sentences that qualify it."""
     best, *others = comparison.ranked
-    hero, n = comparison.reference or best, len(comparison.subjects)
+    hero = comparison.reference or best
+    n = len(comparison.subjects)
     score = comparison.summary(hero)
-    level = f"{score.mean:.1%} balanced accuracy on {n} subject{'s' * (n > 1)}"
+    level = f"{score.mean:.1%} balanced accuracy on {counted(n, 'subject')}"
     if n == 1:
         verb = "leads with" if others and hero is best else "scores"
         return [f"{hero.label} {verb} {level}.", "One subject is too few to tell a difference from noise."]
 
     chance = 1 / len(comparison.classes)
-    interval = (
-        f"Its 95% interval, {score.low:.1%} to {score.high:.1%}, is "
-        f"{'above' if score.low > chance else 'not clear of'} chance ({chance:.1%})."
-    )
+    relation = "above" if score.low > chance else "not clear of"
+    interval = f"Its 95% interval, {score.low:.1%} to {score.high:.1%}, is {relation} chance ({chance:.1%})."
     if not others:
         return [f"{hero.label} scores {level}.", interval]
 
     gains = {gain.rival: gain for gain in _gains(hero, tested)}
-    nearest = gains[others[0] if hero is best else best]
+    if hero is best:
+        nearest = gains[others[0]]
+    else:
+        nearest = gains[best]
     lines = [_headline(hero, level, nearest), interval, f"The gap's {nearest.evidence}"]
     if len(others) > 1:
         beaten = sum(gain.contrast.is_significant and gain.mean > 0 for gain in gains.values())
@@ -95,11 +99,8 @@ def verdict(comparison: Comparison, tested: list[Contrast]) -> list[str]:
             )
         if rival.is_control_of(hero) and gain is not nearest:
             lines.append(f"Against its own control, {rival.label}, it {gain.in_words}: the {gain.evidence}")
-    if (
-        comparison.reference is None
-        and not comparison.is_tuning
-        and any(_is_variant(best, o) for o in others)
-    ):
+    has_variants = any(_is_variant(best, other) for other in others)
+    if has_variants and comparison.reference is None and not comparison.is_tuning:
         lines.append(
             f"Choosing among the variants of {best.method} by these scores is tuning on test labels, "
             "so the best one's score is optimistic."
@@ -127,7 +128,9 @@ class _Gain:
 
     @property
     def in_words(self) -> str:
-        return f"{'gains' if self.mean >= 0 else 'loses'} {abs(self.mean):.1f} points"
+        if self.mean >= 0:
+            return f"gains {abs(self.mean):.1f} points"
+        return f"loses {abs(self.mean):.1f} points"
 
     @property
     def evidence(self) -> str:
@@ -140,7 +143,8 @@ class _Gain:
 def _gains(entry: Entry, tested: Sequence[Contrast]) -> list[_Gain]:
     gains = []
     for contrast in tested:
-        test, gap = contrast.test, contrast.test.difference
+        test = contrast.test
+        gap = contrast.test.difference
         mean, low, high = 100 * gap.mean, 100 * gap.low, 100 * gap.high
         if contrast.first is entry:
             gains.append(_Gain(contrast.second, contrast, mean, low, high, test.n_worse))
@@ -152,7 +156,10 @@ def _gains(entry: Entry, tested: Sequence[Contrast]) -> list[_Gain]:
 def _headline(entry: Entry, level: str, gain: _Gain) -> str:
     if abs(gain.mean) < 1e-7:
         return f"{entry.label} and {gain.rival.label} tie for first, with {level}."
-    noise = "is more than noise" if gain.contrast.is_significant else "could be noise"
+    if gain.contrast.is_significant:
+        noise = "is more than noise"
+    else:
+        noise = "could be noise"
     if gain.mean > 0:
         lead = f"{gain.mean:.1f} points ahead of {gain.rival.label}"
         return f"{entry.label} leads with {level}, {lead}. That lead {noise}."

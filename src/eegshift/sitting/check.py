@@ -70,7 +70,9 @@ def check_sitting(spec: DataSpec, rate: float) -> Check:
         )
     sitting = LabelledSitting(for_classes(deepcopy(pretrained), classes), person)
     announce_runs([sitting.cues])
-    held_out, own, control = sitting.held_out(), None, None
+    held_out = sitting.held_out()
+    own = None
+    control = None
     if held_out is not None:
         own = Score.of(held_out.labels, held_out.predicted, len(classes))
         if held_out.rehearsals:

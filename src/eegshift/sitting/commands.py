@@ -69,7 +69,8 @@ class Commander:
         if self._evidence[best] < self._threshold:
             return None
         command = Command(time, self._classes[best], float(self._evidence[best]))
-        self._sent, self._evidence[:] = time, 0
+        self._sent = time
+        self._evidence[:] = 0
         return command
 
 

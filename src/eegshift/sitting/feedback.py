@@ -64,7 +64,9 @@ class Feedback:
     def probability_of(self, name: str) -> float | None:
         """On the newest window. None while that is not usable."""
         probabilities = self._now()
-        return None if probabilities is None else float(probabilities[self._classes.index(name)])
+        if probabilities is None:
+            return None
+        return float(probabilities[self._classes.index(name)])
 
     def learn(self, name: str) -> None:
         """Decode the newest window, and only then learn that it was of this class."""
@@ -75,4 +77,6 @@ class Feedback:
             self._live.learn(name)
 
     def _now(self) -> Array | None:
-        return self._live.now() if self._heard >= self._window else None
+        if self._heard >= self._window:
+            return self._live.now()
+        return None

@@ -92,7 +92,8 @@ class RunFile:
         """Say that the next sample does not follow the last. The readers cut no trial across a break."""
         if self._stamps:
             self._notes.append(((self._n_samples - 1) / self.sfreq, 1 / self.sfreq, "BAD_break"))
-        self._stamps, self._unbroken_from = [], self._n_samples
+        self._stamps = []
+        self._unbroken_from = self._n_samples
 
     def mark_cue(self, name: str, stamp: float, seconds: float) -> None:
         """Add a cue that is over, and was shown at `stamp` on the stream's clock."""
@@ -116,7 +117,8 @@ class RunFile:
     def save(self) -> None:
         if self._n_samples < 2:
             return
-        self._samples = [signal := np.hstack(self._samples)]
+        signal = np.hstack(self._samples)
+        self._samples = [signal]
         rows = eeg_rows(self.ch_names)
         kinds = ["eeg" if row in rows else "misc" for row in range(len(signal))]
         volts = signal.astype(np.float64)

@@ -84,7 +84,8 @@ class LabelledSitting:
     @cached_property
     def person(self) -> Person:
         """The trials, followed by the later windows of long cues. A cue's windows share its `index`."""
-        first, geometry = self._first_windows, self.decoder.geometry
+        first = self._first_windows
+        geometry = self.decoder.geometry
         takes_windows = isinstance(self.decoder.method, PretrainedAnyClasses) and first.spec.window is None
         if not takes_windows or not self.runs:
             return first
@@ -92,7 +93,8 @@ class LabelledSitting:
         spacing = min(summary.span[1] for summary in self.survey.whole_recordings)
         start, end = geometry.window
         hop = geometry.n_times // 2 / geometry.sfreq
-        parts, names = [first.trials], list(first.names)
+        parts = [first.trials]
+        names = list(first.names)
         for shift in np.arange(hop, min(lengths.max(), spacing) - end + 1e-6, hop).tolist():
             with quietly():
                 later, own = person_trials(
@@ -122,7 +124,8 @@ class LabelledSitting:
 
     def trained_on(self, index: Array) -> Decoder:
         """A decoder that has learnt from all the windows of these cues, and has seen no others."""
-        windows, decoder = self._labelled(self.person), deepcopy(self.decoder)
+        windows = self._labelled(self.person)
+        decoder = deepcopy(self.decoder)
         with quietly():
             decoder.adapt(Task((), None, windows.take(np.isin(windows.index, index))))
         return decoder
@@ -140,7 +143,8 @@ class LabelledSitting:
             is_held = numbers == number
             if len(np.unique(cues.labels[~is_held])) < len(cues.classes):
                 return None
-            decoder, held = self.trained_on(cues.index[~is_held]), cues.take(is_held)
+            decoder = self.trained_on(cues.index[~is_held])
+            held = cues.take(is_held)
             predicted[is_held] = decoder.predict_proba(held).argmax(axis=1)
             if self.has_rest and cues.order is not None:
                 rehearsals += self.rehearsals(decoder, held)
@@ -159,7 +163,8 @@ class LabelledSitting:
                     yield self._rehearsal(decoder, run, rows, own[0])
 
     def _rehearsal(self, decoder: Decoder, run: CuedRun, rows: list[int], session: int) -> Rehearsal:
-        recording, (window_start, window_end) = run.recording, decoder.geometry.window
+        recording = run.recording
+        (window_start, window_end) = decoder.geometry.window
         start = run.onsets[rows[0]] if rows[0] else 0.0
         stop = np.append(run.onsets, recording.seconds)[rows[-1] + 1]
         first, last = round(start * recording.sfreq), round(stop * recording.sfreq)
@@ -186,7 +191,8 @@ class LabelledSitting:
 
 def set_command_threshold(sitting: LabelledSitting, rate: float) -> list[str]:
     """Give the sitting's decoder the threshold for `rate` false commands a minute. Returns what to expect."""
-    decoder, held_out = sitting.decoder, sitting.held_out()
+    decoder = sitting.decoder
+    held_out = sitting.held_out()
     if held_out is None or not held_out.rehearsals:
         return [f"No threshold for commands was chosen. {NO_REHEARSAL}"]
     control = choose_threshold(held_out.rehearsals, decoder.geometry, rate)

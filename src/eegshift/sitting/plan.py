@@ -65,4 +65,6 @@ class Design:
 
 def _spelling(name: str) -> str:
     """As the readers will name the class: `Left` is `left_hand`."""
-    return "rest" if marker_key(name) == "rest" else canonical_class(marker_text(name))
+    if marker_key(name) == "rest":
+        return "rest"
+    return canonical_class(marker_text(name))

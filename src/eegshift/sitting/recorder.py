@@ -95,7 +95,8 @@ class Recorder:
         if path.exists():
             raise EegshiftError(f"{path} exists, so another recorder is using this folder. Start again.")
         file = RunFile(path, *self._form, self._unit)
-        cues, done = self._plan[number], 0
+        cues = self._plan[number]
+        done = 0
         self._resume(file)
         try:
             while done < len(cues):
@@ -121,7 +122,8 @@ class Recorder:
 
     def _resume(self, file: RunFile) -> None:
         file.mark_break()
-        self._file, self._wants_pause = file, False
+        self._file = file
+        self._wants_pause = False
         if self._feedback is not None:
             self._feedback.restart()
 

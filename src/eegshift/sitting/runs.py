@@ -28,7 +28,8 @@ class CuedRun:
 def cued_runs(survey: Survey) -> list[CuedRun]:
     """One person's runs that have cues. There are none if any trials are stored already cut."""
     (subject,) = survey.source.subjects.values()
-    runs, first_index = [], 0
+    runs = []
+    first_index = 0
     for recording in subject.read():
         if recording.onsets is None:
             return []

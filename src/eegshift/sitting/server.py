@@ -128,7 +128,8 @@ class _Handler(BaseHTTPRequestHandler):
             super().handle()
 
     def do_GET(self) -> None:
-        page, path = self.server.page, self.path.partition("?")[0]
+        page = self.server.page
+        path = self.path.partition("?")[0]
         if not self._is_allowed(page.origins):
             self.send_error(HTTPStatus.FORBIDDEN, explain="Name it with --allow-origin or --allow-host")
         elif path == "/events":
@@ -146,7 +147,9 @@ class _Handler(BaseHTTPRequestHandler):
             return
         try:
             length = int(self.headers.get("Content-Length", ""))
-            message = json.loads(self.rfile.read(length)) if 0 < length <= _LONGEST_MESSAGE else None
+            message = None
+            if 0 < length <= _LONGEST_MESSAGE:
+                message = json.loads(self.rfile.read(length))
         except (ValueError, RecursionError):
             message = None
         if not isinstance(message, dict):
@@ -157,7 +160,8 @@ class _Handler(BaseHTTPRequestHandler):
         self._begin("text/plain")
 
     def _is_allowed(self, other_origins: set[str]) -> bool:
-        host, origin = self.headers.get("Host", "").lower(), self.headers.get("Origin")
+        host = self.headers.get("Host", "").lower()
+        origin = self.headers.get("Origin")
         if host not in self.server.page.hosts:
             return False
         if origin is not None:

@@ -119,7 +119,9 @@ class SelfPacedPerson(SimulatedPerson):
 
     def _next(self, count: int) -> tuple[Array, bool]:
         turn, seconds = divmod(self.clock(), 14)
-        name = self._turns[int(turn) % len(self._turns)] if seconds >= 10 else None
+        name = None
+        if seconds >= 10:
+            name = self._turns[int(turn) % len(self._turns)]
         if name is not None and name != self._imagined:
             log.info("At %.0f s the simulated person imagines %s.", self.clock(), name)
         self.imagine(name)
@@ -163,26 +165,33 @@ class Replay(_StandIn):
         self.sfreq = first.sfreq
         self.ch_names = first.ch_names
         self.unit = first.unit or spec.unit
-        self._run, self._position, self._has_jumped = 0, 0, False
+        self._run = 0
+        self._position = 0
+        self._has_jumped = False
         self.plan: Plan = [self._cues(number) for number in range(len(self._runs))]
 
     def _cues(self, number: int) -> list[Cue]:
         run = self._runs[number]
         onsets, ends = np.rint(np.array([run.onsets, run.ends]) * self.sfreq) / self.sfreq
-        pauses, lengths = onsets - np.append(0, ends[:-1]), ends - onsets
+        pauses = onsets - np.append(0, ends[:-1])
+        lengths = ends - onsets
         return [Cue(*cue) for cue in zip(run.names, pauses.tolist(), lengths.tolist(), strict=True)]
 
     def expect(self, run: int, cue: int) -> None:
         start = round((self._runs[run].onsets[cue] - self.plan[run][cue].pause) * self.sfreq)
         self._has_jumped = run != self._run or abs(start - self._position) > 1
-        self._run, self._position = run, start
+        self._run = run
+        self._position = start
 
     def _next(self, count: int) -> tuple[Array, bool]:
         signal = self._runs[self._run].recording.signal
         if self._position >= signal.shape[1]:
-            self._position, self._has_jumped = 0, True
+            self._position = 0
+            self._has_jumped = True
         if self._has_jumped:
             count = 1  # a jump within a cue makes the trial start again, which must not be another jump
-        samples, has_jumped = signal[:, self._position : self._position + count], self._has_jumped
-        self._position, self._has_jumped = self._position + samples.shape[1], False
+        samples = signal[:, self._position : self._position + count]
+        has_jumped = self._has_jumped
+        self._position = self._position + samples.shape[1]
+        self._has_jumped = False
         return samples, has_jumped

@@ -48,14 +48,18 @@ class Control:
 
     @property
     def false_rate(self) -> float:
-        return self.n_false / self.rest_minutes if self.rest_minutes else math.inf
+        if self.rest_minutes:
+            return self.n_false / self.rest_minutes
+        return math.inf
 
     def is_usable(self, rate: float) -> bool:
         is_mostly_right = self.n_wrong <= _MOST_WRONG * (self.n_wrong + len(self.delays))
         return self.hits >= _FEWEST_HITS and is_mostly_right and self.false_rate <= rate
 
     def sentences(self, rate: float) -> list[str]:
-        delay = f", typically {np.median(self.delays):.1f} s after the cue" if self.delays else ""
+        delay = ""
+        if self.delays:
+            delay = f", typically {np.median(self.delays):.1f} s after the cue"
         lines = [
             f"At a threshold of {self.threshold:.2f}, {len(self.delays)} of {self.n_cues} held-out cues "
             f"({self.hits:.0%}) gave the right command{delay}, and {self.n_wrong} a wrong one.",
@@ -93,12 +97,16 @@ def choose_threshold(rehearsals: Sequence[Rehearsal], geometry: Geometry, rate: 
 def control_at(threshold: float, rehearsals: Sequence[Rehearsal], geometry: Geometry) -> Control:
     """A command answers a cue until most of the window has passed the cue's end. Any other is false."""
     lingers = geometry.n_times / geometry.sfreq / 2 + MEMORY
-    delays, n_wrong, n_false, n_resting = [], 0, 0, 0
+    delays = []
+    n_wrong = 0
+    n_false = 0
+    n_resting = 0
     for times, probabilities, imagery in rehearsals:
         cue_at = np.full(len(times), -1)
         for number, (_, start, end) in enumerate(imagery):
             cue_at[(times >= start + _REACTION) & (times <= end + lingers)] = number
-        commander, answered = Commander(geometry, threshold, STEP), set()
+        commander = Commander(geometry, threshold, STEP)
+        answered = set()
         for time, own, cue in zip(times.tolist(), probabilities, cue_at.tolist(), strict=True):
             if cue < 0 and not commander.is_paused(time):
                 n_resting += 1

@@ -104,7 +104,8 @@ def _next_step(found: Check, recording: str) -> str:
 
 
 def write_page(found: Check, answer: Sequence[str], path: Path) -> None:
-    cues, parts = found.sitting.cues, []
+    cues = found.sitting.cues
+    parts = []
     if found.held_out is not None:
         tables = [_by_run(found.held_out), _confusions(found.held_out, cues.classes)]
         parts.append(Part("From the person's own labels", [], tables))

@@ -106,4 +106,6 @@ def _most_like_eeg(profiles: Mapping[str, Profile]) -> list[Profile]:
     plausible = [own for own in profiles.values() if 1 < own.rhythms < 100 or 1e-6 < own.rhythms < 1e-4]
     if named:
         return named
-    return plausible if len(plausible) >= max(2, len(profiles) / 4) else list(profiles.values())
+    if len(plausible) >= max(2, len(profiles) / 4):
+        return plausible
+    return list(profiles.values())

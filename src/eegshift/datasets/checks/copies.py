@@ -93,7 +93,8 @@ def copied_files(subjects: Mapping[str, Sequence[RecordingSummary]]) -> list[Fin
         repeated: dict[str, set[tuple[int, int]]] = defaultdict(set)
         originals: dict[str, dict[str, None]] = defaultdict(dict)
         for overlap in overlaps(recordings):
-            copy, original = recordings[overlap.copy].file, recordings[overlap.original].file
+            copy = recordings[overlap.copy].file
+            original = recordings[overlap.original].file
             if copy != original:
                 repeated[copy].update((overlap.copy, trial) for trial in overlap.trials)
                 originals[copy][original] = None

@@ -48,11 +48,10 @@ def short_trials(recordings: Sequence[RecordingSummary]) -> list[Finding]:
         slack = 0.05 if summary.epoched else 0.15 * (end - start)  # the time between cues has jitter
         if first <= start + slack and last >= end - slack:
             continue
-        own = (
-            f"its trials run from {first:.3g} to {last:.3g} s"
-            if summary.epoched
-            else f"its cues are {last:.2g} s apart"
-        )
+        if summary.epoched:
+            own = f"its trials run from {first:.3g} to {last:.3g} s"
+        else:
+            own = f"its cues are {last:.2g} s apart"
         problems[summary.file] = f"{own}, but the other recordings' trials hold {start:g} to {end:.3g} s"
     return _if_few(problems, recordings)
 

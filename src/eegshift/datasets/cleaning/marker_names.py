@@ -23,7 +23,9 @@ _OBVIOUS = {synonym: name for name, synonyms in _SYNONYMS.items() for synonym in
 
 def marker_text(value: object) -> str:
     """A marker as text, with 1, 1.0 and "1.0" alike. Empty where there is none."""
-    text = (value.decode(errors="replace") if isinstance(value, bytes) else str(value)).strip()
+    if isinstance(value, bytes):
+        value = value.decode(errors="replace")
+    text = str(value).strip()
     if "&#" in text:  # as MNE stores other scripts than Latin in FIF files
         text = re.sub(r"&#\d+;", lambda found: html.unescape(found[0]), text)
     if text.lower() in ("nan", "none", "n/a", "<na>"):
@@ -53,7 +55,9 @@ def _separator(found: re.Match[str]) -> str:
 def canonical_class(name: str | None) -> str:
     if name is None:
         return UNLABELLED
-    return marker_key(name) if marker_key(name) in _SYNONYMS else marker_text(name)
+    if marker_key(name) in _SYNONYMS:
+        return marker_key(name)
+    return marker_text(name)
 
 
 def is_obvious(marker: str) -> bool:
@@ -67,7 +71,11 @@ def is_listed(marker: str, events: Iterable[str] | None) -> bool:
 
 def names_a_class(marker: str, events: Iterable[str] | None) -> bool:
     """Whether `events` lists the marker or, without them, it is obvious."""
-    return bool(marker) and (is_obvious(marker) if events is None else is_listed(marker, events))
+    if not marker:
+        return False
+    if events is None:
+        return is_obvious(marker)
+    return is_listed(marker, events)
 
 
 def is_bad(marker: str) -> bool:
@@ -78,7 +86,9 @@ def is_bad(marker: str) -> bool:
 def codes_or_names(codes: Sequence[str], names: Sequence[str], events: Iterable[str] | None) -> list[str]:
     """For a file that gives its markers both: the names, unless `events` lists the codes instead."""
     by_code, by_name = (any(is_listed(marker, events) for marker in set(each)) for each in (codes, names))
-    return list(codes if by_code and not by_name else names)
+    if by_code and not by_name:
+        return list(codes)
+    return list(names)
 
 
 def class_in_name(name: str, events: Iterable[str] | None) -> str | None:
@@ -90,5 +100,7 @@ def class_in_name(name: str, events: Iterable[str] | None) -> str | None:
             phrases = [p for p in phrases if not p.isdecimal() and not marker_key(p).isdecimal()]
             found = {marker_key(p): p for p in phrases if names_a_class(p, events)}
             if found:
-                return found.popitem()[1] if len(found) == 1 else None
+                if len(found) == 1:
+                    return found.popitem()[1]
+                return None
     return None

@@ -78,7 +78,10 @@ def _interpolate(channel: Array, missing: Array) -> None:
     channel, missing = np.atleast_2d(channel, missing)
     for row in np.flatnonzero(missing.any(axis=1)):
         known, unknown = np.flatnonzero(~missing[row]), np.flatnonzero(missing[row])
-        channel[row, unknown] = np.interp(unknown, known, channel[row, known]) if len(known) else 0
+        if len(known):
+            channel[row, unknown] = np.interp(unknown, known, channel[row, known])
+        else:
+            channel[row, unknown] = 0
 
 
 def _amplitude(signal: Array, sfreq: float) -> float:
@@ -87,15 +90,20 @@ def _amplitude(signal: Array, sfreq: float) -> float:
     count = signal.shape[-1] // length
     seconds = signal[..., : count * length].reshape(*signal.shape[:-1], count, length)
     spreads = seconds[..., :: max(1, count // 100), :].std(axis=-1)
-    return float(np.median(spreads[spreads > 0])) if (spreads > 0).any() else 0.0
+    if (spreads > 0).any():
+        return float(np.median(spreads[spreads > 0]))
+    return 0.0
 
 
 def likely_unit(recording: Recording, given: str | None) -> str | None:
     """The unit that `repair` will take, or None if that is the one which the recording states."""
-    stated, signal = recording.unit, recording.signal
+    stated = recording.unit
+    signal = recording.signal
     if given and stated in (None, given):
         return given
-    sample = signal[:: max(1, len(signal) // 20)] if recording.epoched else signal
+    sample = signal
+    if recording.epoched:
+        sample = signal[:: max(1, len(signal) // 20)]
     with np.errstate(invalid="ignore", over="ignore"):
         amplitude = _amplitude(
             sample[..., :: max(1, sample.shape[-2] // 8), :].astype(float), recording.sfreq
@@ -104,7 +112,11 @@ def likely_unit(recording: Recording, given: str | None) -> str | None:
         return None
     with np.errstate(invalid="ignore", over="ignore"):
         amplitude = _amplitude(signal.astype(float, copy=False), recording.sfreq)
-    return given or (infer_unit(amplitude) if amplitude else "uV")
+    if given:
+        return given
+    if not amplitude:
+        return "uV"
+    return infer_unit(amplitude)
 
 
 def _unit(recording: Recording, signal: Array, given: str | None, subject: str, notices: Notices) -> str:

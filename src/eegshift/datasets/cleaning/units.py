@@ -22,7 +22,11 @@ def canonical_unit(text: object, where: str) -> str:
 
 def infer_unit(amplitude: float) -> str:
     """The unit in which a typical `amplitude` lies between 0.5 and 500 microvolts, as EEG does."""
-    return "V" if amplitude < 5e-4 else "mV" if amplitude < 0.5 else "uV"
+    if amplitude < 5e-4:
+        return "V"
+    if amplitude < 0.5:
+        return "mV"
+    return "uV"
 
 
 def is_plausible(amplitude: float, unit: str) -> bool:

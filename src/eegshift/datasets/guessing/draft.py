@@ -37,7 +37,8 @@ def draft_layout(root: Path, spec: DataSpec, *, one_person: bool) -> Layout:
         path.relative_to(folder): names for path, names in _people_in_files(found, one_person).items()
     }
 
-    notices, fewer = Notices(), None
+    notices = Notices()
+    fewer = None
     if one_person:
         people = dict.fromkeys(paths, subject_id(root.name, not is_folder(root)))
     elif "subject" in fields[paths[0]]:
@@ -46,7 +47,8 @@ def draft_layout(root: Path, spec: DataSpec, *, one_person: bool) -> Layout:
         people = {}
     else:
         people = _guess_people(paths, root, spec, notices)
-        fewer = None if is_bids(root) else lookalikes(people, spec.events)
+        if not is_bids(root):
+            fewer = lookalikes(people, spec.events)
 
     owners = {path: in_files.get(path) or [people[path]] for path in paths}
     if in_files or people != _tops(paths):
@@ -55,7 +57,9 @@ def draft_layout(root: Path, spec: DataSpec, *, one_person: bool) -> Layout:
     _mention_skipped(found, folder, notices)
     settings = {key: value for key in SETTINGS if (value := getattr(spec, key)) is not None}
     layout = Layout(root, files, settings, is_guess=True, notices=tuple(notices.lines()))
-    return layout if fewer is None else _doubting_people(layout, people, fewer)
+    if fewer is None:
+        return layout
+    return _doubting_people(layout, people, fewer)
 
 
 def _pattern_fields(paths: Sequence[Path], root: Path, spec: DataSpec) -> dict[Path, Fields]:
@@ -83,16 +87,20 @@ def _recordings(
     entries = {}
     for own in files_of.values():
         for path, (session, split) in sittings({path: fields[path] for path in own}, spec.events).items():
-            names, events = owners[path], found.events.get(folder / path)
-            entries[path.as_posix()] = Entry(
-                subject=names[0] if len(names) == 1 else "",
-                subjects={name: name for name in names} if len(names) > 1 else {},
+            names = owners[path]
+            entry = Entry(
                 session=session,
                 split=split,
                 marker=fields[path].get("class"),
-                markers_file=events.relative_to(folder).as_posix() if events else None,
                 marker_in_path=marker_in_path(path, names[0], spec.events),
             )
+            if len(names) == 1:
+                entry = replace(entry, subject=names[0])
+            else:
+                entry = replace(entry, subjects={name: name for name in names})
+            if events := found.events.get(folder / path):
+                entry = replace(entry, markers_file=events.relative_to(folder).as_posix())
+            entries[path.as_posix()] = entry
     return entries
 
 
@@ -129,7 +137,9 @@ def _people_in_files(files: StudyFiles, one_person: bool) -> dict[Path, Sequence
     named = {path: found.subjects for path, found in files.recordings.items() if found.subjects}
     counts = Counter(name for names in named.values() for name in names)
     recurs = not one_person and 1 < len(counts) < len(named) and len({path.parent for path in named}) == 1
-    return named if recurs or any(len(names) > 1 for names in named.values()) else {}
+    if recurs or any(len(names) > 1 for names in named.values()):
+        return named
+    return {}
 
 
 def _guess_people(paths: Sequence[Path], root: Path, spec: DataSpec, notices: Notices) -> dict[Path, str]:
@@ -145,14 +155,17 @@ def _guess_people(paths: Sequence[Path], root: Path, spec: DataSpec, notices: No
                     "Remove one if it is a copy; put a person's runs in one sub-folder."
                 )
     else:
-        same = pattern_for(people)
-        say = notices.info if all(re.search(r"\d", name) for name in people.values()) else notices.warning
-        say(
+        text = (
             f"{listing(dict.fromkeys(_tops(paths).values()), 3)}: not read as subjects, which are "
             f"{listing(dict.fromkeys(people.values()), 3)}"
-            + (f", as with {shlex.quote(pattern_option(same))}. " if same else ". ")
-            + "data.pattern can say otherwise."
         )
+        if same := pattern_for(people):
+            text += f", as with {shlex.quote(pattern_option(same))}"
+        text += ". data.pattern can say otherwise."
+        if all(re.search(r"\d", name) for name in people.values()):
+            notices.info(text)
+        else:
+            notices.warning(text)
     return people
 
 
@@ -166,8 +179,12 @@ def _doubting_people(layout: Layout, people: Mapping[Path, str], fewer: Mapping[
             doubt = f"if this is the same person as {listing(others, 3)}, give them one subject"
             layout = layout.doubting(("files", path.as_posix()), doubt)
 
-    suggestion = pattern_for(fewer) if len(groups) > 1 else None
-    remedy = f"add {shlex.quote(pattern_option(suggestion))}" if suggestion else "put them in one sub-folder"
+    suggestion = None
+    if len(groups) > 1:
+        suggestion = pattern_for(fewer)
+    remedy = "put them in one sub-folder"
+    if suggestion:
+        remedy = f"add {shlex.quote(pattern_option(suggestion))}"
     alike = max(groups.values(), key=len)
     warning = (
         f"{listing(alike, 3)} are read as different people. If they are one person's "

@@ -43,8 +43,10 @@ def is_bids(root: Path) -> bool:
 def find_files(root: Path, spec: DataSpec, *, remember: bool) -> StudyFiles:
     if not is_folder(root):
         return _one_file(root, spec, remember)
-    pattern, bids = Pattern(spec.pattern) if spec.pattern else None, is_bids(root)
-    passed, candidates = {}, []
+    pattern = Pattern(spec.pattern) if spec.pattern else None
+    bids = is_bids(root)
+    passed = {}
+    candidates = []
     for count, path in enumerate(_walk(root)):
         if count >= limits.MAX_FILES:
             raise EegshiftError(
@@ -123,8 +125,12 @@ def _walk(folder: Path, above: tuple[Path, ...] = ()) -> Iterator[Path]:
     except OSError as error:
         raise EegshiftError(f"Cannot list {folder}: {error.strerror}.") from error
     for child in children:
-        if not child.name.startswith((".", "__MACOSX", "~$")):
-            yield from _walk(child, (*above, real)) if is_folder(child) else [child]
+        if child.name.startswith((".", "__MACOSX", "~$")):
+            continue
+        if is_folder(child):
+            yield from _walk(child, (*above, real))
+        else:
+            yield child
 
 
 def _probe_all(paths: Sequence[Path], spec: DataSpec, remember: bool) -> dict[Path, Probe]:
@@ -133,7 +139,10 @@ def _probe_all(paths: Sequence[Path], spec: DataSpec, remember: bool) -> dict[Pa
 
     slow = [path for path in paths if suffix_of(path) in TABLES + ARRAYS]
     settings = [spec.rename, spec.events, spec.channels, spec.sfreq, spec.marker_column]
-    found = cache.remember_files("probes", slow, settings, compute) if remember and slow else compute()
+    if remember and slow:
+        found = cache.remember_files("probes", slow, settings, compute)
+    else:
+        found = compute()
     known = dict(zip(slow, found, strict=True))
     return {path: Probe(**known[path]) if path in known else probe(path, spec) for path in paths}
 
@@ -144,14 +153,16 @@ def _recordings(probes: Mapping[Path, Probe]) -> dict[Path, Probe]:
     def size(paths: Sequence[Path]) -> int:
         return sum(path.stat().st_size for path in paths)
 
-    sure, by_layout = [path for path, found in probes.items() if found.kind == "recording"], defaultdict(list)
+    sure = [path for path, found in probes.items() if found.kind == "recording"]
+    by_layout = defaultdict(list)
     for path, found in probes.items():
         if found.kind == "numbers":
             by_layout[found.layout].append(path)
     main = max(by_layout.values(), key=size, default=[])
     if len(main) > len(sure) and size(main) > size(sure):
         sure += main
-    names, layouts = set(map(_name_shape, sure)), {probes[path].layout for path in sure} - {""}
+    names = set(map(_name_shape, sure))
+    layouts = {probes[path].layout for path in sure} - {""}
     # Names such as ann.npz and bob.npz follow no rule by which to tell a stray.
     suffixes = {suffix_of(path) for path in sure if len(names) == len(sure) and "#" not in _name_shape(path)}
 
@@ -183,19 +194,24 @@ def _extends(events: Path, recording: Path) -> bool:
 def _pair(recordings: Collection[Path], probes: Mapping[Path, Probe], root: Path) -> dict[Path, Path]:
     """Each recording's events: a table that lists it, a file of its name, or the only one beside it alone."""
     lists = sorted((p for p in probes if probes[p].kind == "events"), key=lambda p: not is_named_as_events(p))
+    if not lists:
+        return {}
     indexes = [path for path in lists if probes[path].listed_files]
     by_name: dict[tuple[str, ...], list[Path]] = defaultdict(list)
     by_folder: dict[Path, list[Path]] = defaultdict(list)
     for path in lists:
         if path not in indexes:
             by_name[_bare_name(path, root)].append(path)
-            by_folder[path.parent] += [path] * (is_named_as_events(path) or probes[path].layout == "timed")
+            if is_named_as_events(path) or probes[path].layout == "timed":
+                by_folder[path.parent].append(path)
     neighbours = Counter(path.parent for path in recordings)
     pairs = {}
-    for path in recordings if lists else ():
+    for path in recordings:
         above = [index for index in indexes if path.is_relative_to(index.parent)]
         listing = [index for index in above if row_of(path, probes[index].listed_files) is not None]
-        beside = by_folder[path.parent] if neighbours[path.parent] == 1 == len(by_folder[path.parent]) else []
+        beside = []
+        if neighbours[path.parent] == 1 and len(by_folder[path.parent]) == 1:
+            beside = by_folder[path.parent]
         longer = [events for events in by_folder[path.parent] if _extends(events, path)]
         if found := listing or by_name[_bare_name(path, root)] or longer or beside:
             pairs[path] = found[0]

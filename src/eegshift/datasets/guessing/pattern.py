@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from itertools import product
 from pathlib import Path
 
 from eegshift.errors import EegshiftError, unknown_name
@@ -19,7 +20,8 @@ class Pattern:
     """
 
     def __init__(self, text: str) -> None:
-        expression, self.fields = "", set[str]()
+        expression = ""
+        self.fields = set[str]()
         for piece in re.split(
             r"(\{[^{}]*\}|\*\*/?|[*?])", text.replace("\\", "/").removeprefix("./").strip("/")
         ):
@@ -32,7 +34,8 @@ class Pattern:
             elif name in self.fields:
                 expression += f"(?P={name})"
             else:
-                expression += f"(?P<{name}>{_SPLITS if name == 'split' else '[^/]+?'})"
+                values = _SPLITS if name == "split" else "[^/]+?"
+                expression += f"(?P<{name}>{values})"
                 self.fields.add(name)
         self._expression = re.compile(expression, re.IGNORECASE)
 
@@ -52,14 +55,18 @@ def pattern_for(subjects: Mapping[Path, str]) -> str | None:
         before, found, after = part.partition(subject)
         if not found:
             continue
-        lead = [before] if not before else [f"*{before[-1]}", before]
-        tail = [f"{after[0]}*", "?" * len(after.partition(".")[0]) + ".*"] if after else [""]
-        for own in (f"{start}{{subject}}{end}" for start in lead for end in tail):
-            text = "/".join(["*"] * level + [own])
-            pattern = Pattern(text) if own.count("{") == 1 == own.count("}") else None
-            if pattern and all(
-                (pattern.match(p) or {}).get("subject") == name for p, name in subjects.items()
-            ):
+        starts = [before]
+        if before:
+            starts.insert(0, f"*{before[-1]}")
+        ends = [""]
+        if after:
+            ends = [f"{after[0]}*", "?" * len(after.partition(".")[0]) + ".*"]
+        for start, end in product(starts, ends):
+            if set(start + end) & set("{}"):
+                continue
+            text = "*/" * level + f"{start}{{subject}}{end}"
+            pattern = Pattern(text)
+            if all((pattern.match(own) or {}).get("subject") == name for own, name in subjects.items()):
                 return text
     return None
 

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 
 from eegshift.datasets.cleaning.marker_names import class_in_name
@@ -43,7 +43,9 @@ def _person_in(name: str, events: Iterable[str] | None) -> str:
     if marker := class_in_name(name, events):
         name = re.sub(marker.replace("_", r"[\W_]*") + r"(?:[\W_]*\d+$)?", "", name, count=1)
     name = re.sub(r"([-_ .])[-_ .]+", r"\1", name).strip("-_ .")
-    return "" if _NOBODY.fullmatch(name) else name
+    if _NOBODY.fullmatch(name):
+        return ""
+    return name
 
 
 def _id_in(name: str) -> str:
@@ -68,7 +70,9 @@ def find_people(paths: Sequence[Path], study: str, events: Iterable[str] | None)
     if 2 * len(nobody) > len(person):
         found = _below(tops, nobody, study, events)
         # A date alone may as well be one visitor's as one session of many.
-        return tops if len(set(found.values())) == 1 and all(map(DATE.search, nobody)) else found
+        if len(set(found.values())) == 1 and all(map(DATE.search, nobody)):
+            return tops
+        return found
 
     # Names such as P01_day2 or 2020-01-31_alice.
     if all(person.values()) and 1 < len(set(person.values())) < len(person):
@@ -84,11 +88,28 @@ def _below(
     found = {}
     for path, top in tops.items():
         names = (_person_in(top_name(path, level), events) for level in range(1, len(path.parts)))
-        name = next(filter(None, names), "") if top in nobody else top
-        if top in nobody and class_in_name(top, events):  # the files of a class's folder are numbered trials
-            name = re.sub(r"(?:^|[-_ ]+)\d+$", "", name) if not _PERSON.fullmatch(name) else name
-        found[path] = name or (top if len(nobody) == 1 else study)
+        name = top
+        if top in nobody:
+            name = next(filter(None, names), "")
+            # The files of a class's folder are numbered trials.
+            if class_in_name(top, events) and not _PERSON.fullmatch(name):
+                name = re.sub(r"(?:^|[-_ ]+)\d+$", "", name)
+        if name:
+            found[path] = name
+        elif len(nobody) == 1:
+            found[path] = top
+        else:
+            found[path] = study
     return found
+
+
+def _stems(names: Sequence[str], find: Callable[[str], re.Match[str] | None], group: int) -> dict[str, str]:
+    """Each name's part that `find` matches as `group`, or else the whole name."""
+    stems = {name: name for name in names}
+    for name in names:
+        if match := find(name):
+            stems[name] = match[group]
+    return stems
 
 
 def lookalikes(people: Mapping[Path, str], events: Iterable[str] | None) -> dict[Path, str] | None:
@@ -96,11 +117,11 @@ def lookalikes(people: Mapping[Path, str], events: Iterable[str] | None) -> dict
     names = list(dict.fromkeys(people.values()))
     stems = [
         {name: _person_in(name, events).casefold() or class_in_name(name, events) or "" for name in names},
-        {name: match[1] if (match := _RUN_OF.fullmatch(name)) else name for name in names},
-        {name: match[0] if (match := _PERSON.match(name)) else name for name in names},
+        _stems(names, _RUN_OF.fullmatch, 1),
+        _stems(names, _PERSON.match, 0),
         {name: re.sub(r"(?<!\d)0+(?=\d)|[\W_]", "", name.casefold()) for name in names},
     ]
-    copies = {name: match[1] if (match := _NUMBERED_COPY.fullmatch(name)) else name for name in names}
+    copies = _stems(names, _NUMBERED_COPY.fullmatch, 1)
     # Among subject_1 and subject_2 the number is the person; among alice_1, alice_2 and bob_1 it is not.
     if len(set(copies.values())) > 2 or any(re.search(r"\d", stem) for stem in copies.values()):
         stems.append(copies)

@@ -23,7 +23,8 @@ _MOST_IGNORED = 100  # markers; those that are not listed are ignored all the sa
 def proposal(survey: Survey) -> str:
     """The text of a layout that reads the same trials as the survey's source, without a guess."""
     assert survey.source.layout is not None
-    layout, remarks = survey.source.layout, dict[Place, str]()
+    layout = survey.source.layout
+    remarks = dict[Place, str]()
     by_file = defaultdict(list)
     for summary in survey.summaries:
         by_file[summary.file].append(summary)
@@ -35,13 +36,15 @@ def proposal(survey: Survey) -> str:
 
 
 def _with_files(layout: Layout, survey: Survey, by_file: Mapping[str, Sequence[RecordingSummary]]) -> Layout:
-    files, doubts = dict(layout.files), dict(layout.doubts)
+    files = dict(layout.files)
+    doubts = dict(layout.doubts)
     for name, entry in layout.recordings.items():
         if name in survey.failures:
             files[name] = replace(entry, role="skip", reason="it cannot be read")
             warnings = [str(survey.failures[name]).replace(f"{layout.folder}/", "")]
         elif name not in by_file:
-            files[name], warnings = replace(entry, role="skip", reason="it is not among data.subjects"), []
+            files[name] = replace(entry, role="skip", reason="it is not among data.subjects")
+            warnings = []
         else:
             files[name] = _as_read(entry, by_file[name], survey)
             texts = dict.fromkeys(text for summary in by_file[name] for text in summary.warnings)
@@ -60,12 +63,12 @@ def _with_files(layout: Layout, survey: Survey, by_file: Mapping[str, Sequence[R
 def _as_read(entry: Entry, summaries: Sequence[RecordingSummary], survey: Survey) -> Entry:
     """With the labels from outside the file only if they were used."""
     source = summaries[0].marker_source
-    return replace(
-        entry,
-        subjects={name: subject for name, subject in entry.subjects.items() if subject in survey.subjects},
-        marker=entry.marker or (entry.marker_in_path if source == PATH else None),
-        markers_file=entry.markers_file if source == MARKERS_FILE else None,
-    )
+    if source == PATH and not entry.marker:
+        entry = replace(entry, marker=entry.marker_in_path)
+    if source != MARKERS_FILE:
+        entry = replace(entry, markers_file=None)
+    subjects = {name: subject for name, subject in entry.subjects.items() if subject in survey.subjects}
+    return replace(entry, subjects=subjects)
 
 
 def _with_settings(
@@ -118,10 +121,14 @@ def _settings_of(layout: Layout, entry: Entry, summaries: Sequence[RecordingSumm
     settings = {}
     for key in SETTINGS:
         found = [{**own.decided, "sfreq": own.sfreq, "unit": own.likely_unit}.get(key) for own in summaries]
-        value = found[0] if all(other == found[0] for other in found) else None
+        value = None
+        if all(other == found[0] for other in found):
+            value = found[0]
         if value is None and key != "unit":
             value = {**layout.settings, **entry.settings}.get(key)
-        settings[key] = tuple(value) if isinstance(value, list) else value
+        if isinstance(value, list):
+            value = tuple(value)
+        settings[key] = value
     return settings
 
 
@@ -131,18 +138,26 @@ def _with_events(
     by_file: Mapping[str, Sequence[RecordingSummary]],
     remarks: dict[Place, str],
 ) -> Layout:
-    labeller, facts = Labeller(survey.spec.events), survey.marker_facts
+    labeller = Labeller(survey.spec.events)
+    facts = survey.marker_facts
     cues = {marker_key(m) for own in survey.summaries for m in own.markers if m not in own.ignored_markers}
     events: dict[str, str | None] = {}
     for number, (marker, own) in enumerate(facts.items()):
-        name = labeller(marker, True) if marker_key(marker) in cues else None
+        name = None
+        if marker_key(marker) in cues:
+            name = labeller(marker, True)
         if marker in ("", UNLABELLED) or (name is None and number >= _MOST_IGNORED):
             continue
-        events[marker] = None if name == UNLABELLED else name or IGNORE
-        effect = "trials that it touches are left out" if is_bad(marker) and name is None else ""
-        remarks["events", marker] = "; ".join(
-            filter(None, [f"{own['count']} times", behaviour(marker, facts), effect])
-        )
+        if name == UNLABELLED:
+            events[marker] = None
+        else:
+            events[marker] = name or IGNORE
+        comments = [f"{own['count']} times"]
+        if timing := behaviour(marker, facts):
+            comments.append(timing)
+        if is_bad(marker) and name is None:
+            comments.append("trials that it touches are left out")
+        remarks["events", marker] = "; ".join(comments)
 
     if len(survey.classes) < 2:
         layout = layout.doubting(("events",), "decoding needs two classes or more")

@@ -30,9 +30,12 @@ def _without_eeg(survey: Survey, channels: Sequence[str], window: _Window) -> La
     for name, error in survey.failures.items():
         if isinstance(error, NoEegError):
             cause = str(error).removeprefix(str(layout.folder / name)).strip(" :.").partition(". ")[0]
-            layout = layout.skipping(name, reason := f"it is not EEG ({cause})")
+            reason = f"it is not EEG ({cause})"
+            layout = layout.skipping(name, reason)
             skipped[reason].append(name)
-    return _warned(layout, f"Skipped {_with_problems(skipped)}.") if skipped else layout
+    if skipped:
+        return _warned(layout, f"Skipped {_with_problems(skipped)}.")
+    return layout
 
 
 def _class_codes(survey: Survey, channels: Sequence[str], window: _Window) -> Layout:
@@ -47,7 +50,8 @@ def _class_codes(survey: Survey, channels: Sequence[str], window: _Window) -> La
 def _channels(survey: Survey, channels: Sequence[str], window: _Window) -> Layout:
     layout = _layout_of(survey)
     asked = set(map(channel_key, channels or layout.eeg))
-    left_out, doubted = defaultdict(list), defaultdict(list)
+    left_out = defaultdict(list)
+    doubted = defaultdict(list)
     for finding in unlike_eeg(survey.recordings or survey.summaries, len(survey.subjects)):
         is_asked = channel_key(finding.name) in asked
         if asked and not is_asked:
@@ -83,7 +87,9 @@ def _odd_files(survey: Survey, channels: Sequence[str], window: _Window) -> Layo
     findings = odd_files.low_rates(recordings) + odd_files.shifted_codes(_with_shared_events(survey))
     if not channels and not layout.eeg:
         findings += odd_files.other_montages(recordings)
-    too_short = [] if window else odd_files.short_trials(survey.whole_recordings)
+    too_short = []
+    if not window:
+        too_short = odd_files.short_trials(survey.whole_recordings)
     if too_short and not layout.is_guess and (where := layout.where("files", too_short[0].name)):
         raise EegshiftError(
             f"{where}: {too_short[0].name} would shorten everybody's window: {too_short[0].problem}. "
@@ -98,7 +104,8 @@ def _with_shared_events(survey: Survey) -> list[RecordingSummary]:
 
 
 def _people(survey: Survey, channels: Sequence[str], window: _Window) -> Layout:
-    layout, pairs = _layout_of(survey), shared_people(survey.subjects)
+    layout = _layout_of(survey)
+    pairs = shared_people(survey.subjects)
     if not pairs:
         return layout
     for (_, original), files in pairs.items():
@@ -132,9 +139,11 @@ def _warned(layout: Layout, text: str) -> Layout:
 
 
 def _with_files_judged(layout: Layout, findings: Sequence[Finding]) -> Layout:
-    skipped, doubted = defaultdict(list), defaultdict(list)
+    skipped = defaultdict(list)
+    doubted = defaultdict(list)
     for finding in findings:
-        name, entry = finding.name, layout.files[finding.name]
+        name = finding.name
+        entry = layout.files[finding.name]
         if entry.role != "recording":
             continue
         if finding.is_sure and layout.is_guess and not entry.subjects and len(layout.recordings) > 1:
@@ -142,8 +151,9 @@ def _with_files_judged(layout: Layout, findings: Sequence[Finding]) -> Layout:
             skipped[finding.problem].append(name)
         else:
             layout = layout.doubting(("files", name), finding.problem)
-            where = layout.where("files", name)
-            doubted[finding.problem].append(f"{name} ({where})" if where else name)
+            if where := layout.where("files", name):
+                name += f" ({where})"
+            doubted[finding.problem].append(name)
     if skipped:
         layout = _warned(layout, f"Left out {_with_problems(skipped)}. {_OVERRULE}")
     if doubted:

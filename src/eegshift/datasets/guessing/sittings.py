@@ -41,8 +41,12 @@ def marker_in_path(path: Path, subject: str, events: Iterable[str] | None) -> st
 
 def _split_of(inner: Path, fields: Fields) -> str:
     if stated := fields.get("split", "").lower():
-        return "train" if stated == "t" or stated.startswith("train") else "test"
-    return match[1].lower() if (match := _SPLIT.search(str(inner))) else ""
+        if stated == "t" or stated.startswith("train"):
+            return "train"
+        return "test"
+    if match := _SPLIT.search(str(inner)):
+        return match[1].lower()
+    return ""
 
 
 def _session_of(path: Path, inner: Path, fields: Fields, events: Iterable[str] | None) -> str:

@@ -24,8 +24,12 @@ def with_outside_labels(
     recording: Recording, layout: Layout, name: str, spec: DataSpec, *, is_alone: bool
 ) -> Recording:
     """What a layout states replaces the recording's own labels. What was guessed only stands in for them."""
-    entry, path = layout.files[name], layout.folder / name
-    events = layout.folder / entry.markers_file if entry.markers_file else None
+    entry = layout.files[name]
+    path = layout.folder / name
+    if entry.markers_file:
+        events = layout.folder / entry.markers_file
+    else:
+        events = None
     if entry.marker is not None:
         if layout.lists_files:
             recording = _without_labels(recording, spec)
@@ -55,7 +59,9 @@ def with_outside_labels(
     if entry.marker_in_path is not None:
         return _with_class(recording, entry.marker_in_path, spec, is_stated=False)
     is_bare = not recording.epoched and not len(recording.markers)
-    return _as_one_trial(recording, "") if is_bare and recording.seconds <= _LONGEST_BARE_TRIAL else recording
+    if is_bare and recording.seconds <= _LONGEST_BARE_TRIAL:
+        return _as_one_trial(recording, "")
+    return recording
 
 
 def _with_markers_file(recording: Recording, path: Path, markers_file: Path, spec: DataSpec) -> Recording:
@@ -113,7 +119,10 @@ def _with_listed_events(recording: Recording, events: EventList, spec: DataSpec)
         raise EegshiftError(
             f"{events.name} has {len(events.markers)} labels for the {len(cues)} trials of {recording.name}."
         )
-    onsets = None if recording.onsets is None else recording.onsets[cues]
+    if recording.onsets is None:
+        onsets = None
+    else:
+        onsets = recording.onsets[cues]
     return replace(
         recording,
         markers=events.markers,
@@ -126,7 +135,10 @@ def _with_listed_events(recording: Recording, events: EventList, spec: DataSpec)
 def _with_class(recording: Recording, marker: str, spec: DataSpec, *, is_stated: bool) -> Recording:
     """Every trial is of the class that the path names. A continuous file without cues is one trial."""
     cues = [row for row, name in enumerate(_classes(recording, spec)) if name == UNLABELLED]
-    has_own_markers = any(recording.markers) if recording.epoched else not cues and len(recording.markers) > 3
+    if recording.epoched:
+        has_own_markers = any(recording.markers)
+    else:
+        has_own_markers = not cues and len(recording.markers) > 3
     if has_own_markers and not is_stated:
         return recording
     recording = replace(recording, marker_source=PATH)
@@ -142,12 +154,10 @@ def _with_class(recording: Recording, marker: str, spec: DataSpec, *, is_stated:
 
 
 def _as_one_trial(recording: Recording, marker: str) -> Recording:
-    long = "{where}: each file is read as one trial of the class in its path, and only its window is used."
-    return replace(
-        recording,
-        signal=recording.signal[None],
-        markers=["BAD_" if recording.bad_spans else marker],
-        onsets=None,
-        bad_spans=(),
-        warnings=recording.warnings + (long,) * (recording.seconds > LONGEST_TRIAL),
-    )
+    if recording.seconds > LONGEST_TRIAL:
+        recording = recording.warned(
+            "{where}: each file is read as one trial of the class in its path, and only its window is used."
+        )
+    if recording.bad_spans:
+        marker = "BAD_"
+    return replace(recording, signal=recording.signal[None], markers=[marker], onsets=None, bad_spans=())

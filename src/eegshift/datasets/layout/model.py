@@ -74,7 +74,9 @@ class Layout:
 
     @property
     def folder(self) -> Path:
-        return self.root if is_folder(self.root) else self.root.parent
+        if is_folder(self.root):
+            return self.root
+        return self.root.parent
 
     @property
     def recordings(self) -> dict[str, Entry]:
@@ -91,7 +93,9 @@ class Layout:
 
     def where(self, *place: str) -> str | None:
         """The file and line of a setting, if it has one."""
-        return f"{self.origin}, line {self.lines[place]}" if place in self.lines else None
+        if place in self.lines:
+            return f"{self.origin}, line {self.lines[place]}"
+        return None
 
     def doubting(self, place: Place, text: str) -> "Layout":
         return replace(self, doubts={**self.doubts, place: (*self.doubts.get(place, ()), text)})

@@ -47,10 +47,12 @@ def _document(path: Path, text: str) -> yaml.Node:
         document = yaml.compose(text, Loader=yaml.SafeLoader)
     except yaml.MarkedYAMLError as error:
         # An open brace or quote is noticed only on a later line.
-        is_unclosed = re.search("flow|quoted|simple key", error.context or "")
-        mark = (error.context_mark if is_unclosed else None) or error.problem_mark
+        mark = error.problem_mark
+        if error.context_mark and re.search("flow|quoted|simple key", error.context or ""):
+            mark = error.context_mark
+        line = mark.line + 1 if mark else 1
         raise EegshiftError(
-            f"{path}, line {mark.line + 1 if mark else 1}: this is not valid YAML ({error.problem}). "
+            f"{path}, line {line}: this is not valid YAML ({error.problem}). "
             "Indent with spaces, put a space after each colon, and close every brace and quote."
         ) from None
     except yaml.reader.ReaderError as error:
@@ -71,7 +73,9 @@ class _Parser:
         top = self.mapping(document, ())
         self.check_version(top)
         self.check_keys(top, (), _TOP_KEYS)
-        stated = self.text(top["path"], ("path",)) if "path" in top else None
+        stated = None
+        if "path" in top:
+            stated = self.text(top["path"], ("path",))
         root = self.path.absolute().parent / Path(stated or ".").expanduser()
 
         channels = {}
@@ -105,9 +109,12 @@ class _Parser:
         self.check_keys(own, place, _FILE_KEYS)
 
         def text(key: str) -> str | None:
-            return self.text(own[key], (*place, key)) if key in own else None
+            if key in own:
+                return self.text(own[key], (*place, key))
+            return None
 
-        role, split = "recording", ""
+        role = "recording"
+        split = ""
         if "role" in own:
             role = self.choice(own["role"], (*place, "role"), "role", ROLES)
         if text("split"):
@@ -194,7 +201,9 @@ class _Parser:
     def text(self, node: yaml.Node, place: Place) -> str | None:
         if not isinstance(node, yaml.ScalarNode):
             raise self.error(place, f"{place[-1]} takes one value.")
-        return None if _is_null(node) else str(node.value)
+        if _is_null(node):
+            return None
+        return str(node.value)
 
     def choice(self, node: yaml.Node, place: Place, kind: str, known: Collection[str]) -> str:
         text = (self.text(node, place) or "").lower()

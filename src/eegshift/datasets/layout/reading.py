@@ -70,7 +70,8 @@ def _reading_once() -> _Reader:
 
 
 def _part(layout: Layout, spec: DataSpec, name: str, subject: str, read_shared: _Reader) -> Part:
-    entry, path = layout.files[name], layout.folder / name
+    entry = layout.files[name]
+    path = layout.folder / name
     files = [path] if path.is_file() else []
     with suppress(EegshiftError), reading(path):  # reading a damaged file will say what is wrong
         files += companions(path)
@@ -86,7 +87,8 @@ def _part(layout: Layout, spec: DataSpec, name: str, subject: str, read_shared: 
 
 
 def _read(layout: Layout, spec: DataSpec, name: str, subject: str, reader: _Reader) -> Iterator[Recording]:
-    entry, path = layout.files[name], layout.folder / name
+    entry = layout.files[name]
+    path = layout.folder / name
     has_stated_markers = entry.markers_file is not None and layout.lists_files
     if has_stated_markers and suffix_of(path) in TABLES:  # the column is that of the markers' file
         stored = reader(path, replace(spec, marker_column=None))
@@ -100,12 +102,14 @@ def _read(layout: Layout, spec: DataSpec, name: str, subject: str, reader: _Read
         recording = with_outside_labels(recording, layout, name, spec, is_alone=len(stored) == 1)
         if spec.marker_column and "marker_column" not in recording.decided:
             recording = recording.warned(f"The marker_column {spec.marker_column} is not in {{where}}.")
+        if layout.lists_files:
+            split = entry.split or recording.split
+        else:
+            split = recording.split or entry.split
         yield replace(
             _with_stated_tmin(_with_stated_channels(recording, layout), spec),
             session=np.char.add(f"{entry.session}/", recording.session).tolist(),
-            split=(entry.split or recording.split)
-            if layout.lists_files
-            else (recording.split or entry.split),
+            split=split,
             own_spec=spec if entry.settings else None,
         )
 

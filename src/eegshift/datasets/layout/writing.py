@@ -31,7 +31,9 @@ def layout_text(layout: Layout, remarks: Mapping[Place, str]) -> str:
         comments = [remarks.get(place), *(f"CHECK: {doubt}" for doubt in layout.doubts.get(place, ()))]
         comment = "; ".join(filter(None, comments))
         printable = "".join(char if char.isprintable() else " " for char in comment)
-        return f"{text}  # {printable}" if comment else text
+        if comment:
+            return f"{text}  # {printable}"
+        return text
 
     lines = [_HEADING, f"version: {VERSION}", f"path: {_scalar(layout.root)}", "", _SETTINGS]
     for key in SETTINGS:
@@ -66,7 +68,9 @@ def _entry(entry: Entry) -> str:
 
 
 def _setting(key: str, value: Any) -> str:
-    return AS_STORED if key == "unit" and value is None else _value(value)
+    if key == "unit" and value is None:
+        return AS_STORED
+    return _value(value)
 
 
 def _value(value: Any) -> str:

@@ -48,12 +48,15 @@ def iv1(spec: DataSpec) -> DataSource:
         remote = "download/competition_iv/BCICIV_1_mat.zip"
         path = obtain(spec, "bci-iv-1", remote, unpacked=member, sha256=IV1_SHA256)
         subjects[name] = Subject((path,), partial(_read_iv1, path, member, by_position=spec.events is None))
+    note = ""
+    if subjects.keys() & set("cde"):
+        note = "Subjects c, d and e of this set are artificial."
     source = DataSource(
         name="iv1",
         subjects=subjects,
         window=(0.0, 4.0),
         imagery_ends=4.0,
-        note="Subjects c, d and e of this set are artificial." if subjects.keys() & set("cde") else "",
+        note=note,
         citation="Blankertz et al. (2007), NeuroImage 37(2); BCI Competition IV, set 1.",
     )
     if spec.events is None:

@@ -87,8 +87,12 @@ def obtain(
     spec: DataSpec, folder: str, remote: str, *, unpacked: str | None = None, sha256: str | None = None
 ) -> Path:
     """A competition file, or its member `unpacked`, wherever it was placed; else downloaded to `folder`."""
-    root, name = data_root(spec), remote.rpartition("/")[2]
-    placed = find_placed(root, folder, [name] if unpacked is None else [unpacked, name])
+    root = data_root(spec)
+    name = remote.rpartition("/")[2]
+    names = [name]
+    if unpacked is not None:
+        names.insert(0, unpacked)
+    placed = find_placed(root, folder, names)
     url = f"{(spec.url or COMPETITION_URL).rstrip('/')}/{remote}"
     return placed or _fetch_if_allowed(spec, url, root / folder / name, sha256)
 
@@ -125,17 +129,27 @@ def fetch(url: str, path: Path, sha256: str | None = None) -> Path:
                         _transfer(url, draft, path.name, sha256)
             return path
         except requests.HTTPError as error:
-            status = error.response.status_code if error.response is not None else 0
-            cause, may_pass = f"the server answered {status}", status >= 500 or status in (408, 429)
+            if error.response is not None:
+                status = error.response.status_code
+            else:
+                status = 0
+            cause = f"the server answered {status}"
+            may_pass = status >= 500 or status in (408, 429)
         except requests.exceptions.SSLError:
-            cause, may_pass = "the server's certificate was not accepted", False
+            cause = "the server's certificate was not accepted"
+            may_pass = False
         except requests.RequestException as error:
             may_pass = not isinstance(error, ValueError)
-            cause = "the connection failed or broke off" if may_pass else "the address is not valid"
+            if may_pass:
+                cause = "the connection failed or broke off"
+            else:
+                cause = "the address is not valid"
         except _BadDownloadError as error:
-            cause, may_pass = str(error), True
+            cause = str(error)
+            may_pass = True
         except OSError as error:
-            cause, may_pass = f"cannot write there ({error.strerror}); data.root sets another folder", False
+            cause = f"cannot write there ({error.strerror}); data.root sets another folder"
+            may_pass = False
         if pause is None or not may_pass:
             break
         time.sleep(pause)
@@ -168,7 +182,9 @@ def _transfer(url: str, draft: Path, name: str, sha256: str | None) -> None:
     from rich.console import Console
     from rich.progress import DownloadColumn, Progress
 
-    console, hasher, start = Console(stderr=True), hashlib.sha256(), b""
+    console = Console(stderr=True)
+    hasher = hashlib.sha256()
+    start = b""
     columns = (*Progress.get_default_columns(), DownloadColumn())
     with (
         draft.open("wb") as file,

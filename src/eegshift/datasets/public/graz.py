@@ -49,7 +49,8 @@ def _read_iiib(name: str, path: Path, labels: Path, spec: DataSpec) -> Iterator[
         (recording,) = read_with_mne(path, spec)
     assert recording.onsets is not None
     rows = [row for row, marker in enumerate(recording.markers) if marker in _CUES]
-    rows = rows[320:] if name == "O3VR" else rows
+    if name == "O3VR":
+        rows = rows[320:]
     inside = [_CUES[recording.markers[row]] for row in rows]
     if len(inside) != len(truth) or any(a not in (b, UNLABELLED) for a, b in zip(inside, truth, strict=True)):
         raise EegshiftError(f"{labels} disagrees with the cues inside {path}. {FETCH_AGAIN}")
@@ -69,7 +70,8 @@ def _read_iiib(name: str, path: Path, labels: Path, spec: DataSpec) -> Iterator[
 
 
 def ii3(spec: DataSpec) -> DataSource:
-    root, names = data_root(spec), ("dataset_BCIcomp1.mat", "labels_data_set_iii.mat")
+    root = data_root(spec)
+    names = ("dataset_BCIcomp1.mat", "labels_data_set_iii.mat")
     signals, labels = (find_placed(root, "bci-ii-iii", [name]) for name in names)
     if signals is None or labels is None:
         raise EegshiftError(

@@ -70,7 +70,8 @@ def _unstitch(run: Recording) -> Recording:
     """Cho2017's trials as they were before being joined end to end, so that no filter crosses a seam."""
     assert run.onsets is not None
     cues = np.rint(run.onsets * run.sfreq).astype(int)
-    lead, length = cues[0], np.diff(cues).min()
+    lead = cues[0]
+    length = np.diff(cues).min()
     epochs = np.stack([run.signal[:, cue - lead : cue - lead + length] for cue in cues])
     # MOABB subtracts each class's own mean, which would leave the label in the offset.
     epochs -= epochs.mean(axis=2, keepdims=True)
@@ -88,28 +89,34 @@ def by_name(spec: DataSpec) -> DataSource:
         return named[name](spec)
 
     # What only MOABB knows is remembered, so that a cached set opens without importing it.
-    root, version = data_root(spec), importlib.metadata.version("moabb")
+    root = data_root(spec)
+    version = importlib.metadata.version("moabb")
     facts = cache.remember("moabb", [name, version, spec.arguments], partial(_facts, name, spec.arguments))
     numbers = {
         f"S{number:02d}" if isinstance(number, int) else number: number for number in facts["subjects"]
     }
     subjects = {}
     for subject in choose_subjects(list(numbers), spec.subjects):
-        key, locate = (
-            [name, version, spec.arguments, subject, str(root)],
-            partial(_locate, name, numbers[subject], spec),
-        )
+        key = [name, version, spec.arguments, subject, str(root)]
+        locate = partial(_locate, name, numbers[subject], spec)
         places = cache.remember("moabb", key, locate)
         if not all(Path(place).exists() for place in places):
             places = cache.remember("moabb", key, locate, refresh=True)
-        files = [f for p in map(Path, places) for f in (p, *sorted(p.rglob("*"))) if f.is_file()]
-        read = partial(
-            _read, name, numbers[subject], root if spec.root else None, None, files, spec.arguments
-        )
+        files = []
+        for place in map(Path, places):
+            files += [path for path in (place, *sorted(place.rglob("*"))) if path.is_file()]
+        read = partial(_read, name, numbers[subject], _stated_root(spec), None, files, spec.arguments)
         # Some sets give one folder, of tens of gigabytes, as every subject's place.
         subjects[subject] = Subject(files, read, hashed=False)
     seconds = facts["seconds"]
     return DataSource(name, subjects, (0.0, seconds), imagery_ends=seconds, citation=facts["citation"])
+
+
+def _stated_root(spec: DataSpec) -> Path | None:
+    """`data.root`, or None to leave the choice to MOABB."""
+    if not spec.root:
+        return None
+    return data_root(spec)
 
 
 def _dataset(name: str, arguments: Mapping[str, Any] | None) -> Any:
@@ -119,9 +126,10 @@ def _dataset(name: str, arguments: Mapping[str, Any] | None) -> Any:
     if name not in classes:
         raise unknown_name("MOABB dataset", name, sorted(classes))
     known = inspect.signature(classes[name]).parameters
-    if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in known.values()):
-        for key in (arguments or {}).keys() - known.keys():
-            raise unknown_name(f"argument of {name} in data.arguments:", key, known)
+    takes_any = any(parameter.kind is parameter.VAR_KEYWORD for parameter in known.values())
+    unknown = (arguments or {}).keys() - known.keys()
+    if unknown and not takes_any:
+        raise unknown_name(f"argument of {name} in data.arguments:", min(unknown), known)
     try:
         return classes[name](**arguments or {})
     except (TypeError, ValueError, AssertionError) as error:
@@ -133,10 +141,13 @@ def _facts(name: str, arguments: Mapping[str, Any] | None) -> dict[str, Any]:
         dataset = _dataset(name, arguments)
     if dataset.paradigm != "imagery":
         raise EegshiftError(f"data.name: {name} is a {dataset.paradigm} dataset, not motor imagery.")
+    citation = f"MOABB's {name}."
+    if dataset.doi:
+        citation = f"MOABB's {name}, doi:{dataset.doi}"
     return {
         "subjects": np.asarray(dataset.subject_list).tolist(),
         "seconds": float(dataset.interval[1] - dataset.interval[0]),
-        "citation": f"MOABB's {name}" + (f", doi:{dataset.doi}" if dataset.doi else "."),
+        "citation": citation,
     }
 
 
@@ -150,17 +161,16 @@ def _locate(name: str, subject: int, spec: DataSpec) -> list[str]:
         )
     try:
         root.mkdir(parents=True, exist_ok=True)
-        with (
-            _one_job_at_a_time(root / f".{name}.lock"),
-            _moabb_at(root if spec.root else None, None),
-            quietly(),
-        ):
+        with _one_job_at_a_time(root / f".{name}.lock"), _moabb_at(_stated_root(spec), None), quietly():
             places = _dataset(name, spec.arguments).data_path(subject)
     except Exception as error:  # each set downloads in its own way
         address = getattr(getattr(error, "request", None), "url", None)
-        cause = f"could not reach {address}" if address else f"{type(error).__name__}: {str(error)[:200]}"
-        if "accept" in str(error).lower() and not address:
-            cause += ". If you accept the set's terms, add 'data.arguments={accept:true}'"
+        if address:
+            cause = f"could not reach {address}"
+        else:
+            cause = f"{type(error).__name__}: {str(error)[:200]}"
+            if "accept" in str(error).lower():
+                cause += ". If you accept the set's terms, add 'data.arguments={accept:true}'"
         raise EegshiftError(
             f"MOABB could not fetch subject {subject} of {name}: {cause}.\n"
             f"Run again, or copy the set's MNE-*-data folder from another machine into {root}"
@@ -171,7 +181,9 @@ def _locate(name: str, subject: int, spec: DataSpec) -> list[str]:
 def _one_job_at_a_time(lock: Path) -> AbstractContextManager[object]:
     from filelock import FileLock
 
-    return FileLock(lock) if os.access(lock.parent, os.W_OK) else nullcontext()
+    if os.access(lock.parent, os.W_OK):
+        return FileLock(lock)
+    return nullcontext()
 
 
 def _flatten(places: Any) -> list[Any]:
@@ -179,7 +191,9 @@ def _flatten(places: Any) -> list[Any]:
         places = list(places.values())
     if isinstance(places, list | tuple):
         return [place for item in places for place in _flatten(item)]
-    return [] if places is None else [places]
+    if places is None:
+        return []
+    return [places]
 
 
 @contextmanager
@@ -188,10 +202,14 @@ def _moabb_at(root: Path | None, sign: str | None) -> Iterator[None]:
     import mne
 
     # By default MOABB asks a mirror even for files on disk, as those of a named set are by now.
-    provider = None if sign else mne.get_config("MOABB_DOWNLOAD_PROVIDER")
-    settings = {"MOABB_DOWNLOAD_PROVIDER": provider or "upstream"}
+    settings = {"MOABB_DOWNLOAD_PROVIDER": "upstream"}
+    if not sign and (provider := mne.get_config("MOABB_DOWNLOAD_PROVIDER")):
+        settings["MOABB_DOWNLOAD_PROVIDER"] = provider
     if root is not None:
-        keys = [f"MNE_DATASETS_{sign}_PATH"] if sign else list(mne.get_config())
+        if sign:
+            keys = [f"MNE_DATASETS_{sign}_PATH"]
+        else:
+            keys = list(mne.get_config())
         per_set = [key for key in keys if re.fullmatch(r"MNE_DATASETS_.+_PATH", key)]
         settings |= dict.fromkeys(["MNE_DATA", *per_set], str(root))
         root.mkdir(parents=True, exist_ok=True)
@@ -217,8 +235,12 @@ def _read(
         dataset = _dataset(name, arguments)
         sessions = dataset.get_data([subject])[subject]
 
-    splits = {key: match[0] if (match := re.search("train|test", key)) else "" for key in sessions}
-    official = set(splits.values()) == {"train", "test"}
+    splits = dict.fromkeys(sessions, "")
+    for session in sessions:
+        if match := re.search("train|test", session):
+            splits[session] = match[0]
+    if set(splits.values()) != {"train", "test"}:
+        splits = dict.fromkeys(sessions, "")
     for session, runs in sessions.items():
         for run in list(runs):
             # MOABB's annotations already sit at the cue, `interval[0]` after the stim channel's event.
@@ -232,6 +254,6 @@ def _read(
                 markers=np.array(recording.markers)[cues].tolist(),
                 onsets=recording.onsets[cues],
                 session=session,
-                split=splits[session] if official else "",
+                split=splits[session],
                 only_cues=True,
             )

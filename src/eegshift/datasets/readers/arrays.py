@@ -31,26 +31,29 @@ def read_arrays(path: Path, spec: DataSpec) -> list[Recording]:
         return [berlin_recording(str(path), stored)]
     runs = [roles for roles in find_roles(str(path), stored, spec) if "X" in roles.values]
     if not runs:
-        pickled = " Python objects are never loaded." * any(value is PICKLED for value in stored.values())
-        raise EegshiftError(
-            f"{path} has no array X (trials, channels, times). It holds: {listing(stored)}.{pickled}"
-        )
+        problem = f"{path} has no array X (trials, channels, times). It holds: {listing(stored)}."
+        if any(value is PICKLED for value in stored.values()):
+            problem += " Python objects are never loaded."
+        raise EegshiftError(problem)
     recordings = []
     for number, roles in enumerate(runs, 1):
-        name = str(path) + f" (part {number})" * (len(runs) > 1)
-        recordings += [
-            replace(
-                recording,
-                name=name,
-                unit=_unit(name, roles) or recording.unit,
-                renamed=recording.renamed + roles.renamed,
-                marker_source=f"the variable {roles.names['y']}"
-                if "y" in roles.names
-                else recording.marker_source,
-                warnings=recording.warnings + roles.warnings,
+        name = str(path)
+        if len(runs) > 1:
+            name += f" (part {number})"
+        for recording in _read_run(path, name, roles, spec):
+            source = recording.marker_source
+            if "y" in roles.names:
+                source = f"the variable {roles.names['y']}"
+            recordings.append(
+                replace(
+                    recording,
+                    name=name,
+                    unit=_unit(name, roles) or recording.unit,
+                    renamed=recording.renamed + roles.renamed,
+                    marker_source=source,
+                    warnings=recording.warnings + roles.warnings,
+                )
             )
-            for recording in _read_run(path, name, roles, spec)
-        ]
     if guessed := runs[0].guessed:
         return [recording.deciding(rename=guessed) for recording in recordings]
     return recordings
@@ -62,10 +65,14 @@ def is_berlin(stored: Mapping[str, Any]) -> bool:
 
 def berlin_recording(name: str, stored: Mapping[str, Any]) -> Recording:
     """The continuous layout of the Berlin competition sets: `cnt`, `mrk` and `nfo`."""
-    mrk, nfo = stored["mrk"], stored["nfo"]
+    mrk = stored["mrk"]
+    nfo = stored["nfo"]
     first, second = texts(mrk["className"] if "className" in mrk else nfo["classes"])
     y = np.ravel(mrk["y"])
-    class_of = {-1: first, 1: second} if (y == -1).any() else {1: first, 2: second}
+    if (y == -1).any():
+        class_of = {-1: first, 1: second}
+    else:
+        class_of = {1: first, 2: second}
     names = texts(nfo["clab"])
     places = zip(names, np.ravel(nfo.get("xpos", [])), np.ravel(nfo.get("ypos", [])), strict=False)
     return Recording(
@@ -83,32 +90,48 @@ def berlin_recording(name: str, stored: Mapping[str, Any]) -> Recording:
 
 def listed_events(path: Path, roles: Roles, spec: DataSpec) -> EventList | None:
     """The labels among a run's variables, with their times if there are any."""
-    found, first = roles.values, int(path.suffix.lower() == ".mat")
-    labels, times, time_name = found.get("y"), found.get("onset"), roles.names.get("onset", "")
+    found = roles.values
+    first = int(path.suffix.lower() == ".mat")
+    labels = found.get("y")
+    times = found.get("onset")
+    time_name = roles.names.get("onset", "")
     if labels is None and "onset" not in found:
         return None
     if times is None and "X" not in found:
-        times, time_name = found.get("times"), "time"
-    matrix = np.squeeze(labels) if isinstance(labels, np.ndarray) else np.zeros(0)
-    names = texts(found["classes"]) if "classes" in found else []
+        times = found.get("times")
+        time_name = "time"
+    matrix: Array = np.zeros(0)
+    if isinstance(labels, np.ndarray):
+        matrix = np.squeeze(labels)
+    names = texts(found.get("classes", []))
     if matrix.ndim > 1:
         if roles.names["y"].endswith("stims") and matrix.shape[1] == 3:  # OpenViBE's: seconds, code, length
             return EventList(
                 str(path), texts(matrix[:, 1]), matrix[:, 0], "onset", matrix[:, 2], in_seconds=True
             )
         if matrix.shape[1] in (2, 3) and (np.diff(matrix[:, 0]) > 0).all():  # MNE's events: sample, 0, code
-            labels, times, time_name = matrix[:, -1], matrix[:, 0], "sample"
+            labels = matrix[:, -1]
+            times = matrix[:, 0]
+            time_name = "sample"
         else:
             return EventList(str(path), _flagged(path, matrix, names, first))
-    times = None if times is None else np.ravel(times).astype(float)
-    markers = texts(labels) if labels is not None else [] if times is None else ["?"] * len(times)
-    first_code = _first_code(markers, len(names)) if spec.first_code is None else spec.first_code
+    markers = []
+    if times is not None:
+        times = np.ravel(times).astype(float)
+        markers = ["?"] * len(times)
+    if labels is not None:
+        markers = texts(labels)
+    first_code = spec.first_code
+    if first_code is None:
+        first_code = _first_code(markers, len(names))
     name_of = {str(code): name for code, name in enumerate(names, 1 if first_code is None else first_code)}
     if set(markers) - {""} <= name_of.keys():
         markers = codes_or_names(markers, [name_of.get(code, "") for code in markers], spec.events)
     if times is not None and len(times) != len(markers):
         raise EegshiftError(f"{path}: {time_name} has {len(times)} entries for {len(markers)} labels.")
-    decided = {"first_code": first_code} if names else {}
+    decided = {}
+    if names:
+        decided["first_code"] = first_code
     return EventList(
         str(path), markers, times, time_name, first_sample=first, renamed=roles.renamed, decided=decided
     )
@@ -118,25 +141,37 @@ def _first_code(codes: list[str], n_names: int) -> int | None:
     """Whether the codes count through the class names from 0 or 1. None if this file alone cannot tell."""
     if "0" in codes:
         return 0
-    return 1 if str(n_names) in codes else None
+    if str(n_names) in codes:
+        return 1
+    return None
 
 
 def _flagged(path: Path, flags: Array, names: list[str], first: int) -> list[str]:
     """Labels from a flag for each class and trial: one-hot labels, or g.tec's attributes."""
     if flags.ndim != 2 or len(flags) == flags.shape[1] or not np.isin(flags, (0, 1)).all():
         raise EegshiftError(f"{path}: y has shape {flags.shape}; it must be one label per trial.")
-    flags = flags.T if len(flags) == len(names) or (not names and len(flags) < flags.shape[1]) else flags
+    if len(flags) == len(names) or (not names and len(flags) < flags.shape[1]):
+        flags = flags.T
     if len(names) != flags.shape[1]:
         names = [str(first + column) for column in range(flags.shape[1])]
-    own = [[name for name, flag in zip(names, row, strict=True) if flag] for row in flags]
-    spoilt = {"artifact", "artefact", "remove"}
-    return ["BAD_artifact" if spoilt & {name.lower() for name in row} else "/".join(row) for row in own]
+    labels = []
+    for row in flags:
+        flagged = [name for name, flag in zip(names, row, strict=True) if flag]
+        if any(name.lower() in ("artifact", "artefact", "remove") for name in flagged):
+            labels.append("BAD_artifact")
+        else:
+            labels.append("/".join(flagged))
+    return labels
 
 
 def _read_run(path: Path, name: str, roles: Roles, spec: DataSpec) -> list[Recording]:
     found = roles.values
-    names = texts(found["ch_names"]) if "ch_names" in found else None
-    events, signal = listed_events(path, roles, spec), found["X"]
+    if "ch_names" in found:
+        names = texts(found["ch_names"])
+    else:
+        names = None
+    events = listed_events(path, roles, spec)
+    signal = found["X"]
     labels = None if events is None else list(events.markers)
     if isinstance(signal, list):
         signal = stack_trials([_channels_first(np.atleast_2d(trial), names) for trial in signal])
@@ -169,19 +204,22 @@ def _read_run(path: Path, name: str, roles: Roles, spec: DataSpec) -> list[Recor
         decided["axes"] = [AXES[axes.index(axis)] for axis in range(3)]
 
     def per_trial(key: str) -> Array:
-        values = texts(found[key]) if key in found else [""]
+        values = texts(found.get(key, ""))
         if len(values) not in (1, len(signal)):
             raise EegshiftError(f"{name}: {key} has {len(values)} entries for {len(signal)} trials.")
         return np.broadcast_to(values, len(signal))
 
     markers = per_trial("y") if labels is None else np.array(labels)
-    session, split = per_trial("session"), np.char.lower(per_trial("split"))
+    session = per_trial("session")
+    split = np.char.lower(per_trial("split"))
     if "split" in found and (odd := set(split) - {"train", "test"}):
         raise EegshiftError(f"{name}: split must be 'train' or 'test', not '{min(odd)}'.")
-    has_subjects = "subject" in found and len(texts(found["subject"])) in (1, len(signal))
-    subjects = per_trial("subject") if has_subjects else np.full(len(signal), "")
-    people = dict.fromkeys(subjects.tolist())
-    rows: dict[str, Any] = {each: subjects == each if len(people) > 1 else slice(None) for each in people}
+    subjects = np.full(len(signal), "")
+    if "subject" in found and len(texts(found["subject"])) in (1, len(signal)):
+        subjects = per_trial("subject")
+    rows: dict[str, Any] = {person: subjects == person for person in dict.fromkeys(subjects.tolist())}
+    if len(rows) == 1:
+        rows = dict.fromkeys(rows, slice(None))  # a view, where a mask would copy
     return [
         Recording(
             name=name,
@@ -201,8 +239,13 @@ def _read_run(path: Path, name: str, roles: Roles, spec: DataSpec) -> list[Recor
 
 
 def _channels_first(signal: Array, names: list[str] | None) -> Array:
-    has_rows = len(signal) == len(names) if names else len(signal) <= signal.shape[1]
-    return signal if has_rows else signal.T
+    if names:
+        has_rows = len(signal) == len(names)
+    else:
+        has_rows = len(signal) <= signal.shape[1]
+    if has_rows:
+        return signal
+    return signal.T
 
 
 def _continuous(
@@ -215,13 +258,15 @@ def _continuous(
         raise EegshiftError(f"{path}: X has shape {signal.shape}, but should be (trials, channels, times).")
     if spec.sfreq is None and (names or events):
         raise EegshiftError(f"{path} does not state its sampling rate. Add sfreq to it, or set data.sfreq.")
-    unnamed = [""] * len(signal) if events is None else list(numbered_channels(len(signal)))
+    if events is None:
+        unnamed = [""] * len(signal)
+    else:
+        unnamed = list(numbered_channels(len(signal)))
     cells = pd.DataFrame(signal.T.astype(float, copy=False))
     recordings = recordings_in(Table(path, names or unnamed, cells, "", ".", ()), spec)
     recording = recordings[0]
-    if events is not None:  # the matrix's columns were not guessed at
-        recording = replace(recording, decided={})
     if events is not None:
+        recording = replace(recording, decided={})  # the matrix's columns were not guessed at
         recording = with_events(recording, events, spec)
     if events is not None and events.time_name.endswith("trial"):
         text = (
@@ -229,7 +274,7 @@ def _continuous(
             "trial's start, 2 or 3 s earlier, and the last channels may be EOG: set data.window and "
             "data.channels for those."
         )
-        recording = replace(recording, warnings=(*recording.warnings, text))
+        recording = recording.warned(text)
     own = {key: texts(roles.values[key])[0] for key in ("subject", "session", "split") if key in roles.values}
     return [replace(recording, **own), *recordings[1:]]  # type: ignore[arg-type]
 
@@ -261,16 +306,23 @@ def _time_axis(name: str, found: Mapping[str, Any], spec: DataSpec) -> tuple[flo
         return sfreq, 0.0
     step = float(times[-1] - times[0]) / (len(times) - 1)
     if sfreq is None and step != 1:  # which may count samples
-        sfreq = round(1 / step if step <= 1 / limits.MIN_SFREQ else 1000 / step, 2)
+        is_in_seconds = step <= 1 / limits.MIN_SFREQ
+        steps_per_second = 1 / step if is_in_seconds else 1000 / step
+        sfreq = round(steps_per_second, 2)
     first = round(float(times[0]) / step)  # in samples, whatever the unit
-    return sfreq, first / sfreq if sfreq and (first < 0 or 1 < first < 10 * sfreq) else 0.0
+    if sfreq and (first < 0 or 1 < first < 10 * sfreq):
+        return sfreq, first / sfreq
+    return sfreq, 0.0
 
 
 def _number(name: str, key: str, stored: Any, given: float | None) -> float | None:
     if stored is None:
-        return None if given is None else float(given)
+        if given is None:
+            return None
+        return float(given)
     values = np.ravel(stored)
-    values = np.unique(values) if isinstance(stored, list) else values  # once in each struct of an array
+    if isinstance(stored, list):  # once in each struct of an array
+        values = np.unique(values)
     if values.size != 1 or values.dtype.kind not in "fiu" or not np.isfinite(values[0]):
         raise EegshiftError(f"{name}: {key} must be one number, not {listing(values.tolist(), 3)}.")
     if given is not None and not math.isclose(given, values[0], rel_tol=1e-6):
@@ -290,13 +342,20 @@ def _axes(
 
     def fits(axes: tuple[int, ...]) -> bool:
         n_trials, n_chans, n_times = (shape[axis] for axis in axes)
-        channels_fit = bool(spec.axes) or n_chans <= n_times if names is None else n_chans == len(names)
-        return channels_fit and (n_times >= sfreq / 4 if labels is None else n_trials == len(labels))
+        if names is None:
+            channels_fit = bool(spec.axes) or n_chans <= n_times
+        else:
+            channels_fit = n_chans == len(names)
+        if labels is None:
+            return channels_fit and n_times >= sfreq / 4
+        return channels_fit and n_trials == len(labels)
 
     stated = tuple(map(list(spec.axes or AXES).index, AXES))
     if fits(stated):
         return stated, ()
-    orders = [] if spec.axes else [axes for axes in permutations(range(3)) if fits(axes)]
+    orders = []
+    if not spec.axes:
+        orders = [axes for axes in permutations(range(3)) if fits(axes)]
     if names is not None and len(orders) == 1:
         return orders[0], ()
     if names is None and orders and (len(orders) == 1 or labels is None):
@@ -307,7 +366,10 @@ def _axes(
         "no ch_names" if names is None else f"{len(names)} ch_names",
         "no labels" if labels is None else f"{len(labels)} labels",
     ]
-    problem = "do not settle the order of its axes" if orders else "do not fit it"
+    if orders:
+        problem = "do not settle the order of its axes"
+    else:
+        problem = "do not fit it"
     raise EegshiftError(
         f"{name}: X has shape {shape}, and {' and '.join(counts)} {problem}. Give a name for each channel "
         "and a label for each trial, and the order as in 'data.axes=[channels,times,trials]'."

@@ -4,6 +4,7 @@ MNE's reader of this format drops the channels' names and gains, and every state
 """
 
 import re
+from dataclasses import replace
 from pathlib import Path
 from urllib.parse import unquote
 
@@ -32,7 +33,8 @@ def is_bci2000(path: Path) -> bool:
 def read_bci2000(path: Path, spec: DataSpec) -> list[Recording]:
     with path.open("rb") as file:
         sizes = dict(re.findall(r"(\w+)= *(\S+)", file.readline(1000).decode("latin1").lower()))
-        n_chans, n_state_bytes = int(sizes["sourcech"]), int(sizes["statevectorlen"])
+        n_chans = int(sizes["sourcech"])
+        n_state_bytes = int(sizes["statevectorlen"])
         sample_type = _TYPES[sizes.get("dataformat", "int16")]
         frame = np.dtype([("signal", sample_type, (n_chans,)), ("states", "u1", (n_state_bytes,))])
         n_times, left_over = divmod(path.stat().st_size - int(sizes["headerlen"]), frame.itemsize)
@@ -51,29 +53,31 @@ def read_bci2000(path: Path, spec: DataSpec) -> list[Recording]:
 
     states = {name: tuple(map(int, place)) for name, *place in _STATE.findall(header)}
     name = _cue_state(path, frames["states"], states, spec.marker_column)
-    codes = np.zeros(n_times, int) if name is None else _state(frames["states"], *states[name])
+    codes = np.zeros(n_times, int)
+    if name is not None:
+        codes = _state(frames["states"], *states[name])
     triggers = read_triggers(codes, sfreq, spec=spec)
-    return [
-        Recording(
-            name=str(path),
-            signal=signal.T,
-            sfreq=sfreq,
-            ch_names=tuple(names),
-            unit="uV" if gains else None,
-            markers=triggers.markers,
-            onsets=triggers.starts / sfreq,
-            marker_source=f"BCI2000's state {name}" if name else "",
-            marker_seconds=usual_seconds(triggers.markers, triggers.lengths / sfreq),
-            possible_markers=() if name else tuple(states),
-            decided={"marker_column": name} if name else {},
-            warnings=triggers.warnings,
-        )
-    ]
+    recording = Recording(
+        name=str(path),
+        signal=signal.T,
+        sfreq=sfreq,
+        ch_names=tuple(names),
+        unit="uV" if gains else None,
+        markers=triggers.markers,
+        onsets=triggers.starts / sfreq,
+        marker_seconds=usual_seconds(triggers.markers, triggers.lengths / sfreq),
+        warnings=triggers.warnings,
+    )
+    if not name:
+        return [replace(recording, possible_markers=tuple(states))]
+    return [replace(recording, marker_source=f"BCI2000's state {name}").deciding(marker_column=name)]
 
 
 def _parameter(header: str, name: str) -> list[str]:
     found = re.search(rf" {name}= *(.*?)(?: //|$)", header, re.MULTILINE)
-    return [unquote(word) for word in found[1].split()] if found else []
+    if found:
+        return [unquote(word) for word in found[1].split()]
+    return []
 
 
 def _list(header: str, name: str, count: int) -> list[str]:

@@ -60,22 +60,28 @@ def read_clock(stamps: Array, name: str, stated: float | None = None, *, is_cert
     Samples that come too slowly for the `stated` rate, or a usual one, were lost if they come at that rate
     between the losses. Where the stamps are too rough to show it, a rate that `is_certain` is believed.
     """
-    clock, steady = _fit(stamps, name), _steady_rate(stamps)
+    clock = _fit(stamps, name)
+    steady = _steady_rate(stamps)
+    rate = None
     if steady is None:
-        rate = stated if is_certain else None
-    else:
-        rates = [stated] if stated and is_certain else [stated, *_USUAL_RATES]
-        rate = next((r for r in rates if r and abs(steady / r - 1) < (0.02 if r == stated else 0.01)), None)
-    return _with_losses(stamps, rate, clock) if rate and 0.5 < clock.sfreq / rate < 0.99 else clock
+        if is_certain:
+            rate = stated
+    elif stated and abs(steady / stated - 1) < 0.02:
+        rate = stated
+    elif not (stated and is_certain):
+        rate = next((usual for usual in _USUAL_RATES if abs(steady / usual - 1) < 0.01), None)
+    if rate and 0.5 < clock.sfreq / rate < 0.99:
+        return _with_losses(stamps, rate, clock)
+    return clock
 
 
 def doubts(clock: Clock, sfreq: float, stated_by: str | None) -> tuple[str, ...]:
     """What the user should hear about taking `sfreq` for the rate."""
     if clock.lost:
-        guess = (
-            "" if stated_by else f" {sfreq:g} Hz is a guess from the time stamps: data.sfreq can state it."
-        )
-        return (f"Samples were lost all through {{where}}, and became gaps.{guess}",)
+        text = "Samples were lost all through {where}, and became gaps."
+        if not stated_by:
+            text += f" {sfreq:g} Hz is a guess from the time stamps: data.sfreq can state it."
+        return (text,)
     if stated_by and abs(clock.sfreq / sfreq - 1) > 0.05:
         return (
             f"The time stamps of {{where}} give {clock.sfreq:.3g} Hz, but {stated_by} says {sfreq:g} Hz, "
@@ -96,11 +102,17 @@ def _steady_rate(stamps: Array) -> float | None:
     if len(starts) < 20:
         return None
     # A burst holds what was sampled since the one before it arrived.
-    sizes, waits = np.diff(starts), np.diff(stamps[starts - 1])
-    usual = (np.abs(sizes - np.median(sizes)) <= max(0.15 * np.median(sizes), np.median(sizes) > 3)) & (
-        np.abs(waits - np.median(waits)) <= 0.4 * np.median(waits)
-    )
-    return float(sizes[usual].sum() / waits[usual].sum()) if usual.mean() > 0.6 else None
+    sizes = np.diff(starts)
+    waits = np.diff(stamps[starts - 1])
+    usual_size = np.median(sizes)
+    usual_wait = np.median(waits)
+    slack = 0.15 * usual_size
+    if usual_size > 3:
+        slack = max(slack, 1)
+    usual = (np.abs(sizes - usual_size) <= slack) & (np.abs(waits - usual_wait) <= 0.4 * usual_wait)
+    if usual.mean() > 0.6:
+        return float(sizes[usual].sum() / waits[usual].sum())
+    return None
 
 
 def _with_losses(stamps: Array, rate: float, measured: Clock) -> Clock:
@@ -120,7 +132,8 @@ def _fit(stamps: Array, name: str) -> Clock:
 
     if len(stamps) < 2 or not np.isfinite(stamps).all() or (step := typical_step(stamps)) <= 0:
         raise EegshiftError(f"{name}: the time stamps are missing in places or do not advance.")
-    steps, count = np.diff(stamps), np.arange(len(stamps))
+    steps = np.diff(stamps)
+    count = np.arange(len(stamps))
     if steps.min() < -0.25:
         raise EegshiftError(f"{name}: time runs backwards after {steps.argmin() + 1} samples.")
 

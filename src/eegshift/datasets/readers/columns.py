@@ -62,7 +62,10 @@ def seconds_of_dates(cells: Sequence[str]) -> Array:
     text = pd.Series(cells).astype("string").str.strip().str.replace(",", ".")
     text = text.str.replace(r"^(?=\d+:\d+\.)", "00:", regex=True)
     text = text.str.replace(r"^(?=\d+:\d+:)", "2000-01-01 ", regex=True)
-    layout = "ISO8601" if re.match(r"\d{4}-", str(text.iloc[0])) else None
+    if re.match(r"\d{4}-", str(text.iloc[0])):
+        layout = "ISO8601"
+    else:
+        layout = None
     times = pd.to_datetime(text, errors="coerce", utc=True, format=layout)
     return (times - pd.Timestamp(0, tz="UTC")).dt.total_seconds().to_numpy(dtype=float, na_value=np.nan)
 
@@ -79,31 +82,30 @@ def with_names(table: Table, spec: DataSpec) -> Table:
     warnings = table.warnings
     if not any(table.names):
         names, guessed = _guess_names(table, names)
-        warnings += (
-            f"{{where}}: no header, so columns were taken as follows, counted from 1: {guessed}. "
-            "'data.rename={1:time,2:C3,3:C4}' names them otherwise.",
-        ) * bool(guessed)
+        if guessed:
+            warnings += (
+                f"{{where}}: no header, so columns were taken as follows, counted from 1: {guessed}. "
+                "'data.rename={1:time,2:C3,3:C4}' names them otherwise.",
+            )
     return replace(table, names=names, renamed=table.renamed + used, warnings=warnings)
 
 
 def find_columns(table: Table, spec: DataSpec, *, with_marker: bool = True) -> Columns:
     names = table.names
-    marker = _marker_column(table, spec) if with_marker else None
+    marker = None
+    if with_marker:
+        marker = _marker_column(table, spec)
     # Beside the recording's clock there may be one that counts from each cue.
     clocks = [column for column, name in enumerate(names) if is_time(name)]
     from_cue = [c for c in clocks if table.cells[c].dtype.kind in "fi" and table.cells[c].min() < 0]
     time = next(iter(from_cue + clocks), None)
-    groups = {
-        role: column
-        for column, name in reversed(list(enumerate(names)))
-        for role, pattern in _GROUPS.items()
-        if pattern.fullmatch(name) and column != marker
-    }
-    rest = [
-        c
-        for c, name in enumerate(names)
-        if name and c not in (marker, *groups.values()) and not is_time(name)
-    ]
+    groups = {}
+    for column, name in reversed(list(enumerate(names))):  # so that the leftmost wins
+        for role, pattern in _GROUPS.items():
+            if pattern.fullmatch(name) and column != marker:
+                groups[role] = column
+    taken = (marker, *groups.values())
+    rest = [column for column, name in enumerate(names) if name and column not in taken and not is_time(name)]
     plain = [column for column in rest if not MARKER.fullmatch(names[column])]
     candidates = [plain[row] for row in eeg_rows([names[column] for column in plain])]
 
@@ -147,7 +149,8 @@ def _marker_column(table: Table, spec: DataSpec) -> int | None:
     varying = [column for column in named if table.cells[column].nunique(dropna=False) > 1]
     if not varying:
         unnamed = [column for column in range(len(table.names)) if _names_classes(table, column, spec)]
-        varying = unnamed if len(unnamed) == 1 else []
+        if len(unnamed) == 1:
+            varying = unnamed
     if len(varying) > 1:
         choices = listing(f"{table.names[column]} (column {column + 1})" for column in varying)
         raise EegshiftError(
@@ -162,26 +165,33 @@ def _behaviour(table: Table, column: int) -> str:
 
     cells = table.cells[column]
     if cells.nunique(dropna=False) < 2:
-        return "constant" if cells.dtype.kind in "fiu" else "text"
+        if cells.dtype.kind in "fiu":
+            return "constant"
+        return "text"
     if cells.dtype.kind not in "fiu":
         text = cells.astype("string").str.replace(table.decimal, ".").str.replace("\u2212", "-")
         if re.search(r"\d:\d\d[:.]\d", str(text.iloc[0])):
             return "clock"
         if (numbers := pd.to_numeric(text, errors="coerce")).count() <= text.count() / 2:
-            return "steps" if cells.nunique() <= 100 else "text"
+            if cells.nunique() <= 100:
+                return "steps"
+            return "text"
         cells = numbers
     values = cells.to_numpy(dtype=float, na_value=np.nan)
     known = values[np.isfinite(values)]
     if len(known) < max(2, len(values) / 10):
         return "steps"
-    steps, whole = np.diff(known), not (known % 1).any()
+    steps = np.diff(known)
+    whole = not (known % 1).any()
     if whole and known.max() < 1e11 and ((steps == 1).mean() > 0.8 or _wraps(known)):
         return "counter"
     if (steps >= 0).mean() > 0.99 and (len(np.unique(known)) > 100 or known[0] > 1e9 or (steps > 0).all()):
         return "clock"
     if (steps != 0).mean() > 0.1 or (not whole and len(np.unique(known)) > 100):
         return "signal"
-    return "steps" if whole and np.abs(known).max() < 1e5 else "constant"
+    if whole and np.abs(known).max() < 1e5:
+        return "steps"
+    return "constant"
 
 
 def _wraps(values: Array) -> bool:
@@ -192,11 +202,13 @@ def _wraps(values: Array) -> bool:
 
 def _guess_names(table: Table, given: list[str]) -> tuple[list[str], str]:
     """Names for the columns that have none, and the guesses in words."""
-    names, guessed = list(given), []
+    names = list(given)
+    guessed = []
     kinds = ["" if name else _behaviour(table, column) for column, name in enumerate(given)]
     if not any(map(is_named_as_eeg, given)) and (block := _eeg_block(table, kinds)):
         for number, column in enumerate(block, 1):
-            names[column], kinds[column] = f"ch{number}", ""
+            names[column] = f"ch{number}"
+            kinds[column] = ""
         guessed.append(f"{block[0] + 1} to {block[-1] + 1} EEG")
 
     clocks = [column for column, kind in enumerate(kinds) if kind == "clock"]
@@ -205,8 +217,11 @@ def _guess_names(table: Table, given: list[str]) -> tuple[list[str], str]:
         names[time] = "time"
         guessed.append(f"{time + 1} time")
     if not any(map(MARKER.fullmatch, given)):
-        stepped = [column for column, kind in enumerate(kinds) if kind == "steps"]
-        for column in [len(kinds) - 1] if _is_brainflow(table, kinds) else stepped:
+        if _is_brainflow(table, kinds):
+            stepped = [len(kinds) - 1]
+        else:
+            stepped = [column for column, kind in enumerate(kinds) if kind == "steps"]
+        for column in stepped:
             names[column] = "marker"
             guessed.append(f"{column + 1} markers")
     return [name or f"other {column + 1}" for column, name in enumerate(names)], ", ".join(guessed)
@@ -218,9 +233,11 @@ def _is_brainflow(table: Table, kinds: Sequence[str]) -> bool:
 
 def _eeg_block(table: Table, kinds: Sequence[str]) -> list[int]:
     """The EEG is taken to be neighbouring columns of like amplitude, some of which may be dead."""
-    stated = _STATED_CHANNELS.search(table.preamble)
-    if stated or _is_brainflow(table, kinds):
-        return list(range(1, len(kinds)))[: int(stated[1]) if stated else _BRAINFLOW_CHANNELS[len(kinds)]]
+    after_the_first = list(range(1, len(kinds)))
+    if stated := _STATED_CHANNELS.search(table.preamble):
+        return after_the_first[: int(stated[1])]
+    if _is_brainflow(table, kinds):
+        return after_the_first[: _BRAINFLOW_CHANNELS[len(kinds)]]
     if "signal" not in kinds:
         return []
     first = last = kinds.index("signal")

@@ -74,7 +74,9 @@ def encoding_of(path: Path) -> str:
     if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         return "utf-16"
     if start.count(0) > len(start) / 3:
-        return "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+        if start[1::2].count(0) > start[::2].count(0):
+            return "utf-16-le"
+        return "utf-16-be"
     return "utf-8-sig"
 
 
@@ -160,11 +162,10 @@ def _layout(path: Path, lines: list[str]) -> tuple[str, int | None, int]:
     first = next(n for n, count in enumerate(counts) if count >= max(min(usual, 2), usual - 1))
     numbered = [cell for cell in rows[first] if NUMBER.fullmatch(cell)]
     if len(numbered) > 2 and numbered in ([str(n + start) for n in range(len(numbered))] for start in (0, 1)):
-        return (
-            delimiter,
-            None if len(numbered) >= width - 1 and not rows[first][-1].isalpha() else first,
-            first + 1,
-        )
+        # This row numbers the columns. It is a header only if it also names some.
+        if len(numbered) >= width - 1 and not rows[first][-1].isalpha():
+            return delimiter, None, first + 1
+        return delimiter, first, first + 1
     for header in reversed(range(first)):
         names = split_cells(lines[header].lstrip("#% "), delimiter)
         is_setting = re.search(r"=|: ", lines[header]) and len(names) != width
@@ -194,19 +195,23 @@ def _parse(path: Path, encoding: str, warnings: tuple[str, ...], most_rows: int 
         lines = _lines(file, _LINES_SNIFFED)
         delimiter, header, first = _layout(path, lines)
         if header is None:
-            names, above = (
-                [""] * max(len(split_cells(line, delimiter)) for line in lines[first : first + 3]),
-                first,
-            )
+            names = [""] * max(len(split_cells(line, delimiter)) for line in lines[first : first + 3])
+            preamble = lines[:first]
+            above = first
         else:
             names = _names([split_cells(line.lstrip("#% "), delimiter) for line in lines[: header + 1]])
-            names, above = [f"ch{name}" if name.isdecimal() else name for name in names], header + 1
+            names = [f"ch{name}" if name.isdecimal() else name for name in names]
+            preamble = lines[:header]
+            above = header + 1
         if len(names) > 2 * limits.MAX_CHANNELS:
             raise EegshiftError(f"{path} has {len(names)} columns. Give it a row for each sample instead.")
         sample = [
             cell for line in lines[first:] for cell in split_cells(line, delimiter) if NUMBER.fullmatch(cell)
         ]
-        decimal = "," if sum("," in cell for cell in sample) > sum("." in cell for cell in sample) else "."
+        if sum("," in cell for cell in sample) > sum("." in cell for cell in sample):
+            decimal = ","
+        else:
+            decimal = "."
 
         # A spare column takes a trailing delimiter, and shows rows with more cells than there are names.
         too_long = (
@@ -238,5 +243,4 @@ def _parse(path: Path, encoding: str, warnings: tuple[str, ...], most_rows: int 
         cells = cells[~cells[0].astype("string").str.match(COMMENT).fillna(False)]
     if (spare := cells.pop(len(names)).notna()).any():
         raise EegshiftError(f"{path}, line {spare.idxmax()} {too_long}")
-    preamble = "\n".join(lines[: first if header is None else header])
-    return Table(path, names, cells.dropna(how="all"), preamble, decimal, warnings)
+    return Table(path, names, cells.dropna(how="all"), "\n".join(preamble), decimal, warnings)

@@ -34,7 +34,8 @@ def _header(path: Path) -> _Header:
         n_records, n_chans = (int(field.strip(b" \0")) for field in (top[236:244], top[252:256]))
         labels = [file.read(16).strip() for _ in range(n_chans)]
         file.seek(256 + 216 * n_chans)
-        sizes = [int(file.read(8).strip(b" \0")) * (3 if top[0] == 255 else 2) for _ in range(n_chans)]
+        bytes_per_sample = 3 if top[0] == 255 else 2  # BDF, or EDF
+        sizes = [int(file.read(8).strip(b" \0")) * bytes_per_sample for _ in range(n_chans)]
     return _Header(top[195:197] == b"+D", n_records, labels, sizes)
 
 
@@ -53,7 +54,8 @@ def read_pauses(path: Path, sfreq: float, n_times: int) -> tuple[Clock, list[Ann
     signals = [n for n, label in enumerate(header.labels) if label.endswith(b"DF Annotations")]
     if not header.discontinuous or not signals:
         return None
-    starts, annotations = [], []
+    starts = []
+    annotations = []
     with path.open("rb") as file:
         file.seek(header.length)
         while len(record := file.read(ends[-1])) == ends[-1]:

@@ -26,12 +26,18 @@ def epoch_cues(path: Path, events: Mapping[Any, Any] | None) -> tuple[list[str],
     # Epochs may be locked to the start of the trial, with the cue at one fixed time after it.
     cues = [next((time for time, name in own if names_a_class(name, events)), None) for own in inside]
     found = [time for time in cues if time is not None]
-    cue = float(np.median(found)) if len(found) > len(cues) / 2 and np.ptp(found) < 10 * _SAME_TIME else 0.0
-    cue *= abs(cue) > _SAME_TIME
+    cue = 0.0
+    if len(found) > len(cues) / 2 and np.ptp(found) < 10 * _SAME_TIME:
+        cue = float(np.median(found))
+    if abs(cue) > _SAME_TIME:
+        tolerance = 10 * _SAME_TIME
+    else:
+        cue = 0.0
+        tolerance = _SAME_TIME
 
     markers = []
     for own in inside:
-        near = [name for time, name in own if abs(time - cue) <= (10 if cue else 1) * _SAME_TIME]
+        near = [name for time, name in own if abs(time - cue) <= tolerance]
         near = [name for name in near if names_a_class(name, events)] or near or [name for _, name in own[:1]]
         markers.append("/".join(dict.fromkeys(near)))
     return markers, cue / 1000

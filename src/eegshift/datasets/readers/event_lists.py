@@ -98,13 +98,18 @@ def read_event_table(path: Path, spec: DataSpec, *, has_clock: bool = True) -> E
     """
     if len(rows := _rows(path)) < 2:
         return None
-    top, width = rows[0], len(rows[0])
+    top = rows[0]
+    width = len(rows[0])
     if any(map(NUMBER.fullmatch, top)):
         headed = width > 1 and top == [str(n) for n in range(width)]  # pandas numbers the columns
     else:
         headed = width > 1 or _is_header(top[0]) or bool(NUMBER.fullmatch(rows[1][0]))
-    names, used = renamed(top if headed else [""] * width, spec.rename)
-    columns = list(zip(*rows[headed:], strict=True))
+    if headed:
+        rows = rows[1:]
+    else:
+        top = [""] * width
+    names, used = renamed(top, spec.rename)
+    columns = list(zip(*rows, strict=True))
 
     def find(*tests: Callable[[str], object]) -> int | None:
         fitting = (n for test in tests for n, name in enumerate(names) if test(name))
@@ -129,28 +134,41 @@ def read_event_table(path: Path, spec: DataSpec, *, has_clock: bool = True) -> E
     if not has_clock and time is not None and _numbers(columns[time])[0] > _EARLIEST_CLOCK:
         clock = names[time]
         from_start = find(lambda name: name != clock and _ONSET.fullmatch(name))
-        time = time if from_start is None else from_start
+        if from_start is not None:
+            time = from_start
     if marker is None and (width == 1 or not any(re.search(r"[^\d]", name) for name in names)):
-        marker, time = width - 1, 0 if width > 1 else None  # as MNE writes them: sample, 0, code
+        # As MNE writes them: sample, 0, code.
+        marker = width - 1
+        time = 0 if width > 1 else None
     if marker is None:
         return None
-    file = find(_FILE.fullmatch)
-    duration = find(lambda name: name.lower().startswith("duration"))
-    times = None if time is None else _numbers(columns[time])
-    if times is not None and (np.diff(times) == 1).all():
-        times = None  # the rows' numbers
+
+    times = None
+    time_name = ""
+    if time is not None:
+        times = _numbers(columns[time])
+        time_name = names[time]
+        if (np.diff(times) == 1).all():
+            times = None  # the rows' numbers
+    durations = None
+    if (duration := find(lambda name: name.lower().startswith("duration"))) is not None:
+        durations = np.nan_to_num(_numbers(columns[duration]))
+    files: Sequence[str] = ()
+    if times is None and (file := find(_FILE.fullmatch)) is not None:
+        files = [cell.replace("\\", "/") for cell in columns[file]]
+    decided = {}
+    if names[marker]:
+        decided["marker_column"] = names[marker]
     return EventList(
         name=str(path),
         markers=[marker_text(cell) for cell in columns[marker]],
         times=times,
-        time_name="" if time is None else names[time],
-        durations=None if duration is None else np.nan_to_num(_numbers(columns[duration])),
-        files=()
-        if file is None or times is not None
-        else [cell.replace("\\", "/") for cell in columns[file]],
+        time_name=time_name,
+        durations=durations,
+        files=files,
         is_mnes=width == 3 and not headed and times is not None and not (times % 1).any(),
         renamed=used,
-        decided={"marker_column": names[marker]} if names[marker] else {},
+        decided=decided,
     )
 
 
@@ -174,19 +192,24 @@ def _numbers(cells: Sequence[str]) -> Array:
 def with_events(recording: Recording, events: EventList, spec: DataSpec) -> Recording:
     """A continuous recording with these events added to its markers."""
     assert recording.onsets is not None
-    markers, warnings, n_stored = list(events.markers), recording.warnings, recording.signal.shape[1]
-    durations = np.zeros(len(markers)) if events.durations is None else events.durations
+    markers = list(events.markers)
+    warnings = recording.warnings
+    n_stored = recording.signal.shape[1]
+    if recording.clock is not None:
+        n_stored = len(recording.clock.positions)
+    if events.durations is None:
+        durations = np.zeros(len(markers))
+    else:
+        durations = events.durations
     if events.times is not None:
         onsets, seconds_per_unit, guess = _onsets(recording, events)
-        durations, warnings = durations * seconds_per_unit, warnings + guess
-    elif len(markers) == (n_stored if recording.clock is None else len(recording.clock.positions)):
+        durations = durations * seconds_per_unit
+        warnings = warnings + guess
+    elif len(markers) == n_stored:
         triggers = read_triggers(np.array(markers), recording.sfreq, spec=spec)
-        starts = triggers.starts if recording.clock is None else recording.clock.positions[triggers.starts]
-        markers, onsets, durations = (
-            triggers.markers,
-            starts / recording.sfreq,
-            triggers.lengths / recording.sfreq,
-        )
+        markers = triggers.markers
+        onsets = triggers.onsets(recording.sfreq, recording.clock)
+        durations = triggers.lengths / recording.sfreq
     else:
         raise EegshiftError(
             f"{events.name} has {len(markers)} labels but no times, and {recording.name} is continuous. Name "
@@ -194,7 +217,8 @@ def with_events(recording: Recording, events: EventList, spec: DataSpec) -> Reco
         )
     if not (timed := np.isfinite(onsets)).all():
         warnings += ("Left out events without a time, for {where}.",)
-    markers, onsets = [marker for marker, keep in zip(markers, timed, strict=True) if keep], onsets[timed]
+    markers = [marker for marker, keep in zip(markers, timed, strict=True) if keep]
+    onsets = onsets[timed]
     return replace(
         recording,
         markers=[*recording.markers, *markers],
@@ -210,7 +234,10 @@ def with_events(recording: Recording, events: EventList, spec: DataSpec) -> Reco
 def _onsets(recording: Recording, events: EventList) -> tuple[Array, float, tuple[str, ...]]:
     """Seconds from the first sample, by the reading that spreads the events best over the recording."""
     assert events.times is not None
-    times, name, clock, sfreq = events.times, events.time_name, recording.clock, recording.sfreq
+    times = events.times
+    name = events.time_name
+    clock = recording.clock
+    sfreq = recording.sfreq
     if not len(times) or events.in_seconds:
         return times, 1.0, ()
     if events.is_mnes and recording.first_sample:
@@ -225,13 +252,20 @@ def _onsets(recording: Recording, events: EventList) -> tuple[Array, float, tupl
     }
     if (times % 1 > 0).any() and events.first_sample == 0:
         del readings["samples"]
-    stated = "samples" if _IN_SAMPLES.search(name) else "milliseconds" if re.search(r"ms\W?$", name) else None
+    if _IN_SAMPLES.search(name):
+        stated = "samples"
+    elif re.search(r"ms\W?$", name):
+        stated = "milliseconds"
+    else:
+        stated = None
     if stated in readings:
         readings = {stated: readings[stated]}
     if clock is not None and stated != "samples":
         stamped = {f"stamps/{u:g}": (clock.position_of(times / u) / sfreq, 1 / u) for u in (1, 1e3, 1e6, 1e9)}
-        order = [readings, stamped] if name.lower() == "onset" else [stamped, readings]
-        readings = order[0] | order[1]
+        if name.lower() == "onset":
+            readings = readings | stamped
+        else:
+            readings = stamped | readings
 
     def fit(onsets: Array) -> float:
         inside = onsets[(onsets >= 0) & (onsets <= recording.seconds)]

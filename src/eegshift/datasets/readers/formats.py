@@ -38,7 +38,9 @@ _JOINED_CODES = re.compile(r"\d+(?:[:;|]\d+)+")
 
 
 def suffix_of(path: Path) -> str:
-    return ".fif.gz" if path.name.lower().endswith(".fif.gz") else path.suffix.lower()
+    if path.name.lower().endswith(".fif.gz"):
+        return ".fif.gz"
+    return path.suffix.lower()
 
 
 def is_pickle(path: Path) -> bool:

@@ -17,7 +17,8 @@ def quietly() -> Iterator[list[warnings.WarningMessage]]:
     loggers = [logging.getLogger(name) for name in _LOGGERS]
     before = [(logger.handlers, logger.propagate) for logger in loggers]
     for logger in loggers:
-        logger.handlers, logger.propagate = [logging.NullHandler()], False
+        logger.handlers = [logging.NullHandler()]
+        logger.propagate = False
     try:
         with warnings.catch_warnings(record=True) as caught, redirect_stdout(io.StringIO()):
             warnings.simplefilter("always")
@@ -25,7 +26,8 @@ def quietly() -> Iterator[list[warnings.WarningMessage]]:
     finally:
         for logger, (handlers, propagate) in zip(loggers, before, strict=True):
             added = [handler for handler in logger.handlers if not isinstance(handler, logging.NullHandler)]
-            logger.handlers, logger.propagate = handlers + added, propagate and not added
+            logger.handlers = handlers + added
+            logger.propagate = propagate and not added
 
 
 @contextmanager

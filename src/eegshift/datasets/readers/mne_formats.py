@@ -53,7 +53,8 @@ def _bids_root(path: Path) -> Path | None:
 
 def _brainvision_files(path: Path) -> dict[str, Path]:
     """The samples and the markers. Renaming the three files leaves the old names in the header."""
-    header, files = path.read_bytes(), {}
+    header = path.read_bytes()
+    files = {}
     for key, field, suffixes in (("data", b"Data", (".eeg", ".dat")), ("marker", b"Marker", (".vmrk",))):
         named = re.findall(rb"^%bFile=(.+?)\s*$" % field, header, re.MULTILINE | re.IGNORECASE)
         stated = [
@@ -79,12 +80,16 @@ def is_recording(path: Path) -> bool:
 
 def companions(path: Path) -> list[Path]:
     """The other files that reading `path` depends on."""
-    suffix, found = path.suffix.lower(), []
+    suffix = path.suffix.lower()
+    found = []
     if suffix == ".vhdr" and path.is_file():
         found = list(_brainvision_files(path).values())
     elif suffix == ".set":
         own = path.with_suffix(".fdt")
-        found = [own] if own.exists() else sorted(path.parent.glob("*.fdt"))
+        if own.exists():
+            found = [own]
+        else:
+            found = sorted(path.parent.glob("*.fdt"))
     elif suffix in (".fif", ".gz"):
         found = later_parts(path)
     elif suffix == ".mff":
@@ -109,15 +114,20 @@ def read_with_mne(path: Path, spec: DataSpec) -> list[Recording]:
     n_bytes = sum(file.stat().st_size for file in (path, *companions(path)))
 
     with quietly() as caught, mne.use_log_level("WARNING"):
-        stored, pauses = _open(path), None
-        epoched = isinstance(stored, mne.BaseEpochs)
-        n_times = len(stored.times) * len(stored.events) if epoched else int(stored.n_times)
+        stored = _open(path)
+        pauses = None
+        is_epoched = isinstance(stored, mne.BaseEpochs)
+        if is_epoched:
+            n_times = len(stored.times) * len(stored.events)
+        else:
+            n_times = int(stored.n_times)
         limits.check_size(str(path), len(stored.ch_names) * n_times, n_bytes)
         if suffix in (".edf", ".bdf"):
             pauses = read_pauses(path, stored.info["sfreq"], n_times)
-        recording = (
-            _from_epochs(stored, path, spec) if epoched else from_raw(stored, str(path), spec, pauses=pauses)
-        )
+        if is_epoched:
+            recording = _from_epochs(stored, path, spec)
+        else:
+            recording = from_raw(stored, str(path), spec, pauses=pauses)
 
     signs = [str(warning.message) for warning in caught if _CUT_OFF.search(str(warning.message))]
     if signs and (suffix == ".vhdr" or "Invalid tag" in signs[0]):
@@ -137,7 +147,9 @@ def _open(path: Path) -> Any:
     import mne
 
     suffix = path.suffix.lower()
-    options = {"overrides": _brainvision_files(path)} if suffix == ".vhdr" else {}
+    options = {}
+    if suffix == ".vhdr":
+        options["overrides"] = _brainvision_files(path)
     if root := _bids_root(path):
         import mne_bids
 
@@ -195,7 +207,9 @@ def _samples(stored: Any, name: str) -> Recording:
     others = typed_otherwise(list(kinds), list(kinds.values()), signal)
     types = sorted({kind for channel, kind in kinds.items() if channel not in others})
     bad = [channel for channel in stored.info["bads"] if channel in kinds and channel not in others]
-    warnings = [f"{listing(bad)}: marked bad in {{where}}, but used. See data.channels."] * bool(bad)
+    warnings = []
+    if bad:
+        warnings.append(f"{listing(bad)}: marked bad in {{where}}, but used. See data.channels.")
     if unusual := [kind for kind in types if kind != "eeg"]:
         warnings.append(f"Channels of the type {listing(unusual)} in {{where}} are read as EEG.")
     return Recording(
@@ -211,7 +225,8 @@ def _samples(stored: Any, name: str) -> Recording:
 
 
 def _from_epochs(epochs: Any, path: Path, spec: DataSpec) -> Recording:
-    recording, cue = _samples(epochs, str(path)), 0.0
+    recording = _samples(epochs, str(path))
+    cue = 0.0
     name_of = {code: marker_text(marker) for marker, code in epochs.event_id.items()}
     markers = [name_of[code] for code in epochs.events[:, 2]]
     if path.suffix.lower() != ".set":
@@ -230,29 +245,38 @@ def from_raw(
     pauses: tuple[Clock, list[Annotation]] | None = None,
 ) -> Recording:
     """An MNE `Raw`, with markers from its annotations and, if `stim`, its trigger channels."""
-    recording, notes, clock = _samples(raw, name), raw.annotations, None
-    signal, sfreq, warnings = recording.signal, recording.sfreq, recording.warnings
+    recording = _samples(raw, name)
+    notes = raw.annotations
+    clock = None
+    signal = recording.signal
+    sfreq = recording.sfreq
+    warnings = recording.warnings
     annotations = list(zip(notes.onset - raw.first_time, notes.duration, notes.description, strict=True))
     if pauses is not None:
         clock, stated = pauses
         annotations = [
             (float(clock.position_of(np.array(at))) / sfreq, lasts, text) for at, lasts, text in stated
         ]
-    onsets, markers = (
-        [onset for onset, _, _ in annotations],
-        [marker_text(text) for _, _, text in annotations],
-    )
+    onsets = [onset for onset, _, _ in annotations]
+    markers = [marker_text(text) for _, _, text in annotations]
     durations = [seconds for _, seconds, _ in annotations]
-    spoilt = bad_spans(markers, onsets, durations, spec.events if spec else None)
-    sources = ["annotations"] if annotations else []
+    spec = spec or DataSpec()
+    spoilt = bad_spans(markers, onsets, durations, spec.events)
+    sources = []
+    if annotations:
+        sources.append("annotations")
 
-    kinds = zip(raw.ch_names, raw.get_channel_types(), strict=True)
-    typed = [channel for channel, kind in kinds if kind == "stim"]
-    lines = trigger_lines(recording.ch_names, spec.marker_column if spec else None, typed) if stim else []
+    lines = []
+    if stim:
+        kinds = zip(raw.ch_names, raw.get_channel_types(), strict=True)
+        typed = [channel for channel, kind in kinds if kind == "stim"]
+        lines = trigger_lines(recording.ch_names, spec.marker_column, typed)
+    if len(lines) == 1:
+        recording = recording.deciding(marker_column=lines[0])
     for channel in lines:
         codes = _codes(signal[recording.ch_names.index(channel)], channel)
         triggers = read_triggers(codes, sfreq, spec=spec)
-        onsets += list((triggers.starts if clock is None else clock.positions[triggers.starts]) / sfreq)
+        onsets += list(triggers.onsets(sfreq, clock))
         markers += triggers.markers
         durations += list(triggers.lengths / sfreq)
         warnings += triggers.warnings
@@ -274,7 +298,6 @@ def from_raw(
         first_sample=int(raw.first_samp),
         bad_spans=spoilt,
         not_eeg=recording.not_eeg.union(lines),
-        decided={"marker_column": lines[0]} if len(lines) == 1 else {},
         warnings=warnings,
     )
 
@@ -284,4 +307,6 @@ def _codes(values: Array, channel: str) -> Array:
     if 0 < np.abs(values).max() < 0.1:  # a trigger stored like EEG, which MNE took for microvolts
         values = values * 1e6
     codes = np.rint(values).astype(np.int64)
-    return codes & 0xFFFF if channel == "Status" else codes  # BioSemi's higher bits are the amplifier's state
+    if channel == "Status":
+        return codes & 0xFFFF  # BioSemi's higher bits are the amplifier's state
+    return codes

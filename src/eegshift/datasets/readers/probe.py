@@ -70,7 +70,12 @@ def probe(path: Path, spec: DataSpec) -> Probe:
     except EegshiftError as error:
         cause = re.sub(rf"^(?:Cannot read )?{re.escape(str(path))}\W*", "", str(error)).split(". ")[0]
         is_damaged = suffix in TABLES or error.__cause__ is not None
-        kind = "recording" if suffix not in TABLES + ARRAYS else "broken" if is_damaged else "numbers"
+        if suffix not in TABLES + ARRAYS:
+            kind = "recording"
+        elif is_damaged:
+            kind = "broken"
+        else:
+            kind = "numbers"
         return Probe(kind, cause.rstrip("."), layout=suffix)
 
 

@@ -81,10 +81,13 @@ class Recording:
     def __post_init__(self) -> None:
         if not limits.MIN_SFREQ <= self.sfreq <= limits.MAX_SFREQ:
             is_slow_sensor = 0 < self.sfreq < limits.MIN_SFREQ
-            raise (NoEegError if is_slow_sensor else EegshiftError)(
+            problem = (
                 f"{self.name}: the sampling rate is {self.sfreq:g} Hz, outside the limits of "
                 f"{limits.MIN_SFREQ} to {limits.MAX_SFREQ:,} Hz."
             )
+            if is_slow_sensor:
+                raise NoEegError(problem)
+            raise EegshiftError(problem)
         if len(self.ch_names) > limits.MAX_CHANNELS:
             raise EegshiftError(
                 f"{self.name} has {len(self.ch_names)} channels, above the limit of {limits.MAX_CHANNELS}."
@@ -129,13 +132,16 @@ class Recording:
         keys = [channel_key(self.ch_names[row]) for row in rows]
         if same := [self.ch_names[row] for row, key in zip(rows, keys, strict=True) if keys.count(key) > 1]:
             raise EegshiftError(f"{self.name} names a channel twice: {listing(same)}. Rename or remove one.")
+        signal = self.signal
+        if len(rows) < len(self.ch_names):
+            signal = signal[..., rows, :]
+        left_out = tuple(name for row, name in enumerate(self.ch_names) if row not in rows)
         return replace(
             self,
-            signal=self.signal if len(rows) == len(self.ch_names) else self.signal[..., rows, :],
+            signal=signal,
             ch_names=tuple(canonical_channel(self.ch_names[row]) for row in rows),
             not_eeg=frozenset(),
-            other_channels=self.other_channels
-            + tuple(n for row, n in enumerate(self.ch_names) if row not in rows),
+            other_channels=self.other_channels + left_out,
         )
 
 

@@ -13,7 +13,9 @@ def renamed(
     names: Sequence[str], rename: Mapping[str, str] | None, *, by_number: bool = True
 ) -> tuple[list[str], tuple[str, ...]]:
     """The new names, and the keys of `rename` that were used. A number counts columns from 1."""
-    result, used, keys = list(names), [], [_key(name) for name in names]
+    result = list(names)
+    used = []
+    keys = [_key(name) for name in names]
     leaves = [_key(name.rpartition(".")[2]) for name in names]  # the field of a struct
     for old, new in (rename or {}).items():
         found = next((known.index(_key(old)) for known in (keys, leaves) if _key(old) in known), None)

@@ -95,7 +95,8 @@ def _separate(variables: dict[str, Any], spec: DataSpec, is_chosen: bool) -> lis
 
 
 def _assign(file: str, variables: Mapping[str, Any], chosen: set[str]) -> Roles:
-    roles, free = Roles(), dict(variables)
+    roles = Roles()
+    free = dict(variables)
 
     def take(role: str, key: str) -> None:
         if (value := free.pop(key)) is PICKLED:
@@ -103,7 +104,8 @@ def _assign(file: str, variables: Mapping[str, Any], chosen: set[str]) -> Roles:
                 f"{file}: {key} holds Python objects, which are not loaded because unpickling can run code. "
                 "Save it as numbers or text, such as np.asarray(y, dtype=str)."
             )
-        roles.values[role], roles.names[role] = value, key
+        roles.values[role] = value
+        roles.names[role] = key
 
     for role in _NAMES.keys() & chosen:
         take(role, role)
@@ -139,8 +141,10 @@ def _assign(file: str, variables: Mapping[str, Any], chosen: set[str]) -> Roles:
         else:
             take("y", guesses[0])
             roles.guessed[guesses[0]] = "y"
-            text = f"Took {guesses[0]} for the labels of {{where}}; 'data.rename={{NAME:y}}' names others."
-            roles.warnings += (text,) * ("X" in roles.values)
+            if "X" in roles.values:
+                roles.warnings += (
+                    f"Took {guesses[0]} for the labels of {{where}}; 'data.rename={{NAME:y}}' names others.",
+                )
     return roles
 
 
@@ -151,7 +155,9 @@ def _leaf(key: str) -> str:
 def _are_names(value: Any) -> bool:
     """Whether these are texts that all differ, as the names of channels do and labels do not."""
     is_nested = isinstance(value, list) and any(isinstance(item, np.ndarray | dict) for item in value)
-    items = [0] if is_nested or is_signal(value) else np.ravel(np.asarray(value, dtype=object))
+    if is_nested or is_signal(value):
+        return False
+    items = np.ravel(np.asarray(value, dtype=object))
     return all(isinstance(item, str | bytes) for item in items) and len(set(items)) == len(items)
 
 
@@ -180,11 +186,14 @@ def _fits(role: str, key: str, value: Any) -> bool:
 
 
 def _only_signal(file: str, variables: Mapping[str, Any]) -> str | None:
-    sizes = {
-        key: sum(map(np.size, value)) if isinstance(value, list) else value.size
-        for key, value in variables.items()
-        if is_signal(value)
-    }
+    sizes = {}
+    for key, value in variables.items():
+        if not is_signal(value):
+            continue
+        if isinstance(value, list):
+            sizes[key] = sum(map(np.size, value))
+        else:
+            sizes[key] = value.size
     large = [key for key in sizes if sizes[key] > max(sizes.values()) / 5]
     if len(large) > 1:
         raise EegshiftError(
@@ -196,14 +205,17 @@ def _only_signal(file: str, variables: Mapping[str, Any]) -> str | None:
 def _possible_labels(variables: Mapping[str, Any], found: Mapping[str, Any]) -> list[str]:
     """The vectors of a few recurring values that are as long as an axis of the signals, or as the cues."""
     signal = found.get("X")
-    lengths = {len(signal)} if isinstance(signal, list) else set(getattr(signal, "shape", ()))
+    if isinstance(signal, list):
+        lengths = {len(signal)}
+    else:
+        lengths = set(getattr(signal, "shape", ()))
     if isinstance(found.get("onset"), np.ndarray):
         lengths = {found["onset"].size}
     guesses = []
     for key, value in variables.items():
         if isinstance(value, list | np.ndarray) and not is_signal(value) and not _NOT_LABELS.search(key):
             items = np.ravel(np.asarray(value, dtype=object))
-            fits = (len(items) in lengths or not lengths) and np.isscalar(items[0] if len(items) else None)
+            fits = len(items) > 0 and np.isscalar(items[0]) and (len(items) in lengths or not lengths)
             if fits and 2 <= len(set(map(str, items))) <= min(20, len(items) // 2):
                 guesses.append(key)
     return guesses
@@ -211,7 +223,8 @@ def _possible_labels(variables: Mapping[str, Any], found: Mapping[str, Any]) -> 
 
 def _struct_array(roles: Roles) -> list[Roles]:
     """An array of structs arrives as a struct of lists. With cues in each, they are runs, not trials."""
-    signals, cues = roles.values.get("X"), roles.values.get("onset")
+    signals = roles.values.get("X")
+    cues = roles.values.get("onset")
     if not (isinstance(signals, list) and isinstance(cues, list) and len(cues) == len(signals)):
         return [roles]
     parent = roles.names["X"].rpartition(".")[0]

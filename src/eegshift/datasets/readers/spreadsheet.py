@@ -47,4 +47,6 @@ def _converted(path: Path, size: int, modified: int) -> tuple[str, tuple[str, ..
 
 def _cell(value: object) -> object:
     """Spreadsheets keep every number as a float."""
-    return int(value) if isinstance(value, float) and value.is_integer() else value
+    if isinstance(value, float) and value.is_integer():
+        return int(value)
+    return value

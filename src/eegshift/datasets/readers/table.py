@@ -36,7 +36,8 @@ def read_table(path: Path, spec: DataSpec) -> list[Recording]:
 
 def recordings_in(table: Table, spec: DataSpec) -> list[Recording]:
     """A recording for each stretch of rows with one subject, session, run and split."""
-    has_header, table = any(table.names), with_names(table, spec)
+    has_header = any(table.names)
+    table = with_names(table, spec)
     columns = find_columns(table, spec)
     if not columns.eeg and not (spec.channels and columns.others):
         raise NoEegError(
@@ -53,24 +54,34 @@ def recordings_in(table: Table, spec: DataSpec) -> list[Recording]:
         used = [*columns.eeg, columns.time, columns.marker]
         decided["rename"] = {str(c + 1): name for c, name in enumerate(table.names) if c in used}
     if columns.marker is None:
-        source, possible = "", [table.names[column] for column in stepped_columns(table, columns.others)]
+        source = ""
+        possible = [table.names[column] for column in stepped_columns(table, columns.others)]
     else:
         name = table.names[columns.marker]
-        source, possible = f"the column {name}", []
-        decided["marker_column"] = name if table.names.count(name) == 1 else str(columns.marker + 1)
+        source = f"the column {name}"
+        possible = []
+        if table.names.count(name) == 1:
+            decided["marker_column"] = name
+        else:
+            decided["marker_column"] = str(columns.marker + 1)
 
     recordings = []
     for start, part in zip(starts, _split(table, starts), strict=True):
         own = {role: str(texts[start]) for role, texts in roles.items()}
-        where = ", ".join(f"{role} {value}" for role, value in own.items()) if len(starts) > 1 else ""
+        name = str(table.path)
+        if len(starts) > 1:
+            where = ", ".join(f"{role} {value}" for role, value in own.items())
+            name += f" ({where})"
         split = own.get("split", "").lower()
+        if split not in ("train", "test"):
+            split = ""
         recordings += [
             replace(
                 recording,
-                name=f"{table.path} ({where})" if where else str(table.path),
+                name=name,
                 subject=own.get("subject", ""),
                 session=own.get("session", ""),
-                split=split if split in ("train", "test") else "",
+                split=split,
                 marker_source=source,
                 possible_markers=tuple(possible),
                 decided=decided,
@@ -119,8 +130,11 @@ def _split(table: Table, starts: Array) -> list[Table]:
 
 
 def _read_run(table: Table, columns: Columns, spec: DataSpec) -> list[Recording]:
-    values = None if columns.marker is None else texts_of(table, columns.marker)
-    trials = None if "trial" not in columns.groups else _changes(texts_of(table, columns.groups["trial"]))
+    values = trials = None
+    if columns.marker is not None:
+        values = texts_of(table, columns.marker)
+    if "trial" in columns.groups:
+        trials = _changes(texts_of(table, columns.groups["trial"]))
     seams = restarts(table, columns.time)
     starts = np.append(0, seams)
     is_cut = columns.time is None or spec.tmin is not None  # else its clock says that it is continuous
@@ -144,17 +158,24 @@ def _read_run(table: Table, columns: Columns, spec: DataSpec) -> list[Recording]
         # Too short for trials: these are the numbers of packets, or the fractions of a second.
         return [_continuous(table, columns, Timing(timing.sfreq, warnings=timing.warnings), None, spec)]
 
-    pieces = [np.array([""])] * len(starts) if values is None else np.split(values, starts[1:])
+    if values is None:
+        pieces = [np.array([""])] * len(starts)
+    else:
+        pieces = np.split(values, starts[1:])
     labels = [_only_label(piece, timing) for piece in pieces]
     brief = len(longest.cells) <= LONGEST_TRIAL * timing.sfreq
     # Zeros all through a lone trial are its label, unless the column is one of pulses.
-    name = "" if columns.marker is None else table.names[columns.marker].lower()
+    if columns.marker is None:
+        name = ""
+    else:
+        name = table.names[columns.marker].lower()
     zero_is_label = is_listed("0", spec.events) or name.startswith(("label", "class", "condition", "y"))
     has_label = len(starts) > 1 or labels[0] != "0" or zero_is_label
     if brief and has_label and None not in labels and (len(seams) or any(labels)):
         return [_epochs(table, columns, starts, [str(label) for label in labels], timing, spec)]
     if not len(seams):
-        timing = timing if len(starts) == 1 else read_timing(table, columns.time, spec.sfreq)
+        if len(starts) > 1:
+            timing = read_timing(table, columns.time, spec.sfreq)
         return [_continuous(table, columns, timing, trials, spec)]
     return [
         _continuous(part, columns, read_timing(part, columns.time, spec.sfreq), None, spec) for part in parts
@@ -163,9 +184,15 @@ def _read_run(table: Table, columns: Columns, spec: DataSpec) -> list[Recording]
 
 def _only_label(values: Array, timing: Timing) -> str | None:
     """An epoch's label: its one lasting value, or its one pulse if the time axis places the cue."""
-    if len(distinct := set(values.tolist())) > 1 and (timing.start < 0 or values[0] not in ("", "0")):
-        distinct -= {""} if "" in distinct else {"0"} if timing.start < 0 else set()
-    return distinct.pop() if len(distinct) == 1 else None
+    distinct = set(values.tolist())
+    if len(distinct) > 1 and (timing.start < 0 or values[0] not in ("", "0")):
+        if "" in distinct:
+            distinct.remove("")
+        elif timing.start < 0:
+            distinct.discard("0")
+    if len(distinct) == 1:
+        return distinct.pop()
+    return None
 
 
 def _samples(table: Table, columns: Columns, sfreq: float) -> Recording:
@@ -177,7 +204,9 @@ def _samples(table: Table, columns: Columns, sfreq: float) -> Recording:
     if has_units := bool(columns.eeg) and all(units[: len(columns.eeg)]):
         signal *= np.array([[MICROVOLTS[unit or "uV"]] for unit in units])
     last = signal[len(columns.eeg) - 1]
-    cut_off = np.isnan(last[-1]) and not np.isnan(last[-2:]).all()
+    warnings = table.warnings
+    if np.isnan(last[-1]) and not np.isnan(last[-2:]).all():
+        warnings += ("The last row of {where} is incomplete, so the file may be cut off.",)
     return Recording(
         name=str(table.path),
         signal=signal,
@@ -187,8 +216,7 @@ def _samples(table: Table, columns: Columns, sfreq: float) -> Recording:
         not_eeg=frozenset(table.names[column] for column in numeric),
         other_channels=tuple(table.names[column] for column in columns.others if column not in numeric),
         renamed=table.renamed,
-        warnings=table.warnings
-        + ("The last row of {where} is incomplete, so the file may be cut off.",) * int(cut_off),
+        warnings=warnings,
     )
 
 
@@ -210,13 +238,20 @@ def _epochs(
 def _continuous(
     table: Table, columns: Columns, timing: Timing, trials: Array | None, spec: DataSpec
 ) -> Recording:
-    stored, clock = _samples(table, columns, timing.sfreq), timing.clock
-    values = np.array([""]) if columns.marker is None else texts_of(table, columns.marker)
+    stored = _samples(table, columns, timing.sfreq)
+    clock = timing.clock
+    if columns.marker is None:
+        values = np.array([""])
+    else:
+        values = texts_of(table, columns.marker)
     triggers = read_triggers(values, timing.sfreq, trials, spec)
-    onsets = (triggers.starts if clock is None else clock.positions[triggers.starts]) / timing.sfreq
+    onsets = triggers.onsets(timing.sfreq, clock)
+    signal = stored.signal
+    if clock is not None:
+        signal = clock.spread(signal, str(table.path))
     return replace(
         stored,
-        signal=stored.signal if clock is None else clock.spread(stored.signal, str(table.path)),
+        signal=signal,
         markers=triggers.markers,
         onsets=onsets,
         marker_seconds=usual_seconds(triggers.markers, triggers.lengths / timing.sfreq),

@@ -29,16 +29,22 @@ class Timing:
 
 def stated_rate(table: Table) -> float | None:
     found = _STATED_RATE.search("\n".join([table.preamble, *table.names]))
-    return float(found[1].replace(",", ".")) if found else None
+    if found:
+        return float(found[1].replace(",", "."))
+    return None
 
 
 def _values(table: Table, column: int) -> Array:
     cells = table.cells[column]
     is_date = cells.dtype.kind not in "fiu" and ":" in str(cells.iloc[0])
-    values = seconds_of_dates(cells) if is_date else table.numbers(column)
+    if is_date:
+        values = seconds_of_dates(cells)
+    else:
+        values = table.numbers(column)
     known = np.flatnonzero(np.isfinite(values))
     if 0.9 * len(values) < len(known) < len(values):  # a few empty cells
-        rows, step = np.arange(len(values)), np.median(np.diff(values[known]))
+        rows = np.arange(len(values))
+        step = np.median(np.diff(values[known]))
         values = np.interp(rows, known, values[known]) + step * (rows - rows.clip(known[0], known[-1]))
     return values
 
@@ -50,7 +56,9 @@ def restarts(table: Table, column: int | None) -> Array:
     steps = np.diff(values)
     step = np.nanmedian(steps)
     back = np.flatnonzero(steps < -10 * max(step, 0)) + 1
-    return back if (np.abs(values[back] - values[0]) <= -0.05 * steps[back - 1]).all() else back[:0]
+    if (np.abs(values[back] - values[0]) <= -0.05 * steps[back - 1]).all():
+        return back
+    return back[:0]
 
 
 def _first_fault(table: Table, stamps: Array, name: str) -> str | None:
@@ -72,7 +80,8 @@ def read_timing(table: Table, column: int | None, given: float | None) -> Timing
             raise EegshiftError(f"{table.path} has no time column. Give its sampling rate as data.sfreq.")
         return Timing(float(stated))
 
-    values, name = _values(table, column), table.names[column]
+    values = _values(table, column)
+    name = table.names[column]
     step = typical_step(values) if len(values) > 1 else 0
     is_bare = not (values % 1).any() and values[0] < 1e9 and not _NAMES_ITS_UNIT.search(name)
     is_counter = is_bare and (np.diff(values) == 1).mean() > 0.8
@@ -83,8 +92,12 @@ def read_timing(table: Table, column: int | None, given: float | None) -> Timing
         )
     # Seconds, milliseconds and so on differ a thousandfold, which the rates of EEG do not.
     unit = next((unit for unit in (1, 1e3, 1e6, 1e9) if step / unit <= 1.01 / limits.MIN_SFREQ), 1)
-    stamps = values / (stated if stated and is_counter else unit)
-    start = min(stamps[0], 0.0) if is_counter else stamps[0]
+    if stated and is_counter:
+        stamps = values / stated
+        start = min(stamps[0], 0.0)
+    else:
+        stamps = values / unit
+        start = stamps[0]
     try:
         clock = read_clock(stamps, str(table.path), stated, is_certain=True)
     except EegshiftError as error:
@@ -96,7 +109,12 @@ def read_timing(table: Table, column: int | None, given: float | None) -> Timing
         )
 
     sfreq = float(stated or clock.nominal())
-    warnings = doubts(clock, sfreq, "data.sfreq" if given else "its header" if stated else None)
+    stated_by = None
+    if given:
+        stated_by = "data.sfreq"
+    elif stated:
+        stated_by = "its header"
+    warnings = doubts(clock, sfreq, stated_by)
     if is_bare and unit > 1 and not (stated or warnings) and np.ptp(np.diff(values)) == 0:
         warnings = (
             f"The column {name} of {{where}} states no unit; {sfreq:g} Hz is a guess. If it is a counter, "

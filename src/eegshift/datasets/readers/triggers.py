@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from eegshift.datasets.cleaning.marker_names import marker_key, marker_text
+from eegshift.datasets.readers.clock import Clock
 from eegshift.datasets.spec import DataSpec
 from eegshift.trials import Array
 
@@ -28,6 +29,12 @@ class Triggers:
     held: bool
     """Whether the values are labels that last, rather than pulses."""
     warnings: tuple[str, ...]
+
+    def onsets(self, sfreq: float, clock: Clock | None) -> Array:
+        """(markers,) seconds from the first sample. A `clock` adds the time of the samples that were lost."""
+        if clock is None:
+            return self.starts / sfreq
+        return clock.positions[self.starts] / sfreq
 
 
 def trigger_lines(names: Sequence[str], wanted: str | None, typed: Collection[str] = ()) -> list[str]:
@@ -51,7 +58,8 @@ def read_triggers(
 
     warnings = []
     if all(text.isdecimal() and len(text) < 18 for text in set(texts.tolist())):
-        codes, mask = texts.astype(np.int64), spec.trigger_mask if spec else None
+        codes = texts.astype(np.int64)
+        mask = spec.trigger_mask if spec else None
         if mask is None:
             mask = _mask(codes, np.diff(starts, append=len(values)), spec)
             if mask is not None:
@@ -84,7 +92,9 @@ def read_triggers(
 
 def _mask(codes: Array, lengths: Array, spec: DataSpec | None) -> int | None:
     """The low bits, if pulses on them ride on higher bits that stay on, unless the user lists such codes."""
-    before, pulse, after = codes[:-2], codes[1:-1], codes[2:]
+    before = codes[:-2]
+    pulse = codes[1:-1]
+    after = codes[2:]
     lowest_bit = before & -before
     rides = (before == after) & (lowest_bit >= _LOWEST_SPARE_BIT)
     rides &= (pulse > before) & (pulse - before < lowest_bit)
@@ -125,9 +135,8 @@ def _without_glitches(texts: Array, lengths: Array, sfreq: float) -> tuple[Array
         if old == new:
             glitch = usual[texts[run]] >= 4 * lengths[run] and lengths[before + 1 : after].sum() < 5
         else:
-            on_the_way = not (code & ~(old | new) or old & new & ~code) or min(old, new) < code < max(
-                old, new
-            )
+            has_only_their_bits = not (code & ~(old | new) or old & new & ~code)
+            on_the_way = has_only_their_bits or min(old, new) < code < max(old, new)
             pulse = max(lengths[each] for each in (before, after) if texts[each] != "0")
             glitch = on_the_way and code != 0 and pulse >= 3 * lengths[run]
         if glitch:

@@ -34,8 +34,10 @@ def load_variables(path: Path, *, outline: bool = False) -> dict[str, Any]:
 
 def _read_npy(file: IO[bytes], path: Path, outline: bool) -> Any:
     npy = np.lib.format
-    old = npy.read_magic(file) == (1, 0)
-    shape, _, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(file)
+    if npy.read_magic(file) == (1, 0):
+        shape, _, dtype = npy.read_array_header_1_0(file)
+    else:
+        shape, _, dtype = npy.read_array_header_2_0(file)
     if dtype.hasobject:
         return PICKLED
     if outline and len(shape) > 1 and math.prod(shape) > _SMALL:
@@ -70,7 +72,9 @@ def load_mat(path: Path, *, outline: bool = False) -> dict[str, Any]:
     large = {name: shape for name, shape in shapes.items() if outline and math.prod(shape) > _SMALL}
     large = {name: shape for name, shape in large.items() if min(shape) > 1}
     wanted = [name for name in shapes if name not in large and not name.startswith(("__", "#"))]
-    stored = pymatreader.read_mat(path, variable_names=wanted) if wanted else {}
+    stored = {}
+    if wanted:
+        stored = pymatreader.read_mat(path, variable_names=wanted)
     outlines = {name: np.broadcast_to(0.0, shape) for name, shape in large.items()}
     return {name: value for name, value in stored.items() if not name.startswith("__")} | outlines
 
@@ -90,19 +94,29 @@ def flattened(node: Mapping[str, Any], prefix: str = "") -> list[dict[str, Any]]
     for name, value in node.items():
         is_cell = isinstance(value, list) and value and all(isinstance(item, dict) for item in value)
         if is_cell and not any(map(is_signal, _leaves(value))):
-            value, is_cell = {key: [item.get(key) for item in value] for key in value[0]}, False
-        items = value if is_cell else [value] if isinstance(value, dict) else []
+            value = {key: [item.get(key) for item in value] for key in value[0]}
+            is_cell = False
+        if is_cell:
+            items = value
+        elif isinstance(value, dict):
+            items = [value]
+        else:
+            items = []
         inner = [flat for item in items for flat in flattened(item, f"{prefix}{name}.")]
         if len(inner) > 1:
             runs += inner
+        elif inner:
+            shared |= inner[0]
         else:
-            shared |= inner[0] if inner else {f"{prefix}{name}": value}
+            shared[f"{prefix}{name}"] = value
     return [shared | run for run in runs] or [shared]
 
 
 def _leaves(node: Any) -> Iterator[Any]:
-    if isinstance(node, dict | list):
-        for item in node.values() if isinstance(node, dict) else node:
+    if isinstance(node, dict):
+        node = list(node.values())
+    if isinstance(node, list):
+        for item in node:
             yield from _leaves(item)
     else:
         yield node

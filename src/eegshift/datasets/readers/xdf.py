@@ -35,9 +35,12 @@ def read_xdf(path: Path, spec: DataSpec) -> list[Recording]:
         np.asarray(eeg["time_stamps"]), str(path), spec.sfreq or claimed, is_certain=bool(spec.sfreq)
     )
     sfreq = float(spec.sfreq or clock.nominal(claimed))
-    warnings = doubts(
-        clock, sfreq, "data.sfreq" if spec.sfreq else "the stream" if sfreq == claimed else None
-    )
+    stated_by = None
+    if spec.sfreq:
+        stated_by = "data.sfreq"
+    elif sfreq == claimed:
+        stated_by = "the stream"
+    warnings = doubts(clock, sfreq, stated_by)
     if not spec.sfreq and claimed not in (0, sfreq):
         warnings = (
             f"The stream in {{where}} claims {claimed:g} Hz, but its time stamps give {sfreq:g} Hz, "
@@ -47,13 +50,12 @@ def read_xdf(path: Path, spec: DataSpec) -> list[Recording]:
 
     channels = _first(_first(eeg["info"], "desc"), "channels") or {}
     described = channels.get("channel", [])
-    described = described if len(described) == len(values) else [None] * len(values)
+    if len(described) != len(values):
+        described = [None] * len(values)
     numbered = numbered_channels(len(values))
     names = [_text(channel, "label") or name for channel, name in zip(described, numbered, strict=True)]
-    kinds = [
-        "eeg" if not _NOT_EEG_TYPES.search(kind) else kind.lower()
-        for kind in (_text(c, "type") for c in described)
-    ]
+    types = [_text(channel, "type") for channel in described]
+    kinds = [kind.lower() if _NOT_EEG_TYPES.search(kind) else "eeg" for kind in types]
     others = typed_otherwise(names, kinds, values)
     units = {
         parse_unit(_text(c, "unit")) for c, name in zip(described, names, strict=True) if name not in others
@@ -76,19 +78,22 @@ def read_xdf(path: Path, spec: DataSpec) -> list[Recording]:
             ):
                 lines.append((sent, places))  # a state, sent with every frame
             else:
-                markers, positions = [*markers, *sent.tolist()], [*positions, *places]
+                markers += sent.tolist()
+                positions += list(places)
     for codes, places in lines:
         triggers = read_triggers(codes, sfreq, spec=spec)
-        markers, positions = markers + triggers.markers, [*positions, *places[triggers.starts]]
+        markers += triggers.markers
+        positions += list(places[triggers.starts])
         warnings += triggers.warnings
 
     onsets = np.array(positions, dtype=float) / sfreq
+    units.discard(None)
     recording = Recording(
         name=str(path),
         signal=clock.spread(values, str(path)),
         sfreq=sfreq,
         ch_names=tuple(names),
-        unit=known.pop() if len(known := units - {None}) == 1 else None,
+        unit=units.pop() if len(units) == 1 else None,
         markers=markers,
         onsets=onsets,
         bad_spans=bad_spans(markers, onsets, [0.0] * len(markers), spec.events),
@@ -112,7 +117,9 @@ def _holds_markers(stream: Any) -> bool:
 
 def _first(element: Any, tag: str) -> Any:
     """The first child of an XML element, as pyxdf represents them."""
-    return (element.get(tag) or [None])[0] if isinstance(element, dict) else None
+    if isinstance(element, dict):
+        return (element.get(tag) or [None])[0]
+    return None
 
 
 def _text(element: Any, tag: str) -> str:
@@ -140,7 +147,8 @@ def _length(file: BinaryIO) -> int:
 
 def _check_chunks(path: Path) -> None:
     """Check the sizes that the file declares: pyxdf allocates them on trust, and skips damage silently."""
-    size, n_values = path.stat().st_size, 0
+    size = path.stat().st_size
+    n_values = 0
     n_chans: dict[bytes, int] = {}
     with path.open("rb") as file:
         if file.read(4) != b"XDF:":
@@ -149,7 +157,8 @@ def _check_chunks(path: Path) -> None:
             length = _length(file)
             if length < 2 or (end := file.tell() + length) > size:
                 raise ValueError("a chunk runs past the end of the file")
-            tag, stream = int.from_bytes(file.read(2), "little"), file.read(4)
+            tag = int.from_bytes(file.read(2), "little")
+            stream = file.read(4)
             if tag == _STREAM_HEADER:
                 count = re.search(rb"<channel_count>\s*(\d+)", file.read(length - 6))
                 n_chans[stream] = int(count[1]) if count else 0

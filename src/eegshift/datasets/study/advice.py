@@ -81,7 +81,8 @@ def describe(facts: Mapping[str, MarkerFacts]) -> str:
 
 def behaviour(marker: str, facts: Mapping[str, MarkerFacts]) -> str:
     """Such as "lasts 4 s; comes after 50; 4 s later comes 9"."""
-    own, parts = facts[marker], []
+    own = facts[marker]
+    parts = []
     if own["lasts"] >= 0.1:
         parts.append(f"lasts {own['lasts']:.2g} s")
     if before := _before(marker, facts):
@@ -197,7 +198,10 @@ def markers_error(
     lines = [problem]
     if any(facts):
         lines.append(f"Markers found, with counts: {describe(facts)}.")
-        lines.append(f"Give the cues their classes in {in_layout}." if in_layout else events_advice(facts))
+        if in_layout:
+            lines.append(f"Give the cues their classes in {in_layout}.")
+        else:
+            lines.append(events_advice(facts))
     elif not possible:
         lines.append(
             "There are no markers. They are read from annotations, a stim channel, a marker "

@@ -35,7 +35,8 @@ def find_cues(recording: Recording, spec: DataSpec) -> Cues:
         return Cues(np.array([row for row, _ in cues], dtype=np.int64), [name for _, name in cues])
 
     # A cue may be stored twice, say as an annotation and on the stim channel.
-    in_time, cues = sorted(cues, key=lambda cue: onsets[cue[0]]), []
+    in_time = sorted(cues, key=lambda cue: onsets[cue[0]])
+    cues = []
     for row, name in in_time:
         if not cues or onsets[row] - onsets[cues[-1][0]] > _SAME_CUE_SECONDS:
             cues.append((row, name))
@@ -50,7 +51,9 @@ def find_cues(recording: Recording, spec: DataSpec) -> Cues:
     if spec.kind != "files" or len(rows) < 2:
         return Cues(rows, classes.tolist())
 
-    times, warnings, decided = onsets[rows], [], {}
+    times = onsets[rows]
+    warnings = []
+    decided = {}
     if spec.repeats_within is not None:
         again = _within(times, classes, spec.repeats_within)
     elif (again := _sent_again(times, classes)).any():
@@ -64,24 +67,31 @@ def find_cues(recording: Recording, spec: DataSpec) -> Cues:
             decided["repeats_within"] = seconds
     elif warning := _phases(times, classes):
         warnings.append(warning)
-    rows, classes = rows[~again], classes[~again]
+    rows = rows[~again]
+    classes = classes[~again]
     warnings += filter(None, [_crowded(onsets[rows]), _missing_cues(recording, rows)])
     return Cues(rows, classes.tolist(), tuple(warnings), decided)
 
 
 def _within(times: Array, classes: Array, seconds: float) -> Array:
     """(cues,) whether each repeats the class of a trial that began at most `seconds` before."""
-    again, first = np.zeros(len(times), dtype=bool), 0
+    again = np.zeros(len(times), dtype=bool)
+    first = 0
     for row in range(1, len(times)):
         again[row] = classes[row] == classes[first] and times[row] - times[first] <= seconds
-        first = first if again[row] else row
+        if not again[row]:
+            first = row
     return again
 
 
 def _sent_again(times: Array, classes: Array) -> Array:
     """(cues,) whether each follows one of its class sooner than a new trial ever does."""
-    gaps, same = np.diff(times), classes[1:] == classes[:-1]
-    between_trials = gaps.max() if same.all() else np.quantile(gaps[~same], 0.1)
+    gaps = np.diff(times)
+    same = classes[1:] == classes[:-1]
+    if same.all():
+        between_trials = gaps.max()
+    else:
+        between_trials = np.quantile(gaps[~same], 0.1)
     again = np.append(False, same & (gaps < 0.9 * between_trials))
     trial = np.cumsum(~again) - 1
     since_cue = times - times[~again][trial]
@@ -104,7 +114,8 @@ def _phases(times: Array, classes: Array) -> str | None:
     changes = np.flatnonzero(classes[1:] != classes[:-1]) + 1
     lengths = np.diff([0, *changes, len(classes)])
     size = int(np.gcd.reduce(lengths))
-    if size < 2 or len(lengths) < (8 if size == 2 else 5):
+    fewest_changes = 8 if size == 2 else 5
+    if size < 2 or len(lengths) < fewest_changes:
         return None
     groups = times.reshape(-1, size) - times[::size, None]
     offsets = np.median(groups, axis=0)
@@ -132,8 +143,10 @@ def _crowded(times: Array) -> str | None:
 def _missing_cues(recording: Recording, rows: Array) -> str | None:
     """A warning if a marker comes at a fixed time before every cue, and at other times before nothing."""
     assert recording.onsets is not None
-    onsets, markers = recording.onsets, np.array(recording.markers, dtype=str)
-    cues, every = onsets[rows], np.sort(onsets)
+    onsets = recording.onsets
+    markers = np.array(recording.markers, dtype=str)
+    cues = onsets[rows]
+    every = np.sort(onsets)
     names, counts = np.unique(markers, return_counts=True)
     for marker in names[(counts > len(rows) + 1) & (counts <= 3 * len(rows))]:
         starts = np.sort(onsets[markers == marker])

@@ -37,7 +37,10 @@ def join(
     index = np.concatenate([part.index + offset for part, offset in zip(cuts, offsets, strict=False)])
     file = np.repeat(np.arange(len(cuts)), [len(part.index) for part in cuts])
 
-    rows = np.arange(len(classes)) if only is None else np.flatnonzero(np.isin(classes, list(only)))
+    if only is None:
+        rows = np.arange(len(classes))
+    else:
+        rows = np.flatnonzero(np.isin(classes, list(only)))
     rank = {name: number for number, name in enumerate(sorted(dict.fromkeys(names[rows]), key=natural))}
     session = np.array([rank.get(name, -1) for name in names], dtype=np.int64)
     rows = rows[np.argsort(session[rows], kind="stable")]
@@ -78,13 +81,16 @@ def _stored_by_class(classes: Array, blocks: Array) -> bool:
     codes = np.unique(classes, return_inverse=True)[1]
 
     # Long stretches of one class, found by a runs test.
-    n, change = len(codes), 1 - np.sum((np.bincount(codes) / len(codes)) ** 2)
+    n = len(codes)
+    change = 1 - np.sum((np.bincount(codes) / len(codes)) ** 2)
     if np.count_nonzero(np.diff(codes)) < n * change - 4.5 * math.sqrt(n * change * (1 - change)):
         return True
 
     # Groups in perfect order, too many or too long to be so by chance.
     for depth in range(blocks.shape[1] + 1):
-        group = np.unique(blocks[:, :depth], axis=0, return_inverse=True)[1] if depth else np.zeros(n)
+        group: Array = np.zeros(n)
+        if depth:
+            group = np.unique(blocks[:, :depth], axis=0, return_inverse=True)[1]
         chances = [_log_chance_if_sorted(codes[group == g]) for g in np.unique(group)]
         in_order = [chance for chance in chances if chance < 0]
         if sum(in_order) + math.log(math.comb(len(chances), len(in_order))) < math.log(0.01):

@@ -31,14 +31,22 @@ class Labeller:
         if marker.startswith(CLASS_PREFIX) and not is_cue:
             return self(marker.removeprefix(CLASS_PREFIX), is_cue=True)
         if key == UNLABELLED:
-            return UNLABELLED if is_cue or marker else None
+            if is_cue or marker:
+                return UNLABELLED
+            return None
         if self.events is not None:
+            if not is_cue:
+                return None
             # An epoch may have several tags, as `imagery/left` has.
-            tagged = {self._classes.get(tag) for tag in _tags(marker)} - {None} if is_cue else set()
-            return tagged.pop() if len(tagged) == 1 else None
+            tagged = {self._classes.get(tag) for tag in _tags(marker)} - {None}
+            if len(tagged) == 1:
+                return tagged.pop()
+            return None
         if is_bad(marker):
             return None
-        return canonical_class(marker) if is_cue or is_obvious(marker) else None
+        if is_cue or is_obvious(marker):
+            return canonical_class(marker)
+        return None
 
     def unmatched(self, markers: Mapping[str, int]) -> list[str]:
         """The markers that `events` gives a class and that never occur."""

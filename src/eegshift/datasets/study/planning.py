@@ -61,17 +61,8 @@ def _mention_what_is_unused(survey: Survey) -> None:
                 notices.warning(warning, summary.name)
             if not summary.classes:
                 notices.warning("Found no cues in {where}.", summary.name)
-    is_guessed = survey.spec.kind == "files" and survey.spec.layout is None
-    for summary in survey.recordings if is_guessed else []:
-        for name in summary.other_channels:
-            if survey.source.layout and name in survey.source.layout.channels:
-                continue  # a check has left it out, and said why
-            notices.info(
-                "Left out channels that are not EEG: {where}. data.channels can bring them in.", name
-            )
-        for marker in summary.ignored_markers if not summary.epoched else ():
-            if not is_bad(marker):
-                notices.info("Ignored the markers {where}; data.events can make them classes.", marker)
+    if survey.spec.kind == "files" and survey.spec.layout is None:
+        _mention_what_the_guess_ignores(survey)
     _mention_what_the_layout_lacks(survey)
     if survey.spec.tmin and survey.recordings and not any(summary.epoched for summary in survey.recordings):
         notices.warning(
@@ -85,13 +76,34 @@ def _mention_what_is_unused(survey: Survey) -> None:
     _require_own_settings_used(survey)
 
 
+def _mention_what_the_guess_ignores(survey: Survey) -> None:
+    layout = survey.source.layout
+    notices = survey.source.notices
+    for summary in survey.recordings:
+        for name in summary.other_channels:
+            if layout and name in layout.channels:
+                continue  # a check has left it out, and said why
+            notices.info(
+                "Left out channels that are not EEG: {where}. data.channels can bring them in.", name
+            )
+        if summary.epoched:
+            continue
+        for marker in summary.ignored_markers:
+            if not is_bad(marker):
+                notices.info("Ignored the markers {where}; data.events can make them classes.", marker)
+
+
 def _mention_what_the_layout_lacks(survey: Survey) -> None:
-    layout, notices = survey.source.layout, survey.source.notices
+    layout = survey.source.layout
+    notices = survey.source.notices
     if layout is None or layout.origin is None:
         return
     channels = set(map(channel_key, layout.channels))
     for summary in survey.recordings:
-        own = layout.files[summary.file].settings if summary.file else {}
+        if summary.file:
+            own = layout.files[summary.file].settings
+        else:
+            own = {}
         listed = set(map(marker_key, [*(layout.settings.get("events") or ()), *(own.get("events") or ())]))
         for name in summary.other_channels:
             if channel_key(name) not in channels:
@@ -107,10 +119,10 @@ def _require_own_settings_used(survey: Survey) -> None:
     if layout is None:
         return
     for file, entry in layout.recordings.items():
-        summaries = (
-            [summary for summary in survey.summaries if summary.file == file] if entry.settings else []
-        )
-        if not summaries or entry.subjects:
+        if not entry.settings or entry.subjects:
+            continue
+        summaries = [summary for summary in survey.summaries if summary.file == file]
+        if not summaries:
             continue
         renamed = {key for summary in summaries for key in summary.renamed}
         events = {m: name for m, name in (entry.settings.get("events") or {}).items() if name != IGNORE}
@@ -136,7 +148,8 @@ def _require_channels(survey: Survey, wanted: Sequence[str], optional: Sequence[
 
 def _require_listed_channels(survey: Survey, summary: RecordingSummary, wanted: Sequence[str]) -> None:
     """Point to the layout's line: that of the channel if no recording has it, else that of the file."""
-    layout, own = survey.source.layout, set(map(channel_key, summary.ch_names))
+    layout = survey.source.layout
+    own = set(map(channel_key, summary.ch_names))
     if layout is None or tuple(wanted) != layout.eeg:
         return
     for name in layout.eeg:
@@ -163,7 +176,9 @@ def interpolated_channels(survey: Survey) -> list[str]:
     if not lacking or not survey.spec.quality:
         return []
     most_lacking = max(len(set(usual) - set(names)) for names in montages)
-    return lacking if is_enough_left(len(usual), most_lacking) and have_positions(usual) else []
+    if is_enough_left(len(usual), most_lacking) and have_positions(usual):
+        return lacking
+    return []
 
 
 def usable_channels(montages: Sequence[Sequence[str]], optional: Sequence[str]) -> list[str]:
@@ -192,7 +207,8 @@ def _own_channels(survey: Survey, optional: Sequence[str]) -> list[str]:
         _require_channels(survey, survey.spec.channels, optional)
         return [canonical_channel(name) for name in survey.spec.channels]
 
-    recordings, notices = survey.recordings, survey.source.notices
+    recordings = survey.recordings
+    notices = survey.source.notices
     montages = {tuple(summary.ch_names): summary.name for summary in recordings}
     shared = usable_channels(list(montages), optional)
     if not shared:
@@ -232,13 +248,13 @@ def _rate(surveys: Sequence[Survey]) -> float:
 def _require_window(survey: Survey, window: Window, what: str, rounding: float = 0.0) -> None:
     """`rounding` is how far the window's end may have moved when it was rounded to samples."""
     for summary in survey.whole_recordings:
-        (start, end), slack = summary.span, max(0.51 / summary.sfreq, rounding)
+        (start, end) = summary.span
+        slack = max(0.51 / summary.sfreq, rounding)
         if window[0] < start - slack or window[1] > end + slack:
-            holds = (
-                f"its trials run from {start:g} to {end:g} s"
-                if summary.epoched
-                else f"the next cue or the recording's end comes after about {end:.3g} s"
-            )
+            if summary.epoched:
+                holds = f"its trials run from {start:g} to {end:g} s"
+            else:
+                holds = f"the next cue or the recording's end comes after about {end:.3g} s"
             raise EegshiftError(
                 f"{what} [{window[0]:g}, {window[1]:g}] reaches outside the trials of {summary.name}: "
                 f"{holds}. Times are in seconds from the cue."

@@ -19,7 +19,8 @@ _INTERPOLATED = "Interpolated a faulty or absent channel in {n} trials, in {wher
 
 def screened(joined: SubjectTrials, cuts: Sequence[RecordingTrials], notices: Notices) -> SubjectTrials:
     """The trials with faulty channels interpolated, less those in which too little is left."""
-    trials, subject = joined.trials, joined.trials.subject
+    trials = joined.trials
+    subject = joined.trials.subject
     if not len(trials):
         return joined
     faulty = _faulty_channels(trials, cuts, notices)
@@ -43,7 +44,8 @@ def screened(joined: SubjectTrials, cuts: Sequence[RecordingTrials], notices: No
 
 def note_on_faults(notices: Notices, n_kept: int) -> str:
     """What must be said beside any score of the dataset. Empty if no trial was touched."""
-    n_left_out, n_interpolated = notices.total(_LEFT_OUT), notices.total(_INTERPOLATED)
+    n_left_out = notices.total(_LEFT_OUT)
+    n_interpolated = notices.total(_INTERPOLATED)
     if not (n_left_out or n_interpolated):
         return ""
     return (
@@ -56,9 +58,11 @@ def _faulty_channels(trials: Trials, cuts: Sequence[RecordingTrials], notices: N
     """(trials, channels) where a fault touches the trials."""
     evidence = [part.evidence for part in cuts if part.evidence is not None]
     by_index = np.zeros((sum(part.n_read for part in cuts), len(trials.ch_names)), bool)
-    found, offset = faults_of_person([own.measured for own in evidence]), 0
+    found = faults_of_person([own.measured for own in evidence])
+    offset = 0
     for part, own, faults in zip(cuts, evidence, found, strict=True):
-        touched, touching = own.damaged.copy(), []
+        touched = own.damaged.copy()
+        touching = []
         for fault in faults:
             hit = (own.spans[:, 0] < fault.end) & (own.spans[:, 1] > fault.start)
             if fault.epoch is not None:
@@ -80,6 +84,8 @@ def _described(faults: Sequence[Fault]) -> list[str]:
         by_channel[fault.channel].append(fault)
     lines = []
     for longest, *others in by_channel.values():
-        more = f", and faulty {len(others)} more times" if others else ""
-        lines.append(f"{longest}{more}")
+        line = str(longest)
+        if others:
+            line += f", and faulty {len(others)} more times"
+        lines.append(line)
     return lines

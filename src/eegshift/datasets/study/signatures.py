@@ -65,7 +65,10 @@ def _links(spectra: Array) -> Array:
 
 def _stretches(recording: Recording) -> Array:
     """(stretches, channels, times) from all over the recording, but for its gaps and pauses."""
-    signal = recording.signal if recording.epoched else recording.signal[None]
+    if recording.epoched:
+        signal = recording.signal
+    else:
+        signal = recording.signal[None]
     length = min(round(_SECONDS * recording.sfreq), signal.shape[-1])
     trials = np.linspace(0, len(signal) - 1, _N_STRETCHES).astype(int)
     starts = np.linspace(0, signal.shape[-1] - length, _N_STRETCHES).astype(int)
@@ -90,7 +93,8 @@ def trial_signatures(recording: Recording, rows: Array) -> list[str]:
     It is that of differences between channels in the two seconds from the cue, divided by its own smooth
     outline. So it survives another unit, gain, reference, rate or band-pass filter.
     """
-    names, length = recording.ch_names, round(_SECONDS * recording.sfreq)
+    names = recording.ch_names
+    length = round(_SECONDS * recording.sfreq)
     if not len(rows) or length // 2 < _SIGNED_BINS.stop or recording.signal.shape[-1] < length:
         return []
     chosen = sorted(names, key=lambda name: (name not in ("C3", "Cz", "C4"), name))[:3]
@@ -125,7 +129,8 @@ def telltale_channels(recording: Recording, rows: Array, classes: Sequence[str])
     names, labels = np.unique(classes, return_inverse=True)
     if len(names) < 2 or len(rows) < 4 * len(names):
         return []
-    rows, labels = rows[:_MOST_TRIALS], labels[:_MOST_TRIALS]
+    rows = rows[:_MOST_TRIALS]
+    labels = labels[:_MOST_TRIALS]
     with np.errstate(invalid="ignore"):
         levels = np.nan_to_num(_from_cues(recording, rows, range(len(recording.ch_names))).mean(axis=2))
     within = sum(np.sum(labels == label) * levels[labels == label].var(axis=0) for label in set(labels))

@@ -60,8 +60,10 @@ class RecordingSummary:
 
 def summarise(recording: Recording, spec: DataSpec) -> RecordingSummary:
     spec = recording.own_spec or spec
-    cues, labeller = find_cues(recording, spec), Labeller(spec.events)
-    rows, classes = cues.rows, cues.classes
+    cues = find_cues(recording, spec)
+    labeller = Labeller(spec.events)
+    rows = cues.rows
+    classes = cues.classes
     if recording.onsets is None:
         span = (recording.tmin, recording.tmin + recording.seconds)
     elif len(rows) > 1:
@@ -72,7 +74,17 @@ def summarise(recording: Recording, spec: DataSpec) -> RecordingSummary:
         span = (-recording.seconds, recording.seconds - cue)
     markers = Counter(map(str, recording.markers))
     flat = flat_channels(recording.signal)
-    return RecordingSummary(
+    content: list[object] = [
+        recording.signal,
+        recording.onsets,
+        [recording.ch_names, float(recording.sfreq), float(recording.tmin), recording.unit],
+        [list(map(str, recording.markers)), np.asarray(recording.split).tolist()],
+        # Sessions may be named after folders, so only the grouping counts.
+        np.unique(recording.session, return_inverse=True)[1],
+    ]
+    if recording.bad_spans:
+        content.append(np.array(recording.bad_spans))
+    summary = RecordingSummary(
         name=recording.name,
         ch_names=recording.ch_names,
         flat_channels=[name for name, is_flat in zip(recording.ch_names, flat, strict=True) if is_flat],
@@ -86,25 +98,26 @@ def summarise(recording: Recording, spec: DataSpec) -> RecordingSummary:
         markers=dict(markers),
         ignored_markers=[m for m in markers if labeller(m, recording.markers_are_classes) is None],
         classes=dict(Counter(classes)),
-        likely_unit=likely_unit(recording, spec.unit) if spec.kind == "files" else None,
-        marker_facts=marker_facts(recording) if spec.kind == "files" else {},
+        likely_unit=None,
+        marker_facts={},
         marker_source=recording.marker_source,
         possible_markers=recording.possible_markers,
         decided={**recording.decided, **cues.decided},
-        profiles=channel_profiles(recording) if spec.kind == "files" else {},
-        telltale_channels=telltale_channels(recording, rows, classes) if spec.kind == "files" else [],
+        profiles={},
+        telltale_channels=[],
         signatures=trial_signatures(recording, rows),
         renamed=recording.renamed,
         warnings=recording.warnings + cues.warnings,
-        content=digest(
-            recording.signal,
-            recording.onsets,
-            [recording.ch_names, float(recording.sfreq), float(recording.tmin), recording.unit],
-            [list(map(str, recording.markers)), np.asarray(recording.split).tolist()],
-            # Sessions may be named after folders, so only the grouping counts.
-            np.unique(recording.session, return_inverse=True)[1],
-            *([np.array(recording.bad_spans)] if recording.bad_spans else []),
-        ),
+        content=digest(*content),
+    )
+    if spec.kind != "files":  # only a user's own files are guessed at and checked
+        return summary
+    return replace(
+        summary,
+        likely_unit=likely_unit(recording, spec.unit),
+        marker_facts=marker_facts(recording),
+        profiles=channel_profiles(recording),
+        telltale_channels=telltale_channels(recording, rows, classes),
     )
 
 
@@ -151,10 +164,10 @@ class Survey:
 
     def markers_error(self, problem: str) -> EegshiftError:
         possible = [name for summary in self.summaries for name in summary.possible_markers]
-        layout = self.source.layout
-        if layout is not None:
+        in_layout = None
+        if (layout := self.source.layout) is not None:
             possible += layout.stepped_channels
-        in_layout = layout.where("events") if layout else None
+            in_layout = layout.where("events")
         return markers_error(problem, self.marker_facts, list(dict.fromkeys(possible)), in_layout)
 
     def unmatched_events(self) -> str | None:
@@ -176,10 +189,14 @@ class Survey:
     @property
     def identity(self) -> str:
         contents = {name: [summary.content for summary in runs] for name, runs in self.subjects.items()}
-        repeats = [] if self.spec.repeats_within is None else [self.spec.repeats_within]
-        files = self.source.layout.recordings if self.source.layout else {}
-        own = {name: entry.settings for name, entry in files.items() if entry.settings}
-        return digest(contents, self.spec.events, self.spec.unit, *repeats, *([own] if own else []))
+        parts: list[object] = [contents, self.spec.events, self.spec.unit]
+        if self.spec.repeats_within is not None:
+            parts.append(self.spec.repeats_within)
+        if self.source.layout:
+            files = self.source.layout.recordings
+            if own_settings := {name: entry.settings for name, entry in files.items() if entry.settings}:
+                parts.append(own_settings)
+        return digest(*parts)
 
     def labelled(self) -> "Survey":
         """The subjects with labels. Raises unless they have two classes or more between them."""
@@ -187,7 +204,10 @@ class Survey:
         if problem := self.unmatched_events():
             raise self.markers_error(f"{name}: {problem}")
         if len(self.classes) < 2:
-            found = f"only one class, {self.classes[0]}" if self.classes else "no labelled trials"
+            if self.classes:
+                found = f"only one class, {self.classes[0]}"
+            else:
+                found = "no labelled trials"
             raise self.markers_error(f"{name}: found {found}; decoding needs two classes or more.")
         kept = {}
         for subject, summaries in self.subjects.items():

@@ -24,8 +24,10 @@ def comparing(comparison: Comparison) -> Iterator[Chart]:
 
 def diagnosing(comparison: Comparison, entry: Entry, quick: bool) -> Iterator[Chart]:
     fold = entry.typical_fold()
-    charts = [
-        scores.pair_matrix(entry) if is_pairwise(comparison) else None,
+    charts: list[Chart | None] = []
+    if is_pairwise(comparison):
+        charts.append(scores.pair_matrix(entry))
+    charts += [
         scores.confusion(entry),
         scalp.patterns(entry),
         training.curves(fold, quick),

@@ -102,7 +102,8 @@ def heatmap(
     image = axes.imshow(values, aspect="auto", interpolation="none", **colours)
     across, down = (range(0, len(names), math.ceil(len(names) / 30)) for names in (columns, rows))
     is_crowded = len(columns) * max(map(len, columns)) > 36
-    axes.set_xticks(across, [label(columns[i], 20) for i in across], rotation=90 * is_crowded)
+    rotation = 90 if is_crowded else 0
+    axes.set_xticks(across, [label(columns[i], 20) for i in across], rotation=rotation)
     axes.set_yticks(down, [label(rows[i], 20) for i in down])
     axes.spines[:].set_visible(False)
     if spec and max(values.shape) <= 12:

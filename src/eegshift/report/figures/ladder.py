@@ -32,7 +32,8 @@ def draw_ladders(scores: Axes, gains: Axes, ladders: Sequence[Ladder]) -> None:
         lines += scores.plot(places, means, markersize=5, linewidth=1.2, **look(series))
         offset = _SPREAD * ((series + 0.5) / len(ladders) - 0.5)
         for rung, own in ladder.steps.items():
-            gain, place = summarise(own), RUNGS.index(rung) + offset
+            gain = summarise(own)
+            place = RUNGS.index(rung) + offset
             gains.plot([place, place], [100 * gain.low, 100 * gain.high], color=look(series)["color"])
             gains.plot(place, 100 * gain.mean, markersize=5, **look(series))
 

@@ -33,15 +33,18 @@ def scalp_positions(names: Sequence[str], stored: Mapping[str, Sequence[float]])
     if not all(name in known for name in names):
         return None
     x, y, z = np.transpose([known[name] for name in names])
-    radius, azimuth = np.arctan2(np.hypot(x, y), z) / (np.pi / 2), np.arctan2(y, x)
+    radius = np.arctan2(np.hypot(x, y), z) / (np.pi / 2)
+    azimuth = np.arctan2(y, x)
     return np.column_stack([radius * np.cos(azimuth), radius * np.sin(azimuth)])
 
 
 def spatial_filters(entry: Entry) -> Chart | None:
-    fold, data = entry.typical_fold(), entry.manifest["data"]
+    fold = entry.typical_fold()
+    data = entry.manifest["data"]
     if "spatial_filters" not in fold.diagnostics:
         return None
-    filters, names = fold.diagnostics["spatial_filters"], data["ch_names"]
+    filters = fold.diagnostics["spatial_filters"]
+    names = data["ch_names"]
     shown = np.linspace(0, len(filters) - 1, min(len(filters), _MOST_MAPS)).round().astype(int)
     weights = filters[shown] / np.maximum(abs(filters[shown]).max(1, keepdims=True), 1e-30)
     titles = [f"Filter {i + 1}" for i in shown]
@@ -55,7 +58,8 @@ def spatial_filters(entry: Entry) -> Chart | None:
 
 
 def patterns(entry: Entry) -> Chart | None:
-    data, bands = entry.manifest["data"], []
+    data = entry.manifest["data"]
+    bands = []
     by_subject: dict[str, list[Array]] = {}
     for run in entry.runs:
         if run.manifest["data"]["ch_names"] == data["ch_names"] and (run.folder / PATTERNS).exists():
@@ -65,7 +69,8 @@ def patterns(entry: Entry) -> Chart | None:
                 by_subject.setdefault(fold.result["target"], []).append(own)
     if not by_subject:
         return None
-    mean, classes = np.mean([np.mean(own, axis=0) for own in by_subject.values()], axis=0), data["classes"]
+    mean = np.mean([np.mean(own, axis=0) for own in by_subject.values()], axis=0)
+    classes = data["classes"]
     titles = [label(f"{name}, {low}-{high} Hz", 24) for low, high in bands for name in classes]
     per_row = 4 if len(classes) == 2 else len(classes)
     figure = scalp_maps(np.vstack(mean), titles, data["ch_names"], data["positions"], "Correlation", per_row)
@@ -86,7 +91,8 @@ def scalp_maps(
     per_row: int,
 ) -> Figure:
     """A head for each row of (maps, channels) signed values; a matrix if a channel's place is unknown."""
-    limit, places = max(float(abs(values).max()), 1e-6), scalp_positions(names, positions)
+    limit = max(float(abs(values).max()), 1e-6)
+    places = scalp_positions(names, positions)
     if places is None:
         figure, grid = panels()
         image: ScalarMappable = heatmap(

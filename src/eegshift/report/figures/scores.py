@@ -71,7 +71,9 @@ def transfer(comparison: Comparison) -> Chart | None:
         axes.axline((50, 50), slope=1, color=GREY, linewidth=1)
         axes.plot(before[~harmed], after[~harmed], "o", color=BLUE, alpha=0.8, markersize=5)
         axes.plot(before[harmed], after[harmed], "v", color=ORANGE, markersize=6)
-        if worst := [comparison.subjects[i] for i in np.argsort(after - before)[: min(harmed.sum(), 3)]]:
+        n_named = min(harmed.sum(), 3)
+        worst = [comparison.subjects[i] for i in np.argsort(after - before)[:n_named]]
+        if worst:
             named = label(f"Worst: {', '.join(worst)}", 28)
             axes.text(0.98, 0.02, named, ha="right", va="bottom", size=8, transform=axes.transAxes)
         axes.set(
@@ -93,8 +95,12 @@ def _setting(entry: Entry, key: str) -> Any:
         return entry.changed[key]
     value = entry.manifest["config"]
     for part in key.split("."):
-        value = value.get(part) if isinstance(value, dict) else None
-    return "default" if isinstance(value, dict) else value
+        if not isinstance(value, dict):
+            return None
+        value = value.get(part)
+    if isinstance(value, dict):
+        return "default"
+    return value
 
 
 def _series(entries: Sequence[Entry], key: str) -> tuple[dict[str, list[Entry]], bool]:

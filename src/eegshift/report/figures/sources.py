@@ -89,7 +89,8 @@ def selection(entry: Entry) -> Chart | None:
 def sample_weights(fold: StoredFold) -> Chart | None:
     if "sample_weights" not in fold.diagnostics:
         return None
-    weights, domain = fold.diagnostics["sample_weights"], fold.diagnostics["sample_weights/domain"]
+    weights = fold.diagnostics["sample_weights"]
+    domain = fold.diagnostics["sample_weights/domain"]
     sources = fold.result["sources"]
     figure, (axes,) = panels(size=(5.4, max(2.4, 0.8 + 0.22 * len(sources))))
     rows = range(len(sources))

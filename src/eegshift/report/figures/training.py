@@ -36,8 +36,10 @@ def curves(fold: StoredFold, quick: bool) -> Chart | None:
         axes.set(title=label(key), xlabel="Step")
         axes.xaxis.set_major_locator(MaxNLocator(4, integer=True))
         axes.yaxis.set_major_locator(MaxNLocator(4))
-    several = f" A line for each of the {len(networks)} networks trained." * (len(networks) > 1)
-    return Chart("training", f"Training curves for {described(fold)}.{several}", figure)
+    caption = f"Training curves for {described(fold)}."
+    if len(networks) > 1:
+        caption += f" A line for each of the {len(networks)} networks trained."
+    return Chart("training", caption, figure)
 
 
 def embedding(entry: Entry, baseline: Entry | None, quick: bool) -> Chart | None:
@@ -52,11 +54,15 @@ def embedding(entry: Entry, baseline: Entry | None, quick: bool) -> Chart | None
     figure, grid = panels(4, (4.1, 2.9), per_row=2)
     for column, (own, key, title) in enumerate([first, (fold, "features/after", f"Trained: {entry.label}")]):
         arrays = own.diagnostics
-        rows = np.sort(np.random.default_rng(0).permutation(len(arrays[key]))[: 80 if quick else None])
+        rows = np.random.default_rng(0).permutation(len(arrays[key]))
+        if quick:
+            rows = rows[:80]
+        rows = np.sort(rows)
         points = _tsne(arrays[key][rows])
         is_target = arrays["features/domain"][rows] < 0
         classes = np.where(is_target, arrays["features/predicted"][rows], arrays["features/label"][rows])
-        by_domain, by_class = grid[column], grid[column + 2]
+        by_domain = grid[column]
+        by_class = grid[column + 2]
         domains = [
             _dots(by_domain, points[~is_target], "#aaaaaa", "o", is_hollow=False),
             _dots(by_domain, points[is_target], "black", "x", is_hollow=False),
@@ -108,9 +114,9 @@ def _tsne(features: Array) -> Array:
 def discrepancy(entry: Entry) -> Chart | None:
     means = {}
     for subject, folds in entry.by_subject.items():
-        if values := [
-            fold.diagnostics["discrepancy"][0] for fold in folds if "discrepancy" in fold.diagnostics
-        ]:
+        arrays = [fold.diagnostics for fold in folds]
+        values = [own["discrepancy"][0] for own in arrays if "discrepancy" in own]
+        if values:
             means[subject] = float(np.mean(values)), 100 * entry.score(subject, "accuracy")
     if len(means) < 2:
         return None

@@ -65,7 +65,8 @@ class Column:
         """By row, its test against the reference. A row that scored other trials has none."""
         if self.reference not in self.entries:
             return {}
-        reference, home = self.entries[self.reference], self.comparison_of(self.reference)
+        reference = self.entries[self.reference]
+        home = self.comparison_of(self.reference)
         pairs = [
             (entry, reference)
             for entry in self.entries.values()

@@ -10,7 +10,7 @@ from eegshift.preprocessing.ica import MIN_CHANNELS
 from eegshift.protocols import Protocol
 from eegshift.report.comparison import Comparison
 from eegshift.report.entry import Entry
-from eegshift.report.formats import latex_text, markdown_text
+from eegshift.report.formats import counted, latex_text, markdown_text
 from eegshift.report.naming import own_settings
 from eegshift.report.paper.column import Column
 from eegshift.report.paper.references import Reference, cited_for, from_text
@@ -72,12 +72,16 @@ class MethodsParagraph:
 
     def _written(self, escape: Callable[[str], str], cite: Callable[[list[str]], str]) -> str:
         parts = self._text.split(_MARK)
-        return "".join(cite(part.split()) if i % 2 else escape(part) for i, part in enumerate(parts)) + "\n"
+        parts[::2] = map(escape, parts[::2])
+        parts[1::2] = [cite(keys.split()) for keys in parts[1::2]]
+        return "".join(parts) + "\n"
 
     def _cite(self, references: Iterable[Reference]) -> str:
         by_key = {reference.key: reference for reference in references}
         self._cited |= by_key
-        return f"{_MARK}{' '.join(by_key)}{_MARK}" if by_key else ""
+        if by_key:
+            return f"{_MARK}{' '.join(by_key)}{_MARK}"
+        return ""
 
     def _by_row(self, sentence: str, describe: Callable[[Entry], str]) -> list[str]:
         """A sentence for each description, with the rows, and if need be the columns, that it holds for."""
@@ -88,15 +92,19 @@ class MethodsParagraph:
                 if row in column.entries:
                     by_text[describe(column.entries[row])].append(column.name)
             for text, names in by_text.items():
-                holders[text].append(row if len(by_text) == 1 else f"{row} (on {joined(names)})")
+                if len(by_text) == 1:
+                    holders[text].append(row)
+                else:
+                    holders[text].append(f"{row} (on {joined(names)})")
         return [sentence.format(rows=joined(rows), text=text) for text, rows in holders.items() if text]
 
     def _data(self, column: Column) -> list[str]:
         main, *apart = column.comparisons
-        data, config = main.manifest["data"], main.manifest["config"]
+        data = main.manifest["data"]
+        config = main.manifest["config"]
         sentences = [
             f"On {column.name}{self._cite(_data_references(data, config.get('data')))}, we scored "
-            f"{_counted(len(main.subjects), 'subject')}, with {_counted(len(data['ch_names']), 'channel')} "
+            f"{counted(len(main.subjects), 'subject')}, with {counted(len(data['ch_names']), 'channel')} "
             f"and the classes {joined(data['classes'])}.",
             *main.data_notes,
             *main.class_notes,
@@ -129,7 +137,8 @@ class MethodsParagraph:
         return text
 
     def _preprocessing(self, entry: Entry) -> str:
-        steps, (start, end) = entry.config["preprocess"], entry.manifest["data"]["window"]
+        steps = entry.config["preprocess"]
+        (start, end) = entry.manifest["data"]["window"]
         done = [_step(step) for step in (steps.get("steps") or {}).values() if step]
         if Protocol(entry.manifest["protocol"]).is_online and done:
             done[-1] += " (all causally)"
@@ -153,11 +162,12 @@ class MethodsParagraph:
             text += f", with the encoder {self._part(entry.config['encoder'])}"
             aligners = [own for own in (entry.config.get("aligner") or {}).values() if own]
             losses = [f"{self._part(own)} at weight {own.get('weight', 1):g}" for own in aligners]
-            if losses:
-                text += f" and the {'loss' if len(losses) == 1 else 'losses'} {joined(losses)}"
-        if settings := own_settings(
-            entry, shared=("method.model._target_", "protocol.class_shares", "protocol.warm_up")
-        ):
+            if len(losses) == 1:
+                text += f" and the loss {losses[0]}"
+            elif losses:
+                text += f" and the losses {joined(losses)}"
+        said_elsewhere = ("method.model._target_", "protocol.class_shares", "protocol.warm_up")
+        if settings := own_settings(entry, shared=said_elsewhere):
             return f"{text}, changed from its defaults by {settings}"
         return f"{text}, at its defaults"
 
@@ -171,8 +181,9 @@ class MethodsParagraph:
 
     def _statistics(self, reference: str | None) -> list[str]:
         seeds = sorted({seed for entry in self._entries for seed in entry.seeds})
+        noun = "seeds" if len(seeds) > 1 else "seed"
         sentences = [
-            f"We used the seed{'s' if len(seeds) > 1 else ''} {joined([*map(str, seeds)])}, "
+            f"We used the {noun} {joined([*map(str, seeds)])}, "
             "and averaged each subject's balanced accuracy over all its runs."
         ]
         if any(column.tests for column in self._columns):
@@ -195,19 +206,19 @@ class MethodsParagraph:
         return f"The software was {joined(libraries)}."
 
 
-def _counted(number: int, noun: str) -> str:
-    return f"{number} {noun}" if number == 1 else f"{number} {noun}s"
-
-
 def _data_references(data: Mapping[str, Any], config: Mapping[str, Any] | None) -> list[Reference]:
     if known := cited_for(f"data={(config or {}).get('kind')}"):
         return known
-    return [from_text(data["citation"])] if data["citation"] else []
+    if data["citation"]:
+        return [from_text(data["citation"])]
+    return []
 
 
 def _channels(entry: Entry) -> Sequence[str]:
     offered = entry.manifest["data"]["ch_names"]
-    return motor_channels(offered) if entry.config["preprocess"].get("channels") == "motor" else offered
+    if entry.config["preprocess"].get("channels") == "motor":
+        return motor_channels(offered)
+    return offered
 
 
 def _channel_choice(entry: Entry) -> str:
@@ -236,17 +247,22 @@ def _step(step: Mapping[str, Any]) -> str:
 def _own_model(entry: Entry) -> str | None:
     """The user's LightningModule, which has its own layers, losses and optimiser."""
     target = str((entry.config["method"].get("model") or {}).get("_target_") or "eegshift.")
-    return None if target.startswith("eegshift.") else target
+    if target.startswith("eegshift."):
+        return None
+    return target
 
 
 def _training(entry: Entry) -> str:
     if not entry.is_network:
         return ""
-    trainer, optimiser = entry.config["trainer"], entry.config["optimizer"]
-    epochs, steps = trainer.get("max_epochs"), trainer.get("max_steps")
+    trainer = entry.config["trainer"]
+    optimiser = entry.config["optimizer"]
+    epochs = trainer.get("max_epochs")
+    steps = trainer.get("max_steps")
     if epochs is None and steps is None:
-        epochs, steps = trainer.get("default_epochs"), trainer.get("default_steps")
-    limits = [_counted(number, unit) for number, unit in ((epochs, "epoch"), (steps, "step")) if number]
+        epochs = trainer.get("default_epochs")
+        steps = trainer.get("default_steps")
+    limits = [counted(number, unit) for number, unit in ((epochs, "epoch"), (steps, "step")) if number]
     budget = f"batches of {entry.config['batch_size']} source trials, for at most {' or '.join(limits)}"
     if _own_model(entry):
         return budget

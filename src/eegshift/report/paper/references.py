@@ -49,6 +49,6 @@ def _library() -> dict[str, list[Reference]]:
 
 def _authors(field: str) -> str:
     surnames = [author.partition(",")[0] for author in field.split(" and ")]
-    return (
-        " and ".join(surnames) if len(surnames) <= 2 and "others" not in surnames else f"{surnames[0]} et al."
-    )
+    if len(surnames) <= 2 and "others" not in surnames:
+        return " and ".join(surnames)
+    return f"{surnames[0]} et al."

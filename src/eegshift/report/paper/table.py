@@ -9,7 +9,7 @@ from eegshift.experiment.wording import joined
 from eegshift.protocols import Protocol
 from eegshift.report.comparison import Comparison
 from eegshift.report.controls import doubts
-from eegshift.report.formats import Cell, Number, Score, Table
+from eegshift.report.formats import Cell, Number, Score, Table, counted
 from eegshift.report.paper.column import Column
 
 _LEVELS = (0.05, 0.01, 0.001)
@@ -46,11 +46,12 @@ def _cell(row: str, column: Column, letters: dict[str, str]) -> Score:
 
 def _footnote(comparison: Comparison, column: Column) -> str:
     """Says what differs from the rest of the column."""
-    main, words = column.comparisons[0], [_evaluation(comparison)]
+    main = column.comparisons[0]
+    words = [_evaluation(comparison)]
     if comparison.manifest["data"]["identity"] != main.manifest["data"]["identity"]:
         words.append(f"other data ({comparison.manifest['data']['name']})")
     if comparison.subjects != main.subjects:
-        words.append(_count(comparison))
+        words.append(counted(len(comparison.subjects), "subject"))
     return f"Not ranked with the other rows: {', '.join(words)}."
 
 
@@ -62,24 +63,20 @@ def _evaluation(comparison: Comparison) -> str:
     return protocol.title
 
 
-def _count(comparison: Comparison) -> str:
-    n_subjects = len(comparison.subjects)
-    return "1 subject" if n_subjects == 1 else f"{n_subjects} subjects"
-
-
 def _seeds_note(columns: Sequence[Column]) -> str:
     counts = sorted({entry.n_seeds for column in columns for entry in column.entries.values()})
     if counts == [1]:
         return "Each method was run with one seed."
-    counted = counts[0] if len(counts) == 1 else f"{counts[0]} to {counts[-1]}"
-    return f"A subject's score is the mean over {counted} seeds."
+    if len(counts) == 1:
+        return f"A subject's score is the mean over {counts[0]} seeds."
+    return f"A subject's score is the mean over {counts[0]} to {counts[-1]} seeds."
 
 
 def _column_notes(rows: Sequence[str], column: Column) -> list[str]:
     if not column.comparisons:
         return [f"{column.name}: no run finished."]
     main = column.comparisons[0]
-    notes = [f"{column.name}: {_count(main)}, {_evaluation(main)}."]
+    notes = [f"{column.name}: {counted(len(main.subjects), 'subject')}, {_evaluation(main)}."]
     for own in column.comparisons:
         notes += [*own.data_notes, *own.caveats, *doubts(own, with_remedy=False)]
     if main.class_notes:
