@@ -23,7 +23,7 @@ from eegshift.decoder.person import Person
 from eegshift.decoder.recordings import Recordings
 from eegshift.sitting.check import Score
 from eegshift.sitting.labelled import LabelledSitting, classes_of, for_classes
-from eegshift.sitting.threshold import Control, choose_threshold, control_at
+from eegshift.sitting.threshold import CommandScores, choose_threshold, control_at
 from eegshift.storage import read_arrays, write_arrays
 
 RATE = 1.0
@@ -46,16 +46,16 @@ def scores_by_run(sitting: LabelledSitting) -> list[float]:
     return scores
 
 
-def commands_in_last_run(sitting: LabelledSitting) -> tuple[Control, Control]:
+def commands_in_last_run(sitting: LabelledSitting) -> tuple[CommandScores, CommandScores]:
     """What the earlier runs promise, and what the last one gives."""
     cues, geometry = sitting.cues, sitting.decoder.geometry
     earlier = cues.run < cues.run.max()
-    promised = choose_threshold(sitting.held_out(earlier).rehearsals, geometry, RATE)
-    rehearsals = list(sitting.rehearsals(sitting.trained_on(cues.index[earlier]), cues.take(~earlier)))
-    return promised, control_at(promised.threshold, rehearsals, geometry)
+    promised = choose_threshold(sitting.held_out(earlier).playbacks, geometry, RATE)
+    playbacks = list(sitting.playbacks(sitting.trained_on(cues.index[earlier]), cues.take(~earlier)))
+    return promised, control_at(promised.threshold, playbacks, geometry)
 
 
-def print_commands(name: str, controls: Sequence[Control]) -> None:
+def print_commands(name: str, controls: Sequence[CommandScores]) -> None:
     n_cues = sum(control.n_cues for control in controls)
     delays = [delay for control in controls for delay in control.delays]
     n_false = sum(control.n_false for control in controls)

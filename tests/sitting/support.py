@@ -7,7 +7,7 @@ import numpy as np
 from eegshift.sitting.files import SIMULATED, Session
 from eegshift.sitting.plan import Design
 from eegshift.sitting.recorder import Recorder
-from eegshift.sitting.stand_ins import SimulatedPerson
+from eegshift.sitting.virtual_amplifiers import SimulatedPerson
 
 
 class Viewer:

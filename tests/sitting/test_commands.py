@@ -12,8 +12,8 @@ from eegshift.datasets import DataSpec
 from eegshift.decoder.live import LiveDecoder, Reading
 from eegshift.decoder.person import Person
 from eegshift.sitting.commands import Commander
-from eegshift.sitting.stand_ins import SimulatedPerson
-from eegshift.sitting.threshold import STEP, Rehearsal, choose_threshold, control_at
+from eegshift.sitting.threshold import STEP, Playback, choose_threshold, control_at
+from eegshift.sitting.virtual_amplifiers import SimulatedPerson
 from eegshift.tangent_ensemble import PretrainedAnyClasses
 from eegshift.trials import Geometry, Task
 
@@ -42,7 +42,7 @@ def test_hits_wrong_commands_and_false_ones_are_told_apart():
     for start, own in ((12, LEFT), (22, LEFT), (50, RIGHT)):
         probabilities[(times >= start) & (times < start + 2)] = own
     imagery = [("left_hand", 10, 14), ("right_hand", 20, 24), ("left_hand", 30, 34)]
-    control = control_at(0.7, [Rehearsal(times, probabilities, imagery)], GEOMETRY)
+    control = control_at(0.7, [Playback(times, probabilities, imagery)], GEOMETRY)
     assert (control.delays, control.n_wrong, control.n_false, control.n_cues) == ([3], 1, 1, 3)
     # Each cue takes 13 decisions, and the false command's pause 7.
     assert control.rest_minutes == pytest.approx((120 - 3 * 13 - 7) * STEP / 60)
@@ -52,7 +52,7 @@ def test_hits_wrong_commands_and_false_ones_are_told_apart():
 def test_the_threshold_keeps_its_rate_on_new_rest():
     def rest(seed):
         noise = np.random.default_rng(seed).dirichlet([0.5, 1, 0.5], 600)
-        return [Rehearsal(np.arange(1200) * STEP, np.repeat(noise, 2, axis=0), [])]
+        return [Playback(np.arange(1200) * STEP, np.repeat(noise, 2, axis=0), [])]
 
     strict, lax = (choose_threshold(rest(0), GEOMETRY, rate).threshold for rate in (1, 5))
     assert control_at(strict, rest(1), GEOMETRY).false_rate < 1.6

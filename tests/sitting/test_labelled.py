@@ -6,7 +6,7 @@ from eegshift.cli import main
 from eegshift.datasets import DataSpec
 from eegshift.decoder.person import with_pretrained
 from eegshift.sitting.labelled import LabelledSitting, classes_of, for_classes
-from eegshift.sitting.stand_ins import SimulatedPerson
+from eegshift.sitting.virtual_amplifiers import SimulatedPerson
 from tests.sitting.support import record
 
 
@@ -26,11 +26,11 @@ def test_a_long_cue_gives_several_windows_that_stay_on_its_side_of_a_split(tmp_p
     assert (seen == "labelled").tolist() == (windows.index < 4).tolist()
 
 
-def test_blocks_of_one_run_are_rehearsed_on_signal_that_was_not_learnt(tmp_path):
+def test_blocks_of_one_run_are_played_back_on_signal_that_was_not_learnt(tmp_path):
     sitting = labelled(record(tmp_path, runs=1, cues=4))
     (run,), held = sitting.runs, sitting.cues.take(slice(4, 8))
-    (rehearsal,) = sitting.rehearsals(sitting.decoder, held)
-    assert rehearsal.times[0] - 3.75 >= run.ends[3] and rehearsal.times[-1] <= run.onsets[8] + 0.01
+    (playback,) = sitting.playbacks(sitting.decoder, held)
+    assert playback.times[0] - 3.75 >= run.ends[3] and playback.times[-1] <= run.onsets[8] + 0.01
 
 
 def test_labels_from_several_sittings_add_up(tmp_path, capsys):

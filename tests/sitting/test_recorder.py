@@ -18,7 +18,7 @@ from eegshift.sitting.files import REPLAYED, RunFile, Session
 from eegshift.sitting.labelled import for_classes
 from eegshift.sitting.plan import Design
 from eegshift.sitting.recorder import Recorder
-from eegshift.sitting.stand_ins import Replay, SimulatedPerson
+from eegshift.sitting.virtual_amplifiers import Replay, SimulatedPerson
 from tests.sitting.support import Viewer, record
 
 

@@ -5,7 +5,7 @@ import numpy as np
 from eegshift.baselines.checks import require_count, require_positive
 from eegshift.baselines.linear import LinearClassifier
 from eegshift.baselines.subspaces import _leading_axes, _scatter
-from eegshift.baselines.transfer import _after, _TangentTransfer
+from eegshift.baselines.transfer import _TangentTransfer, _with_projection
 from eegshift.trials import Array
 
 
@@ -88,6 +88,6 @@ class Mekt(_TangentTransfer):
         for _ in range(self.rounds):
             of_source, of_target = self.projections(source, labels, target, guesses)
             lda = LinearDiscriminantAnalysis(solver="lsqr", shrinkage="auto").fit(source @ of_source, labels)
-            classifier = _after(of_target, LinearClassifier.of(lda, n_classes))
+            classifier = _with_projection(of_target, LinearClassifier.of(lda, n_classes))
             guesses = classifier.scores(target).argmax(axis=1)
         return classifier

@@ -32,7 +32,9 @@ class _TangentTransfer(Recentred):
         if target is None or len(target) < 2:  # no distribution to adapt to yet
             return self._svm(labelled, labels, n_classes).state()
         axes = self._reduction(np.concatenate([labelled, target]))
-        return _after(axes, self._transfer(labelled @ axes, labels, target @ axes, n_classes)).state()
+        return _with_projection(
+            axes, self._transfer(labelled @ axes, labels, target @ axes, n_classes)
+        ).state()
 
     def _reduction(self, features: Array) -> Array:
         """(features, at most max_features). 118 channels give 7,021, too many for an eigenproblem."""
@@ -48,7 +50,7 @@ class _TangentTransfer(Recentred):
         return LinearClassifier.of(LinearSVC(C=self.c, dual=False).fit(features, labels), n_classes)
 
 
-def _after(projection: Array, classifier: LinearClassifier) -> LinearClassifier:
+def _with_projection(projection: Array, classifier: LinearClassifier) -> LinearClassifier:
     """The classifier that first projects by a (features, components) matrix."""
     return LinearClassifier(projection @ classifier.weights, classifier.bias)
 
@@ -112,7 +114,7 @@ class Tca(_TangentTransfer):
 
     def _transfer(self, source: Array, labels: Array, target: Array, n_classes: int) -> LinearClassifier:
         projection = jda_projection(source, labels, target, None, self._kept(source), self.penalty)
-        return _after(projection, self._svm(source @ projection, labels, n_classes))
+        return _with_projection(projection, self._svm(source @ projection, labels, n_classes))
 
 
 class Jda(Tca):
@@ -150,7 +152,7 @@ class Jda(Tca):
         for _ in range(self.rounds - 1):
             guesses = classifier.scores(target).argmax(axis=1)
             projection = jda_projection(source, labels, target, guesses, self._kept(source), self.penalty)
-            classifier = _after(projection, self._svm(source @ projection, labels, n_classes))
+            classifier = _with_projection(projection, self._svm(source @ projection, labels, n_classes))
         return classifier
 
 
@@ -194,5 +196,5 @@ class Jgsa(_TangentTransfer):
             of_source, of_target = jgsa_projections(
                 source, labels, target, guesses, self.n_components, self.beta
             )
-            classifier = _after(of_target, self._svm(source @ of_source, labels, n_classes))
+            classifier = _with_projection(of_target, self._svm(source @ of_source, labels, n_classes))
         return classifier

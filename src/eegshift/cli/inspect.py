@@ -72,7 +72,7 @@ def main(argv: list[str]) -> None:
             console.print(line, soft_wrap=True)
 
     console.print(_subject_table(found))
-    say([*_facts(found), *_markers(found), *_passed_over(found)])
+    say([*_facts(found), *_markers(found), *_skipped_files(found)])
     say(_problems(found, _swapped_hands(found, spec)))
     if arguments.write:
         _write_layout(found, arguments.write)
@@ -104,12 +104,12 @@ def _write_report(found: "Inspection", spec: DataSpec, path: Path) -> list[str]:
     if found.obstacle:
         raise EegshiftError(f"{path} is not written: it needs labelled trials. Mend the error above first.")
     with quietly():
-        data = load_dataset(replace(spec, subjects=_sound_subjects(found), quality=False), None, WINDOW)
+        data = load_dataset(replace(spec, subjects=_readable_subjects(found), quality=False), None, WINDOW)
     warnings = [text for level, text in found.notices if level >= logging.WARNING]
     return write_recordings_report(data, path, [*_failures(found), *warnings])
 
 
-def _sound_subjects(found: "Inspection") -> list[str]:
+def _readable_subjects(found: "Inspection") -> list[str]:
     damaged = found.damaged_subjects
     return [name for name in found.survey.subjects if name not in damaged]
 
@@ -183,7 +183,7 @@ def _markers(found: "Inspection") -> list[str]:
     return lines
 
 
-def _passed_over(found: "Inspection") -> list[str]:
+def _skipped_files(found: "Inspection") -> list[str]:
     assert found.survey.source.layout is not None
     by_reason = defaultdict(list)
     for name, entry in found.survey.source.layout.files.items():
@@ -198,7 +198,7 @@ def _passed_over(found: "Inspection") -> list[str]:
 def _swapped_hands(found: "Inspection", spec: DataSpec) -> list[str]:
     from eegshift.experiment.next_step import swapped_hands
 
-    subjects = [name for name in _sound_subjects(found) if name in found.trials]
+    subjects = [name for name in _readable_subjects(found) if name in found.trials]
     if not subjects or not {"left_hand", "right_hand"} <= set(found.survey.classes):
         return []
     return swapped_hands(spec, subjects, found.channels)
@@ -234,7 +234,7 @@ def _next_step(found: "Inspection", spec: DataSpec, arguments: argparse.Namespac
         if spec.window:
             keys["window"] = f"[{spec.window[0]:g},{spec.window[1]:g}]"
     else:
-        keys, remarks = _mended_keys(found, arguments)
+        keys, remarks = _suggested_keys(found, arguments)
         if lacks_classes and "events" not in keys:
             return ["", "Training needs markers for two classes or more; docs/data.md says where they go."]
         if found.obstacle and not lacks_classes:
@@ -246,7 +246,7 @@ def _next_step(found: "Inspection", spec: DataSpec, arguments: argparse.Namespac
     return ["", *remarks, "Try next:", f"  eegshift train {shlex.join(words)}"]
 
 
-def _mended_keys(found: "Inspection", arguments: argparse.Namespace) -> tuple[dict[str, str], list[str]]:
+def _suggested_keys(found: "Inspection", arguments: argparse.Namespace) -> tuple[dict[str, str], list[str]]:
     """The user's `data.` keys with what the inspection suggests, and what to check about each suggestion."""
     from eegshift.datasets.study.advice import alternatives, events_option, needs_hands, suggested_events
 
@@ -261,7 +261,7 @@ def _mended_keys(found: "Inspection", arguments: argparse.Namespace) -> tuple[di
 
     assert survey.source.layout is not None
     if survey.failures:
-        keys["subjects"] = f"[{','.join(map(_hydra_quoted, _sound_subjects(found)))}]"
+        keys["subjects"] = f"[{','.join(map(_hydra_quoted, _readable_subjects(found)))}]"
     elif pattern := survey.source.layout.suggested_pattern:
         keys["pattern"] = f'"{pattern}"'
         remarks.append("The pattern below joins subjects that look like one person: check that they are.")

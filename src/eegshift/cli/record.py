@@ -102,7 +102,7 @@ def _amplifier_and_plan(
     from eegshift.decoder.amplifier import require_electrodes
     from eegshift.experiment.decoders import recording_spec
     from eegshift.sitting.plan import Design
-    from eegshift.sitting.stand_ins import Replay, SimulatedPerson
+    from eegshift.sitting.virtual_amplifiers import Replay, SimulatedPerson
 
     speed = playback_speed(given)
     if given.replay:

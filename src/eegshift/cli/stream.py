@@ -1,4 +1,4 @@
-"""`eegshift stream DECODER`: live probabilities or commands, from an LSL stream or a stand-in."""
+"""`eegshift stream DECODER`: live probabilities or commands, from LSL, a recording or a simulation."""
 
 import argparse
 import csv
@@ -83,7 +83,7 @@ def _readings(
     from eegshift.decoder.lsl import published
     from eegshift.decoder.replay import replay
     from eegshift.experiment.decoders import recording_spec
-    from eegshift.sitting.stand_ins import SelfPacedPerson
+    from eegshift.sitting.virtual_amplifiers import SelfPacedPerson
 
     speed = playback_speed(given)
     if given.replay:

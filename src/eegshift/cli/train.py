@@ -99,7 +99,7 @@ def _job_of_sweep(settings: Settings) -> None:
     print(line, flush=True)
 
 
-class _PastHydra(BaseException):
+class _JobFailure(BaseException):
     """Carries an error out of a job: Hydra prints a line of its own above any Exception."""
 
 
@@ -110,7 +110,7 @@ def _job(config: DictConfig) -> None:
     try:
         _single_run(settings_of(config, HydraConfig.get()))
     except EegshiftError as error:
-        raise _PastHydra(error) from None
+        raise _JobFailure(error) from None
 
 
 def main(argv: list[str]) -> None:
@@ -136,5 +136,5 @@ def main(argv: list[str]) -> None:
                 stack.enter_context(advising_compare(arguments))
             sys.argv = [sys.argv[0], *arguments]
             hydra.main(config_path=str(CONFIG_DIR), config_name="config")(_job)()
-    except _PastHydra as carrier:
+    except _JobFailure as carrier:
         raise carrier.args[0] from None

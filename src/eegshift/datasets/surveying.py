@@ -95,7 +95,7 @@ class Surveyor:
             def compute() -> list[dict[str, Any]]:
                 return [vars(summarise(run.eeg_only(also), spec)) for run in part.read()]
 
-            found = self._remembered(digest(self._key(spec, subject, part), also), compute)
+            found = self._cached(digest(self._key(spec, subject, part), also), compute)
             return [replace(RecordingSummary(**values), file=part.name) for values in found]
 
         try:
@@ -109,7 +109,7 @@ class Surveyor:
             return summaries(self._wanted)
         return plain
 
-    def _remembered(self, key: str, compute: Callable[[], Any]) -> list[dict[str, Any]]:
+    def _cached(self, key: str, compute: Callable[[], Any]) -> list[dict[str, Any]]:
         if key not in self._summaries:
             if self._use_cache:
                 self._summaries[key] = cache.remember("surveys", key, compute)

@@ -25,7 +25,7 @@ class Chunk(NamedTuple):
 
 
 class Amplifier(ABC):
-    """A real amplifier's stream, or a stand-in for one."""
+    """A real amplifier's stream, or a simulated or replayed one."""
 
     name: str
     """What messages call it."""
@@ -37,7 +37,7 @@ class Amplifier(ABC):
 
     @abstractmethod
     def pull(self, until: float = math.inf) -> list[Chunk]:
-        """The new samples, after a short wait if there are none. A stand-in sends none later than `until`."""
+        """The new samples, after a short wait if there are none. A virtual one stops at `until`."""
 
     @abstractmethod
     def stamp_of(self, moment: float) -> float:
@@ -48,10 +48,10 @@ class Amplifier(ABC):
         return time.monotonic()
 
     def expect(self, run: int, cue: int) -> None:  # noqa: B027
-        """Tells a stand-in which trial of a sitting begins, both counted from 0."""
+        """Tells a virtual amplifier which trial of a sitting begins, both counted from 0."""
 
     def imagine(self, name: str | None) -> None:  # noqa: B027
-        """Tells a stand-in the class that is being cued, or None between cues."""
+        """Tells a virtual amplifier the class that is being cued, or None between cues."""
 
 
 def decoder_of(amplifier: Amplifier, decoder_for: DecoderFor) -> Decoder:

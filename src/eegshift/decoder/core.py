@@ -121,7 +121,7 @@ class Decoder:
             self.adapt(replace(task, sources=()), context)
             return Diagnostics()
         for trials in (*task.labelled, task.target):
-            if trials is not None and not _total(trials)["is_finite"]:
+            if trials is not None and not _finiteness(trials)["is_finite"]:
                 _require_finite(trials)
         self.geometry = task.geometry
         self.provenance = self.provenance.after(task)
@@ -131,7 +131,7 @@ class Decoder:
                 listener(lambda trials: predict(self.preprocessing.transform(trials)))
 
             context = replace(context, on_epoch=on_epoch)
-        return self.method.fit(self.preprocessing.fit(self._to_learn_from(task)), context)
+        return self.method.fit(self.preprocessing.fit(self._without_outliers(task)), context)
 
     def adapt(self, task: Task, context: Context | None = None) -> None:
         """Fit to a new person's trials. The task needs sources only if the method does."""
@@ -147,10 +147,10 @@ class Decoder:
             self.fit(task, context)
         else:
             task = replace(task, sources=())
-            self.method.adapt(self.preprocessing.adapt(self._to_learn_from(task)), context or Context())
+            self.method.adapt(self.preprocessing.adapt(self._without_outliers(task)), context or Context())
             self.provenance = self.provenance.after(task)
 
-    def _to_learn_from(self, task: Task) -> Task:
+    def _without_outliers(self, task: Task) -> Task:
         if self.recipe.get("quality", True):
             return task.mapped(without_outliers)
         return task
@@ -305,12 +305,12 @@ def noise_like(geometry: Geometry, count: int) -> Trials:
 
 
 @per_person()
-def _total(trials: Trials) -> Arrays:
+def _finiteness(trials: Trials) -> Arrays:
     return {"is_finite": np.isfinite(trials.signals.sum(dtype=np.float64))}
 
 
 def _require_finite(trials: Trials) -> None:
-    if not _total.unshared(trials)["is_finite"]:
+    if not _finiteness.unshared(trials)["is_finite"]:
         bad = np.flatnonzero(~np.isfinite(trials.signals).all((1, 2)))
         raise EegshiftError(
             f"Subject {trials.subject} has NaN or infinite values in {len(bad)} trials, the first being "

@@ -27,7 +27,7 @@ log = logging.getLogger(__name__)
 _MOST_MISSING = 0.2  # of any one channel's window, as for stored trials
 
 
-class _Follower:
+class _OnlineDecoder:
     """A copy of a decoder that decodes each trial first, and only then lets it move the re-centring."""
 
     def __init__(self, decoder: Decoder) -> None:
@@ -56,8 +56,8 @@ class _Follower:
 
 def predict_online(decoder: Decoder, trials: Trials) -> Array:
     """(trials, classes) probabilities, re-centred by the earlier trials alone. `decoder` is not changed."""
-    follower = _Follower(decoder)
-    return np.stack([follower.decide(trials.take(slice(row, row + 1))) for row in range(len(trials))])
+    online = _OnlineDecoder(decoder)
+    return np.stack([online.decide(trials.take(slice(row, row + 1))) for row in range(len(trials))])
 
 
 class Decision(NamedTuple):
@@ -134,7 +134,7 @@ class LiveDecoder:
         quality: bool = True,
     ) -> None:
         check_step(step)
-        self._follower = _Follower(decoder)
+        self._online = _OnlineDecoder(decoder)
         self._step = step
         self._recentre = recentre
         self._geometry = decoder.geometry
@@ -203,11 +203,11 @@ class LiveDecoder:
 
     def learn(self, name: str) -> None:
         """Learn that the window of the last decision was of this class. It needs a `TangentEnsemble`."""
-        self._follower.learn(name)
+        self._online.learn(name)
 
     def catch_up(self) -> None:
         """Do now the re-centring that the next decision would wait for. Call it once a decision is out."""
-        self._follower.catch_up()
+        self._online.catch_up()
 
     @property
     def _faults(self) -> Mapping[str, str]:
@@ -222,7 +222,7 @@ class LiveDecoder:
         done = 0
         while done < chunk.shape[1]:
             part = chunk[self._rows, done : done + self._until_decision].astype(np.float64)
-            self._take_in(part)
+            self._append_samples(part)
             done += part.shape[1]
             self._until_decision -= part.shape[1]
             self._until_observation -= part.shape[1]
@@ -230,7 +230,7 @@ class LiveDecoder:
                 self._until_decision = self._hop
                 yield done - 1, self._decide()
 
-    def _take_in(self, part: Array) -> None:
+    def _append_samples(self, part: Array) -> None:
         part[~(np.abs(part) < LARGEST_SAMPLE)] = np.nan
         if self._gate is not None:
             self._gate.monitor.push(part)
@@ -286,7 +286,7 @@ class LiveDecoder:
                 self._gate.learn_from(window)
         signals = window[None] * np.float32(MICROVOLTS[self._unit])
         trial = unnamed_trials(signals, self._geometry, self._session)
-        return self._follower.decide(trial, observe=is_due and self._recentre)
+        return self._online.decide(trial, observe=is_due and self._recentre)
 
 
 def described_faults(faults: Mapping[str, str]) -> str:

@@ -37,7 +37,7 @@ class Person:
     @classmethod
     def read(cls, decoder: Decoder, spec: DataSpec, conditioning: Conditioning | None = None) -> "Person":
         """Read through the decoder's filters, or other `conditioning`."""
-        spec = _with_remembered_events(decoder, spec, one_person=not spec.subjects)
+        spec = _with_stored_events(decoder, spec, one_person=not spec.subjects)
         conditioning = conditioning or decoder.preprocessing.conditioning
         if decoder.method.needs_sources:
             return cls(spec, *read_person(spec, conditioning, decoder.geometry))
@@ -68,20 +68,20 @@ def with_pretrained(spec: DataSpec) -> tuple[Decoder, Person]:
     return decoder, person
 
 
-def _with_remembered_events(decoder: Decoder, spec: DataSpec, one_person: bool) -> DataSpec:
+def _with_stored_events(decoder: Decoder, spec: DataSpec, one_person: bool) -> DataSpec:
     """The decoder's own event mapping stands in for a missing one, if the files have its markers."""
     events = decoder.provenance.events
     if spec.events is not None or not events or spec.kind != "files" or _events_of_layout(spec):
         return spec
-    remembered = replace(spec, events=events)
+    with_events = replace(spec, events=events)
     first = next(iter(open_source(spec, one_person=one_person).subjects.values()))
-    mapped = Labeller(remembered.events)
+    mapped = Labeller(with_events.events)
     unmapped = Labeller({})
     if all(mapped(m, False) == unmapped(m, False) for run in first.read() for m in set(run.markers)):
         return spec
     mapping = ",".join(f"{marker}:{name or 'null'}" for marker, name in events.items())
     log.info("Reading markers as the decoder remembers them: data.events={%s}.", mapping)
-    return remembered
+    return with_events
 
 
 def _events_of_layout(spec: DataSpec) -> Mapping[str, str | None] | None:
@@ -206,7 +206,7 @@ def _task(decoder: Decoder, person: Person, use_labels: bool) -> Task:
 
 
 def _sources(decoder: Decoder, spec: DataSpec, person: Trials) -> tuple[LabelledTrials, ...]:
-    spec = _with_remembered_events(decoder, spec, one_person=False)
+    spec = _with_stored_events(decoder, spec, one_person=False)
     data = load_dataset(spec, decoder.preprocessing.conditioning, like=decoder.geometry)
     if data.geometry.classes != decoder.geometry.classes:
         raise EegshiftError(

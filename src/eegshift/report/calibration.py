@@ -26,7 +26,7 @@ def trials_to_reach(score: float, counts: Sequence[int], curve: Array) -> float:
     return float(np.interp(score, curve[at - 1 : at + 1], counts[at - 1 : at + 1]))
 
 
-def _worth(curves: Curves, targets: Array | slice = slice(None), column: int = 0) -> float:
+def _trials_saved(curves: Curves, targets: Array | slice = slice(None), column: int = 0) -> float:
     score = curves.transfer[targets, column].mean()
     return trials_to_reach(score, curves.counts, curves.alone[targets].mean(axis=0))
 
@@ -39,14 +39,14 @@ def _in_words(curves: Curves, trials: float) -> str:
 
 def answer(curves: Curves) -> list[str]:
     n = len(curves.targets)
-    worth = _worth(curves)
+    saved = _trials_saved(curves)
     (start, end) = curves.transfer.mean(axis=0)[[0, -1]]
-    if math.isinf(worth):
+    if math.isinf(saved):
         outcome = "never reaches that"
     else:
         outcome = "needs that many to match it"
     lines = [
-        f"The transfer is worth {_in_words(curves, worth)} labelled trials.",
+        f"The transfer is worth {_in_words(curves, saved)} labelled trials.",
         f"With none of the target's labels, {curves.method} scores {start:.1%} balanced accuracy on "
         f"{counted(n, 'subject')} of {curves.dataset}. Trained on the target's own trials alone, "
         f"{curves.alone_method} {outcome}.",
@@ -54,7 +54,9 @@ def answer(curves: Curves) -> list[str]:
     gain = f"{100 * (end - start):+.1f} points"
     if n > 1:
         draws = np.random.default_rng(0).integers(n, size=(_RESAMPLES, n))
-        ends = np.quantile([_worth(curves, d) for d in draws], [ALPHA / 2, 1 - ALPHA / 2], method="nearest")
+        ends = np.quantile(
+            [_trials_saved(curves, d) for d in draws], [ALPHA / 2, 1 - ALPHA / 2], method="nearest"
+        )
         low, high = (_in_words(curves, value) for value in ends)
         lines.append(f"Resampling the subjects gives a 95% interval from {low} to {high} trials.")
         error = summarise(curves.transfer[:, -1] - curves.transfer[:, 0]).sd / math.sqrt(n)
@@ -68,7 +70,9 @@ def curve_table(curves: Curves) -> Table:
     for column, count in enumerate(curves.counts):
         with_sources = Number(100 * curves.transfer[:, column].mean())
         alone = Number(100 * curves.alone[:, column].mean())
-        rows.append([str(count), with_sources, alone, _in_words(curves, _worth(curves, column=column))])
+        rows.append(
+            [str(count), with_sources, alone, _in_words(curves, _trials_saved(curves, column=column))]
+        )
     columns = ["Labelled trials", "With the sources (%)", "Alone (%)", "Trials alone to match"]
     notes = [
         f"Balanced accuracy of {curves.method}, as a mean over subjects (n = {len(curves.targets)}).",
@@ -82,7 +86,7 @@ def _subjects_table(curves: Curves) -> Table:
     rows: list[list[Cell]] = []
     for row, target in enumerate(curves.targets):
         scores = (curves.transfer[row, 0], curves.transfer[row, -1], curves.alone[row, -1])
-        saved = _in_words(curves, _worth(curves, np.array([row])))
+        saved = _in_words(curves, _trials_saved(curves, np.array([row])))
         rows.append([target, *(Number(100 * score) for score in scores), saved])
     most = curves.counts[-1]
     columns = [
@@ -101,7 +105,7 @@ def write_calibration_report(curves: Curves, out: Path) -> Path:
     from eegshift.report.figures.canvas import style
 
     with style():
-        chart = learning_curves(curves, _worth(curves))
+        chart = learning_curves(curves, _trials_saved(curves))
         picture = Picture(chart.caption, chart.render("svg"))
     tables = [curve_table(curves), _subjects_table(curves)]
     page = sheet("eegshift calibration", answer(curves), [Part(curves.dataset, [picture], tables)])

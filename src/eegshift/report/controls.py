@@ -46,7 +46,7 @@ def _summary(comparison: Comparison, control: Control) -> tuple[Summary, float, 
     return summarise(np.array([score.balanced_accuracy for score in scores]), 0), float(limit), len(scores)
 
 
-def _letting_in(comparison: Comparison, control: Control) -> list[str]:
+def _exposed_methods(comparison: Comparison, control: Control) -> list[str]:
     return [entry.label for entry in comparison.ranked if control.name in entry.manifest.get("admits", ())]
 
 
@@ -55,7 +55,7 @@ def doubts(comparison: Comparison, with_remedy: bool = True) -> list[str]:
     sentences = []
     for control in comparison.controls:
         found = _summary(comparison, control)
-        methods = _letting_in(comparison, control)
+        methods = _exposed_methods(comparison, control)
         if not (found and methods):
             continue
         summary, limit, _ = found
@@ -96,7 +96,7 @@ def controls_table(comparison: Comparison) -> Table:
                 *(Number(100 * value) for value in (mean, low, high, limit)),
                 Number(n_subjects, ".0f"),
                 finding,
-                listing(_letting_in(comparison, control)) or "none",
+                listing(_exposed_methods(comparison, control)) or "none",
             ]
         )
         if found:

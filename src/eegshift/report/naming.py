@@ -1,4 +1,4 @@
-"""Short names for rows, and the settings that they leave unsaid."""
+"""Short names for rows, and the settings that they leave out."""
 
 from collections import Counter, defaultdict
 from collections.abc import Collection, Sequence
@@ -60,22 +60,22 @@ def short_names(entries: Sequence[Entry]) -> list[str]:
 def alike_but_for(key: str, entries: Sequence[Entry]) -> dict[str, list[Entry]]:
     """The groups of entries that differ in nothing but `key`, each under a short name."""
     groups: dict[str, list[Entry]] = defaultdict(list)
-    stand_ins = {}
+    representatives = {}
     for entry in entries:
         rest = {other: value for other, value in entry.changed.items() if other != key}
         identity = digest(entry.method, rest)
         groups[identity].append(entry)
-        stand_ins[identity] = replace(entry, manifest=entry.manifest | {"changed": rest})
-    return dict(zip(short_names(list(stand_ins.values())), groups.values(), strict=True))
+        representatives[identity] = replace(entry, manifest=entry.manifest | {"changed": rest})
+    return dict(zip(short_names(list(representatives.values())), groups.values(), strict=True))
 
 
-def _described(entry: Entry, unsaid: Collection[str], all_keys: Collection[str]) -> str:
+def _described(entry: Entry, omitted: Collection[str], all_keys: Collection[str]) -> str:
     """A user's own class, and weights of 0, make it another method, so they are always said."""
     words = [entry.method]
     for key, value in entry.changed.items():
         if key.startswith("method.") and key.endswith("._target_"):
             words.append(str(value).rpartition(".")[2])
-        elif key not in unsaid and not (is_weight(key) and entry.is_unweighted):
+        elif key not in omitted and not (is_weight(key) and entry.is_unweighted):
             words.append(setting(_short_key(key, all_keys), value))
     if entry.is_unweighted:
         words.append("(weight 0)")

@@ -102,7 +102,7 @@ def _section(comparison: Comparison, quick: bool, figure_format: str) -> _Sectio
 
     files: dict[Path, bytes] = {}
 
-    def pictured(charts: Iterable[Chart], folder: Path) -> list[Picture]:
+    def render(charts: Iterable[Chart], folder: Path) -> list[Picture]:
         pictures = []
         for chart in charts:
             svg = chart.render("svg")
@@ -120,18 +120,20 @@ def _section(comparison: Comparison, quick: bool, figure_format: str) -> _Sectio
         diagnosed = diagnosed[:1]
     diagnostics = {}
     with style():
-        pictures = pictured(figures.comparing(comparison), Path("figures"))
+        pictures = render(figures.comparing(comparison), Path("figures"))
         for entry in diagnosed:
             charts = figures.diagnosing(comparison, entry, quick)
-            diagnostics[entry.label] = pictured(charts, Path("figures", _file_name(entry.label)))
+            diagnostics[entry.label] = render(charts, Path("figures", _file_name(entry.label)))
     tested = contrasts(comparison)
     made = list(tables(comparison, tested))
     if not quick:
         for table in made:
             files |= table_files(table, Path("tables"))
     # The page says once, at its top, what each file must say for itself.
-    said = context(comparison)
-    made = [replace(table, notes=[note for note in table.notes if note not in said]) for table in made]
+    shared_notes = context(comparison)
+    made = [
+        replace(table, notes=[note for note in table.notes if note not in shared_notes]) for table in made
+    ]
     return _Section(
         comparison, verdict(comparison, tested), doubts(comparison), made, pictures, diagnostics, files
     )

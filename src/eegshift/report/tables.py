@@ -83,7 +83,7 @@ def pair_scores(entry: Entry) -> tuple[list[str], list[str], Array]:
     return sources, targets, np.array([[score(source, target) for target in targets] for source in sources])
 
 
-def _shown(value: float, metric: str = RANKED_BY) -> Number:
+def _score_cell(value: float, metric: str = RANKED_BY) -> Number:
     if metric == "kappa":
         return Number(value, "z.3f")
     return Number(100 * value)
@@ -97,8 +97,11 @@ def _ranking(comparison: Comparison) -> Table:
     rows: list[list[Cell]] = [
         [
             entry.label,
-            *map(_shown, astuple(comparison.summary(entry))),
-            *(_shown(comparison.scores(entry, metric).mean(), metric) for metric in ("accuracy", "kappa")),
+            *map(_score_cell, astuple(comparison.summary(entry))),
+            *(
+                _score_cell(comparison.scores(entry, metric).mean(), metric)
+                for metric in ("accuracy", "kappa")
+            ),
             _count(entry.n_seeds),
             _count(len(entry.folds)),
             Number(fmean(fold.result["seconds"] for fold in entry.folds), ".2f"),
@@ -132,11 +135,13 @@ def _by_subject(comparison: Comparison, metric: str) -> Table:
     entries = comparison.ranked
     rows: list[list[Cell]] = []
     for subject, counts in comparison.class_counts.items():
-        scores = [_shown(entry.score(subject, metric), metric) for entry in entries]
-        rows.append([subject, *scores, _count(counts.sum()), _shown(chance_limit(counts, metric), metric)])
+        scores = [_score_cell(entry.score(subject, metric), metric) for entry in entries]
+        rows.append(
+            [subject, *scores, _count(counts.sum()), _score_cell(chance_limit(counts, metric), metric)]
+        )
     summaries = [astuple(comparison.summary(entry, metric)) for entry in entries]
     footer: list[list[Cell]] = [
-        [label, *(_shown(summary[i], metric) for summary in summaries), "", ""]
+        [label, *(_score_cell(summary[i], metric) for summary in summaries), "", ""]
         for i, label in enumerate(["Mean", *_SPREAD])
     ]
     columns = ["Subject", *(entry.label for entry in entries), "Trials", "Chance limit"]
@@ -151,7 +156,7 @@ def cells_of(contrast: Contrast) -> list[Cell]:
     test = contrast.test
     gap = contrast.test.difference
     return [
-        *map(_shown, (gap.mean, gap.low, gap.high)),
+        *map(_score_cell, (gap.mean, gap.low, gap.high)),
         *map(_count, (test.n_better, test.n_worse)),
         *(Number(p, "#.2g") for p in (test.lilliefors_p, test.t_p, test.wilcoxon_p)),
         test.name,
@@ -211,7 +216,7 @@ def _n_sources(entry: Entry) -> int:
 
 def _by_sources(comparison: Comparison) -> Table:
     rows: list[list[Cell]] = [
-        [name, _count(n_sources), *map(_shown, astuple(comparison.summary(entry)))]
+        [name, _count(n_sources), *map(_score_cell, astuple(comparison.summary(entry)))]
         for name, curve in source_curves(comparison).items()
         for n_sources, entry in curve.items()
     ]
@@ -222,7 +227,7 @@ def _by_sources(comparison: Comparison) -> Table:
 def _pairs(comparison: Comparison, entry: Entry) -> Table:
     sources, targets, scores = pair_scores(entry)
     rows: list[list[Cell]] = [
-        [source, *map(_shown, own)] for source, own in zip(sources, scores, strict=True)
+        [source, *map(_score_cell, own)] for source, own in zip(sources, scores, strict=True)
     ]
     title = f"{_METRICS[RANKED_BY]} of {entry.label} by source (rows) and target (columns)"
     return Table(f"pairs {entry.label}", title, ["Source", *targets], rows)
@@ -244,8 +249,8 @@ def _claims(comparison: Comparison) -> Table:
     for entry in comparison.ranked:
         if claim := _claim(entry):
             metric = claim["metric"]
-            ours = _shown(comparison.scores(entry, metric).mean(), metric)
-            theirs = _shown(claim["value"], metric)
+            ours = _score_cell(comparison.scores(entry, metric).mean(), metric)
+            theirs = _score_cell(claim["value"], metric)
             rows.append([entry.label, _METRICS[metric], ours, theirs, claim["paper"], claim["setting"]])
     columns = ["Method", "Metric", "Measured here", "Paper's claim", "Paper", "Paper's setting"]
     note = (
@@ -263,7 +268,7 @@ def _oracle(comparison: Comparison) -> Table:
             means = (
                 fmean(own.score(s, key) for s in own.by_subject) for key in ("accuracy", "oracle_accuracy")
             )
-            rows.append([entry.label, *map(_shown, means), _count(len(own.by_subject))])
+            rows.append([entry.label, *map(_score_cell, means), _count(len(own.by_subject))])
     columns = ["Method", "Accuracy (%)", "Oracle accuracy (%)", "Subjects"]
     note = "The oracle's epoch is chosen on the test labels, which no real use allows. It is never ranked."
     return Table("oracle", "Oracle accuracy, chosen on test labels", columns, rows, [note])

@@ -68,36 +68,39 @@ def contrasts(comparison: Comparison) -> list[Contrast]:
 def verdict(comparison: Comparison, tested: list[Contrast]) -> list[str]:
     """The answer in one sentence, then the sentences that qualify it."""
     best, *others = comparison.ranked
-    hero = comparison.reference or best
+    featured = comparison.reference or best
     n = len(comparison.subjects)
-    score = comparison.summary(hero)
+    score = comparison.summary(featured)
     level = f"{score.mean:.1%} balanced accuracy on {counted(n, 'subject')}"
     if n == 1:
-        verb = "leads with" if others and hero is best else "scores"
-        return [f"{hero.label} {verb} {level}.", "One subject is too few to tell a difference from noise."]
+        verb = "leads with" if others and featured is best else "scores"
+        return [
+            f"{featured.label} {verb} {level}.",
+            "One subject is too few to tell a difference from noise.",
+        ]
 
     chance = 1 / len(comparison.classes)
     relation = "above" if score.low > chance else "not clear of"
     interval = f"Its 95% interval, {score.low:.1%} to {score.high:.1%}, is {relation} chance ({chance:.1%})."
     if not others:
-        return [f"{hero.label} scores {level}.", interval]
+        return [f"{featured.label} scores {level}.", interval]
 
-    gains = {gain.rival: gain for gain in _gains(hero, tested)}
-    if hero is best:
+    gains = {gain.rival: gain for gain in _gains(featured, tested)}
+    if featured is best:
         nearest = gains[others[0]]
     else:
         nearest = gains[best]
-    lines = [_headline(hero, level, nearest), interval, f"The gap's {nearest.evidence}"]
+    lines = [_headline(featured, level, nearest), interval, f"The gap's {nearest.evidence}"]
     if len(others) > 1:
         beaten = sum(gain.contrast.is_significant and gain.mean > 0 for gain in gains.values())
         lines.append(f"It beats {beaten} of the {len(others)} others by more than noise.")
     for rival, gain in gains.items():
-        if rival is comparison.baseline(hero):
+        if rival is comparison.baseline(featured):
             lines.append(
                 f"Against {rival.label}, which uses nothing of the target, it {gain.in_words}, "
                 f"and is worse for {gain.n_worse} of {n} subjects."
             )
-        if rival.is_control_of(hero) and gain is not nearest:
+        if rival.is_control_of(featured) and gain is not nearest:
             lines.append(f"Against its own control, {rival.label}, it {gain.in_words}: the {gain.evidence}")
     has_variants = any(_is_variant(best, other) for other in others)
     if has_variants and comparison.reference is None and not comparison.is_tuning:

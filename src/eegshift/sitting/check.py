@@ -19,7 +19,7 @@ from eegshift.protocols.splits import announce_runs
 from eegshift.quality import find_faults
 from eegshift.sitting.files import SIMULATED
 from eegshift.sitting.labelled import HeldOut, LabelledSitting, classes_of, for_classes
-from eegshift.sitting.threshold import Control, choose_threshold
+from eegshift.sitting.threshold import CommandScores, choose_threshold
 from eegshift.tangent_ensemble.pretrained import CLASSES
 from eegshift.trials import Array, Task
 
@@ -49,7 +49,7 @@ class Check:
     own: Score | None
     """All classes, from the person's labels in other runs."""
     rate: float
-    control: Control | None
+    control: CommandScores | None
     faulty: dict[str, tuple[str, float]]
     """For each channel that was ever faulty: how, and for what share of the time."""
     warnings: list[str]
@@ -75,8 +75,8 @@ def check_sitting(spec: DataSpec, rate: float) -> Check:
     control = None
     if held_out is not None:
         own = Score.of(held_out.labels, held_out.predicted, len(classes))
-        if held_out.rehearsals:
-            control = choose_threshold(held_out.rehearsals, sitting.decoder.geometry, rate)
+        if held_out.playbacks:
+            control = choose_threshold(held_out.playbacks, sitting.decoder.geometry, rate)
     return Check(
         sitting=sitting,
         pretrained=_without_labels(pretrained, person),

@@ -22,7 +22,7 @@ from eegshift.storage import atomic
 from eegshift.trials import Array
 
 SIMULATED, REPLAYED = "simulated-", "replayed-"
-"""How the names of a stand-in's files begin."""
+"""How the names of a virtual amplifier's files begin."""
 
 _SAVE_EVERY = 2.0  # seconds
 _NEAR = 2.0  # seconds on each side of a cue, over which the stamps' jitter is evened out
@@ -38,7 +38,7 @@ class Session:
 
     @classmethod
     def next_in(cls, folder: Path, prefix: str = "") -> Self:
-        """Beside the earlier sittings in a person's folder. `prefix` is that of a stand-in."""
+        """Beside the earlier sittings in a person's folder. `prefix` is that of a virtual amplifier."""
         existing = next(place for place in (folder.absolute(), *folder.absolute().parents) if place.exists())
         if not (existing.is_dir() and os.access(existing, os.W_OK)):
             raise EegshiftError(

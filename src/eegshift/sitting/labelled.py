@@ -20,7 +20,7 @@ from eegshift.errors import EegshiftError
 from eegshift.experiment.controls.measuring import quietly
 from eegshift.protocols.splits import run_numbers
 from eegshift.sitting.runs import CuedRun, cued_runs
-from eegshift.sitting.threshold import STEP, Rehearsal, choose_threshold
+from eegshift.sitting.threshold import STEP, Playback, choose_threshold
 from eegshift.tangent_ensemble import PretrainedAnyClasses
 from eegshift.tangent_ensemble.any_classes import REST
 from eegshift.tangent_ensemble.pretrained import CLASSES
@@ -28,7 +28,7 @@ from eegshift.trials import Array, LabelledTrials, Task, concatenate
 
 log = logging.getLogger(__name__)
 
-NO_REHEARSAL = "That takes a continuous recording, with every class cued several times in a mixed order."
+PLAYBACK_NEEDS = "That takes a continuous recording, with every class cued several times in a mixed order."
 
 _ANY_CLASSES = {"_target_": "eegshift.tangent_ensemble.PretrainedAnyClasses"}
 
@@ -56,7 +56,7 @@ class HeldOut:
     predicted: Array
     runs: Array
     """(cues,) each."""
-    rehearsals: list[Rehearsal]
+    playbacks: list[Playback]
     """Empty without a class of rest, or without the continuous signal in its order."""
 
 
@@ -138,7 +138,7 @@ class LabelledSitting:
         cues = self.cues.take(among)
         numbers = run_numbers(cues)
         predicted = np.zeros(len(cues), np.int64)
-        rehearsals: list[Rehearsal] = []
+        playbacks: list[Playback] = []
         for number in np.unique(numbers):
             is_held = numbers == number
             if len(np.unique(cues.labels[~is_held])) < len(cues.classes):
@@ -147,10 +147,10 @@ class LabelledSitting:
             held = cues.take(is_held)
             predicted[is_held] = decoder.predict_proba(held).argmax(axis=1)
             if self.has_rest and cues.order is not None:
-                rehearsals += self.rehearsals(decoder, held)
-        return HeldOut(cues.labels, predicted, numbers, rehearsals)
+                playbacks += self.playbacks(decoder, held)
+        return HeldOut(cues.labels, predicted, numbers, playbacks)
 
-    def rehearsals(self, decoder: Decoder, held: LabelledTrials) -> Iterator[Rehearsal]:
+    def playbacks(self, decoder: Decoder, held: LabelledTrials) -> Iterator[Playback]:
         """Play the stretches of signal around the `held` cues, and no others, through the live code."""
         sessions: Mapping[int, int] = dict(zip(held.index.tolist(), held.session.tolist(), strict=True))
         others = set(self.cues.index.tolist()) - sessions.keys()
@@ -160,9 +160,9 @@ class LabelledSitting:
                 rows = [index - run.first_index for index in group]
                 own = [sessions[run.first_index + row] for row in rows if run.first_index + row in sessions]
                 if own and not is_other:
-                    yield self._rehearsal(decoder, run, rows, own[0])
+                    yield self._playback(decoder, run, rows, own[0])
 
-    def _rehearsal(self, decoder: Decoder, run: CuedRun, rows: list[int], session: int) -> Rehearsal:
+    def _playback(self, decoder: Decoder, run: CuedRun, rows: list[int], session: int) -> Playback:
         recording = run.recording
         (window_start, window_end) = decoder.geometry.window
         start = run.onsets[rows[0]] if rows[0] else 0.0
@@ -186,15 +186,15 @@ class LabelledSitting:
             for row in rows
             if run.names[row] in self.cues.classes and run.names[row] != REST
         ]
-        return Rehearsal(times[is_good], probabilities[is_good], imagery)
+        return Playback(times[is_good], probabilities[is_good], imagery)
 
 
 def set_command_threshold(sitting: LabelledSitting, rate: float) -> list[str]:
     """Give the sitting's decoder the threshold for `rate` false commands a minute. Returns what to expect."""
     decoder = sitting.decoder
     held_out = sitting.held_out()
-    if held_out is None or not held_out.rehearsals:
-        return [f"No threshold for commands was chosen. {NO_REHEARSAL}"]
-    control = choose_threshold(held_out.rehearsals, decoder.geometry, rate)
+    if held_out is None or not held_out.playbacks:
+        return [f"No threshold for commands was chosen. {PLAYBACK_NEEDS}"]
+    control = choose_threshold(held_out.playbacks, decoder.geometry, rate)
     decoder.provenance = replace(decoder.provenance, command_threshold=control.threshold)
     return control.sentences(rate)

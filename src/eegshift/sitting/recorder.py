@@ -59,7 +59,7 @@ class Recorder:
         self._session = session
         self._unit = unit or amplifier.unit
         self._feedback = feedback
-        self._form = amplifier.sfreq, amplifier.ch_names
+        self._rate_and_channels = amplifier.sfreq, amplifier.ch_names
         self._eeg = eeg_rows(amplifier.ch_names)
         self._monitor = Monitor(amplifier.sfreq, [amplifier.ch_names[row] for row in self._eeg])
         self._file: RunFile | None = None
@@ -76,8 +76,8 @@ class Recorder:
     def record(self) -> None:
         classes = sorted({cue.name for cues in self._plan for cue in cues})
         seconds = sum(cue.pause + cue.seconds for cues in self._plan for cue in cues)
-        self._ask("signal", source=self._amplifier.name)
-        self._ask(
+        self._show_and_wait("signal", source=self._amplifier.name)
+        self._show_and_wait(
             "instructions",
             classes=classes,
             runs=len(self._plan),
@@ -86,7 +86,7 @@ class Recorder:
         )
         for number in range(len(self._plan)):
             if number:
-                self._ask("break", note=f"Run {number} of {len(self._plan)} is saved.")
+                self._show_and_wait("break", note=f"Run {number} of {len(self._plan)} is saved.")
             self._run(number)
         self._show("done", note=f"The sitting is saved in {self._session.folder}.")
 
@@ -94,7 +94,7 @@ class Recorder:
         path = self._session.run(number + 1)
         if path.exists():
             raise EegshiftError(f"{path} exists, so another recorder is using this folder. Start again.")
-        file = RunFile(path, *self._form, self._unit)
+        file = RunFile(path, *self._rate_and_channels, self._unit)
         cues = self._plan[number]
         done = 0
         self._resume(file)
@@ -110,7 +110,7 @@ class Recorder:
                     self._file = None
                     file.save()
                     log.warning("%s The run is saved so far, and goes on from %s", reason, self._page.url)
-                    self._ask("break", note=f"{reason} The run is saved so far.")
+                    self._show_and_wait("break", note=f"{reason} The run is saved so far.")
                     self._resume(file)
             self._show("cross")
             with suppress(_Interrupted):
@@ -154,7 +154,7 @@ class Recorder:
         self._show("cue", cue=name)
         while not isinstance(drawn := self._answers.get("drawn"), int | float):
             self._advance(until=self._newest)
-            self._require_attention()
+            self._raise_if_interrupted()
         self._amplifier.imagine(name)
         # A browser on another computer has another clock, but it cannot have drawn outside these times.
         return self._amplifier.stamp_of(min(max(sent, drawn), time.time()))
@@ -164,16 +164,16 @@ class Recorder:
         end = self._n_samples + round(seconds * self._amplifier.sfreq)
         while self._n_samples < end:
             self._advance(until=self._newest + (end - self._n_samples) / self._amplifier.sfreq)
-            self._require_attention()
+            self._raise_if_interrupted()
 
     def _wait_until(self, stamp: float) -> None:
         """Until the last sample before `stamp` has come."""
         last = stamp - 1 / self._amplifier.sfreq
         while self._newest < last - 1e-6:
             self._advance(until=last)
-            self._require_attention()
+            self._raise_if_interrupted()
 
-    def _require_attention(self) -> None:
+    def _raise_if_interrupted(self) -> None:
         if not self._amplifier.is_connected:
             raise _Interrupted("The amplifier's stream was lost.")
         if not self._page.has_listeners:
@@ -183,7 +183,7 @@ class Recorder:
         if self._cue is not None and self._onset is None:
             raise _Gap
 
-    def _ask(self, stage: str, **details: Any) -> None:
+    def _show_and_wait(self, stage: str, **details: Any) -> None:
         """Show a screen until the person goes on, which takes a signal."""
         self._show(stage, **details)
         while not (self._answers.pop("next", False) and self._has_signal):
@@ -221,7 +221,7 @@ class Recorder:
             self._send()
 
     def _take(self, chunk: Chunk) -> None:
-        if (self._amplifier.sfreq, self._amplifier.ch_names) != self._form:
+        if (self._amplifier.sfreq, self._amplifier.ch_names) != self._rate_and_channels:
             raise EegshiftError(
                 f"{self._amplifier.name} came back with other channels or another rate. "
                 "What was recorded is saved; record the rest as a new sitting."

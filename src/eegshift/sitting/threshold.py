@@ -12,7 +12,7 @@ from eegshift.sitting.commands import MEMORY, Commander
 from eegshift.trials import Array, Geometry
 
 STEP = 0.5
-"""Seconds between the decisions of a rehearsal. Evidence is so smooth that more would change little."""
+"""Seconds between the decisions of a playback. Evidence is so smooth that more would change little."""
 
 _THRESHOLDS = np.arange(40, 100) / 100
 _REACTION = 1.0  # seconds; an earlier command cannot be an answer to the cue
@@ -20,7 +20,7 @@ _FEWEST_HITS = 0.5  # of the cues
 _MOST_WRONG = 0.25  # of the commands that answer a cue
 
 
-class Rehearsal(NamedTuple):
+class Playback(NamedTuple):
     """The live decisions on an unbroken stretch of signal that the decoder did not learn from."""
 
     times: Array
@@ -31,7 +31,7 @@ class Rehearsal(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Control:
+class CommandScores:
     """How commands fared at one threshold."""
 
     threshold: float
@@ -84,24 +84,24 @@ def checked_rate(rate: float | None) -> float:
     return rate
 
 
-def choose_threshold(rehearsals: Sequence[Rehearsal], geometry: Geometry, rate: float) -> Control:
+def choose_threshold(playbacks: Sequence[Playback], geometry: Geometry, rate: float) -> CommandScores:
     """The lowest threshold at which false commands stay within `rate` a minute of rest, else the highest."""
     for threshold in _THRESHOLDS.tolist():
-        control = control_at(threshold, rehearsals, geometry)
+        control = control_at(threshold, playbacks, geometry)
         # The choice falls just above one more false command, so that one counts too.
         if control.n_false <= max(rate * control.rest_minutes - 1, 0):
             break
     return control
 
 
-def control_at(threshold: float, rehearsals: Sequence[Rehearsal], geometry: Geometry) -> Control:
+def control_at(threshold: float, playbacks: Sequence[Playback], geometry: Geometry) -> CommandScores:
     """A command answers a cue until most of the window has passed the cue's end. Any other is false."""
     lingers = geometry.n_times / geometry.sfreq / 2 + MEMORY
     delays = []
     n_wrong = 0
     n_false = 0
     n_resting = 0
-    for times, probabilities, imagery in rehearsals:
+    for times, probabilities, imagery in playbacks:
         cue_at = np.full(len(times), -1)
         for number, (_, start, end) in enumerate(imagery):
             cue_at[(times >= start + _REACTION) & (times <= end + lingers)] = number
@@ -122,5 +122,5 @@ def control_at(threshold: float, rehearsals: Sequence[Rehearsal], geometry: Geom
                 delays.append(time - start)
             else:
                 n_wrong += 1
-    n_cues = sum(len(rehearsal.imagery) for rehearsal in rehearsals)
-    return Control(threshold, n_cues, delays, n_wrong, n_false, n_resting * STEP / 60)
+    n_cues = sum(len(playback.imagery) for playback in playbacks)
+    return CommandScores(threshold, n_cues, delays, n_wrong, n_false, n_resting * STEP / 60)

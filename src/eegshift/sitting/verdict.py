@@ -14,10 +14,10 @@ from eegshift.report.formats import Cell, Number, Table
 from eegshift.report.html import Part, sheet, write_files
 from eegshift.report.recordings import WINDOW, person_part
 from eegshift.sitting.check import Check, Score
-from eegshift.sitting.labelled import NO_REHEARSAL, HeldOut
+from eegshift.sitting.labelled import PLAYBACK_NEEDS, HeldOut
 from eegshift.trials import LabelledTrials
 
-_WORTH_MENDING = 0.05  # the share of the time for which an electrode is faulty
+_OFTEN_FAULTY = 0.05  # the share of the time for which an electrode is faulty
 _ENOUGH_CUES = 30  # of each class
 
 
@@ -27,18 +27,18 @@ def sentences(found: Check, recording: str) -> list[str]:
     if found.is_simulated:
         lines.append("The person is simulated, so these figures say nothing about real EEG.")
     if found.pretrained is not None:
-        lines.append(
-            f"Without labels, the pretrained decoder tells left from right {_scored(found.pretrained)}"
-        )
+        score = _score_in_words(found.pretrained)
+        lines.append(f"Without labels, the pretrained decoder tells left from right {score}")
     if found.own is None:
         lines.append("A score from the person's own labels needs every class in at least two runs.")
     else:
         classes = listing(found.sitting.cues.classes, 12)
-        lines.append(f"With labels from the other runs, a decoder tells {classes} apart {_scored(found.own)}")
+        score = _score_in_words(found.own)
+        lines.append(f"With labels from the other runs, a decoder tells {classes} apart {score}")
     if found.control is not None:
         lines += found.control.sentences(found.rate)
     elif found.sitting.has_rest:
-        lines.append(f"Commands could not be tried. {NO_REHEARSAL}")
+        lines.append(f"Commands could not be tried. {PLAYBACK_NEEDS}")
     return [*lines, _quality(found), *found.warnings, f"Next: {_next_step(found, recording)}"]
 
 
@@ -48,7 +48,7 @@ def _is_decodable(found: Check) -> bool:
     return deciding is not None and deciding.beats_chance
 
 
-def _has_control(found: Check) -> bool:
+def _allows_commands(found: Check) -> bool:
     return found.control is not None and found.control.is_usable(found.rate)
 
 
@@ -57,27 +57,27 @@ def _headline(found: Check) -> str:
         return "This sitting does not yet show that it can be decoded."
     if found.control is None:
         return "This sitting can be decoded."
-    if _has_control(found):
+    if _allows_commands(found):
         return "This sitting can be decoded, and well enough for commands."
     return "This sitting can be decoded, but not well enough for commands."
 
 
-def _scored(score: Score) -> str:
+def _score_in_words(score: Score) -> str:
     return (
         f"with a balanced accuracy of {score.balanced_accuracy:.0%} on {score.n_trials} cues; "
         f"guessing could reach {score.limit:.0%}."
     )
 
 
-def _worth_mending(found: Check) -> list[str]:
-    return [name for name, (_, share) in found.faulty.items() if share >= _WORTH_MENDING]
+def _often_faulty(found: Check) -> list[str]:
+    return [name for name, (_, share) in found.faulty.items() if share >= _OFTEN_FAULTY]
 
 
 def _quality(found: Check) -> str:
     if not found.faulty:
         return "No electrode was faulty."
-    if not (names := _worth_mending(found)):
-        return f"No electrode was faulty for as much as {_WORTH_MENDING:.0%} of the time."
+    if not (names := _often_faulty(found)):
+        return f"No electrode was faulty for as much as {_OFTEN_FAULTY:.0%} of the time."
     faults = (f"{name} was {found.faulty[name][0]} for {found.faulty[name][1]:.0%}" for name in names)
     return f"{listing(faults)} of the time."
 
@@ -85,10 +85,10 @@ def _quality(found: Check) -> str:
 def _next_step(found: Check, recording: str) -> str:
     cues = found.sitting.cues
     adapt = f"`eegshift adapt pretrained {recording} --use-labels -o person.safetensors`"
-    if mend := [name for name in _worth_mending(found) if name in cues.ch_names]:
+    if mend := [name for name in _often_faulty(found) if name in cues.ch_names]:
         return f"mend the contact of {listing(mend)}, and record another sitting."
     if _is_decodable(found):
-        if _has_control(found):
+        if _allows_commands(found):
             return f"run {adapt}, then `eegshift stream person.safetensors --commands`."
         if found.control is not None:
             return f"run {adapt}, and practise with `eegshift record --decoder person.safetensors`."

@@ -38,10 +38,12 @@ def unlike_eeg(recordings: Sequence[RecordingSummary], n_people: int) -> list[Fi
     rest = [name for name in n_live if len(problems[name]) <= n_live[name] / 2]
     if not rest:
         return []
-    return findings + _strangers(rest, recordings, n_people)
+    return findings + _unrelated_channels(rest, recordings, n_people)
 
 
-def _strangers(names: Sequence[str], recordings: Sequence[RecordingSummary], n_people: int) -> list[Finding]:
+def _unrelated_channels(
+    names: Sequence[str], recordings: Sequence[RecordingSummary], n_people: int
+) -> list[Finding]:
     """Channels that are shaped like EEG, but do not belong with the rest.
 
     One that tells the class is only pointed out, since labels must not choose what is scored.
@@ -56,9 +58,9 @@ def _strangers(names: Sequence[str], recordings: Sequence[RecordingSummary], n_p
     findings = []
     for name in names:
         has_odd_name = are_electrodes and not is_named_as_eeg(name) and not is_short_code(name)
-        # In one person, an electrode over a tense muscle can be as lonely.
-        is_lonely = are_linked and links[name] < _UNLINKED and (n_people > 1 or has_odd_name)
-        if is_lonely:
+        # In one person, an electrode over a tense muscle can be just as unrelated.
+        is_unrelated = are_linked and links[name] < _UNLINKED and (n_people > 1 or has_odd_name)
+        if is_unrelated:
             problem = "the signal has nothing in common with the rest"
             findings.append(Finding(name, problem, is_sure=not is_electrode(name)))
         elif n_telling[name] > len(recordings) / 2:

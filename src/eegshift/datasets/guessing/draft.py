@@ -28,7 +28,7 @@ def draft_layout(root: Path, spec: DataSpec, *, one_person: bool) -> Layout:
     """
     one_person = one_person and not is_bids(root) and "{subject}" not in (spec.pattern or "")
     folder = root if is_folder(root) else root.parent
-    found = find_files(root, spec, remember=not one_person)
+    found = find_files(root, spec, use_cache=not one_person)
     if is_bids(root):
         found = _one_task(found, spec.task, root)
     paths = [path.relative_to(folder) for path in found.recordings]

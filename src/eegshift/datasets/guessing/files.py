@@ -40,9 +40,9 @@ def is_bids(root: Path) -> bool:
     return (root / "dataset_description.json").is_file()
 
 
-def find_files(root: Path, spec: DataSpec, *, remember: bool) -> StudyFiles:
+def find_files(root: Path, spec: DataSpec, *, use_cache: bool) -> StudyFiles:
     if not is_folder(root):
-        return _one_file(root, spec, remember)
+        return _one_file(root, spec, use_cache)
     pattern = Pattern(spec.pattern) if spec.pattern else None
     bids = is_bids(root)
     passed = {}
@@ -63,7 +63,7 @@ def find_files(root: Path, spec: DataSpec, *, remember: bool) -> StudyFiles:
         else:
             candidates.append(path)
 
-    probes = _probe_all(candidates, spec, remember)
+    probes = _probe_all(candidates, spec, use_cache)
     parts = {Path(file) for found in probes.values() for file in found.companions}
     probes = {path: found for path, found in probes.items() if path not in parts}
     passed |= {path: found.reason for path, found in probes.items()}
@@ -99,7 +99,7 @@ def unlisted_recordings(layout: Layout, place: Path) -> list[str]:
     return [path.as_posix() for path in found if suffix_of(path) in suffixes and path not in listed]
 
 
-def _one_file(path: Path, spec: DataSpec, remember: bool) -> StudyFiles:
+def _one_file(path: Path, spec: DataSpec, use_cache: bool) -> StudyFiles:
     """A file that the user names is read, whatever it seems to be."""
     beside = [
         other
@@ -107,7 +107,7 @@ def _one_file(path: Path, spec: DataSpec, remember: bool) -> StudyFiles:
         if other != path and suffix_of(other) in (*TABLES, *ARRAYS, ".fif") and other.is_file()
         if _bare_name(other, path.parent) == _bare_name(path, path.parent) or _extends(other, path)
     ]
-    probes = _probe_all([path, *beside], spec, remember)
+    probes = _probe_all([path, *beside], spec, use_cache)
     return StudyFiles(
         {path: probes[path]}, _pair([path], {other: probes[other] for other in beside}, path.parent), {}
     )
@@ -133,13 +133,13 @@ def _walk(folder: Path, above: tuple[Path, ...] = ()) -> Iterator[Path]:
             yield child
 
 
-def _probe_all(paths: Sequence[Path], spec: DataSpec, remember: bool) -> dict[Path, Probe]:
+def _probe_all(paths: Sequence[Path], spec: DataSpec, use_cache: bool) -> dict[Path, Probe]:
     def compute() -> list[dict[str, object]]:
         return [asdict(probe(path, spec)) for path in slow]
 
     slow = [path for path in paths if suffix_of(path) in TABLES + ARRAYS]
     settings = [spec.rename, spec.events, spec.channels, spec.sfreq, spec.marker_column]
-    if remember and slow:
+    if use_cache and slow:
         found = cache.remember_files("probes", slow, settings, compute)
     else:
         found = compute()

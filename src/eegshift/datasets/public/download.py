@@ -122,7 +122,7 @@ def fetch(url: str, path: Path, sha256: str | None = None) -> Path:
 
     for pause in (*_PAUSES, None):
         try:
-            with _turn(path):
+            with _download_lock(path):
                 if not path.is_file():  # else another job fetched it while this one waited
                     logger.info("Downloading %s", url)
                     with atomic(path) as draft:
@@ -134,30 +134,30 @@ def fetch(url: str, path: Path, sha256: str | None = None) -> Path:
             else:
                 status = 0
             cause = f"the server answered {status}"
-            may_pass = status >= 500 or status in (408, 429)
+            is_temporary = status >= 500 or status in (408, 429)
         except requests.exceptions.SSLError:
             cause = "the server's certificate was not accepted"
-            may_pass = False
+            is_temporary = False
         except requests.RequestException as error:
-            may_pass = not isinstance(error, ValueError)
-            if may_pass:
+            is_temporary = not isinstance(error, ValueError)
+            if is_temporary:
                 cause = "the connection failed or broke off"
             else:
                 cause = "the address is not valid"
         except _BadDownloadError as error:
             cause = str(error)
-            may_pass = True
+            is_temporary = True
         except OSError as error:
             cause = f"cannot write there ({error.strerror}); data.root sets another folder"
-            may_pass = False
-        if pause is None or not may_pass:
+            is_temporary = False
+        if pause is None or not is_temporary:
             break
         time.sleep(pause)
     raise NotFetchedError(f"Could not download {url}: {cause}.", url, path)
 
 
 @contextmanager
-def _turn(path: Path) -> Iterator[None]:
+def _download_lock(path: Path) -> Iterator[None]:
     """Let one job at a time fetch `path`. The lock is beside it, where every machine that shares it looks."""
     from filelock import FileLock
 

@@ -117,12 +117,12 @@ def _steady_rate(stamps: Array) -> float | None:
 
 def _with_losses(stamps: Array, rate: float, measured: Clock) -> Clock:
     count = np.arange(len(stamps))
-    delay = _lasting(stamps - count / rate)
+    delay = _permanent_delay(stamps - count / rate)
     lost = np.diff(np.rint((delay - delay[0]) * rate)).clip(0, round(LONGEST_GAP * rate)).astype(np.int64)
     return Clock(rate, count + np.cumsum(np.append(0, lost)), delay + count / rate, 1 - measured.sfreq / rate)
 
 
-def _lasting(delays: Array) -> Array:
+def _permanent_delay(delays: Array) -> Array:
     """A late sample is caught up with, whereas a lost one delays all that follow."""
     return np.minimum.accumulate(delays[::-1])[::-1]
 
@@ -137,7 +137,7 @@ def _fit(stamps: Array, name: str) -> Clock:
     if steps.min() < -0.25:
         raise EegshiftError(f"{name}: time runs backwards after {steps.argmin() + 1} samples.")
 
-    lasting_delay = _lasting(stamps - step * count)
+    lasting_delay = _permanent_delay(stamps - step * count)
     jitter = np.quantile(np.abs(steps - step), 0.995)
     gap = (np.diff(lasting_delay) > 0.6 * step) & (steps - step > max(0.6 * step, 2 * jitter))
     lost = np.where(gap, np.rint(np.minimum(steps - step, LONGEST_GAP) / step), 0).astype(np.int64)

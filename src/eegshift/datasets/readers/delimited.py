@@ -116,7 +116,7 @@ def read_delimited(path: Path, most_rows: int | None = None) -> Table:
         return _parse(path, "cp1252", (warning,), most_rows)
 
 
-def _upright(path: Path, encoding: str) -> TextIO:
+def _open_with_samples_as_rows(path: Path, encoding: str) -> TextIO:
     lines = [line for line in first_lines(path, _LINES_SNIFFED) if line.strip()[:1] not in "#%"]
     last = lines[-1] if lines else ""
     delimiter = next((each for each in DELIMITERS if last.count(each) >= 64), None)
@@ -191,7 +191,7 @@ def _names(rows: list[list[str]]) -> list[str]:
 def _parse(path: Path, encoding: str, warnings: tuple[str, ...], most_rows: int | None) -> Table:
     import pandas as pd
 
-    with _upright(path, encoding) as file:
+    with _open_with_samples_as_rows(path, encoding) as file:
         lines = _lines(file, _LINES_SNIFFED)
         delimiter, header, first = _layout(path, lines)
         if header is None:

@@ -9,7 +9,7 @@ from eegshift.experiment.calibration_curves import Curves
 from eegshift.report.figures.canvas import GREY, Chart, legend, look, panels
 
 
-def learning_curves(curves: Curves, worth: float) -> Chart:
+def learning_curves(curves: Curves, trials_saved: float) -> Chart:
     figure, (axes,) = panels(size=(7.5, 3.6))
     lines = []
     for series, scores in enumerate([100 * curves.transfer, 100 * curves.alone]):
@@ -26,9 +26,9 @@ def learning_curves(curves: Curves, worth: float) -> Chart:
                 linewidth=0,
             )
     start = 100 * curves.transfer[:, 0].mean()
-    axes.plot([0, min(worth, curves.counts[-1])], [start, start], ":", color="black", linewidth=1)
-    if math.isfinite(worth):
-        axes.plot(worth, start, "x", color="black")
+    axes.plot([0, min(trials_saved, curves.counts[-1])], [start, start], ":", color="black", linewidth=1)
+    if math.isfinite(trials_saved):
+        axes.plot(trials_saved, start, "x", color="black")
     axes.axhline(100 / curves.n_classes, color=GREY, linestyle="--", linewidth=1)
     axes.set_xscale("symlog", linthresh=curves.counts[1], linscale=0.3)
     axes.set_xlim(-0.2 * curves.counts[1], 1.15 * curves.counts[-1])

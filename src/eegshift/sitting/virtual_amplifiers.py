@@ -28,7 +28,7 @@ _LONGEST_CHUNK = 0.5
 _IDLE = 0.002
 
 
-class _StandIn(Amplifier):
+class _VirtualAmplifier(Amplifier):
     """Plays `speed` times as fast as life. Its clock is its count of samples, and waits for a slow reader."""
 
     def __init__(self, speed: float) -> None:
@@ -73,7 +73,7 @@ _WEAKENED = 0.5  # the amplitude of a patch's rhythm during its imagery
 _REACTION = 0.25  # seconds
 
 
-class SimulatedPerson(_StandIn):
+class SimulatedPerson(_VirtualAmplifier):
     """Somebody whose mu and beta rhythms weaken over one patch of cortex for each class but rest."""
 
     name = "a simulated person"
@@ -140,7 +140,7 @@ class _Filter:
         return filtered
 
 
-class Replay(_StandIn):
+class Replay(_VirtualAmplifier):
     """A stored recording. It cannot follow new cues, so its own cues are the sitting's `plan`."""
 
     def __init__(self, spec: DataSpec, speed: float = 1.0) -> None:
