@@ -111,14 +111,14 @@ def update_controls(page: Page, comparison: Comparison) -> None:
             _SCORE: str(mean),
             "Chance limit": str(limit),
             "Finding": str(finding),
-            "Let in by": markdown_text(admitted),
+            "Methods exposed": markdown_text(admitted),
         }
         for name, mean, _, _, limit, _, finding, admitted in controls_table(comparison).rows
         if finding != "not run"
     ]
     if rows:
         page.replace(
-            f"{_section_name(comparison)} controls", [table(rows, ["Control", "Finding", "Let in by"])]
+            f"{_section_name(comparison)} controls", [table(rows, ["Control", "Finding", "Methods exposed"])]
         )
 
 

@@ -67,7 +67,9 @@ hydra:
     template: |
       usage: eegshift train [-m] KEY=VALUE...
 
-      Runs an experiment; -m sweeps over comma-separated values. --cfg job prints the settings.
+      Trains a method on source subjects and tests it on each target subject in turn.
+      With -m, it makes a run for each of several comma-separated values, as in -m seed=0,1,2.
+      With --cfg job, it prints the settings and stops.
 
       Choose from these groups, e.g. method=msdan data=iva:
       $APP_CONFIG_GROUPS

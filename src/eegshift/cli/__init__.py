@@ -8,17 +8,17 @@ from eegshift import __version__
 from eegshift.errors import EegshiftError, unknown_name
 
 _COMMANDS = {
-    "train": "Run an experiment: eegshift train method=msdan data=iva",
-    "inspect": "Show what the reader finds in a file or folder",
+    "train": "Train and test a method, as in: eegshift train method=msdan data=iva",
+    "inspect": "List the subjects, channels, markers and problems in a file or folder of EEG",
     "report": "Compare finished runs",
-    "compare": "Run a table's rows on its datasets, and write the table for a paper",
-    "calibration": "Measure how many labelled trials the transfer is worth",
-    "record": "Show cues in the browser, and record a person's sitting",
-    "check": "Say whether a sitting can be decoded, and what to do next",
+    "compare": "Run several methods on several datasets, and write a table for a paper",
+    "calibration": "Measure how many calibration trials other people's data can replace",
+    "record": "Show cues in the browser, and record a person's EEG",
+    "check": "Say whether a person's recording can be decoded, and what to do next",
     "fit": "Train a decoder on labelled subjects",
-    "adapt": "Fit a decoder to a new person's recording",
+    "adapt": "Adapt a decoder to a new person's recording",
     "predict": "Decode a recording's trials",
-    "export": "Write a decoder as ONNX, or a run's fold as a decoder",
+    "export": "Save a decoder as ONNX, or save a model from a run as a decoder file",
     "stream": "Decode a live Lab Streaming Layer stream into probabilities or commands",
 }
 

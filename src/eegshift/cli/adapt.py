@@ -6,27 +6,44 @@ from eegshift.errors import EegshiftError
 
 
 def main(argv: list[str]) -> None:
-    parser = decoder_parser("adapt", "Fit a decoder to a new person's recording, by default without labels.")
+    parser = decoder_parser(
+        "adapt", "Adapt a decoder to a new person's recording. By default no labels are used."
+    )
     add_recording(parser)
-    parser.add_argument("-o", "--output", type=expanded, required=True, help="such as person.safetensors")
-    parser.add_argument("--use-labels", action="store_true", help="learn from the classes that markers carry")
+    parser.add_argument(
+        "-o",
+        "--output",
+        type=expanded,
+        required=True,
+        help="the file for the adapted decoder, such as person.safetensors",
+    )
+    parser.add_argument(
+        "--use-labels",
+        action="store_true",
+        help="also learn from the class labels in the recording's markers",
+    )
     add_false_commands(parser)
     parser.add_argument(
         "--refine",
         type=int,
         metavar="STEPS",
-        help="for a network: end with this many steps of information maximisation, such as 10",
+        help="for a neural network: finish with this many training steps, such as 10, that make its "
+        "predictions on the recording more confident (information maximisation)",
     )
     parser.add_argument(
         "--sources",
         nargs="+",
         metavar="DATA",
-        help="train again on these subjects too, as some methods must: a folder or data=NAME, "
-        "then any data keys for them",
+        help="train again on these source subjects and the new person together, which some methods need; "
+        "give a folder or data=NAME, followed by any data.KEY=VALUE settings",
     )
-    parser.add_argument("--seed", type=int, default=0, help="with --sources or --refine (default: 0)")
-    parser.add_argument("--device", default="auto", help="with --sources: auto, cpu or cuda:N")
-    parser.add_argument("--threads", type=int, default=1, help="with --sources (default: %(default)s)")
+    parser.add_argument(
+        "--seed", type=int, default=0, help="the random seed for --sources and --refine (default: 0)"
+    )
+    parser.add_argument("--device", default="auto", help="where --sources trains: auto, cpu or cuda:N")
+    parser.add_argument(
+        "--threads", type=int, default=1, help="the CPU threads that --sources may use (default: %(default)s)"
+    )
     arguments = parser.parse_intermixed_args(argv)
 
     from eegshift.decoder.destination import check_destination

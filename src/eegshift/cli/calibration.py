@@ -1,4 +1,4 @@
-"""`eegshift calibration KEY=VALUE... -o DIR`: how many labelled trials the transfer is worth."""
+"""`eegshift calibration KEY=VALUE... -o DIR`: how many calibration trials transfer saves."""
 
 import argparse
 import sys
@@ -9,16 +9,26 @@ from eegshift.cli.decoder_arguments import expanded
 def main(argv: list[str]) -> None:
     parser = argparse.ArgumentParser(
         prog="eegshift calibration",
-        description="Draw accuracy against the number of the target's labelled trials, beside the same "
-        "method trained on those trials alone.",
+        description="Measure how many calibration trials other people's data can replace. Accuracy is "
+        "plotted "
+        "against the number of labelled trials from the target subject, with and without the source "
+        "subjects.",
     )
-    parser.add_argument("keys", nargs="*", metavar="KEY=VALUE", help="as for train, such as data=iv2b")
-    parser.add_argument("-o", "--output", metavar="DIR", type=expanded, help="default: new, under outputs/")
+    parser.add_argument(
+        "keys", nargs="*", metavar="KEY=VALUE", help="the settings of `eegshift train`, such as data=iv2b"
+    )
+    parser.add_argument(
+        "-o",
+        "--output",
+        metavar="DIR",
+        type=expanded,
+        help="the folder to write to (default: a new one in outputs/)",
+    )
     parser.add_argument(
         "--trials",
         metavar="N,N,...",
         type=_counts,
-        help="the numbers to try (default: 0,5,10,20,... and all)",
+        help="the numbers of labelled trials to try (default: 0,5,10,20,... and all)",
     )
     given = parser.parse_intermixed_args(argv)
 

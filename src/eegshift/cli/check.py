@@ -10,7 +10,7 @@ from eegshift.cli.sitting_arguments import add_false_commands
 def main(argv: list[str]) -> None:
     parser = argparse.ArgumentParser(
         prog="eegshift check",
-        description="Say whether one person's sitting can be decoded, and what to do next.",
+        description="Say whether one person's recording can be decoded, and what to do next.",
         allow_abbrev=False,
     )
     add_recording(parser)

@@ -20,7 +20,7 @@ _EXAMPLE = """example of TABLE.yaml:
     Ours: method=dann aligner=mcc
   reference: Ours          # every other row is tested against it
   seeds: [0, 1, 2]
-  common: trainer.max_steps=600   # for every row that reads these keys"""
+  common: trainer.max_steps=600   # given to every method that has these settings"""
 
 
 class TableSweeper(FolderSweeper):
@@ -61,9 +61,7 @@ class TableSweeper(FolderSweeper):
                 cell = ", ".join(name for name in (job.row, job.column) if name)
                 failures.append(f"{cell}: {outcome.error}")
         if failures:
-            count = (
-                f"{len(failures)} of {len(jobs)} jobs failed. The same command goes on from what is finished."
-            )
+            count = f"{len(failures)} of {len(jobs)} jobs failed. Run the same command again to retry them."
             raise EegshiftError("\n".join([count, *list(dict.fromkeys(failures))[:5]]))
         return sweep
 
@@ -71,21 +69,31 @@ class TableSweeper(FolderSweeper):
 def main(argv: list[str]) -> None:
     parser = argparse.ArgumentParser(
         prog="eegshift compare",
-        description="Run a table's rows on its datasets, and write the table for a paper.",
+        description="Run several methods on several datasets, and write a table for a paper.",
         epilog=_EXAMPLE,
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
-    parser.add_argument("table", metavar="TABLE.yaml", type=Path, help="the rows and columns")
+    parser.add_argument(
+        "table",
+        metavar="TABLE.yaml",
+        type=Path,
+        help="a file that lists the methods (rows) and datasets (columns)",
+    )
     parser.add_argument(
         "keys",
         metavar="KEY=VALUE",
         nargs="*",
-        help="a launcher, such as hydra/launcher=slurm, or common keys",
+        help="settings for every row, or a launcher such as hydra/launcher=slurm",
     )
     parser.add_argument(
-        "-o", "--output", metavar="DIR", type=Path, required=True, help="where to write, or what to resume"
+        "-o",
+        "--output",
+        metavar="DIR",
+        type=Path,
+        required=True,
+        help="the folder to write to; if it holds an unfinished comparison, that is resumed",
     )
-    parser.add_argument("--config-dir", metavar="DIR", help="a folder of your own configs, as for train")
+    parser.add_argument("--config-dir", metavar="DIR", help="a folder with config files of your own")
     given = parser.parse_intermixed_args(argv)
 
     table = TableFile.read(given.table)

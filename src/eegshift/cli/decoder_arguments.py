@@ -26,9 +26,16 @@ def until_the_pipe_closes() -> Iterator[None]:
 def decoder_parser(command: str, description: str) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog=f"eegshift {command}", description=description, allow_abbrev=False)
     parser.add_argument(
-        "decoder", type=expanded, help="a decoder file, a fold's or a run's folder, or pretrained"
+        "decoder",
+        type=expanded,
+        help="a decoder file, the folder of a run or of one of its folds, or `pretrained` for the built-in "
+        "decoder",
     )
-    parser.add_argument("--target", metavar="SUBJECT", help="with a run's folder: whose fold to take")
+    parser.add_argument(
+        "--target",
+        metavar="SUBJECT",
+        help="if the decoder is a run's folder: use the model that was tested on this subject",
+    )
     parser.add_argument(
         "--trust",
         action="append",
@@ -40,7 +47,7 @@ def decoder_parser(command: str, description: str) -> argparse.ArgumentParser:
 
 
 def add_recording(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("path", help="one person's recording, or a folder of their runs")
+    parser.add_argument("path", help="one person's recording, or a folder of their recordings")
     add_reader_keys(parser)
 
 

@@ -5,10 +5,18 @@ from eegshift.errors import EegshiftError
 
 
 def main(argv: list[str]) -> None:
-    parser = decoder_parser("export", "Write a decoder as ONNX, or a run's fold as a decoder file.")
-    parser.add_argument("-o", "--output", type=expanded, required=True, help="a .onnx or .safetensors file")
+    parser = decoder_parser("export", "Save a decoder as ONNX, or save a model from a run as a decoder file.")
     parser.add_argument(
-        "--channels", metavar="A,B,...", help="with pretrained: those at hand (default: C3,Cz,C4)"
+        "-o",
+        "--output",
+        type=expanded,
+        required=True,
+        help="the file to write, which ends in .onnx or .safetensors",
+    )
+    parser.add_argument(
+        "--channels",
+        metavar="A,B,...",
+        help="for the pretrained decoder: the channels that your headset has (default: C3,Cz,C4)",
     )
     arguments = parser.parse_args(argv)
     output = arguments.output
@@ -22,7 +30,9 @@ def main(argv: list[str]) -> None:
 
     check_destination(output, suffix, stored_files(arguments.decoder))
     if arguments.channels and not names_pretrained(arguments.decoder, arguments.target):
-        raise EegshiftError(f"--channels is for pretrained; {arguments.decoder} has its own.")
+        raise EegshiftError(
+            f"--channels is for pretrained only. {arguments.decoder} has fixed channels, so leave it out."
+        )
     decoder_for, _ = open_for_channels(arguments.decoder, arguments.target, arguments.trust)
     decoder = decoder_for((arguments.channels or "C3,Cz,C4").split(","))
     if suffix == ".safetensors":
@@ -35,7 +45,7 @@ def main(argv: list[str]) -> None:
     warn_if_not_adapted(decoder)  # a graph cannot re-centre itself
     difference = export_onnx(decoder, output)
     shape = decoder.geometry
-    print(f"ONNX: {output}, within {difference:.0e} of the decoder in onnxruntime.")
+    print(f"ONNX: {output}. In onnxruntime, its probabilities are within {difference:.0e} of the decoder's.")
     print(
         f"Input: signals (trials, {len(shape.ch_names)}, {shape.n_times}), microvolts at {shape.sfreq:g} Hz, "
         f"from {', '.join(shape.ch_names)}, "

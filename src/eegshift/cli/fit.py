@@ -10,8 +10,19 @@ def main(argv: list[str]) -> None:
     parser = argparse.ArgumentParser(
         prog="eegshift fit", description="Train a decoder on every subject of the data, with any method."
     )
-    parser.add_argument("keys", nargs="*", metavar="KEY=VALUE", help="as for train, such as data=physionet")
-    parser.add_argument("-o", "--output", type=expanded, required=True, help="such as base.safetensors")
+    parser.add_argument(
+        "keys",
+        nargs="*",
+        metavar="KEY=VALUE",
+        help="the settings of `eegshift train`, such as data=physionet",
+    )
+    parser.add_argument(
+        "-o",
+        "--output",
+        type=expanded,
+        required=True,
+        help="the file for the decoder, such as base.safetensors",
+    )
     arguments = parser.parse_intermixed_args(argv)
 
     from eegshift.experiment.decoders import fit_decoder

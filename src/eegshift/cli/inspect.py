@@ -27,15 +27,26 @@ def _arguments(argv: list[str]) -> argparse.Namespace:
         prog="eegshift inspect",
         description="Show the subjects, channels, rate, unit, events and problems in your recordings.",
     )
-    parser.add_argument("path", help="a folder of subjects, a BIDS tree, one file, or a layout")
     parser.add_argument(
-        "options", nargs="*", metavar="data.KEY=VALUE", help=f"as for training. Keys: {', '.join(_KEYS)}"
+        "path", help="a folder of subjects, a BIDS dataset, one recording, or a layout file made by --write"
     )
     parser.add_argument(
-        "--write", metavar="FILE", type=expanded, help="write how it is read, as a layout for you to edit"
+        "options",
+        nargs="*",
+        metavar="data.KEY=VALUE",
+        help=f"how to read the files. The keys are: {', '.join(_KEYS)}",
     )
     parser.add_argument(
-        "--report", metavar="FILE", type=expanded, help="also write an HTML page: ERD/ERS and signal quality"
+        "--write",
+        metavar="FILE",
+        type=expanded,
+        help="write a layout: a YAML file that says how each file is read, and that you can edit",
+    )
+    parser.add_argument(
+        "--report",
+        metavar="FILE",
+        type=expanded,
+        help="also write an HTML page with ERD/ERS maps and signal quality",
     )
     arguments = parser.parse_intermixed_args(argv)
     if arguments.path.startswith("data.") and "=" in arguments.path:
@@ -102,7 +113,7 @@ def _write_report(found: "Inspection", spec: DataSpec, path: Path) -> list[str]:
     from eegshift.report.recordings import WINDOW, write_recordings_report
 
     if found.obstacle:
-        raise EegshiftError(f"{path} is not written: it needs labelled trials. Mend the error above first.")
+        raise EegshiftError(f"{path} is not written: it needs labelled trials. Fix the error above first.")
     with quietly():
         data = load_dataset(replace(spec, subjects=_readable_subjects(found), quality=False), None, WINDOW)
     warnings = [text for level, text in found.notices if level >= logging.WARNING]
@@ -191,7 +202,7 @@ def _skipped_files(found: "Inspection") -> list[str]:
             by_reason[entry.reason or "the layout skips it"].append(name)
     lines = [f"  {', '.join(names)}: {reason}" for reason, names in by_reason.items()]
     if lines:
-        return ["", "Passed over:", *lines]
+        return ["", "Files that are not read:", *lines]
     return []
 
 
@@ -272,7 +283,9 @@ def _suggested_keys(found: "Inspection", arguments: argparse.Namespace) -> tuple
             if needs_hands(groups[0]):
                 remarks.append("Only you know which marker is which hand: swap them below if they are wrong.")
             else:
-                remarks.append("The markers below take turns as classes do: check that they are the cues.")
+                remarks.append(
+                    "The markers below alternate as class cues would. Check that they are the cues."
+                )
     return keys, remarks
 
 

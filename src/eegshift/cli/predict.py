@@ -8,9 +8,11 @@ from eegshift.cli.decoder_arguments import add_recording, decoder_parser, expand
 def main(argv: list[str]) -> None:
     parser = decoder_parser("predict", "Decode each trial of a recording.")
     add_recording(parser)
-    parser.add_argument("-o", "--output", type=expanded, help="a CSV file; by default, standard output")
+    parser.add_argument("-o", "--output", type=expanded, help="the CSV file to write (default: print it)")
     parser.add_argument(
-        "--online", action="store_true", help="decode in order, with causal filters and running re-centring"
+        "--online",
+        action="store_true",
+        help="decode as a live decoder would: in order, and using only the signal up to each trial's end",
     )
     arguments = parser.parse_intermixed_args(argv)
 

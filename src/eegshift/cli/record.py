@@ -31,21 +31,47 @@ _DESIGN = ("classes", "runs", "cues", "seconds")
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="eegshift record",
-        description="Show cues in the browser, and record a sitting from an LSL stream.",
+        description="Show cues in the browser, and record a person's EEG from a Lab Streaming Layer (LSL) "
+        "stream.",
         allow_abbrev=False,
     )
     add = parser.add_argument
-    add("-o", "--output", metavar="DIR", type=expanded, required=True, help="the person's folder of sittings")
-    add("--classes", type=names, help="(default: left,right,rest, or those of --decoder)")
-    add("--runs", type=int, help="(default: 4)")
-    add("--cues", type=int, help="of each class in a run (default: 8)")
-    add("--seconds", type=float, help="the length of a cue (default: 4)")
-    add("--seed", type=int, help="for the cues' order and the simulated person (default: a new one)")
     add(
-        "--decoder", type=expanded, help="a decoder file or pretrained, to show feedback and learn as it goes"
+        "-o",
+        "--output",
+        metavar="DIR",
+        type=expanded,
+        required=True,
+        help="the person's folder; each recording session gets a sub-folder",
     )
-    add("--trust", action="append", default=[], metavar="CLASS", help="a class that --decoder may import")
-    add("--no-browser", dest="browser", action="store_false", help="only print the page's address")
+    add("--classes", type=names, help="the classes to cue (default: left,right,rest, or those of --decoder)")
+    add("--runs", type=int, help="the number of runs, with a break between them (default: 4)")
+    add("--cues", type=int, help="the number of cues of each class in a run (default: 8)")
+    add("--seconds", type=float, help="the length of a cue (default: 4)")
+    add(
+        "--seed",
+        type=int,
+        help="the random seed for the order of the cues and for --simulate (default: a new one)",
+    )
+    add(
+        "--decoder",
+        type=expanded,
+        help="a decoder file or `pretrained`; it gives feedback during each cue, and learns from it "
+        "afterwards",
+    )
+    add(
+        "--trust",
+        action="append",
+        default=[],
+        metavar="CLASS",
+        help="a Python class of your own that --decoder may import",
+    )
+    add(
+        "--no-browser",
+        dest="browser",
+        action="store_false",
+        help="print the address of the page, but do not open it",
+    )
     add_signal(parser)
     add_server(parser, port=0, with_origins=False)
     add_reader_keys(parser)
@@ -57,7 +83,7 @@ def main(argv: list[str]) -> None:
     given = parser.parse_intermixed_args(argv)
     check_signal(parser, given)
     if given.replay:
-        refuse(parser, given, _DESIGN, "--replay shows the recording's own cues")
+        refuse(parser, given, _DESIGN, "--replay uses the recording's own cues")
 
     from threadpoolctl import threadpool_limits
 
@@ -143,5 +169,8 @@ def _summarise(recorder: "Recorder", feedback: "Feedback | None", output: Path) 
     counts = ", ".join(f"{count} {name}" for name, count in sorted(recorder.recorded.items()))
     print(f"Saved {recorder.recorded.total()} cues ({counts}).")
     if feedback is not None and feedback.outcomes:
-        print(f"The decoder had {sum(feedback.outcomes)} of {len(feedback.outcomes)} right before it learnt.")
+        print(
+            f"The decoder got {sum(feedback.outcomes)} of {len(feedback.outcomes)} cues right. "
+            "It decoded each cue before it learnt from it."
+        )
     print(f"Next: eegshift check {shlex.quote(str(output))} -o check.html")

@@ -9,12 +9,17 @@ from eegshift.errors import EegshiftError
 def main(argv: list[str]) -> None:
     parser = argparse.ArgumentParser(
         prog="eegshift report",
-        description="Compare finished runs: a page, with its tables and figures as files.",
+        description="Compare finished runs. This writes an HTML page, and each table and figure as a file.",
     )
     parser.add_argument(
-        "runs", metavar="RUN", nargs="+", help="a run's or a sweep's folder; NAME=FOLDER also names its row"
+        "runs",
+        metavar="RUN",
+        nargs="+",
+        help="the folder of a run or a sweep; write NAME=FOLDER to give it a name in the tables",
     )
-    parser.add_argument("-o", "--output", metavar="DIR", type=Path, required=True, help="where to write")
+    parser.add_argument(
+        "-o", "--output", metavar="DIR", type=Path, required=True, help="the folder to write to"
+    )
     parser.add_argument(
         "--name",
         metavar="NAME=ROW",
@@ -23,8 +28,10 @@ def main(argv: list[str]) -> None:
         help="rename the row that the report would call ROW; may be repeated",
     )
     parser.add_argument("--reference", metavar="NAME", help="the row to test the others against")
-    parser.add_argument("--figures", choices=("svg", "pdf"), default="svg", help="file format (default: svg)")
-    parser.add_argument("--quick", action="store_true", help="write the page alone, with few diagnostics")
+    parser.add_argument(
+        "--figures", choices=("svg", "pdf"), default="svg", help="the figures' file format (default: svg)"
+    )
+    parser.add_argument("--quick", action="store_true", help="write only the HTML page, with fewer figures")
     given = parser.parse_intermixed_args(argv)
 
     folders = []

@@ -20,14 +20,22 @@ def add_signal(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("the signal")
     add = group.add_argument
     add("--name", help="the LSL stream's name (default: the only stream of type EEG or ExG)")
-    add("--type", help="its type")
-    add("--source-id", help="its source id, which tells two amplifiers of one make apart")
-    add("--channels", type=names, help="its channels' names in order, such as C3,Cz,C4,none")
-    add("--unit", help="V, mV, uV or nV (default: as the stream declares, else by amplitude)")
+    add("--type", help="the stream's type, such as EEG")
+    add("--source-id", help="the stream's source id, to tell two amplifiers of the same make apart")
+    add(
+        "--channels",
+        type=names,
+        help="the names of the stream's channels in order, such as C3,Cz,C4,none; `none` skips a channel",
+    )
+    add(
+        "--unit",
+        help="V, mV, uV or nV (default: the unit that the stream declares, or else a guess from its "
+        "amplitude)",
+    )
     add("--wait", type=float, default=30, help="seconds to look for the stream (default: %(default)s)")
-    add("--simulate", action="store_true", help="a simulated person, in place of a stream")
-    add("--replay", metavar="FILE", help="play this recording, in place of a stream")
-    add("--speed", type=float, help="of --simulate or --replay; 1 is real time")
+    add("--simulate", action="store_true", help="simulate a person, instead of reading a stream")
+    add("--replay", metavar="FILE", help="play this recording, instead of reading a stream")
+    add("--speed", type=float, help="how fast --simulate or --replay plays; 1 is real time")
 
 
 def check_signal(parser: argparse.ArgumentParser, given: argparse.Namespace) -> None:
@@ -41,7 +49,7 @@ def check_signal(parser: argparse.ArgumentParser, given: argparse.Namespace) -> 
     if given.simulate or given.replay:
         refuse(parser, given, LSL_ONLY, "--simulate and --replay use no LSL stream")
     elif given.speed is not None:
-        raise EegshiftError("--speed applies to a stand-in: add --replay FILE or --simulate.")
+        raise EegshiftError("A live stream has no --speed. Leave it out, or add --replay FILE or --simulate.")
     if not given.wait > 0:
         raise EegshiftError("--wait must be a time in seconds, above 0.")
 
@@ -69,15 +77,26 @@ def playback_speed(given: argparse.Namespace) -> float:
 
 def add_server(parser: argparse.ArgumentParser, port: int, with_origins: bool) -> None:
     add = parser.add_argument_group("the local page").add_argument
-    add("--port", type=int, default=port, help="on 127.0.0.1; 0 takes any free one (default: %(default)s)")
-    add("--allow-host", action="append", default=[], metavar="NAME", help="another name for this computer")
+    add(
+        "--port",
+        type=int,
+        default=port,
+        help="the page's port on 127.0.0.1; 0 takes any free one (default: %(default)s)",
+    )
+    add(
+        "--allow-host",
+        action="append",
+        default=[],
+        metavar="NAME",
+        help="another host name under which the page may be opened, for example through a tunnel",
+    )
     if with_origins:
         add(
             "--allow-origin",
             action="append",
             default=[],
             metavar="ORIGIN",
-            help="a page of your own that may follow the commands, such as http://localhost:3000",
+            help="a web page of your own that may receive the commands, such as http://localhost:3000",
         )
 
 
@@ -86,5 +105,6 @@ def add_false_commands(parser: argparse.ArgumentParser) -> None:
         "--false-commands",
         type=float,
         metavar="RATE",
-        help="with a class of rest: how many false commands a minute of rest may bring (default: 1)",
+        help="how many unintended commands you accept per minute of rest; needs a class named rest "
+        "(default: 1)",
     )

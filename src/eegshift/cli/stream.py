@@ -25,22 +25,35 @@ if TYPE_CHECKING:
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = decoder_parser("stream", "Decode a live LSL stream; publish the probabilities, and show them.")
+    parser = decoder_parser(
+        "stream",
+        "Decode live EEG from Lab Streaming Layer (LSL). The class probabilities are displayed and sent on "
+        "as a stream.",
+    )
     add = parser.add_argument
-    add("--commands", action="store_true", help="gather evidence, send one command, then pause")
-    add("--outlet", default="eegshift", help="the name to publish under (default: %(default)s)")
+    add(
+        "--commands",
+        action="store_true",
+        help="send single commands: one when a class has been likely for long enough, and then a pause",
+    )
+    add("--outlet", default="eegshift", help="the name of the LSL stream that is sent (default: %(default)s)")
     add("--step", type=float, default=0.25, help="seconds between decisions (default: %(default)s)")
-    add("--no-recentre", dest="recentre", action="store_false", help="keep the re-centring as it was adapted")
-    add("--no-quality", dest="quality", action="store_false", help="decide even with a faulty electrode")
+    add(
+        "--no-recentre",
+        dest="recentre",
+        action="store_false",
+        help="do not update the re-centring as the signal drifts",
+    )
+    add("--no-quality", dest="quality", action="store_false", help="do not watch for faulty electrodes")
     add(
         "--threshold",
         type=float,
         default=0,
-        help="send no decision whose probability is below this; with --commands, the evidence that a command "
-        "needs (default: as adapt chose)",
+        help="send no decision whose probability is below this; with --commands, the running mean "
+        "probability that triggers a command (default: the one that `eegshift adapt` chose)",
     )
     add("--duration", type=float, default=math.inf, help="seconds to run for (default: until Ctrl-C)")
-    add("--csv", action="store_true", help="write CSV on a terminal too, in place of the meter")
+    add("--csv", action="store_true", help="print CSV rows instead of the moving bar")
     add_signal(parser)
     add_server(parser, port=8765, with_origins=True)
     add_reader_keys(parser)
@@ -111,7 +124,7 @@ def _send_commands(
     decoder = decoder_for(())  # a stored one, which is the same for any channels
     commander = Commander(decoder.geometry, _command_threshold(decoder, options), options.step)
     if options.recentre and not centres_on_rest(decoder):
-        print("Re-centring is off, because a long rest would drag this decoder's.", file=sys.stderr)
+        print("Re-centring is off, because a long rest would bias this decoder.", file=sys.stderr)
         options = replace(options, recentre=False)
 
     with PageServer("commands", given.port, given.allow_origin, given.allow_host) as page:
@@ -135,7 +148,7 @@ def _command_threshold(decoder: "Decoder", options: "StreamOptions") -> float:
     threshold = options.threshold or decoder.provenance.command_threshold
     if threshold is None:
         raise EegshiftError(
-            "The decoder has no threshold for commands. `eegshift adapt --use-labels` chooses one on "
-            "continuous runs; or give your own, such as --threshold 0.8."
+            "The decoder has no threshold for commands. Run `eegshift adapt --use-labels` on a continuous "
+            "recording to choose one, or give your own, such as --threshold 0.8."
         )
     return threshold

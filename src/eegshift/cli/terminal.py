@@ -58,7 +58,10 @@ class ProgressDisplay(Observer):
         name = f"{job.settings.method} {rounded(job.settings.variant)}".strip()
         say = self._bar.console.print
         say(f"{name} on {job.data.name}, seed {job.seed}. {job.data.note}".strip())
-        say(f"protocol={job.protocol.name}. Of each target, the method sees {job.protocol.sees}.")
+        say(
+            f"protocol={job.protocol.name}. From each target subject, the method is given "
+            f"{job.protocol.sees}."
+        )
         if n_finished:
             say(f"Resuming: {n_finished} of {n_folds} folds are finished.")
         if n_finished < n_folds:
@@ -102,8 +105,8 @@ def print_scores(run: StoredRun) -> None:
     console = plain_console()
     console.print(table, soft_wrap=False)
     console.print(
-        f"Chance is {100 / len(classes):.1f}% balanced accuracy; "
-        "guessing exceeds the chance limit at most 1 time in 20."
+        f"Chance is {100 / len(classes):.1f}% balanced accuracy. "
+        "A score above the chance limit is unlikely to come from guessing (p < 0.05)."
     )
     for notice in unequal_classes(counts, classes):
         log.warning(notice)

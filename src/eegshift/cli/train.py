@@ -72,7 +72,7 @@ def _single_run(settings: Settings) -> None:
     from eegshift.experiment.tracking.jobs import tracked_run
 
     if settings.config.get("sweep"):
-        raise EegshiftError("sweep= runs a study, which is a multirun. Add -m.")
+        raise EegshiftError("sweep= searches over settings, which takes several runs. Add -m.")
     with ProgressDisplay() as display:
         stored = tracked_run(settings, display)
     print_scores(stored)

@@ -142,7 +142,7 @@ class Decoder:
             if not task.sources:
                 raise EegshiftError(
                     f"method={self.recipe['name']} adapts by training on source and target together, "
-                    "so it needs the source data again: give its place with --sources."
+                    "so it needs the source data again: give its folder or name with --sources."
                 )
             self.fit(task, context)
         else:

@@ -125,7 +125,8 @@ def export_onnx(decoder: Decoder, path: Path) -> float:
     way_out = "Use the .safetensors decoder from Python or `eegshift stream`"
     if not isinstance(method, Network | Custom | TangentEnsemble):
         raise EegshiftError(
-            f"method={name} does not export to ONNX: only networks, the default and pretrained do. "
+            f"method={name} does not export to ONNX: only neural networks, the default method and "
+            "pretrained do. "
             f"{way_out}, or fit one of those."
         )
     if isinstance(method, Network) and isinstance(method.models[0].encoder, ResNet50):

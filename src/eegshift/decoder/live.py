@@ -268,7 +268,10 @@ class LiveDecoder:
         if not is_usable:
             return None
         if unmentioned := {name: kind for name, kind in self._faults.items() if name not in self._mentioned}:
-            log.warning("%s; it is interpolated whenever that is so.", described_faults(unmentioned))
+            log.warning(
+                "%s; it is interpolated from its neighbours while the fault lasts.",
+                described_faults(unmentioned),
+            )
             self._mentioned.update(unmentioned)
         return window
 
@@ -278,7 +281,7 @@ class LiveDecoder:
         if self._unit is None:
             spreads = window.std(axis=1)
             self._unit = infer_unit(float(np.median(spreads[spreads > 0])))
-            log.info("By amplitude, the stream is in %s.", self._unit)
+            log.info("Judging by its amplitude, the stream is in %s.", self._unit)
         is_due = may_observe and self._until_observation <= 0
         if is_due:
             self._until_observation = self._length

@@ -181,7 +181,9 @@ class LslAmplifier(Amplifier):
         if abs(lag) < _OTHER_CLOCK:
             return stamp
         if not self._has_warned_of_clock:
-            log.warning("%s is not stamped by LSL's clock, so cues go by when its samples arrive.", self.name)
+            log.warning(
+                "%s is not stamped by LSL's clock, so cues are timed by when its samples arrive.", self.name
+            )
             self._has_warned_of_clock = True
         return stamp - lag
 

@@ -80,7 +80,7 @@ def _with_stored_events(decoder: Decoder, spec: DataSpec, one_person: bool) -> D
     if all(mapped(m, False) == unmapped(m, False) for run in first.read() for m in set(run.markers)):
         return spec
     mapping = ",".join(f"{marker}:{name or 'null'}" for marker, name in events.items())
-    log.info("Reading markers as the decoder remembers them: data.events={%s}.", mapping)
+    log.info("Reading markers with the mapping that is stored in the decoder: data.events={%s}.", mapping)
     return with_events
 
 
@@ -141,7 +141,7 @@ def adapt(
         decoder.fit(task, context)
     elif use_labels and _ignores_labels(decoder.method):
         raise EegshiftError(
-            f"method={name} learns from labels only by training again: give the source data's place with "
+            f"method={name} learns from labels only by training again: name the source data with "
             "--sources, or leave out --use-labels."
         )
     else:
@@ -161,7 +161,7 @@ def adapt(
     if task.validation is not None:
         log.info("Of those with labels, %d served for validation.", len(task.validation))
     if mention_labels and not use_labels and n_marked:
-        log.info("The classes that %d markers carry were not used; --use-labels would use them.", n_marked)
+        log.info("The class labels of %d trials were not used; --use-labels would use them.", n_marked)
     if not use_labels and not learns_from_person(decoder):
         log.warning("method=%s has nothing that adapts without labels, so it has learnt nothing new.", name)
 
@@ -180,7 +180,9 @@ def warn_if_not_adapted(decoder: Decoder) -> None:
     if decoder.provenance.person is None and (
         learns_from_person(decoder) or decoder.method.needs_target_labels
     ):
-        log.warning("The decoder is adapted to nobody, which costs accuracy. Run `eegshift adapt` first.")
+        log.warning(
+            "The decoder is not adapted to a person, which costs accuracy. Run `eegshift adapt` first."
+        )
 
 
 def _task(decoder: Decoder, person: Person, use_labels: bool) -> Task:

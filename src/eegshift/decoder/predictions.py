@@ -57,7 +57,10 @@ class Predictions:
         fair = (labels >= 0) & ~trained_on
         lines = [f"Decoded {len(labels)} trials of {self.person.trials.subject}."]
         if trained_on.any():
-            lines.append(f"{trained_on.sum()} are not scored: the decoder was given their labels.")
+            lines.append(
+                f"{trained_on.sum()} are left out of the accuracy, because the decoder learnt from their "
+                "labels."
+            )
         if fair.any():
             right = (self.probabilities.argmax(1) == labels)[fair]
             lines.append(

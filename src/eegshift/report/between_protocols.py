@@ -45,11 +45,14 @@ def protocols_table(comparisons: Sequence[Comparison]) -> Table:
         rows.append([*names, *protocols, Number(n_subjects, ".0f"), *cells_of(contrast)])
     manifests = [entry.manifest for contrast in tested for entry in (contrast.first, contrast.second)]
     notes = [
-        "Each row compares one method under two protocols that score the same trials.",
-        *dict.fromkeys(f"Under {own['protocol']}, it saw of the target {own['sees']}." for own in manifests),
+        "Each row compares one method under two protocols that have the same test trials.",
+        *dict.fromkeys(
+            f"Under {own['protocol']}, the method is given from each target {own['sees']}."
+            for own in manifests
+        ),
         "The tests are two-sided and paired over subjects.",
         CHOICE_OF_TEST,
-        f"The correction is Benjamini-Hochberg over the rows ({len(rows)}).",
+        f"The p values are corrected by the Benjamini-Hochberg procedure over all rows ({len(rows)}).",
         *dict.fromkeys(own["data"]["note"] for own in manifests if own["data"]["note"]),
     ]
     columns = ["Method", "Data", "Protocol", "Against", "Subjects", *TEST_COLUMNS]

@@ -1,4 +1,4 @@
-"""The page of `eegshift calibration`: how many labelled trials other people's data is worth."""
+"""The page of `eegshift calibration`: how many labelled trials other people's data can replace."""
 
 import math
 from collections.abc import Sequence
@@ -46,7 +46,7 @@ def answer(curves: Curves) -> list[str]:
     else:
         outcome = "needs that many to match it"
     lines = [
-        f"The transfer is worth {_in_words(curves, saved)} labelled trials.",
+        f"The source subjects' data replaces {_in_words(curves, saved)} labelled trials from the target.",
         f"With none of the target's labels, {curves.method} scores {start:.1%} balanced accuracy on "
         f"{counted(n, 'subject')} of {curves.dataset}. Trained on the target's own trials alone, "
         f"{curves.alone_method} {outcome}.",
@@ -76,8 +76,10 @@ def curve_table(curves: Curves) -> Table:
     columns = ["Labelled trials", "With the sources (%)", "Alone (%)", "Trials alone to match"]
     notes = [
         f"Balanced accuracy of {curves.method}, as a mean over subjects (n = {len(curves.targets)}).",
-        "The labelled trials are each target's first. The scored trials are always the same.",
-        "Alone, it is counted as chance until the labelled trials hold two classes.",
+        "The labelled trials are the first ones of each target subject. The test trials are always the same.",
+        "Alone means trained on those labelled trials only. That counts as chance until they hold two "
+        "classes.",
+        "The last column says how many labelled trials it takes, alone, to match the score with the sources.",
     ]
     return Table("curve", f"Calibration saved: {curves.dataset}", columns, rows, [*notes, *curves.notes])
 
@@ -94,7 +96,7 @@ def _subjects_table(curves: Curves) -> Table:
         "Sources alone (%)",
         f"Sources and {most} (%)",
         f"{most} alone (%)",
-        "Worth (trials)",
+        "Trials saved",
     ]
     return Table("subjects", "By subject", columns, rows, ["One subject's curve is noisy.", *curves.notes])
 

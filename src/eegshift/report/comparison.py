@@ -52,7 +52,7 @@ class Comparison:
 
     @property
     def is_tuning(self) -> bool:
-        """Whether the scores are a study's, of stand-in targets."""
+        """Whether the scores are a search's validation scores."""
         return bool(self.manifest["config"].get("sweep"))
 
     @property
@@ -120,7 +120,7 @@ class Comparison:
         settings = " ".join(setting(key, value) for key, value in self.shared.items())
         if len(self.entries) == 1:
             return [f"Settings: {settings}."]
-        return [f"Settings shared by all the methods that read them: {settings}."]
+        return [f"Settings shared by all the methods that have them: {settings}."]
 
     @cached_property
     def controls(self) -> list[Control]:
@@ -129,7 +129,7 @@ class Comparison:
 
     @property
     def sees(self) -> str:
-        return f"Of each target, the methods saw {self.manifest['sees']}."
+        return f"From each target subject, the methods are given {self.manifest['sees']}."
 
     @property
     def data_notes(self) -> list[str]:
@@ -160,13 +160,16 @@ class Comparison:
     def _left_out(self) -> list[str]:
         notes = []
         if partial := [subject for subject in self.all_subjects if subject not in self.subjects]:
-            notes.append(f"Left out of means and tests, as some methods lack them: {', '.join(partial)}.")
+            notes.append(
+                "These subjects are left out of means and tests, as some methods have no result for them: "
+                f"{', '.join(partial)}."
+            )
         counts = defaultdict(set)
         for fold in (fold for entry in self.entries for fold in entry.folds):
             counts[fold.result["target"], fold.result["repeat"]].add(fold.result["n_test"])
         if unequal := dict.fromkeys(target for (target, _), own in counts.items() if len(own) > 1):
             notes.append(
-                f"The methods scored different trials of {', '.join(unequal)}, "
+                f"The methods were tested on different trials of {', '.join(unequal)}, "
                 "as happens when they differ in data.quality, the channels or the window."
             )
         return notes
@@ -210,7 +213,10 @@ def gather(
         for group in _sharing_subjects(entry for entry in entries if entry.folds):
             notes = [*absent, *failed_jobs]
             if apart := [entry.label for entry in entries if entry.folds and entry not in group.entries]:
-                notes.append(f"Ranked apart, for want of a subject common to all: {', '.join(apart)}.")
+                notes.append(
+                    "These methods are ranked separately, as they share no subject with the rest: "
+                    f"{', '.join(apart)}."
+                )
             comparisons.append(Comparison(_with_short_names(group.entries), tuple(notes)))
 
     _require_rows(by_row, comparisons)

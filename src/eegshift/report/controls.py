@@ -13,7 +13,7 @@ from eegshift.report.statistics import Summary, summarise
 
 _FALSE_ALARMS = 0.01  # for each of three controls, so under 0.05 for a run
 
-# What predicts the class, how a method lets it in, and how to keep it out.
+# What predicts the class, how it reaches a method, and how to keep it out.
 _WORDS = {
     "eyes": (
         "Slow activity at the eyes",
@@ -51,7 +51,7 @@ def _exposed_methods(comparison: Comparison, control: Control) -> list[str]:
 
 
 def doubts(comparison: Comparison, with_remedy: bool = True) -> list[str]:
-    """A sentence for each control that is above chance and that some method lets in."""
+    """A sentence for each control that is above chance and whose signal some method can use."""
     sentences = []
     for control in comparison.controls:
         found = _summary(comparison, control)
@@ -62,11 +62,10 @@ def doubts(comparison: Comparison, with_remedy: bool = True) -> list[str]:
         if summary.mean <= limit + 1e-9:
             continue
         what, how, remedy = _WORDS[control.name]
-        verb = "lets" if len(methods) == 1 else "let"
         sentence = (
             f"{what} alone scores {summary.mean:.1%} (the {control.name} control), which is above "
-            f"chance, and {listing(methods)} {verb} it in through {how}: "
-            "the score may not be motor imagery."
+            f"chance. {listing(methods)} can pick it up through {how}, "
+            "so the score may not come from motor imagery."
         )
         if with_remedy:
             sentence += f" {remedy}."
@@ -77,8 +76,10 @@ def doubts(comparison: Comparison, with_remedy: bool = True) -> list[str]:
 def controls_table(comparison: Comparison) -> Table:
     rows: list[list[Cell]] = []
     notes = [
-        "A control is a linear probe of something that is not imagery, on the methods' own folds.",
-        "Guessing exceeds the chance limit at most 1 time in 100.",
+        "A control is a linear classifier that is given only a signal other than motor imagery.",
+        "It is trained and tested on the same trials as the methods.",
+        "A score above the chance limit is unlikely to come from guessing (p < 0.01).",
+        "Methods exposed are those whose channels, filters and window keep that signal.",
     ]
     for control in comparison.controls:
         found = _summary(comparison, control)
@@ -101,11 +102,11 @@ def controls_table(comparison: Comparison) -> Table:
         )
         if found:
             start, end = control.window
-            signal = f"{listing(control.channels, 24)}; {control.band}; {start:g} to {end:g} s from the cue"
-            notes.append(f"{control.name}: {signal}.")
+            signal = f"{listing(control.channels, 24)} ({control.band}), {start:g} to {end:g} s from the cue"
+            notes.append(f"The {control.name} control uses {signal}.")
         else:
             notes.append(f"{control.name} was not run: {control.not_run or 'it has none of these subjects'}.")
     if unknown := [entry.label for entry in comparison.ranked if "admits" not in entry.manifest]:
-        notes.append(f"What {listing(unknown)} let in was not recorded.")
+        notes.append(f"Whether {listing(unknown)} can use these signals was not recorded.")
     columns = ["Control", "Balanced accuracy (%)", "95% CI low", "95% CI high", "Chance limit", "Subjects"]
-    return Table("controls", "Controls", [*columns, "Finding", "Let in by"], rows, notes)
+    return Table("controls", "Controls", [*columns, "Finding", "Methods exposed"], rows, notes)

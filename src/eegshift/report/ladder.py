@@ -16,13 +16,14 @@ from eegshift.report.statistics import Summary, differences, summarise
 from eegshift.trials import Array
 
 _RUNGS_NOTE = (
-    "The rung none uses nothing of the target. The others each add to the rung before: recentring adds the "
-    "preprocessing that is fitted to the target, normalisation adds the target's batch-norm statistics, "
-    "control is the whole method with its aligners at weight 0, and full is the method itself."
+    "A ladder is an ablation in which each step, or rung, adds to the one before. The rung 'none' uses no "
+    "data from the target. 'recentring' adds the preprocessing that is fitted to the target. 'normalisation' "
+    "adds the target's batch-norm statistics. 'control' is the whole method with its alignment losses at "
+    "weight 0, and 'full' is the method itself."
 )
 _COLUMNS_NOTE = (
-    "Scores are balanced accuracies in %. A gain is over the rung before, in points, and is paired over "
-    "subjects. Low and High are the ends of its 95% t interval."
+    "Score is the balanced accuracy in %. Gain is the mean difference from the rung before, in percentage "
+    "points. Low and High are the ends of its 95% confidence interval, paired over subjects."
 )
 
 
@@ -103,7 +104,9 @@ def _table(ladder: Ladder) -> Table:
     rows.append(_row("full over none", ladder.scores["full"], ladder.gains("none", "full")))
     notes = [f"It has no rung {rung}: {reason}." for rung, reason in ladder.absent.items()]
     if ladder.n_unfinished:
-        notes.append(f"Folds that a rung has not finished are left out of all rungs: {ladder.n_unfinished}.")
+        notes.append(
+            f"Some folds ({ladder.n_unfinished}) are unfinished on one rung, and are left out of all."
+        )
     columns = ["Rung", "Score", "Gain", "Low", "High", "Subjects"]
     return Table(f"ladder {ladder.name}", f"The ladder of {ladder.name}", columns, rows, notes)
 

@@ -25,12 +25,16 @@ def write_recordings_report(data: Dataset, path: Path, problems: Sequence[str] =
     rows: list[list[Cell]] = []
     for trials, quality, p in zip(people, qualities, p_values, strict=True):
         faulty = [name for row, name in enumerate(trials.ch_names) if quality.faults(row)]
-        found = "yes" if p < ALPHA else "not shown"
+        found = "yes" if p < ALPHA else "not found"
         rows.append(
             [trials.subject, Number(len(trials), ".0f"), found, Number(p, "#.2g"), listing(faulty) or "none"]
         )
     columns = ["Subject", "Trials", "Classes differ", "Corrected p", "Channels to check"]
-    note = "Kruskal-Wallis tests of mu and beta power at each channel and of their ratio, after Bonferroni."
+    note = (
+        "The classes are compared by Kruskal-Wallis tests of the mu and beta power at each of the two "
+        "channels, "
+        "and of the ratio between the channels. The p value has Bonferroni's correction."
+    )
     parts = [Part("Overview", [], [Table("overview", "Subjects", columns, rows, [note])])]
     parts += map(_person, people[:_MOST_DRAWN], qualities)
 
@@ -77,7 +81,13 @@ def _change_table(course: signals.Course) -> Table:
         for row, name in enumerate(course.classes)
     ]
     columns = ["Class", *(f"{band} at {name}" for band in signals.BANDS for name in course.channels)]
-    return Table("change", "Change in power during imagery (%)", columns, rows, ["Below zero is ERD."])
+    return Table(
+        "change",
+        "Change in power during imagery (%)",
+        columns,
+        rows,
+        ["A negative value is a drop in power (ERD)."],
+    )
 
 
 def _quality_table(trials: LabelledTrials, quality: signals.Quality) -> Table:
@@ -93,8 +103,9 @@ def _quality_table(trials: LabelledTrials, quality: signals.Quality) -> Table:
     columns = ["Channel", "RMS in 1-40 Hz (µV)", "Mains peak (dB)", "Flat trials (%)"]
     columns += ["Trials with artefacts (%)", "Finding"]
     notes = [
-        "Noisy and weak are three times and a third of the median channel's RMS.",
-        f"An artefact spans over {signals.LARGE} µV and {signals.LARGE_RATIO} times that RMS.",
-        "Blinks are usual at the front.",
+        "A channel is noisy if its RMS is over three times the median channel's, and weak if under a third.",
+        f"A trial has an artefact if its peak-to-peak amplitude exceeds both {signals.LARGE} µV and "
+        f"{signals.LARGE_RATIO} times the median channel's RMS.",
+        "Blinks often cause artefacts in frontal channels.",
     ]
     return Table("quality", "Signal quality", columns, rows, notes)

@@ -112,7 +112,7 @@ def _ranking(comparison: Comparison) -> Table:
     columns = ["Method", balanced, *_SPREAD, *others, "Seeds", "Folds", "Seconds per fold"]
     note = (
         f"The figures are means over subjects (n = {len(comparison.subjects)}). "
-        "Each subject's seeds, repeats and sources are averaged first."
+        "A subject's score is the mean over all seeds, repeats and choices of source."
     )
     return Table("ranking", "Ranking", columns, rows, [note])
 
@@ -146,7 +146,8 @@ def _by_subject(comparison: Comparison, metric: str) -> Table:
     ]
     columns = ["Subject", *(entry.label for entry in entries), "Trials", "Chance limit"]
     note = (
-        "With the subject's number of trials in each class, guessing exceeds the limit at most 1 time in 20."
+        "A score above the chance limit is unlikely to come from guessing (p < 0.05). "
+        "The limit depends on the subject's number of trials in each class."
     )
     return Table(metric, f"{_METRICS[metric]} by subject", columns, rows, [note], footer)
 
@@ -175,21 +176,27 @@ def _tests(comparison: Comparison, tested: list[Contrast]) -> Table:
         ]
     notes = [
         f"The tests are two-sided and paired over {len(comparison.subjects)} subjects.",
-        "Better and Worse give the number of subjects.",
+        "Gap is the first method's mean score minus the other's.",
+        "Better and Worse give the number of subjects for whom the first method scores higher and lower.",
         CHOICE_OF_TEST,
     ]
     if reference is None:
-        notes.append(f"The correction is Benjamini-Hochberg over all pairs of methods ({len(tested)}).")
+        notes.append(
+            "The p values are corrected by the Benjamini-Hochberg procedure over all pairs of methods "
+            f"({len(tested)})."
+        )
     else:
         n_against = len(comparison.entries) - 1
         notes.append(
-            f"The correction is Benjamini-Hochberg over the tests against {reference.label} ({n_against})."
+            "The p values are corrected by the Benjamini-Hochberg procedure over the tests against "
+            f"{reference.label} ({n_against})."
         )
         if len(tested) > n_against:
             notes.append(f"The other tests ({len(tested) - n_against}) are corrected among themselves.")
     if len(listed) < len(tested):
         notes.append(
-            "The pairs listed are those with the leader, with a method's own control, or without adaptation."
+            "Only some pairs are listed: those with the best method, those with the network without "
+            "adaptation, and each method against itself with its alignment losses off."
         )
     rows = [[own.first.label, own.second.label, *cells_of(own)] for own in listed]
     return Table(
@@ -270,5 +277,8 @@ def _oracle(comparison: Comparison) -> Table:
             )
             rows.append([entry.label, *map(_score_cell, means), _count(len(own.by_subject))])
     columns = ["Method", "Accuracy (%)", "Oracle accuracy (%)", "Subjects"]
-    note = "The oracle's epoch is chosen on the test labels, which no real use allows. It is never ranked."
+    note = (
+        "Oracle accuracy is that of the training epoch that did best on the test labels. Real use has no "
+        "such labels, so it is never ranked."
+    )
     return Table("oracle", "Oracle accuracy, chosen on test labels", columns, rows, [note])

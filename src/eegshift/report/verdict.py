@@ -80,7 +80,7 @@ def verdict(comparison: Comparison, tested: list[Contrast]) -> list[str]:
         ]
 
     chance = 1 / len(comparison.classes)
-    relation = "above" if score.low > chance else "not clear of"
+    relation = "above" if score.low > chance else "not wholly above"
     interval = f"Its 95% interval, {score.low:.1%} to {score.high:.1%}, is {relation} chance ({chance:.1%})."
     if not others:
         return [f"{featured.label} scores {level}.", interval]
@@ -97,11 +97,14 @@ def verdict(comparison: Comparison, tested: list[Contrast]) -> list[str]:
     for rival, gain in gains.items():
         if rival is comparison.baseline(featured):
             lines.append(
-                f"Against {rival.label}, which uses nothing of the target, it {gain.in_words}, "
+                f"Against {rival.label}, which uses no data from the target, it {gain.in_words}, "
                 f"and is worse for {gain.n_worse} of {n} subjects."
             )
         if rival.is_control_of(featured) and gain is not nearest:
-            lines.append(f"Against its own control, {rival.label}, it {gain.in_words}: the {gain.evidence}")
+            lines.append(
+                f"Against the same method with alignment losses off, {rival.label}, it {gain.in_words}: the "
+                f"{gain.evidence}"
+            )
     has_variants = any(_is_variant(best, other) for other in others)
     if has_variants and comparison.reference is None and not comparison.is_tuning:
         lines.append(

@@ -28,7 +28,7 @@ from eegshift.trials import Array, LabelledTrials, Task, concatenate
 
 log = logging.getLogger(__name__)
 
-PLAYBACK_NEEDS = "That takes a continuous recording, with every class cued several times in a mixed order."
+PLAYBACK_NEEDS = "That needs a continuous recording, with every class cued several times in a mixed order."
 
 _ANY_CLASSES = {"_target_": "eegshift.tangent_ensemble.PretrainedAnyClasses"}
 

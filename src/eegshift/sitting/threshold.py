@@ -67,9 +67,9 @@ class CommandScores:
             f"for a limit of {rate:g} a minute.",
         ]
         if rate * self.rest_minutes < 1:
-            lines.append("That is too little rest to vouch for the limit; more runs would tell.")
+            lines.append("That is too little rest to be sure that the limit holds. More runs would tell.")
         if not self.is_usable(rate):
-            lines.append("These figures are too poor for control.")
+            lines.append("These figures are too poor to control anything with commands.")
         return lines
 
 

@@ -86,7 +86,7 @@ def _next_step(found: Check, recording: str) -> str:
     cues = found.sitting.cues
     adapt = f"`eegshift adapt pretrained {recording} --use-labels -o person.safetensors`"
     if mend := [name for name in _often_faulty(found) if name in cues.ch_names]:
-        return f"mend the contact of {listing(mend)}, and record another sitting."
+        return f"improve the contact of {listing(mend)}, and record another sitting."
     if _is_decodable(found):
         if _allows_commands(found):
             return f"run {adapt}, then `eegshift stream person.safetensors --commands`."
@@ -122,7 +122,10 @@ def _by_run(held_out: HeldOut) -> Table:
         figures = [Number(100 * score.balanced_accuracy), Number(100 * score.limit)]
         rows.append([str(number + 1), Number(score.n_trials, ".0f"), *figures])
     columns = ["Run", "Cues", "Balanced accuracy (%)", "Chance limit (%)"]
-    note = "Guessing exceeds the limit one time in twenty. Without several runs, these are blocks of time."
+    note = (
+        "A score above the chance limit is unlikely to come from guessing (p < 0.05). A recording with one "
+        "run is divided into blocks of time instead."
+    )
     return Table("runs", "Each run, decoded from the others", columns, rows, [note])
 
 

@@ -64,7 +64,7 @@ def _unrelated_channels(
             problem = "the signal has nothing in common with the rest"
             findings.append(Finding(name, problem, is_sure=not is_electrode(name)))
         elif n_telling[name] > len(recordings) / 2:
-            findings.append(Finding(name, "its level alone tells the class", is_sure=False))
+            findings.append(Finding(name, "its mean level alone predicts the class", is_sure=False))
         elif has_odd_name:
             findings.append(Finding(name, "the name is unlike those of the electrodes", is_sure=False))
     return findings
@@ -81,7 +81,7 @@ def _problems(profiles: Mapping[str, Profile]) -> dict[str, str]:
         if own.held > max(0.7, least_held + 0.3) or own.n_values <= min(8, most_values / 8):
             problems[name] = HOLDS_VALUES
         elif own.one_way > 0.9:
-            problems[name] = "the signal counts, as a counter or a clock does"
+            problems[name] = "the signal rises or falls steadily, as a counter or a clock does"
 
     waves = {name: own for name, own in profiles.items() if name not in problems and own.rhythms > 0}
     if not waves:

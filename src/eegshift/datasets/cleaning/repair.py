@@ -46,8 +46,8 @@ def repair(
                 name = recording.ch_names[row]
                 notices.warning(f"{name} is flat or empty in {{where}} and was set to zero there.", subject)
             continue
-        notices.warning("Bridged {n} missing (NaN) samples in {where}.", subject, gaps.sum())
-        notices.warning("Bridged {n} saturated samples in {where}.", subject, saturated.sum())
+        notices.warning("Interpolated {n} missing (NaN) samples in {where}.", subject, gaps.sum())
+        notices.warning("Interpolated {n} saturated samples in {where}.", subject, saturated.sum())
         bridged[..., position, :] = gaps | saturated
         _interpolate(channel, gaps | saturated)
 
@@ -130,5 +130,9 @@ def _unit(recording: Recording, signal: Array, given: str | None, subject: str, 
     if stated:
         notices.warning(f"The stated unit cannot be right for EEG in {{where}}; read as {unit}.", subject)
     else:
-        notices.info(f"No unit is stated in {{where}}; by amplitude it is {unit}, or set data.unit.", subject)
+        notices.info(
+            f"No unit is stated in {{where}}; its amplitude suggests {unit}. If that is wrong, set "
+            "data.unit.",
+            subject,
+        )
     return unit

@@ -161,7 +161,7 @@ def _guess_people(paths: Sequence[Path], root: Path, spec: DataSpec, notices: No
         )
         if same := pattern_for(people):
             text += f", as with {shlex.quote(pattern_option(same))}"
-        text += ". data.pattern can say otherwise."
+        text += ". If that is wrong, set data.pattern."
         if all(re.search(r"\d", name) for name in people.values()):
             notices.info(text)
         else:
@@ -188,7 +188,8 @@ def _doubting_people(layout: Layout, people: Mapping[Path, str], fewer: Mapping[
     alike = max(groups.values(), key=len)
     warning = (
         f"{listing(alike, 3)} are read as different people. If they are one person's "
-        f"runs, {remedy}, or the scores will be too high. data.pattern or a layout says who is who."
+        f"runs, {remedy}, or the scores will be too high. Use data.pattern or a layout to say whose each "
+        "file is."
     )
     return replace(
         layout, notices=(*layout.notices, (logging.WARNING, warning)), suggested_pattern=suggestion

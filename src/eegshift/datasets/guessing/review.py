@@ -16,7 +16,7 @@ from eegshift.datasets.readers.recording import NoEegError
 from eegshift.datasets.study.survey import RecordingSummary, Survey
 from eegshift.errors import EegshiftError
 
-_OVERRULE = "A layout can overrule this: see `eegshift inspect --write`."
+_OVERRULE = "To use them anyway, edit the layout file from `eegshift inspect --write`."
 
 _Window = Sequence[float] | None
 

@@ -361,7 +361,7 @@ def _axes(
     if names is None and orders and (len(orders) == 1 or labels is None):
         axes = max(orders, key=lambda axes: shape[axes[2]])
         order = ",".join(AXES[axes.index(axis)] for axis in range(3))
-        return axes, (f"The axes of {{where}} were taken to be [{order}]; data.axes can say otherwise.",)
+        return axes, (f"The axes of {{where}} were taken to be [{order}]. If that is wrong, set data.axes.",)
     counts = [
         "no ch_names" if names is None else f"{len(names)} ch_names",
         "no labels" if labels is None else f"{len(labels)} labels",

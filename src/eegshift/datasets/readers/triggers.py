@@ -65,7 +65,7 @@ def read_triggers(
             if mask is not None:
                 warnings.append(
                     f"Ignored the bits above {mask} on the trigger line of {{where}}: they stay on while "
-                    "markers come and go, as another device's would. data.trigger_mask can say otherwise."
+                    "markers come and go, as another device's would. If that is wrong, set data.trigger_mask."
                 )
         if mask is not None:
             starts, texts = _merged(starts, (codes & mask).astype(str))

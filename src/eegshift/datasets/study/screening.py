@@ -32,11 +32,17 @@ def screened(joined: SubjectTrials, cuts: Sequence[RecordingTrials], notices: No
     notices.warning(_LEFT_OUT, subject, mended.is_unusable.sum())
     if mended.left_faulty.any():
         names = listing(np.array(trials.ch_names)[mended.left_faulty])
-        text = f"Kept {names} in {{where}}, though faulty in nearly every trial and not to be interpolated."
+        text = (
+            f"Kept {names} in {{where}}, though faulty in nearly every trial, as interpolation is not "
+            "possible."
+        )
         notices.warning(text, subject)
     kept = ~mended.is_unusable
     if trials.split is not None and len(set(trials.split[kept])) == 1 < len(set(trials.split)):
-        text = "Faults cost {where} a whole train or test split, so protocols will split what is left anew."
+        text = (
+            "Faulty electrodes cost {where} a whole train or test split, so the remaining trials are split "
+            "again."
+        )
         notices.warning(text, subject)
     trials = replace(trials, signals=mended.signals).take(kept)
     return SubjectTrials(trials, joined.classes[kept], joined.hashes[kept])
@@ -49,7 +55,7 @@ def note_on_faults(notices: Notices, n_kept: int) -> str:
     if not (n_left_out or n_interpolated):
         return ""
     return (
-        f"For faulty electrodes, {n_left_out} of {n_kept + n_left_out} trials were left out, "
+        f"Because of faulty electrodes, {n_left_out} of {n_kept + n_left_out} trials were left out, "
         f"and {n_interpolated} had channels interpolated."
     )
 

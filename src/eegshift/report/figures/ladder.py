@@ -18,8 +18,9 @@ def ladder_chart(ladders: Sequence[Ladder]) -> Chart | None:
     figure, (left, right) = panels(2, (4.8, 3.4))
     draw_ladders(left, right, finished)
     caption = (
-        "Left: the mean score on each rung. Right: each rung's gain over the rung before, with its 95% "
-        "interval over subjects. A rung that a method cannot have has no mark."
+        "An ablation in steps, called rungs, from no adaptation to the full method. The left panel gives the "
+        "mean score on each rung. The right panel gives each rung's gain over the one before, with its 95% "
+        "interval over subjects. A rung that does not apply to a method has no mark."
     )
     return Chart("ladder", caption, figure)
 

@@ -75,7 +75,8 @@ def patterns(entry: Entry) -> Chart | None:
     per_row = 4 if len(classes) == 2 else len(classes)
     figure = scalp_maps(np.vstack(mean), titles, data["ch_names"], data["positions"], "Correlation", per_row)
     caption = (
-        "Scalp patterns: how each channel's log power goes with the probability given to a class, averaged "
+        "Scalp patterns: how each channel's log power correlates with the probability given to a class, "
+        "averaged "
         f"over subjects (n = {len(by_subject)}). Imagery of a hand should be blue, for less power, over the "
         "opposite motor cortex (C4 for the left hand), not over the eyes or the back of the head."
     )

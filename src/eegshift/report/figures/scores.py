@@ -144,9 +144,9 @@ def sweeps(comparison: Comparison) -> Iterator[Chart]:
         if not is_joined:
             caption += " Other settings vary too."
         if comparison.is_tuning:
-            caption += " The scores are of stand-in targets."
+            caption += " These are validation scores, for tuning."
         else:
-            caption += " These are test scores, so the best value's is optimistic."
+            caption += " These are test scores, so the score of the best value is optimistic."
         yield Chart(f"sweep {key}", caption, figure)
 
 

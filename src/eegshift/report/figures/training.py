@@ -15,7 +15,7 @@ _FEWEST_POINTS = 8
 
 
 def described(fold: StoredFold) -> str:
-    return f"target {fold.result['target']}, seed {fold.result['seed']} (the fold of median score)"
+    return f"target {fold.result['target']}, seed {fold.result['seed']} (the fold with the median score)"
 
 
 def curves(fold: StoredFold, quick: bool) -> Chart | None:
@@ -38,7 +38,7 @@ def curves(fold: StoredFold, quick: bool) -> Chart | None:
         axes.yaxis.set_major_locator(MaxNLocator(4))
     caption = f"Training curves for {described(fold)}."
     if len(networks) > 1:
-        caption += f" A line for each of the {len(networks)} networks trained."
+        caption += f" There is a line for each of the {len(networks)} networks trained."
     return Chart("training", caption, figure)
 
 
@@ -128,4 +128,8 @@ def discrepancy(entry: Entry) -> Chart | None:
     axes.margins(0.12)
     axes.xaxis.set_major_locator(MaxNLocator(5))
     axes.set(xlabel="Squared MMD between source and target features", ylabel="Accuracy (%)")
-    return Chart("discrepancy", "Each target's accuracy against the discrepancy left after training.", figure)
+    return Chart(
+        "discrepancy",
+        "Each target's accuracy against the distance between source and target features after training.",
+        figure,
+    )

@@ -103,7 +103,7 @@ class MethodsParagraph:
         data = main.manifest["data"]
         config = main.manifest["config"]
         sentences = [
-            f"On {column.name}{self._cite(_data_references(data, config.get('data')))}, we scored "
+            f"On {column.name}{self._cite(_data_references(data, config.get('data')))}, we tested "
             f"{counted(len(main.subjects), 'subject')}, with {counted(len(data['ch_names']), 'channel')} "
             f"and the classes {joined(data['classes'])}.",
             *main.data_notes,
@@ -122,18 +122,18 @@ class MethodsParagraph:
         protocol = Protocol(**manifest["config"]["protocol"] | {"n_sources": n_sources})
         text = (
             f"{protocol.title}: for each target subject, a method learnt from {protocol.learns_from}, "
-            f"and of the target it saw {protocol.sees}."
+            f"and from the target it was given {protocol.sees}."
         )
         if source := manifest["source_data"]:
             references = _data_references(source, manifest["config"].get("source_data"))
             text += f" The source dataset was {source['name']}{self._cite(references)}."
         if protocol.name.endswith("holdout"):
-            text += f" The part shown was {protocol.shown_fraction:.0%}, in {protocol.repeats} random splits."
+            text += f" That part was {protocol.shown_fraction:.0%}, drawn at random {protocol.repeats} times."
         if protocol.runs > 1:
             text += f" Each split was trained {protocol.runs} times."
         if protocol.class_shares:
             shares = joined([f"{share:.0%}" for share in protocol.class_shares])
-            text += f" The target's unlabelled trials were thinned to {shares} of the classes."
+            text += f" The target's unlabelled trials were subsampled to class shares of {shares}."
         return text
 
     def _preprocessing(self, entry: Entry) -> str:
