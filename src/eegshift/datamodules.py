@@ -83,7 +83,7 @@ class CrossSubjectDataModule(LightningDataModule):
         if not self.protocol.shows_target and steps.steps_needing_target:
             raise EegshiftError(
                 f"The step '{steps.steps_needing_target[0]}' is fitted to the target's trials, and "
-                f"protocol={self.protocol.name} shows none. Leave it out, or use protocol=loso."
+                f"protocol={self.protocol.name} provides none. Leave it out, or use protocol=loso."
             )
         if source_data is not None and not self.protocol.is_cross_dataset:
             raise EegshiftError(f"protocol={self.protocol.name} would ignore source_data. Use cross_dataset.")
@@ -135,7 +135,7 @@ class CrossSubjectDataModule(LightningDataModule):
         target = table.target if getattr(self._model, "uses_target", True) else table.target[:0]
         by_person = self._normalises_by_person()
         if by_person and not len(table.target):
-            log.warning("No target trials are shown, so the model does without subject_norm.")
+            log.warning("There are no target trials in training, so subject_norm is off.")
             by_person = False
         return PairedBatches(
             table, sources, target, self.batch_size, self._seed, by_person, self._augmentations

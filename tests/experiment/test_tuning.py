@@ -161,7 +161,7 @@ def test_a_preset_varies_keys_that_its_method_has(preset):
     [
         ([*STUDY, "seed=0,1"], "cannot vary seed"),
         ([*STUDY, "targets=[S01,S02]"], "too few subjects"),
-        ([*STUDY, "protocol=unseen", "sweep.objective=information"], "shows none in training"),
+        ([*STUDY, "protocol=unseen", "sweep.objective=information"], "provides none for training"),
         (["-m", "sweep=custom"], "nothing to vary"),
         (["sweep=window"], "Add -m"),
         (["--from", "absent.yaml"], "Cannot read absent.yaml"),

@@ -69,7 +69,7 @@ def test_a_users_step_sees_the_target_and_its_logs_and_decoder_are_kept(keys, tm
 
 @pytest.mark.parametrize("keys", EVERY_WAY)
 def test_a_step_that_needs_the_target_is_refused_where_there_is_none(keys, tmp_path):
-    with pytest.raises(EegshiftError, match="protocol=unseen shows none"):
+    with pytest.raises(EegshiftError, match="protocol=unseen provides none"):
         one_fold(tmp_path / "run", *keys, "protocol=unseen")
     assert not (tmp_path / "run").exists()
 

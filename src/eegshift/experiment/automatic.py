@@ -51,5 +51,5 @@ def settle_auto(config: dict[str, Any]) -> list[str]:
         left_out.append(f"its aligner ({', '.join(aligners)}), which needs protocol.warm_up")
     if not left_out:
         return []
-    reason = f"protocol={protocol.name} shows no target trials in training"
+    reason = f"protocol={protocol.name} provides no target trials for training"
     return [f"{reason}, so the network does without {' and '.join(left_out)}."]

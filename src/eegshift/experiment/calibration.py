@@ -99,7 +99,7 @@ def _counts(asked: Sequence[int] | None, most: int, poorest: str) -> list[int]:
     if min(asked) < 0 or not 0 < max(asked) <= most:
         raise EegshiftError(
             f"--trials takes numbers from 0 to {most}, which is all that subject {poorest} has before its "
-            "scored trials, and one of them above 0."
+            "test trials, and one of them above 0."
         )
     return sorted({0, *asked})
 

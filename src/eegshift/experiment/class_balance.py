@@ -49,7 +49,7 @@ def unequal_classes(counts: Mapping[str, Array], classes: Sequence[str]) -> list
     worst = min(unequal, key=lambda subject: counts[subject].min() / counts[subject].max())
     whose = "every subject" if len(unequal) == len(counts) > 1 else listing(unequal)
     return [
-        f"The classes are unequal in the scored trials of {whose} ({worst} has "
+        f"The classes are unequal in the test trials of {whose} ({worst} has "
         f"{by_class(counts[worst], classes)}). Always naming the largest class gives a high accuracy, "
         "but not a high balanced accuracy."
     ]

@@ -179,13 +179,13 @@ def _require_other_way_to_adapt(name: str, method: Method, protocol: Protocol) -
     if method.adapts_without_sources and not method.needs_sources_to_adapt:
         raise EegshiftError(
             "method.subject_norm and method.refine_steps need the target's trials, and "
-            f"protocol={protocol.name} shows none in training. "
+            f"protocol={protocol.name} provides none for training. "
             f"Use {showing}, or method.subject_norm=false method.refine_steps=0."
         )
     if method.needs_sources_to_adapt or not protocol.is_online:
         raise EegshiftError(
-            f"method={name} learns from the target's trials, and protocol={protocol.name} shows none in "
-            f"training. Use {showing}, or method=source_only or method=csp_lda."
+            f"method={name} learns from the target's trials, and protocol={protocol.name} provides none "
+            f"for training. Use {showing}, or method=source_only or method=csp_lda."
         )
 
 
@@ -205,6 +205,6 @@ def require_fit(name: str, decoder: Decoder, protocol: Protocol) -> None:
     if refused := [step for step in steps if step == "ica" or not protocol.is_online]:
         alternative = {"ica": "false", "recentre": "null", "standardise": "sources"}[refused[0]]
         raise EegshiftError(
-            f"preprocess.{refused[0]} is fitted to the target's trials, and protocol={protocol.name} shows "
-            f"none in training. Use protocol=loso, or preprocess.{refused[0]}={alternative}."
+            f"preprocess.{refused[0]} is fitted to the target's trials, and protocol={protocol.name} "
+            f"provides none for training. Use protocol=loso, or preprocess.{refused[0]}={alternative}."
         )

@@ -123,7 +123,7 @@ class TrainedMethod(Method):
         if task.shown_target() is not None:
             return []
         if not self._cannot_train_without_target(task, context):
-            return ["No target trials are shown in training, so batch.target is empty."]
+            return ["There are no target trials in training, so batch.target is empty."]
         self.needs_target = True
         self.follows_target = False
         return [

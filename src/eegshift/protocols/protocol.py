@@ -44,14 +44,14 @@ _RULES = {
 }
 
 _SEES = {
-    "all": "all its trials, unlabelled",
-    "test": "its test split, unlabelled",
-    "holdout": "a random part of its trials, unlabelled; the rest are scored",
-    "calibrated": "its train split and half its test split with labels; the scored half unlabelled",
-    "nothing": "nothing; each trial is decoded alone",
-    "past": "its trials up to the one being decoded, unlabelled",
-    "last_session": "its earlier sessions with labels; the scored last session unlabelled",
-    "each_run": "the scored run unlabelled, and its other runs with labels",
+    "all": "all trials, without labels",
+    "test": "the test split, without labels",
+    "holdout": "a random part of the trials without labels, and none of the test trials",
+    "calibrated": "the train split and half the test split with labels, and the tested half without",
+    "nothing": "nothing but the one trial being decoded",
+    "past": "the trials up to the one being decoded, without labels",
+    "last_session": "the earlier sessions with labels, and the tested last session without",
+    "each_run": "the test run without labels, and the other runs with labels",
 }
 
 _VIEW_TITLES = {
@@ -151,7 +151,7 @@ class Protocol:
     def sees(self) -> str:
         """What a method sees of the target, in words."""
         if self.warm_up:
-            return f"its first {self.warm_up} trials in training, and then {_SEES[self._rules.view]}"
+            return f"the first {self.warm_up} trials in training, and then {_SEES[self._rules.view]}"
         return _SEES[self._rules.view]
 
     @property

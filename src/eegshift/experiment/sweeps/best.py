@@ -41,5 +41,5 @@ def with_best(path: Path, arguments: Sequence[str]) -> list[str]:
         raise EegshiftError(f"Cannot read {path}: {cause}. Give --from a study's best.yaml.") from None
     given = {key_of(argument) for argument in arguments}
     for key in given.intersection(_DECIDE_WHAT_IS_SCORED):
-        log.warning("%s differs from the study's. Trials that it tuned on must not be scored.", key)
+        log.warning("%s differs from the study's. Trials that it tuned on must not be used for testing.", key)
     return [*(line for line in stored if key_of(line) not in given), *arguments]

@@ -63,8 +63,8 @@ class FolderSweeper(Sweeper):
             best = tune(dispatcher, parsed)
         elif (name := config.hydra.runtime.choices["hydra/sweeper"]) != "basic":
             raise EegshiftError(
-                f"hydra/sweeper={name} has no objective. Use sweep=custom, which runs Optuna on labels that "
-                "are never scored."
+                f"hydra/sweeper={name} has no objective. Use sweep=custom, which runs Optuna without the "
+                "test labels."
             )
         else:
             jobs = parsed.grid()

@@ -12,7 +12,7 @@ from eegshift.storage import digest
 from eegshift.trials import Dataset, LabelledTrials, Task
 
 _SCORE_PART_OF_THE_TEST_SPLIT = {"loso_official": "loso", "calibrated": "calibrated"}
-_NOTE = "These scores are of stand-in targets, for tuning; they are not an evaluation."
+_NOTE = "These are validation scores, for tuning; they are not an evaluation."
 
 
 def scores_whole_subjects(job: Job) -> bool:
@@ -61,7 +61,7 @@ def unlabelled_tasks(job: Job) -> Iterator[tuple[Fold, Task]]:
     if not job.protocol.shows_target:
         raise EegshiftError(
             f"sweep.objective=information reads the target's trials, and protocol={job.protocol.name} "
-            "shows none in training. Use sweep.objective=stand_in."
+            "provides none for training. Use sweep.objective=stand_in."
         )
     scored = final_targets(job)
     barred = scored if scores_whole_subjects(job) else []
@@ -102,6 +102,6 @@ def _earlier_sessions(subject: LabelledTrials) -> LabelledTrials:
 
 def _too_few(job: Job) -> EegshiftError:
     return EegshiftError(
-        f"Under protocol={job.protocol.name}, too few subjects have labels that are never scored to tune on. "
+        f"Under protocol={job.protocol.name}, too few subjects have labels outside the test set to tune on. "
         "Add subjects, name fewer in targets=[...], or use protocol=loso_official."
     )
