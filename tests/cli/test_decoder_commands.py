@@ -101,10 +101,10 @@ def test_fit_adapt_predict(eegshift, base, study, people, tmp_path):
     assert right > 20
     assert f"({right} of 32)" in out
 
-    assert "adapted to nobody" in eegshift("predict", base, study / "D").err
+    assert "not adapted to a person" in eegshift("predict", base, study / "D").err
     other = eegshift("predict", "d.safetensors", study / "A")
     assert "another recording, of D" in other.err
-    assert "32 are not scored" in other.err
+    assert "32 are left out of the accuracy" in other.err
     assert "Accuracy" not in other.err
 
 

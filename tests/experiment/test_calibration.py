@@ -19,7 +19,7 @@ def test_the_worth_is_where_the_curve_first_reaches_the_score(score, trials):
     assert trials_to_reach(score, [0, 10, 20, 40], np.array([0.5, 0.6, 0.7, 0.6])) == pytest.approx(trials)
 
 
-def test_the_command_draws_the_curves_and_says_what_the_transfer_is_worth(tmp_path, capsys):
+def test_the_command_draws_the_curves_and_says_how_many_trials_are_saved(tmp_path, capsys):
     main(["calibration", *KEYS, "-o", str(tmp_path)])
     with (tmp_path / "calibration.csv").open() as file:
         rows = [row for row in csv.DictReader(file) if row["target"] == "S01"]
@@ -29,7 +29,7 @@ def test_the_command_draws_the_curves_and_says_what_the_transfer_is_worth(tmp_pa
     assert float(rows[0]["alone"]) == 0.5
     assert min(float(rows[0]["transfer"]), float(rows[-1]["alone"])) > 0.7
     for text in (capsys.readouterr().out, (tmp_path / "report.html").read_text(encoding="utf-8")):
-        assert "The transfer is worth" in text
+        assert "data replaces" in text
         assert "Simulated data" in text
 
 

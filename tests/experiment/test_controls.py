@@ -90,7 +90,7 @@ def test_the_sentence_names_only_the_method_that_lets_the_confound_in(tmp_path, 
     run(compose([*keys, WIDE[0]]), tmp_path / "sweep" / "wide")
     assert caplog.text.count(EYES_NOTICE) == 1
     (sentence,) = findings(tmp_path / "sweep")[1]
-    assert "csp_lda bandpass.low=0.5 lets it in" in sentence
+    assert "csp_lda bandpass.low=0.5 can pick it up" in sentence
     page = write_report([tmp_path / "sweep"], tmp_path / "report", quick=True).read_text(encoding="utf-8")
     assert sentence in html.unescape(page.split("<section")[0])
     assert "Scalp patterns" in page

@@ -45,7 +45,7 @@ def test_skipping_a_hard_subject_wins_nothing(stored, sweep):
     assert names([comparison]) == [["thorough", "lucky"]]
     assert comparison.problems == [
         "lucky: 1 of 3 folds failed (S3). Out of memory.",
-        "Left out of means and tests, as some methods lack them: S3.",
+        "These subjects are left out of means and tests, as some methods have no result for them: S3.",
     ]
 
 
@@ -60,7 +60,7 @@ def test_entries_without_a_common_subject_stand_apart(stored, sweep):
     stored("b", {"S2": 0.7})
     comparisons, _ = gather([sweep])
     assert names(comparisons) == [["a"], ["b"]]
-    assert "Ranked apart" in comparisons[0].problems[0]
+    assert "These methods are ranked separately" in comparisons[0].problems[0]
 
 
 def test_jobs_that_finished_nothing_are_accounted_for(stored, sweep):

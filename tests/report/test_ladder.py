@@ -53,7 +53,7 @@ def test_a_fold_that_one_rung_lacks_is_left_out_of_all(laddered, sweep):
     (ladder,) = the_ladders(sweep)
     assert ladder.scores["full"] == pytest.approx([0.8, 0.7])
     assert ladder.scores["none"] == pytest.approx([0.6, 0.5])
-    assert "left out of all rungs: 1." in " ".join(ladder_tables([ladder])[0].notes)
+    assert "Some folds (1) are unfinished on one rung" in " ".join(ladder_tables([ladder])[0].notes)
 
 
 def test_a_ladder_without_a_finished_rung_has_no_figure(laddered, sweep):

@@ -55,7 +55,7 @@ def test_ties_and_variants_are_called_what_they_are(stored, said):
 
 def test_one_method_is_held_against_chance(stored, said):
     stored("a", [0.45, 0.5, 0.7])
-    assert "not clear of chance (50.0%)" in said()
+    assert "not wholly above chance (50.0%)" in said()
 
 
 def test_one_subject_decides_nothing(stored, said):

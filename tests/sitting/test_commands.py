@@ -46,7 +46,7 @@ def test_hits_wrong_commands_and_false_ones_are_told_apart():
     assert (control.delays, control.n_wrong, control.n_false, control.n_cues) == ([3], 1, 1, 3)
     # Each cue takes 13 decisions, and the false command's pause 7.
     assert control.rest_minutes == pytest.approx((120 - 3 * 13 - 7) * STEP / 60)
-    assert control.sentences(5)[-1] == "These figures are too poor for control."
+    assert control.sentences(5)[-1] == "These figures are too poor to control anything with commands."
 
 
 def test_the_threshold_keeps_its_rate_on_new_rest():

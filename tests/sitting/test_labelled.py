@@ -79,8 +79,8 @@ class Loose(SimulatedPerson):
 @pytest.mark.parametrize(
     ("person", "expected"),
     [
-        (Idle, ["does not yet show", "too poor for control", "Next: record more runs"]),
-        (Loose, ["FC4 was flat for", "Next: mend the contact of FC4"]),
+        (Idle, ["does not yet show", "too poor to control", "Next: record more runs"]),
+        (Loose, ["FC4 was flat for", "Next: improve the contact of FC4"]),
     ],
 )
 def test_check_says_what_is_wrong(person, expected, tmp_path, capsys):

@@ -43,7 +43,7 @@ def test_a_channel_that_is_asked_for_is_used_with_a_warning(tmp_path, log):
 
 def test_a_channel_that_tells_the_class_is_pointed_out_but_labels_choose_nothing(tmp_path, log):
     assert "Pz" in only(load(with_channel(tmp_path, "Pz", 10 * NOISE + 30 * TARGET))).ch_names
-    assert "Pz: its level alone tells the class" in log.text
+    assert "Pz: its mean level alone predicts the class" in log.text
 
 
 def test_an_electrode_that_failed_once_stays(tmp_path):

@@ -49,7 +49,7 @@ def test_short_damage_is_bridged_and_long_damage_drops_the_trial(value, word, wr
     assert_array_equal(trials.index, [0, 1, 3, 4, 5, 6, 7])
     assert_array_equal(trials.labels, run.labels[trials.index])
     assert_allclose(trials.signals[0, 0, 99:111], np.linspace(*run.signal[0, [299, 310]], 12), atol=1e-4)
-    assert f"Bridged 210 {word}" in log.text
+    assert f"Interpolated 210 {word}" in log.text
     assert "Dropped 1 trials" in log.text
 
 

@@ -152,7 +152,7 @@ def test_lost_rows_become_a_gap_and_do_not_shift_later_samples(path, log):
     del rows[301:311]
     signals = only(load(write_rows(path, rows), events=CODES)).signals
     assert_allclose(signals[..., 110:], RUN.epochs()[..., 110:], atol=1e-4)
-    assert "Bridged 30 missing" in log.text
+    assert "Interpolated 30 missing" in log.text
 
 
 @pytest.mark.parametrize(
