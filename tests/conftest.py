@@ -1,9 +1,14 @@
+import gc
+import importlib.metadata
 import logging
 import os
+from functools import cache
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
+
+from tests import hydra_cache
 
 settings.register_profile("quick", derandomize=True, max_examples=20, deadline=None, database=None)
 settings.load_profile("quick")
@@ -12,9 +17,42 @@ settings.load_profile("quick")
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.update(WANDB_MODE="offline", WANDB_ERROR_REPORTING="false")
 
+# As the train command does. By default, importing the libraries sets off thousands of collections.
+gc.set_threshold(50_000)
+
+# Each of Lightning's Trainers looks for plugins, which reads a file of every installed package.
+importlib.metadata.entry_points = cache(importlib.metadata.entry_points)
+
+
+def pytest_collection_finish():
+    gc.freeze()
+
+
+@pytest.fixture(autouse=True)
+def survivors_frozen():
+    """A run collects garbage after each fold, which would walk every object of every library and test."""
+    yield
+    gc.collect()
+    gc.freeze()
+
+
+@pytest.fixture(scope="session", autouse=True)
+def cached_composing():
+    with pytest.MonkeyPatch.context() as patch:
+        hydra_cache.install(patch)
+        yield
+
 
 @pytest.fixture(scope="session", autouse=True)
 def isolated_cache(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("EEGSHIFT_CACHE", str(tmp_path_factory.mktemp("cache")))
+        yield
+
+
+@pytest.fixture(scope="module", autouse=True)
+def small_cache(isolated_cache, tmp_path_factory):
+    """Every run measures the whole cache, so each file of tests starts with an empty one."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("EEGSHIFT_CACHE", str(tmp_path_factory.mktemp("cache")))
         yield

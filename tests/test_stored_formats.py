@@ -41,7 +41,10 @@ def test_a_stored_decoder_follows_a_drift_as_it_did(folder):
     signals = np.concatenate([PERSON["X"] * gain for gain in np.linspace(1, 3, 14)])
     signals[:, 0] *= np.linspace(1, 2, len(signals))[:, None].astype(signals.dtype)
     expected = json.loads((folder.parent / "live.json").read_text())[folder.name]
-    last = predict_online(decoder, trials_for(decoder, signals))[-len(expected) :, 0]
+    trials, n_earlier = trials_for(decoder, signals), len(signals) - len(expected)
+    for row in range(n_earlier):  # their own predictions are not stored
+        decoder.observe(trials.take(slice(row, row + 1)))
+    last = predict_online(decoder, trials.take(slice(n_earlier, None)))[:, 0]
     np.testing.assert_allclose(last, expected, atol=1e-3)
 
 

@@ -37,7 +37,6 @@ def trained(monkeypatch):
         return run_fold(job, *arguments)
 
     monkeypatch.setattr(fold_module, "run_fold", counted)
-    monkeypatch.setattr("gc.collect", lambda: 0)  # it takes longer than these folds
     return names
 
 

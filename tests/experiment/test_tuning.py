@@ -1,6 +1,4 @@
-import gc
 from dataclasses import replace
-from importlib import import_module
 
 import numpy as np
 import optuna
@@ -39,12 +37,7 @@ def _write(folder, labels, seed=0):
 
 @pytest.fixture(scope="module")
 def trial_settings():
-    settings = compose(["sweep=custom", "method=csp_lda", "method.n_filters=2", "data=files", "workers=1"])
-    # The collection after each fold would otherwise take longer than the fold.
-    import_module("torchmetrics")
-    gc.freeze()
-    yield settings
-    gc.unfreeze()
+    return compose(["sweep=custom", "method=csp_lda", "method.n_filters=2", "data=files", "workers=1"])
 
 
 @pytest.mark.parametrize(

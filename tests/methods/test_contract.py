@@ -28,9 +28,14 @@ def settings_for(method, protocol):
     return compose(keys)
 
 
-def outcome(method, protocol, data=DATA):
+def outcome(method, protocol, data):
     job = Job(settings_for(method, protocol), Protocol(protocol, repeats=1), data, OTHER)
     return run_fold(job, job.folds()[0])
+
+
+@cache
+def usual_outcome(method, protocol):
+    return outcome(method, protocol, DATA)
 
 
 def is_allowed(method, protocol):
@@ -59,7 +64,7 @@ def test_permuting_scored_labels_changes_no_prediction(method):
     allowed = [name for name in protocols_to_try(method) if name not in skipped and is_allowed(method, name)]
     assert "calibrated" in allowed
     for protocol in allowed:
-        first = outcome(method, protocol)
+        first = usual_outcome(method, protocol)
         target, scored = DATA.subjects["a"], first.scored["trial"]
         labels = target.labels.copy()
         labels[scored] = np.roll(labels[scored], 1)
@@ -73,7 +78,7 @@ def test_permuting_scored_labels_changes_no_prediction(method):
 
 @pytest.mark.parametrize("method", options("method"))
 def test_a_saved_fold_predicts_the_same_and_trial_by_trial(method, tmp_path):
-    fold = outcome(method, "calibrated")
+    fold = usual_outcome(method, "calibrated")
     fold.save(tmp_path / "fold")
     decoder, expected = (
         Decoder.load(tmp_path / "fold", ["tests.own_methods.Entropy"]),
@@ -87,7 +92,7 @@ def test_a_saved_fold_predicts_the_same_and_trial_by_trial(method, tmp_path):
 
 @pytest.mark.parametrize("method", ["dann", "mtdann", "wdan", "ea_csp_lda", "tangent_ensemble"])
 def test_held_out_trials_do_not_shape_the_fit(method):
-    first = outcome(method, "loso_holdout")
+    first = usual_outcome(method, "loso_holdout")
     target, (kept, *hidden) = DATA.subjects["a"], first.scored["trial"]
     signals = target.signals.copy()
     signals[hidden] *= 7

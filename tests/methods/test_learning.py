@@ -68,14 +68,16 @@ def simulated(*keys):
     return Job.load(compose([*shift, "data.window=[0.5,2.5]", "trainer.max_steps=60", *keys]))
 
 
-def accuracy(job):
+@cache
+def accuracy(*keys):
+    job = simulated(*keys)
     return np.mean([run_fold(job, fold).result["accuracy"] for fold in job.folds()])
 
 
 @pytest.mark.parametrize("ingredient", ["preprocess.recentre=euclidean", "method.subject_norm=true"])
 def test_an_ingredient_of_the_regime_repairs_a_strong_shift_by_itself(ingredient):
     plain = ("method=source_only", "regime=plain")
-    assert accuracy(simulated(*plain, ingredient)) > accuracy(simulated(*plain)) + 0.05
+    assert accuracy(*plain, ingredient) > accuracy(*plain) + 0.05
 
 
 @pytest.mark.parametrize("method", ["source_only", "msdan"])
