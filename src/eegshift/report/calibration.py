@@ -115,11 +115,10 @@ def write_calibration_report(curves: Curves, out: Path) -> Path:
     for suffix, write in WRITERS.items():
         files |= {Path("tables", f"{t.name}.{suffix}"): write(t).encode(errors="replace") for t in tables}
     write_files(out, files)
-    rows = [
-        {"target": target, "n_labelled": count, "n_test": curves.n_test[row]}
-        | {"transfer": curves.transfer[row, column], "alone": curves.alone[row, column]}
-        for row, target in enumerate(curves.targets)
-        for column, count in enumerate(curves.counts)
-    ]
+    rows = []
+    for row, target in enumerate(curves.targets):
+        for column, count in enumerate(curves.counts):
+            scores = {"transfer": curves.transfer[row, column], "alone": curves.alone[row, column]}
+            rows.append({"target": target, "n_labelled": count, "n_test": curves.n_test[row], **scores})
     write_csv(out / "calibration.csv", rows, ["target", "n_labelled", "transfer", "alone", "n_test"])
     return out / "report.html"

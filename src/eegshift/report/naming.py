@@ -49,7 +49,7 @@ def short_names(entries: Sequence[Entry]) -> list[str]:
         names.append(name)
 
     counts = Counter(names)
-    numbers = Counter[str]()
+    numbers: Counter[str] = Counter()
     for i, entry in enumerate(entries):
         if counts[names[i]] > 1 or len(names[i]) > max(_LONGEST, len(_described(entry, keys, keys))):
             numbers[entry.method] += 1

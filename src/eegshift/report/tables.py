@@ -94,20 +94,13 @@ def _count(value: float) -> Number:
 
 
 def _ranking(comparison: Comparison) -> Table:
-    rows: list[list[Cell]] = [
-        [
-            entry.label,
-            *map(_score_cell, astuple(comparison.summary(entry))),
-            *(
-                _score_cell(comparison.scores(entry, metric).mean(), metric)
-                for metric in ("accuracy", "kappa")
-            ),
-            _count(entry.n_seeds),
-            _count(len(entry.folds)),
-            Number(fmean(fold.result["seconds"] for fold in entry.folds), ".2f"),
-        ]
-        for entry in comparison.ranked
-    ]
+    rows = []
+    for entry in comparison.ranked:
+        row: list[Cell] = [entry.label, *map(_score_cell, astuple(comparison.summary(entry)))]
+        for metric in ("accuracy", "kappa"):
+            row.append(_score_cell(comparison.scores(entry, metric).mean(), metric))
+        seconds = fmean(fold.result["seconds"] for fold in entry.folds)
+        rows.append([*row, _count(entry.n_seeds), _count(len(entry.folds)), Number(seconds, ".2f")])
     balanced, *others = _METRICS.values()
     columns = ["Method", balanced, *_SPREAD, *others, "Seeds", "Folds", "Seconds per fold"]
     note = (

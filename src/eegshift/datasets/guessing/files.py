@@ -101,12 +101,12 @@ def unlisted_recordings(layout: Layout, place: Path) -> list[str]:
 
 def _one_file(path: Path, spec: DataSpec, use_cache: bool) -> StudyFiles:
     """A file that the user names is read, whatever it seems to be."""
-    beside = [
-        other
-        for other in sorted(path.parent.iterdir())
-        if other != path and suffix_of(other) in (*TABLES, *ARRAYS, ".fif") and other.is_file()
-        if _bare_name(other, path.parent) == _bare_name(path, path.parent) or _extends(other, path)
-    ]
+    beside = []
+    for other in sorted(path.parent.iterdir()):
+        if other == path or suffix_of(other) not in (*TABLES, *ARRAYS, ".fif") or not other.is_file():
+            continue
+        if _bare_name(other, path.parent) == _bare_name(path, path.parent) or _extends(other, path):
+            beside.append(other)
     probes = _probe_all([path, *beside], spec, use_cache)
     return StudyFiles(
         {path: probes[path]}, _pair([path], {other: probes[other] for other in beside}, path.parent), {}

@@ -21,7 +21,7 @@ class Pattern:
 
     def __init__(self, text: str) -> None:
         expression = ""
-        self.fields = set[str]()
+        self.fields: set[str] = set()
         for piece in re.split(
             r"(\{[^{}]*\}|\*\*/?|[*?])", text.replace("\\", "/").removeprefix("./").strip("/")
         ):

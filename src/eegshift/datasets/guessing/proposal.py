@@ -24,7 +24,7 @@ def proposal(survey: Survey) -> str:
     """The text of a layout that reads the same trials as the survey's source, without a guess."""
     assert survey.source.layout is not None
     layout = survey.source.layout
-    remarks = dict[Place, str]()
+    remarks: dict[Place, str] = {}
     by_file = defaultdict(list)
     for summary in survey.summaries:
         by_file[summary.file].append(summary)

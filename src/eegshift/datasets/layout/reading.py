@@ -40,13 +40,11 @@ def layout_source(layout: Layout, spec: DataSpec) -> DataSource:
     ]
     chosen = choose_subjects([*everybody, *dict.fromkeys(left_out)], spec.subjects)
     read_shared = _reading_once()
-    subjects = {
-        subject: Subject.of_parts(
-            [_part(layout, spec, name, subject, read_shared) for name in files_of[subject]]
-        )
-        for subject in chosen
-        if subject in everybody
-    }
+    subjects = {}
+    for subject in chosen:
+        if subject in everybody:
+            parts = [_part(layout, spec, name, subject, read_shared) for name in files_of[subject]]
+            subjects[subject] = Subject.of_parts(parts)
     if not subjects:
         raise EegshiftError(f"Every file of {listing(chosen)} is skipped in the layout.")
 

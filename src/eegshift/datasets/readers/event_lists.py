@@ -117,12 +117,11 @@ def read_event_table(path: Path, spec: DataSpec, *, has_clock: bool = True) -> E
 
     wanted = (spec.marker_column or "\0").casefold()
     varying = {name for name, cells in zip(names, columns, strict=True) if len(set(cells)) > 1}
-    listed = {
-        name
-        for name, cells in zip(names, columns, strict=True)
-        if (MARKER.fullmatch(name) or _KIND.fullmatch(name))
-        and any(names_a_class(c, spec.events) for c in set(cells))
-    }
+    listed = set()
+    for name, cells in zip(names, columns, strict=True):
+        may_hold_markers = MARKER.fullmatch(name) or _KIND.fullmatch(name)
+        if may_hold_markers and any(names_a_class(cell, spec.events) for cell in set(cells)):
+            listed.add(name)
     marker = find(
         lambda name: name.casefold() == wanted,
         listed.__contains__,

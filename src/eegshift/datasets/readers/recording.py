@@ -149,11 +149,14 @@ def bad_spans(
     markers: Iterable[str], onsets: Iterable[float], durations: Iterable[float], events: Iterable[str] | None
 ) -> list[Window]:
     """The spans of the markers that spoil trials. A seam's duration is that of what was cut out."""
-    return [
-        (onset, onset + (0 if marker == "boundary" else duration))
-        for marker, onset, duration in zip(markers, onsets, durations, strict=True)
-        if is_bad(marker) and not is_listed(marker, events)
-    ]
+    spans = []
+    for marker, onset, duration in zip(markers, onsets, durations, strict=True):
+        if not is_bad(marker) or is_listed(marker, events):
+            continue
+        if marker == "boundary":
+            duration = 0
+        spans.append((onset, onset + duration))
+    return spans
 
 
 def usual_seconds(markers: Iterable[str], durations: Iterable[float]) -> dict[str, float]:

@@ -81,12 +81,11 @@ def _separate(variables: dict[str, Any], spec: DataSpec, is_chosen: bool) -> lis
     split_of = {key: match[1].lower() for key in variables if (match := _SPLIT.search(key))}
     if {split_of.get(key) for key in signals} >= {"train", "test"}:
         shared = {key: value for key, value in variables.items() if key not in split_of}
-        return [
-            {_SPLIT.sub("", key): variables[key] for key in split_of if split_of[key] == split}
-            | shared
-            | {"split": split}
-            for split in ("train", "test")
-        ]
+        runs = []
+        for split in ("train", "test"):
+            own = {_SPLIT.sub("", key): variables[key] for key in split_of if split_of[key] == split}
+            runs.append(own | shared | {"split": split})
+        return runs
     class_of = {key: marker for key in signals if (marker := class_in_name(key, spec.events))}
     if len(class_of) == len(set(class_of.values())) > 1:
         shared = {key: value for key, value in variables.items() if key not in signals}
