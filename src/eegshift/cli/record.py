@@ -47,7 +47,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--classes", type=names, help="the classes to cue (default: left,right,rest, or those of --decoder)")
     add("--runs", type=int, help="the number of runs, with a break between them (default: 4)")
     add("--cues", type=int, help="the number of cues of each class in a run (default: 8)")
-    add("--seconds", type=float, help="the length of a cue (default: 4)")
+    add("--seconds", type=float, help="the length of a cue in seconds (default: 4)")
     add(
         "--seed",
         type=int,
