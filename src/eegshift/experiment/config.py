@@ -12,7 +12,7 @@ from typing import Any, cast
 import hydra
 from hydra.core.global_hydra import GlobalHydra
 from hydra.errors import HydraException, MissingConfigException
-from omegaconf import DictConfig, OmegaConf
+from omegaconf import MISSING, DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from eegshift.datasets import DataSpec
@@ -153,10 +153,19 @@ def _compose(overrides: Sequence[str], with_hydra: bool = False) -> DictConfig:
 
 
 def _resolved(config: DictConfig) -> dict[str, Any]:
-    own = OmegaConf.masked_copy(config, [str(key) for key in config if key != "hydra"])
-    resolved = cast(dict[str, Any], OmegaConf.to_container(own, resolve=True, throw_on_missing=False))
+    # Key by key, since a copy of the config without its `hydra` node takes longer than resolving it.
+    resolved = {str(key): _resolved_value(config, str(key)) for key in config if key != "hydra"}
     apply_regime(resolved)
     return resolved
+
+
+def _resolved_value(config: DictConfig, key: str) -> Any:
+    if OmegaConf.is_missing(config, key):
+        return MISSING
+    value = config[key]
+    if OmegaConf.is_config(value):
+        return OmegaConf.to_container(value, resolve=True, throw_on_missing=False)
+    return value
 
 
 def _as_written(config: DictConfig, resolved: Mapping[str, Any]) -> dict[str, Any]:
