@@ -1,5 +1,6 @@
 import csv
 import shutil
+from functools import cache
 
 import numpy as np
 import pytest
@@ -120,9 +121,14 @@ def test_a_users_module_has_every_rung_but_the_control(study, tmp_path, trained,
     assert len({probabilities(rung).tobytes() for rung in stored.rungs.values()}) == 4
 
 
+@cache
+def job_for(study, *more):
+    return Job.load(compose(keys(study, *more)))
+
+
 def last_trial(study, rung, *more):
     """A rung's probabilities for the target's last trial."""
-    job = Job.load(compose(keys(study, *more)))
+    job = job_for(study, *more)
     (own,) = [found.job for found in lower_rungs(job) if found.name == rung] or [job]
     scored = fold_module.run_fold(own, job.folds()[0]).scored
     return scored["probabilities"][scored["trial"].argmax()]

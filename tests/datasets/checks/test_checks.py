@@ -21,7 +21,7 @@ def with_channel(folder, name, values, seed=0):
 @pytest.mark.parametrize(
     ("values", "word"),
     [
-        (np.arange(len(NOISE)) % 128, "counts"),
+        (np.arange(len(NOISE)) % 128, "rises or falls steadily"),
         (20 * (np.convolve(RUN.pulses, np.ones(100))[: len(NOISE)] > 0), "few values"),
         (NOISE / 50 + 1, "weaker"),
         (3000 * np.sin(RUN.times * 5) + 4 * NOISE, "slowly"),
