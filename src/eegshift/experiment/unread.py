@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+from eegshift.experiment.start_recipe import why_no_start
+
 NETWORK_KEYS = (
     "encoder",
     "aligner",
@@ -18,6 +20,8 @@ NETWORK_KEYS = (
     "callbacks",
     "augment",
 )
+_ADAPTATION_KEYS = ("protocol.adaptation_length", "protocol.adaptation_rate")
+GROUPED_KEYS = ("protocol.groups", *_ADAPTATION_KEYS)
 
 _USUAL_NAMES = {
     "learning_rate": "optimizer.lr",
@@ -128,7 +132,8 @@ class KeyReaders:
     @cached_property
     def _idle(self) -> dict[str, str]:
         """The keys that another setting has switched off, each with the reason."""
-        config, method = self.config, self.config["method"]
+        config = self.config
+        method = config["method"]
         idle: dict[str, str] = {}
 
         def switch_off(keys: Iterable[str], reason: str) -> None:
@@ -137,6 +142,13 @@ class KeyReaders:
         protocol = config["protocol"]["name"]
         if not protocol.endswith("holdout"):
             switch_off(_HOLD_OUT_KEYS, f"only the hold-out protocols read it, and this is {protocol}")
+        whole_method = {**method, **{key: config[key] for key in NETWORK_KEYS if key in self.taken}}
+        if protocol != "grouped":
+            switch_off(GROUPED_KEYS, f"only protocol=grouped reads it, and this is {protocol}")
+        elif reason := why_no_start(whole_method):
+            switch_off(_ADAPTATION_KEYS, f"method={self.method} is fitted whole for each target, as {reason}")
+        elif "aligner" in whole_method and not _trains_with_target(whole_method):
+            switch_off(_ADAPTATION_KEYS, "a network without an aligner takes no steps with the target")
         if "trainer" not in self.taken:
             return idle
         if config["trainer"].get("max_steps") or config["trainer"].get("max_epochs"):
@@ -144,6 +156,10 @@ class KeyReaders:
             switch_off(defaults, "trainer.max_steps or trainer.max_epochs is set, which takes its place")
         if method.get("subject_norm") and method.get("domain_norm"):
             switch_off(["method.domain_norm"], "it acts only with method.subject_norm=false")
+        if method.get("subject_norm") is False:
+            switch_off(["method.rebalance"], "it acts only with method.subject_norm")
+        elif method["_target_"].endswith("NetworkJda"):
+            switch_off(["method.rebalance"], "this method does not predict with the network's head")
         if method.get("online") == "statistics" and method.get("subject_norm") is False:
             switch_off(["method.online"], "the statistics are followed only with method.subject_norm")
         if method.get("fusion") != "iterative":
@@ -188,6 +204,13 @@ def pointer_for_symbol(key: str, config: Mapping[str, Any]) -> str | None:
 
 def _root(key: str) -> str:
     return key.partition(".")[0]
+
+
+def _trains_with_target(network: Mapping[str, Any]) -> bool:
+    model = (network.get("model") or {}).get("_target_", "eegshift.")
+    has_aligner = any((network["aligner"] or {}).values())
+    has_domain_norm = network.get("domain_norm") and not network.get("subject_norm")
+    return bool(has_aligner or has_domain_norm or not model.startswith("eegshift."))
 
 
 def _takes_momentum(name: str) -> bool:

@@ -15,16 +15,19 @@ from eegshift.batches.sampling import PairedBatches
 from eegshift.batches.table import TrialTable
 from eegshift.batches.validation import held_out, labelled_loader, monitors_validation
 from eegshift.callbacks import SubjectNorm
+from eegshift.callbacks.history import Point
 from eegshift.callbacks.validation import Validation
 from eegshift.defaults import BATCH_SIZE
 from eegshift.encoders.norms import batch_norms, evaluating, take_statistics
 from eegshift.errors import EegshiftError
 from eegshift.factories import with_shapes
+from eegshift.methods.adapting import continued, n_adapting_batches
 from eegshift.methods.base import Context, Diagnostics, State, prefixed, unprefixed
 from eegshift.methods.following import Follower
 from eegshift.methods.predicting import evaluate
+from eegshift.methods.rebalancing import Rebalancing
 from eegshift.methods.trained import Factories, TrainedMethod
-from eegshift.methods.training import AfterEpoch, train
+from eegshift.methods.training import AfterEpoch, train_at_rate
 from eegshift.methods.weights import changed, load_weights, weights_of
 from eegshift.models import AdaptationModel
 from eegshift.trials import Array, Geometry, LabelledTrials, Task, Trials
@@ -41,7 +44,7 @@ class Custom(TrainedMethod):
             `ch_names` and `n_sources` it names.
         subject_norm: Its batch norms take each person's own statistics, and end with the target's. None
             leaves it to the module: off, except for a subclass of `AdaptationModel`.
-        batch_size, trainer, callbacks, augment, online: As for `Network`.
+        batch_size, trainer, callbacks, augment, online, rebalance: As for `Network`.
 
     Example:
         >>> run(compose(["method=custom", "method.model._target_=my_lab.Mine"]))
@@ -61,6 +64,7 @@ class Custom(TrainedMethod):
         callbacks: Factories | None = None,
         augment: Factories | None = None,
         online: str = "statistics",
+        rebalance: bool = True,
     ) -> None:
         if not callable(model):
             raise EegshiftError("Name your LightningModule's class, as in method.model._target_=my_lab.Mine.")
@@ -68,6 +72,7 @@ class Custom(TrainedMethod):
             raise EegshiftError(f"method.subject_norm must be true, false or auto, not {subject_norm!r}.")
         self._set_training(batch_size, trainer, callbacks, augment)
         self._set_following(online, bool(subject_norm))
+        self._set_rebalancing(rebalance)
         self._make_model = model
         self.subject_norm = subject_norm
         self.needs_target = bool(subject_norm)
@@ -105,26 +110,45 @@ class Custom(TrainedMethod):
         self.geometry = task.geometry
         self._n_sources = len(task.sources)
         self._followers = []
+        self.rebalancing = Rebalancing()
         with torch.random.fork_rng(devices=[]):
-            stands_in = self._cannot_train_without_target(task, context)
+            self._sources_stand_in = self._cannot_train_without_target(task, context)
             self.model = self._untrained_for(task, context)
-            held: list[LabelledTrials] = []
-            if self._validates(self.model):
-                task, held = held_out(task)
-            table = TrialTable(task, context.device, validates=bool(held))
-            batches = self._batches(table, table.labelled if stands_in else table.target, context)
-
-            callbacks = self._own_callbacks(context)
-            validation = labelled_loader(held) if held else None
-            if validation is not None and not _has(self.model, "validation_step"):
-                callbacks.append(Validation(validation, self.probabilities))
-                validation = None
-            callbacks += self._callbacks()
-            n_batches = self.trainer.steps(len(batches))
-            history = train(self.model, batches, n_batches, self.trainer, context, callbacks, validation)
+            if context.start is None:
+                history = self._train(task, context)
+            else:
+                load_weights(self.model, unprefixed("model", context.start.state))
+                history = context.start.history
+                if task.shown_target() is not None:
+                    history = continued(history, self._train(task, context))
         self.model.to(context.device).eval()
         self._as_trained = deepcopy(weights_of(self.model))
+        self._rebalance(task.shown_target())
         return Diagnostics(history)
+
+    def _train(self, task: Task, context: Context) -> list[Point]:
+        """To the end of the budget, or briefly if the model has the weights of a shared start."""
+        held: list[LabelledTrials] = []
+        if self._validates(self.model):
+            task, held = held_out(task)
+        table = TrialTable(task, context.device, validates=bool(held))
+        batches = self._batches(table, table.labelled if self._sources_stand_in else table.target, context)
+
+        callbacks = self._own_callbacks(context)
+        validation = labelled_loader(held) if held else None
+        if validation is not None and not _has(self.model, "validation_step"):
+            callbacks.append(Validation(validation, self.probabilities))
+            validation = None
+        callbacks += self._callbacks()
+
+        n_batches = self.trainer.steps(len(batches))
+        rate = 1.0
+        if context.start is not None:
+            n_batches = n_adapting_batches(context.start, n_batches)
+            rate = context.start.adaptation_rate
+        return train_at_rate(
+            rate, self.model, batches, n_batches, self.trainer, context, callbacks, validation
+        )
 
     def _batches(self, table: TrialTable, target: Array, context: Context) -> PairedBatches:
         sources = table.domains(self.model.n_domains if isinstance(self.model, AdaptationModel) else 1)
@@ -144,12 +168,18 @@ class Custom(TrainedMethod):
 
     def adapt(self, task: Task, context: Context) -> None:
         self._followers = []
+        self.rebalancing = Rebalancing()
         load_weights(self.model, self._as_trained)
         shown = task.shown_target()
         if shown is None or not self._normalises_by_person(self.model):
             return
         table = TrialTable(Task((), shown), str(self.model.device))
         take_statistics(self.model, self.model, table.samples(table.target, None))
+        self._rebalance(shown)
+
+    def _rebalance(self, shown: Trials | None) -> None:
+        if shown is not None and self.rebalance and self._normalises_by_person(self.model):
+            self.rebalancing = Rebalancing.fit(self._votes(shown))
 
     def observe(self, trials: Trials) -> None:
         if not self._followers and self.online != "none":
@@ -164,7 +194,12 @@ class Custom(TrainedMethod):
         return outputs.float().softmax(1)
 
     def predict_proba(self, trials: Trials) -> Array:
-        return evaluate(self.probabilities, prepared_chunks(None, trials.signals, str(self.model.device)))
+        return self.rebalancing(self._votes(trials))[0]
+
+    def _votes(self, trials: Trials) -> Array:
+        """(1, trials, classes): the module is a single voter."""
+        chunks = prepared_chunks(None, trials.signals, str(self.model.device))
+        return evaluate(self.probabilities, chunks)[None]
 
     # Before training
 
@@ -219,11 +254,12 @@ class Custom(TrainedMethod):
     def state(self) -> State:
         weights = weights_of(self.model)
         state = prefixed("model", weights) | prefixed("trained", changed(self._as_trained, weights))
-        return state | {"layout": np.array([self._n_sources])}
+        return state | self.rebalancing.state() | {"layout": np.array([self._n_sources])}
 
     def load_state(self, state: Mapping[str, Array], geometry: Geometry) -> None:
         self.geometry = geometry
         self._n_sources = int(state["layout"][0])
+        self.rebalancing = Rebalancing.from_state(state)
         self._followers = []
         with torch.random.fork_rng(devices=[]):
             self.model = self._model(self._n_sources).eval()

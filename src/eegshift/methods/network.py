@@ -22,13 +22,15 @@ from eegshift.callbacks.history import Point
 from eegshift.defaults import BATCH_SIZE, OPTIMIZER, REGIME
 from eegshift.encoders.norms import FEWEST_TRIALS, take_statistics
 from eegshift.errors import EegshiftError, require_count
+from eegshift.methods.adapting import continued, history_of, load_member, n_adapting_batches
 from eegshift.methods.base import Context, Diagnostics, State, prefixed, unprefixed
 from eegshift.methods.following import Follower
 from eegshift.methods.predicting import votes_of, votes_on_trials
+from eegshift.methods.rebalancing import Rebalancing
 from eegshift.methods.snapshot import feature_snapshot
 from eegshift.methods.source_free import maximise_information
 from eegshift.methods.trained import Factories, TrainedMethod, by_name
-from eegshift.methods.training import AfterEpoch, train
+from eegshift.methods.training import AfterEpoch, train_at_rate
 from eegshift.methods.weights import changed, load_weights, weights_of
 from eegshift.models import AdaptationModel
 from eegshift.models.optimisers import Scheduler
@@ -55,6 +57,7 @@ class Network(TrainedMethod):
         augment: Factories of modules that change each training batch's signals, by name.
         online: How it follows a person trial by trial. "statistics" moves those of `subject_norm`, "entropy"
             also takes gradient steps as in T-TIME (Li et al. 2024), and "none" does neither.
+        rebalance: With `subject_norm`, move the class boundaries if the person's classes are clearly unequal.
     """
 
     default_model: Callable[..., AdaptationModel] = AdaptationModel
@@ -79,6 +82,7 @@ class Network(TrainedMethod):
         callbacks: Factories | None = None,
         augment: Factories | None = None,
         online: str = "statistics",
+        rebalance: bool = True,
     ) -> None:
         require_count("method.ensemble", ensemble)
         require_count("method.refine_steps", refine_steps, least=0)
@@ -89,6 +93,7 @@ class Network(TrainedMethod):
                 raise EegshiftError(f"{key} has no _target_. Name its class there.")
         self._set_training(batch_size, trainer, callbacks, augment)
         self._set_following(online, subject_norm)
+        self._set_rebalancing(rebalance)
         self.ensemble = ensemble
         self.refine_steps = refine_steps
         self.subject_norm = subject_norm
@@ -144,8 +149,29 @@ class Network(TrainedMethod):
 
     def _train_models(self, table: TrialTable, context: Context) -> list[AdaptationModel]:
         """The step that subclasses replace."""
-        parts = context.parts(self.ensemble)
-        return [self._train(self._untrained(part), table, [table.labelled], part) for part in parts]
+        parts = enumerate(context.parts(self.ensemble))
+        return [self._train_pooled(self._untrained(part), table, part, member) for member, part in parts]
+
+    def _train_pooled(
+        self,
+        model: AdaptationModel,
+        table: TrialTable,
+        context: Context,
+        member: int = 0,
+        n_batches: int | None = None,
+    ) -> AdaptationModel:
+        """Train this member of the ensemble on all the sources: whole, or briefly from a shared start."""
+        start = context.start
+        if start is None:
+            return self._train(model, table, [table.labelled], context, n_batches=n_batches)
+        load_member(model, start, member, _is_kept)
+        self._histories[model] = history_of(start, member)
+        if not (model.uses_target and len(table.target)):
+            return self._ready_for_target(model, table, context)
+        n_whole = self.trainer.steps(math.ceil(len(table.labelled) / self.batch_size))
+        n_batches = n_adapting_batches(start, n_whole)
+        rate = start.adaptation_rate
+        return self._train(model, table, [table.labelled], context, n_batches=n_batches, rate_factor=rate)
 
     def _model(self, n_sources: int) -> AdaptationModel:
         model = self._make_model(**self.geometry.shapes, n_sources=n_sources, **self._arguments)
@@ -185,6 +211,7 @@ class Network(TrainedMethod):
         context: Context,
         adapt: bool = True,
         n_batches: int | None = None,
+        rate_factor: float = 1.0,
     ) -> AdaptationModel:
         """Train to the end of the budget, and leave the model ready for the target."""
         target = table.labelled if self._sources_stand_in else self._target_rows(table)
@@ -200,8 +227,15 @@ class Network(TrainedMethod):
         callbacks = self._epoch_reporters(model, context) + callbacks
 
         n_batches = n_batches or self.trainer.steps(len(batches))
-        points = train(model, batches, n_batches, self.trainer, context, callbacks, validation)
-        self._extend_history(model, points)
+        points = train_at_rate(
+            rate_factor, model, batches, n_batches, self.trainer, context, callbacks, validation
+        )
+        self._histories[model] = continued(self._histories.get(model, []), points)
+        return self._ready_for_target(model, table, context)
+
+    def _ready_for_target(
+        self, model: AdaptationModel, table: TrialTable, context: Context
+    ) -> AdaptationModel:
         model.to(context.device).eval()
         if self.subject_norm:
             model.normalise_by(table.samples(table.target, model.encoder))
@@ -218,12 +252,6 @@ class Network(TrainedMethod):
         if self.subject_norm:
             return [TargetStatistics(), reporter]
         return [reporter]
-
-    def _extend_history(self, model: AdaptationModel, points: list[Point]) -> None:
-        """A model's later training goes on from the step at which its earlier one ended."""
-        earlier = self._histories.get(model, [])
-        offset = earlier[-1]["step"] if earlier else 0
-        self._histories[model] = earlier + [point | {"step": point["step"] + offset} for point in points]
 
     def _history(self) -> list[Point]:
         if len(self.models) == 1:
@@ -246,6 +274,7 @@ class Network(TrainedMethod):
         self._followers = []
         self._as_trained = self._as_trained or self.models
         self.models = deepcopy(self._as_trained)
+        self.rebalancing = Rebalancing()
         shown = task.shown_target()
         if shown is not None and (self.needs_target or self.refine_steps):
             table = TrialTable(Task((), shown), self._device)
@@ -254,14 +283,20 @@ class Network(TrainedMethod):
             self._finish(table, context)
 
     def _finish(self, table: TrialTable, context: Context) -> None:
-        """The last steps on the target's unlabelled trials: any refinement, then the fusion's weights."""
+        """The last steps on the target's unlabelled trials: refinement, rebalancing, the fusion's weights."""
         if self.refine_steps and len(table.target) >= FEWEST_TRIALS:
             self._refine(table, context)
         n_voters = sum(model.n_domains for model in self.models)
-        if n_voters > 1 and len(table.target):
-            self.fusion.weigh(votes_of(self.models, table, table.target))
-        else:
-            self.fusion.trace = np.full((1, n_voters), 1 / n_voters)
+        self.fusion.trace = np.full((1, n_voters), 1 / n_voters)
+        self.rebalancing = Rebalancing()
+        rebalances = self.rebalance and self.subject_norm
+        if not len(table.target) or not (rebalances or n_voters > 1):
+            return
+        votes = votes_of(self.models, table, table.target)
+        if rebalances:
+            self.rebalancing = Rebalancing.fit(votes)
+        if n_voters > 1:
+            self.fusion.weigh(self.rebalancing(votes))
 
     def _refine(self, table: TrialTable, context: Context) -> None:
         self._as_trained = self._as_trained or deepcopy(self.models)
@@ -284,7 +319,8 @@ class Network(TrainedMethod):
         self._follow(trials, self._device)
 
     def predict_proba(self, trials: Trials) -> Array:
-        return self.fusion.combine(votes_on_trials(self.models, trials, self._device))
+        votes = votes_on_trials(self.models, trials, self._device)
+        return self.fusion.combine(self.rebalancing(votes))
 
     # Before training
 
@@ -327,7 +363,7 @@ class Network(TrainedMethod):
         if self._as_trained is not None:
             state |= prefixed("trained", changed(_weights_of(self._as_trained), weights))
         layout = np.array([model.hparams["n_sources"] for model in self.models])
-        return state | {"layout": layout, "fusion": self.fusion.trace}
+        return state | self.rebalancing.state() | {"layout": layout, "fusion": self.fusion.trace}
 
     def load_state(self, state: Mapping[str, Array], geometry: Geometry) -> None:
         self.geometry = geometry
@@ -335,6 +371,7 @@ class Network(TrainedMethod):
         self._followers = []
         state = with_models_for_members(state)
         self.fusion.trace = state["fusion"]
+        self.rebalancing = Rebalancing.from_state(state)
         weights = unprefixed("models", state)
         with torch.random.fork_rng(devices=[]):
             self.models = [self._model(n_sources).eval() for n_sources in state["layout"].tolist()]

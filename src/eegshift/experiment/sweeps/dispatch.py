@@ -14,14 +14,17 @@ from omegaconf import DictConfig, OmegaConf, read_write
 
 from eegshift.errors import EegshiftError
 from eegshift.experiment.config import Settings, quote_paths, settings_of
+from eegshift.experiment.forecast import Board
 from eegshift.experiment.resources import Resources, available_cores
 from eegshift.experiment.run import new_folder
 from eegshift.experiment.sweeps.arguments import naming_the_job
+from eegshift.experiment.sweeps.counting import count_folds
 from eegshift.experiment.sweeps.devices import DevicePool
 from eegshift.experiment.sweeps.folder import Outcome, job_name
 from eegshift.experiment.sweeps.slurm import is_slurm, outlasting_failures
 from eegshift.experiment.sweeps.supervisor import record_loss
 from eegshift.experiment.tracking.jobs import check_logger
+from eegshift.experiment.wording import counted
 
 log = logging.getLogger(__name__)
 
@@ -42,7 +45,9 @@ class Dispatcher:
     root: Path
 
     def __init__(self, config: DictConfig, context: HydraContext, task: TaskFunction) -> None:
-        self.config, self.context, self.task = config, context, task
+        self.config = config
+        self.context = context
+        self.task = task
         self.finished: dict[Path, Finished] = {}
 
     def settings(self, overrides: Sequence[str]) -> Settings:
@@ -55,15 +60,24 @@ class Dispatcher:
         check_logger(first.config["logger"])
         # The device is each job's own concern: this may be a login node without one.
         threads = Resources.of(first.config | {"device": "cpu"}).threads
-        pool, launcher = DevicePool.of(first.config), self.config.hydra.launcher
+        pool = DevicePool.of(first.config)
+        launcher = self.config.hydra.launcher
         if "n_jobs" in launcher:
-            room = len(pool.places) if pool else available_cores() // threads
-            self._set_n_jobs(max(1, min(n_jobs, launcher.n_jobs if launcher.n_jobs > 0 else room)))
+            if launcher.n_jobs > 0:
+                room = launcher.n_jobs
+            elif pool:
+                room = len(pool.places)
+            else:
+                room = available_cores() // threads
+            self._set_n_jobs(max(1, min(n_jobs, room)))
         chosen = folder or first.config["output_dir"]
         if chosen is None and not OmegaConf.is_interpolation(self.config.hydra.sweep, "dir"):
             chosen = self.config.hydra.sweep.dir
         try:
-            self.root = new_folder("sweep") if chosen is None else Path(str(chosen)).expanduser()
+            if chosen is None:
+                self.root = new_folder("sweep")
+            else:
+                self.root = Path(str(chosen)).expanduser()
             self.root.mkdir(parents=True, exist_ok=True)
         except OSError as error:
             raise EegshiftError(
@@ -88,6 +102,25 @@ class Dispatcher:
         """How many jobs the launcher is worth giving at a time."""
         launcher = self.config.hydra.launcher
         return launcher.get("n_jobs", _CLUSTER_BATCH if is_slurm(launcher) else 1)
+
+    def run_all(
+        self, jobs: Sequence[Sequence[str]], settings: Sequence[Settings], whole: str = "The sweep"
+    ) -> list[Outcome]:
+        """`run` all the jobs that there are, and tell the user how much work that is."""
+        by_folder = {self.root / job_name(own): own for own in settings}
+        if is_slurm(self.config.hydra.launcher):
+            # A login node is no place to read the data, and the queue would decide the time.
+            log.info("%s has %s.", whole, counted(len(by_folder), "job"))
+            return self.run(jobs, settings)
+        log.info("Reading the data, to count the folds.")
+        count = count_folds(by_folder)
+        log.info(count.sentence(whole))
+        board = Board(self.root)
+        board.open(count.workloads, whole, self.width)
+        try:
+            return self.run(jobs, settings)
+        finally:
+            board.remove()
 
     def run(self, jobs: Sequence[Sequence[str]], settings: Sequence[Settings]) -> list[Outcome]:
         """An outcome for each job. Jobs that come to the same work are run once."""
