@@ -71,10 +71,11 @@ def write_layouts(job: Job, folder: Path) -> None:
 
 def device_name(device: str) -> str:
     """`cpu`, or the card with its model."""
-    import torch
-
     if device == "cpu":
         return device
+
+    import torch
+
     return f"{device} ({torch.cuda.get_device_name(device)})"
 
 
