@@ -1,6 +1,4 @@
-import gc
 from dataclasses import replace
-from importlib import import_module
 
 import numpy as np
 import optuna
@@ -39,12 +37,7 @@ def _write(folder, labels, seed=0):
 
 @pytest.fixture(scope="module")
 def trial_settings():
-    settings = compose(["sweep=custom", "method=csp_lda", "method.n_filters=2", "data=files", "workers=1"])
-    # The collection after each fold would otherwise take longer than the fold.
-    import_module("torchmetrics")
-    gc.freeze()
-    yield settings
-    gc.unfreeze()
+    return compose(["sweep=custom", "method=csp_lda", "method.n_filters=2", "data=files", "workers=1"])
 
 
 @pytest.mark.parametrize(
@@ -161,7 +154,7 @@ def test_a_preset_varies_keys_that_its_method_has(preset):
     [
         ([*STUDY, "seed=0,1"], "cannot vary seed"),
         ([*STUDY, "targets=[S01,S02]"], "too few subjects"),
-        ([*STUDY, "protocol=unseen", "sweep.objective=information"], "shows none in training"),
+        ([*STUDY, "protocol=unseen", "sweep.objective=information"], "provides none for training"),
         (["-m", "sweep=custom"], "nothing to vary"),
         (["sweep=window"], "Add -m"),
         (["--from", "absent.yaml"], "Cannot read absent.yaml"),

@@ -27,21 +27,34 @@ def _arguments(argv: list[str]) -> argparse.Namespace:
         prog="eegshift inspect",
         description="Show the subjects, channels, rate, unit, events and problems in your recordings.",
     )
-    parser.add_argument("path", help="a folder of subjects, a BIDS tree, one file, or a layout")
     parser.add_argument(
-        "options", nargs="*", metavar="data.KEY=VALUE", help=f"as for training. Keys: {', '.join(_KEYS)}"
+        "path", help="a folder of subjects, a BIDS dataset, one recording, or a layout file made by --write"
     )
     parser.add_argument(
-        "--write", metavar="FILE", type=expanded, help="write how it is read, as a layout for you to edit"
+        "options",
+        nargs="*",
+        metavar="data.KEY=VALUE",
+        help=f"how to read the files. The keys are: {', '.join(_KEYS)}",
     )
     parser.add_argument(
-        "--report", metavar="FILE", type=expanded, help="also write an HTML page: ERD/ERS and signal quality"
+        "--write",
+        metavar="FILE",
+        type=expanded,
+        help="write a layout: a YAML file that says how each file is read, and that you can edit",
+    )
+    parser.add_argument(
+        "--report",
+        metavar="FILE",
+        type=expanded,
+        help="also write an HTML page with ERD/ERS maps and signal quality",
     )
     arguments = parser.parse_intermixed_args(argv)
     if arguments.path.startswith("data.") and "=" in arguments.path:
-        arguments.options, arguments.path = [arguments.path, *arguments.options], None
+        arguments.options = [arguments.path, *arguments.options]
+        arguments.path = None
     elif arguments.path.lower().endswith((".yaml", ".yml")):
-        arguments.options, arguments.path = [f"data.layout={arguments.path}", *arguments.options], None
+        arguments.options = [f"data.layout={arguments.path}", *arguments.options]
+        arguments.path = None
     return arguments
 
 
@@ -70,7 +83,7 @@ def main(argv: list[str]) -> None:
             console.print(line, soft_wrap=True)
 
     console.print(_subject_table(found))
-    say([*_facts(found), *_markers(found), *_passed_over(found)])
+    say([*_facts(found), *_markers(found), *_skipped_files(found)])
     say(_problems(found, _swapped_hands(found, spec)))
     if arguments.write:
         _write_layout(found, arguments.write)
@@ -100,14 +113,14 @@ def _write_report(found: "Inspection", spec: DataSpec, path: Path) -> list[str]:
     from eegshift.report.recordings import WINDOW, write_recordings_report
 
     if found.obstacle:
-        raise EegshiftError(f"{path} is not written: it needs labelled trials. Mend the error above first.")
+        raise EegshiftError(f"{path} is not written: it needs labelled trials. Fix the error above first.")
     with quietly():
-        data = load_dataset(replace(spec, subjects=_sound_subjects(found), quality=False), None, WINDOW)
+        data = load_dataset(replace(spec, subjects=_readable_subjects(found), quality=False), None, WINDOW)
     warnings = [text for level, text in found.notices if level >= logging.WARNING]
     return write_recordings_report(data, path, [*_failures(found), *warnings])
 
 
-def _sound_subjects(found: "Inspection") -> list[str]:
+def _readable_subjects(found: "Inspection") -> list[str]:
     damaged = found.damaged_subjects
     return [name for name in found.survey.subjects if name not in damaged]
 
@@ -168,29 +181,35 @@ def _markers(found: "Inspection") -> list[str]:
     sources = _distinct(run.marker_source for run in found.survey.summaries if run.marker_source)
     if not any(facts):
         return ["", "Markers: none"]
-    lines = ["", f"Markers, from {sources}:" if sources else "Markers:"]
+    lines = ["", "Markers:"]
+    if sources:
+        lines = ["", f"Markers, from {sources}:"]
     for marker in list(facts)[:_MOST_MARKERS]:
-        counted = f"  {marker or '?'} ({facts[marker]['count']})"
-        lines.append(": ".join(filter(None, [counted, behaviour(marker, facts)])))
+        line = f"  {marker or '?'} ({facts[marker]['count']})"
+        if timing := behaviour(marker, facts):
+            line += f": {timing}"
+        lines.append(line)
     if len(facts) > _MOST_MARKERS:
         lines.append(f"  and {len(facts) - _MOST_MARKERS} rarer ones")
     return lines
 
 
-def _passed_over(found: "Inspection") -> list[str]:
+def _skipped_files(found: "Inspection") -> list[str]:
     assert found.survey.source.layout is not None
     by_reason = defaultdict(list)
     for name, entry in found.survey.source.layout.files.items():
         if entry.role == "skip":
             by_reason[entry.reason or "the layout skips it"].append(name)
     lines = [f"  {', '.join(names)}: {reason}" for reason, names in by_reason.items()]
-    return ["", "Passed over:", *lines] if lines else []
+    if lines:
+        return ["", "Files that are not read:", *lines]
+    return []
 
 
 def _swapped_hands(found: "Inspection", spec: DataSpec) -> list[str]:
     from eegshift.experiment.next_step import swapped_hands
 
-    subjects = [name for name in _sound_subjects(found) if name in found.trials]
+    subjects = [name for name in _readable_subjects(found) if name in found.trials]
     if not subjects or not {"left_hand", "right_hand"} <= set(found.survey.classes):
         return []
     return swapped_hands(spec, subjects, found.channels)
@@ -201,9 +220,15 @@ def _problems(found: "Inspection", more_warnings: list[str]) -> list[str]:
     lines = [f"  error: {error}".replace("\n", "\n    ") for error in errors]
     lines += [f"  warning: {text}" for text in more_warnings]
     for level, text in sorted(found.notices, key=lambda line: -line[0]):
-        if not text.startswith("Skipped "):  # listed in full above
-            lines.append(f"  {'warning' if level >= logging.WARNING else 'note'}: {text}")
-    return ["", "Problems and notes:", *lines] if lines else ["", "No problems found."]
+        if text.startswith("Skipped "):  # listed in full above
+            continue
+        if level >= logging.WARNING:
+            lines.append(f"  warning: {text}")
+        else:
+            lines.append(f"  note: {text}")
+    if lines:
+        return ["", "Problems and notes:", *lines]
+    return ["", "No problems found."]
 
 
 def _next_step(found: "Inspection", spec: DataSpec, arguments: argparse.Namespace) -> list[str]:
@@ -215,11 +240,12 @@ def _next_step(found: "Inspection", spec: DataSpec, arguments: argparse.Namespac
         if found.obstacle:
             check = shlex.join(["eegshift", "inspect", f"data.layout={arguments.write}"])
             return [f"Edit its lines marked CHECK, and then look again with: {check}"]
-        keys, remarks = {"layout": str(arguments.write)}, list[str]()
+        keys = {"layout": str(arguments.write)}
+        remarks: list[str] = []
         if spec.window:
             keys["window"] = f"[{spec.window[0]:g},{spec.window[1]:g}]"
     else:
-        keys, remarks = _mended_keys(found, arguments)
+        keys, remarks = _suggested_keys(found, arguments)
         if lacks_classes and "events" not in keys:
             return ["", "Training needs markers for two classes or more; docs/data.md says where they go."]
         if found.obstacle and not lacks_classes:
@@ -231,19 +257,22 @@ def _next_step(found: "Inspection", spec: DataSpec, arguments: argparse.Namespac
     return ["", *remarks, "Try next:", f"  eegshift train {shlex.join(words)}"]
 
 
-def _mended_keys(found: "Inspection", arguments: argparse.Namespace) -> tuple[dict[str, str], list[str]]:
+def _suggested_keys(found: "Inspection", arguments: argparse.Namespace) -> tuple[dict[str, str], list[str]]:
     """The user's `data.` keys with what the inspection suggests, and what to check about each suggestion."""
     from eegshift.datasets.study.advice import alternatives, events_option, needs_hands, suggested_events
 
-    survey, remarks = found.survey, []
-    keys = {"path": arguments.path} if arguments.path else {}
+    survey = found.survey
+    remarks = []
+    keys = {}
+    if arguments.path:
+        keys["path"] = arguments.path
     for option in arguments.options:
         key, _, value = option.partition("=")
         keys[key.lstrip("+").removeprefix("data.")] = value
 
     assert survey.source.layout is not None
     if survey.failures:
-        keys["subjects"] = f"[{','.join(map(_hydra_quoted, _sound_subjects(found)))}]"
+        keys["subjects"] = f"[{','.join(map(_hydra_quoted, _readable_subjects(found)))}]"
     elif pattern := survey.source.layout.suggested_pattern:
         keys["pattern"] = f'"{pattern}"'
         remarks.append("The pattern below joins subjects that look like one person: check that they are.")
@@ -254,9 +283,13 @@ def _mended_keys(found: "Inspection", arguments: argparse.Namespace) -> tuple[di
             if needs_hands(groups[0]):
                 remarks.append("Only you know which marker is which hand: swap them below if they are wrong.")
             else:
-                remarks.append("The markers below take turns as classes do: check that they are the cues.")
+                remarks.append(
+                    "The markers below alternate as class cues would. Check that they are the cues."
+                )
     return keys, remarks
 
 
 def _hydra_quoted(name: str) -> str:
-    return name if name.isidentifier() else f'"{name}"'
+    if name.isidentifier():
+        return name
+    return f'"{name}"'

@@ -8,7 +8,15 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from eegshift.cli.decoder_arguments import add_reader_keys, expanded
-from eegshift.cli.sitting_arguments import add_server, add_signal, check_signal, names, refuse, wanted_stream
+from eegshift.cli.sitting_arguments import (
+    add_server,
+    add_signal,
+    check_signal,
+    lsl_amplifier,
+    names,
+    playback_speed,
+    refuse,
+)
 
 if TYPE_CHECKING:
     from eegshift.decoder import Decoder
@@ -23,21 +31,47 @@ _DESIGN = ("classes", "runs", "cues", "seconds")
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="eegshift record",
-        description="Show cues in the browser, and record a sitting from an LSL stream.",
+        description="Show cues in the browser, and record a person's EEG from a Lab Streaming Layer (LSL) "
+        "stream.",
         allow_abbrev=False,
     )
     add = parser.add_argument
-    add("-o", "--output", metavar="DIR", type=expanded, required=True, help="the person's folder of sittings")
-    add("--classes", type=names, help="(default: left,right,rest, or those of --decoder)")
-    add("--runs", type=int, help="(default: 4)")
-    add("--cues", type=int, help="of each class in a run (default: 8)")
-    add("--seconds", type=float, help="the length of a cue (default: 4)")
-    add("--seed", type=int, help="for the cues' order and the simulated person (default: a new one)")
     add(
-        "--decoder", type=expanded, help="a decoder file or pretrained, to show feedback and learn as it goes"
+        "-o",
+        "--output",
+        metavar="DIR",
+        type=expanded,
+        required=True,
+        help="the person's folder; each recording session gets a sub-folder",
     )
-    add("--trust", action="append", default=[], metavar="CLASS", help="a class that --decoder may import")
-    add("--no-browser", dest="browser", action="store_false", help="only print the page's address")
+    add("--classes", type=names, help="the classes to cue (default: left,right,rest, or those of --decoder)")
+    add("--runs", type=int, help="the number of runs, with a break between them (default: 4)")
+    add("--cues", type=int, help="the number of cues of each class in a run (default: 8)")
+    add("--seconds", type=float, help="the length of a cue in seconds (default: 4)")
+    add(
+        "--seed",
+        type=int,
+        help="the random seed for the order of the cues and for --simulate (default: a new one)",
+    )
+    add(
+        "--decoder",
+        type=expanded,
+        help="a decoder file or `pretrained`; it gives feedback during each cue, and learns from it "
+        "afterwards",
+    )
+    add(
+        "--trust",
+        action="append",
+        default=[],
+        metavar="CLASS",
+        help="a Python class of your own that --decoder may import",
+    )
+    add(
+        "--no-browser",
+        dest="browser",
+        action="store_false",
+        help="print the address of the page, but do not open it",
+    )
     add_signal(parser)
     add_server(parser, port=0, with_origins=False)
     add_reader_keys(parser)
@@ -49,7 +83,7 @@ def main(argv: list[str]) -> None:
     given = parser.parse_intermixed_args(argv)
     check_signal(parser, given)
     if given.replay:
-        refuse(parser, given, _DESIGN, "--replay shows the recording's own cues")
+        refuse(parser, given, _DESIGN, "--replay uses the recording's own cues")
 
     from threadpoolctl import threadpool_limits
 
@@ -70,7 +104,9 @@ def main(argv: list[str]) -> None:
     if given.decoder and not names_pretrained(given.decoder, None):
         stored = open_decoder(given.decoder, None, given.trust)
     amplifier, plan = _amplifier_and_plan(given, stored, session.folder.name)
-    feedback = _feedback(stored, amplifier, plan, unit) if given.decoder else None
+    feedback = None
+    if given.decoder:
+        feedback = _feedback(stored, amplifier, plan, unit)
 
     with PageServer("record", given.port, hosts=given.allow_host) as page, threadpool_limits(1):
         recorder = Recorder(amplifier, plan, page, session, unit, feedback)
@@ -90,12 +126,11 @@ def _amplifier_and_plan(
     import numpy as np
 
     from eegshift.decoder.amplifier import require_electrodes
-    from eegshift.decoder.lsl import LslAmplifier
     from eegshift.experiment.decoders import recording_spec
     from eegshift.sitting.plan import Design
-    from eegshift.sitting.stand_ins import Replay, SimulatedPerson
+    from eegshift.sitting.virtual_amplifiers import Replay, SimulatedPerson
 
-    speed = 1.0 if given.speed is None else given.speed
+    speed = playback_speed(given)
     if given.replay:
         replay = Replay(recording_spec(given.replay, given.keys), speed)
         return replay, replay.plan
@@ -103,12 +138,15 @@ def _amplifier_and_plan(
     if stored is not None:
         settings.setdefault("classes", stored.geometry.classes)
     design = Design(**settings)
-    # With the session's name, so that one seed does not give two sittings the same trials.
-    random = np.random.default_rng(None if given.seed is None else [given.seed % 2**32, *session.encode()])
+    seed = None
+    if given.seed is not None:
+        # With the session's name, so that one seed does not give two sittings the same trials.
+        seed = [given.seed % 2**32, *session.encode()]
+    random = np.random.default_rng(seed)
     plan = design.plan(random)
     if given.simulate:
         return SimulatedPerson(design.classes, random, speed), plan
-    amplifier = LslAmplifier(wanted_stream(given), given.wait)
+    amplifier = lsl_amplifier(given)
     if given.channels is None:
         require_electrodes(amplifier)
     return amplifier, plan
@@ -131,5 +169,8 @@ def _summarise(recorder: "Recorder", feedback: "Feedback | None", output: Path) 
     counts = ", ".join(f"{count} {name}" for name, count in sorted(recorder.recorded.items()))
     print(f"Saved {recorder.recorded.total()} cues ({counts}).")
     if feedback is not None and feedback.outcomes:
-        print(f"The decoder had {sum(feedback.outcomes)} of {len(feedback.outcomes)} right before it learnt.")
+        print(
+            f"The decoder got {sum(feedback.outcomes)} of {len(feedback.outcomes)} cues right. "
+            "It decoded each cue before it learnt from it."
+        )
     print(f"Next: eegshift check {shlex.quote(str(output))} -o check.html")

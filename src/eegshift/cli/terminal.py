@@ -58,7 +58,10 @@ class ProgressDisplay(Observer):
         name = f"{job.settings.method} {rounded(job.settings.variant)}".strip()
         say = self._bar.console.print
         say(f"{name} on {job.data.name}, seed {job.seed}. {job.data.note}".strip())
-        say(f"protocol={job.protocol.name}. Of each target, the method sees {job.protocol.sees}.")
+        say(
+            f"protocol={job.protocol.name}. From each target subject, the method is given "
+            f"{job.protocol.sees}."
+        )
         if n_finished:
             say(f"Resuming: {n_finished} of {n_folds} folds are finished.")
         else:
@@ -77,16 +80,21 @@ def print_scores(run: StoredRun) -> None:
         by_subject[fold.result["target"]].append(fold.result)
     if not by_subject:
         return
-    classes, counts = run.folds[0].classes, counts_by_subject(run.folds)
+    classes = run.folds[0].classes
+    counts = counts_by_subject(run.folds)
     metrics = {"accuracy": "accuracy %", "balanced_accuracy": "balanced %", "kappa": "kappa"}
     if "oracle_accuracy" in run.folds[0].result:
         metrics["oracle_accuracy"] = "oracle %"
     table = _table("subject", *metrics.values(), "trials", "chance limit %")
 
     def cells(values: list[float]) -> list[str]:
-        return [
-            f"{v:.2f}" if m == "kappa" else f"{100 * v:.1f}" for m, v in zip(metrics, values, strict=True)
-        ]
+        texts = []
+        for metric, value in zip(metrics, values, strict=True):
+            if metric == "kappa":
+                texts.append(f"{value:.2f}")
+            else:
+                texts.append(f"{100 * value:.1f}")
+        return texts
 
     means = [[fmean(row[metric] for row in rows) for metric in metrics] for rows in by_subject.values()]
     for subject, own in zip(by_subject, means, strict=True):
@@ -99,8 +107,8 @@ def print_scores(run: StoredRun) -> None:
     console = plain_console()
     console.print(table, soft_wrap=False)
     console.print(
-        f"Chance is {100 / len(classes):.1f}% balanced accuracy; "
-        "guessing exceeds the chance limit at most 1 time in 20."
+        f"Chance is {100 / len(classes):.1f}% balanced accuracy. "
+        "A score above the chance limit is unlikely to come from guessing (p < 0.05)."
     )
     for notice in unequal_classes(counts, classes):
         log.warning(notice)

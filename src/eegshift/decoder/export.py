@@ -43,7 +43,9 @@ class _Product(nn.Module):
         self.register_buffer("matrix", torch.tensor(np.ascontiguousarray(matrix), dtype=torch.float32))
 
     def forward(self, signals: Tensor) -> Tensor:
-        return signals @ self.matrix if self.over_time else self.matrix @ signals
+        if self.over_time:
+            return signals @ self.matrix
+        return self.matrix @ signals
 
 
 class _Moving(nn.Module):
@@ -53,7 +55,8 @@ class _Moving(nn.Module):
 
     def __init__(self, n_times: int, sfreq: float) -> None:
         super().__init__()
-        rate, times = 1 / (MovingStandardise.SECONDS * sfreq), np.arange(n_times)
+        rate = 1 / (MovingStandardise.SECONDS * sfreq)
+        times = np.arange(n_times)
         self.average = _Product(np.triu(rate * (1 - rate) ** np.abs(times - times[:, None])), over_time=True)
         self.register_buffer("start", torch.tensor((1 - rate) ** (times + 1) + 1e-8, dtype=torch.float32))
 
@@ -63,7 +66,8 @@ class _Moving(nn.Module):
 
 
 def _fitted_steps(decoder: Decoder) -> Iterator[nn.Module]:
-    preprocessing, geometry = decoder.preprocessing, decoder.geometry
+    preprocessing = decoder.preprocessing
+    geometry = decoder.geometry
     for name, stage in preprocessing.stages.items():
         if chain := getattr(stage, "chain", None):
             # Within one window a linear filter is a matrix, whose rows are its responses to impulses.
@@ -128,7 +132,11 @@ class _Graph(nn.Module):
     def __init__(self, decoder: Decoder, method: Network | Custom) -> None:
         super().__init__()
         self.steps = nn.Sequential(*_fitted_steps(decoder))
-        self.network = _FusedNetworks(method) if isinstance(method, Network) else _OwnModule(method)
+        self.network: nn.Module
+        if isinstance(method, Network):
+            self.network = _FusedNetworks(method)
+        else:
+            self.network = _OwnModule(method)
 
     def forward(self, signals: Tensor) -> Tensor:
         return self.network(self.steps(signals))
@@ -136,11 +144,13 @@ class _Graph(nn.Module):
 
 def export_onnx(decoder: Decoder, path: Path) -> float:
     """Write the graph if onnxruntime agrees with the decoder on it; returns their largest difference."""
-    name, method = decoder.recipe["name"], deepcopy(decoder).method
+    name = decoder.recipe["name"]
+    method = deepcopy(decoder).method
     way_out = "Use the .safetensors decoder from Python or `eegshift stream`"
     if not isinstance(method, Network | Custom | TangentEnsemble):
         raise EegshiftError(
-            f"method={name} does not export to ONNX: only networks, the default and pretrained do. "
+            f"method={name} does not export to ONNX: only neural networks, the default method and "
+            "pretrained do. "
             f"{way_out}, or fit one of those."
         )
     if isinstance(method, Network) and isinstance(method.models[0].encoder, ResNet50):

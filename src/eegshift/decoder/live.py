@@ -27,7 +27,7 @@ log = logging.getLogger(__name__)
 _MOST_MISSING = 0.2  # of any one channel's window, as for stored trials
 
 
-class _Follower:
+class _OnlineDecoder:
     """A copy of a decoder that decodes each trial first, and only then lets it move the re-centring."""
 
     def __init__(self, decoder: Decoder) -> None:
@@ -36,12 +36,14 @@ class _Follower:
 
     def decide(self, trial: Trials, observe: bool = True) -> Array:
         self.catch_up()
-        self._pending = trial if observe else None
+        if observe:
+            self._pending = trial
         self._latest = trial
         return self._decoder.predict_proba(trial)[0]
 
     def learn(self, name: str) -> None:
-        method, classes = self._decoder.method, self._decoder.geometry.classes
+        method = self._decoder.method
+        classes = self._decoder.geometry.classes
         assert isinstance(method, TangentEnsemble)
         trial = self._decoder.preprocessing.transform(self._latest)
         method.learn(trial.with_labels(np.array([classes.index(name)]), classes))
@@ -54,8 +56,8 @@ class _Follower:
 
 def predict_online(decoder: Decoder, trials: Trials) -> Array:
     """(trials, classes) probabilities, re-centred by the earlier trials alone. `decoder` is not changed."""
-    follower = _Follower(decoder)
-    return np.stack([follower.decide(trials.take(slice(row, row + 1))) for row in range(len(trials))])
+    online = _OnlineDecoder(decoder)
+    return np.stack([online.decide(trials.take(slice(row, row + 1))) for row in range(len(trials))])
 
 
 class Decision(NamedTuple):
@@ -132,8 +134,11 @@ class LiveDecoder:
         quality: bool = True,
     ) -> None:
         check_step(step)
-        self._follower, self._step, self._recentre = _Follower(decoder), step, recentre
-        self._geometry, self._steps = decoder.geometry, decoder.preprocessing.conditioning.steps
+        self._online = _OnlineDecoder(decoder)
+        self._step = step
+        self._recentre = recentre
+        self._geometry = decoder.geometry
+        self._steps = decoder.preprocessing.conditioning.steps
         self._given_unit = None if unit is None else canonical_unit(unit, "unit")
         self._session = decoder.provenance.next_session
         self._dead: tuple[str, ...] = ()
@@ -149,7 +154,8 @@ class LiveDecoder:
                 f"The stream's rate is {sfreq:g} Hz. Decoding needs a regular rate of {MIN_SFREQ} Hz or more."
             )
         geometry = self._geometry
-        self._n_channels, self._rows = len(ch_names), channel_rows("The stream", ch_names, geometry.ch_names)
+        self._n_channels = len(ch_names)
+        self._rows = channel_rows("The stream", ch_names, geometry.ch_names)
         self._filters = RunningChain(self._steps, sfreq, geometry.sfreq)
         self._length = math.ceil(geometry.n_times * sfreq / geometry.sfreq)
         self._hop = max(1, round(self._step * sfreq))
@@ -157,7 +163,8 @@ class LiveDecoder:
         self._window = np.zeros((len(self._rows), geometry.n_times), np.float32)
         self._raw = np.full((len(self._rows), self._length), np.nan)
         self._last = np.full((len(self._rows), 1), np.nan)
-        self._unit, self._was_usable = self._given_unit, True
+        self._unit = self._given_unit
+        self._was_usable = True
         if self._gate is not None and self._gate.monitor.sfreq == sfreq:
             self._gate.monitor.restart()
         elif self._quality:
@@ -196,15 +203,17 @@ class LiveDecoder:
 
     def learn(self, name: str) -> None:
         """Learn that the window of the last decision was of this class. It needs a `TangentEnsemble`."""
-        self._follower.learn(name)
+        self._online.learn(name)
 
     def catch_up(self) -> None:
         """Do now the re-centring that the next decision would wait for. Call it once a decision is out."""
-        self._follower.catch_up()
+        self._online.catch_up()
 
     @property
     def _faults(self) -> Mapping[str, str]:
-        return {} if self._gate is None else self._gate.faults
+        if self._gate is None:
+            return {}
+        return self._gate.faults
 
     def _steps_in(self, chunk: Array) -> Iterator[tuple[int, Array | None]]:
         """The position of each step's newest sample, and its probabilities if there are any."""
@@ -213,7 +222,7 @@ class LiveDecoder:
         done = 0
         while done < chunk.shape[1]:
             part = chunk[self._rows, done : done + self._until_decision].astype(np.float64)
-            self._take_in(part)
+            self._append_samples(part)
             done += part.shape[1]
             self._until_decision -= part.shape[1]
             self._until_observation -= part.shape[1]
@@ -221,7 +230,7 @@ class LiveDecoder:
                 self._until_decision = self._hop
                 yield done - 1, self._decide()
 
-    def _take_in(self, part: Array) -> None:
+    def _append_samples(self, part: Array) -> None:
         part[~(np.abs(part) < LARGEST_SAMPLE)] = np.nan
         if self._gate is not None:
             self._gate.monitor.push(part)
@@ -244,17 +253,25 @@ class LiveDecoder:
 
     def _usable_window(self) -> Array | None:
         """The newest window, mended if need be. One that is not usable would also spoil the re-centring."""
-        window = self._window if self._gate is None else self._gate.checked(self._window)
+        window: Array | None = self._window
+        if self._gate is not None:
+            window = self._gate.checked(self._window)
         has_signal = self._has_signal()
         is_usable = has_signal and window is not None
         if self._was_usable and not is_usable:
-            cause = described_faults(self._faults) if has_signal else "The signal is flat or has long gaps"
+            if has_signal:
+                cause = described_faults(self._faults)
+            else:
+                cause = "The signal is flat or has long gaps"
             log.warning("%s; no decisions until it is back.", cause)
         self._was_usable = is_usable
         if not is_usable:
             return None
         if unmentioned := {name: kind for name, kind in self._faults.items() if name not in self._mentioned}:
-            log.warning("%s; it is interpolated whenever that is so.", described_faults(unmentioned))
+            log.warning(
+                "%s; it is interpolated from its neighbours while the fault lasts.",
+                described_faults(unmentioned),
+            )
             self._mentioned.update(unmentioned)
         return window
 
@@ -264,7 +281,7 @@ class LiveDecoder:
         if self._unit is None:
             spreads = window.std(axis=1)
             self._unit = infer_unit(float(np.median(spreads[spreads > 0])))
-            log.info("By amplitude, the stream is in %s.", self._unit)
+            log.info("Judging by its amplitude, the stream is in %s.", self._unit)
         is_due = may_observe and self._until_observation <= 0
         if is_due:
             self._until_observation = self._length
@@ -272,7 +289,7 @@ class LiveDecoder:
                 self._gate.learn_from(window)
         signals = window[None] * np.float32(MICROVOLTS[self._unit])
         trial = unnamed_trials(signals, self._geometry, self._session)
-        return self._follower.decide(trial, observe=is_due and self._recentre)
+        return self._online.decide(trial, observe=is_due and self._recentre)
 
 
 def described_faults(faults: Mapping[str, str]) -> str:

@@ -37,7 +37,7 @@ class Person:
     @classmethod
     def read(cls, decoder: Decoder, spec: DataSpec, conditioning: Conditioning | None = None) -> "Person":
         """Read through the decoder's filters, or other `conditioning`."""
-        spec = _with_remembered_events(decoder, spec, one_person=not spec.subjects)
+        spec = _with_stored_events(decoder, spec, one_person=not spec.subjects)
         conditioning = conditioning or decoder.preprocessing.conditioning
         if decoder.method.needs_sources:
             return cls(spec, *read_person(spec, conditioning, decoder.geometry))
@@ -50,10 +50,12 @@ class Person:
     def foreign_classes(self, classes: Sequence[str]) -> str:
         """A sentence on the classes that the decoder lacks; empty if there are none."""
         foreign = sorted({name for name in self.names if name is not None} - set(classes))
+        if not foreign:
+            return ""
         return (
             f"{self.trials.subject} has trials of {listing(foreign)}, but the decoder's classes are "
             f"{listing(classes)}. data.events can rename markers or leave them out."
-        ) * bool(foreign)
+        )
 
 
 def with_pretrained(spec: DataSpec) -> tuple[Decoder, Person]:
@@ -66,19 +68,20 @@ def with_pretrained(spec: DataSpec) -> tuple[Decoder, Person]:
     return decoder, person
 
 
-def _with_remembered_events(decoder: Decoder, spec: DataSpec, one_person: bool) -> DataSpec:
+def _with_stored_events(decoder: Decoder, spec: DataSpec, one_person: bool) -> DataSpec:
     """The decoder's own event mapping stands in for a missing one, if the files have its markers."""
     events = decoder.provenance.events
     if spec.events is not None or not events or spec.kind != "files" or _events_of_layout(spec):
         return spec
-    remembered = replace(spec, events=events)
+    with_events = replace(spec, events=events)
     first = next(iter(open_source(spec, one_person=one_person).subjects.values()))
-    mapped, unmapped = Labeller(remembered.events), Labeller({})
+    mapped = Labeller(with_events.events)
+    unmapped = Labeller({})
     if all(mapped(m, False) == unmapped(m, False) for run in first.read() for m in set(run.markers)):
         return spec
     mapping = ",".join(f"{marker}:{name or 'null'}" for marker, name in events.items())
-    log.info("Reading markers as the decoder remembers them: data.events={%s}.", mapping)
-    return remembered
+    log.info("Reading markers with the mapping that is stored in the decoder: data.events={%s}.", mapping)
+    return with_events
 
 
 def _events_of_layout(spec: DataSpec) -> Mapping[str, str | None] | None:
@@ -86,7 +89,9 @@ def _events_of_layout(spec: DataSpec) -> Mapping[str, str | None] | None:
     if spec.layout is None:
         return None
     events = load_layout(Path(spec.layout).expanduser()).spec_for(spec).events
-    return None if events == {UNLABELLED: None} else events
+    if events == {UNLABELLED: None}:
+        return None
+    return events
 
 
 def events_of(spec: DataSpec) -> Mapping[str, str | None] | None:
@@ -122,7 +127,8 @@ def adapt(
     mention_labels: bool = True,
 ) -> None:
     """Adapt the decoder, and log what it was given. With `sources` it is fitted again, on them too."""
-    context, name = context or Context(), decoder.recipe["name"]
+    context = context or Context()
+    name = decoder.recipe["name"]
     task = _task(decoder, person, use_labels)
     if person.spec.quality != decoder.recipe.get("quality", True):
         decoder.recipe["quality"] = person.spec.quality
@@ -135,7 +141,7 @@ def adapt(
         decoder.fit(task, context)
     elif use_labels and _ignores_labels(decoder.method):
         raise EegshiftError(
-            f"method={name} learns from labels only by training again: give the source data's place with "
+            f"method={name} learns from labels only by training again: name the source data with "
             "--sources, or leave out --use-labels."
         )
     else:
@@ -144,7 +150,8 @@ def adapt(
         decoder.provenance, events=events_of(person.spec) or decoder.provenance.events
     )
 
-    n_labelled, n_marked = sum(map(len, task.labelled_target)), sum(n is not None for n in person.names)
+    n_labelled = sum(map(len, task.labelled_target))
+    n_marked = sum(n is not None for n in person.names)
     log.info(
         "Adapted to %s: %d trials without labels, %d with.",
         person.trials.subject,
@@ -154,7 +161,7 @@ def adapt(
     if task.validation is not None:
         log.info("Of those with labels, %d served for validation.", len(task.validation))
     if mention_labels and not use_labels and n_marked:
-        log.info("The classes that %d markers carry were not used; --use-labels would use them.", n_marked)
+        log.info("The class labels of %d trials were not used; --use-labels would use them.", n_marked)
     if not use_labels and not learns_from_person(decoder):
         log.warning("method=%s has nothing that adapts without labels, so it has learnt nothing new.", name)
 
@@ -173,11 +180,14 @@ def warn_if_not_adapted(decoder: Decoder) -> None:
     if decoder.provenance.person is None and (
         learns_from_person(decoder) or decoder.method.needs_target_labels
     ):
-        log.warning("The decoder is adapted to nobody, which costs accuracy. Run `eegshift adapt` first.")
+        log.warning(
+            "The decoder is not adapted to a person, which costs accuracy. Run `eegshift adapt` first."
+        )
 
 
 def _task(decoder: Decoder, person: Person, use_labels: bool) -> Task:
-    trials, classes = person.trials, decoder.geometry.classes
+    trials = person.trials
+    classes = decoder.geometry.classes
     remedy = "Mark them in the recording, and pass --use-labels."
     if foreign := person.foreign_classes(classes):
         if use_labels:
@@ -198,7 +208,7 @@ def _task(decoder: Decoder, person: Person, use_labels: bool) -> Task:
 
 
 def _sources(decoder: Decoder, spec: DataSpec, person: Trials) -> tuple[LabelledTrials, ...]:
-    spec = _with_remembered_events(decoder, spec, one_person=False)
+    spec = _with_stored_events(decoder, spec, one_person=False)
     data = load_dataset(spec, decoder.preprocessing.conditioning, like=decoder.geometry)
     if data.geometry.classes != decoder.geometry.classes:
         raise EegshiftError(

@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Sequence
-from itertools import combinations
+from itertools import combinations, product
 
 from eegshift.report.comparison import Comparison, protocol_of
 from eegshift.report.entry import Entry
@@ -28,14 +28,13 @@ def _weights(entry: Entry, subject: str) -> dict[int, int]:
 
 
 def protocols_table(comparisons: Sequence[Comparison]) -> Table:
-    pairs = [
-        (first, second)
-        for one, other in combinations(comparisons, 2)
-        if protocol_of(one.manifest) != protocol_of(other.manifest)
-        for first in one.ranked
-        for second in other.ranked
-        if first.name == second.name and score_same_trials(first, second)
-    ]
+    pairs = []
+    for one, other in combinations(comparisons, 2):
+        if protocol_of(one.manifest) == protocol_of(other.manifest):
+            continue
+        for first, second in product(one.ranked, other.ranked):
+            if first.name == second.name and score_same_trials(first, second):
+                pairs.append((first, second))
     tested = family(pairs)
     rows: list[list[Cell]] = []
     for contrast in tested:
@@ -46,11 +45,14 @@ def protocols_table(comparisons: Sequence[Comparison]) -> Table:
         rows.append([*names, *protocols, Number(n_subjects, ".0f"), *cells_of(contrast)])
     manifests = [entry.manifest for contrast in tested for entry in (contrast.first, contrast.second)]
     notes = [
-        "Each row compares one method under two protocols that score the same trials.",
-        *dict.fromkeys(f"Under {own['protocol']}, it saw of the target {own['sees']}." for own in manifests),
+        "Each row compares one method under two protocols that have the same test trials.",
+        *dict.fromkeys(
+            f"Under {own['protocol']}, the method is given from each target {own['sees']}."
+            for own in manifests
+        ),
         "The tests are two-sided and paired over subjects.",
         CHOICE_OF_TEST,
-        f"The correction is Benjamini-Hochberg over the rows ({len(rows)}).",
+        f"The p values are corrected by the Benjamini-Hochberg procedure over all rows ({len(rows)}).",
         *dict.fromkeys(own["data"]["note"] for own in manifests if own["data"]["note"]),
     ]
     columns = ["Method", "Data", "Protocol", "Against", "Subjects", *TEST_COLUMNS]

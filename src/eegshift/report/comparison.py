@@ -52,7 +52,7 @@ class Comparison:
 
     @property
     def is_tuning(self) -> bool:
-        """Whether the scores are a study's, of stand-in targets."""
+        """Whether the scores are a search's validation scores."""
         return bool(self.manifest["config"].get("sweep"))
 
     @property
@@ -120,7 +120,7 @@ class Comparison:
         settings = " ".join(setting(key, value) for key, value in self.shared.items())
         if len(self.entries) == 1:
             return [f"Settings: {settings}."]
-        return [f"Settings shared by all the methods that read them: {settings}."]
+        return [f"Settings shared by all the methods that have them: {settings}."]
 
     @cached_property
     def controls(self) -> list[Control]:
@@ -129,7 +129,7 @@ class Comparison:
 
     @property
     def sees(self) -> str:
-        return f"Of each target, the methods saw {self.manifest['sees']}."
+        return f"From each target subject, the methods are given {self.manifest['sees']}."
 
     @property
     def data_notes(self) -> list[str]:
@@ -160,13 +160,16 @@ class Comparison:
     def _left_out(self) -> list[str]:
         notes = []
         if partial := [subject for subject in self.all_subjects if subject not in self.subjects]:
-            notes.append(f"Left out of means and tests, as some methods lack them: {', '.join(partial)}.")
+            notes.append(
+                "These subjects are left out of means and tests, as some methods have no result for them: "
+                f"{', '.join(partial)}."
+            )
         counts = defaultdict(set)
         for fold in (fold for entry in self.entries for fold in entry.folds):
             counts[fold.result["target"], fold.result["repeat"]].add(fold.result["n_test"])
         if unequal := dict.fromkeys(target for (target, _), own in counts.items() if len(own) > 1):
             notes.append(
-                f"The methods scored different trials of {', '.join(unequal)}, "
+                f"The methods were tested on different trials of {', '.join(unequal)}, "
                 "as happens when they differ in data.quality, the channels or the window."
             )
         return notes
@@ -174,7 +177,8 @@ class Comparison:
 
 def protocol_of(manifest: Mapping[str, Any]) -> str:
     """Its name, with the settings that change which trials it scores or trains on."""
-    words, settings = [manifest["protocol"]], manifest["config"]["protocol"]
+    words = [manifest["protocol"]]
+    settings = manifest["config"]["protocol"]
     if shares := settings.get("class_shares"):
         words.append(f"classes {':'.join(f'{100 * share:.3g}' for share in shares)}")
     if manifest["protocol"] == "grouped":
@@ -202,7 +206,8 @@ def gather(
             name = given or rounded(full_name(job))
             failed_jobs.append(f"{name}, seed {job['seed']}, did not start: {gist(job['error'])}")
 
-    comparisons, lost = [], list(failed_jobs)
+    comparisons = []
+    lost = list(failed_jobs)
     for by_name in runs.values():
         entries = [Entry.of(own, given) for (given, _), own in by_name.items()]
         absent = [f"{entry.label}: {own}" for entry in entries if not entry.folds for own in entry.problems]
@@ -210,7 +215,10 @@ def gather(
         for group in _sharing_subjects(entry for entry in entries if entry.folds):
             notes = [*absent, *failed_jobs]
             if apart := [entry.label for entry in entries if entry.folds and entry not in group.entries]:
-                notes.append(f"Ranked apart, for want of a subject common to all: {', '.join(apart)}.")
+                notes.append(
+                    "These methods are ranked separately, as they share no subject with the rest: "
+                    f"{', '.join(apart)}."
+                )
             comparisons.append(Comparison(_with_short_names(group.entries), tuple(notes)))
 
     _require_rows(by_row, comparisons)
@@ -273,7 +281,9 @@ def _jobs(folder: Path) -> list[Path]:
 
     if not folder.is_dir():
         raise EegshiftError(f"{folder} is not a folder. Name a run's or a sweep's folder, as in outputs/.")
-    if jobs := [folder] if is_job(folder) else sorted(filter(is_job, folder.iterdir())):
+    if is_job(folder):
+        return [folder]
+    if jobs := sorted(filter(is_job, folder.iterdir())):
         return jobs
     raise EegshiftError(
         f"{folder} holds no run: there is no run.json in it or in a folder directly inside it. "

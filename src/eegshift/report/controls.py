@@ -13,7 +13,7 @@ from eegshift.report.statistics import Summary, summarise
 
 _FALSE_ALARMS = 0.01  # for each of three controls, so under 0.05 for a run
 
-# What predicts the class, how a method lets it in, and how to keep it out.
+# What predicts the class, how it reaches a method, and how to keep it out.
 _WORDS = {
     "eyes": (
         "Slow activity at the eyes",
@@ -46,52 +46,67 @@ def _summary(comparison: Comparison, control: Control) -> tuple[Summary, float, 
     return summarise(np.array([score.balanced_accuracy for score in scores]), 0), float(limit), len(scores)
 
 
-def _letting_in(comparison: Comparison, control: Control) -> list[str]:
+def _exposed_methods(comparison: Comparison, control: Control) -> list[str]:
     return [entry.label for entry in comparison.ranked if control.name in entry.manifest.get("admits", ())]
 
 
 def doubts(comparison: Comparison, with_remedy: bool = True) -> list[str]:
-    """A sentence for each control that is above chance and that some method lets in."""
+    """A sentence for each control that is above chance and whose signal some method can use."""
     sentences = []
     for control in comparison.controls:
-        found, methods = _summary(comparison, control), _letting_in(comparison, control)
-        if found and methods and found[0].mean > found[1] + 1e-9:
-            what, how, remedy = _WORDS[control.name]
-            sentence = (
-                f"{what} alone scores {found[0].mean:.1%} (the {control.name} control), which is above "
-                f"chance, and {listing(methods)} let{'s' * (len(methods) == 1)} it in through {how}: "
-                "the score may not be motor imagery."
-            )
-            sentences.append(f"{sentence} {remedy}." if with_remedy else sentence)
+        found = _summary(comparison, control)
+        methods = _exposed_methods(comparison, control)
+        if not (found and methods):
+            continue
+        summary, limit, _ = found
+        if summary.mean <= limit + 1e-9:
+            continue
+        what, how, remedy = _WORDS[control.name]
+        sentence = (
+            f"{what} alone scores {summary.mean:.1%} (the {control.name} control), which is above "
+            f"chance. {listing(methods)} can pick it up through {how}, "
+            "so the score may not come from motor imagery."
+        )
+        if with_remedy:
+            sentence += f" {remedy}."
+        sentences.append(sentence)
     return sentences
 
 
 def controls_table(comparison: Comparison) -> Table:
     rows: list[list[Cell]] = []
     notes = [
-        "A control is a linear probe of something that is not imagery, on the methods' own folds.",
-        "Guessing exceeds the chance limit at most 1 time in 100.",
+        "A control is a linear classifier that is given only a signal other than motor imagery.",
+        "It is trained and tested on the same trials as the methods.",
+        "A score above the chance limit is unlikely to come from guessing (p < 0.01).",
+        "Methods exposed are those whose channels, filters and window keep that signal.",
     ]
     for control in comparison.controls:
         found = _summary(comparison, control)
         summary, limit, n_subjects = found or (Summary(math.nan), math.nan, 0)
         mean, _, low, high = astuple(summary)
+        if not found:
+            finding = "not run"
+        elif mean > limit + 1e-9:
+            finding = "above chance"
+        else:
+            finding = "not above chance"
         rows.append(
             [
                 control.name,
                 *(Number(100 * value) for value in (mean, low, high, limit)),
                 Number(n_subjects, ".0f"),
-                "not run" if not found else "above chance" if mean > limit + 1e-9 else "not above chance",
-                listing(_letting_in(comparison, control)) or "none",
+                finding,
+                listing(_exposed_methods(comparison, control)) or "none",
             ]
         )
         if found:
             start, end = control.window
-            signal = f"{listing(control.channels, 24)}; {control.band}; {start:g} to {end:g} s from the cue"
-            notes.append(f"{control.name}: {signal}.")
+            signal = f"{listing(control.channels, 24)} ({control.band}), {start:g} to {end:g} s from the cue"
+            notes.append(f"The {control.name} control uses {signal}.")
         else:
             notes.append(f"{control.name} was not run: {control.not_run or 'it has none of these subjects'}.")
     if unknown := [entry.label for entry in comparison.ranked if "admits" not in entry.manifest]:
-        notes.append(f"What {listing(unknown)} let in was not recorded.")
+        notes.append(f"Whether {listing(unknown)} can use these signals was not recorded.")
     columns = ["Control", "Balanced accuracy (%)", "95% CI low", "95% CI high", "Chance limit", "Subjects"]
-    return Table("controls", "Controls", [*columns, "Finding", "Let in by"], rows, notes)
+    return Table("controls", "Controls", [*columns, "Finding", "Methods exposed"], rows, notes)

@@ -16,13 +16,14 @@ from eegshift.report.statistics import Summary, differences, summarise
 from eegshift.trials import Array
 
 _RUNGS_NOTE = (
-    "The rung none uses nothing of the target. The others each add to the rung before: recentring adds the "
-    "preprocessing that is fitted to the target, normalisation adds the target's batch-norm statistics, "
-    "control is the whole method with its aligners at weight 0, and full is the method itself."
+    "A ladder is an ablation in which each step, or rung, adds to the one before. The rung 'none' uses no "
+    "data from the target. 'recentring' adds the preprocessing that is fitted to the target. 'normalisation' "
+    "adds the target's batch-norm statistics. 'control' is the whole method with its alignment losses at "
+    "weight 0, and 'full' is the method itself."
 )
 _COLUMNS_NOTE = (
-    "Scores are balanced accuracies in %. A gain is over the rung before, in points, and is paired over "
-    "subjects. Low and High are the ends of its 95% t interval."
+    "Score is the balanced accuracy in %. Gain is the mean difference from the rung before, in percentage "
+    "points. Low and High are the ends of its 95% confidence interval, paired over subjects."
 )
 
 
@@ -97,17 +98,24 @@ def ladder_tables(shown: Sequence[Ladder]) -> list[Table]:
 
 
 def _table(ladder: Ladder) -> Table:
-    nothing, steps = np.empty(0), ladder.steps
+    nothing = np.empty(0)
+    steps = ladder.steps
     rows = [_row(rung, ladder.scores.get(rung, nothing), steps.get(rung, nothing)) for rung in RUNGS]
     rows.append(_row("full over none", ladder.scores["full"], ladder.gains("none", "full")))
     notes = [f"It has no rung {rung}: {reason}." for rung, reason in ladder.absent.items()]
     if ladder.n_unfinished:
-        notes.append(f"Folds that a rung has not finished are left out of all rungs: {ladder.n_unfinished}.")
+        notes.append(
+            f"Some folds ({ladder.n_unfinished}) are unfinished on one rung, and are left out of all."
+        )
     columns = ["Rung", "Score", "Gain", "Low", "High", "Subjects"]
     return Table(f"ladder {ladder.name}", f"The ladder of {ladder.name}", columns, rows, notes)
 
 
 def _row(name: str, scores: Array, gains: Array) -> list[Cell]:
-    score, gain = (summarise(values) if len(values) else Summary(math.nan) for values in (scores, gains))
+    score = gain = Summary(math.nan)
+    if len(scores):
+        score = summarise(scores)
+    if len(gains):
+        gain = summarise(gains)
     interval = [Number(100 * value, "+z.1f") for value in (gain.mean, gain.low, gain.high)]
     return [name, Number(100 * score.mean), *interval, Number(len(scores), ".0f")]

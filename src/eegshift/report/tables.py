@@ -45,9 +45,10 @@ def tables(comparison: Comparison, tested: list[Contrast]) -> Iterator[Table]:
         _tests(comparison, tested),
         _by_sources(comparison),
         *(_by_subject(comparison, metric) for metric in _METRICS),
-        *(_pairs(comparison, entry) for entry in comparison.ranked if is_pairwise(comparison)),
-        _oracle(comparison),
     ]
+    if is_pairwise(comparison):
+        made += [_pairs(comparison, entry) for entry in comparison.ranked]
+    made.append(_oracle(comparison))
     shared = context(comparison)
     for table in made:
         if table.rows:
@@ -72,7 +73,8 @@ def is_pairwise(comparison: Comparison) -> bool:
 
 def pair_scores(entry: Entry) -> tuple[list[str], list[str], Array]:
     """Sources, targets, and (sources, targets) scores of a pairwise entry; NaN for a pair not run."""
-    sources, targets = sorted({fold.row["sources"] for fold in entry.folds}), sorted(entry.by_subject)
+    sources = sorted({fold.row["sources"] for fold in entry.folds})
+    targets = sorted(entry.by_subject)
 
     def score(source: str, target: str) -> float:
         folds = [fold for fold in entry.by_subject[target] if fold.row["sources"] == source]
@@ -81,8 +83,10 @@ def pair_scores(entry: Entry) -> tuple[list[str], list[str], Array]:
     return sources, targets, np.array([[score(source, target) for target in targets] for source in sources])
 
 
-def _shown(value: float, metric: str = RANKED_BY) -> Number:
-    return Number(value, "z.3f") if metric == "kappa" else Number(100 * value)
+def _score_cell(value: float, metric: str = RANKED_BY) -> Number:
+    if metric == "kappa":
+        return Number(value, "z.3f")
+    return Number(100 * value)
 
 
 def _count(value: float) -> Number:
@@ -90,22 +94,18 @@ def _count(value: float) -> Number:
 
 
 def _ranking(comparison: Comparison) -> Table:
-    rows: list[list[Cell]] = [
-        [
-            entry.label,
-            *map(_shown, astuple(comparison.summary(entry))),
-            *(_shown(comparison.scores(entry, metric).mean(), metric) for metric in ("accuracy", "kappa")),
-            _count(entry.n_seeds),
-            _count(len(entry.folds)),
-            Number(fmean(fold.result["seconds"] for fold in entry.folds), ".2f"),
-        ]
-        for entry in comparison.ranked
-    ]
+    rows = []
+    for entry in comparison.ranked:
+        row: list[Cell] = [entry.label, *map(_score_cell, astuple(comparison.summary(entry)))]
+        for metric in ("accuracy", "kappa"):
+            row.append(_score_cell(comparison.scores(entry, metric).mean(), metric))
+        seconds = fmean(fold.result["seconds"] for fold in entry.folds)
+        rows.append([*row, _count(entry.n_seeds), _count(len(entry.folds)), Number(seconds, ".2f")])
     balanced, *others = _METRICS.values()
     columns = ["Method", balanced, *_SPREAD, *others, "Seeds", "Folds", "Seconds per fold"]
     note = (
         f"The figures are means over subjects (n = {len(comparison.subjects)}). "
-        "Each subject's seeds, repeats and sources are averaged first."
+        "A subject's score is the mean over all seeds, repeats and choices of source."
     )
     return Table("ranking", "Ranking", columns, rows, [note])
 
@@ -128,25 +128,29 @@ def _by_subject(comparison: Comparison, metric: str) -> Table:
     entries = comparison.ranked
     rows: list[list[Cell]] = []
     for subject, counts in comparison.class_counts.items():
-        scores = [_shown(entry.score(subject, metric), metric) for entry in entries]
-        rows.append([subject, *scores, _count(counts.sum()), _shown(chance_limit(counts, metric), metric)])
+        scores = [_score_cell(entry.score(subject, metric), metric) for entry in entries]
+        rows.append(
+            [subject, *scores, _count(counts.sum()), _score_cell(chance_limit(counts, metric), metric)]
+        )
     summaries = [astuple(comparison.summary(entry, metric)) for entry in entries]
     footer: list[list[Cell]] = [
-        [label, *(_shown(summary[i], metric) for summary in summaries), "", ""]
+        [label, *(_score_cell(summary[i], metric) for summary in summaries), "", ""]
         for i, label in enumerate(["Mean", *_SPREAD])
     ]
     columns = ["Subject", *(entry.label for entry in entries), "Trials", "Chance limit"]
     note = (
-        "With the subject's number of trials in each class, guessing exceeds the limit at most 1 time in 20."
+        "A score above the chance limit is unlikely to come from guessing (p < 0.05). "
+        "The limit depends on the subject's number of trials in each class."
     )
     return Table(metric, f"{_METRICS[metric]} by subject", columns, rows, [note], footer)
 
 
 def cells_of(contrast: Contrast) -> list[Cell]:
     """Those under `TEST_COLUMNS`."""
-    test, gap = contrast.test, contrast.test.difference
+    test = contrast.test
+    gap = contrast.test.difference
     return [
-        *map(_shown, (gap.mean, gap.low, gap.high)),
+        *map(_score_cell, (gap.mean, gap.low, gap.high)),
         *map(_count, (test.n_better, test.n_worse)),
         *(Number(p, "#.2g") for p in (test.lilliefors_p, test.t_p, test.wilcoxon_p)),
         test.name,
@@ -156,7 +160,8 @@ def cells_of(contrast: Contrast) -> list[Cell]:
 
 
 def _tests(comparison: Comparison, tested: list[Contrast]) -> Table:
-    listed, reference = tested, comparison.reference
+    listed = tested
+    reference = comparison.reference
     if reference is None and len(comparison.entries) > _ALL_PAIRS_UP_TO:
         leader = comparison.ranked[0]
         listed = [
@@ -164,21 +169,27 @@ def _tests(comparison: Comparison, tested: list[Contrast]) -> Table:
         ]
     notes = [
         f"The tests are two-sided and paired over {len(comparison.subjects)} subjects.",
-        "Better and Worse give the number of subjects.",
+        "Gap is the first method's mean score minus the other's.",
+        "Better and Worse give the number of subjects for whom the first method scores higher and lower.",
         CHOICE_OF_TEST,
     ]
     if reference is None:
-        notes.append(f"The correction is Benjamini-Hochberg over all pairs of methods ({len(tested)}).")
+        notes.append(
+            "The p values are corrected by the Benjamini-Hochberg procedure over all pairs of methods "
+            f"({len(tested)})."
+        )
     else:
         n_against = len(comparison.entries) - 1
         notes.append(
-            f"The correction is Benjamini-Hochberg over the tests against {reference.label} ({n_against})."
+            "The p values are corrected by the Benjamini-Hochberg procedure over the tests against "
+            f"{reference.label} ({n_against})."
         )
         if len(tested) > n_against:
             notes.append(f"The other tests ({len(tested) - n_against}) are corrected among themselves.")
     if len(listed) < len(tested):
         notes.append(
-            "The pairs listed are those with the leader, with a method's own control, or without adaptation."
+            "Only some pairs are listed: those with the best method, those with the network without "
+            "adaptation, and each method against itself with its alignment losses off."
         )
     rows = [[own.first.label, own.second.label, *cells_of(own)] for own in listed]
     return Table(
@@ -205,7 +216,7 @@ def _n_sources(entry: Entry) -> int:
 
 def _by_sources(comparison: Comparison) -> Table:
     rows: list[list[Cell]] = [
-        [name, _count(n_sources), *map(_shown, astuple(comparison.summary(entry)))]
+        [name, _count(n_sources), *map(_score_cell, astuple(comparison.summary(entry)))]
         for name, curve in source_curves(comparison).items()
         for n_sources, entry in curve.items()
     ]
@@ -216,7 +227,7 @@ def _by_sources(comparison: Comparison) -> Table:
 def _pairs(comparison: Comparison, entry: Entry) -> Table:
     sources, targets, scores = pair_scores(entry)
     rows: list[list[Cell]] = [
-        [source, *map(_shown, own)] for source, own in zip(sources, scores, strict=True)
+        [source, *map(_score_cell, own)] for source, own in zip(sources, scores, strict=True)
     ]
     title = f"{_METRICS[RANKED_BY]} of {entry.label} by source (rows) and target (columns)"
     return Table(f"pairs {entry.label}", title, ["Source", *targets], rows)
@@ -238,10 +249,8 @@ def _claims(comparison: Comparison) -> Table:
     for entry in comparison.ranked:
         if claim := _claim(entry):
             metric = claim["metric"]
-            ours, theirs = (
-                _shown(comparison.scores(entry, metric).mean(), metric),
-                _shown(claim["value"], metric),
-            )
+            ours = _score_cell(comparison.scores(entry, metric).mean(), metric)
+            theirs = _score_cell(claim["value"], metric)
             rows.append([entry.label, _METRICS[metric], ours, theirs, claim["paper"], claim["setting"]])
     columns = ["Method", "Metric", "Measured here", "Paper's claim", "Paper", "Paper's setting"]
     note = (
@@ -259,7 +268,10 @@ def _oracle(comparison: Comparison) -> Table:
             means = (
                 fmean(own.score(s, key) for s in own.by_subject) for key in ("accuracy", "oracle_accuracy")
             )
-            rows.append([entry.label, *map(_shown, means), _count(len(own.by_subject))])
+            rows.append([entry.label, *map(_score_cell, means), _count(len(own.by_subject))])
     columns = ["Method", "Accuracy (%)", "Oracle accuracy (%)", "Subjects"]
-    note = "The oracle's epoch is chosen on the test labels, which no real use allows. It is never ranked."
+    note = (
+        "Oracle accuracy is that of the training epoch that did best on the test labels. Real use has no "
+        "such labels, so it is never ranked."
+    )
     return Table("oracle", "Oracle accuracy, chosen on test labels", columns, rows, [note])

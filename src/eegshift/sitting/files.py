@@ -22,7 +22,7 @@ from eegshift.storage import atomic
 from eegshift.trials import Array
 
 SIMULATED, REPLAYED = "simulated-", "replayed-"
-"""How the names of a stand-in's files begin."""
+"""How the names of a virtual amplifier's files begin."""
 
 _SAVE_EVERY = 2.0  # seconds
 _NEAR = 2.0  # seconds on each side of a cue, over which the stamps' jitter is evened out
@@ -38,7 +38,7 @@ class Session:
 
     @classmethod
     def next_in(cls, folder: Path, prefix: str = "") -> Self:
-        """Beside the earlier sittings in a person's folder. `prefix` is that of a stand-in."""
+        """Beside the earlier sittings in a person's folder. `prefix` is that of a virtual amplifier."""
         existing = next(place for place in (folder.absolute(), *folder.absolute().parents) if place.exists())
         if not (existing.is_dir() and os.access(existing, os.W_OK)):
             raise EegshiftError(
@@ -92,7 +92,8 @@ class RunFile:
         """Say that the next sample does not follow the last. The readers cut no trial across a break."""
         if self._stamps:
             self._notes.append(((self._n_samples - 1) / self.sfreq, 1 / self.sfreq, "BAD_break"))
-        self._stamps, self._unbroken_from = [], self._n_samples
+        self._stamps = []
+        self._unbroken_from = self._n_samples
 
     def mark_cue(self, name: str, stamp: float, seconds: float) -> None:
         """Add a cue that is over, and was shown at `stamp` on the stream's clock."""
@@ -116,7 +117,8 @@ class RunFile:
     def save(self) -> None:
         if self._n_samples < 2:
             return
-        self._samples = [signal := np.hstack(self._samples)]
+        signal = np.hstack(self._samples)
+        self._samples = [signal]
         rows = eeg_rows(self.ch_names)
         kinds = ["eeg" if row in rows else "misc" for row in range(len(signal))]
         volts = signal.astype(np.float64)

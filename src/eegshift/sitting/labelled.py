@@ -20,7 +20,7 @@ from eegshift.errors import EegshiftError
 from eegshift.experiment.controls.measuring import quietly
 from eegshift.protocols.splits import run_numbers
 from eegshift.sitting.runs import CuedRun, cued_runs
-from eegshift.sitting.threshold import STEP, Rehearsal, choose_threshold
+from eegshift.sitting.threshold import STEP, Playback, choose_threshold
 from eegshift.tangent_ensemble import PretrainedAnyClasses
 from eegshift.tangent_ensemble.any_classes import REST
 from eegshift.tangent_ensemble.pretrained import CLASSES
@@ -28,7 +28,7 @@ from eegshift.trials import Array, LabelledTrials, Task, concatenate
 
 log = logging.getLogger(__name__)
 
-NO_REHEARSAL = "That takes a continuous recording, with every class cued several times in a mixed order."
+PLAYBACK_NEEDS = "That needs a continuous recording, with every class cued several times in a mixed order."
 
 _ANY_CLASSES = {"_target_": "eegshift.tangent_ensemble.PretrainedAnyClasses"}
 
@@ -56,7 +56,7 @@ class HeldOut:
     predicted: Array
     runs: Array
     """(cues,) each."""
-    rehearsals: list[Rehearsal]
+    playbacks: list[Playback]
     """Empty without a class of rest, or without the continuous signal in its order."""
 
 
@@ -84,7 +84,8 @@ class LabelledSitting:
     @cached_property
     def person(self) -> Person:
         """The trials, followed by the later windows of long cues. A cue's windows share its `index`."""
-        first, geometry = self._first_windows, self.decoder.geometry
+        first = self._first_windows
+        geometry = self.decoder.geometry
         takes_windows = isinstance(self.decoder.method, PretrainedAnyClasses) and first.spec.window is None
         if not takes_windows or not self.runs:
             return first
@@ -92,7 +93,8 @@ class LabelledSitting:
         spacing = min(summary.span[1] for summary in self.survey.whole_recordings)
         start, end = geometry.window
         hop = geometry.n_times // 2 / geometry.sfreq
-        parts, names = [first.trials], list(first.names)
+        parts = [first.trials]
+        names = list(first.names)
         for shift in np.arange(hop, min(lengths.max(), spacing) - end + 1e-6, hop).tolist():
             with quietly():
                 later, own = person_trials(
@@ -122,7 +124,8 @@ class LabelledSitting:
 
     def trained_on(self, index: Array) -> Decoder:
         """A decoder that has learnt from all the windows of these cues, and has seen no others."""
-        windows, decoder = self._labelled(self.person), deepcopy(self.decoder)
+        windows = self._labelled(self.person)
+        decoder = deepcopy(self.decoder)
         with quietly():
             decoder.adapt(Task((), None, windows.take(np.isin(windows.index, index))))
         return decoder
@@ -135,18 +138,19 @@ class LabelledSitting:
         cues = self.cues.take(among)
         numbers = run_numbers(cues)
         predicted = np.zeros(len(cues), np.int64)
-        rehearsals: list[Rehearsal] = []
+        playbacks: list[Playback] = []
         for number in np.unique(numbers):
             is_held = numbers == number
             if len(np.unique(cues.labels[~is_held])) < len(cues.classes):
                 return None
-            decoder, held = self.trained_on(cues.index[~is_held]), cues.take(is_held)
+            decoder = self.trained_on(cues.index[~is_held])
+            held = cues.take(is_held)
             predicted[is_held] = decoder.predict_proba(held).argmax(axis=1)
             if self.has_rest and cues.order is not None:
-                rehearsals += self.rehearsals(decoder, held)
-        return HeldOut(cues.labels, predicted, numbers, rehearsals)
+                playbacks += self.playbacks(decoder, held)
+        return HeldOut(cues.labels, predicted, numbers, playbacks)
 
-    def rehearsals(self, decoder: Decoder, held: LabelledTrials) -> Iterator[Rehearsal]:
+    def playbacks(self, decoder: Decoder, held: LabelledTrials) -> Iterator[Playback]:
         """Play the stretches of signal around the `held` cues, and no others, through the live code."""
         sessions: Mapping[int, int] = dict(zip(held.index.tolist(), held.session.tolist(), strict=True))
         others = set(self.cues.index.tolist()) - sessions.keys()
@@ -156,10 +160,11 @@ class LabelledSitting:
                 rows = [index - run.first_index for index in group]
                 own = [sessions[run.first_index + row] for row in rows if run.first_index + row in sessions]
                 if own and not is_other:
-                    yield self._rehearsal(decoder, run, rows, own[0])
+                    yield self._playback(decoder, run, rows, own[0])
 
-    def _rehearsal(self, decoder: Decoder, run: CuedRun, rows: list[int], session: int) -> Rehearsal:
-        recording, (window_start, window_end) = run.recording, decoder.geometry.window
+    def _playback(self, decoder: Decoder, run: CuedRun, rows: list[int], session: int) -> Playback:
+        recording = run.recording
+        (window_start, window_end) = decoder.geometry.window
         start = run.onsets[rows[0]] if rows[0] else 0.0
         stop = np.append(run.onsets, recording.seconds)[rows[-1] + 1]
         first, last = round(start * recording.sfreq), round(stop * recording.sfreq)
@@ -181,14 +186,15 @@ class LabelledSitting:
             for row in rows
             if run.names[row] in self.cues.classes and run.names[row] != REST
         ]
-        return Rehearsal(times[is_good], probabilities[is_good], imagery)
+        return Playback(times[is_good], probabilities[is_good], imagery)
 
 
 def set_command_threshold(sitting: LabelledSitting, rate: float) -> list[str]:
     """Give the sitting's decoder the threshold for `rate` false commands a minute. Returns what to expect."""
-    decoder, held_out = sitting.decoder, sitting.held_out()
-    if held_out is None or not held_out.rehearsals:
-        return [f"No threshold for commands was chosen. {NO_REHEARSAL}"]
-    control = choose_threshold(held_out.rehearsals, decoder.geometry, rate)
+    decoder = sitting.decoder
+    held_out = sitting.held_out()
+    if held_out is None or not held_out.playbacks:
+        return [f"No threshold for commands was chosen. {PLAYBACK_NEEDS}"]
+    control = choose_threshold(held_out.playbacks, decoder.geometry, rate)
     decoder.provenance = replace(decoder.provenance, command_threshold=control.threshold)
     return control.sentences(rate)

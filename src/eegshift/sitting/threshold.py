@@ -12,7 +12,7 @@ from eegshift.sitting.commands import MEMORY, Commander
 from eegshift.trials import Array, Geometry
 
 STEP = 0.5
-"""Seconds between the decisions of a rehearsal. Evidence is so smooth that more would change little."""
+"""Seconds between the decisions of a playback. Evidence is so smooth that more would change little."""
 
 _THRESHOLDS = np.arange(40, 100) / 100
 _REACTION = 1.0  # seconds; an earlier command cannot be an answer to the cue
@@ -20,7 +20,7 @@ _FEWEST_HITS = 0.5  # of the cues
 _MOST_WRONG = 0.25  # of the commands that answer a cue
 
 
-class Rehearsal(NamedTuple):
+class Playback(NamedTuple):
     """The live decisions on an unbroken stretch of signal that the decoder did not learn from."""
 
     times: Array
@@ -31,7 +31,7 @@ class Rehearsal(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Control:
+class CommandScores:
     """How commands fared at one threshold."""
 
     threshold: float
@@ -48,14 +48,18 @@ class Control:
 
     @property
     def false_rate(self) -> float:
-        return self.n_false / self.rest_minutes if self.rest_minutes else math.inf
+        if self.rest_minutes:
+            return self.n_false / self.rest_minutes
+        return math.inf
 
     def is_usable(self, rate: float) -> bool:
         is_mostly_right = self.n_wrong <= _MOST_WRONG * (self.n_wrong + len(self.delays))
         return self.hits >= _FEWEST_HITS and is_mostly_right and self.false_rate <= rate
 
     def sentences(self, rate: float) -> list[str]:
-        delay = f", typically {np.median(self.delays):.1f} s after the cue" if self.delays else ""
+        delay = ""
+        if self.delays:
+            delay = f", typically {np.median(self.delays):.1f} s after the cue"
         lines = [
             f"At a threshold of {self.threshold:.2f}, {len(self.delays)} of {self.n_cues} held-out cues "
             f"({self.hits:.0%}) gave the right command{delay}, and {self.n_wrong} a wrong one.",
@@ -63,9 +67,9 @@ class Control:
             f"for a limit of {rate:g} a minute.",
         ]
         if rate * self.rest_minutes < 1:
-            lines.append("That is too little rest to vouch for the limit; more runs would tell.")
+            lines.append("That is too little rest to be sure that the limit holds. More runs would tell.")
         if not self.is_usable(rate):
-            lines.append("These figures are too poor for control.")
+            lines.append("These figures are too poor to control anything with commands.")
         return lines
 
 
@@ -80,25 +84,29 @@ def checked_rate(rate: float | None) -> float:
     return rate
 
 
-def choose_threshold(rehearsals: Sequence[Rehearsal], geometry: Geometry, rate: float) -> Control:
+def choose_threshold(playbacks: Sequence[Playback], geometry: Geometry, rate: float) -> CommandScores:
     """The lowest threshold at which false commands stay within `rate` a minute of rest, else the highest."""
     for threshold in _THRESHOLDS.tolist():
-        control = control_at(threshold, rehearsals, geometry)
+        control = control_at(threshold, playbacks, geometry)
         # The choice falls just above one more false command, so that one counts too.
         if control.n_false <= max(rate * control.rest_minutes - 1, 0):
             break
     return control
 
 
-def control_at(threshold: float, rehearsals: Sequence[Rehearsal], geometry: Geometry) -> Control:
+def control_at(threshold: float, playbacks: Sequence[Playback], geometry: Geometry) -> CommandScores:
     """A command answers a cue until most of the window has passed the cue's end. Any other is false."""
     lingers = geometry.n_times / geometry.sfreq / 2 + MEMORY
-    delays, n_wrong, n_false, n_resting = [], 0, 0, 0
-    for times, probabilities, imagery in rehearsals:
+    delays = []
+    n_wrong = 0
+    n_false = 0
+    n_resting = 0
+    for times, probabilities, imagery in playbacks:
         cue_at = np.full(len(times), -1)
         for number, (_, start, end) in enumerate(imagery):
             cue_at[(times >= start + _REACTION) & (times <= end + lingers)] = number
-        commander, answered = Commander(geometry, threshold, STEP), set()
+        commander = Commander(geometry, threshold, STEP)
+        answered = set()
         for time, own, cue in zip(times.tolist(), probabilities, cue_at.tolist(), strict=True):
             if cue < 0 and not commander.is_paused(time):
                 n_resting += 1
@@ -114,5 +122,5 @@ def control_at(threshold: float, rehearsals: Sequence[Rehearsal], geometry: Geom
                 delays.append(time - start)
             else:
                 n_wrong += 1
-    n_cues = sum(len(rehearsal.imagery) for rehearsal in rehearsals)
-    return Control(threshold, n_cues, delays, n_wrong, n_false, n_resting * STEP / 60)
+    n_cues = sum(len(playback.imagery) for playback in playbacks)
+    return CommandScores(threshold, n_cues, delays, n_wrong, n_false, n_resting * STEP / 60)

@@ -38,10 +38,12 @@ def unlike_eeg(recordings: Sequence[RecordingSummary], n_people: int) -> list[Fi
     rest = [name for name in n_live if len(problems[name]) <= n_live[name] / 2]
     if not rest:
         return []
-    return findings + _strangers(rest, recordings, n_people)
+    return findings + _unrelated_channels(rest, recordings, n_people)
 
 
-def _strangers(names: Sequence[str], recordings: Sequence[RecordingSummary], n_people: int) -> list[Finding]:
+def _unrelated_channels(
+    names: Sequence[str], recordings: Sequence[RecordingSummary], n_people: int
+) -> list[Finding]:
     """Channels that are shaped like EEG, but do not belong with the rest.
 
     One that tells the class is only pointed out, since labels must not choose what is scored.
@@ -56,13 +58,13 @@ def _strangers(names: Sequence[str], recordings: Sequence[RecordingSummary], n_p
     findings = []
     for name in names:
         has_odd_name = are_electrodes and not is_named_as_eeg(name) and not is_short_code(name)
-        # In one person, an electrode over a tense muscle can be as lonely.
-        is_lonely = are_linked and links[name] < _UNLINKED and (n_people > 1 or has_odd_name)
-        if is_lonely:
+        # In one person, an electrode over a tense muscle can be just as unrelated.
+        is_unrelated = are_linked and links[name] < _UNLINKED and (n_people > 1 or has_odd_name)
+        if is_unrelated:
             problem = "the signal has nothing in common with the rest"
             findings.append(Finding(name, problem, is_sure=not is_electrode(name)))
         elif n_telling[name] > len(recordings) / 2:
-            findings.append(Finding(name, "its level alone tells the class", is_sure=False))
+            findings.append(Finding(name, "its mean level alone predicts the class", is_sure=False))
         elif has_odd_name:
             findings.append(Finding(name, "the name is unlike those of the electrodes", is_sure=False))
     return findings
@@ -79,7 +81,7 @@ def _problems(profiles: Mapping[str, Profile]) -> dict[str, str]:
         if own.held > max(0.7, least_held + 0.3) or own.n_values <= min(8, most_values / 8):
             problems[name] = HOLDS_VALUES
         elif own.one_way > 0.9:
-            problems[name] = "the signal counts, as a counter or a clock does"
+            problems[name] = "the signal rises or falls steadily, as a counter or a clock does"
 
     waves = {name: own for name, own in profiles.items() if name not in problems and own.rhythms > 0}
     if not waves:
@@ -106,4 +108,6 @@ def _most_like_eeg(profiles: Mapping[str, Profile]) -> list[Profile]:
     plausible = [own for own in profiles.values() if 1 < own.rhythms < 100 or 1e-6 < own.rhythms < 1e-4]
     if named:
         return named
-    return plausible if len(plausible) >= max(2, len(profiles) / 4) else list(profiles.values())
+    if len(plausible) >= max(2, len(profiles) / 4):
+        return plausible
+    return list(profiles.values())

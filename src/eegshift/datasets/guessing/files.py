@@ -40,11 +40,13 @@ def is_bids(root: Path) -> bool:
     return (root / "dataset_description.json").is_file()
 
 
-def find_files(root: Path, spec: DataSpec, *, remember: bool) -> StudyFiles:
+def find_files(root: Path, spec: DataSpec, *, use_cache: bool) -> StudyFiles:
     if not is_folder(root):
-        return _one_file(root, spec, remember)
-    pattern, bids = Pattern(spec.pattern) if spec.pattern else None, is_bids(root)
-    passed, candidates = {}, []
+        return _one_file(root, spec, use_cache)
+    pattern = Pattern(spec.pattern) if spec.pattern else None
+    bids = is_bids(root)
+    passed = {}
+    candidates = []
     for count, path in enumerate(_walk(root)):
         if count >= limits.MAX_FILES:
             raise EegshiftError(
@@ -61,7 +63,7 @@ def find_files(root: Path, spec: DataSpec, *, remember: bool) -> StudyFiles:
         else:
             candidates.append(path)
 
-    probes = _probe_all(candidates, spec, remember)
+    probes = _probe_all(candidates, spec, use_cache)
     parts = {Path(file) for found in probes.values() for file in found.companions}
     probes = {path: found for path, found in probes.items() if path not in parts}
     passed |= {path: found.reason for path, found in probes.items()}
@@ -97,15 +99,15 @@ def unlisted_recordings(layout: Layout, place: Path) -> list[str]:
     return [path.as_posix() for path in found if suffix_of(path) in suffixes and path not in listed]
 
 
-def _one_file(path: Path, spec: DataSpec, remember: bool) -> StudyFiles:
+def _one_file(path: Path, spec: DataSpec, use_cache: bool) -> StudyFiles:
     """A file that the user names is read, whatever it seems to be."""
-    beside = [
-        other
-        for other in sorted(path.parent.iterdir())
-        if other != path and suffix_of(other) in (*TABLES, *ARRAYS, ".fif") and other.is_file()
-        if _bare_name(other, path.parent) == _bare_name(path, path.parent) or _extends(other, path)
-    ]
-    probes = _probe_all([path, *beside], spec, remember)
+    beside = []
+    for other in sorted(path.parent.iterdir()):
+        if other == path or suffix_of(other) not in (*TABLES, *ARRAYS, ".fif") or not other.is_file():
+            continue
+        if _bare_name(other, path.parent) == _bare_name(path, path.parent) or _extends(other, path):
+            beside.append(other)
+    probes = _probe_all([path, *beside], spec, use_cache)
     return StudyFiles(
         {path: probes[path]}, _pair([path], {other: probes[other] for other in beside}, path.parent), {}
     )
@@ -123,17 +125,24 @@ def _walk(folder: Path, above: tuple[Path, ...] = ()) -> Iterator[Path]:
     except OSError as error:
         raise EegshiftError(f"Cannot list {folder}: {error.strerror}.") from error
     for child in children:
-        if not child.name.startswith((".", "__MACOSX", "~$")):
-            yield from _walk(child, (*above, real)) if is_folder(child) else [child]
+        if child.name.startswith((".", "__MACOSX", "~$")):
+            continue
+        if is_folder(child):
+            yield from _walk(child, (*above, real))
+        else:
+            yield child
 
 
-def _probe_all(paths: Sequence[Path], spec: DataSpec, remember: bool) -> dict[Path, Probe]:
+def _probe_all(paths: Sequence[Path], spec: DataSpec, use_cache: bool) -> dict[Path, Probe]:
     def compute() -> list[dict[str, object]]:
         return [asdict(probe(path, spec)) for path in slow]
 
     slow = [path for path in paths if suffix_of(path) in TABLES + ARRAYS]
     settings = [spec.rename, spec.events, spec.channels, spec.sfreq, spec.marker_column]
-    found = cache.remember_files("probes", slow, settings, compute) if remember and slow else compute()
+    if use_cache and slow:
+        found = cache.remember_files("probes", slow, settings, compute)
+    else:
+        found = compute()
     known = dict(zip(slow, found, strict=True))
     return {path: Probe(**known[path]) if path in known else probe(path, spec) for path in paths}
 
@@ -144,14 +153,16 @@ def _recordings(probes: Mapping[Path, Probe]) -> dict[Path, Probe]:
     def size(paths: Sequence[Path]) -> int:
         return sum(path.stat().st_size for path in paths)
 
-    sure, by_layout = [path for path, found in probes.items() if found.kind == "recording"], defaultdict(list)
+    sure = [path for path, found in probes.items() if found.kind == "recording"]
+    by_layout = defaultdict(list)
     for path, found in probes.items():
         if found.kind == "numbers":
             by_layout[found.layout].append(path)
     main = max(by_layout.values(), key=size, default=[])
     if len(main) > len(sure) and size(main) > size(sure):
         sure += main
-    names, layouts = set(map(_name_shape, sure)), {probes[path].layout for path in sure} - {""}
+    names = set(map(_name_shape, sure))
+    layouts = {probes[path].layout for path in sure} - {""}
     # Names such as ann.npz and bob.npz follow no rule by which to tell a stray.
     suffixes = {suffix_of(path) for path in sure if len(names) == len(sure) and "#" not in _name_shape(path)}
 
@@ -183,19 +194,24 @@ def _extends(events: Path, recording: Path) -> bool:
 def _pair(recordings: Collection[Path], probes: Mapping[Path, Probe], root: Path) -> dict[Path, Path]:
     """Each recording's events: a table that lists it, a file of its name, or the only one beside it alone."""
     lists = sorted((p for p in probes if probes[p].kind == "events"), key=lambda p: not is_named_as_events(p))
+    if not lists:
+        return {}
     indexes = [path for path in lists if probes[path].listed_files]
     by_name: dict[tuple[str, ...], list[Path]] = defaultdict(list)
     by_folder: dict[Path, list[Path]] = defaultdict(list)
     for path in lists:
         if path not in indexes:
             by_name[_bare_name(path, root)].append(path)
-            by_folder[path.parent] += [path] * (is_named_as_events(path) or probes[path].layout == "timed")
+            if is_named_as_events(path) or probes[path].layout == "timed":
+                by_folder[path.parent].append(path)
     neighbours = Counter(path.parent for path in recordings)
     pairs = {}
-    for path in recordings if lists else ():
+    for path in recordings:
         above = [index for index in indexes if path.is_relative_to(index.parent)]
         listing = [index for index in above if row_of(path, probes[index].listed_files) is not None]
-        beside = by_folder[path.parent] if neighbours[path.parent] == 1 == len(by_folder[path.parent]) else []
+        beside = []
+        if neighbours[path.parent] == 1 and len(by_folder[path.parent]) == 1:
+            beside = by_folder[path.parent]
         longer = [events for events in by_folder[path.parent] if _extends(events, path)]
         if found := listing or by_name[_bare_name(path, root)] or longer or beside:
             pairs[path] = found[0]

@@ -18,8 +18,9 @@ def ladder_chart(ladders: Sequence[Ladder]) -> Chart | None:
     figure, (left, right) = panels(2, (4.8, 3.4))
     draw_ladders(left, right, finished)
     caption = (
-        "Left: the mean score on each rung. Right: each rung's gain over the rung before, with its 95% "
-        "interval over subjects. A rung that a method cannot have has no mark."
+        "An ablation in steps, called rungs, from no adaptation to the full method. The left panel gives the "
+        "mean score on each rung. The right panel gives each rung's gain over the one before, with its 95% "
+        "interval over subjects. A rung that does not apply to a method has no mark."
     )
     return Chart("ladder", caption, figure)
 
@@ -32,7 +33,8 @@ def draw_ladders(scores: Axes, gains: Axes, ladders: Sequence[Ladder]) -> None:
         lines += scores.plot(places, means, markersize=5, linewidth=1.2, **look(series))
         offset = _SPREAD * ((series + 0.5) / len(ladders) - 0.5)
         for rung, own in ladder.steps.items():
-            gain, place = summarise(own), RUNGS.index(rung) + offset
+            gain = summarise(own)
+            place = RUNGS.index(rung) + offset
             gains.plot([place, place], [100 * gain.low, 100 * gain.high], color=look(series)["color"])
             gains.plot(place, 100 * gain.mean, markersize=5, **look(series))
 

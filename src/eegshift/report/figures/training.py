@@ -15,7 +15,7 @@ _FEWEST_POINTS = 8
 
 
 def described(fold: StoredFold) -> str:
-    return f"target {fold.result['target']}, seed {fold.result['seed']} (the fold of median score)"
+    return f"target {fold.result['target']}, seed {fold.result['seed']} (the fold with the median score)"
 
 
 def curves(fold: StoredFold, quick: bool) -> Chart | None:
@@ -36,8 +36,10 @@ def curves(fold: StoredFold, quick: bool) -> Chart | None:
         axes.set(title=label(key), xlabel="Step")
         axes.xaxis.set_major_locator(MaxNLocator(4, integer=True))
         axes.yaxis.set_major_locator(MaxNLocator(4))
-    several = f" A line for each of the {len(networks)} networks trained." * (len(networks) > 1)
-    return Chart("training", f"Training curves for {described(fold)}.{several}", figure)
+    caption = f"Training curves for {described(fold)}."
+    if len(networks) > 1:
+        caption += f" There is a line for each of the {len(networks)} networks trained."
+    return Chart("training", caption, figure)
 
 
 def embedding(entry: Entry, baseline: Entry | None, quick: bool) -> Chart | None:
@@ -52,11 +54,15 @@ def embedding(entry: Entry, baseline: Entry | None, quick: bool) -> Chart | None
     figure, grid = panels(4, (4.1, 2.9), per_row=2)
     for column, (own, key, title) in enumerate([first, (fold, "features/after", f"Trained: {entry.label}")]):
         arrays = own.diagnostics
-        rows = np.sort(np.random.default_rng(0).permutation(len(arrays[key]))[: 80 if quick else None])
+        rows = np.random.default_rng(0).permutation(len(arrays[key]))
+        if quick:
+            rows = rows[:80]
+        rows = np.sort(rows)
         points = _tsne(arrays[key][rows])
         is_target = arrays["features/domain"][rows] < 0
         classes = np.where(is_target, arrays["features/predicted"][rows], arrays["features/label"][rows])
-        by_domain, by_class = grid[column], grid[column + 2]
+        by_domain = grid[column]
+        by_class = grid[column + 2]
         domains = [
             _dots(by_domain, points[~is_target], "#aaaaaa", "o", is_hollow=False),
             _dots(by_domain, points[is_target], "black", "x", is_hollow=False),
@@ -108,9 +114,9 @@ def _tsne(features: Array) -> Array:
 def discrepancy(entry: Entry) -> Chart | None:
     means = {}
     for subject, folds in entry.by_subject.items():
-        if values := [
-            fold.diagnostics["discrepancy"][0] for fold in folds if "discrepancy" in fold.diagnostics
-        ]:
+        arrays = [fold.diagnostics for fold in folds]
+        values = [own["discrepancy"][0] for own in arrays if "discrepancy" in own]
+        if values:
             means[subject] = float(np.mean(values)), 100 * entry.score(subject, "accuracy")
     if len(means) < 2:
         return None
@@ -122,4 +128,8 @@ def discrepancy(entry: Entry) -> Chart | None:
     axes.margins(0.12)
     axes.xaxis.set_major_locator(MaxNLocator(5))
     axes.set(xlabel="Squared MMD between source and target features", ylabel="Accuracy (%)")
-    return Chart("discrepancy", "Each target's accuracy against the discrepancy left after training.", figure)
+    return Chart(
+        "discrepancy",
+        "Each target's accuracy against the distance between source and target features after training.",
+        figure,
+    )
