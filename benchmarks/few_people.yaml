@@ -3,7 +3,7 @@
 data:
   4 sources: data.events={hands:hands,feet:feet} protocol.n_sources=4 +protocol.runs=3
   13 sources: data.events={hands:hands,feet:feet}
-  1 source: data.events={hands:hands,feet:feet} protocol.n_sources=1 +protocol.runs=3
+  1 source: data.events={hands:hands,feet:feet} protocol.n_sources=1
   Four classes, 4 sources: >-
     data.events={left_hand:left_hand,right_hand:right_hand,hands:hands,feet:feet} protocol.n_sources=4
 rows:

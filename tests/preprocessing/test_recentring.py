@@ -52,7 +52,7 @@ def test_a_short_session_is_not_centred_on_itself():
 
 
 def test_other_people_are_worth_one_trial_to_a_stranger(two_sessions):
-    stranger = ArithmeticMeans.for_stranger([two_sessions.summary()])
+    stranger = ArithmeticMeans.from_sources([two_sessions.summary()])
     adapted = stranger.adapted_to(np.full((3, 1), 8.0), np.zeros(3, dtype=int))
     assert origin(adapted, 0) == pytest.approx((4 + 3 * 8) / 4)
     assert origin(stranger, 0) == 4

@@ -59,7 +59,7 @@ class Recentred(Method):
         labels = pooled_labels(task.labelled)
         sources = _recentred.each(task.sources, self.shrinkage, self._takes_vectors)
         context.progress(0.5)
-        self._stranger = RiemannianMeans.for_stranger([source["summary"] for source in sources])
+        self._stranger = RiemannianMeans.from_sources([source["summary"] for source in sources])
 
         shown = task.shown_target()
         self._centre_on(shown)

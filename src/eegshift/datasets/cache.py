@@ -47,7 +47,7 @@ def _writing() -> Iterator[None]:
         ) from error
 
 
-def remember(kind: str, key: object, compute: Callable[[], Any], *, refresh: bool = False) -> Any:
+def cached_value(kind: str, key: object, compute: Callable[[], Any], *, refresh: bool = False) -> Any:
     """The JSON value that `compute` returns, computed once for each `key`."""
     path = _place(kind, [key, None if kind == "hashes" else _code()]).with_suffix(".json")
     if not refresh:
@@ -69,7 +69,7 @@ def remember_files(kind: str, paths: Sequence[Path], key: object, compute: Calla
         signatures = [_signature(path) for path in paths]
     except OSError:
         return compute()
-    return remember(kind, [signatures, key], compute) if all(signatures) else compute()
+    return cached_value(kind, [signatures, key], compute) if all(signatures) else compute()
 
 
 def _signature(path: Path) -> list[object] | None:
@@ -89,7 +89,7 @@ def file_hash(path: Path) -> str:
 
     try:
         signature = _signature(path) if path.stat().st_size >= 1_000_000 else None
-        return str(remember("hashes", signature, compute)) if signature else compute()
+        return str(cached_value("hashes", signature, compute)) if signature else compute()
     except OSError as error:
         raise EegshiftError(f"Cannot read {path}: {error.strerror}.") from error
 

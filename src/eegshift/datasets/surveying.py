@@ -112,7 +112,7 @@ class Surveyor:
     def _cached(self, key: str, compute: Callable[[], Any]) -> list[dict[str, Any]]:
         if key not in self._summaries:
             if self._use_cache:
-                self._summaries[key] = cache.remember("surveys", key, compute)
+                self._summaries[key] = cache.cached_value("surveys", key, compute)
             else:
                 self._summaries[key] = compute()
         return self._summaries[key]

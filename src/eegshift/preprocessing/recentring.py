@@ -81,7 +81,7 @@ class SessionMeans(ABC):
         return self.of()
 
     @classmethod
-    def for_stranger(cls, summaries: Sequence[Array]) -> Self:
+    def from_sources(cls, summaries: Sequence[Array]) -> Self:
         """The start for a person not yet seen: other people's mean, worth a single trial."""
         return cls.single(np.mean(summaries, axis=0))
 
@@ -159,7 +159,7 @@ class RiemannianMeans(SessionMeans):
         return logarithm(self.of())
 
     @classmethod
-    def for_stranger(cls, summaries: Sequence[Array]) -> Self:
+    def from_sources(cls, summaries: Sequence[Array]) -> Self:
         return cls.single(map_eigenvalues(np.mean(summaries, axis=0), np.exp))
 
     def whiteners(self, session: Array) -> Array:

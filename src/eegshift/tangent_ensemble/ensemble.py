@@ -177,7 +177,7 @@ class TangentEnsemble(Method):
             sources.append(Source(source.subject, features, source.labels))
         n_classes = len(task.geometry.classes)
         classifier = fit_stack(sources, mirrors, n_classes, self.penalty, self.weigh_views, self._is_joint)
-        return classifier, [Centre.for_stranger(people) for people in by_view]
+        return classifier, [Centre.from_sources(people) for people in by_view]
 
     def adapt(self, task: Task, context: Context) -> None:
         self._use(self._start)

@@ -65,11 +65,11 @@ class Centre:
     """The content key of the trials whose means these are, until they move."""
 
     @classmethod
-    def for_stranger(cls, others: Sequence[Arrays]) -> Self:
+    def from_sources(cls, others: Sequence[Arrays]) -> Self:
         """From other people's `View.described`."""
         return cls(
-            RiemannianMeans.for_stranger([other["reference"] for other in others]),
-            ArithmeticMeans.for_stranger([other["offset"] for other in others]),
+            RiemannianMeans.from_sources([other["reference"] for other in others]),
+            ArithmeticMeans.from_sources([other["offset"] for other in others]),
         )
 
     def copy(self) -> Self:

@@ -91,7 +91,9 @@ def by_name(spec: DataSpec) -> DataSource:
     # What only MOABB knows is remembered, so that a cached set opens without importing it.
     root = data_root(spec)
     version = importlib.metadata.version("moabb")
-    facts = cache.remember("moabb", [name, version, spec.arguments], partial(_facts, name, spec.arguments))
+    facts = cache.cached_value(
+        "moabb", [name, version, spec.arguments], partial(_facts, name, spec.arguments)
+    )
     numbers = {
         f"S{number:02d}" if isinstance(number, int) else number: number for number in facts["subjects"]
     }
@@ -99,9 +101,9 @@ def by_name(spec: DataSpec) -> DataSource:
     for subject in choose_subjects(list(numbers), spec.subjects):
         key = [name, version, spec.arguments, subject, str(root)]
         locate = partial(_locate, name, numbers[subject], spec)
-        places = cache.remember("moabb", key, locate)
+        places = cache.cached_value("moabb", key, locate)
         if not all(Path(place).exists() for place in places):
-            places = cache.remember("moabb", key, locate, refresh=True)
+            places = cache.cached_value("moabb", key, locate, refresh=True)
         files = []
         for place in map(Path, places):
             files += [path for path in (place, *sorted(place.rglob("*"))) if path.is_file()]
