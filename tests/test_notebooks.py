@@ -19,10 +19,8 @@ SHOWS = {
     "4_own_method": "gain",
 }
 
-each_notebook = pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 
-
-@pytest.fixture(scope="module")
+@pytest.fixture
 def kernel():
     """One for all the notebooks, since importing the libraries takes longer than running them."""
     manager = KernelManager(client_class="jupyter_client.asynchronous.AsyncKernelClient")
@@ -31,22 +29,28 @@ def kernel():
     manager.shutdown_kernel()
 
 
-@each_notebook
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 def test_is_stored_without_output(path):
     cells = nbformat.read(path, as_version=4).cells
     assert not any(cell.get("outputs") or cell.get("execution_count") for cell in cells)
 
 
-@each_notebook
-def test_runs(path, kernel, tmp_path):
+def test_all_run(kernel, tmp_path):
+    """As one test, so that parallel workers do not each start a kernel."""
+    for path in NOTEBOOKS:
+        (tmp_path / path.stem).mkdir()
+        assert SHOWS[path.stem] in outputs_of(path, kernel, tmp_path / path.stem), path.name
+
+
+def outputs_of(path, kernel, folder):
     notebook = nbformat.read(path, as_version=4)
     (parameters,) = (cell for cell in notebook.cells if "parameters" in cell.metadata.get("tags", ()))
     parameters.source = TINY
-    afresh = f"import os; os.chdir({str(tmp_path)!r})\n%reset -f"
+    afresh = f"import os; os.chdir({str(folder)!r})\n%reset -f"
     notebook.cells.insert(0, nbformat.v4.new_code_cell(afresh))
     client = NotebookClient(notebook, km=kernel, timeout=600, startup_timeout=300)
     try:
         client.execute()
     finally:
         client.kc.stop_channels()
-    assert SHOWS[path.stem] in str([cell.get("outputs") for cell in notebook.cells])
+    return str([cell.get("outputs") for cell in notebook.cells])

@@ -1,4 +1,5 @@
 import json
+from copy import deepcopy
 from dataclasses import replace
 
 import numpy as np
@@ -7,6 +8,7 @@ import pytest
 from eegshift.datasets import DataSpec
 from eegshift.decoder.export import export_onnx
 from eegshift.errors import EegshiftError
+from eegshift.methods.rebalancing import Rebalancing
 
 onnxruntime = pytest.importorskip("onnxruntime")
 
@@ -31,6 +33,10 @@ CASES = {
 @pytest.mark.parametrize("keys", CASES.values(), ids=CASES)
 def test_onnxruntime_gives_the_decoders_probabilities(fitted, tmp_path, keys):
     decoder, person = fitted(*keys, "optimizer.lr=0.01", spec=ONE_SESSION)
+    if "method=mtdann" in keys:
+        decoder = deepcopy(decoder)
+        offsets = np.random.default_rng(0).normal(size=(len(decoder.method.fusion.weights), 3))
+        decoder.method.rebalancing = Rebalancing(offsets)
     export_onnx(decoder, tmp_path / "model.onnx")
     session = onnxruntime.InferenceSession(tmp_path / "model.onnx")
     expected = decoder.predict_proba(person)

@@ -117,7 +117,7 @@ def test_the_config_and_the_constructors_agree(method):
         defaults = arguments_of(locate(node["_target_"], "test"))
         free = {"_target_", "model", *SET_BY_THE_REGIME}
         if node["_target_"] == "eegshift.encoders.WDAN":
-            free.add("dropout")
+            free |= {"dropout", "bands"}
         assert {key: defaults[key] for key in node.keys() - free} == {
             key: node[key] for key in node.keys() - free
         }

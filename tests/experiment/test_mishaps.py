@@ -16,9 +16,10 @@ def test_a_dead_worker_fails_only_its_own_fold(tmp_path):
 
 
 def test_spawned_workers_give_the_same_predictions(tmp_path, monkeypatch):
-    train("method=csp_lda", f"output_dir={tmp_path / 'serial'}")
+    # This method imports neither torch nor pyRiemann, so its workers start quickly.
+    train("method=tangent_lr", f"output_dir={tmp_path / 'serial'}")
     monkeypatch.setenv("EEGSHIFT_START_METHOD", "spawn")
-    train("method=csp_lda", "workers=2", f"output_dir={tmp_path / 'spawned'}")
+    train("method=tangent_lr", "workers=2", f"output_dir={tmp_path / 'spawned'}")
     assert rows(tmp_path / "spawned/predictions.csv") == rows(tmp_path / "serial/predictions.csv")
 
 

@@ -88,12 +88,15 @@ def test_a_job_that_cannot_start_leaves_failed_json_in_a_new_folder(tmp_path, mo
     assert len(rows(root / "results.csv")) == 1
 
 
-def test_spawned_joblib_jobs_that_fill_one_cache_equal_the_serial_sweep(sweep, tmp_path, monkeypatch):
+def test_spawned_joblib_jobs_that_fill_one_cache_equal_the_serial_sweep(tmp_path, monkeypatch):
+    # This method imports neither torch nor pyRiemann, so its jobs start quickly.
+    keys, sweep = ["method=tangent_lr", "seed=0,1"], tmp_path / "serial"
+    train("-m", *keys, f"output_dir={sweep}")
     monkeypatch.setenv("EEGSHIFT_START_METHOD", "spawn")
     monkeypatch.setenv("EEGSHIFT_CACHE", str(tmp_path / "cache"))
     root, launcher = tmp_path / "parallel", ["hydra/launcher=joblib", "hydra.launcher.n_jobs=2"]
     try:
-        train("-m", *launcher, "method=csp_lda", "seed=0,1", f"output_dir={root}")
+        train("-m", *launcher, *keys, f"output_dir={root}")
     finally:
         get_reusable_executor().shutdown(kill_workers=True)
     for table in ("results.csv", "predictions.csv"):

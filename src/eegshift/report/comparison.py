@@ -147,7 +147,7 @@ class Comparison:
         for entry in self.entries:
             for problem in entry.problems:
                 labels[str(problem)].append(entry.label)
-        problems = [f"{', '.join(own)}: {text}" for text, own in labels.items()]
+        problems = [f"{'; '.join(own)}: {text}" for text, own in labels.items()]
         return [*problems, *self._left_out, *self.absent]
 
     @property
