@@ -15,4 +15,4 @@ rows:
   DCJNN: method=dcjnn
 reference: Re-centred CSP
 seeds: [0]
-common: data=physionet data.subjects=[5,6,7,8,9,10,11,12,13,14,15,16,17,18]
+common: method.rebalance=true data=physionet data.subjects=[5,6,7,8,9,10,11,12,13,14,15,16,17,18]

@@ -7,9 +7,9 @@ data:
   Mostly right: protocol=grouped protocol.class_shares=[0.2,0.8]
 rows:
   EEGNet: method=source_only
-  EEGNet, not rebalanced: method=source_only method.rebalance=false
+  EEGNet, rebalanced: method=source_only method.rebalance=true
   MSDAN: method=msdan
-  MSDAN, not rebalanced: method=msdan method.rebalance=false
+  MSDAN, rebalanced: method=msdan method.rebalance=true
 reference: EEGNet
 seeds: [0]
 common: protocol.groups=3 data.quality=false

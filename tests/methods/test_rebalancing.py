@@ -84,7 +84,7 @@ def person(name, counts, seed):
 def test_rebalancing_helps_a_person_with_unequal_classes_and_is_kept_in_files(keys, tmp_path):
     target = person("new", (340, 60), seed=2)
     task = Task((person("a", (150, 150), 0), person("b", (150, 150), 1)), target.without_labels())
-    decoder = Decoder(compose([*keys, "trainer.max_steps=60"]).recipe)
+    decoder = Decoder(compose([*keys, "method.rebalance=true", "trainer.max_steps=60"]).recipe)
     decoder.fit(task)
     rebalanced = decoder.predict_proba(target)
     decoder.save(tmp_path / "decoder.safetensors")

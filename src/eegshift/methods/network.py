@@ -57,7 +57,8 @@ class Network(TrainedMethod):
         augment: Factories of modules that change each training batch's signals, by name.
         online: How it follows a person trial by trial. "statistics" moves those of `subject_norm`, "entropy"
             also takes gradient steps as in T-TIME (Li et al. 2024), and "none" does neither.
-        rebalance: With `subject_norm`, move the class boundaries if the person's classes are clearly unequal.
+        rebalance: With `subject_norm`, move the class boundaries if the person's classes look unequal.
+            It is off by default, because skewed scores of equal classes look the same.
     """
 
     default_model: Callable[..., AdaptationModel] = AdaptationModel
@@ -82,7 +83,7 @@ class Network(TrainedMethod):
         callbacks: Factories | None = None,
         augment: Factories | None = None,
         online: str = "statistics",
-        rebalance: bool = True,
+        rebalance: bool = False,
     ) -> None:
         require_count("method.ensemble", ensemble)
         require_count("method.refine_steps", refine_steps, least=0)

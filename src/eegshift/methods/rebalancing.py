@@ -16,7 +16,7 @@ from eegshift.trials import Array
 _FEWEST_PER_CLASS = 8
 _ROUNDS = 60
 _PRIOR_TRIALS = 10  # imagined trials in equal shares, which keep a class from shrinking onto an outlier
-_LEVEL = 0.05  # of the test; real scores are not quite Gaussian, so it errs about twice as often
+_LEVEL = 0.05  # of the test; real scores are not quite Gaussian, so it errs more often
 _SMALLEST_PROBABILITY = 1e-30
 
 
@@ -30,8 +30,8 @@ class _Mixture:
 def class_offsets(probabilities: Array) -> Array:
     """(trials, classes) predictions -> the (classes,) offsets of the logits that centre the boundaries.
 
-    They are zero unless a likelihood-ratio test finds the classes unequal, so most people with balanced
-    classes keep their predictions exactly. A class that is never predicted takes no part.
+    They are zero unless a likelihood-ratio test finds the classes unequal. The test is also set off by
+    equal classes of which one varies more. A class that is never predicted takes no part.
     """
     from scipy.stats import chi2
 
