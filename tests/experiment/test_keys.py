@@ -11,7 +11,7 @@ from eegshift.decoder.recipe import locate
 from eegshift.experiment import config as configs
 from eegshift.experiment.config import compose, options
 from eegshift.experiment.job import Job
-from eegshift.experiment.unread import NETWORK_KEYS
+from eegshift.experiment.network_keys import NETWORK_KEYS
 from eegshift.factories import arguments_of
 from eegshift.protocols import Protocol
 from tests.support import made_up_dataset

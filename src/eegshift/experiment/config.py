@@ -21,7 +21,8 @@ from eegshift.defaults import CONFIG_DIR
 from eegshift.errors import EegshiftError, unknown_name
 from eegshift.experiment.any_script import allow_any_script
 from eegshift.experiment.automatic import apply_regime, settle_auto
-from eegshift.experiment.unread import GROUPED_KEYS, NETWORK_KEYS, KeyReaders, pointer_for_symbol
+from eegshift.experiment.network_keys import NETWORK_KEYS
+from eegshift.experiment.unread import GROUPED_KEYS, KeyReaders, pointer_for_symbol
 from eegshift.factories import arguments_of
 from eegshift.protocols import Protocol
 

@@ -4,18 +4,10 @@ from collections.abc import Mapping
 from typing import Any
 
 from eegshift.decoder.recipe import is_built_in, locate
+from eegshift.experiment.network_keys import NETWORK_KEYS
 from eegshift.factories import arguments_of
 
-_TRAINING_KEYS = (
-    "encoder",
-    "head",
-    "batch_size",
-    "trainer",
-    "optimizer",
-    "scheduler",
-    "callbacks",
-    "augment",
-)
+_TRAINING_KEYS = [key for key in NETWORK_KEYS if key != "aligner"]
 _NETWORK_OPTIONS = ("ensemble", "subject_norm", "electrode_start")
 # Without a target, each of these trains as a plain encoder and head.
 _PLAIN_MODELS = [

@@ -7,19 +7,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+from eegshift.experiment.network_keys import NETWORK_KEYS
 from eegshift.experiment.start_recipe import why_no_start
 
-NETWORK_KEYS = (
-    "encoder",
-    "aligner",
-    "head",
-    "batch_size",
-    "trainer",
-    "optimizer",
-    "scheduler",
-    "callbacks",
-    "augment",
-)
 _ADAPTATION_KEYS = ("protocol.adaptation_length", "protocol.adaptation_rate")
 GROUPED_KEYS = ("protocol.groups", *_ADAPTATION_KEYS)
 
