@@ -1,4 +1,4 @@
-"""The named protocols, and the folds that they cut."""
+"""A named protocol with its settings, which cuts a dataset into folds."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -7,101 +7,15 @@ from typing import TypeVar
 import numpy as np
 
 from eegshift.errors import EegshiftError, require_count, unknown_name
+from eegshift.protocols.folds import AnswerKey, Cut, Fold
 from eegshift.protocols.groups import announce_groups, group_of
+from eegshift.protocols.rules import RULES, Rules
 from eegshift.protocols.shares import checked_shares, thinned
 from eegshift.protocols.splits import announce_runs, announce_split, run_numbers, train_rows
 from eegshift.storage import digest
 from eegshift.trials import Array, Dataset, LabelledTrials, Task, Trials
 
 AnyTrials = TypeVar("AnyTrials", bound=Trials)
-
-
-@dataclass(frozen=True)
-class _Rules:
-    sources: str
-    """others, other_groups, own (the target's labelled trials) or dataset (`source_data`)."""
-    view: str
-    """How the target's trials are divided; a key of `_SEES`."""
-    train_split_only: bool = False
-    in_turn: bool = False
-    """Whether each source has a fold to itself."""
-
-
-_RULES = {
-    "loso": _Rules("others", "all"),
-    "loso_official": _Rules("others", "test", train_split_only=True),
-    "loso_holdout": _Rules("others", "holdout"),
-    "grouped": _Rules("other_groups", "all"),
-    "pairwise": _Rules("others", "all", in_turn=True),
-    "pairwise_holdout": _Rules("others", "holdout", in_turn=True),
-    "calibrated": _Rules("others", "calibrated", train_split_only=True),
-    "pairwise_calibrated": _Rules("others", "calibrated", train_split_only=True, in_turn=True),
-    "unseen": _Rules("others", "nothing"),
-    "online": _Rules("others", "past"),
-    "cross_session": _Rules("own", "last_session"),
-    "within_subject": _Rules("own", "each_run"),
-    "cross_dataset": _Rules("dataset", "all"),
-    "cross_dataset_calibrated": _Rules("dataset", "calibrated", train_split_only=True),
-    "pairwise_cross_dataset_calibrated": _Rules("dataset", "calibrated", train_split_only=True, in_turn=True),
-}
-
-_SEES = {
-    "all": "all trials, without labels",
-    "test": "the test split, without labels",
-    "holdout": "a random part of the trials without labels, and none of the test trials",
-    "calibrated": "the train split and half the test split with labels, and the tested half without",
-    "nothing": "nothing but the one trial being decoded",
-    "past": "the trials up to the one being decoded, without labels",
-    "last_session": "the earlier sessions with labels, and the tested last session without",
-    "each_run": "the test run without labels, and the other runs with labels",
-}
-
-_VIEW_TITLES = {
-    "all": "evaluation",
-    "test": "evaluation on the test split",
-    "holdout": "evaluation on held-out trials",
-    "calibrated": "evaluation with labelled calibration trials",
-    "nothing": "evaluation without target trials",
-    "past": "online evaluation",
-    "last_session": "cross-session evaluation",
-    "each_run": "within-subject cross-validation",
-}
-
-
-@dataclass(frozen=True)
-class Fold:
-    """One unit of work, by subject ids. `repeat` counts a protocol's random splits and runs from 0."""
-
-    target: str
-    sources: tuple[str, ...]
-    repeat: int = 0
-
-    def seed(self, run_seed: int) -> int:
-        """The fold's randomness: from the run's seed, the subject ids and the repeat alone."""
-        return int(digest(run_seed, self.target, self.sources, self.repeat), 16) % 2**31
-
-    def sources_seed(self, run_seed: int) -> int:
-        """The randomness of what all targets with these sources share."""
-        return replace(self, target="").seed(run_seed)
-
-
-@dataclass(frozen=True, eq=False)
-class AnswerKey:
-    """For the scorer alone: the scored trials' (trials,) `labels`, as positions in `classes`."""
-
-    trial: Array
-    """(trials,) each scored trial's index in the subject's data as read."""
-    labels: Array
-    classes: tuple[str, ...]
-
-
-@dataclass(frozen=True, eq=False)
-class Cut:
-    """A fold's data: the `task` to fit on, the `scored` trials without labels, and their answer `key`."""
-
-    task: Task
-    scored: Trials
-    key: AnswerKey
 
 
 @dataclass(frozen=True)
@@ -136,8 +50,8 @@ class Protocol:
     adaptation_rate: float = 0.3
 
     def __post_init__(self) -> None:
-        if self.name not in _RULES:
-            raise unknown_name("protocol", self.name, _RULES)
+        if self.name not in RULES:
+            raise unknown_name("protocol", self.name, RULES)
         if not (isinstance(self.repeats, int) and self.repeats >= 1 and 0 < self.shown_fraction < 1):
             raise EegshiftError("protocol.repeats must be 1 or more, and protocol.shown_fraction in (0, 1).")
         require_count("protocol.runs", self.runs)
@@ -164,55 +78,23 @@ class Protocol:
             )
 
     @property
-    def _rules(self) -> _Rules:
-        return _RULES[self.name]
+    def _rules(self) -> Rules:
+        return RULES[self.name]
 
     @property
     def sees(self) -> str:
         """What a method sees of the target, in words."""
-        if self.warm_up:
-            return f"the first {self.warm_up} trials in training, and then {_SEES[self._rules.view]}"
-        return _SEES[self._rules.view]
+        return self._rules.sees(self.warm_up)
 
     @property
     def title(self) -> str:
         """Its name as a paper would give it."""
-        rules = self._rules
-        if rules.sources == "own":
-            return _VIEW_TITLES[rules.view]
-        if self.is_grouped:
-            kind = "leave-one-group-out"
-        elif rules.in_turn and self.is_cross_dataset:
-            kind = "single-source cross-dataset"
-        elif rules.in_turn:
-            kind = "single-source"
-        elif self.is_cross_dataset:
-            kind = "cross-dataset"
-        else:
-            kind = "leave-one-subject-out"
-        if self.warm_up:
-            return f"{kind} {_VIEW_TITLES[rules.view]} after {self.warm_up} unlabelled trials"
-        return f"{kind} {_VIEW_TITLES[rules.view]}"
+        return self._rules.title(self.warm_up)
 
     @property
     def learns_from(self) -> str:
         """Which trials are a fold's sources, in words."""
-        if self._rules.sources == "own":
-            return "the target's own labelled trials"
-        if self.is_cross_dataset:
-            others = "subjects of the source dataset"
-        elif self.is_grouped:
-            others = f"subjects outside its group (one of at most {self.groups})"
-        else:
-            others = "other subjects"
-        who = f"all {others}"
-        if self.n_sources:
-            who = f"{self.n_sources} of the {others}, drawn at random"
-        if self._rules.in_turn:
-            who += ", one at a time"
-        if self._rules.train_split_only:
-            return f"the train split of {who}"
-        return who
+        return self._rules.learns_from(self.n_sources, self.groups)
 
     @property
     def shows_target(self) -> bool:
