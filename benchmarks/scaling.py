@@ -27,6 +27,8 @@ def measure(n_subjects: int, n_trials: int) -> dict[str, float]:
     gc.collect()
     idle = resident("VmRSS")
     Job.load(settings)
+    # Simulating a person of many trials takes more memory than a fold does, so the peak starts anew.
+    Path("/proc/self/clear_refs").write_text("5")
     started = time.perf_counter()
     job = Job.load(settings)
     cached_load = time.perf_counter() - started
