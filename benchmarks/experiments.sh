@@ -73,8 +73,8 @@ ladders() {
         return
     fi
     local folder=ladders/physionet
-    protocol=grouped physionet method=dann,msdan,wdan,dcjnn method.rebalance=true ladder=true
-    protocol=calibrated physionet method=damsdaf trainer.max_steps=200 method.rebalance=true ladder=true
+    protocol=grouped physionet method=dann,msdan,wdan,dcjnn ladder=true
+    protocol=calibrated physionet method=damsdaf trainer.max_steps=200 ladder=true
 }
 
 for data in ${ONLY:-iv2b physionet}; do

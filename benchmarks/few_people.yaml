@@ -3,7 +3,7 @@
 data:
   4 sources: data.events={hands:hands,feet:feet} protocol.n_sources=4 +protocol.runs=3
   13 sources: data.events={hands:hands,feet:feet}
-  1 source: data.events={hands:hands,feet:feet} protocol.n_sources=1
+  1 source: data.events={hands:hands,feet:feet} protocol.n_sources=1 +protocol.runs=3
   Four classes, 4 sources: >-
     data.events={left_hand:left_hand,right_hand:right_hand,hands:hands,feet:feet} protocol.n_sources=4
 rows:
@@ -15,4 +15,4 @@ rows:
   DCJNN: method=dcjnn
 reference: Re-centred CSP
 seeds: [0]
-common: method.rebalance=true data=physionet data.subjects=[5,6,7,8,9,10,11,12,13,14,15,16,17,18]
+common: data=physionet data.subjects=[5,6,7,8,9,10,11,12,13,14,15,16,17,18]

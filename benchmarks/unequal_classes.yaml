@@ -6,10 +6,14 @@ data:
   Mostly left: protocol=grouped protocol.class_shares=[0.8,0.2]
   Mostly right: protocol=grouped protocol.class_shares=[0.2,0.8]
 rows:
+  EEGNet, off: method=source_only method.rebalance=false
   EEGNet: method=source_only
-  EEGNet, rebalanced: method=source_only method.rebalance=true
+  EEGNet, told mostly left: method=source_only method.rebalance=[0.8,0.2]
+  EEGNet, told mostly right: method=source_only method.rebalance=[0.2,0.8]
+  MSDAN, off: method=msdan method.rebalance=false
   MSDAN: method=msdan
-  MSDAN, rebalanced: method=msdan method.rebalance=true
+  MSDAN, told mostly left: method=msdan method.rebalance=[0.8,0.2]
+  MSDAN, told mostly right: method=msdan method.rebalance=[0.2,0.8]
 reference: EEGNet
 seeds: [0]
 common: protocol.groups=3 data.quality=false

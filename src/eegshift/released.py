@@ -6,7 +6,13 @@ from typing import Any
 from eegshift.factories import arguments_of
 
 # A recipe of decoder format 1 or 2 that leaves out one of these arguments meant this value.
-_NETWORK = {"subject_norm": False, "electrode_start": False, "scheduler": None, "online": "none"}
+_NETWORK = {
+    "subject_norm": False,
+    "electrode_start": False,
+    "scheduler": None,
+    "online": "none",
+    "rebalance": False,
+}
 _EARLIER_DEFAULTS: dict[str, dict[str, Any]] = {
     "Network": _NETWORK,
     "PerSource": _NETWORK | {"source_epochs": None},

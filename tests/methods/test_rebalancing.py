@@ -10,10 +10,14 @@ from sklearn.metrics import balanced_accuracy_score
 
 from eegshift.decoder import Decoder
 from eegshift.decoder.export import export_onnx
+from eegshift.errors import EegshiftError
 from eegshift.experiment.config import compose
+from eegshift.methods import Context
 from eegshift.methods.rebalancing import class_offsets, shifted
 from eegshift.trials import Task
 from tests.support import made_up
+
+CUSTOM = ["method=custom", "method.model._target_=tests.own_methods.SourceOnly", "method.subject_norm=true"]
 
 
 def centred_predictions(counts, separation=4.0, seed=0):
@@ -39,6 +43,37 @@ def test_equal_classes_that_are_told_apart_are_left_alone(n_classes, size, seed)
     assert not class_offsets(probabilities).any()
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_equal_classes_of_which_one_varies_more_are_left_alone(seed):
+    """Their scores are skewed as those of unequal classes are."""
+    random = np.random.default_rng(seed)
+    scores = np.concatenate([random.normal(-1, 1.3, 200), random.normal(1, 0.6, 200)])
+    assert not class_offsets(softmax(np.stack([0 * scores, scores], 1), axis=1)).any()
+
+
+def test_known_shares_put_the_boundary_midway_between_the_classes():
+    scores = np.array([-1.5, -0.5] * 8 + [3.5, 4.5] * 2)  # the classes' means are -1 and 4
+    left, right = class_offsets(softmax(np.stack([0 * scores, scores], 1), axis=1), shares=[0.8, 0.2])
+    assert right - left == pytest.approx(-1.5, abs=0.01)
+
+
+@settings(max_examples=15, deadline=None, derandomize=True)
+@given(st.lists(st.integers(30, 200), min_size=2, max_size=4), st.integers(0, 100))
+def test_known_shares_find_the_true_classes_means(counts, seed):
+    probabilities, labels = centred_predictions(counts, separation=6, seed=seed)
+    scores = np.log(probabilities) - np.log(probabilities).mean(1, keepdims=True)
+    middle = np.mean([scores[labels == label].mean(0) for label in range(len(counts))], axis=0)
+    offsets = class_offsets(probabilities, np.array(counts) / sum(counts))
+    np.testing.assert_allclose(offsets, -middle, atol=0.05)
+
+
+def test_known_shares_correct_classes_that_overlap_too_much_to_be_found():
+    probabilities, _ = centred_predictions((160, 40), separation=1.2)
+    assert not class_offsets(probabilities).any()
+    commoner, rarer = class_offsets(probabilities, shares=[0.8, 0.2])
+    assert 0.6 * 1.2 < commoner - rarer < 1.2  # a little beyond the true shift, as the classes overlap
+
+
 def test_a_class_that_is_never_predicted_gets_no_offset():
     two, _ = centred_predictions((400, 100))
     three = np.insert(two, 1, 1e-9, axis=1)
@@ -52,10 +87,12 @@ def test_a_class_that_is_never_predicted_gets_no_offset():
 )
 def test_predictions_that_show_nothing_get_no_offset(probabilities):
     assert not class_offsets(probabilities).any()
+    np.testing.assert_allclose(class_offsets(probabilities, shares=[0.8, 0.2]), 0, atol=1e-9)
 
 
 def test_saturated_predictions_get_finite_offsets():
-    assert np.isfinite(class_offsets(np.eye(2)[[0] * 80 + [1] * 20])).all()
+    for shares in (None, [0.3, 0.7]):
+        assert np.isfinite(class_offsets(np.eye(2)[[0] * 80 + [1] * 20], shares)).all()
 
 
 def test_shifting_adds_to_the_logits():
@@ -77,14 +114,14 @@ def person(name, counts, seed):
     "keys",
     [
         ["method=source_only", "head=linear", "encoder.kernel=4", "encoder.dropout=0", "optimizer.lr=0.02"],
-        ["method=custom", "method.model._target_=tests.own_methods.SourceOnly", "method.subject_norm=true"],
+        [*CUSTOM, "method.rebalance=[0.85,0.15]"],
     ],
-    ids=["network", "custom"],
+    ids=["network, by default", "custom, with known shares"],
 )
 def test_rebalancing_helps_a_person_with_unequal_classes_and_is_kept_in_files(keys, tmp_path):
     target = person("new", (340, 60), seed=2)
     task = Task((person("a", (150, 150), 0), person("b", (150, 150), 1)), target.without_labels())
-    decoder = Decoder(compose([*keys, "method.rebalance=true", "trainer.max_steps=60"]).recipe)
+    decoder = Decoder(compose([*keys, "trainer.max_steps=60"]).recipe)
     decoder.fit(task)
     rebalanced = decoder.predict_proba(target)
     decoder.save(tmp_path / "decoder.safetensors")
@@ -99,3 +136,18 @@ def test_rebalancing_helps_a_person_with_unequal_classes_and_is_kept_in_files(ke
     plain = decoder.predict_proba(target)
     with_it, without = (balanced_accuracy_score(target.labels, own.argmax(1)) for own in (rebalanced, plain))
     assert with_it > without + 0.03
+
+
+@pytest.mark.parametrize("keys", [["method=source_only"], CUSTOM], ids=["network", "custom"])
+@pytest.mark.parametrize(
+    ("value", "message"),
+    [
+        ("0.8", "true, false or the classes' shares"),
+        ("[8,2]", "method.rebalance must list a share above 0 for each class"),
+        ("[0.5,0.3,0.2]", "method.rebalance has 3 shares, for 2 classes"),
+    ],
+)
+def test_wrong_shares_are_refused_before_training(keys, value, message):
+    task = Task((person("a", (10, 10), 0),), person("new", (10, 10), 1).without_labels())
+    with pytest.raises(EegshiftError, match=message):
+        Decoder(compose([*keys, f"method.rebalance={value}"]).recipe).notices(task, Context())

@@ -99,7 +99,7 @@ def _without_aligners(job: Job) -> Config:
             "electrode_start": method.get("electrode_start", False),
             "refine_steps": 0,
             "online": method.get("online", "statistics"),
-            "rebalance": method.get("rebalance", False),
+            "rebalance": method.get("rebalance", True),
         }
     elif "refine_steps" in method:
         method["refine_steps"] = 0

@@ -150,6 +150,8 @@ class KeyReaders:
             switch_off(["method.rebalance"], "it acts only with method.subject_norm")
         elif method["_target_"].endswith("NetworkJda"):
             switch_off(["method.rebalance"], "this method does not predict with the network's head")
+        elif protocol == "online" and not config["protocol"].get("warm_up"):
+            switch_off(["method.rebalance"], "online, it is fitted only to the trials of a protocol.warm_up")
         if method.get("online") == "statistics" and method.get("subject_norm") is False:
             switch_off(["method.online"], "the statistics are followed only with method.subject_norm")
         if method.get("fusion") != "iterative":

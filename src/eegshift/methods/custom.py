@@ -25,7 +25,7 @@ from eegshift.methods.adapting import continued, n_adapting_batches
 from eegshift.methods.base import Context, Diagnostics, State, prefixed, unprefixed
 from eegshift.methods.following import Follower
 from eegshift.methods.predicting import evaluate
-from eegshift.methods.rebalancing import Rebalancing
+from eegshift.methods.rebalancing import Rebalance, Rebalancing
 from eegshift.methods.trained import Factories, TrainedMethod
 from eegshift.methods.training import AfterEpoch, train_at_rate
 from eegshift.methods.weights import changed, load_weights, weights_of
@@ -64,7 +64,7 @@ class Custom(TrainedMethod):
         callbacks: Factories | None = None,
         augment: Factories | None = None,
         online: str = "statistics",
-        rebalance: bool = False,
+        rebalance: Rebalance = True,
     ) -> None:
         if not callable(model):
             raise EegshiftError("Name your LightningModule's class, as in method.model._target_=my_lab.Mine.")
@@ -108,6 +108,7 @@ class Custom(TrainedMethod):
 
     def fit(self, task: Task, context: Context) -> Diagnostics:
         self.geometry = task.geometry
+        self._require_shares_to_fit()
         self._n_sources = len(task.sources)
         self._followers = []
         self.rebalancing = Rebalancing()
@@ -179,7 +180,7 @@ class Custom(TrainedMethod):
 
     def _rebalance(self, shown: Trials | None) -> None:
         if shown is not None and self.rebalance and self._normalises_by_person(self.model):
-            self.rebalancing = Rebalancing.fit(self._votes(shown))
+            self.rebalancing = Rebalancing.fit(self._votes(shown), self.rebalance)
 
     def observe(self, trials: Trials) -> None:
         if not self._followers and self.online != "none":

@@ -26,7 +26,7 @@ from eegshift.methods.adapting import continued, history_of, load_member, n_adap
 from eegshift.methods.base import Context, Diagnostics, State, prefixed, unprefixed
 from eegshift.methods.following import Follower
 from eegshift.methods.predicting import votes_of, votes_on_trials
-from eegshift.methods.rebalancing import Rebalancing
+from eegshift.methods.rebalancing import Rebalance, Rebalancing
 from eegshift.methods.snapshot import feature_snapshot
 from eegshift.methods.source_free import maximise_information
 from eegshift.methods.trained import Factories, TrainedMethod, by_name
@@ -57,8 +57,8 @@ class Network(TrainedMethod):
         augment: Factories of modules that change each training batch's signals, by name.
         online: How it follows a person trial by trial. "statistics" moves those of `subject_norm`, "entropy"
             also takes gradient steps as in T-TIME (Li et al. 2024), and "none" does neither.
-        rebalance: With `subject_norm`, move the class boundaries if the person's classes look unequal.
-            It is off by default, because skewed scores of equal classes look the same.
+        rebalance: With `subject_norm`, move the class boundaries if the person's classes are clearly unequal.
+            Where you know the classes' shares, give those instead, which corrects far more.
     """
 
     default_model: Callable[..., AdaptationModel] = AdaptationModel
@@ -83,7 +83,7 @@ class Network(TrainedMethod):
         callbacks: Factories | None = None,
         augment: Factories | None = None,
         online: str = "statistics",
-        rebalance: bool = False,
+        rebalance: Rebalance = True,
     ) -> None:
         require_count("method.ensemble", ensemble)
         require_count("method.refine_steps", refine_steps, least=0)
@@ -140,6 +140,7 @@ class Network(TrainedMethod):
 
     def _begin(self, task: Task, context: Context) -> None:
         self.geometry = task.geometry
+        self._require_shares_to_fit()
         self._n_sources = len(task.sources)
         self._device = context.device
         self._as_trained = None
@@ -295,7 +296,7 @@ class Network(TrainedMethod):
             return
         votes = votes_of(self.models, table, table.target)
         if rebalances:
-            self.rebalancing = Rebalancing.fit(votes)
+            self.rebalancing = Rebalancing.fit(votes, self.rebalance)
         if n_voters > 1:
             self.fusion.weigh(self.rebalancing(votes))
 

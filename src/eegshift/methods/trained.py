@@ -13,9 +13,10 @@ from eegshift.errors import EegshiftError, require_count
 from eegshift.factories import with_shapes
 from eegshift.methods.base import Context, Method
 from eegshift.methods.following import Follower, require_rule
-from eegshift.methods.rebalancing import Rebalancing
+from eegshift.methods.rebalancing import Rebalance, Rebalancing
 from eegshift.methods.trainer import TrainerSettings
 from eegshift.methods.training import train
+from eegshift.protocols.shares import checked_shares, require_share_for_each
 from eegshift.trials import Array, Geometry, Task, Trials
 
 Factories = Mapping[str, Callable[..., Any] | None]
@@ -49,11 +50,20 @@ class TrainedMethod(Method):
         self.follows_target = online == "entropy" or (online == "statistics" and subject_norm)
         self._followers: list[Follower] = []
 
-    def _set_rebalancing(self, rebalance: bool) -> None:
-        if not isinstance(rebalance, bool):
-            raise EegshiftError(f"method.rebalance must be true or false, not {rebalance!r}.")
+    def _set_rebalancing(self, rebalance: Rebalance) -> None:
+        if isinstance(rebalance, list | tuple):
+            rebalance = checked_shares("method.rebalance", rebalance)
+        elif not isinstance(rebalance, bool):
+            raise EegshiftError(
+                f"method.rebalance must be true, false or the classes' shares, as in [0.8,0.2], "
+                f"not {rebalance!r}."
+            )
         self.rebalance = rebalance
         self.rebalancing = Rebalancing()
+
+    def _require_shares_to_fit(self) -> None:
+        if not isinstance(self.rebalance, bool):
+            require_share_for_each("method.rebalance", self.rebalance, self.geometry.classes)
 
     def _follow(self, trials: Trials, device: str) -> None:
         for trial in torch.tensor(trials.signals, dtype=torch.float32, device=device):
@@ -83,6 +93,7 @@ class TrainedMethod(Method):
 
     def _training_notices(self, task: Task, context: Context, validates: bool) -> list[str]:
         """Raise what is wrong with these settings, and return what the user should know of them."""
+        self._require_shares_to_fit()
         with self.trainer.trainer(context.device, self._callbacks(), None):
             pass
         signals = torch.tensor(task.labelled[0].signals[:2], dtype=torch.float32, device=context.device)

@@ -67,7 +67,8 @@ class Protocol:
             if self.warm_up and not self.is_online:
                 raise EegshiftError(f"protocol.warm_up is for protocol=online, and this is {self.name}.")
         if self.class_shares is not None:
-            object.__setattr__(self, "class_shares", checked_shares(self.class_shares))
+            shares = checked_shares("protocol.class_shares", self.class_shares)
+            object.__setattr__(self, "class_shares", shares)
         require_count("protocol.groups", self.groups, least=2)
         _require_positive("protocol.adaptation_length", self.adaptation_length)
         _require_positive("protocol.adaptation_rate", self.adaptation_rate)

@@ -9,26 +9,30 @@ from eegshift.errors import EegshiftError
 from eegshift.trials import LabelledTrials
 
 
-def checked_shares(shares: object) -> tuple[float, ...]:
+def checked_shares(key: str, shares: object) -> tuple[float, ...]:
     listed = []
     if isinstance(shares, Iterable):
         listed = list(shares)
     are_positive = all(isinstance(share, int | float) and share > 0 for share in listed)
     if not are_positive or abs(sum(listed) - 1) > 0.015:  # thirds may be written as 0.33
         raise EegshiftError(
-            "protocol.class_shares must list a share above 0 for each class, and they must add up to 1, "
+            f"{key} must list a share above 0 for each class, and they must add up to 1, "
             f"as in [0.8,0.2]. It is {shares}."
         )
     return tuple(float(share) for share in listed)
 
 
+def require_share_for_each(key: str, shares: Sequence[float], classes: Sequence[str]) -> None:
+    if len(shares) != len(classes):
+        raise EegshiftError(
+            f"{key} has {len(shares)} shares, for {len(classes)} classes. "
+            f"Give one for each of {', '.join(classes)}, in that order."
+        )
+
+
 def thinned(trials: LabelledTrials, shares: Sequence[float], seed: int) -> LabelledTrials:
     """As many of the trials as the classes' `shares` allow, drawn at random and kept in order."""
-    if len(shares) != len(trials.classes):
-        raise EegshiftError(
-            f"protocol.class_shares has {len(shares)} shares, for {len(trials.classes)} classes. "
-            f"Give one for each of {', '.join(trials.classes)}, in that order."
-        )
+    require_share_for_each("protocol.class_shares", shares, trials.classes)
     counts = np.bincount(trials.labels, minlength=len(shares))
     wanted = np.rint(np.min(counts / np.array(shares)) * np.array(shares)).astype(int)
     if not wanted.all():
