@@ -3,3 +3,4 @@ activation: relu # or softplus
 dropout: 0.2
 time_bins: ${regime.time_bins} # average the output over time into so many; null keeps every one
 temporal_dropout: ${regime.dcjnn.temporal_dropout}
+normalise: ${regime.dcjnn.normalise} # a last batch norm; auto adds it for 1,500 training trials or more

@@ -28,6 +28,16 @@ def arguments_of(factory: Callable[..., Any]) -> dict[str, Any]:
     }
 
 
+def told_if_named(factory: Callable[..., Any], **facts: Any) -> Callable[..., Any]:
+    """The factory, bound to those facts that its class names. Unlike shapes, they never reach `**kwargs`."""
+    named = arguments_of(getattr(factory, "target", factory))
+    given = factory.keywords if isinstance(factory, partial) else {}
+    wanted = {name: value for name, value in facts.items() if name in named and name not in given}
+    if not wanted:
+        return factory
+    return partial(factory, **wanted)
+
+
 def with_shapes(factory: Callable[..., Any], **shapes: Any) -> Any:
     """Call `factory` with the shapes that it takes and has not been given already."""
     function, given = (factory.func, factory.keywords) if isinstance(factory, partial) else (factory, {})

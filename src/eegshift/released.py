@@ -41,6 +41,8 @@ _EARLIER_DEFAULTS: dict[str, dict[str, Any]] = {
 def todays_recipe(recipe: Mapping[str, Any], kind: Callable[..., Any]) -> dict[str, Any]:
     """A recipe of decoder format 1 or 2, whose method's class is `kind`, as it must be written today."""
     method = with_earlier_defaults(recipe["method"], kind)
+    if method.get("trainer") and _trains_a_network(kind):
+        method["trainer"] = {"least_steps": 0, **method["trainer"]}
     preprocess = dict(recipe["preprocess"])
     # Only classes with a left and a right were reflected.
     if preprocess.get("reflect") is True:
@@ -48,6 +50,10 @@ def todays_recipe(recipe: Mapping[str, Any], kind: Callable[..., Any]) -> dict[s
     if method.get("reflect") is True and str(method["_target_"]).startswith("eegshift."):
         method["reflect"] = "sides"
     return {**recipe, "method": method, "preprocess": preprocess}
+
+
+def _trains_a_network(kind: Callable[..., Any]) -> bool:
+    return any(base.__name__ == "TrainedMethod" for base in getattr(kind, "__mro__", ()))
 
 
 def with_earlier_defaults(method: Mapping[str, Any], kind: Callable[..., Any]) -> dict[str, Any]:

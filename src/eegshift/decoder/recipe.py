@@ -16,7 +16,7 @@ from eegshift.factories import arguments_of, with_shapes
 
 _PACKAGES = "preprocessing augmentations encoders aligners heads models methods baselines tangent_ensemble"
 _BUILT_IN = tuple(f"eegshift.{name}" for name in _PACKAGES.split())
-_SHAPES = {"self", "n_chans", "n_times", "sfreq", "n_features", "n_outputs"}
+_SHAPES = {"self", "n_chans", "n_times", "sfreq", "n_features", "n_outputs", "n_training_trials"}
 _NEED_SHAPES = ("encoder", "head", "aligner")
 # A stored decoder predicts without these, so they are not looked up until it trains again.
 _FOR_TRAINING = ("callbacks", "scheduler", "trainer", "augment")
@@ -73,8 +73,8 @@ def build(node: Any, key: str, trusted: Collection[str] | None = None, deferred:
     def create(**shapes: Any) -> Any:
         return _call({**node, "_partial_": False}, key, trusted, shapes)
 
-    if key.split(".")[0] == "aligner":
-        # For the model to see whether the class asks for `n_sources`.
+    if key.split(".")[0] in ("aligner", "encoder"):
+        # For `told_if_named` to see which arguments the class has.
         vars(create)["target"] = locate(node["_target_"], key, trusted)
     return create
 

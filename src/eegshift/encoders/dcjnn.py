@@ -17,6 +17,18 @@ from eegshift.errors import unknown_name
 
 _ACTIVATIONS = {"relu": nn.ReLU, "softplus": nn.Softplus}
 _PADDING = same_padding(16)
+_FEWEST_TO_NORMALISE = 1500  # training trials, mirror images included
+
+
+def _normalises(normalise: bool | str, n_training_trials: int | None) -> bool:
+    """The paper's last norm comes before the rectifier, so its features are small and off-centre, and the
+    head learns slowly from them. That wastes a large study's trials, but it protects a small one.
+    """
+    if normalise not in (True, False, "auto"):
+        raise unknown_name("encoder.normalise", normalise, ["true", "false", "auto"])
+    if normalise == "auto":
+        return n_training_trials is not None and n_training_trials >= _FEWEST_TO_NORMALISE
+    return bool(normalise)
 
 
 class DCJNN(Encoder):
@@ -34,6 +46,9 @@ class DCJNN(Encoder):
         time_bins: Average the output over time into this many bins; None keeps the paper's.
         temporal_dropout: False leaves out that of layer 1. The first two layers are then one convolution,
             which on many channels is several times faster.
+        normalise: End with a batch norm without weights, which the paper lacks. "auto" does so for 1,500
+            `n_training_trials` or more.
+        n_training_trials: A method supplies it. A model under your own Trainer does not.
     """
 
     def __init__(
@@ -45,6 +60,8 @@ class DCJNN(Encoder):
         dropout: float = 0.2,
         time_bins: int | None = None,
         temporal_dropout: bool = True,
+        normalise: bool | str = False,
+        n_training_trials: int | None = None,
     ) -> None:
         super().__init__(n_chans, n_times, sfreq, min_times=32)
         if activation not in _ACTIVATIONS:
@@ -61,6 +78,9 @@ class DCJNN(Encoder):
         self.third_norm = nn.BatchNorm2d(16)
         self.fourth = nn.Conv2d(16, 4, (2, 16))
         self.bins = TimeBins(n_times // 32, time_bins)
+        self.norm: nn.Module = nn.Identity()
+        if _normalises(normalise, n_training_trials):
+            self.norm = nn.BatchNorm1d(4 * 8, affine=False)
         self.feature_shape = (4 * 8 * self.bins.count,)
 
     def prepare(self, signals: Tensor) -> tuple[Tensor, ...]:
@@ -71,7 +91,8 @@ class DCJNN(Encoder):
         rows = self.dropout(self.spatial_norm(samples)).view(-1, self.n_times, 32).mT
         maps = self.activation(self._third_layer(rows))
         maps = blocked_conv2d(maps, self.fourth.weight, block=4) + cast(Tensor, self.fourth.bias)
-        return self.bins(functional.max_pool2d(maps.permute(0, 3, 1, 2), (2, 8)))
+        features = self.bins(functional.max_pool2d(maps.permute(0, 3, 1, 2), (2, 8)))
+        return self.norm(features.unflatten(1, (-1, self.bins.count))).flatten(1)
 
     def _filter(self, padded: Tensor, moments: Tensor | None) -> Tensor:
         """Layer 1 and the spatial convolution -> (trials * times, 32)."""

@@ -142,7 +142,7 @@ class KeyReaders:
         if "trainer" not in self.taken:
             return idle
         if config["trainer"].get("max_steps") or config["trainer"].get("max_epochs"):
-            defaults = ["trainer.default_steps", "trainer.default_epochs"]
+            defaults = ["trainer.default_steps", "trainer.default_epochs", "trainer.least_steps"]
             switch_off(defaults, "trainer.max_steps or trainer.max_epochs is set, which takes its place")
         if method.get("subject_norm") and method.get("domain_norm"):
             switch_off(["method.domain_norm"], "it acts only with method.subject_norm=false")

@@ -22,6 +22,7 @@ from eegshift.callbacks.history import Point
 from eegshift.defaults import BATCH_SIZE, OPTIMIZER, REGIME
 from eegshift.encoders.norms import FEWEST_TRIALS, take_statistics
 from eegshift.errors import EegshiftError, require_count
+from eegshift.factories import told_if_named
 from eegshift.methods.adapting import continued, history_of, load_member, n_adapting_batches
 from eegshift.methods.base import Context, Diagnostics, State, prefixed, unprefixed
 from eegshift.methods.following import Follower
@@ -64,6 +65,7 @@ class Network(TrainedMethod):
     default_model: Callable[..., AdaptationModel] = AdaptationModel
     models: list[AdaptationModel]
     _validation: list[LabelledTrials]
+    _n_training_trials = 0
 
     def __init__(
         self,
@@ -142,6 +144,7 @@ class Network(TrainedMethod):
         self.geometry = task.geometry
         self._require_shares_to_fit()
         self._n_sources = len(task.sources)
+        self._n_training_trials = sum(map(len, task.labelled))
         self._device = context.device
         self._as_trained = None
         self._followers = []
@@ -176,7 +179,9 @@ class Network(TrainedMethod):
         return self._train(model, table, [table.labelled], context, n_batches=n_batches, rate_factor=rate)
 
     def _model(self, n_sources: int) -> AdaptationModel:
-        model = self._make_model(**self.geometry.shapes, n_sources=n_sources, **self._arguments)
+        encoder = told_if_named(self._arguments["encoder"], n_training_trials=self._n_training_trials)
+        arguments = self._arguments | {"encoder": encoder}
+        model = self._make_model(**self.geometry.shapes, n_sources=n_sources, **arguments)
         if not isinstance(model, AdaptationModel):
             raise EegshiftError(
                 "Here method.model must name a subclass of eegshift.models.AdaptationModel. "
@@ -365,13 +370,15 @@ class Network(TrainedMethod):
         if self._as_trained is not None:
             state |= prefixed("trained", changed(_weights_of(self._as_trained), weights))
         layout = np.array([model.hparams["n_sources"] for model in self.models])
-        return state | self.rebalancing.state() | {"layout": layout, "fusion": self.fusion.trace}
+        state |= {"layout": layout, "n_training_trials": np.array([self._n_training_trials])}
+        return state | self.rebalancing.state() | {"fusion": self.fusion.trace}
 
     def load_state(self, state: Mapping[str, Array], geometry: Geometry) -> None:
         self.geometry = geometry
         self._device = "cpu"
         self._followers = []
         state = with_models_for_members(state)
+        self._n_training_trials = int(state.get("n_training_trials", [0])[0])
         self.fusion.trace = state["fusion"]
         self.rebalancing = Rebalancing.from_state(state)
         weights = unprefixed("models", state)

@@ -32,6 +32,7 @@ class TrainerSettings:
     """The `trainer` keys: how long to train, and any other argument of Lightning's Trainer.
 
     Training ends at the first of `max_epochs` and `max_steps`; with neither, at the first default.
+    A small study then takes more than `default_epochs`, so that it reaches `least_steps`.
     """
 
     def __init__(
@@ -41,19 +42,23 @@ class TrainerSettings:
         default_epochs: int = REGIME["epochs"],
         default_steps: int = REGIME["steps"],
         precision: str | int = "32-true",
+        least_steps: int = REGIME["least_steps"],
         **arguments: Any,
     ) -> None:
         require_count("trainer.default_epochs", default_epochs)
         require_count("trainer.default_steps", default_steps)
+        require_count("trainer.least_steps", least_steps, least=0)
         if max_epochs is not None:
             require_count("trainer.max_epochs", max_epochs)
         if max_steps is not None:
             require_count("trainer.max_steps", max_steps)
         self._epochs = max_epochs
         self._steps = max_steps
+        self._least_steps = 0
         if max_epochs is None and max_steps is None:
             self._epochs = default_epochs
             self._steps = default_steps
+            self._least_steps = least_steps
 
         precision = _PRECISIONS.get(str(precision), precision)
         if precision not in _PRECISIONS.values():
@@ -72,7 +77,7 @@ class TrainerSettings:
         if self._steps is not None:
             limits.append(self._steps)
         if self._epochs is not None:
-            limits.append(self._epochs * per_epoch)
+            limits.append(max(self._epochs * per_epoch, self._least_steps))
         return min(limits)
 
     def limits(self, n_batches: int, per_epoch: int) -> dict[str, int]:
@@ -80,7 +85,8 @@ class TrainerSettings:
         accumulated = self.arguments.get("accumulate_grad_batches", 1)
         epochs, rest = divmod(n_batches, per_epoch)
         steps = epochs * math.ceil(per_epoch / accumulated) + math.ceil(rest / accumulated)
-        return {"max_steps": steps, "max_epochs": self._epochs or -1}
+        most_epochs = max(self._epochs or 0, math.ceil(self._least_steps / per_epoch))
+        return {"max_steps": steps, "max_epochs": most_epochs or -1}
 
     @contextmanager
     def trainer(

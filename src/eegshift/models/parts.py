@@ -15,7 +15,7 @@ from eegshift.aligners import Aligner
 from eegshift.encoders import Encoder
 from eegshift.encoders.foreign import ForeignEncoder
 from eegshift.errors import EegshiftError, unknown_name
-from eegshift.factories import arguments_of, with_shapes
+from eegshift.factories import told_if_named, with_shapes
 from eegshift.preprocessing.channels import motor_channels_first
 
 Part = nn.Module | Callable[..., nn.Module] | Mapping[str, Any]
@@ -102,9 +102,7 @@ class PartMaker:
             if key in self._made_before:
                 made = deepcopy(part)
         elif callable(part):
-            asked_for = arguments_of(getattr(part, "target", part)) if if_named else {}
-            named = {name: value for name, value in if_named.items() if name in asked_for}
-            made = with_shapes(part, **shapes, **named)
+            made = with_shapes(told_if_named(part, **if_named), **shapes)
         elif part == UNSAVED:
             argument = "aligners" if kind is Aligner else key
             raise EegshiftError(

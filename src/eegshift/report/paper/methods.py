@@ -259,11 +259,15 @@ def _training(entry: Entry) -> str:
     optimiser = entry.config["optimizer"]
     epochs = trainer.get("max_epochs")
     steps = trainer.get("max_steps")
+    least_steps = None
     if epochs is None and steps is None:
+        least_steps = trainer.get("least_steps")
         epochs = trainer.get("default_epochs")
         steps = trainer.get("default_steps")
     limits = [counted(number, unit) for number, unit in ((epochs, "epoch"), (steps, "step")) if number]
     budget = f"batches of {entry.config['batch_size']} source trials, for at most {' or '.join(limits)}"
+    if least_steps:
+        budget += f", but for at least {counted(min(least_steps, steps), 'step')}"
     if _own_model(entry):
         return budget
     details = [f"learning rate {optimiser['lr']:g}"]
