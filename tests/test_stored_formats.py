@@ -48,6 +48,12 @@ def test_a_stored_decoder_follows_a_drift_as_it_did(folder):
     np.testing.assert_allclose(last, expected, atol=1e-3)
 
 
+def test_a_stored_network_would_train_again_as_it_did():
+    decoder = Decoder.load(StoredRun(STORED / "format2" / "dann").folds[0].folder)
+    assert decoder.recipe["method"]["trainer"]["least_steps"] == 0
+    assert decoder.method.rebalance is False
+
+
 def test_the_stored_runs_make_a_report(tmp_path):
     folders = sorted(STORED.glob("format*/*/"))
     page = write_report(folders, tmp_path, quick=True).read_text(encoding="utf-8")

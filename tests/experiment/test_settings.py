@@ -89,7 +89,10 @@ def test_an_experiment_gives_its_own_method_the_papers_parts():
         ("method=dann regime.ica=true", ["regime.ica", "preprocess.ica"]),
         ("method=dann regime.steps=50 trainer.max_epochs=2", ["regime.steps", "trainer.max_epochs"]),
         ("method=dann method.domain_norm=true", ["method.domain_norm", "method.subject_norm=false"]),
-        ("method=dann protocol=online method.rebalance=[0.8,0.2]", ["method.rebalance", "protocol.warm_up"]),
+        (
+            "method=source_only protocol=online method.rebalance=[0.8,0.2]",
+            ["method.rebalance", "protocol.warm_up"],
+        ),
         ("experiment=dcjnn_iv2a aligner.mmd.weight=0", ["aligner.mmd.weight", "method.search=null"]),
         ("method=msdan +lambda=0.1", ["lambda", "aligner.class_mmd.weight"]),
         ("method=custom optimizer.lr=0.1", ["optimizer.lr", "+method.model.lr"]),

@@ -67,6 +67,29 @@ def test_few_channels_keep_the_papers_bands():
     assert torch.equal(encoders.WDAN(3, 160, 80.0, bands="auto").bank, encoders.WDAN(3, 160, 80.0).bank)
 
 
+@pytest.mark.parametrize(
+    ("keys", "n_trials", "is_centred"),
+    [
+        ([], 750, True),
+        ([], 749, False),
+        (["encoder.normalise=true"], 40, True),
+        (["regime=plain"], 1500, False),
+    ],
+)
+def test_dcjnn_centres_each_persons_features_in_a_large_study(keys, n_trials, is_centred, tmp_path):
+    """With their mirror images, 750 trials are 1,500."""
+    target = made_up("t", n=20, n_times=64).without_labels()
+    decoder = Decoder(compose(["method=dcjnn", "trainer.max_steps=2", *keys]).recipe)
+    decoder.fit(Task((made_up(n=n_trials, n_times=64),), target))
+    decoder.save(tmp_path / "decoder.safetensors")
+    stored = Decoder.load(tmp_path / "decoder.safetensors")
+
+    signals = torch.tensor(stored.preprocessing.transform(target).signals)
+    features = stored.method.models[0].features_of(signals).detach()
+    means_of_maps = features.view(20, 32, -1).mean((0, 2))
+    assert (means_of_maps.abs().max() < 0.01) == is_centred
+
+
 def test_time_bins_are_means_of_the_papers_features():
     paper, binned = (encoders.EEGNet(3, 192, 80.0, time_bins=bins).eval() for bins in (None, 3))
     binned.load_state_dict(paper.state_dict())

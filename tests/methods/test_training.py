@@ -71,6 +71,20 @@ def test_the_budget_ends_at_the_first_limit():
     assert [budget.steps(per_epoch=10) for budget in budgets] == [150, 7, 4000, 30, 4]
 
 
+@pytest.mark.parametrize(
+    ("trainer", "n_steps"),
+    [
+        ({"default_epochs": 2, "least_steps": 7}, 7),
+        ({"default_epochs": 2, "least_steps": 0}, 4),
+        ({"default_epochs": 2, "least_steps": 7, "default_steps": 5}, 5),
+        ({"max_epochs": 1, "least_steps": 7}, 2),
+    ],
+)
+def test_a_small_study_takes_the_least_steps_unless_a_limit_says_otherwise(trainer, n_steps):
+    method = Network(encoders.EEGNet, heads.Linear, trainer=trainer)
+    assert method.fit(TASK, Context()).history[-1]["step"] == n_steps  # an epoch is two batches
+
+
 def test_schedules_follow_their_equations_and_steps_count_batches():
     critic = partial(aligners.Wasserstein, weight=2.0, schedule="progressive")
     method = network(
