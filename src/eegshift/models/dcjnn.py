@@ -22,7 +22,8 @@ class DCJNN(AdaptationModel):
         jdd  = w' (K * L) w,    mmd = w' K w
 
     The paper chooses the gammas by cross-validation on the sources, which is `method.search` on the command
-    line. The arguments and shapes are those of `AdaptationModel`.
+    line. The arguments and shapes are those of `AdaptationModel`. A model cannot count your trials, so with
+    1,500 or more give it `encoder=partial(encoders.DCJNN, normalise=True, ...)`, as the command line would.
 
     Example:
         >>> model = DCJNN(**data.shapes)
@@ -31,7 +32,10 @@ class DCJNN(AdaptationModel):
 
     parts = Parts(
         encoder=partial(
-            encoders.DCJNN, time_bins=REGIME["time_bins"], temporal_dropout=_OWN["temporal_dropout"]
+            encoders.DCJNN,
+            time_bins=REGIME["time_bins"],
+            temporal_dropout=_OWN["temporal_dropout"],
+            normalise=_OWN["normalise"],
         ),
         aligners={
             "jdd": partial(aligners.JDD, weight=_WEIGHTS["jdd"], bandwidth=REGIME["mmd"]["bandwidth"]),
