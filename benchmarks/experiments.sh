@@ -28,13 +28,13 @@ scores() {
     protocol=calibrated $data method=tangent_ensemble,tangent_lr
     if [ "$data" = iv2b ]; then
         $data method=fbcsp,ca_coral,tca,jda,jgsa,arrls,mekt
-        # The rivals' networks, with seed 0 alone.
-        $data method=mcc,cdan,tsmnet
-        $data method=mcc aligner.mcc.weight=0
-        $data method=cdan aligner.cdan.weight=0
     else
         $data method=tangent_ensemble,$classical +preprocess.channels=motor
     fi
+    # The rivals' networks, with seed 0 alone.
+    $data method=mcc,cdan,tsmnet
+    $data method=mcc aligner.mcc.weight=0
+    $data method=cdan aligner.cdan.weight=0
     for seed in "${seeds[@]}"; do
         $data method=$networks "seed=$seed"
         protocol=calibrated $data method=damsdaf "seed=$seed"

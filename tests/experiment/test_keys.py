@@ -118,6 +118,8 @@ def test_the_config_and_the_constructors_agree(method):
         free = {"_target_", "model", *SET_BY_THE_REGIME}
         if node["_target_"] == "eegshift.encoders.WDAN":
             free |= {"dropout", "bands"}
+        if node["_target_"] == "eegshift.encoders.DCJNN":
+            free |= {"normalise"}
         assert {key: defaults[key] for key in node.keys() - free} == {
             key: node[key] for key in node.keys() - free
         }
