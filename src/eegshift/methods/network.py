@@ -2,44 +2,37 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from copy import deepcopy
 from functools import partial
 from typing import Any
 from weakref import WeakKeyDictionary
 
-import numpy as np
 import torch
 from pytorch_lightning import Callback
 from torch import nn
 
 from eegshift.batches import Batch
-from eegshift.batches.preparing import prepare
 from eegshift.batches.sampling import PairedBatches
 from eegshift.batches.table import TrialTable
 from eegshift.batches.validation import held_out, labelled_loader, monitors_validation
 from eegshift.callbacks import Fusion, TargetStatistics
 from eegshift.callbacks.history import Point
 from eegshift.defaults import BATCH_SIZE, OPTIMIZER, REGIME
-from eegshift.encoders.norms import FEWEST_TRIALS, take_statistics
 from eegshift.errors import EegshiftError, require_count
 from eegshift.factories import told_if_named
 from eegshift.methods.adapting import continued, history_of, load_member, n_adapting_batches
-from eegshift.methods.base import Context, Diagnostics, State, prefixed, unprefixed
-from eegshift.methods.following import Follower
-from eegshift.methods.predicting import votes_of, votes_on_trials
-from eegshift.methods.rebalancing import Rebalance, Rebalancing
+from eegshift.methods.base import Context, Diagnostics, State
+from eegshift.methods.fitted_networks import FittedNetworks, is_kept
+from eegshift.methods.predicting import votes_on_trials
+from eegshift.methods.rebalancing import Rebalance
 from eegshift.methods.snapshot import feature_snapshot
-from eegshift.methods.source_free import maximise_information
-from eegshift.methods.trained import Factories, TrainedMethod, by_name
+from eegshift.methods.trained import Factories, by_name
 from eegshift.methods.training import AfterEpoch, train_at_rate
-from eegshift.methods.weights import changed, load_weights, weights_of
 from eegshift.models import AdaptationModel
 from eegshift.models.optimisers import Scheduler
-from eegshift.released import with_models_for_members
-from eegshift.trials import Array, Geometry, LabelledTrials, Task, Trials
+from eegshift.trials import Array, LabelledTrials, Task, Trials
 
 
-class Network(TrainedMethod):
+class Network(FittedNetworks):
     """Trains a model of `eegshift.models` on the pooled sources, which any labelled target trials join.
 
     To a new person it adapts in seconds and without the sources, by taking its batch-norm statistics from
@@ -63,9 +56,7 @@ class Network(TrainedMethod):
     """
 
     default_model: Callable[..., AdaptationModel] = AdaptationModel
-    models: list[AdaptationModel]
     _validation: list[LabelledTrials]
-    _n_training_trials = 0
 
     def __init__(
         self,
@@ -114,8 +105,7 @@ class Network(TrainedMethod):
         self.needs_sources_to_adapt = bool(self._arguments["aligners"]) or domain_norm
         self.needs_target = self.needs_sources_to_adapt or subject_norm or bool(refine_steps)
         self.fusion = Fusion("average")
-        self._as_trained: list[AdaptationModel] | None = None
-        """The models as training left them, if a person has changed them since."""
+        self._as_trained = None
 
     # Training
 
@@ -169,7 +159,7 @@ class Network(TrainedMethod):
         start = context.start
         if start is None:
             return self._train(model, table, [table.labelled], context, n_batches=n_batches)
-        load_member(model, start, member, _is_kept)
+        load_member(model, start, member, is_kept)
         self._histories[model] = history_of(start, member)
         if not (model.uses_target and len(table.target)):
             return self._ready_for_target(model, table, context)
@@ -273,62 +263,6 @@ class Network(TrainedMethod):
         """Arrays for the report."""
         return self._arrays
 
-    # Adapting and predicting
-
-    def adapt(self, task: Task, context: Context) -> None:
-        if not (self.needs_target or self.refine_steps or self.follows_target):
-            return
-        self._followers = []
-        self._as_trained = self._as_trained or self.models
-        self.models = deepcopy(self._as_trained)
-        self.rebalancing = Rebalancing()
-        shown = task.shown_target()
-        if shown is not None and (self.needs_target or self.refine_steps):
-            table = TrialTable(Task((), shown), self._device)
-            for model in self.models:
-                model.normalise_by(table.samples(table.target, model.encoder))
-            self._finish(table, context)
-
-    def _finish(self, table: TrialTable, context: Context) -> None:
-        """The last steps on the target's unlabelled trials: refinement, rebalancing, the fusion's weights."""
-        if self.refine_steps and len(table.target) >= FEWEST_TRIALS:
-            self._refine(table, context)
-        n_voters = sum(model.n_domains for model in self.models)
-        self.fusion.trace = np.full((1, n_voters), 1 / n_voters)
-        self.rebalancing = Rebalancing()
-        rebalances = self.rebalance and self.subject_norm
-        if not len(table.target) or not (rebalances or n_voters > 1):
-            return
-        votes = votes_of(self.models, table, table.target)
-        if rebalances:
-            self.rebalancing = Rebalancing.fit(votes, self.rebalance)
-        if n_voters > 1:
-            self.fusion.weigh(self.rebalancing(votes))
-
-    def _refine(self, table: TrialTable, context: Context) -> None:
-        self._as_trained = self._as_trained or deepcopy(self.models)
-        samples = table.samples(table.target, self.models[0].encoder)
-        with torch.random.fork_rng(devices=[]):
-            torch.manual_seed(context.seed)
-            for model in self.models:
-                for network in model.separate_networks():
-                    maximise_information(network, samples, self.refine_steps)
-                    take_statistics(network, network.votes, samples)
-
-    def observe(self, trials: Trials) -> None:
-        if not self.follows_target:
-            return
-        if not self._followers:
-            self._as_trained = self._as_trained or deepcopy(self.models)
-            learns = self.online == "entropy"
-            for model in self.models:
-                self._followers.append(Follower(model, partial(_votes, model), self.subject_norm, learns))
-        self._follow(trials, self._device)
-
-    def predict_proba(self, trials: Trials) -> Array:
-        votes = votes_on_trials(self.models, trials, self._device)
-        return self.fusion.combine(self.rebalancing(votes))
-
     # Before training
 
     def notices(self, task: Task, context: Context) -> list[str]:
@@ -362,58 +296,8 @@ class Network(TrainedMethod):
         per_epoch = math.ceil(sum(map(len, task.labelled)) / self.batch_size)
         return self.ensemble * self.trainer.steps(per_epoch)
 
-    # Storing
-
-    def state(self) -> State:
-        weights = _weights_of(self.models)
-        state = prefixed("models", weights)
-        if self._as_trained is not None:
-            state |= prefixed("trained", changed(_weights_of(self._as_trained), weights))
-        layout = np.array([model.hparams["n_sources"] for model in self.models])
-        state |= {"layout": layout, "n_training_trials": np.array([self._n_training_trials])}
-        return state | self.rebalancing.state() | {"fusion": self.fusion.trace}
-
-    def load_state(self, state: Mapping[str, Array], geometry: Geometry) -> None:
-        self.geometry = geometry
-        self._device = "cpu"
-        self._followers = []
-        state = with_models_for_members(state)
-        self._n_training_trials = int(state.get("n_training_trials", [0])[0])
-        self.fusion.trace = state["fusion"]
-        self.rebalancing = Rebalancing.from_state(state)
-        weights = unprefixed("models", state)
-        with torch.random.fork_rng(devices=[]):
-            self.models = [self._model(n_sources).eval() for n_sources in state["layout"].tolist()]
-        _load(self.models, weights)
-        self._as_trained = None
-        if earlier := unprefixed("trained", state):
-            self._as_trained = deepcopy(self.models)
-            _load(self._as_trained, weights | earlier)
-
-
-def _votes(model: AdaptationModel, signals: torch.Tensor) -> torch.Tensor:
-    return model.votes(*prepare(model.encoder, signals))
-
 
 def _few_trials(task: Task, device: str) -> Batch:
     """Two of a source's, which also take the target's place."""
     table = TrialTable(Task((task.labelled[0].take(slice(2)),)), device)
     return next(iter(PairedBatches(table, table.sources, table.labelled, batch_size=2, seed=0)))
-
-
-def _is_kept(name: str) -> bool:
-    """Discriminators and critics serve training only, and the method has the fusion's weights itself."""
-    return "aligners" not in name.split(".") and not name.endswith("fusion_weights")
-
-
-def _is_needed(name: str) -> bool:
-    """Decoders of formats 1 and 2 lack any layers that a subclass adds."""
-    return _is_kept(name) and name.split(".")[1] in ("encoder", "head", "branches", "by_source")
-
-
-def _weights_of(models: Sequence[AdaptationModel]) -> State:
-    return weights_of(nn.ModuleList(models), _is_kept)
-
-
-def _load(models: Sequence[AdaptationModel], weights: State) -> None:
-    load_weights(nn.ModuleList(models), weights, _is_needed)
