@@ -63,7 +63,8 @@ ladder() {
     local folder=ladders/$1
     shift
     $data method=dann,msdan,wdan ladder=true "$@"
-    $data method=dcjnn trainer.max_steps=80 ladder=true "$@" # its steps cost several times as much
+    # Its steps cost several times as much.
+    $data method=dcjnn trainer.max_steps=80 encoder.normalise=false ladder=true "$@"
     protocol=calibrated $data method=damsdaf ladder=true "$@"
 }
 ladders() {

@@ -5,29 +5,26 @@ Only what the runs cover is rewritten, so one method or one ladder can be run ag
 
 import argparse
 import math
-from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 from statistics import fmean
 from typing import Any
 
 from benchmarks.pages import DOCS, Page, Row, points, rows_of, table
+from benchmarks.results_figure import SCORE, scores_figure
 from eegshift.errors import EegshiftError
 from eegshift.experiment.config import CONFIG_DIR, compose
 from eegshift.experiment.wording import setting
 from eegshift.report.comparison import Comparison, Entry, gather
 from eegshift.report.controls import controls_table
-from eegshift.report.figures.canvas import Chart, label, panels, style
+from eegshift.report.figures.canvas import Chart, panels, style
 from eegshift.report.figures.ladder import draw_ladders
-from eegshift.report.figures.scores import draw_subjects
 from eegshift.report.formats import markdown_text
 from eegshift.report.ladder import Ladder
 from eegshift.report.statistics import summarise
 from eegshift.storage import write_text
 
 _MOTOR = {"preprocess.channels": "motor"}
-_LEGEND = "Dots are subjects, the bar and the number are their mean, and the dashed line is chance."
-_SCORE = "Balanced accuracy"
 _LADDER_STEPS = {
     "recentring": "Re-centring",
     "normalisation": "Normalisation",
@@ -66,7 +63,7 @@ def _scores_row(comparison: Comparison, entry: Entry) -> Row:
     seeds = [len({fold.result["seed"] for fold in entry.by_subject[s]}) for s in comparison.subjects]
     row = {
         "Method": markdown_text(_name(entry)),
-        _SCORE: f"{100 * score.mean:.1f}{spread}",
+        SCORE: f"{100 * score.mean:.1f}{spread}",
         "Seeds": str(seeds[0]) if min(seeds) == max(seeds) else f"{min(seeds)} to {max(seeds)}",
         "s/fold": f"{seconds:.1f}",
     }
@@ -82,8 +79,8 @@ def _scores_row(comparison: Comparison, entry: Entry) -> Row:
     return row
 
 
-def update_scores(page: Page, comparison: Comparison) -> bool:
-    """Rewrite the comparison's table. Returns whether it keeps rows of methods that were not run again."""
+def update_scores(page: Page, comparison: Comparison) -> None:
+    """Rewrite the comparison's table, but keep the rows of methods that were not run again."""
     caption = " ".join(
         [
             markdown_text(comparison.sees),
@@ -99,16 +96,15 @@ def update_scores(page: Page, comparison: Comparison) -> bool:
     if earlier.partition("\n")[0] == caption:
         run_again = {row["Method"] for row in rows}
         kept = [row for row in rows_of(earlier) if row["Method"] not in run_again]
-    ranked = sorted([*kept, *rows], key=lambda row: -float(row[_SCORE].split()[0]))
+    ranked = sorted([*kept, *rows], key=lambda row: -float(row[SCORE].split()[0]))
     page.replace(_section_name(comparison), [caption, table(ranked, ["Method"])])
-    return bool(kept)
 
 
 def update_controls(page: Page, comparison: Comparison) -> None:
     rows = [
         {
             "Control": str(name),
-            _SCORE: str(mean),
+            SCORE: str(mean),
             "Chance limit": str(limit),
             "Finding": str(finding),
             "Methods exposed": markdown_text(admitted),
@@ -171,33 +167,6 @@ def _ladder_row(ladder: Ladder, entry: Entry) -> Row:
     return row
 
 
-def figure(comparisons: Sequence[Comparison]) -> str:
-    """As SVG: for each dataset, the comparison with the most methods."""
-    by_dataset = defaultdict(list)
-    for comparison in comparisons:
-        by_dataset[comparison.manifest["data"]["identity"]].append(comparison)
-    shown = [max(own, key=lambda comparison: len(comparison.entries)) for own in by_dataset.values()]
-    names = [[label(_name(entry), 30) for entry in _headline(own)] for own in shown]
-    tallest = max(len(own) * (0.1 + 0.14 * max(name.count("\n") + 1 for name in own)) for own in names)
-    with style():
-        drawing, grid = panels(len(shown), (4.9 if len(shown) > 1 else 7.5, 2 + tallest), per_row=2)
-        for axes, comparison, own in zip(grid, shown, names, strict=True):
-            scores = [comparison.scores(entry) for entry in _headline(comparison)]
-            draw_subjects(axes, own, scores, 1 / len(comparison.classes))
-            axes.set_title(label(comparison.title), weight="bold")
-            note = label(" ".join(["No target labels.", *comparison.data_notes]), 48)
-            axes.annotate(note, (0.5, -0.5), xycoords=axes.xaxis.label, va="top", ha="center", size=7.5)
-        drawing.set_layout_engine("constrained", wspace=0.08)
-        drawing.supxlabel(_LEGEND, size=8)
-        return Chart("results", _LEGEND, drawing).render("svg").decode()
-
-
-def _belongs_in_figure(comparison: Comparison) -> bool:
-    """The figure has one label-free protocol for each dataset, and `grouped` is a dataset's second."""
-    manifest = comparison.manifest
-    return not manifest["uses_target_labels"] and manifest["protocol"] != "grouped"
-
-
 def _gathered(folders: Sequence[Path]) -> list[Comparison]:
     """Label-free comparisons first. What went wrong in a run is for whoever ran it, not for the page."""
     comparisons, lost = gather(folders)
@@ -217,17 +186,11 @@ def regenerate(runs: Path, path: Path) -> None:
     if not comparisons and not ladder_sweeps:
         raise EegshiftError(f"{runs} holds no finished run. Name the folder that the sweeps were written to.")
 
-    partial = [comparison for comparison in comparisons if update_scores(page, comparison)]
     for comparison in comparisons:
+        update_scores(page, comparison)
         update_controls(page, comparison)
-    label_free = [own for own in comparisons if _belongs_in_figure(own)]
-    # The figure shows every dataset and method, and the page does not hold the subjects' scores.
-    on_page = {name.split()[0] for name in page.names} - {"claims", "ladders"}
-    whole = {own.manifest["data"]["name"] for own in label_free if own not in partial}
-    if label_free and whole >= on_page:
-        figures[path.with_suffix(".svg")] = figure(label_free)
-    else:
-        print(f"{path.stem}.svg is kept, because not all of its methods and datasets are in {runs}.")
+    if svg := scores_figure(page):
+        figures[path.with_suffix(".svg")] = svg
     for sweep in ladder_sweeps:
         figures[path.with_name(f"ladders_{sweep.name}.svg")] = update_ladders(page, sweep)
     update_claims(page)

@@ -14,6 +14,8 @@ rows:
   MSDAN: method=msdan
   MSDAN, told mostly left: method=msdan method.rebalance=[0.8,0.2]
   MSDAN, told mostly right: method=msdan method.rebalance=[0.2,0.8]
+  Default, off: method=tangent_ensemble method.rebalance=false
+  Default: method=tangent_ensemble
 reference: EEGNet
 seeds: [0]
 common: protocol.groups=3 data.quality=false

@@ -65,7 +65,6 @@ def test_a_method_is_run_again_without_the_others(stored, sweep, page, tmp_path)
     stored("dann", [0.4, 0.5], changed=UNWEIGHTED)
     stored("csp_lda", [0.9, 0.9])
     regenerate(tmp_path, page)
-    svg = (tmp_path / "results.svg").read_bytes()
 
     shutil.rmtree(sweep)
     stored("csp_lda", [0.5, 0.5])
@@ -73,7 +72,9 @@ def test_a_method_is_run_again_without_the_others(stored, sweep, page, tmp_path)
     assert "| dann | 60.0 ± 14.1 | 1 | 2.0 | +15.0 (-48.5 to +78.5) |\n| csp_lda | 50.0" in page.read_text(
         "utf-8"
     )
-    assert (tmp_path / "results.svg").read_bytes() == svg
+    svg = (tmp_path / "results.svg").read_text(encoding="utf-8")
+    assert all(f">{text}<" in svg for text in ("dann", "60.0", "csp_lda", "50.0"))
+    assert ">90.0<" not in svg
 
     # Scores of other subjects do not stand beside the earlier ones.
     shutil.rmtree(sweep)
