@@ -20,6 +20,7 @@ ABLATIONS = {
     "one_window": ["method.onset=0", "method.n_windows=1"],
     "light_pairs": ["method.pair_weight=0.4"],
     "raw_length": ["method.unit_length=false"],
+    "fixed_penalty": ["method.ample_seconds=0"],
     "no_reflection": ["method.reflect=false"],
     "power_removed": ["method.overall_power=false"],
     "no_co_training": ["method.co_training=0"],

@@ -8,7 +8,7 @@ rows:
   Default: method=tangent_ensemble
   Release 0.2.0: >-
     method=tangent_ensemble method.reflect=sides method.overall_power=true
-    method.co_train_all_classes=false method.check_agreement=false
+    method.co_train_all_classes=false method.check_agreement=false method.ample_seconds=0
   Tangent space: method=tangent_lr
   Re-centred CSP: method=ea_csp_lda
 reference: Default

@@ -20,6 +20,7 @@ from eegshift.methods.base import State, prefixed
 from eegshift.storage import write_arrays
 from eegshift.tangent_ensemble.any_classes import CONTRASTS, FORMAT, REST, SHIPPED_CONTRASTS
 from eegshift.tangent_ensemble.layouts import LAYOUTS
+from eegshift.tangent_ensemble.penalty import Penalty
 from eegshift.tangent_ensemble.pretrained import CLASSES
 from eegshift.tangent_ensemble.ridge import Source, fit_ridge
 from eegshift.tangent_ensemble.views import View
@@ -66,7 +67,7 @@ def contrasts_for(
         for features, names in people:
             rows = np.isin(names, (first, second))
             sources.append(Source("", [features[rows]], (names[rows] == second).astype(np.int64)))
-        fitted = fit_ridge(sources, 2, PENALTY, images)
+        fitted = fit_ridge(sources, 2, Penalty(PENALTY), images)
         weights.append(fitted.weights @ [-LOGITS, LOGITS])
         bias.append(fitted.bias @ [-LOGITS, LOGITS])
     return {"weights": np.array(weights, np.float32).T, "bias": np.array(bias, np.float32)}

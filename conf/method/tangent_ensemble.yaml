@@ -12,6 +12,7 @@ method:
   pair_weight: 1
   unit_length: true
   penalty: 0.006
+  ample_seconds: 3000 # sources with less signal in all get simpler weights; 0 turns that off
   reflect: true # or false; sides reflects only if the classes include a left and a right
   overall_power: auto # true or false; auto keeps it for rest, and for left against right
   shortest_window: 0.5 # seconds

@@ -11,6 +11,7 @@ method:
   pair_weight: 0.4
   unit_length: true
   penalty: 0.02
+  ample_seconds: 0
   reflect: sides
   overall_power: true
   shortest_window: 0

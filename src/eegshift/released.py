@@ -34,6 +34,7 @@ _EARLIER_DEFAULTS: dict[str, dict[str, Any]] = {
         "shortest_window": 0,
         "co_train_all_classes": False,
         "check_agreement": False,
+        "ample_seconds": 0,
     },
 }
 

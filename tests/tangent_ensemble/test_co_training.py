@@ -67,10 +67,15 @@ def predictions(source, target, **settings):
 
 @pytest.mark.parametrize("classes", [("foot", "right_hand"), ("feet", "hands"), ("feet", "left", "right")])
 def test_it_mends_a_weak_source_whatever_the_classes(person, classes):
-    source = person(0, classes=classes, n=18, depth=0.85)
-    target = person(1, classes=classes, n=130 * len(classes), depth=0.75)
-    new, old = (predictions(source, target, co_train_all_classes=is_on) for is_on in (True, False))
-    assert np.mean(new.argmax(axis=1) == target.labels) > np.mean(old.argmax(axis=1) == target.labels) + 0.03
+    damped = [1, 2, 0][: len(classes)]  # the feet lie on the midline, so that mirror images are true
+    sources = [person(seed, classes=classes, n=18, damped=damped, depth=0.87) for seed in range(3)]
+    target = person(9, classes=classes, n=130 * len(classes), damped=damped, depth=0.75)
+
+    def accuracy(**settings):
+        guesses = [predictions(source, target, ample_seconds=0, **settings).argmax(1) for source in sources]
+        return np.mean(np.array(guesses) == target.labels)
+
+    assert accuracy() > accuracy(co_train_all_classes=False) + 0.03
 
 
 def test_left_against_right_is_refined_by_its_sides_alone(person):

@@ -27,7 +27,9 @@ def test_the_first_releases_default_is_one_setting_away():
 
 
 def test_every_ablation_changes_the_defaults_predictions(person):
-    *sources, target = (person(seed, GRID[4:31], n=16, depth=0.8) for seed in range(3))
+    channels = GRID[4:31]
+    damped = [channels.index("C4"), channels.index("C3")]
+    *sources, target = (person(seed, channels, n=16, damped=damped, depth=0.85) for seed in range(3))
 
     def predictions(*keys):
         method = configured(*keys, "method.shortest_window=0").method  # these trials are short

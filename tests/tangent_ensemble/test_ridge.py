@@ -7,6 +7,7 @@ from sklearn.linear_model import Ridge
 from eegshift import sharing
 from eegshift.tangent_ensemble import ridge
 from eegshift.tangent_ensemble.montage import Mirror
+from eegshift.tangent_ensemble.penalty import Penalty
 from eegshift.tangent_ensemble.ridge import Source, fit_ridge
 
 
@@ -32,23 +33,25 @@ def test_the_ridge_is_scikit_learns_on_the_pooled_and_mirrored_trials(count, n_c
         features, labels = np.vstack([features, mirror(features)]), np.append(labels, mirror.classes[labels])
     weights = 1 / np.bincount(labels)[labels]
     expected = Ridge(0.1 * weights.sum()).fit(features, np.eye(n_classes)[labels], weights)
-    found = fit_ridge(people, n_classes, 0.1, mirror if mirrored else None, by_groups, 1e-6)
+    found = fit_ridge(people, n_classes, Penalty(0.1), mirror if mirrored else None, by_groups, 1e-6)
     np.testing.assert_allclose(found.weights, expected.coef_.T, atol=1e-5)
     np.testing.assert_allclose(found.bias, expected.intercept_, atol=1e-5)
 
 
 def test_the_next_fold_sums_all_but_one_group_and_equals_a_fit_alone(monkeypatch):
     people, computed, compute = sources(100, 2), [], ridge._Statistics._of
-    fit_ridge(people, 2, 0.1, None, by_groups=True)
+    fit_ridge(people, 2, Penalty(0.1), None, by_groups=True)
     monkeypatch.setattr(ridge._Statistics, "_of", staticmethod(lambda *a: computed.append(a) or compute(*a)))
-    shared = fit_ridge(people[1:], 2, 0.1, None, by_groups=True)
+    shared = fit_ridge(people[1:], 2, Penalty(0.1), None, by_groups=True)
     assert len(computed) == 1
     sharing.forget()
-    np.testing.assert_array_equal(shared.weights, fit_ridge(people[1:], 2, 0.1, None, True).weights)
+    np.testing.assert_array_equal(shared.weights, fit_ridge(people[1:], 2, Penalty(0.1), None, True).weights)
 
 
 def test_shared_sums_follow_the_labels():
     people = sources(30, 2)
-    first = fit_ridge(people, 2, 0.1, None, by_groups=True)
-    swapped = fit_ridge([each._replace(labels=1 - each.labels) for each in people], 2, 0.1, None, True)
+    first = fit_ridge(people, 2, Penalty(0.1), None, by_groups=True)
+    swapped = fit_ridge(
+        [each._replace(labels=1 - each.labels) for each in people], 2, Penalty(0.1), None, True
+    )
     assert swapped.weights == pytest.approx(-first.weights, abs=1e-5)

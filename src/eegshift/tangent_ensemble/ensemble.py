@@ -26,6 +26,7 @@ from eegshift.tangent_ensemble.montage import (
     mirror_of,
     principal_components,
 )
+from eegshift.tangent_ensemble.penalty import Penalty
 from eegshift.tangent_ensemble.refinement import calibrate, keep_learning, rebalance
 from eegshift.tangent_ensemble.ridge import Source
 from eegshift.tangent_ensemble.stacking import fit_stack
@@ -54,7 +55,7 @@ class TangentEnsemble(Method):
         n_components: Principal components of a larger montage, as one more view; 0 for none.
         pair_weight: The weight of a channel pair's entry against a single channel's.
         unit_length: Scale each trial's features in each view to unit length.
-        penalty: The ridge penalty per trial.
+        penalty: The ridge penalty per trial, for sources of `ample_seconds` or more.
         reflect: Train on mirror images too, where the classes have them; "sides" needs a left and a right.
         weigh_views: Fit each view alone, and weigh it by its skill on held-out sources.
         co_training: The most that guesses at the target's labels may count; 0 for none.
@@ -68,6 +69,8 @@ class TangentEnsemble(Method):
         shortest_window: In seconds. A short trial gets fewer windows, rather than shorter ones.
         co_train_all_classes: Co-training refines every boundary, not just that between left and right.
         check_agreement: Co-training trusts its guesses only as far as a trial's windows agree.
+        ample_seconds: If the sources' trials last less than this in all, the penalty grows in proportion,
+            and the bands and windows learn one pattern together. 0 turns both off.
     """
 
     needs_target = True
@@ -94,6 +97,7 @@ class TangentEnsemble(Method):
         shortest_window: float = _DEFAULT["shortest_window"],
         co_train_all_classes: bool = _DEFAULT["co_train_all_classes"],
         check_agreement: bool = _DEFAULT["check_agreement"],
+        ample_seconds: float = _DEFAULT["ample_seconds"],
     ) -> None:
         require_count(n_windows=n_windows)
         if n_components != 0:
@@ -105,6 +109,8 @@ class TangentEnsemble(Method):
             raise unknown_name("method.overall_power", overall_power, ["true", "false", "auto"])
         if shortest_window != 0:
             require_positive(shortest_window=shortest_window)
+        if ample_seconds != 0:
+            require_positive(ample_seconds=ample_seconds)
         if isinstance(channel_sets, str):
             channel_sets = [channel_sets]
         for name in channel_sets:
@@ -129,6 +135,7 @@ class TangentEnsemble(Method):
         self.shortest_window = shortest_window
         self.co_train_all_classes = co_train_all_classes
         self.check_agreement = check_agreement
+        self.ample_seconds = ample_seconds
 
     @property
     def _is_joint(self) -> bool:
@@ -176,7 +183,10 @@ class TangentEnsemble(Method):
             features = [people[position]["features"] for people in by_view]
             sources.append(Source(source.subject, features, source.labels))
         n_classes = len(task.geometry.classes)
-        classifier = fit_stack(sources, mirrors, n_classes, self.penalty, self.weigh_views, self._is_joint)
+        seconds = sum(map(len, task.sources)) * task.geometry.n_times / task.geometry.sfreq
+        n_blocks = [view.n_blocks for view in views]
+        penalty = Penalty.for_scarcity(self.penalty, self.ample_seconds / seconds, n_blocks)
+        classifier = fit_stack(sources, mirrors, n_classes, penalty, self.weigh_views, self._is_joint)
         return classifier, [Centre.from_sources(people) for people in by_view]
 
     def adapt(self, task: Task, context: Context) -> None:

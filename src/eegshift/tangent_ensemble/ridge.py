@@ -10,6 +10,7 @@ import numpy as np
 from eegshift.baselines.linear import LinearClassifier
 from eegshift.sharing import Arrays, content_hash, remembered
 from eegshift.tangent_ensemble.montage import Mirror
+from eegshift.tangent_ensemble.penalty import Penalty
 from eegshift.trials import Array
 
 _GROUPS = 24  # about the root of the largest studies' size, which balances adding groups against redoing one
@@ -102,18 +103,19 @@ class _Statistics:
 def fit_ridge(
     sources: Sequence[Source],
     n_classes: int,
-    penalty: float,
+    penalty: Penalty,
     mirror: Mirror | None,
     by_groups: bool = False,
     tolerance: float = 1e-4,
 ) -> LinearClassifier:
     """Least squares on one-hot labels. Every class counts equally, and so do the trials' mirror images.
 
-    `penalty` is per trial. `by_groups` solves the same equations from shared sums, where those are small.
+    `by_groups` solves the same equations from shared sums, where those are small.
     """
     from scipy.sparse.linalg import LinearOperator, cg
 
-    size = sum(view.shape[1] for view in sources[0].views)
+    sizes = [view.shape[1] for view in sources[0].views]
+    size = sum(sizes)
     data: _Statistics | _Trials
     if by_groups and size <= _MOST_SUMMED:
         data = _Statistics(sources, n_classes)
@@ -135,7 +137,7 @@ def fit_ridge(
         if mirror is not None:
             # The weights are their own mirror image, so the reflected trials' term is that of this one.
             product += mirror(product)[mirror.classes]
-        return (product - np.outer(weights @ mean, mean) + penalty * weights).ravel()
+        return (product - np.outer(weights @ mean, mean) + penalty.times(weights, sizes)).ravel()
 
     gaps = class_weights[:, None] * sums - np.outer(shares, mean)
     # So heavy a penalty makes the problem well conditioned: a few products solve it.

@@ -7,6 +7,7 @@ import numpy as np
 
 from eegshift.baselines.linear import NEVER, LinearClassifier, softmax
 from eegshift.tangent_ensemble.montage import Mirror
+from eegshift.tangent_ensemble.penalty import Penalty
 from eegshift.tangent_ensemble.ridge import Source, fit_ridge
 from eegshift.trials import Array
 
@@ -24,7 +25,7 @@ def fit_stack(
     sources: Sequence[Source],
     mirrors: Sequence[Mirror | None],
     n_classes: int,
-    penalty: float,
+    penalty: Penalty,
     by_skill: bool,
     joint: bool = False,
 ) -> LinearClassifier:
@@ -42,7 +43,8 @@ def fit_stack(
 
     def fit(people: Sequence[Source], team: list[int], tolerance: float = 1e-4) -> LinearClassifier:
         mirror = Mirror.joined([mirrors[view] for view in team])
-        return fit_ridge(_with_views(people, team), n_classes, penalty, mirror, by_groups, tolerance)
+        own_penalty = penalty.of_views(team)
+        return fit_ridge(_with_views(people, team), n_classes, own_penalty, mirror, by_groups, tolerance)
 
     def held_out_scores(team: list[int]) -> Array:
         scores = []

@@ -156,11 +156,16 @@ class View:
         return Mirror(order.ravel(), signs, signals.classes)
 
     @property
-    def n_features(self) -> int:
+    def n_blocks(self) -> int:
+        """The features are a block of entries for each window and band."""
         n_windows = self.settings.n_windows
         if self.settings.onset:
             n_windows += 1
-        return n_windows * len(self.settings.bands) * len(self.entries[0])
+        return n_windows * len(self.settings.bands)
+
+    @property
+    def n_features(self) -> int:
+        return self.n_blocks * len(self.entries[0])
 
     @cached_property
     def entries(self) -> tuple[Array, ...]:
