@@ -1,3 +1,4 @@
+from eegshift.cli.terminal import print_comparisons
 from eegshift.report.comparison import gather
 
 PAPER = {"experiment": "msdan_iva", "data.window": [0, 4], "trainer.max_epochs": 80}
@@ -40,3 +41,11 @@ def test_a_studys_values_are_rounded_and_no_two_names_are_the_same(stored, sweep
     stored("dann", [0.5], changed={f"method.a_long_name_{i}": i for i in range(4)})
     labels = [entry.label for entry in gather([sweep])[0][0].entries]
     assert labels == ["dann lr=0.003162", "dann #1", "dann #2", "dann #3"]
+
+
+def test_the_terminal_says_what_a_numbered_name_stands_for(stored, sweep, capsys):
+    stored("dann", [0.5], changed={"batch_size": 8})
+    stored("dann", [0.6], changed={"method.a_very_long_name": 1, "method.another_very_long_name": 2})
+    print_comparisons(gather([sweep])[0])
+    keys = [line for line in capsys.readouterr().out.splitlines() if line.startswith("dann")]
+    assert keys == ["dann #1: method.a_very_long_name=1 method.another_very_long_name=2"]

@@ -22,6 +22,7 @@ from eegshift.experiment.wording import counted, rounded
 from eegshift.report import formats
 from eegshift.report.comparison import Comparison, gather
 from eegshift.report.controls import controls_table, doubts
+from eegshift.report.naming import numbered_names
 
 log = logging.getLogger(__name__)
 
@@ -155,6 +156,8 @@ def print_comparisons(comparisons: Iterable[Comparison]) -> None:
             table.add_row(entry.label, *map(str, counts), f"{100 * comparison.summary(entry).mean:.1f}")
         console.print("\n".join(["", comparison.title, *comparison.settings_note]))
         console.print(table, soft_wrap=False)
+        for line in numbered_names(comparison.entries):
+            console.print(line)
         print_warnings(comparison)
 
 

@@ -57,6 +57,13 @@ def short_names(entries: Sequence[Entry]) -> list[str]:
     return names
 
 
+def numbered_names(entries: Sequence[Entry]) -> list[str]:
+    """A line for each entry that `short_names` had to number, with the settings that it stands for."""
+    shared = shared_settings(entries)
+    numbered = [entry for entry in entries if entry.label.startswith(f"{entry.method} #")]
+    return [f"{entry.label}: {own_settings(entry, shared) or 'no settings of its own'}" for entry in numbered]
+
+
 def alike_but_for(key: str, entries: Sequence[Entry]) -> dict[str, list[Entry]]:
     """The groups of entries that differ in nothing but `key`, each under a short name."""
     groups: dict[str, list[Entry]] = defaultdict(list)
