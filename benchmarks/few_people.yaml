@@ -2,7 +2,7 @@
 #   eegshift compare benchmarks/few_people.yaml -o outputs/few_people data.root=MNE_DATA
 data:
   4 sources: data.events={hands:hands,feet:feet} protocol.n_sources=4 +protocol.runs=3
-  13 sources: data.events={hands:hands,feet:feet}
+  13 sources: data.events={hands:hands,feet:feet} +protocol.runs=3
   1 source: data.events={hands:hands,feet:feet} protocol.n_sources=1 +protocol.runs=3
   Four classes, 4 sources: >-
     data.events={left_hand:left_hand,right_hand:right_hand,hands:hands,feet:feet} protocol.n_sources=4

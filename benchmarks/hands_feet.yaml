@@ -6,6 +6,7 @@ data:
   1 source: data=physionet protocol.n_sources=1 +protocol.runs=3
 rows:
   Default: method=tangent_ensemble
+  Fixed penalty: method=tangent_ensemble method.ample_seconds=0
   Release 0.2.0: >-
     method=tangent_ensemble method.reflect=sides method.overall_power=true
     method.co_train_all_classes=false method.check_agreement=false method.ample_seconds=0

@@ -8,6 +8,7 @@ data:
   0-8 s: data.window=[0,8]
 rows:
   Default: method=tangent_ensemble
+  Fixed penalty: method=tangent_ensemble method.ample_seconds=0
   Release 0.2.0: >-
     method=tangent_ensemble method.reflect=sides method.overall_power=true method.shortest_window=0
     method.co_train_all_classes=false method.check_agreement=false method.ample_seconds=0
