@@ -30,6 +30,7 @@ scores() {
         $data method=fbcsp,ca_coral,tca,jda,jgsa,arrls,mekt
     else
         $data method=tangent_ensemble,$classical +preprocess.channels=motor
+        protocol=calibrated $data method=tangent_ensemble,tangent_lr +preprocess.channels=motor
     fi
     # The rivals' networks, with seed 0 alone.
     $data method=mcc,cdan,tsmnet
