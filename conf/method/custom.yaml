@@ -6,4 +6,4 @@ method:
     _target_: ??? # add its other arguments, as in +method.model.weight=0.1
   subject_norm: null # true gives it per-person batch norm; auto does so where the protocol shows the target
   online: statistics # how it follows a person trial by trial: statistics, entropy or none
-  rebalance: true # with subject_norm, correct for clearly unequal classes; or their known shares, as [0.8,0.2]
+  rebalance: false # true, with subject_norm, corrects for clearly unequal classes; or their known shares, as [0.8,0.2]

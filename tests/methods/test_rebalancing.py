@@ -138,6 +138,12 @@ def test_rebalancing_helps_a_person_with_unequal_classes_and_is_kept_in_files(ke
     assert with_it > without + 0.03
 
 
+@pytest.mark.parametrize("keys", [["method=mcc"], CUSTOM], ids=["class confusion", "custom"])
+def test_a_loss_that_may_clump_the_scores_is_rebalanced_only_on_request(keys):
+    assert Decoder(compose(keys).recipe).method.rebalance is False
+    assert Decoder(compose([*keys, "method.rebalance=true"]).recipe).method.rebalance is True
+
+
 @pytest.mark.parametrize("keys", [["method=source_only"], CUSTOM], ids=["network", "custom"])
 @pytest.mark.parametrize(
     ("value", "message"),

@@ -44,7 +44,8 @@ class Custom(TrainedMethod):
             `ch_names` and `n_sources` it names.
         subject_norm: Its batch norms take each person's own statistics, and end with the target's. None
             leaves it to the module: off, except for a subclass of `AdaptationModel`.
-        batch_size, trainer, callbacks, augment, online, rebalance: As for `Network`.
+        batch_size, trainer, callbacks, augment, online: As for `Network`.
+        rebalance: As for `Network`, but off by default: a loss that rewards confidence misleads it.
 
     Example:
         >>> run(compose(["method=custom", "method.model._target_=my_lab.Mine"]))
@@ -64,7 +65,7 @@ class Custom(TrainedMethod):
         callbacks: Factories | None = None,
         augment: Factories | None = None,
         online: str = "statistics",
-        rebalance: Rebalance = True,
+        rebalance: Rebalance = False,
     ) -> None:
         if not callable(model):
             raise EegshiftError("Name your LightningModule's class, as in method.model._target_=my_lab.Mine.")
