@@ -71,7 +71,7 @@ def test_the_examples_of_own_parts_train():
     smaller = {"trainer.max_steps=20": f"{BRIEF} {TINY} targets=[S01] report=false"}
     follow_page("own-methods.md", smaller)
     last_points = [StoredRun(folder.parent).folds[0].history[-1] for folder in Path().rglob("run.json")]
-    for term in ("loss/mcc", "loss/mean_gap", "loss/entropy"):
+    for term in ("loss/mmd", "loss/mean_gap", "loss/entropy"):
         assert sum(point.get(term, 0) > 0 for point in last_points) == 1
 
 
