@@ -11,9 +11,6 @@ from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils.validation import check_is_fitted
 
 from eegshift.datasets import trials_from_array
-from eegshift.datasets.cleaning.marker_names import canonical_class
-from eegshift.datasets.cleaning.units import infer_unit
-from eegshift.datasets.notices import listing
 from eegshift.decoder import Decoder
 from eegshift.decoder.arrays import described
 from eegshift.decoder.person import learns_from_person, target_task
@@ -21,6 +18,9 @@ from eegshift.errors import EegshiftError
 from eegshift.experiment.config import Settings, compose
 from eegshift.experiment.decoders import context_of, key_of
 from eegshift.experiment.job import recipe_for
+from eegshift.notices import listing
+from eegshift.recordings.markers import canonical_class
+from eegshift.recordings.units import infer_unit
 from eegshift.trials import Array, Geometry, LabelledTrials, Trials
 
 log = logging.getLogger(__name__)

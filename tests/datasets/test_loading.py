@@ -13,8 +13,8 @@ import yaml
 from numpy.testing import assert_allclose, assert_array_equal
 
 from eegshift.datasets import DataSpec, load_dataset, load_datasets
-from eegshift.datasets.spec import KINDS
 from eegshift.errors import EegshiftError
+from eegshift.recordings.spec import KINDS
 from eegshift.trials import Geometry
 from tests.datasets.studies import CHANNELS, CLASSES, load, make_run, only, write_fif, write_npz
 

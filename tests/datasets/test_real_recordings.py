@@ -5,8 +5,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from eegshift.datasets import DataSpec, load_dataset, load_datasets
-from eegshift.datasets.readers.formats import read_file
 from eegshift.errors import EegshiftError
+from eegshift.recordings.readers.formats import read_file
 from tests.datasets.studies import CLASSES, load, only
 
 EEGMMIDB = "mne_data/MNE-eegbci-data/files/eegmmidb/1.0.0"

@@ -9,11 +9,11 @@ import pytest
 import torch
 from pytorch_lightning import Callback
 
-from eegshift.datasets.readers.guard import reading
 from eegshift.errors import EegshiftError
 from eegshift.experiment.config import compose
 from eegshift.experiment.run import Observer, run
 from eegshift.experiment.store import FoldOutcome, StoredRun
+from eegshift.recordings.readers.guard import reading
 from tests.experiment.sweeping import rows, train
 
 SMALL = ["data.n_subjects=3", "data.n_trials=16", "workers=1"]

@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from eegshift.cli.decoder_arguments import expanded
-from eegshift.datasets.spec import READER_KEYS, DataSpec
 from eegshift.errors import EegshiftError
+from eegshift.recordings.spec import READER_KEYS, DataSpec
 
 if TYPE_CHECKING:
     from rich.table import Table
@@ -98,7 +98,7 @@ def main(argv: list[str]) -> None:
 
 
 def _write_layout(found: "Inspection", path: Path) -> None:
-    from eegshift.datasets.guessing.proposal import proposal
+    from eegshift.datasets.proposal import proposal
     from eegshift.storage import write_text
 
     try:
@@ -155,7 +155,7 @@ def _subject_table(found: "Inspection") -> "Table":
 
 
 def _facts(found: "Inspection") -> list[str]:
-    from eegshift.datasets.notices import listing
+    from eegshift.notices import listing
 
     runs = found.survey.summaries
     others = dict.fromkeys(name for run in runs for name in run.other_channels)

@@ -8,8 +8,8 @@ from rich.console import Console
 from rich.live import Live
 from rich.text import Text
 
-from eegshift.datasets.notices import listing
 from eegshift.decoder.live import Reading, described_faults
+from eegshift.notices import listing
 from eegshift.storage import as_text
 
 _HALF = 15  # cells on each side of the middle

@@ -87,8 +87,8 @@ def main(argv: list[str]) -> None:
 
     from threadpoolctl import threadpool_limits
 
-    from eegshift.datasets.cleaning.units import canonical_unit
     from eegshift.experiment.decoders import names_pretrained, open_decoder
+    from eegshift.recordings.units import canonical_unit
     from eegshift.sitting.files import REPLAYED, SIMULATED, Session
     from eegshift.sitting.recorder import Recorder
     from eegshift.sitting.server import PageServer

@@ -12,11 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from eegshift.datasets.notices import Notice
 from eegshift.datasets.study.screening import note_on_faults
 from eegshift.datasets.study.survey import Survey
 from eegshift.errors import EegshiftError, is_out_of_memory, out_of_memory_reading
 from eegshift.mapped import allow_open_files
+from eegshift.notices import Notice
 from eegshift.storage import atomic, cache_root, digest, mark_used, trim_cache, write_json
 from eegshift.trials import Dataset, LabelledTrials
 
@@ -27,8 +27,10 @@ _SETTLED_NS = 2 * 10**9  # the coarsest clock of a common file system
 @functools.cache
 def _code() -> str:
     """Changes with the readers, so that a mended reader never serves what the old one read."""
-    here = Path(__file__).parent
-    paths = [*here.rglob("*.py"), *(here.parent / "quality").glob("*.py")]
+    package = Path(__file__).parents[1]
+    paths = [
+        path for name in ("datasets", "recordings", "quality") for path in (package / name).rglob("*.py")
+    ]
     return digest([path.read_text("utf-8") for path in sorted(paths)])
 
 

@@ -4,15 +4,15 @@ import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from eegshift.datasets.cleaning.channels import is_electrode
-from eegshift.datasets.notices import Notice, listing
 from eegshift.datasets.sources import open_source
-from eegshift.datasets.spec import DataSpec
 from eegshift.datasets.study.planning import make_plan, shared_channels
 from eegshift.datasets.study.reading import labelled_subjects
 from eegshift.datasets.study.survey import Survey
 from eegshift.datasets.surveying import Surveyor
 from eegshift.errors import EegshiftError
+from eegshift.notices import Notice, listing
+from eegshift.recordings.channels import is_electrode
+from eegshift.recordings.spec import DataSpec
 
 
 @dataclass(frozen=True)

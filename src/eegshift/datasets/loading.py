@@ -9,17 +9,17 @@ import numpy as np
 
 from eegshift.datasets import cache
 from eegshift.datasets.checks.copies import shared_people
-from eegshift.datasets.notices import announce, listing
-from eegshift.datasets.readers.recording import Window
 from eegshift.datasets.sources import open_source
-from eegshift.datasets.spec import DataSpec
 from eegshift.datasets.study.cutting import Conditioning
 from eegshift.datasets.study.planning import make_plan, shared_classes
 from eegshift.datasets.study.reading import labelled_subjects
-from eegshift.datasets.study.source import DataSource
 from eegshift.datasets.study.survey import Survey
 from eegshift.datasets.surveying import Surveyor
 from eegshift.errors import EegshiftError
+from eegshift.notices import announce, listing
+from eegshift.recordings.recording import Window
+from eegshift.recordings.source import DataSource
+from eegshift.recordings.spec import DataSpec
 from eegshift.storage import digest
 from eegshift.trials import Dataset, Geometry
 
@@ -118,7 +118,7 @@ def _state(source: DataSource) -> object:
 
 def _layout_text(survey: Survey) -> str:
     """The user's own file, comments and all, if it says everything."""
-    from eegshift.datasets.guessing.proposal import proposal
+    from eegshift.datasets.proposal import proposal
 
     layout = survey.source.layout
     return "" if layout is None else layout.text or proposal(survey)

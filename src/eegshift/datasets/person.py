@@ -6,19 +6,19 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from eegshift.datasets.cleaning.channels import numbered_channels
-from eegshift.datasets.cleaning.marker_names import UNLABELLED
-from eegshift.datasets.notices import announce, listing
-from eegshift.datasets.readers.recording import Recording, Window
 from eegshift.datasets.sources import open_source
-from eegshift.datasets.spec import DataSpec
 from eegshift.datasets.study.cutting import Conditioning, cut
 from eegshift.datasets.study.planning import make_plan
 from eegshift.datasets.study.reading import read_subject
-from eegshift.datasets.study.source import DataSource
 from eegshift.datasets.study.survey import Survey, summarise
 from eegshift.datasets.surveying import Surveyor
 from eegshift.errors import EegshiftError
+from eegshift.notices import announce, listing
+from eegshift.recordings.channels import numbered_channels
+from eegshift.recordings.markers import UNLABELLED
+from eegshift.recordings.recording import Recording, Window
+from eegshift.recordings.source import DataSource
+from eegshift.recordings.spec import DataSpec
 from eegshift.trials import Geometry, Trials
 
 

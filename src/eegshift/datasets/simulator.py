@@ -11,11 +11,11 @@ from functools import partial
 
 import numpy as np
 
-from eegshift.datasets.readers import limits
-from eegshift.datasets.readers.recording import Recording
-from eegshift.datasets.spec import DataSpec
-from eegshift.datasets.study.source import DataSource, Subject, choose_subjects
 from eegshift.errors import EegshiftError
+from eegshift.recordings import limits
+from eegshift.recordings.recording import Recording
+from eegshift.recordings.source import DataSource, Subject, choose_subjects
+from eegshift.recordings.spec import DataSpec
 from eegshift.trials import Array
 
 _TMIN, _TMAX = -0.5, 4.0

@@ -6,16 +6,17 @@ import os
 from dataclasses import replace
 from pathlib import Path
 
-from eegshift.datasets.guessing.draft import draft_layout
-from eegshift.datasets.guessing.files import unlisted_recordings
-from eegshift.datasets.layout.model import SETTINGS, Layout, is_folder
-from eegshift.datasets.layout.reading import layout_source
-from eegshift.datasets.notices import listing
+from eegshift.datasets import cache
 from eegshift.datasets.public import public_source
 from eegshift.datasets.simulator import simulated_source
-from eegshift.datasets.spec import DataSpec
-from eegshift.datasets.study.source import DataSource
 from eegshift.errors import EegshiftError
+from eegshift.notices import listing
+from eegshift.recordings.guessing.draft import draft_layout
+from eegshift.recordings.guessing.files import unlisted_recordings
+from eegshift.recordings.layout.model import SETTINGS, Layout, is_folder
+from eegshift.recordings.layout.reading import layout_source
+from eegshift.recordings.source import DataSource
+from eegshift.recordings.spec import DataSpec
 
 
 def open_source(spec: DataSpec, *, one_person: bool = False) -> DataSource:
@@ -31,9 +32,9 @@ def layout_for(spec: DataSpec, *, one_person: bool = False) -> Layout:
     if isinstance(spec.layout, Layout):
         return spec.layout
     if spec.layout is None:
-        return draft_layout(_existing_path(spec), spec, one_person=one_person)
+        return draft_layout(_existing_path(spec), spec, one_person=one_person, remember=cache.remember_files)
 
-    from eegshift.datasets.layout.parsing import load_layout
+    from eegshift.recordings.layout.parsing import load_layout
 
     layout = _with_keys(load_layout(Path(spec.layout).expanduser()), spec)
     if spec.path:

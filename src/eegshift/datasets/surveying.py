@@ -5,14 +5,14 @@ from dataclasses import replace
 from typing import Any
 
 from eegshift.datasets import cache
-from eegshift.datasets.cleaning.channels import channel_key
-from eegshift.datasets.guessing.review import STAGES
-from eegshift.datasets.layout.reading import layout_source
-from eegshift.datasets.readers.recording import NoEegError
-from eegshift.datasets.spec import DataSpec
-from eegshift.datasets.study.source import DataSource, Part
+from eegshift.datasets.review import STAGES
 from eegshift.datasets.study.survey import RecordingSummary, Survey, summarise
 from eegshift.errors import EegshiftError
+from eegshift.recordings.channels import channel_key
+from eegshift.recordings.layout.reading import layout_source
+from eegshift.recordings.recording import NoEegError
+from eegshift.recordings.source import DataSource, Part
+from eegshift.recordings.spec import DataSpec
 from eegshift.storage import digest
 
 _NOT_READ_BY_READERS = (

@@ -7,10 +7,10 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from eegshift.datasets.cleaning.channels import is_electrode
 from eegshift.decoder.core import Decoder
 from eegshift.decoder.live import DecoderFor, LiveDecoder, Reading, StreamOptions
 from eegshift.errors import EegshiftError
+from eegshift.recordings.channels import is_electrode
 from eegshift.trials import Array
 
 log = logging.getLogger(__name__)

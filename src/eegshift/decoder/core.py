@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from eegshift.datasets import canonical_channel, trials_from_array
-from eegshift.datasets.notices import listing
 from eegshift.decoder import limits
 from eegshift.decoder.arrays import described
 from eegshift.decoder.outliers import without_outliers
@@ -18,6 +17,7 @@ from eegshift.decoder.provenance import Provenance
 from eegshift.decoder.recipe import build, locate
 from eegshift.errors import EegshiftError, is_out_of_memory, out_of_memory_reading
 from eegshift.methods.base import Context, Diagnostics, Method, State, prefixed, unprefixed
+from eegshift.notices import listing
 from eegshift.preprocessing import Preprocessing
 from eegshift.preprocessing.recentring import POOLED
 from eegshift.released import todays_recipe

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
-from eegshift.datasets.readers.limits import MAX_CHANNELS, MAX_SFREQ, MIN_SFREQ
+from eegshift.recordings.limits import MAX_CHANNELS, MAX_SFREQ, MIN_SFREQ
 from eegshift.trials import Array, Geometry
 
 MAX_HEADER = 1_000_000  # characters

@@ -10,15 +10,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eegshift.datasets.cleaning.units import MICROVOLTS, canonical_unit, infer_unit
-from eegshift.datasets.notices import listing
-from eegshift.datasets.readers.limits import MAX_SFREQ, MIN_SFREQ
 from eegshift.datasets.study.cutting import channel_rows
 from eegshift.decoder.core import Decoder, unnamed_trials
 from eegshift.errors import EegshiftError
+from eegshift.notices import listing
 from eegshift.preprocessing.causal import RunningChain
 from eegshift.quality.frames import LARGEST_SAMPLE
 from eegshift.quality.gate import Gate
+from eegshift.recordings.limits import MAX_SFREQ, MIN_SFREQ
+from eegshift.recordings.units import MICROVOLTS, canonical_unit, infer_unit
 from eegshift.tangent_ensemble import TangentEnsemble
 from eegshift.trials import Array, Trials
 

@@ -12,13 +12,13 @@ from typing import Any
 
 import numpy as np
 
-from eegshift.datasets.cleaning.channels import channel_key, eeg_rows, numbered_channels
-from eegshift.datasets.cleaning.units import parse_unit
-from eegshift.datasets.notices import listing
-from eegshift.datasets.readers.limits import MAX_SFREQ, MIN_SFREQ
 from eegshift.decoder.amplifier import Amplifier, Chunk
 from eegshift.decoder.live import Reading
 from eegshift.errors import EegshiftError
+from eegshift.notices import listing
+from eegshift.recordings.channels import channel_key, eeg_rows, numbered_channels
+from eegshift.recordings.limits import MAX_SFREQ, MIN_SFREQ
+from eegshift.recordings.units import parse_unit
 
 log = logging.getLogger(__name__)
 

@@ -8,17 +8,17 @@ from pathlib import Path
 import numpy as np
 
 from eegshift.datasets import Conditioning, DataSpec, load_dataset, read_person
-from eegshift.datasets.cleaning.marker_names import UNLABELLED
-from eegshift.datasets.layout.parsing import load_layout
-from eegshift.datasets.notices import listing
 from eegshift.datasets.sources import open_source
-from eegshift.datasets.study.markers import Labeller
 from eegshift.decoder.core import PRETRAINED, Decoder
 from eegshift.decoder.hands import agreement, swap_warning
 from eegshift.decoder.provenance import share_trials
 from eegshift.decoder.recordings import Recordings
 from eegshift.errors import EegshiftError
 from eegshift.methods.base import Context, Method
+from eegshift.notices import listing
+from eegshift.recordings.labeller import Labeller
+from eegshift.recordings.layout.parsing import load_layout
+from eegshift.recordings.markers import UNLABELLED
 from eegshift.trials import Array, LabelledTrials, Task, Trials
 
 log = logging.getLogger(__name__)

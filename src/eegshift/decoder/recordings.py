@@ -5,14 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from eegshift.datasets import Conditioning, DataSpec
-from eegshift.datasets.cleaning.marker_names import UNLABELLED
-from eegshift.datasets.notices import Notices
 from eegshift.datasets.person import one_persons_source, person_trials, survey_person
-from eegshift.datasets.readers.recording import Recording, Window
 from eegshift.datasets.study.advice import describe, events_advice
 from eegshift.datasets.study.planning import make_plan
-from eegshift.datasets.study.source import Subject
 from eegshift.datasets.study.survey import Survey, summarise
+from eegshift.notices import Notices
+from eegshift.recordings.markers import UNLABELLED
+from eegshift.recordings.recording import Recording, Window
+from eegshift.recordings.source import Subject
 from eegshift.trials import Geometry, Trials
 
 __all__ = ["Recordings", "one_persons_source"]

@@ -5,8 +5,8 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
-from eegshift.datasets.notices import listing
 from eegshift.experiment.store import StoredFold
+from eegshift.notices import listing
 from eegshift.trials import Array
 
 _UNEQUAL = 1.25  # the largest class over the smallest; a few dropped trials stay below it

@@ -9,9 +9,6 @@ from typing import Any
 from hydra.core.override_parser.overrides_parser import OverridesParser
 
 from eegshift.datasets import DataSpec, load_dataset
-from eegshift.datasets.notices import listing
-from eegshift.datasets.spec import READER_KEYS
-from eegshift.datasets.study.source import choose_subjects
 from eegshift.decoder import Decoder
 from eegshift.decoder.destination import check_destination
 from eegshift.decoder.live import DecoderFor
@@ -24,6 +21,9 @@ from eegshift.experiment.resources import Resources, say_if_on_cpu
 from eegshift.experiment.small_study import small_study_notices
 from eegshift.experiment.store import StoredRun, read_record
 from eegshift.methods.base import Context
+from eegshift.notices import listing
+from eegshift.recordings.source import choose_subjects
+from eegshift.recordings.spec import READER_KEYS
 from eegshift.tangent_ensemble.pretrained import CLASSES
 from eegshift.trials import Task
 

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from eegshift.datasets import DataSpec, load_datasets
-from eegshift.datasets.study.source import choose_subjects
 from eegshift.decoder import Decoder
 from eegshift.decoder.outliers import notice_of, outliers_of
 from eegshift.decoder.recipe import named_targets
@@ -24,6 +23,7 @@ from eegshift.experiment.start_recipe import why_no_start
 from eegshift.experiment.store import FORMAT
 from eegshift.methods.base import Context, Method
 from eegshift.protocols import Cut, Fold, Protocol
+from eegshift.recordings.source import choose_subjects
 from eegshift.storage import digest
 from eegshift.trials import Dataset, Task, Trials
 

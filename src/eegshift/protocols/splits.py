@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from eegshift.datasets.notices import listing
+from eegshift.notices import listing
 from eegshift.trials import Array, Dataset, Trials
 
 log = logging.getLogger(__name__)

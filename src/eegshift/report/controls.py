@@ -5,8 +5,8 @@ from dataclasses import astuple
 
 import numpy as np
 
-from eegshift.datasets.notices import listing
 from eegshift.experiment.controls.record import Control
+from eegshift.notices import listing
 from eegshift.report.comparison import Comparison
 from eegshift.report.formats import Cell, Number, Table
 from eegshift.report.statistics import Summary, summarise

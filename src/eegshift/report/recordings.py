@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from eegshift.datasets.notices import listing
+from eegshift.notices import listing
 from eegshift.report import signals
 from eegshift.report.formats import Cell, Number, Table, counted
 from eegshift.report.html import Part, Picture, sheet, write_files

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eegshift.datasets.notices import listing
 from eegshift.decoder import Decoder
 from eegshift.decoder.live import Reading
 from eegshift.errors import EegshiftError
+from eegshift.notices import listing
 from eegshift.tangent_ensemble import TangentEnsemble
 from eegshift.tangent_ensemble.any_classes import REST
 from eegshift.trials import Array, Geometry

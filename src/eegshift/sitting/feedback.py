@@ -3,11 +3,11 @@
 import logging
 from collections.abc import Collection
 
-from eegshift.datasets.notices import listing
 from eegshift.decoder import Decoder
 from eegshift.decoder.amplifier import Amplifier
 from eegshift.decoder.live import LiveDecoder
 from eegshift.errors import EegshiftError
+from eegshift.notices import listing
 from eegshift.sitting.commands import centres_on_rest
 from eegshift.tangent_ensemble import TangentEnsemble
 from eegshift.tangent_ensemble.any_classes import REST

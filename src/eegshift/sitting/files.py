@@ -11,13 +11,13 @@ from typing import Self
 import mne
 import numpy as np
 
-from eegshift.datasets.cleaning.channels import eeg_rows
-from eegshift.datasets.cleaning.marker_names import CLASS_PREFIX
 from eegshift.datasets.cleaning.repair import likely_unit
-from eegshift.datasets.cleaning.units import MICROVOLTS
-from eegshift.datasets.readers.recording import Recording
 from eegshift.decoder.amplifier import Chunk
 from eegshift.errors import EegshiftError
+from eegshift.recordings.channels import eeg_rows
+from eegshift.recordings.markers import CLASS_PREFIX
+from eegshift.recordings.recording import Recording
+from eegshift.recordings.units import MICROVOLTS
 from eegshift.storage import atomic
 from eegshift.trials import Array
 

@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from eegshift.datasets.notices import listing
 from eegshift.datasets.person import person_trials, survey_person
 from eegshift.datasets.study.survey import Survey
 from eegshift.decoder.core import PRETRAINED, Decoder
@@ -18,6 +17,7 @@ from eegshift.decoder.live import LiveDecoder
 from eegshift.decoder.person import Person
 from eegshift.errors import EegshiftError
 from eegshift.experiment.controls.measuring import quietly
+from eegshift.notices import listing
 from eegshift.protocols.splits import run_numbers
 from eegshift.sitting.runs import CuedRun, cued_runs
 from eegshift.sitting.threshold import STEP, Playback, choose_threshold

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eegshift.datasets.cleaning.marker_names import UNLABELLED, canonical_class, marker_key, marker_text
 from eegshift.errors import EegshiftError, require_count
+from eegshift.recordings.markers import UNLABELLED, canonical_class, marker_key, marker_text
 
 # In seconds.
 _SETTLING = 20.0  # at the start of a run; also the longest rest in which to count false commands

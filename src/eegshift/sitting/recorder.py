@@ -7,10 +7,10 @@ from collections import Counter
 from contextlib import suppress
 from typing import Any
 
-from eegshift.datasets.cleaning.channels import eeg_rows
 from eegshift.decoder.amplifier import Amplifier, Chunk
 from eegshift.errors import EegshiftError
 from eegshift.quality import Monitor
+from eegshift.recordings.channels import eeg_rows
 from eegshift.sitting.feedback import Feedback
 from eegshift.sitting.files import RunFile, Session
 from eegshift.sitting.plan import Cue, Plan

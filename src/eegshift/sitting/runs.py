@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from eegshift.datasets.readers.recording import Recording
 from eegshift.datasets.study.cues import find_cues
 from eegshift.datasets.study.survey import Survey
+from eegshift.recordings.recording import Recording
 from eegshift.trials import Array
 
 _USUAL_CUE = 4.0  # seconds, where the file gives no duration

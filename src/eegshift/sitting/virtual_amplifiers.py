@@ -11,10 +11,10 @@ import numpy as np
 from scipy.signal import butter, lfilter
 
 from eegshift.datasets import DataSpec
-from eegshift.datasets.cleaning.marker_names import UNLABELLED
 from eegshift.datasets.person import survey_person
 from eegshift.decoder.amplifier import Amplifier, Chunk
 from eegshift.errors import EegshiftError
+from eegshift.recordings.markers import UNLABELLED
 from eegshift.sitting.plan import Cue, Plan
 from eegshift.sitting.runs import cued_runs
 from eegshift.tangent_ensemble.any_classes import REST

@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from eegshift.baselines.linear import LinearClassifier, softmax
-from eegshift.datasets.notices import listing
 from eegshift.errors import EegshiftError
 from eegshift.methods.base import Context, State, prefixed, unprefixed
+from eegshift.notices import listing
 from eegshift.storage import read_arrays
 from eegshift.tangent_ensemble.layouts import match_layout
 from eegshift.tangent_ensemble.pretrained import CLASSES, Pretrained

@@ -7,10 +7,10 @@ import numpy as np
 
 from eegshift.baselines.checks import require_positive
 from eegshift.baselines.linear import LinearClassifier
-from eegshift.datasets.notices import listing
 from eegshift.defaults import configured
 from eegshift.errors import EegshiftError
 from eegshift.methods.base import Context, Diagnostics, State, prefixed, unprefixed
+from eegshift.notices import listing
 from eegshift.tangent_ensemble.ensemble import TangentEnsemble
 from eegshift.tangent_ensemble.layouts import match_layout
 from eegshift.tangent_ensemble.montage import Mirror

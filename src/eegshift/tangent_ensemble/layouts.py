@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from eegshift.datasets import canonical_channel
-from eegshift.datasets.notices import listing
 from eegshift.errors import EegshiftError
+from eegshift.notices import listing
 
 # In order of preference. Any montage with six of the motor channels is decoded from those alone.
 _LAYOUTS = {

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from eegshift.baselines.linear import LinearClassifier
-from eegshift.datasets.notices import listing
 from eegshift.errors import EegshiftError
 from eegshift.methods.base import Context, Diagnostics, State, unprefixed
+from eegshift.notices import listing
 from eegshift.storage import read_arrays
 from eegshift.tangent_ensemble.ensemble import TangentEnsemble
 from eegshift.tangent_ensemble.layouts import LAYOUTS, covers_the_hand_areas, match_layout

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from eegshift.datasets.readers.recording import Recording
 from eegshift.datasets.study.advice import alternatives, behaviour, marker_facts, suggested_events
+from eegshift.recordings.recording import Recording
 
 SIDES = [0, 1, 1, 0, 0, 0, 1, 0, 1, 1, 0, 1, 1, 1, 0, 0]
 

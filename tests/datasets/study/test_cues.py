@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 
 from eegshift.datasets import DataSpec
-from eegshift.datasets.readers.recording import Recording
 from eegshift.datasets.study.cues import find_cues
+from eegshift.recordings.recording import Recording
 from tests.datasets.studies import as_raw, load, make_run, only
 
 CLASSES = np.array(["left", "right"])[[0, 1, 1, 0, 0, 0, 1, 0, 1, 1, 0, 1]]

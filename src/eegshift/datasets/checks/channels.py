@@ -6,9 +6,9 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from eegshift.datasets.checks.finding import Finding
-from eegshift.datasets.cleaning.channels import is_electrode, is_named_as_eeg, is_short_code
 from eegshift.datasets.study.signatures import Profile
 from eegshift.datasets.study.survey import RecordingSummary
+from eegshift.recordings.channels import is_electrode, is_named_as_eeg, is_short_code
 
 HOLDS_VALUES = "the signal holds a few values, as a flag, a marker or a target does"
 

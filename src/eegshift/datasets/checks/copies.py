@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from eegshift.datasets.checks.finding import Finding
-from eegshift.datasets.notices import listing
 from eegshift.datasets.study.signatures import unpacked
 from eegshift.datasets.study.survey import RecordingSummary
+from eegshift.notices import listing
 from eegshift.trials import Array
 
 # Correlations between signatures. Unrelated trials have 0, give or take about 0.15.

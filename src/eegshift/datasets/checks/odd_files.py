@@ -6,9 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from eegshift.datasets.checks.finding import Finding
-from eegshift.datasets.cleaning.channels import channel_key
-from eegshift.datasets.notices import listing
 from eegshift.datasets.study.survey import RecordingSummary
+from eegshift.notices import listing
+from eegshift.recordings.channels import channel_key
 
 _MOST_ODD = 1 / 3  # of the files; more are a part of the study, which all must make room for
 _LOWEST_RATE = 64.0  # Hz, for the rhythms up to 30 Hz

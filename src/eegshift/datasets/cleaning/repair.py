@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from eegshift.datasets.cleaning.units import MICROVOLTS, infer_unit, is_plausible
-from eegshift.datasets.notices import Notices
-from eegshift.datasets.readers.recording import Recording
+from eegshift.notices import Notices
 from eegshift.quality.frames import LARGEST_SAMPLE
+from eegshift.recordings.recording import Recording
+from eegshift.recordings.units import MICROVOLTS, infer_unit, is_plausible
 from eegshift.trials import Array
 
 _SATURATED_SECONDS = 0.04  # no live signal rests on its extreme value for this long

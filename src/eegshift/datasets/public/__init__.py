@@ -2,9 +2,9 @@
 
 from eegshift.datasets.public import berlin, graz, moabb_sets, physionet
 from eegshift.datasets.public.download import NotFetchedError, fetching_by_hand, listing_missing
-from eegshift.datasets.spec import DataSpec
-from eegshift.datasets.study.source import DataSource
 from eegshift.errors import EegshiftError
+from eegshift.recordings.source import DataSource
+from eegshift.recordings.spec import DataSpec
 
 _SETS = {
     "iva": berlin.iva,

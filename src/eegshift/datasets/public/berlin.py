@@ -12,14 +12,14 @@ from typing import Any
 import numpy as np
 
 from eegshift.datasets.public.download import FETCH_AGAIN, obtain
-from eegshift.datasets.readers import limits
-from eegshift.datasets.readers.arrays import berlin_recording
-from eegshift.datasets.readers.guard import reading
-from eegshift.datasets.readers.recording import Recording
-from eegshift.datasets.readers.variables import load_mat
-from eegshift.datasets.spec import DataSpec
-from eegshift.datasets.study.source import DataSource, Subject, choose_subjects
 from eegshift.errors import EegshiftError
+from eegshift.recordings import limits
+from eegshift.recordings.readers.arrays import berlin_recording
+from eegshift.recordings.readers.guard import reading
+from eegshift.recordings.readers.variables import load_mat
+from eegshift.recordings.recording import Recording
+from eegshift.recordings.source import DataSource, Subject, choose_subjects
+from eegshift.recordings.spec import DataSpec
 
 IV1_SHA256 = "f7acc9420158e6d58629589040ced64b49ffd8e946c4024f85cc77896acdf686"
 

@@ -12,8 +12,8 @@ from contextvars import ContextVar
 from pathlib import Path
 from urllib.parse import urlparse
 
-from eegshift.datasets.spec import DataSpec
 from eegshift.errors import EegshiftError
+from eegshift.recordings.spec import DataSpec
 from eegshift.storage import atomic
 
 logger = logging.getLogger(__name__)

@@ -7,15 +7,15 @@ from pathlib import Path
 
 import numpy as np
 
-from eegshift.datasets.cleaning.marker_names import UNLABELLED
 from eegshift.datasets.public.download import COMPETITION_URL, FETCH_AGAIN, data_root, find_placed, obtain
-from eegshift.datasets.readers.guard import reading
-from eegshift.datasets.readers.mne_formats import read_with_mne
-from eegshift.datasets.readers.recording import Recording
-from eegshift.datasets.readers.variables import load_mat
-from eegshift.datasets.spec import DataSpec
-from eegshift.datasets.study.source import DataSource, Subject, choose_subjects
 from eegshift.errors import EegshiftError
+from eegshift.recordings.markers import UNLABELLED
+from eegshift.recordings.readers.guard import reading
+from eegshift.recordings.readers.mne_formats import read_with_mne
+from eegshift.recordings.readers.variables import load_mat
+from eegshift.recordings.recording import Recording
+from eegshift.recordings.source import DataSource, Subject, choose_subjects
+from eegshift.recordings.spec import DataSpec
 
 _CLASSES = {1: "left_hand", 2: "right_hand"}
 _CUES = {"769": "left_hand", "770": "right_hand", "783": UNLABELLED}

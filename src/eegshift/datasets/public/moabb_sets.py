@@ -15,15 +15,15 @@ from typing import Any
 import numpy as np
 
 from eegshift.datasets import cache
-from eegshift.datasets.notices import listing
 from eegshift.datasets.public.download import FETCH_AGAIN, data_root, obtain_as_moabb
 from eegshift.datasets.public.physionet import physionet
-from eegshift.datasets.readers.guard import quietly, reading
-from eegshift.datasets.readers.mne_formats import from_raw
-from eegshift.datasets.readers.recording import Recording
-from eegshift.datasets.spec import DataSpec
-from eegshift.datasets.study.source import DataSource, Subject, choose_subjects
 from eegshift.errors import EegshiftError, unknown_name
+from eegshift.notices import listing
+from eegshift.recordings.readers.guard import quietly, reading
+from eegshift.recordings.readers.mne_formats import from_raw
+from eegshift.recordings.recording import Recording
+from eegshift.recordings.source import DataSource, Subject, choose_subjects
+from eegshift.recordings.spec import DataSpec
 
 # MOABB keeps a file under its address's path, so these also say where it looks on disk.
 BNCI_URL = "https://lampx.tugraz.at/~bci/database/"

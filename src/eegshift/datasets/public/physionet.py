@@ -8,14 +8,14 @@ from pathlib import Path
 
 import numpy as np
 
-from eegshift.datasets.notices import listing
 from eegshift.datasets.public.download import FETCH_AGAIN, obtain_as_moabb
-from eegshift.datasets.readers.edf import check_edf_length
-from eegshift.datasets.readers.guard import reading
-from eegshift.datasets.readers.mne_formats import from_raw
-from eegshift.datasets.readers.recording import Recording
-from eegshift.datasets.spec import DataSpec
-from eegshift.datasets.study.source import DataSource, Subject, choose_subjects
+from eegshift.notices import listing
+from eegshift.recordings.readers.edf import check_edf_length
+from eegshift.recordings.readers.guard import reading
+from eegshift.recordings.readers.mne_formats import from_raw
+from eegshift.recordings.recording import Recording
+from eegshift.recordings.source import DataSource, Subject, choose_subjects
+from eegshift.recordings.spec import DataSpec
 
 PHYSIONET_URL = "https://physionet.org/files/eegmmidb/1.0.0/"
 

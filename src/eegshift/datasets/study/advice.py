@@ -9,11 +9,11 @@ from typing import TypedDict
 
 import numpy as np
 
-from eegshift.datasets.cleaning.marker_names import UNLABELLED, class_in_name, is_bad, marker_key
-from eegshift.datasets.notices import listing
-from eegshift.datasets.readers.recording import Recording
-from eegshift.datasets.study.source import natural
 from eegshift.errors import EegshiftError
+from eegshift.notices import listing
+from eegshift.recordings.markers import UNLABELLED, class_in_name, is_bad, marker_key
+from eegshift.recordings.recording import Recording
+from eegshift.recordings.source import natural
 
 _MOST_MARKERS = 40  # the commonest; a log of free text has thousands
 _FEWEST_TRIALS = 3

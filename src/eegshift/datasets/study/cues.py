@@ -5,12 +5,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from eegshift.datasets.cleaning.marker_names import UNLABELLED
-from eegshift.datasets.notices import listing
-from eegshift.datasets.readers.recording import Recording
-from eegshift.datasets.spec import DataSpec
-from eegshift.datasets.study.markers import Labeller
 from eegshift.errors import EegshiftError
+from eegshift.notices import listing
+from eegshift.recordings.labeller import Labeller
+from eegshift.recordings.markers import UNLABELLED
+from eegshift.recordings.recording import Recording
+from eegshift.recordings.spec import DataSpec
 from eegshift.trials import Array
 
 _SAME_CUE_SECONDS = 0.02

@@ -7,17 +7,17 @@ from typing import Protocol
 
 import numpy as np
 
-from eegshift.datasets.cleaning.channels import channel_key, match_channels, numbered_channels
-from eegshift.datasets.cleaning.marker_names import is_bad
 from eegshift.datasets.cleaning.repair import repair
-from eegshift.datasets.notices import Notices
-from eegshift.datasets.readers import limits
-from eegshift.datasets.readers.recording import Recording, Window
-from eegshift.datasets.spec import DataSpec
 from eegshift.datasets.study.cues import find_cues
 from eegshift.errors import EegshiftError
+from eegshift.notices import Notices
 from eegshift.quality.interpolation import is_enough_left
 from eegshift.quality.stored import Measured
+from eegshift.recordings import limits
+from eegshift.recordings.channels import channel_key, match_channels, numbered_channels
+from eegshift.recordings.markers import is_bad
+from eegshift.recordings.recording import Recording, Window
+from eegshift.recordings.spec import DataSpec
 from eegshift.storage import digest
 from eegshift.trials import Array
 

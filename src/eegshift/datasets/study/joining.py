@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from eegshift.datasets.cleaning.marker_names import UNLABELLED
-from eegshift.datasets.notices import Notices
 from eegshift.datasets.study.cutting import RecordingTrials, TrialPlan
-from eegshift.datasets.study.source import natural
+from eegshift.notices import Notices
+from eegshift.recordings.markers import UNLABELLED
+from eegshift.recordings.source import natural
 from eegshift.trials import Array, Trials
 
 

@@ -4,16 +4,16 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 
-from eegshift.datasets.cleaning.channels import canonical_channel, channel_key, numbered_channels
-from eegshift.datasets.cleaning.marker_names import is_bad, marker_key
-from eegshift.datasets.layout.model import IGNORE
-from eegshift.datasets.notices import listing
-from eegshift.datasets.readers.recording import Window
 from eegshift.datasets.study.cutting import TrialPlan, channel_rows
-from eegshift.datasets.study.markers import Labeller
 from eegshift.datasets.study.survey import RecordingSummary, Survey, total
 from eegshift.errors import EegshiftError, unknown_name
+from eegshift.notices import listing
 from eegshift.quality.interpolation import have_positions, is_enough_left
+from eegshift.recordings.channels import canonical_channel, channel_key, numbered_channels
+from eegshift.recordings.labeller import Labeller
+from eegshift.recordings.layout.model import IGNORE
+from eegshift.recordings.markers import is_bad, marker_key
+from eegshift.recordings.recording import Window
 from eegshift.trials import Geometry
 
 _DEFAULT_SECONDS = 4.0

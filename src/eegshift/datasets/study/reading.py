@@ -9,14 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eegshift.datasets.cleaning.marker_names import UNLABELLED
-from eegshift.datasets.notices import Notices, listing
-from eegshift.datasets.readers.recording import Recording
 from eegshift.datasets.study.cutting import Conditioning, RecordingTrials, TrialPlan, cut
 from eegshift.datasets.study.joining import SubjectTrials, join
 from eegshift.datasets.study.screening import screened
 from eegshift.datasets.study.survey import Survey
 from eegshift.errors import EegshiftError
+from eegshift.notices import Notices, listing
+from eegshift.recordings.markers import UNLABELLED
+from eegshift.recordings.recording import Recording
 from eegshift.trials import LabelledTrials
 
 _MOST_THREADS = 3  # each holds a recording, and more would wait for the one thread that reads the files

@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from eegshift.datasets.notices import Notices, listing
 from eegshift.datasets.study.cutting import RecordingTrials
 from eegshift.datasets.study.joining import SubjectTrials
+from eegshift.notices import Notices, listing
 from eegshift.quality.mending import mend
 from eegshift.quality.stored import Fault, faults_of_person
 from eegshift.trials import Array, Trials

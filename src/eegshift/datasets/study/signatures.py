@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from eegshift.datasets.readers.recording import Recording
+from eegshift.recordings.recording import Recording
 from eegshift.trials import Array
 
 _SECONDS = 2.0

@@ -7,17 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from eegshift.datasets.cleaning.marker_names import UNLABELLED
 from eegshift.datasets.cleaning.repair import flat_channels, likely_unit
-from eegshift.datasets.notices import listing
-from eegshift.datasets.readers.recording import Recording
-from eegshift.datasets.spec import DataSpec
 from eegshift.datasets.study.advice import MarkerFacts, marker_facts, markers_error, pooled
 from eegshift.datasets.study.cues import find_cues
-from eegshift.datasets.study.markers import Labeller
 from eegshift.datasets.study.signatures import channel_profiles, telltale_channels, trial_signatures
-from eegshift.datasets.study.source import DataSource
 from eegshift.errors import EegshiftError
+from eegshift.notices import listing
+from eegshift.recordings.labeller import Labeller
+from eegshift.recordings.markers import UNLABELLED
+from eegshift.recordings.recording import Recording
+from eegshift.recordings.source import DataSource
+from eegshift.recordings.spec import DataSpec
 from eegshift.storage import digest
 
 

@@ -1,0 +1,281 @@
+"""Recordings as tables with a row for each sample: continuous or in epochs, of one person or of several."""
+
+import re
+import unicodedata
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from eegshift.errors import EegshiftError
+from eegshift.notices import listing
+from eegshift.recordings.channels import UNIT_SUFFIX
+from eegshift.recordings.markers import is_listed, marker_text
+from eegshift.recordings.readers.columns import Columns, find_columns, stepped_columns, with_names
+from eegshift.recordings.readers.delimited import Table, read_delimited
+from eegshift.recordings.readers.time_column import Timing, read_timing, restarts
+from eegshift.recordings.readers.triggers import Triggers, read_triggers
+from eegshift.recordings.recording import (
+    LONGEST_TRIAL,
+    NoEegError,
+    Recording,
+    bad_spans,
+    stack_trials,
+    usual_seconds,
+)
+from eegshift.recordings.spec import DataSpec
+from eegshift.recordings.units import MICROVOLTS, parse_unit
+from eegshift.trials import Array
+
+_FEWEST_ROWS = 10  # of a subject, session, run or split
+
+
+def read_table(path: Path, spec: DataSpec) -> list[Recording]:
+    return recordings_in(read_delimited(path), spec)
+
+
+def recordings_in(table: Table, spec: DataSpec) -> list[Recording]:
+    """A recording for each stretch of rows with one subject, session, run and split."""
+    has_header = any(table.names)
+    table = with_names(table, spec)
+    columns = find_columns(table, spec)
+    if not columns.eeg and not (spec.channels and columns.others):
+        raise NoEegError(
+            f"{table.path} has no EEG columns, only {listing(table.names)}. data.channels can name them."
+        )
+    roles = {role: names_of(table, column) for role, column in columns.groups.items() if role != "trial"}
+    roles = {role: texts for role, texts in roles.items() if len(_changes(texts)) < len(texts) / 20}
+    starts = np.unique(np.concatenate([[0], *map(_changes, roles.values())])).astype(int)
+    for role, texts in roles.items():
+        _check_groups(table, role, texts)
+
+    decided: dict[str, object] = {}
+    if not has_header:
+        used = [*columns.eeg, columns.time, columns.marker]
+        decided["rename"] = {str(c + 1): name for c, name in enumerate(table.names) if c in used}
+    if columns.marker is None:
+        source = ""
+        possible = [table.names[column] for column in stepped_columns(table, columns.others)]
+    else:
+        name = table.names[columns.marker]
+        source = f"the column {name}"
+        possible = []
+        if table.names.count(name) == 1:
+            decided["marker_column"] = name
+        else:
+            decided["marker_column"] = str(columns.marker + 1)
+
+    recordings = []
+    for start, part in zip(starts, _split(table, starts), strict=True):
+        own = {role: str(texts[start]) for role, texts in roles.items()}
+        name = str(table.path)
+        if len(starts) > 1:
+            where = ", ".join(f"{role} {value}" for role, value in own.items())
+            name += f" ({where})"
+        split = own.get("split", "").lower()
+        if split not in ("train", "test"):
+            split = ""
+        recordings += [
+            replace(
+                recording,
+                name=name,
+                subject=own.get("subject", ""),
+                session=own.get("session", ""),
+                split=split,
+                marker_source=source,
+                possible_markers=tuple(possible),
+                decided=decided,
+            )
+            for recording in _read_run(part, columns, spec)
+        ]
+    return recordings
+
+
+def texts_of(table: Table, column: int) -> Array:
+    codes, distinct = table.cells[column].factorize(use_na_sentinel=False)
+    return np.array([marker_text(value) for value in distinct])[codes]
+
+
+def names_of(table: Table, column: int) -> Array:
+    """As `texts_of`, with accents stored in one way, so that a person has one name."""
+    codes, distinct = table.cells[column].factorize(use_na_sentinel=False)
+    return np.array([unicodedata.normalize("NFC", marker_text(value)) for value in distinct])[codes]
+
+
+def _changes(texts: Array) -> Array:
+    """The rows at which a new value begins. An empty cell continues the value above it."""
+    filled = np.flatnonzero(texts != "")
+    return filled[1:][texts[filled[1:]] != texts[filled[:-1]]]
+
+
+def _check_groups(table: Table, role: str, texts: Array) -> None:
+    """Refuse a row of totals or a slip of the keyboard, which would pass for another subject or session."""
+    starts = np.append(0, _changes(texts))
+    spellings: dict[str, str] = {}
+    for start, length in zip(starts, np.diff(starts, append=len(texts)), strict=True):
+        text = str(texts[start])
+        where = f"{table.path}, line {table.cells.index[start]}: the {role} '{text}'"
+        if (first := spellings.setdefault(text.casefold(), text)) != text:
+            raise EegshiftError(f"{where} is spelt '{first}' above. Use one spelling.")
+        if length < _FEWEST_ROWS and np.count_nonzero(texts == text) < _FEWEST_ROWS:
+            raise EegshiftError(
+                f"{where} has too few rows to be a recording ({length}). "
+                "Correct it, or delete the row if it holds totals."
+            )
+
+
+def _split(table: Table, starts: Array) -> list[Table]:
+    bounds = zip(starts, [*starts[1:], None], strict=True)
+    return [replace(table, cells=table.cells.iloc[start:stop]) for start, stop in bounds]
+
+
+def _read_run(table: Table, columns: Columns, spec: DataSpec) -> list[Recording]:
+    values = trials = None
+    if columns.marker is not None:
+        values = texts_of(table, columns.marker)
+    if "trial" in columns.groups:
+        trials = _changes(texts_of(table, columns.groups["trial"]))
+    seams = restarts(table, columns.time)
+    starts = np.append(0, seams)
+    is_cut = columns.time is None or spec.tmin is not None  # else its clock says that it is continuous
+    if (
+        not len(seams)
+        and is_cut
+        and trials is not None
+        and len(trials)
+        and np.ptp(np.diff(trials, prepend=0)) < 3
+    ):
+        starts = np.append(0, trials)
+    parts = _split(table, starts)
+    longest = max(parts, key=lambda part: len(part.cells))
+    timing = read_timing(longest, columns.time, spec.sfreq)
+    if (
+        len(seams)
+        and trials is None
+        and timing.start >= 0
+        and len(longest.cells) <= max(256, timing.sfreq + 1)
+    ):
+        # Too short for trials: these are the numbers of packets, or the fractions of a second.
+        return [_continuous(table, columns, Timing(timing.sfreq, warnings=timing.warnings), None, spec)]
+
+    if values is None:
+        pieces = [np.array([""])] * len(starts)
+    else:
+        pieces = np.split(values, starts[1:])
+    labels = [_only_label(piece, timing) for piece in pieces]
+    brief = len(longest.cells) <= LONGEST_TRIAL * timing.sfreq
+    # Zeros all through a lone trial are its label, unless the column is one of pulses.
+    if columns.marker is None:
+        name = ""
+    else:
+        name = table.names[columns.marker].lower()
+    zero_is_label = is_listed("0", spec.events) or name.startswith(("label", "class", "condition", "y"))
+    has_label = len(starts) > 1 or labels[0] != "0" or zero_is_label
+    if brief and has_label and None not in labels and (len(seams) or any(labels)):
+        return [_epochs(table, columns, starts, [str(label) for label in labels], timing, spec)]
+    if not len(seams):
+        if len(starts) > 1:
+            timing = read_timing(table, columns.time, spec.sfreq)
+        return [_continuous(table, columns, timing, trials, spec)]
+    return [
+        _continuous(part, columns, read_timing(part, columns.time, spec.sfreq), None, spec) for part in parts
+    ]
+
+
+def _only_label(values: Array, timing: Timing) -> str | None:
+    """An epoch's label: its one lasting value, or its one pulse if the time axis places the cue."""
+    distinct = set(values.tolist())
+    if len(distinct) > 1 and (timing.start < 0 or values[0] not in ("", "0")):
+        if "" in distinct:
+            distinct.remove("")
+        elif timing.start < 0:
+            distinct.discard("0")
+    if len(distinct) == 1:
+        return distinct.pop()
+    return None
+
+
+def _samples(table: Table, columns: Columns, sfreq: float) -> Recording:
+    """The numbers as they are stored, without markers."""
+    numeric = [column for column in columns.others if table.cells[column].dtype.kind in "fiu"]
+    chosen = columns.eeg + numeric
+    signal = np.stack([table.numbers(column) for column in chosen])
+    units = [parse_unit(match[1]) if (match := UNIT_SUFFIX.search(table.names[c])) else None for c in chosen]
+    if has_units := bool(columns.eeg) and all(units[: len(columns.eeg)]):
+        signal *= np.array([[MICROVOLTS[unit or "uV"]] for unit in units])
+    last = signal[len(columns.eeg) - 1]
+    warnings = table.warnings
+    if np.isnan(last[-1]) and not np.isnan(last[-2:]).all():
+        warnings += ("The last row of {where} is incomplete, so the file may be cut off.",)
+    return Recording(
+        name=str(table.path),
+        signal=signal,
+        sfreq=sfreq,
+        ch_names=tuple(table.names[column] for column in chosen),
+        unit="uV" if has_units else None,
+        not_eeg=frozenset(table.names[column] for column in numeric),
+        other_channels=tuple(table.names[column] for column in columns.others if column not in numeric),
+        renamed=table.renamed,
+        warnings=warnings,
+    )
+
+
+def _epochs(
+    table: Table, columns: Columns, starts: Array, labels: list[str], timing: Timing, spec: DataSpec
+) -> Recording:
+    stored = _samples(table, columns, timing.sfreq)
+    # A lone trial's clock may be that of the recording it was cut from.
+    is_axis = timing.start < 0 or (len(restarts(table, columns.time)) and timing.start < LONGEST_TRIAL)
+    return replace(
+        stored,
+        signal=stack_trials(np.split(stored.signal, starts[1:], axis=1)),
+        markers=labels,
+        tmin=timing.start if is_axis else 0.0,
+        warnings=stored.warnings + timing.warnings,
+    )
+
+
+def _continuous(
+    table: Table, columns: Columns, timing: Timing, trials: Array | None, spec: DataSpec
+) -> Recording:
+    stored = _samples(table, columns, timing.sfreq)
+    clock = timing.clock
+    if columns.marker is None:
+        values = np.array([""])
+    else:
+        values = texts_of(table, columns.marker)
+    triggers = read_triggers(values, timing.sfreq, trials, spec)
+    onsets = triggers.onsets(timing.sfreq, clock)
+    signal = stored.signal
+    if clock is not None:
+        signal = clock.spread(signal, str(table.path))
+    return replace(
+        stored,
+        signal=signal,
+        markers=triggers.markers,
+        onsets=onsets,
+        marker_seconds=usual_seconds(triggers.markers, triggers.lengths / timing.sfreq),
+        bad_spans=bad_spans(triggers.markers, onsets, triggers.lengths / timing.sfreq, spec.events),
+        clock=clock,
+        tmin=min(timing.start, 0.0),
+        warnings=stored.warnings
+        + timing.warnings
+        + triggers.warnings
+        + _merged_trials(triggers, values, trials),
+    )
+
+
+def _merged_trials(triggers: Triggers, values: Array, trials: Array | None) -> tuple[str, ...]:
+    """A warning if lasting labels follow one another with nothing between them."""
+    if not triggers.held or trials is not None or triggers.lengths.sum() < len(values):
+        return ()
+    counts = np.unique(triggers.markers, return_counts=True)[1]
+    rests = any(
+        re.search(r"rest|idle|pause|break|fix|base", marker, re.I) for marker in set(triggers.markers)
+    )
+    if len(counts) < 2 or (len(counts) > 2 and (rests or counts.max() > 0.45 * counts.sum())):
+        return ()
+    return (
+        "The label column of {where} has no rests, so trials of one class in a row count as one. "
+        "A column named trial would separate them.",
+    )

@@ -1,0 +1,122 @@
+"""The variables of NumPy's and MATLAB's files, read without running any code."""
+
+import math
+import zipfile
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from eegshift.recordings import limits
+
+PICKLED = object()
+"""Stands for an array of Python objects, which is never loaded."""
+
+_SMALL = 100_000  # values
+
+
+def load_variables(path: Path, *, outline: bool = False) -> dict[str, Any]:
+    """A file's variables. With `outline`, large arrays are not read, and have only their shape."""
+    if path.suffix.lower() == ".mat":
+        return load_mat(path, outline=outline)
+    if path.suffix.lower() == ".npy":
+        with path.open("rb") as file:
+            return {"array": _read_npy(file, path, outline)}
+    stored = {}
+    with zipfile.ZipFile(path) as archive:
+        for member in archive.namelist():
+            if member.endswith(".npy"):
+                with archive.open(member) as packed:
+                    stored[member.removesuffix(".npy")] = _read_npy(packed, path, outline)
+    return stored
+
+
+def _read_npy(file: IO[bytes], path: Path, outline: bool) -> Any:
+    npy = np.lib.format
+    if npy.read_magic(file) == (1, 0):
+        shape, _, dtype = npy.read_array_header_1_0(file)
+    else:
+        shape, _, dtype = npy.read_array_header_2_0(file)
+    if dtype.hasobject:
+        return PICKLED
+    if outline and len(shape) > 1 and math.prod(shape) > _SMALL:
+        return np.broadcast_to(np.zeros((), dtype), shape)
+    limits.check_size(str(path), math.prod(shape) * max(1, dtype.itemsize // 8), path.stat().st_size)
+    file.seek(0)
+    return npy.read_array(file, allow_pickle=False)
+
+
+def mat_shapes(path: Path) -> dict[str, tuple[int, ...]]:
+    """The shape of each variable of a MATLAB file. Refuses one that declares too much."""
+    import h5py
+    from scipy.io import whosmat
+
+    if h5py.is_hdf5(path):
+        sizes: list[int] = []
+        with h5py.File(path, "r") as file:
+            file.visititems(lambda _, item: sizes.append(math.prod(getattr(item, "shape", None) or ())))
+            shapes = {name: (getattr(item, "shape", None) or ())[::-1] for name, item in file.items()}
+    else:
+        shapes = {name: tuple(map(int, shape)) for name, shape, _ in whosmat(path)}
+        sizes = [math.prod(shape) for shape in shapes.values()]
+    limits.check_size(str(path), sum(sizes), path.stat().st_size)
+    return shapes
+
+
+def load_mat(path: Path, *, outline: bool = False) -> dict[str, Any]:
+    """The variables of a MATLAB file of any version, with structs as dicts."""
+    import pymatreader
+
+    shapes = mat_shapes(path)
+    large = {name: shape for name, shape in shapes.items() if outline and math.prod(shape) > _SMALL}
+    large = {name: shape for name, shape in large.items() if min(shape) > 1}
+    wanted = [name for name in shapes if name not in large and not name.startswith(("__", "#"))]
+    stored = {}
+    if wanted:
+        stored = pymatreader.read_mat(path, variable_names=wanted)
+    outlines = {name: np.broadcast_to(0.0, shape) for name, shape in large.items()}
+    return {name: value for name, value in stored.items() if not name.startswith("__")} | outlines
+
+
+def is_signal(value: Any) -> bool:
+    """Whether a value could be EEG: a large array of numbers, or a cell of them."""
+    if isinstance(value, list):
+        return any(isinstance(item, np.ndarray) and is_signal(item) for item in value)
+    shape = [size for size in getattr(value, "shape", ()) if size > 1]
+    return len(shape) in (2, 3) and value.dtype.kind in "fiu" and max(shape) >= 64 and value.size >= 200
+
+
+def flattened(node: Mapping[str, Any], prefix: str = "") -> list[dict[str, Any]]:
+    """Nested structs as variables with dotted names; one such mapping for each run in a cell of runs."""
+    shared: dict[str, Any] = {}
+    runs: list[dict[str, Any]] = []
+    for name, value in node.items():
+        is_cell = isinstance(value, list) and value and all(isinstance(item, dict) for item in value)
+        if is_cell and not any(map(is_signal, _leaves(value))):
+            value = {key: [item.get(key) for item in value] for key in value[0]}
+            is_cell = False
+        if is_cell:
+            items = value
+        elif isinstance(value, dict):
+            items = [value]
+        else:
+            items = []
+        inner = [flat for item in items for flat in flattened(item, f"{prefix}{name}.")]
+        if len(inner) > 1:
+            runs += inner
+        elif inner:
+            shared |= inner[0]
+        else:
+            shared[f"{prefix}{name}"] = value
+    return [shared | run for run in runs] or [shared]
+
+
+def _leaves(node: Any) -> Iterator[Any]:
+    if isinstance(node, dict):
+        node = list(node.values())
+    if isinstance(node, list):
+        for item in node:
+            yield from _leaves(item)
+    else:
+        yield node

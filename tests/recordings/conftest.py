@@ -1,0 +1,1 @@
+from tests.datasets.conftest import log, loopback_only  # noqa: F401
