@@ -70,8 +70,8 @@ ladder() {
 }
 ladders() {
     if [ "$data" = iv2b ]; then
-        ladder iv2b method.rebalance=false
-        ladder iv2b_one_source protocol.n_sources=1 method.rebalance=false
+        ladder iv2b
+        ladder iv2b_one_source protocol.n_sources=1
         return
     fi
     local folder=ladders/physionet

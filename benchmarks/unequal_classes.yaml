@@ -6,12 +6,12 @@ data:
   Mostly left: protocol=grouped protocol.class_shares=[0.8,0.2]
   Mostly right: protocol=grouped protocol.class_shares=[0.2,0.8]
 rows:
-  EEGNet, off: method=source_only method.rebalance=false
-  EEGNet: method=source_only
+  EEGNet, off: method=source_only
+  EEGNet: method=source_only method.rebalance=true
   EEGNet, told mostly left: method=source_only method.rebalance=[0.8,0.2]
   EEGNet, told mostly right: method=source_only method.rebalance=[0.2,0.8]
-  MSDAN, off: method=msdan method.rebalance=false
-  MSDAN: method=msdan
+  MSDAN, off: method=msdan
+  MSDAN: method=msdan method.rebalance=true
   MSDAN, told mostly left: method=msdan method.rebalance=[0.8,0.2]
   MSDAN, told mostly right: method=msdan method.rebalance=[0.2,0.8]
   Default, off: method=tangent_ensemble method.rebalance=false

@@ -4,6 +4,3 @@ defaults:
   - source_only
   - override /head: linear
   - override /aligner: mcc_paper
-
-method:
-  rebalance: false # this loss gathers the scores into clumps, whose sizes would be taken for the classes'

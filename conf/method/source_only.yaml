@@ -8,4 +8,4 @@ method:
   electrode_start: ${regime.electrode_start}
   refine_steps: 0
   online: statistics # how it follows a person trial by trial: statistics, entropy or none
-  rebalance: true # with subject_norm, correct for clearly unequal classes; or their known shares, as [0.8,0.2]
+  rebalance: false # true, with subject_norm, corrects for unequal classes; or their known shares, as [0.8,0.2]

@@ -11,7 +11,6 @@ _NETWORK = {
     "electrode_start": False,
     "scheduler": None,
     "online": "none",
-    "rebalance": False,
 }
 _EARLIER_DEFAULTS: dict[str, dict[str, Any]] = {
     "Network": _NETWORK,

@@ -17,6 +17,7 @@ from eegshift.methods.rebalancing import class_offsets, shifted
 from eegshift.trials import Task
 from tests.support import made_up
 
+SMALL_NETWORK = "method=source_only head=linear encoder.kernel=4 encoder.dropout=0 optimizer.lr=0.02"
 CUSTOM = ["method=custom", "method.model._target_=tests.own_methods.SourceOnly", "method.subject_norm=true"]
 
 
@@ -113,10 +114,10 @@ def person(name, counts, seed):
 @pytest.mark.parametrize(
     "keys",
     [
-        ["method=source_only", "head=linear", "encoder.kernel=4", "encoder.dropout=0", "optimizer.lr=0.02"],
+        [*SMALL_NETWORK.split(), "method.rebalance=true"],
         [*CUSTOM, "method.rebalance=[0.85,0.15]"],
     ],
-    ids=["network, by default", "custom, with known shares"],
+    ids=["network", "custom, with known shares"],
 )
 def test_rebalancing_helps_a_person_with_unequal_classes_and_is_kept_in_files(keys, tmp_path):
     target = person("new", (340, 60), seed=2)
@@ -138,8 +139,8 @@ def test_rebalancing_helps_a_person_with_unequal_classes_and_is_kept_in_files(ke
     assert with_it > without + 0.03
 
 
-@pytest.mark.parametrize("keys", [["method=mcc"], CUSTOM], ids=["class confusion", "custom"])
-def test_a_loss_that_may_clump_the_scores_is_rebalanced_only_on_request(keys):
+@pytest.mark.parametrize("keys", [["method=source_only"], ["method=msdan"], CUSTOM])
+def test_a_network_is_rebalanced_only_on_request(keys):
     assert Decoder(compose(keys).recipe).method.rebalance is False
     assert Decoder(compose([*keys, "method.rebalance=true"]).recipe).method.rebalance is True
 

@@ -99,7 +99,7 @@ def _without_aligners(job: Job) -> Config:
             "electrode_start": method.get("electrode_start", False),
             "refine_steps": 0,
             "online": method.get("online", "statistics"),
-            "rebalance": method.get("rebalance", True),
+            "rebalance": method.get("rebalance", False),
         }
     elif "refine_steps" in method:
         method["refine_steps"] = 0

@@ -44,8 +44,7 @@ class Custom(TrainedMethod):
             `ch_names` and `n_sources` it names.
         subject_norm: Its batch norms take each person's own statistics, and end with the target's. None
             leaves it to the module: off, except for a subclass of `AdaptationModel`.
-        batch_size, trainer, callbacks, augment, online: As for `Network`.
-        rebalance: As for `Network`, but off by default: a loss that rewards confidence misleads it.
+        batch_size, trainer, callbacks, augment, online, rebalance: As for `Network`.
 
     Example:
         >>> run(compose(["method=custom", "method.model._target_=my_lab.Mine"]))

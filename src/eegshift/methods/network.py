@@ -76,7 +76,7 @@ class Network(FittedNetworks):
         callbacks: Factories | None = None,
         augment: Factories | None = None,
         online: str = "statistics",
-        rebalance: Rebalance = True,
+        rebalance: Rebalance = False,
     ) -> None:
         require_count("method.ensemble", ensemble)
         require_count("method.refine_steps", refine_steps, least=0)
