@@ -60,14 +60,13 @@ def test_the_stored_runs_make_a_report(tmp_path):
     assert [folder.name for folder in folders if folder.name not in page] == []
 
 
-CHECKPOINTS = STORED / "checkpoints"
-
-
 @pytest.mark.filterwarnings("ignore:::pytorch_lightning", "ignore:::lightning_fabric")
-@pytest.mark.parametrize("path", sorted(CHECKPOINTS.glob("*.ckpt")), ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    "path", sorted(STORED.glob("checkpoints*/*.ckpt")), ids=lambda path: f"{path.parent.name}-{path.stem}"
+)
 def test_a_released_checkpoint_predicts_the_same_and_trains_on(path):
     model = getattr(models, path.stem).load_from_checkpoint(path, weights_only=True).eval()
-    expected = json.loads((CHECKPOINTS / "predictions.json").read_text())[path.stem]
+    expected = json.loads((path.parent / "predictions.json").read_text())[path.stem]
     with torch.no_grad():
         probabilities = model(torch.tensor(PERSON["X"][:4, :, :96]).float() / 10)
     np.testing.assert_allclose(probabilities[:, 0], expected, atol=1e-4)
