@@ -72,6 +72,6 @@ nav:
   - Your own code: [own-methods.md, lightning.md]
   - Decoding: [decoders.md, methods/pretrained.md, online.md, commands.md]
   - Measurements: [results.md, replication.md, performance.md]
-  - Reference: [keys.md, formats.md, runs.md, decoder-files.md, upgrading.md, architecture.md]
+  - Reference: [keys.md, formats.md, runs.md, decoder-files.md, changelog.md, architecture.md]
   - Python API: [api.md] # site_hooks.py adds a page for each module that it lists
   - glossary.md

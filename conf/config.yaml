@@ -29,6 +29,7 @@ output_dir: null # a new folder under outputs/; an existing one is resumed
 oracle: false # also report the best epoch by scored accuracy, as oracle_accuracy (methods that train one network)
 controls: false # also score probes of the eyes, the visual cortex and the time before the cue
 ladder: false # also train the rungs from no adaptation up to the whole method, and write ladder.csv
+tuned_on: null # a search's best.yaml, set by --from; trials that the search saw may not be scored
 claim: null # a paper's figure, set by experiment presets
 paper: null # what a preset adds to its own method
 

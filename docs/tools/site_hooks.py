@@ -1,7 +1,7 @@
 """MkDocs hooks that let the pages be written for the repository and still work as a site.
 
-The README becomes the home page, a linked file outside docs/ is copied into the site, and each module that
-api.md lists gets a page of its docstrings.
+The README and the changelog become pages, any other linked file outside docs/ is copied into the site, and
+each module that api.md lists gets a page of its docstrings.
 """
 
 import os
@@ -13,7 +13,8 @@ from mkdocs.structure.files import File, Files, InclusionLevel
 from mkdocs.structure.pages import Page
 
 ROOT = Path(__file__).resolve().parents[2]
-DOCS, README = ROOT / "docs", ROOT / "README.md"
+DOCS = ROOT / "docs"
+OUTSIDE = {"index.md": ROOT / "README.md", "changelog.md": ROOT / "CHANGELOG.md"}
 
 _LINKED_PATH = re.compile(r"(?<=\]\()(?!\w+:)[^)#\s]+")
 _MODULE_ROW = re.compile(r"^\| `(eegshift[\w.]*)` \| (.*) \|$", re.MULTILINE)
@@ -32,14 +33,13 @@ def _api_page(module: str, names: list[str]) -> str:
 
 
 def _source(file: File) -> Path:
-    if file.src_uri == "index.md":
-        return README
-    return DOCS / file.src_uri
+    return OUTSIDE.get(file.src_uri, DOCS / file.src_uri)
 
 
 def _place_in_site(path: Path) -> str:
-    if path == README:
-        return "index.md"
+    for place, source in OUTSIDE.items():
+        if path == source:
+            return place
     if path.is_relative_to(DOCS):
         return path.relative_to(DOCS).as_posix()
     return f"repository/{path.relative_to(ROOT).as_posix()}"
@@ -51,7 +51,8 @@ def on_config(config: MkDocsConfig) -> None:
 
 
 def on_files(files: Files, config: MkDocsConfig) -> None:
-    files.append(File.generated(config, "index.md", abs_src_path=str(README)))
+    for place, source in OUTSIDE.items():
+        files.append(File.generated(config, place, abs_src_path=str(source)))
     linked = set()
     for file in files.documentation_pages():
         linked |= {

@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import Any
 
-__version__ = "0.2.0"
+__version__ = "0.4.0"
 __all__ = ["CrossSubjectClassifier", "Decoder"]
 
 # Imported on first use, so that `eegshift --help` answers at once. __init__.pyi has their types.

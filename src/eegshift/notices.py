@@ -2,9 +2,13 @@
 
 import logging
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 logger = logging.getLogger(__name__)
+
+CAVEAT = logging.WARNING + 1
+"""The level of a warning that qualifies a score. A run keeps it in its record, for every table and page."""
 
 Notice = tuple[int, str]
 """A logging level and a message."""
@@ -29,6 +33,9 @@ class Notices:
 
     def warning(self, text: str, where: str = "", count: int = 1) -> None:
         self._add((logging.WARNING, text), where, count)
+
+    def caveat(self, text: str, where: str = "", count: int = 1) -> None:
+        self._add((CAVEAT, text), where, count)
 
     def repeat(self, lines: Iterable[Notice]) -> None:
         for line in lines:
@@ -59,3 +66,14 @@ class Notices:
 def announce(dataset: str, lines: Iterable[Notice]) -> None:
     for level, text in lines:
         logger.log(level, "%s: %s", dataset, text)
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """For reading data a second time: what there is to say about its files has been said once."""
+    before = logging.root.manager.disable
+    logging.disable(CAVEAT)
+    try:
+        yield
+    finally:
+        logging.disable(before)

@@ -4,10 +4,10 @@ import math
 import numpy as np
 import pytest
 
+from eegshift.analyses.calibration import calibration_curves, calibration_settings
 from eegshift.cli import main
 from eegshift.decoder import Decoder
 from eegshift.errors import EegshiftError
-from eegshift.experiment.calibration import calibration_curves, calibration_settings
 from eegshift.experiment.job import Job
 from eegshift.report.calibration import trials_to_reach
 

@@ -7,19 +7,19 @@ import numpy as np
 import pytest
 from sklearn.metrics import balanced_accuracy_score
 
+from eegshift.analyses.controls.record import Score, read_controls
 from eegshift.cli.terminal import print_scores
 from eegshift.decoder import Decoder
 from eegshift.errors import EegshiftError
+from eegshift.experiment.admission import EYES_NOTICE, admitted
 from eegshift.experiment.config import compose
-from eegshift.experiment.controls.admission import EYES_NOTICE, admitted
-from eegshift.experiment.controls.record import Score, read_controls
 from eegshift.experiment.patterns import pattern
 from eegshift.experiment.run import run
-from eegshift.experiment.sweeps.folder import merge
 from eegshift.report import write_report
 from eegshift.report.comparison import gather
 from eegshift.report.controls import controls_table, doubts
 from eegshift.storage import read_arrays
+from eegshift.sweeps.folder import merge
 from tests.datasets.studies import Run, write_fif
 from tests.support import made_up_dataset
 

@@ -10,7 +10,7 @@ from eegshift.errors import EegshiftError
 from eegshift.experiment import resources
 from eegshift.experiment.config import compose
 from eegshift.experiment.resources import Resources, available_cores
-from eegshift.experiment.sweeps.devices import DevicePool
+from eegshift.sweeps.devices import DevicePool
 from tests.experiment.sweeping import records, train
 
 

@@ -5,8 +5,8 @@ import pytest
 from eegshift.experiment.config import compose
 from eegshift.experiment.forecast import Board, Forecast, Workload, estimate
 from eegshift.experiment.run import run
-from eegshift.experiment.sweeps.counting import count_folds
 from eegshift.experiment.wording import duration
+from eegshift.sweeps.counting import count_folds
 from tests.experiment.sweeping import SMALL, compare
 
 

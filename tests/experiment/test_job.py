@@ -9,8 +9,8 @@ import pytest
 from eegshift.experiment.config import compose
 from eegshift.experiment.fold import run_fold
 from eegshift.experiment.job import Job
-from eegshift.experiment.sweeps.folder import job_name
 from eegshift.protocols import Protocol
+from eegshift.sweeps.folder import job_name
 from tests.support import made_up_dataset, write_study
 
 DATA = made_up_dataset(n=32, sfreq=96.0)

@@ -7,13 +7,13 @@ import pytest
 import torch
 from pytorch_lightning import LightningModule
 
+from eegshift.analyses.ladder import lower_rungs
 from eegshift.baselines import CspLda
 from eegshift.decoder import Decoder
 from eegshift.errors import EegshiftError
 from eegshift.experiment import fold as fold_module
 from eegshift.experiment.config import compose
 from eegshift.experiment.job import Job
-from eegshift.experiment.ladder import lower_rungs
 from eegshift.experiment.resources import Resources
 from eegshift.experiment.run import Observer, run
 from eegshift.experiment.store import StoredRun

@@ -7,7 +7,7 @@ from joblib.externals.loky.process_executor import TerminatedWorkerError
 
 from eegshift.errors import EegshiftError
 from eegshift.experiment.config import compose
-from eegshift.experiment.sweeps.folder import job_name
+from eegshift.sweeps.folder import job_name
 from tests.experiment.sweeping import FRAGILE, records, rows, train
 
 

@@ -13,11 +13,11 @@ from eegshift.experiment.config import compose
 from eegshift.experiment.fold import run_fold
 from eegshift.experiment.job import Job
 from eegshift.experiment.run import run
-from eegshift.experiment.sweeps.folder import job_name
 from eegshift.methods.adapting import ScaledRate
 from eegshift.methods.base import Context
 from eegshift.protocols import Protocol
 from eegshift.storage import read_arrays
+from eegshift.sweeps.folder import job_name
 from tests.experiment.sweeping import train
 from tests.support import made_up, made_up_dataset, write_study
 

@@ -11,10 +11,10 @@ from optuna.trial import TrialState
 from eegshift.errors import EegshiftError
 from eegshift.experiment.config import CONFIG_DIR, compose, options
 from eegshift.experiment.job import Job
-from eegshift.experiment.sweeps.dispatch import Dispatcher
-from eegshift.experiment.sweeps.objectives import mutual_information, run_trial
-from eegshift.experiment.sweeps.unscored import final_targets
 from eegshift.protocols import Protocol
+from eegshift.sweeps.dispatch import Dispatcher
+from eegshift.sweeps.objectives import mutual_information, run_trial
+from eegshift.sweeps.unscored import final_targets
 from tests.experiment.sweeping import FRAGILE, records, rows, train
 
 STUDY = ["-m", "sweep=custom", "method=csp_lda", "preprocess.steps.bandpass.low=interval(4.0,12.0)"]

@@ -19,10 +19,10 @@ from eegshift.experiment.config import compose, options
 from eegshift.experiment.fold import run_fold
 from eegshift.experiment.job import Job
 from eegshift.experiment.run import run
-from eegshift.experiment.sweeps.folder import job_name
 from eegshift.preprocessing import Butterworth
 from eegshift.preprocessing.filters import Chain
 from eegshift.report.comparison import gather
+from eegshift.sweeps.folder import job_name
 from eegshift.trials import Task
 from tests.quality.heads import FEW, MANY, SFREQ, eeg, spoil
 from tests.support import made_up, write_study

@@ -32,9 +32,9 @@ def main(argv: list[str]) -> None:
     )
     given = parser.parse_intermixed_args(argv)
 
+    from eegshift.analyses.calibration import calibration_curves, calibration_settings
     from eegshift.cli.terminal import plain_console, print_table
     from eegshift.errors import EegshiftError
-    from eegshift.experiment.calibration import calibration_curves, calibration_settings
     from eegshift.experiment.run import new_folder
     from eegshift.report.calibration import answer, curve_table, write_calibration_report
     from eegshift.report.html import require_writable

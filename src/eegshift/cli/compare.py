@@ -8,9 +8,9 @@ from hydra.core.plugins import Plugins
 
 from eegshift.cli import train
 from eegshift.errors import EegshiftError
-from eegshift.experiment.sweeps.sweeper import FolderSweeper, Sweep
-from eegshift.experiment.sweeps.table_file import TableFile
-from eegshift.experiment.sweeps.table_jobs import is_for_hydra, plan
+from eegshift.sweeps.sweeper import FolderSweeper, Sweep
+from eegshift.sweeps.table_file import TableFile
+from eegshift.sweeps.table_jobs import is_for_hydra, plan
 
 _EXAMPLE = """example of TABLE.yaml:
   data:                    # columns
@@ -31,8 +31,8 @@ class TableSweeper(FolderSweeper):
 
     def sweep(self, arguments: list[str]) -> Sweep:
         from eegshift.cli.terminal import print_table, print_warnings
-        from eegshift.experiment.sweeps.folder import job_name, merge
         from eegshift.report.paper import Column, clear_paper_files, write_paper_files
+        from eegshift.sweeps.folder import job_name, merge
 
         table = self.table
         dispatcher = self._dispatcher

@@ -109,7 +109,7 @@ def _write_layout(found: "Inspection", path: Path) -> None:
 
 def _write_report(found: "Inspection", spec: DataSpec, path: Path) -> list[str]:
     from eegshift.datasets import load_dataset
-    from eegshift.experiment.controls.measuring import quietly
+    from eegshift.notices import quietly
     from eegshift.report.recordings import WINDOW, write_recordings_report
 
     if found.obstacle:

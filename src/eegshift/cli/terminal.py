@@ -10,19 +10,19 @@ from rich import box, progress
 from rich.console import Console
 from rich.table import Column, Table
 
+from eegshift.analyses.controls.record import read_controls
 from eegshift.experiment.class_balance import counts_by_subject, unequal_classes
-from eegshift.experiment.controls.record import read_controls
 from eegshift.experiment.job import Job
 from eegshift.experiment.learning import learning_warnings
 from eegshift.experiment.run import Observer
 from eegshift.experiment.scoring import chance_limit
 from eegshift.experiment.store import StoredRun
-from eegshift.experiment.sweeps.sweeper import Sweep
 from eegshift.experiment.wording import counted, rounded
 from eegshift.report import formats
 from eegshift.report.comparison import Comparison, gather
 from eegshift.report.controls import controls_table, doubts
 from eegshift.report.naming import numbered_names
+from eegshift.sweeps.sweeper import Sweep
 
 log = logging.getLogger(__name__)
 

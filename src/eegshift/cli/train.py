@@ -18,9 +18,9 @@ from omegaconf import DictConfig
 from eegshift.cli import show_notices
 from eegshift.errors import EegshiftError
 from eegshift.experiment.config import CONFIG_DIR, Settings, plain_errors, quote_paths, settings_of
-from eegshift.experiment.sweeps.arguments import advising_compare, with_first_choices
-from eegshift.experiment.sweeps.sweeper import FolderSweeper, Sweep
 from eegshift.experiment.wording import rounded
+from eegshift.sweeps.arguments import advising_compare, with_first_choices
+from eegshift.sweeps.sweeper import FolderSweeper, Sweep
 
 
 class Sweeper(FolderSweeper):
@@ -85,8 +85,8 @@ def _single_run(settings: Settings) -> None:
 
 def _job_of_sweep(settings: Settings) -> None:
     from eegshift.cli.terminal import ProgressDisplay
-    from eegshift.experiment.sweeps.folder import job_title
-    from eegshift.experiment.sweeps.supervisor import supervise
+    from eegshift.sweeps.folder import job_title
+    from eegshift.sweeps.supervisor import supervise
 
     # A launcher's worker has not been through main().
     show_notices()
@@ -123,7 +123,7 @@ def main(argv: list[str]) -> None:
     is_sweep = bool({"-m", "--multirun"} & set(argv))
     arguments = quote_paths(argv, sweep=is_sweep)
     if own.best:
-        from eegshift.experiment.sweeps.best import with_best
+        from eegshift.sweeps.best import with_best
 
         arguments = with_best(own.best, arguments)
     # Hydra would print its own account of an error and exit.

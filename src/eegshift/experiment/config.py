@@ -28,6 +28,8 @@ from eegshift.protocols import Protocol
 
 _PARTS = ("encoder", "aligner", "head", "preprocess", "scheduler", "callbacks", "augment")
 _GROUPS = (*_PARTS, "method", "data", "source_data", "protocol", "experiment", "regime", "logger", "sweep")
+_POOLED = ("aligner", "callbacks", "augment")
+"""The groups of which several files may be chosen at once."""
 _DATA_KEYS = (
     "data.window",
     "data.channels",
@@ -61,6 +63,10 @@ class Settings:
     """The first kind of those notices, by key."""
     starts: Path | None = None
     """Where the starts of `protocol=grouped` are kept. With None, each fold trains its own."""
+    overrides: tuple[str, ...] = ()
+    """The keys as they were given."""
+    config_dirs: tuple[str, ...] = ()
+    """The folders of the user's own config files."""
 
     @property
     def variant(self) -> str:
@@ -114,10 +120,11 @@ def _with_quoted_path(override: str, sweep: bool) -> str:
     paths = [value]
     if sweep and "output_dir" not in key and not Path(value).exists():
         paths = value.split(",")
-    return f"{key}={','.join(map(_quoted, paths))}"
+    return f"{key}={','.join(map(quoted, paths))}"
 
 
-def _quoted(text: str) -> str:
+def quoted(text: str) -> str:
+    """The text as a value in an override, safe from Hydra's grammar and from interpolation."""
     # In Hydra's grammar, backslashes are doubled only before a quotation mark, which includes the last one.
     text = re.sub(r"(\\+)(?='|$)", r"\1\1", text)
     text = text.replace("'", "\\'").replace("${", "\\${")
@@ -231,6 +238,7 @@ def settings_of(config: DictConfig, hydra_config: Any) -> Settings:
         if unknown := (resolved.get(group) or {}).keys() - known:
             raise unknown_name(f"key under {group}:", min(unknown), known)
     overrides = list(hydra_config.overrides.task)
+    _refuse_merged_choices(overrides)
     experiment = choices.get("experiment")
     taken = ["method", "preprocess", *_keys_taken(resolved)]
     changed, preset = _changed(resolved, choices, overrides, taken)
@@ -244,7 +252,27 @@ def settings_of(config: DictConfig, hydra_config: Any) -> Settings:
     known_keys = [*_GROUPS, *_flattened(preset)]
     readers = KeyReaders(resolved, _as_written(config, resolved), choices["method"], known_keys, taken)
     unread = readers.notices(typed)
-    return Settings(resolved, choices["method"], changed, (*unread.values(), *left_out), unread)
+    sources = hydra_config.runtime.config_sources
+    return Settings(
+        resolved,
+        choices["method"],
+        changed,
+        (*unread.values(), *left_out),
+        unread,
+        overrides=tuple(overrides),
+        config_dirs=tuple(source.path for source in sources if source.provider == "command-line"),
+    )
+
+
+def _refuse_merged_choices(overrides: Sequence[str]) -> None:
+    """Hydra merges the files that a list names, so that the last would silently replace the others."""
+    for override in overrides:
+        match = re.fullmatch(r"\+*(?:data@)?(\w+)=\[(.+,.+)\]", override)
+        if match and match[1] in _GROUPS and match[1] not in _POOLED:
+            raise EegshiftError(
+                f"{match[1]} takes one choice, not the list [{match[2]}]. "
+                f"To make a run for each, leave the brackets out: -m {match[1]}={match[2].replace(' ', '')}"
+            )
 
 
 def _changed(

@@ -9,8 +9,8 @@ from eegshift.decoder.core import PRETRAINED
 from eegshift.decoder.hands import agreement, swap_warning
 from eegshift.errors import EegshiftError
 from eegshift.experiment.config import compose
-from eegshift.experiment.controls.measuring import quietly
 from eegshift.experiment.job import Job
+from eegshift.notices import quietly
 from eegshift.tangent_ensemble.layouts import covers_the_hand_areas
 
 _MOST_PEOPLE = 20  # to decode in search of swapped hands

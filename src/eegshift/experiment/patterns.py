@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from eegshift.experiment.controls.probes import RHYTHMS
 from eegshift.experiment.store import StoredRun
 from eegshift.preprocessing.spd import FLAT
 from eegshift.preprocessing.spectra import band_powers
@@ -10,6 +9,7 @@ from eegshift.storage import write_arrays
 from eegshift.trials import Array, Dataset
 
 FILE = "patterns.safetensors"
+RHYTHMS = ((8, 13), (13, 30))  # Hz
 
 
 def write_patterns(run: StoredRun, data: Dataset) -> None:

@@ -8,17 +8,17 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
+from eegshift.analyses.controls.measuring import measure
+from eegshift.analyses.controls.record import write_controls, write_controls_table
+from eegshift.analyses.ladder import Rung, lower_rungs
 from eegshift.decoder import Decoder
 from eegshift.decoder.hands import swap_warning
 from eegshift.errors import EegshiftError
 from eegshift.experiment import patterns, starts
+from eegshift.experiment.admission import EYES_NOTICE, admitted
 from eegshift.experiment.config import Settings
-from eegshift.experiment.controls.admission import EYES_NOTICE, admitted
-from eegshift.experiment.controls.measuring import measure
-from eegshift.experiment.controls.record import write_controls, write_controls_table
 from eegshift.experiment.forecast import Forecast, Workload
 from eegshift.experiment.job import Job
-from eegshift.experiment.ladder import Rung, lower_rungs
 from eegshift.experiment.manifest import device_name, manifest, write_layouts
 from eegshift.experiment.ownership import sole_use_of, writing_to
 from eegshift.experiment.resources import Resources

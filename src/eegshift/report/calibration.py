@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from eegshift.experiment.calibration_curves import Curves
+from eegshift.analyses.calibration_curves import Curves
 from eegshift.report.formats import WRITERS, Cell, Number, Table, counted
 from eegshift.report.html import Part, Picture, sheet, write_files
 from eegshift.report.statistics import ALPHA, summarise

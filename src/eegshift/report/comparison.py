@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from eegshift.analyses.controls.record import Control, ground_of, pooled, read_controls
 from eegshift.errors import EegshiftError, unknown_name
 from eegshift.experiment.class_balance import scored_counts, unequal_classes
-from eegshift.experiment.controls.record import Control, ground_of, pooled, read_controls
 from eegshift.experiment.store import StoredRun, read_record
 from eegshift.experiment.wording import rounded, setting
 from eegshift.report.entry import RANKED_BY, Entry, full_name, gist

@@ -12,9 +12,8 @@ from eegshift.datasets import DataSpec
 from eegshift.decoder import Decoder
 from eegshift.decoder.person import Person, with_pretrained
 from eegshift.errors import EegshiftError
-from eegshift.experiment.controls.measuring import quietly
 from eegshift.experiment.scoring import chance_limit, scores
-from eegshift.notices import listing
+from eegshift.notices import listing, quietly
 from eegshift.protocols.splits import announce_runs
 from eegshift.quality import find_faults
 from eegshift.sitting.files import SIMULATED

@@ -16,8 +16,7 @@ from eegshift.decoder.core import PRETRAINED, Decoder
 from eegshift.decoder.live import LiveDecoder
 from eegshift.decoder.person import Person
 from eegshift.errors import EegshiftError
-from eegshift.experiment.controls.measuring import quietly
-from eegshift.notices import listing
+from eegshift.notices import listing, quietly
 from eegshift.protocols.splits import run_numbers
 from eegshift.sitting.runs import CuedRun, cued_runs
 from eegshift.sitting.threshold import STEP, Playback, choose_threshold

@@ -8,8 +8,7 @@ import numpy as np
 
 from eegshift.datasets.study.planning import make_plan
 from eegshift.datasets.study.reading import read_subject
-from eegshift.experiment.controls.measuring import quietly
-from eegshift.notices import listing
+from eegshift.notices import listing, quietly
 from eegshift.report.formats import Cell, Number, Table
 from eegshift.report.html import Part, sheet, write_files
 from eegshift.report.recordings import WINDOW, person_part

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from matplotlib.ticker import NullLocator
 
-from eegshift.experiment.calibration_curves import Curves
+from eegshift.analyses.calibration_curves import Curves
 from eegshift.report.figures.canvas import GREY, Chart, legend, look, panels
 
 

@@ -9,10 +9,10 @@ from pathlib import Path
 from eegshift.errors import EegshiftError
 from eegshift.experiment.config import Settings, plain_errors, quote_paths
 from eegshift.experiment.job import checked_parts
-from eegshift.experiment.sweeps.arguments import Arguments, LackingKey, key_of
-from eegshift.experiment.sweeps.folder import job_name
-from eegshift.experiment.sweeps.table_file import TableFile
 from eegshift.experiment.wording import joined
+from eegshift.sweeps.arguments import Arguments, LackingKey, key_of
+from eegshift.sweeps.folder import job_name
+from eegshift.sweeps.table_file import TableFile
 
 log = logging.getLogger(__name__)
 

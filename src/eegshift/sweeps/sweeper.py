@@ -13,8 +13,8 @@ from eegshift.errors import EegshiftError
 
 if TYPE_CHECKING:
     from eegshift.experiment.store import StoredFold
-    from eegshift.experiment.sweeps.best import Best
-    from eegshift.experiment.sweeps.dispatch import Finished
+    from eegshift.sweeps.best import Best
+    from eegshift.sweeps.dispatch import Finished
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class Sweep:
     best: "Best | None"
 
     def raise_errors(self) -> None:
-        from eegshift.experiment.sweeps.folder import job_title
+        from eegshift.sweeps.folder import job_title
 
         failed = [f"{job_title(j.settings)}: {j.outcome.error}" for j in self.jobs if j.outcome.error]
         if failed:
@@ -44,14 +44,14 @@ class FolderSweeper(Sweeper):
 
     def setup(self, *, hydra_context: HydraContext, task_function: TaskFunction, config: DictConfig) -> None:
         # Every command imports this module to register the class, so the rest waits until there is a sweep.
-        from eegshift.experiment.sweeps.dispatch import Dispatcher
+        from eegshift.sweeps.dispatch import Dispatcher
 
         self.config = config
         self._dispatcher = Dispatcher(config, hydra_context, task_function)
 
     def sweep(self, arguments: list[str]) -> Sweep:
-        from eegshift.experiment.sweeps.arguments import Arguments
-        from eegshift.experiment.sweeps.folder import merge
+        from eegshift.sweeps.arguments import Arguments
+        from eegshift.sweeps.folder import merge
 
         config = self.config
         dispatcher = self._dispatcher
@@ -60,7 +60,7 @@ class FolderSweeper(Sweeper):
         if any(line.startswith(("sweep=", "sweep.")) for line in parsed.varied):
             raise EegshiftError("A command runs one study. Give sweep and its keys one value each.")
         if config.get("sweep"):
-            from eegshift.experiment.sweeps.study import tune
+            from eegshift.sweeps.study import tune
 
             best = tune(dispatcher, parsed)
         elif (name := config.hydra.runtime.choices["hydra/sweeper"]) != "basic":

@@ -15,13 +15,13 @@ from eegshift.experiment.processes import may_fork, was_terminated
 from eegshift.experiment.resources import available_cores, working_or_cpu
 from eegshift.experiment.run import Observer, run
 from eegshift.experiment.store import read_record
-from eegshift.experiment.sweeps.devices import DevicePool
-from eegshift.experiment.sweeps.folder import Outcome, job_name
-from eegshift.experiment.sweeps.isolation import run_isolated
-from eegshift.experiment.sweeps.objectives import run_trial
-from eegshift.experiment.sweeps.slurm import is_slurm
 from eegshift.experiment.tracking.jobs import Tracker
 from eegshift.storage import write_json
+from eegshift.sweeps.devices import DevicePool
+from eegshift.sweeps.folder import Outcome, job_name
+from eegshift.sweeps.isolation import run_isolated
+from eegshift.sweeps.objectives import run_trial
+from eegshift.sweeps.slurm import is_slurm
 
 Display = Callable[[], AbstractContextManager[Observer]]
 Report = Callable[[Path], None]

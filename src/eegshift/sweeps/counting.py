@@ -6,15 +6,15 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
+from eegshift.analyses.ladder import lower_rungs
 from eegshift.errors import EegshiftError
 from eegshift.experiment.config import Settings
-from eegshift.experiment.controls.measuring import quietly
 from eegshift.experiment.forecast import Workload
 from eegshift.experiment.job import Job, checked_parts
-from eegshift.experiment.ladder import lower_rungs
 from eegshift.experiment.start_recipe import start_recipe
 from eegshift.experiment.store import read_record, rung_folder
 from eegshift.experiment.wording import counted
+from eegshift.notices import quietly
 from eegshift.protocols import Fold
 from eegshift.storage import digest
 

@@ -16,14 +16,14 @@ from sqlalchemy import URL
 
 from eegshift.errors import EegshiftError
 from eegshift.experiment.job import Job
-from eegshift.experiment.sweeps.arguments import Arguments, key_of
-from eegshift.experiment.sweeps.best import Best
-from eegshift.experiment.sweeps.dispatch import Dispatcher
-from eegshift.experiment.sweeps.folder import job_name
-from eegshift.experiment.sweeps.objectives import check_objective
-from eegshift.experiment.sweeps.unscored import final_targets, scores_whole_subjects
 from eegshift.experiment.wording import counted, duration
 from eegshift.storage import digest
+from eegshift.sweeps.arguments import Arguments, key_of
+from eegshift.sweeps.best import Best
+from eegshift.sweeps.dispatch import Dispatcher
+from eegshift.sweeps.folder import job_name
+from eegshift.sweeps.objectives import check_objective
+from eegshift.sweeps.unscored import final_targets, scores_whole_subjects
 
 log = logging.getLogger(__name__)
 

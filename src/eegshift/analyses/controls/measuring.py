@@ -1,21 +1,20 @@
 """Reading each probe's own signals for a job's trials, and scoring it on the job's folds."""
 
-import logging
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from eegshift.analyses.controls.probes import PROBES, Probe
+from eegshift.analyses.controls.record import Control, Score
 from eegshift.datasets import DataSpec, load_datasets
 from eegshift.datasets.loading import settled, survey_data
 from eegshift.datasets.study.planning import shared_channels
 from eegshift.datasets.study.survey import RecordingSummary
 from eegshift.errors import EegshiftError
-from eegshift.experiment.controls.probes import PROBES, Probe
-from eegshift.experiment.controls.record import Control, Score
 from eegshift.experiment.job import Job
+from eegshift.notices import quietly
 from eegshift.protocols import Cut
 from eegshift.trials import Array, Dataset, LabelledTrials, Trials
 
@@ -43,17 +42,6 @@ def measure(job: Job, targets: Sequence[str]) -> list[Control]:
             except EegshiftError as error:
                 controls.append(Control(probe.name, not_run=" ".join(str(error).split()).rstrip(".")))
     return controls
-
-
-@contextmanager
-def quietly() -> Iterator[None]:
-    """For reading data a second time: what there is to say about its files has been said once."""
-    before = logging.root.manager.disable
-    logging.disable(logging.WARNING)
-    try:
-        yield
-    finally:
-        logging.disable(before)
 
 
 def _read(

@@ -1,16 +1,23 @@
 """Which confounds a method's channels, band and window let in. It takes no labels and no training."""
 
+import re
+from collections.abc import Sequence
+
 import numpy as np
 
 from eegshift.decoder import Decoder
 from eegshift.errors import EegshiftError
-from eegshift.experiment.controls.probes import EOG, FRONTAL, OCCIPITAL, named
 from eegshift.preprocessing.filters import Chain, Resample
 from eegshift.preprocessing.fitted import Refilter
 from eegshift.tangent_ensemble import FromPretrained, TangentEnsemble
 from eegshift.tangent_ensemble.layouts import match_layout
 from eegshift.tangent_ensemble.montage import channel_subsets
 from eegshift.trials import Dataset
+
+EOG = ".*eog.*"
+NEAR_EYES = r"(n|nfp|fp|afp|af)(z|\d+h?)|f([789]|10)"
+FRONTAL = rf"{NEAR_EYES}|(aff|faf|f)(z|\d+h?)"
+OCCIPITAL = r"(po|poo|opo|o|oi|i)(z|\d+h?)"
 
 EYES_NOTICE = (
     "The method sees frontal or EOG channels below 4 Hz, where eye movements can give the class away. "
@@ -21,6 +28,10 @@ _SLOW, _RHYTHMIC = (1, 2, 3), (10, 14, 20, 26)  # Hz
 _PASSED = 0.3  # of the strongest tone's amplitude
 _SECONDS = 8
 _USUAL_RATE = 250  # stands in for the recordings' own, which resampled trials no longer show
+
+
+def named(pattern: str, names: Sequence[str]) -> list[str]:
+    return [name for name in names if re.fullmatch(pattern, name, re.IGNORECASE)]
 
 
 def admitted(decoder: Decoder, data: Dataset) -> list[str]:

@@ -1,28 +1,19 @@
 """What each control looks at: its channels, filters, window and features."""
 
-import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from eegshift.experiment.admission import EOG, FRONTAL, NEAR_EYES, OCCIPITAL, named
+from eegshift.experiment.patterns import RHYTHMS
 from eegshift.preprocessing.channels import is_dense, motor_channels
 from eegshift.preprocessing.filters import Butterworth, Chain, Resample
 from eegshift.preprocessing.spd import FLAT, shrink, tangent_vectors
 from eegshift.preprocessing.spectra import band_covariances, band_powers
 from eegshift.trials import Array, Trials
 
-EOG = ".*eog.*"
-NEAR_EYES = r"(n|nfp|fp|afp|af)(z|\d+h?)|f([789]|10)"
-FRONTAL = rf"{NEAR_EYES}|(aff|faf|f)(z|\d+h?)"
-OCCIPITAL = r"(po|poo|opo|o|oi|i)(z|\d+h?)"
-
-RHYTHMS = ((8, 13), (13, 30))
 _SHRINKAGE = 0.05
-
-
-def named(pattern: str, names: Sequence[str]) -> list[str]:
-    return [name for name in names if re.fullmatch(pattern, name, re.IGNORECASE)]
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,8 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
+from eegshift.analyses.controls.record import write_controls_table
 from eegshift.experiment.config import Settings
-from eegshift.experiment.controls.record import write_controls_table
 from eegshift.experiment.store import (
     FORMAT,
     StoredFold,

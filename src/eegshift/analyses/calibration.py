@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from eegshift.analyses.calibration_curves import Curves
 from eegshift.decoder import Decoder
 from eegshift.errors import EegshiftError
-from eegshift.experiment.calibration_curves import Curves
 from eegshift.experiment.class_balance import unequal_classes
 from eegshift.experiment.config import Settings, compose
 from eegshift.experiment.job import Job

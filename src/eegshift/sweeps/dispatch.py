@@ -17,14 +17,14 @@ from eegshift.experiment.config import Settings, quote_paths, settings_of
 from eegshift.experiment.forecast import Board
 from eegshift.experiment.resources import Resources, available_cores
 from eegshift.experiment.run import new_folder
-from eegshift.experiment.sweeps.arguments import naming_the_job
-from eegshift.experiment.sweeps.counting import count_folds
-from eegshift.experiment.sweeps.devices import DevicePool
-from eegshift.experiment.sweeps.folder import Outcome, job_name
-from eegshift.experiment.sweeps.slurm import is_slurm, outlasting_failures
-from eegshift.experiment.sweeps.supervisor import record_loss
 from eegshift.experiment.tracking.jobs import check_logger
 from eegshift.experiment.wording import counted
+from eegshift.sweeps.arguments import naming_the_job
+from eegshift.sweeps.counting import count_folds
+from eegshift.sweeps.devices import DevicePool
+from eegshift.sweeps.folder import Outcome, job_name
+from eegshift.sweeps.slurm import is_slurm, outlasting_failures
+from eegshift.sweeps.supervisor import record_loss
 
 log = logging.getLogger(__name__)
 

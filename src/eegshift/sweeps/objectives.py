@@ -12,9 +12,9 @@ from eegshift.experiment.resources import Resources
 from eegshift.experiment.run import Observer, run
 from eegshift.experiment.starts import FOLDER, start_of
 from eegshift.experiment.store import FORMAT, read_record
-from eegshift.experiment.sweeps.unscored import stand_in_job, unlabelled_tasks
 from eegshift.methods.base import Context
 from eegshift.storage import write_json
+from eegshift.sweeps.unscored import stand_in_job, unlabelled_tasks
 from eegshift.trials import Array
 
 OBJECTIVES = ("stand_in", "information")

@@ -8,8 +8,8 @@ from pathlib import Path
 import yaml
 
 from eegshift.errors import EegshiftError
-from eegshift.experiment.sweeps.arguments import key_of
 from eegshift.storage import write_text
+from eegshift.sweeps.arguments import key_of
 
 log = logging.getLogger(__name__)
 
