@@ -5,21 +5,23 @@ Without -o it replaces the file in the package.
 
 import argparse
 import json
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from eegshift import Decoder
 from eegshift.datasets import DataSpec, load_dataset
 from eegshift.decoder.core import PRETRAINED
-from eegshift.decoder.recipe import build
 from eegshift.methods.base import Context, State, prefixed, unprefixed
-from eegshift.preprocessing import Preprocessing
 from eegshift.storage import write_arrays
 from eegshift.tangent_ensemble import TangentEnsemble
+from eegshift.tangent_ensemble.fingerprints import WINDOW, fingerprint
 from eegshift.tangent_ensemble.layouts import LAYOUTS
-from eegshift.tangent_ensemble.pretrained import FEATURES, FORMAT, SHIPPED, signatures
-from eegshift.trials import Dataset, LabelledTrials, Task
+from eegshift.tangent_ensemble.pretrained import FEATURES, FORMAT, WEIGHTS
+from eegshift.trials import LabelledTrials, Task
 
 PENALTY = 0.012
 # PhysioNet's people respond sooner than the Graz sets' do. On PhysioNet 1-40 and 2b's train split, half the
@@ -28,15 +30,19 @@ ONSET_WEIGHT = 0.5
 CREDIT = "EEG Motor Movement/Imagery Dataset (Schalk et al., 2004), from PhysioNet, under ODC-By 1.0"
 
 
-def physionet(root: str | None, subjects: range, causal: bool = False) -> Dataset:
-    steps: Preprocessing = build(
-        {**PRETRAINED["preprocess"], "causal": causal, "_target_": "eegshift.preprocessing.Preprocessing"}, ""
-    )
-    return load_dataset(
-        DataSpec("physionet", root=root, subjects=list(subjects), quality=False),
-        steps.conditioning,
-        steps.window,
-    )
+def physionet(
+    root: str | None, subjects: Sequence[int], window: tuple[float, float] | None = None, **keys: Any
+) -> list[LabelledTrials]:
+    """Through the pretrained decoder's filters, and by default in its window. `keys` are those of `data`."""
+    steps = Decoder(PRETRAINED).preprocessing
+    spec = DataSpec("physionet", root=root, subjects=list(subjects), **keys)
+    return list(load_dataset(spec, steps.conditioning, window or steps.window).subjects.values())
+
+
+def fingerprints(root: str | None, subjects: Sequence[int], **keys: Any) -> State:
+    """By which the decoder knows these people when it is scored on them."""
+    people = physionet(root, subjects, WINDOW, quality=False, **keys)
+    return prefixed("fingerprints", {person.subject: fingerprint(person) for person in people})
 
 
 def on_channels(person: LabelledTrials, channels: tuple[str, ...]) -> LabelledTrials:
@@ -45,10 +51,23 @@ def on_channels(person: LabelledTrials, channels: tuple[str, ...]) -> LabelledTr
 
 
 def weights_for(people: list[LabelledTrials]) -> State:
-    method = TangentEnsemble(**FEATURES, penalty=PENALTY, joint=True, weigh_views=False, dense_pairs=False)
+    method = TangentEnsemble(
+        bands=FEATURES.bands,
+        n_windows=FEATURES.n_windows,
+        onset=FEATURES.onset,
+        channel_sets=["all"],
+        n_components=0,
+        pair_weight=FEATURES.pair_weight,
+        overall_power=FEATURES.overall_power,
+        shortest_window=0,
+        penalty=PENALTY,
+        joint=True,
+        weigh_views=False,
+        dense_pairs=False,
+    )
     method.fit(Task(tuple(people)), Context())
     state = method.state()
-    contrast = (state["start.weights"] @ [-1, 1]).reshape(1 + FEATURES["n_windows"], -1)
+    contrast = (state["start.weights"] @ [-1, 1]).reshape(1 + FEATURES.n_windows, -1)
     contrast[0] *= ONSET_WEIGHT
     stranger = unprefixed("stranger.0", state)
     stranger["offsets.means"] = stranger["offsets.means"].astype(np.float32)
@@ -56,23 +75,19 @@ def weights_for(people: list[LabelledTrials]) -> State:
 
 
 def pretrain(root: str | None, subjects: range, output: Path) -> None:
-    data, arrays = physionet(root, subjects), {}
+    people = physionet(root, subjects, quality=False)
+    arrays = fingerprints(root, subjects)
     for layout, channels in LAYOUTS.items():
-        arrays |= prefixed(
-            layout, weights_for([on_channels(each, channels) for each in data.subjects.values()])
-        )
-    # Under either kind of filter, so that it knows these people when it is scored on them.
-    people = [*data.subjects.values(), *physionet(root, subjects, causal=True).subjects.values()]
-    arrays["signatures"] = np.concatenate([signatures(person) for person in people])
-    about = {"format": FORMAT, "subjects": list(data.subjects), "data": CREDIT}
-    write_arrays(output, arrays, {"eegshift_pretrained": json.dumps(about)})
+        arrays |= prefixed(layout, weights_for([on_channels(person, channels) for person in people]))
+    about = {"format": FORMAT, "subjects": [person.subject for person in people], "data": CREDIT}
+    write_arrays(output, arrays, {WEIGHTS.key: json.dumps(about)})
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--root", help="data.root; by default MNE's data folder")
     parser.add_argument("--people", type=int, default=60, help="train on subjects 1 to this one")
-    parser.add_argument("-o", "--output", type=Path, default=SHIPPED)
+    parser.add_argument("-o", "--output", type=Path, default=WEIGHTS.path)
     arguments = parser.parse_args()
     pretrain(arguments.root, range(1, arguments.people + 1), arguments.output)
     print(f"Weights: {arguments.output}, {arguments.output.stat().st_size / 1000:.0f} kB")

@@ -7,21 +7,18 @@ Without -o it replaces the file in the package.
 
 import argparse
 import json
-from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
-from pretrain import CREDIT, on_channels
+from pretrain import CREDIT, fingerprints, on_channels, physionet
 
 from eegshift import Decoder
-from eegshift.datasets import DataSpec, load_dataset
-from eegshift.decoder.core import PRETRAINED
 from eegshift.methods.base import State, prefixed
 from eegshift.storage import write_arrays
-from eegshift.tangent_ensemble.any_classes import CONTRASTS, FORMAT, REST, SHIPPED_CONTRASTS
+from eegshift.tangent_ensemble.contrasts import CONTRASTS, REST
 from eegshift.tangent_ensemble.layouts import LAYOUTS
 from eegshift.tangent_ensemble.penalty import Penalty
-from eegshift.tangent_ensemble.pretrained import CLASSES
+from eegshift.tangent_ensemble.pretrained import CLASSES, CONTRAST_WEIGHTS, FORMAT
 from eegshift.tangent_ensemble.ridge import Source, fit_ridge
 from eegshift.tangent_ensemble.views import View
 from eegshift.trials import Array, LabelledTrials
@@ -31,10 +28,8 @@ LOGITS = 4  # for each unit of the ridge regression's scores
 FEET_PEOPLE = range(5, 19)
 
 
-def physionet(root: str | None, subjects: Sequence[int], classes: Sequence[str]) -> list[LabelledTrials]:
-    steps, events = Decoder(PRETRAINED).preprocessing, {name: name for name in (*classes, REST)}
-    spec = DataSpec("physionet", root=root, subjects=list(subjects), events=events)
-    return list(load_dataset(spec, steps.conditioning, steps.window).subjects.values())
+def events(*classes: str) -> dict[str, str]:
+    return {name: name for name in classes}
 
 
 def described(person: LabelledTrials, view: View) -> tuple[Array, Array]:
@@ -78,17 +73,18 @@ def main() -> None:
     parser.add_argument("--root", help="data.root; by default MNE's data folder")
     parser.add_argument("--feet-root", help="data.root for runs 6, 10 and 14, if it is another")
     parser.add_argument("--people", type=int, default=60, help="train on subjects 1 to this one")
-    parser.add_argument("-o", "--output", type=Path, default=SHIPPED_CONTRASTS)
+    parser.add_argument("-o", "--output", type=Path, default=CONTRAST_WEIGHTS.path)
     arguments = parser.parse_args()
     subjects = range(1, arguments.people + 1)
-    hands = physionet(arguments.root, subjects, CLASSES)
+    hands = physionet(arguments.root, subjects, events=events(*CLASSES, REST))
     feet_subjects = [number for number in FEET_PEOPLE if number in subjects]
-    feet = physionet(arguments.feet_root or arguments.root, feet_subjects, CONTRASTS["feet"])
-    arrays: State = {}
+    feet_root = arguments.feet_root or arguments.root
+    feet = physionet(feet_root, feet_subjects, events=events(*CONTRASTS["feet"], REST))
+    arrays = fingerprints(feet_root, feet_subjects, events=events(*CONTRASTS["feet"]))
     for layout, channels in LAYOUTS.items():
         arrays |= prefixed(layout, contrasts_for(channels, hands, feet))
     about = {"format": FORMAT, "subjects": [person.subject for person in hands], "data": CREDIT}
-    write_arrays(arguments.output, arrays, {"eegshift_contrasts": json.dumps(about)})
+    write_arrays(arguments.output, arrays, {CONTRAST_WEIGHTS.key: json.dumps(about)})
     print(f"Contrasts: {arguments.output}, {arguments.output.stat().st_size / 1000:.0f} kB")
 
 

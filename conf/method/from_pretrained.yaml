@@ -4,6 +4,6 @@ defaults:
   - tangent_ensemble
 
 method:
-  _target_: eegshift.tangent_ensemble.FromPretrained
+  _target_: eegshift.tangent_ensemble.Pretrained
   weights: null # a file from benchmarks/pretrain.py; null is the one in the package
   pretrained_trials: 900 # how many of the study's trials those weights count as

@@ -14,7 +14,7 @@ from eegshift.decoder.person import Person
 from eegshift.sitting.commands import Commander
 from eegshift.sitting.threshold import STEP, Playback, choose_threshold, control_at
 from eegshift.sitting.virtual_amplifiers import SimulatedPerson
-from eegshift.tangent_ensemble import PretrainedAnyClasses
+from eegshift.tangent_ensemble import Pretrained
 from eegshift.trials import Geometry, Task
 
 GEOMETRY = Geometry(("C3", "C4"), 128, 0, 512, ("left_hand", "rest", "right_hand"))
@@ -84,7 +84,7 @@ def test_a_long_rest_does_not_drag_the_recentring(sitting, personal, monkeypatch
     # A signal that is far weaker on another day looks like imagery at first.
     on_another_day = probability_of_rest_after_a_long_rest(decoder, gain=0.3)
 
-    monkeypatch.setattr(PretrainedAnyClasses, "centres_on_rest", False)
+    monkeypatch.setattr(Pretrained, "centres_on_rest", False)
     person, classes = Person.read(decoder, DataSpec("files", path=sitting)), decoder.geometry.classes
     decoder.adapt(Task((), None, person.trials.with_labels(person.labels(classes), classes)))
     assert min(on_rest, on_another_day) > probability_of_rest_after_a_long_rest(decoder) + 0.1

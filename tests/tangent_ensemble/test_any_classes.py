@@ -6,19 +6,23 @@ from eegshift.datasets import DataSpec
 from eegshift.decoder.person import with_pretrained
 from eegshift.sitting.labelled import LabelledSitting, for_classes
 from eegshift.storage import read_arrays, write_arrays
-from eegshift.tangent_ensemble import any_classes
-from eegshift.tangent_ensemble.any_classes import SHIPPED_CONTRASTS, fit_with_contrasts
+from eegshift.tangent_ensemble import contrasts
+from eegshift.tangent_ensemble.contrasts import fit_with_contrasts
 from eegshift.tangent_ensemble.layouts import LAYOUTS
+from eegshift.tangent_ensemble.pretrained import CONTRAST_WEIGHTS
 from tests.sitting.support import record
 
 
 def test_the_file_is_small_and_has_every_layout():
-    assert SHIPPED_CONTRASTS.stat().st_size < 200_000
-    assert {name.split(".")[0] for name in read_arrays(SHIPPED_CONTRASTS)[0]} == set(LAYOUTS)
+    assert CONTRAST_WEIGHTS.path.stat().st_size < 200_000
+    assert {name.split(".")[0] for name in read_arrays(CONTRAST_WEIGHTS.path)[0]} == {
+        *LAYOUTS,
+        "fingerprints",
+    }
 
 
 def test_without_contrasts_the_fit_is_balanced_logistic_regression(monkeypatch):
-    monkeypatch.setattr(any_classes, "_BIAS_SPREAD", 30)  # scikit-learn's bias is free
+    monkeypatch.setattr(contrasts, "_BIAS_SPREAD", 30)  # scikit-learn's bias is free
     labels = np.repeat([0, 1, 2], [5, 20, 10])
     features = np.random.default_rng(0).standard_normal((35, 50)) / 7 + np.eye(50)[labels] / 2
     fitted = fit_with_contrasts(features, labels, np.ones(35), np.zeros((50, 1)), np.ones((1, 3)), spread=2)
@@ -30,7 +34,7 @@ def test_the_shipped_contrasts_help_a_simulated_person_with_few_labels(tmp_path)
     classes = ["feet", "left_hand", "rest", "right_hand"]
     record(tmp_path / "ann", classes=classes, runs=1, cues=6)
     pretrained, person = with_pretrained(DataSpec("files", path=tmp_path / "ann"))
-    arrays, metadata = read_arrays(SHIPPED_CONTRASTS)
+    arrays, metadata = read_arrays(CONTRAST_WEIGHTS.path)
     write_arrays(tmp_path / "zeros", {name: 0 * array for name, array in arrays.items()}, metadata)
 
     def log_loss(**settings):

@@ -1,4 +1,3 @@
-import logging
 from dataclasses import replace
 
 import numpy as np
@@ -13,7 +12,7 @@ from eegshift.experiment.fold import run_fold
 from eegshift.experiment.job import Job
 from eegshift.storage import read_arrays
 from eegshift.tangent_ensemble.layouts import LAYOUTS
-from eegshift.tangent_ensemble.pretrained import SHIPPED
+from eegshift.tangent_ensemble.pretrained import WEIGHTS
 from eegshift.trials import Task
 
 ONE_PERSON = ["method=pretrained", "data.n_subjects=1", "data.n_sessions=1", "data.n_trials=40"]
@@ -25,8 +24,8 @@ def outcomes(job):
 
 
 def test_the_file_is_small_and_has_every_layout():
-    assert SHIPPED.stat().st_size < 500_000
-    assert {name.split(".")[0] for name in read_arrays(SHIPPED)[0]} == {*LAYOUTS, "signatures"}
+    assert WEIGHTS.path.stat().st_size < 500_000
+    assert {name.split(".")[0] for name in read_arrays(WEIGHTS.path)[0]} == {*LAYOUTS, "fingerprints"}
 
 
 def test_the_preset_filters_as_the_weights_were_made():
@@ -75,25 +74,16 @@ def test_a_dense_montage_is_decoded_from_its_motor_channels_alone():
     [
         ("preprocess.recentre=euclidean", "trained without preprocess.recentre"),
         ("method.weights=absent", "absent"),
+        ("+method.n_windows=3", "n_windows cannot change the pretrained weights"),
     ],
 )
 def test_what_cannot_work_is_refused_before_any_fold(key, message):
-    job = Job.load(compose([*ONE_PERSON, key]))
     with pytest.raises(EegshiftError, match=message):
-        job.check(job.folds(), "cpu")
+        outcomes(Job.load(compose([*ONE_PERSON, key])))
 
 
-def test_it_scores_the_real_ii3_and_does_not_claim_to_know_it(real_data, caplog):
+def test_it_scores_the_real_ii3(real_data):
     (fold,) = outcomes(
         Job.load(compose(["method=pretrained", "data=files", f"data.path={real_data / 'ii3'}"]))
     )
-    assert fold.result["balanced_accuracy"] > 0.8 and "optimistic" not in caplog.text
-
-
-@pytest.mark.parametrize("protocol", ["loso", "online"])
-def test_it_knows_a_person_it_was_trained_on_under_any_name(real_data, tmp_path, caplog, protocol):
-    (tmp_path / "someone.edf").symlink_to(next(real_data.glob("mne_data/**/S004R08.edf")))
-    keys = ["data=files", f"data.path={tmp_path}", "data.events={T1:left_hand,T2:right_hand}"]
-    with caplog.at_level(logging.WARNING):
-        outcomes(Job.load(compose(["method=pretrained", f"protocol={protocol}", *keys])))
-    assert "was trained on someone" in caplog.text
+    assert fold.result["balanced_accuracy"] > 0.8

@@ -2,6 +2,7 @@
 
 import csv
 import logging
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TextIO
@@ -26,6 +27,8 @@ class Predictions:
     probabilities: Array
     seen: Array
     """(trials,) how the decoder had learnt from each: "labelled", "unlabelled" or ""."""
+    caveats: Sequence[str] = ()
+    """What must be said beside the score."""
 
     @property
     def columns(self) -> list[str]:
@@ -66,7 +69,7 @@ class Predictions:
             lines.append(
                 f"Accuracy by the markers: {100 * right.mean():.1f}% ({right.sum()} of {len(right)})."
             )
-        return " ".join(lines)
+        return " ".join([*lines, *self.caveats])
 
 
 def predict(decoder: Decoder, person: Person, online: bool = False) -> Predictions:
@@ -75,8 +78,7 @@ def predict(decoder: Decoder, person: Person, online: bool = False) -> Predictio
     provenance = decoder.provenance
     if foreign := person.foreign_classes(classes):
         log.warning(foreign)
-    for warning in decoder.method.familiar([person.trials]):
-        log.warning(warning)
+    caveats = decoder.method.familiar([person.trials])
     seen = provenance.seen(person.trials)
     trials = provenance.renumbered(person.trials)
     if online:
@@ -85,11 +87,11 @@ def predict(decoder: Decoder, person: Person, online: bool = False) -> Predictio
             trials = replace(trials, signals=Person.read(decoder, person.spec, causal).trials.signals)
         if np.any(seen != ""):
             log.warning("The decoder has already seen some of these trials, which a live one would not have.")
-        return Predictions(person, classes, predict_online(decoder, trials), seen)
+        return Predictions(person, classes, predict_online(decoder, trials), seen, caveats)
     warn_if_not_adapted(decoder)
     if provenance.person and learns_from_person(decoder) and trials.session.min() >= provenance.next_session:
         log.info(
             "The decoder was adapted to another recording, of %s. For a new person or day, adapt it again.",
             provenance.person,
         )
-    return Predictions(person, classes, decoder.predict_proba(trials), seen)
+    return Predictions(person, classes, decoder.predict_proba(trials), seen, caveats)

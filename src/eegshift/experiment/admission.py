@@ -9,7 +9,7 @@ from eegshift.decoder import Decoder
 from eegshift.errors import EegshiftError
 from eegshift.preprocessing.filters import Chain, Resample
 from eegshift.preprocessing.fitted import Refilter
-from eegshift.tangent_ensemble import FromPretrained, TangentEnsemble
+from eegshift.tangent_ensemble import Pretrained, TangentEnsemble
 from eegshift.tangent_ensemble.layouts import match_layout
 from eegshift.tangent_ensemble.montage import channel_subsets
 from eegshift.trials import Dataset
@@ -55,7 +55,7 @@ def _channels(decoder: Decoder, data: Dataset) -> list[str]:
     method = decoder.method
     if isinstance(method, TangentEnsemble) and not 0 < method.n_components < len(names):
         views = channel_subsets(names, method.channel_sets)
-        if isinstance(method, FromPretrained):
+        if isinstance(method, Pretrained):
             views.append(match_layout(names).rows)
         return [names[row] for rows in views for row in rows]
     return list(names)

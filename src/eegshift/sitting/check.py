@@ -84,7 +84,7 @@ def check_sitting(spec: DataSpec, rate: float) -> Check:
         rate=rate,
         control=control,
         faulty=_faulty_channels(sitting),
-        warnings=pretrained.method.familiar([person.trials]),
+        warnings=sitting.decoder.method.familiar([person.trials]),
     )
 
 

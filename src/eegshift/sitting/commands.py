@@ -11,7 +11,7 @@ from eegshift.decoder.live import Reading
 from eegshift.errors import EegshiftError
 from eegshift.notices import listing
 from eegshift.tangent_ensemble import TangentEnsemble
-from eegshift.tangent_ensemble.any_classes import REST
+from eegshift.tangent_ensemble.contrasts import REST
 from eegshift.trials import Array, Geometry
 
 MEMORY = 1.0

@@ -10,7 +10,7 @@ from eegshift.errors import EegshiftError
 from eegshift.notices import listing
 from eegshift.sitting.commands import centres_on_rest
 from eegshift.tangent_ensemble import TangentEnsemble
-from eegshift.tangent_ensemble.any_classes import REST
+from eegshift.tangent_ensemble.contrasts import REST
 from eegshift.trials import Array
 
 log = logging.getLogger(__name__)

@@ -20,8 +20,8 @@ from eegshift.notices import listing, quietly
 from eegshift.protocols.splits import run_numbers
 from eegshift.sitting.runs import CuedRun, cued_runs
 from eegshift.sitting.threshold import STEP, Playback, choose_threshold
-from eegshift.tangent_ensemble import PretrainedAnyClasses
-from eegshift.tangent_ensemble.any_classes import REST
+from eegshift.tangent_ensemble import Pretrained
+from eegshift.tangent_ensemble.contrasts import REST
 from eegshift.tangent_ensemble.pretrained import CLASSES
 from eegshift.trials import Array, LabelledTrials, Task, concatenate
 
@@ -29,7 +29,7 @@ log = logging.getLogger(__name__)
 
 PLAYBACK_NEEDS = "That needs a continuous recording, with every class cued several times in a mixed order."
 
-_ANY_CLASSES = {"_target_": "eegshift.tangent_ensemble.PretrainedAnyClasses"}
+_ANY_CLASSES = PRETRAINED["method"] | {"any_classes": True, "calibration": 2.0}
 
 
 def for_classes(pretrained: Decoder, classes: Sequence[str], **settings: Any) -> Decoder:
@@ -85,7 +85,8 @@ class LabelledSitting:
         """The trials, followed by the later windows of long cues. A cue's windows share its `index`."""
         first = self._first_windows
         geometry = self.decoder.geometry
-        takes_windows = isinstance(self.decoder.method, PretrainedAnyClasses) and first.spec.window is None
+        method = self.decoder.method
+        takes_windows = isinstance(method, Pretrained) and method.any_classes and first.spec.window is None
         if not takes_windows or not self.runs:
             return first
         lengths = np.concatenate([run.ends - run.onsets for run in self.runs])

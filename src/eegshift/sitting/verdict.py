@@ -34,11 +34,12 @@ def sentences(found: Check, recording: str) -> list[str]:
         classes = listing(found.sitting.cues.classes, 12)
         score = _score_in_words(found.own)
         lines.append(f"With labels from the other runs, a decoder tells {classes} apart {score}")
+    lines += found.warnings
     if found.control is not None:
         lines += found.control.sentences(found.rate)
     elif found.sitting.has_rest:
         lines.append(f"Commands could not be tried. {PLAYBACK_NEEDS}")
-    return [*lines, _quality(found), *found.warnings, f"Next: {_next_step(found, recording)}"]
+    return [*lines, _quality(found), f"Next: {_next_step(found, recording)}"]
 
 
 def _is_decodable(found: Check) -> bool:

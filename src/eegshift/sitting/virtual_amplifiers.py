@@ -17,7 +17,7 @@ from eegshift.errors import EegshiftError
 from eegshift.recordings.markers import UNLABELLED
 from eegshift.sitting.plan import Cue, Plan
 from eegshift.sitting.runs import cued_runs
-from eegshift.tangent_ensemble.any_classes import REST
+from eegshift.tangent_ensemble.contrasts import REST
 from eegshift.trials import Array
 
 log = logging.getLogger(__name__)

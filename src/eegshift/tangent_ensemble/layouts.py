@@ -83,12 +83,17 @@ def covers_the_hand_areas(ch_names: Sequence[str]) -> bool:
     return _filled("motor_2", ch_names, _SAME) is not None
 
 
+def nearest_to_the_hand_areas(ch_names: Sequence[str]) -> Match | None:
+    """The channels at or next to C3 and C4. Any montage that fills a layout has them."""
+    return _filled("motor_2", ch_names, _NEIGHBOUR)
+
+
 def match_layout(ch_names: Sequence[str]) -> Match:
     """The best layout that the channels fill, else the nearest neighbours of C3 and C4."""
     for layout in LAYOUTS:
         if match := _filled(layout, ch_names, _SAME):
             return match
-    if match := _filled("motor_2", ch_names, _NEIGHBOUR):
+    if match := nearest_to_the_hand_areas(ch_names):
         return match
     if not any(map(_place, ch_names)):
         raise EegshiftError(
