@@ -33,8 +33,8 @@ def test_a_released_name_keeps_its_arguments_and_members(name, promises):
     found = pkgutil.resolve_name(name)
     for promise in promises:
         arguments, members = (part.split() for part in promise.lstrip("(").split(")"))
-        own = list(inspect.signature(found).parameters) if callable(found) else []
-        assert arguments in (positional_order(arguments, each) for each in (arguments_of(found), own))
+        if positional_order(arguments, arguments_of(found)) != arguments:  # its base has another order
+            assert positional_order(arguments, inspect.signature(found).parameters) == arguments
         assert [member for member in members if not hasattr(found, member)] == []
 
 
