@@ -9,8 +9,8 @@ import numpy as np
 import torch
 
 from eegshift import aligners, encoders, heads
-from eegshift.batches.sampling import PairedBatches
-from eegshift.batches.table import TrialTable
+from eegshift.datamodules.sampling import PairedBatches
+from eegshift.datamodules.table import TrialTable
 from eegshift.methods import Context, Network
 from eegshift.trials import Task
 from tests.support import made_up

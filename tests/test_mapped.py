@@ -8,7 +8,7 @@ import pytest
 import torch
 
 from eegshift import Decoder, encoders, mapped, sharing
-from eegshift.batches.table import TrialTable
+from eegshift.datamodules.table import TrialTable
 from eegshift.experiment.config import compose
 from eegshift.trials import Task
 from tests.support import made_up

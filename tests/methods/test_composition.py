@@ -7,8 +7,8 @@ import torch
 from omegaconf import OmegaConf
 
 from eegshift import aligners, augmentations, encoders, heads
-from eegshift.batches.sampling import PairedBatches
-from eegshift.batches.table import TrialTable
+from eegshift.datamodules.sampling import PairedBatches
+from eegshift.datamodules.table import TrialTable
 from eegshift.decoder.recipe import build
 from eegshift.errors import EegshiftError
 from eegshift.experiment.config import CONFIG_DIR, compose, options

@@ -8,7 +8,7 @@ import torch
 
 from eegshift import encoders
 from eegshift.aligners import MMD, Pair
-from eegshift.batches.table import TrialTable
+from eegshift.datamodules.table import TrialTable
 from eegshift.decoder import Decoder
 from eegshift.experiment.config import compose
 from eegshift.experiment.job import Job

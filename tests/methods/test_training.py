@@ -12,8 +12,8 @@ from sklearn.metrics import normalized_mutual_info_score
 from torch.testing import assert_close
 
 from eegshift import aligners, encoders, heads
-from eegshift.batches.sampling import PairedBatches
-from eegshift.batches.table import TrialTable, time_blocks
+from eegshift.datamodules.sampling import PairedBatches
+from eegshift.datamodules.table import TrialTable, time_blocks
 from eegshift.errors import EegshiftError
 from eegshift.methods import Context, FineTuned, MultiBranch, Network, PerSource, WeightSearch
 from eegshift.methods.damsdaf import select_count

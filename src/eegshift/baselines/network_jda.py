@@ -10,8 +10,8 @@ import numpy as np
 from eegshift.baselines.checks import require_count, require_positive
 from eegshift.baselines.linear import NEVER, softmax
 from eegshift.baselines.subspaces import jda_projection
-from eegshift.batches.preparing import prepared_chunks
-from eegshift.batches.table import TrialTable
+from eegshift.datamodules.preparing import prepared_chunks
+from eegshift.datamodules.table import TrialTable
 from eegshift.errors import EegshiftError
 from eegshift.methods.base import Context, Diagnostics, State, prefixed, unprefixed
 from eegshift.methods.network import Network

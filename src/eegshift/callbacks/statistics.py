@@ -5,8 +5,8 @@ from typing import Any
 
 from pytorch_lightning import Callback, LightningModule, Trainer
 
-from eegshift.batches import Batch
 from eegshift.callbacks.target import TargetTrials, is_fitting
+from eegshift.datamodules import Batch
 from eegshift.encoders.norms import by_person, take_statistics
 
 
@@ -41,6 +41,9 @@ class SubjectNorm(TargetStatistics):
     Example:
         >>> Trainer(max_epochs=5, callbacks=[SubjectNorm()]).fit(Mine(n_chans=3, n_outputs=2), data)
     """
+
+    subject_norm = True
+    """Asks the data module for batches in which each person's trials come together."""
 
     def __init__(self) -> None:
         self._target = TargetTrials()

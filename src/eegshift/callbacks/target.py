@@ -5,10 +5,10 @@ from collections import deque
 import torch
 from pytorch_lightning import Trainer
 
-from eegshift.batches import Batch
-from eegshift.batches.preparing import Inputs, converted, prepare
-from eegshift.batches.sampling import PairedBatches
-from eegshift.batches.table import strides
+from eegshift.datamodules import Batch
+from eegshift.datamodules.preparing import Inputs, converted, prepare
+from eegshift.datamodules.sampling import PairedBatches
+from eegshift.datamodules.table import strides
 from eegshift.encoders import Encoder
 
 _REMEMBERED_BATCHES = 16

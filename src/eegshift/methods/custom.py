@@ -10,13 +10,13 @@ import torch
 from pytorch_lightning import Callback, LightningModule
 from torch import Tensor
 
-from eegshift.batches.preparing import prepared_chunks
-from eegshift.batches.sampling import PairedBatches
-from eegshift.batches.table import TrialTable
-from eegshift.batches.validation import held_out, labelled_loader, monitors_validation
 from eegshift.callbacks import SubjectNorm
 from eegshift.callbacks.history import Point
 from eegshift.callbacks.validation import Validation
+from eegshift.datamodules.preparing import prepared_chunks
+from eegshift.datamodules.sampling import PairedBatches
+from eegshift.datamodules.table import TrialTable
+from eegshift.datamodules.validation import held_out, labelled_loader, monitors_validation
 from eegshift.defaults import BATCH_SIZE
 from eegshift.encoders.norms import batch_norms, evaluating, take_statistics
 from eegshift.errors import EegshiftError

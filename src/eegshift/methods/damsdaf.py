@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from eegshift.batches.table import TrialTable
 from eegshift.callbacks import Fusion
+from eegshift.datamodules.table import TrialTable
 from eegshift.defaults import REGIME
 from eegshift.errors import EegshiftError, unknown_name
 from eegshift.methods.base import Context, State

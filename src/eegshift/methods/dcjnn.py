@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from eegshift.batches.table import TrialTable
+from eegshift.datamodules.table import TrialTable
 from eegshift.errors import EegshiftError, unknown_name
 from eegshift.methods.base import Context
 from eegshift.methods.network import Network

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from eegshift.batches.table import TrialTable
+from eegshift.datamodules.table import TrialTable
 from eegshift.methods.base import Context
 from eegshift.methods.network import Network
 from eegshift.models import AdaptationModel

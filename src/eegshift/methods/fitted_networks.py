@@ -9,9 +9,9 @@ import numpy as np
 import torch
 from torch import nn
 
-from eegshift.batches.preparing import prepare
-from eegshift.batches.table import TrialTable
 from eegshift.callbacks import Fusion
+from eegshift.datamodules.preparing import prepare
+from eegshift.datamodules.table import TrialTable
 from eegshift.encoders.norms import FEWEST_TRIALS, take_statistics
 from eegshift.methods.base import Context, State, prefixed, unprefixed
 from eegshift.methods.following import Follower

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from eegshift.batches.table import TrialTable
 from eegshift.callbacks.fusion import FLOOR, ITERATIONS
+from eegshift.datamodules.table import TrialTable
 from eegshift.methods.base import Context, State
 from eegshift.methods.multi_source import MultiSource
 from eegshift.models import MTDANN, AdaptationModel

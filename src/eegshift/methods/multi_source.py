@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from eegshift.batches.table import TrialTable
+from eegshift.datamodules.table import TrialTable
 from eegshift.defaults import REGIME
 from eegshift.errors import require_count
 from eegshift.methods.base import Context

@@ -10,12 +10,12 @@ import torch
 from pytorch_lightning import Callback
 from torch import nn
 
-from eegshift.batches import Batch
-from eegshift.batches.sampling import PairedBatches
-from eegshift.batches.table import TrialTable
-from eegshift.batches.validation import held_out, labelled_loader, monitors_validation
 from eegshift.callbacks import Fusion, TargetStatistics
 from eegshift.callbacks.history import Point
+from eegshift.datamodules import Batch
+from eegshift.datamodules.sampling import PairedBatches
+from eegshift.datamodules.table import TrialTable
+from eegshift.datamodules.validation import held_out, labelled_loader, monitors_validation
 from eegshift.defaults import BATCH_SIZE, OPTIMIZER, REGIME
 from eegshift.errors import EegshiftError, require_count
 from eegshift.factories import told_if_named

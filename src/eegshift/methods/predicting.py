@@ -6,8 +6,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from eegshift.batches.preparing import Inputs, prepared_chunks
-from eegshift.batches.table import TrialTable
+from eegshift.datamodules.preparing import Inputs, prepared_chunks
+from eegshift.datamodules.table import TrialTable
 from eegshift.models import AdaptationModel
 from eegshift.models.source_network import SourceNetwork
 from eegshift.trials import Array, Trials

@@ -4,7 +4,7 @@ import numpy as np
 import torch
 
 from eegshift.aligners import MMD, Pair
-from eegshift.batches.table import TrialTable
+from eegshift.datamodules.table import TrialTable
 from eegshift.methods.base import State
 from eegshift.methods.predicting import Voter, features_of, votes_of
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from eegshift.batches.preparing import Inputs
+from eegshift.datamodules.preparing import Inputs
 from eegshift.encoders.norms import momentum_of, personal_norms
 from eegshift.methods.predicting import Voter
 

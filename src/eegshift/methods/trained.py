@@ -7,8 +7,8 @@ from typing import Any
 import torch
 from pytorch_lightning import Callback, LightningModule
 
-from eegshift.batches.sampling import Augmentation, PairedBatches, augmented
-from eegshift.batches.table import TrialTable
+from eegshift.datamodules.sampling import Augmentation, PairedBatches, augmented
+from eegshift.datamodules.table import TrialTable
 from eegshift.errors import EegshiftError, require_count
 from eegshift.factories import with_shapes
 from eegshift.methods.base import Context, Method

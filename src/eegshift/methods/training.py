@@ -11,9 +11,9 @@ from pytorch_lightning import Callback, LightningModule, Trainer
 from pytorch_lightning.callbacks import ModelCheckpoint
 from pytorch_lightning.loggers import Logger
 
-from eegshift.batches.sampling import PairedBatches
 from eegshift.callbacks import History
 from eegshift.callbacks.history import Point, is_ours
+from eegshift.datamodules.sampling import PairedBatches
 from eegshift.encoders.norms import evaluating
 from eegshift.errors import EegshiftError
 from eegshift.methods.adapting import ScaledRate

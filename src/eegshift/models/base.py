@@ -11,10 +11,10 @@ from torch import Tensor
 
 from eegshift import encoders, heads
 from eegshift.aligners import Aligner, Pair
-from eegshift.batches import Batch
-from eegshift.batches.preparing import Inputs, prepare
 from eegshift.callbacks import AnnealedRate, ProgressiveWeights, TargetStatistics
 from eegshift.callbacks.target import TargetTrials
+from eegshift.datamodules import Batch
+from eegshift.datamodules.preparing import Inputs, prepare
 from eegshift.defaults import OPTIMIZER, REGIME
 from eegshift.encoders import Encoder
 from eegshift.encoders.norms import by_person, evaluating, take_statistics

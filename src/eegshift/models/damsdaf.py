@@ -10,9 +10,9 @@ from torch import Tensor, nn
 
 from eegshift import aligners, encoders, heads
 from eegshift.aligners import Aligner
-from eegshift.batches import Batch
-from eegshift.batches.sampling import PairedBatches
 from eegshift.callbacks import Fusion
+from eegshift.datamodules import Batch
+from eegshift.datamodules.sampling import PairedBatches
 from eegshift.defaults import REGIME, configured
 from eegshift.encoders.norms import by_person
 from eegshift.models.base import AdaptationModel

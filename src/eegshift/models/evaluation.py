@@ -8,8 +8,8 @@ from pytorch_lightning import LightningModule
 from torch import Tensor, nn
 from torchmetrics import MetricCollection
 
-from eegshift.batches.preparing import Inputs
 from eegshift.callbacks.validation import classification_metrics, log_scores
+from eegshift.datamodules.preparing import Inputs
 from eegshift.encoders.norms import evaluating
 from eegshift.trials import Array
 

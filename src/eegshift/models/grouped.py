@@ -11,8 +11,8 @@ from torch.nn import functional
 from eegshift import heads
 from eegshift.aligners import Adversarial
 from eegshift.aligners.adversarial import reverse_gradient
-from eegshift.batches import Batch
-from eegshift.batches.preparing import Inputs
+from eegshift.datamodules import Batch
+from eegshift.datamodules.preparing import Inputs
 from eegshift.encoders import EEGNet
 from eegshift.encoders.eegnet import side_by_side
 from eegshift.encoders.fast.runs import in_runs, usable

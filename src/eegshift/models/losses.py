@@ -5,7 +5,7 @@ from torch import Tensor
 from torch.nn import functional
 
 from eegshift.aligners import Pair
-from eegshift.batches import Batch
+from eegshift.datamodules import Batch
 from eegshift.encoders import Encoder
 from eegshift.encoders.norms import batch_norms, momentum_of
 from eegshift.models.parts import Aligners

@@ -7,8 +7,8 @@ import torch
 from torch import Tensor, nn
 
 from eegshift.aligners import Aligner
-from eegshift.batches import Batch
 from eegshift.callbacks.fusion import FLOOR, ITERATIONS, Fusion
+from eegshift.datamodules import Batch
 from eegshift.encoders import Encoder
 from eegshift.errors import unknown_name
 from eegshift.models.dann import DANN

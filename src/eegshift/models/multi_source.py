@@ -8,8 +8,8 @@ from pytorch_lightning import Callback
 from torch import Tensor
 
 from eegshift.aligners import Pair
-from eegshift.batches import Batch
 from eegshift.callbacks import Fusion
+from eegshift.datamodules import Batch
 from eegshift.errors import EegshiftError
 from eegshift.models.base import AdaptationModel
 from eegshift.models.losses import Terms

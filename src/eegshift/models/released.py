@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 import torch
 from torch import Tensor
 
-from eegshift.batches.sampling import PairedBatches
-from eegshift.batches.table import TrialTable
+from eegshift.datamodules.sampling import PairedBatches
+from eegshift.datamodules.table import TrialTable
 from eegshift.trials import Array, Task
 
 # Every model kept its weights in `members`, each with an encoder and a list of branches.

@@ -4,7 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from eegshift.batches.table import TrialTable
+from eegshift.datamodules.table import TrialTable
 from eegshift.encoders import Encoder
 from eegshift.encoders.norms import evaluating
 from eegshift.preprocessing.wavelets import wavelet_images

@@ -2,7 +2,7 @@
 
 from torch import Tensor, nn
 
-from eegshift.batches import Batch
+from eegshift.datamodules import Batch
 from eegshift.encoders.norms import by_person
 from eegshift.models.losses import Terms, aligner_terms, classification_terms, encode, make_pair, runs_of
 from eegshift.models.parts import PartMaker

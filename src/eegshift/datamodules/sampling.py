@@ -8,8 +8,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from eegshift.batches.batch import Batch
-from eegshift.batches.table import TrialTable
+from eegshift.datamodules.batch import Batch
+from eegshift.datamodules.table import TrialTable
 from eegshift.errors import EegshiftError
 from eegshift.trials import Array
 

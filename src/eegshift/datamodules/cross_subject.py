@@ -10,18 +10,20 @@ from pytorch_lightning import LightningDataModule
 from torch import Tensor
 from torch.utils.data import DataLoader
 
-from eegshift.batches.sampling import Augmentation, PairedBatches
-from eegshift.batches.table import TrialTable
-from eegshift.batches.validation import VALIDATION_FRACTION, held_out, labelled_loader, monitors_validation
-from eegshift.callbacks import SubjectNorm
+from eegshift.datamodules.sampling import Augmentation, PairedBatches
+from eegshift.datamodules.table import TrialTable
+from eegshift.datamodules.validation import (
+    VALIDATION_FRACTION,
+    held_out,
+    labelled_loader,
+    monitors_validation,
+)
 from eegshift.defaults import BATCH_SIZE, REGIME, configured
 from eegshift.errors import EegshiftError, require_count
 from eegshift.factories import with_shapes
 from eegshift.preprocessing import Butterworth, Preprocessing, Resample
 from eegshift.protocols import Fold, Protocol
 from eegshift.trials import Dataset, LabelledTrials, Task
-
-__all__ = ["CrossSubjectDataModule"]
 
 log = logging.getLogger(__name__)
 
@@ -142,9 +144,7 @@ class CrossSubjectDataModule(LightningDataModule):
         )
 
     def _normalises_by_person(self) -> bool:
-        if any(isinstance(callback, SubjectNorm) for callback in self._callbacks):
-            return True
-        return getattr(self._model, "subject_norm", False) is True
+        return any(getattr(part, "subject_norm", False) is True for part in (self._model, *self._callbacks))
 
     def val_dataloader(self) -> DataLoader[tuple[Tensor, ...]] | list[Any]:
         parts = self._split()[1]

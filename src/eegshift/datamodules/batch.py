@@ -1,15 +1,22 @@
-"""One training step's trials."""
+"""One training step's trials, and the forms in which a user's own DataLoaders may give them."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import torch
 from torch import Tensor
 
-from eegshift.batches.loaders import split_domains
-from eegshift.batches.preparing import Inputs, converted, prepare
-from eegshift.batches.table import TrialTable
+from eegshift.datamodules.preparing import Inputs, converted, prepare
+from eegshift.datamodules.table import TrialTable
 from eegshift.encoders import Encoder
+from eegshift.errors import EegshiftError
+
+_FORMS = (
+    "A training batch must be (signals, labels), (signals, labels, target signals), or come from several "
+    "loaders, as [source, ..., target] or {'source': ..., 'target': ...}. "
+    "Signals are (trials, channels, times)."
+)
 
 
 @dataclass(eq=False)
@@ -47,7 +54,7 @@ class Batch:
         """A batch from (signals, labels, target signals), or from what a user's DataLoaders give together."""
         if isinstance(given, Batch):
             return given
-        sources, target = split_domains(given)
+        sources, target = _split_domains(given)
         signals = [own for own, _ in sources]
         if target is not None:
             signals.append(target)
@@ -165,3 +172,51 @@ class Batch:
         if self.loaded is not None:
             batch.loaded = self.loaded.to(device, **options)
         return batch
+
+
+def _split_domains(given: Any) -> tuple[list[tuple[Tensor, Tensor]], Tensor | None]:
+    """Each source's (signals, labels), and the target's signals. Labels that come with those are dropped."""
+    if isinstance(given, Mapping):
+        sources, target = _from_mapping(given)
+    elif _is_sequence(given):
+        sources, target = _from_sequence(given)
+    else:
+        raise EegshiftError(_FORMS)
+    if _is_sequence(target):
+        target = target[0]
+
+    if not sources or not all(map(_is_labelled, sources)):
+        raise EegshiftError(_FORMS)
+    if target is not None and not _are_signals(target):
+        raise EegshiftError(_FORMS)
+    return [(signals, labels) for signals, labels in sources], target
+
+
+def _from_mapping(given: Mapping[str, Any]) -> tuple[Sequence[Any], Any]:
+    sources = [value for name, value in given.items() if name != "target"]
+    is_one_list_of_sources = len(sources) == 1 and _is_sequence(sources[0]) and _is_sequence(sources[0][0])
+    if is_one_list_of_sources:
+        sources = sources[0]
+    return sources, given.get("target")
+
+
+def _from_sequence(given: Sequence[Any]) -> tuple[Sequence[Any], Any]:
+    is_from_one_loader = isinstance(given[0], Tensor)
+    if is_from_one_loader:
+        target = given[2] if len(given) > 2 else None
+        return [given[:2]], target
+    if len(given) == 1:
+        return given, None
+    return given[:-1], given[-1]
+
+
+def _is_sequence(value: Any) -> bool:
+    return isinstance(value, Sequence) and len(value) > 0
+
+
+def _are_signals(value: Any) -> bool:
+    return isinstance(value, Tensor) and value.ndim == 3
+
+
+def _is_labelled(value: Any) -> bool:
+    return _is_sequence(value) and len(value) == 2 and _are_signals(value[0])

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from eegshift.batches.preparing import CHUNK_TRIALS, Inputs, preparation_of, prepared_rows
+from eegshift.datamodules.preparing import CHUNK_TRIALS, Inputs, preparation_of, prepared_rows
 from eegshift.encoders import Encoder
 from eegshift.trials import Array, LabelledTrials, Task, Trials
 
