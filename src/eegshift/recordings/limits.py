@@ -12,6 +12,11 @@ _MAX_EXPANSION = 100
 _ALWAYS_ALLOWED = 20_000_000
 
 
+def allowed_bytes(n_bytes: int) -> int:
+    """What a packed file of this size may unpack to."""
+    return 8 * _ALWAYS_ALLOWED + _MAX_EXPANSION * n_bytes
+
+
 def check_size(name: str, n_values: float, n_bytes: int | None = None) -> None:
     """Refuse `n_values` numbers if they are too many, or cannot be EEG stored in `n_bytes`."""
     if n_values > MAX_VALUES:

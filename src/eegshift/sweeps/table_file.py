@@ -5,9 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import yaml
-
 from eegshift.errors import EegshiftError, unknown_name
+from eegshift.text_files import read_yaml
 
 _SECTIONS = ("data", "rows", "reference", "seeds", "common")
 
@@ -25,12 +24,9 @@ class TableFile:
 
     @classmethod
     def read(cls, path: Path) -> "TableFile":
+        content, _ = read_yaml(path)
         try:
-            return cls._of(path, yaml.load(path.read_text(encoding="utf-8-sig"), _TextLoader))
-        except OSError as error:
-            raise EegshiftError(f"Cannot read {path}: {error.strerror}.") from None
-        except (yaml.YAMLError, UnicodeError) as error:
-            raise EegshiftError(f"{path} is not valid YAML: {' '.join(str(error).split())}") from None
+            return cls._of(path, content)
         except EegshiftError as error:
             raise EegshiftError(f"{path}: {error}") from None
 
@@ -43,23 +39,11 @@ class TableFile:
                 raise unknown_name("section", section, _SECTIONS)
         rows = _named(content.get("rows"), "rows", "MSDAN: method=msdan")
         columns = _named(content["data"], "data", "IV 2b: data=iv2b") if "data" in content else {"": []}
-        reference = content.get("reference")
-        if reference in ("", "null", "~"):
-            reference = None
+        reference = content.get("reference") or None
         if reference is not None and str(reference) not in rows:
             raise unknown_name("reference", reference, rows)
-        common = _overrides(content.get("common", ""), "common")
-        return cls(path, columns, rows, reference, _seeds(content.get("seeds", [])), common)
-
-
-class _TextLoader(yaml.BaseLoader):
-    """Leaves every value as text, so that a row may be called No or 2020, and loses no repeated name."""
-
-    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
-        names = [key.value for key, _ in node.value]
-        if repeated := [name for name in names if names.count(name) > 1]:
-            raise EegshiftError(f"'{repeated[0]}' stands twice. Give each line its own name.")
-        return super().construct_mapping(node, deep)
+        common = _overrides(content.get("common"), "common")
+        return cls(path, columns, rows, reference, _seeds(content.get("seeds") or []), common)
 
 
 def _named(section: Any, name: str, example: str) -> dict[str, list[str]]:
@@ -72,8 +56,8 @@ def _named(section: Any, name: str, example: str) -> dict[str, list[str]]:
 
 def _overrides(value: Any, where: str) -> list[str]:
     """Those of a list, or of a line as it would be typed after the command."""
-    if isinstance(value, str):
-        lexer = shlex.shlex(value, posix=True)
+    if isinstance(value, str | None):
+        lexer = shlex.shlex(value or "", posix=True)
         lexer.whitespace_split = True
         lexer.commenters = ""
         lexer.escape = ""  # a backslash belongs to a Windows path

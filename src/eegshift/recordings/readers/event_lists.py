@@ -13,7 +13,7 @@ import numpy as np
 from eegshift.errors import EegshiftError
 from eegshift.recordings.markers import marker_text, names_a_class
 from eegshift.recordings.readers.columns import MARKER, is_time, seconds_of_dates
-from eegshift.recordings.readers.delimited import COMMENT, DELIMITERS, NUMBER, first_lines, split_cells
+from eegshift.recordings.readers.delimited import NUMBER, first_rows, is_comment
 from eegshift.recordings.readers.renaming import renamed
 from eegshift.recordings.readers.triggers import read_triggers
 from eegshift.recordings.recording import Recording, bad_spans, usual_seconds
@@ -64,10 +64,10 @@ def row_of(path: Path, listed: Sequence[str]) -> int | None:
 
 def _rows(path: Path) -> list[list[str]]:
     """The rows of the table's usual width: a title has fewer cells."""
-    lines = [line for line in first_lines(path, _MOST_LINES) if line.strip(" \t,;")]
-    lines = [line for line in lines if not re.match(COMMENT, line)]
-    delimiter = next((each for each in DELIMITERS if _mostly_splits(lines[:100], each)), "\t")
-    rows = [split_cells(line, delimiter) for line in lines]
+    found = first_rows(path, _MOST_LINES)
+    rows = [row for row in found.cells if any(row) and not is_comment(row)]
+    if found.delimiter == " " and len(rows) > 1 and not NUMBER.fullmatch(rows[len(rows) // 2][0]):
+        rows = [[" ".join(row)] for row in rows]  # a label may be two words
     if len(rows) == 1:
         return [[cell] for cell in rows[0] if not _is_header(cell)]
     width = int(np.median([len(row) for row in rows] or [0]))
@@ -169,14 +169,6 @@ def read_event_table(path: Path, spec: DataSpec, *, has_clock: bool = True) -> E
         renamed=used,
         decided=decided,
     )
-
-
-def _mostly_splits(lines: Sequence[str], delimiter: str) -> bool:
-    rows = [split_cells(line, delimiter) for line in lines]
-    split = [cells for cells in rows if len(cells) > 1]
-    if delimiter == " " and len(rows) > 1:  # a label may be two words
-        split = [cells for cells in split if NUMBER.fullmatch(cells[0])]
-    return len(split) > len(rows) / 2
 
 
 def _numbers(cells: Sequence[str]) -> Array:

@@ -16,7 +16,6 @@ from eegshift.recordings.markers import codes_or_names, marker_text
 from eegshift.recordings.readers.clock import Clock
 from eegshift.recordings.readers.edf import Annotation, check_edf_length, read_pauses
 from eegshift.recordings.readers.eeglab import epoch_cues
-from eegshift.recordings.readers.fif import later_parts
 from eegshift.recordings.readers.guard import quietly
 from eegshift.recordings.readers.triggers import read_triggers, trigger_lines
 from eegshift.recordings.readers.variables import mat_shapes
@@ -78,6 +77,33 @@ def is_recording(path: Path) -> bool:
     return start.startswith((b"EEG-", b"QI-", b"DAE-"))
 
 
+def fif_content(path: Path) -> str:
+    """What MNE finds in a FIF file, or "recording". A damaged file counts as one, so that it is named."""
+    if re.search(r"(?:raw|epo|eeg)\.fif", path.name):  # MNE's own endings spare a cached study its import
+        return "recording"
+    import mne
+
+    content = str(mne.what(path))
+    return "recording" if content in ("raw", "epochs", "unknown") else content
+
+
+def _later_parts(path: Path) -> list[Path]:
+    """The files that continue a split FIF file."""
+    if "split-" not in path.name and not path.with_name(path.name.replace(".fif", "-1.fif")).exists():
+        return []
+    stored = _open_fif(path)
+    names = getattr(stored, "filenames", None) or [part.fid.name for part in stored._raw]  # Epochs has none
+    return [path.with_name(Path(name).name) for name in names[1:]]
+
+
+def _open_fif(path: Path) -> Any:
+    import mne
+
+    if re.search(r"[-_]epo\.fif", path.name) or mne.what(path) == "epochs":
+        return mne.read_epochs(path, preload=False, proj=False)
+    return mne.io.read_raw_fif(path)
+
+
 def companions(path: Path) -> list[Path]:
     """The other files that reading `path` depends on."""
     suffix = path.suffix.lower()
@@ -91,7 +117,7 @@ def companions(path: Path) -> list[Path]:
         else:
             found = sorted(path.parent.glob("*.fdt"))
     elif suffix in (".fif", ".gz"):
-        found = later_parts(path)
+        found = _later_parts(path)
     elif suffix == ".mff":
         found = sorted(path.glob("*"))
     else:
@@ -157,9 +183,7 @@ def _open(path: Path) -> Any:
             mne_bids.get_bids_path_from_fname(path, check=False).update(root=root), options
         )
     if suffix in (".fif", ".gz"):
-        if re.search(r"[-_]epo\.fif", path.name) or mne.what(path) == "epochs":
-            return mne.read_epochs(path, preload=False, proj=False)
-        return mne.io.read_raw_fif(path)
+        return _open_fif(path)
     if suffix == ".set":
         try:
             return mne.io.read_raw_eeglab(path)

@@ -12,11 +12,10 @@ from eegshift.notices import listing
 from eegshift.recordings.readers.arrays import is_berlin
 from eegshift.recordings.readers.bci2000 import is_bci2000
 from eegshift.recordings.readers.columns import count_signals, find_columns, with_names
-from eegshift.recordings.readers.delimited import first_lines, is_text, read_delimited
-from eegshift.recordings.readers.fif import scan_fif
+from eegshift.recordings.readers.delimited import first_rows, read_delimited
 from eegshift.recordings.readers.formats import ARRAYS, TABLES, read_events, suffix_of
 from eegshift.recordings.readers.guard import reading
-from eegshift.recordings.readers.mne_formats import companions, is_recording
+from eegshift.recordings.readers.mne_formats import companions, fif_content, is_recording
 from eegshift.recordings.readers.roles import find_roles, texts
 from eegshift.recordings.readers.table import names_of
 from eegshift.recordings.readers.time_column import read_timing, restarts
@@ -60,8 +59,8 @@ def probe(path: Path, spec: DataSpec) -> Probe:
                 return _probe_table(path, spec)
             if suffix in ARRAYS:
                 return _probe_arrays(path, spec)
-            if suffix.startswith(".fif") and not scan_fif(path)[0]:
-                if re.search(r"[-_]eve\.fif", path.name):
+            if suffix.startswith(".fif") and (content := fif_content(path)) != "recording":
+                if content == "events":
                     return Probe("events", _UNPAIRED, "timed")
                 return Probe("stray", "it holds neither raw data nor epochs")
             if not is_recording(path):
@@ -92,9 +91,7 @@ def _events_or_stray(path: Path, spec: DataSpec, reason: str) -> Probe:
 
 
 def _probe_table(path: Path, spec: DataSpec) -> Probe:
-    if not is_text(path):
-        return Probe("stray", "it is not text")
-    lines = first_lines(path, _FEWEST_ROWS)
+    lines = first_rows(path, _FEWEST_ROWS).cells
     try:
         stored = read_delimited(path, _ROWS_PROBED)
     except EegshiftError as error:

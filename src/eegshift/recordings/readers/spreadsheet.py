@@ -1,52 +1,86 @@
-"""Spreadsheets, as the tab-separated text that the reader of tables takes."""
+"""The cells of a spreadsheet, read under a limit on memory.
 
-import csv
-import io
+A few kilobytes can describe billions of cells, or one long text a million times over, and the library
+allocates them before it can be asked. So it runs in a process of its own.
+"""
+
+import marshal
+import subprocess
+import sys
 import zipfile
 from functools import lru_cache
 from pathlib import Path
 
+from eegshift.errors import EegshiftError
 from eegshift.notices import listing
 from eegshift.recordings import limits
 
 SPREADSHEETS = (".xlsx", ".xlsm", ".xls", ".ods")
 
-_BYTES_PER_CELL = 30
+Sheet = tuple[list[list[float | str]], tuple[str, ...]]
+"""The rows of the largest sheet, and a warning if other sheets are left unread."""
+
+_UNREADABLE = 2  # an exit status
 
 
-def sheet_as_text(path: Path) -> tuple[str, tuple[str, ...]]:
-    """The largest sheet, with a line for each row, and a warning if others are left unread."""
+def read_sheet(path: Path) -> Sheet:
     stat = path.stat()
-    return _converted(path, stat.st_size, stat.st_mtime_ns)
+    return _read_apart(path, stat.st_size, stat.st_mtime_ns)
 
 
 @lru_cache(maxsize=1)  # a table is opened several times in a row
-def _converted(path: Path, size: int, modified: int) -> tuple[str, tuple[str, ...]]:
-    from python_calamine import CalamineWorkbook
-
+def _read_apart(path: Path, size: int, modified: int) -> Sheet:
+    allowed = limits.allowed_bytes(size)
+    too_large = EegshiftError(
+        f"{path} needs more memory than the limit for a spreadsheet of its size, {allowed // 10**6:,} MB. "
+        "Delete any cells far from the table, or save it as CSV."
+    )
     if zipfile.is_zipfile(path):
         with zipfile.ZipFile(path) as archive:
-            unpacked = sum(member.file_size for member in archive.infolist())
-        limits.check_size(str(path), unpacked / _BYTES_PER_CELL, size)
-    with CalamineWorkbook.from_path(path) as book:
-        sheets = [book.get_sheet_by_name(name) for name in book.sheet_names]
-        largest = max(sheets, key=lambda sheet: sheet.height * sheet.width)
-        rows = largest.to_python(skip_empty_area=False)
-
-    text = io.StringIO()
-    csv.writer(text, delimiter="\t", lineterminator="\n").writerows(map(_cell, row) for row in rows)
-    unread = [sheet.name for sheet in sheets if sheet is not largest and sheet.height]
+            if sum(member.file_size for member in archive.infolist()) > allowed:
+                raise too_large
+    child = subprocess.run([sys.executable, "-Pm", __name__, path, str(allowed)], capture_output=True)
+    if child.returncode == _UNREADABLE and b"Cell limit" not in child.stderr:
+        raise ValueError(child.stderr.decode(errors="replace"))
+    if child.returncode:
+        raise too_large
+    rows, name, unread = marshal.loads(child.stdout)
     if not unread:
-        return text.getvalue(), ()
+        return rows, ()
     warning = (
-        f"Only the sheet {largest.name} of {{where}} is read, not {listing(unread)}. "
+        f"Only the sheet {name} of {{where}} is read, not {listing(unread)}. "
         "Save each recording or list of events as a file of its own."
     )
-    return text.getvalue(), (warning,)
+    return rows, (warning,)
 
 
-def _cell(value: object) -> object:
-    """Spreadsheets keep every number as a float."""
-    if isinstance(value, float) and value.is_integer():
-        return int(value)
-    return value
+def _send_largest_sheet(path: str, allowed: int) -> None:
+    from python_calamine import CalamineWorkbook
+
+    if sys.platform == "linux":  # other systems do not enforce it
+        import resource
+
+        resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+        taken = int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize()
+        soft, hard = resource.getrlimit(resource.RLIMIT_AS)
+        if not 0 <= soft < taken + allowed:
+            resource.setrlimit(resource.RLIMIT_AS, (taken + allowed, hard))
+    with CalamineWorkbook.from_path(path) as book:
+        sheets = [book.get_sheet_by_name(name) for name in book.sheet_names]
+    largest = max(sheets, key=lambda sheet: sheet.height * sheet.width)
+    unread = [sheet.name for sheet in sheets if sheet is not largest and sheet.height]
+    rows = [
+        [cell if type(cell) is float else str(cell).strip() for cell in row]
+        for row in largest.to_python(skip_empty_area=False)
+    ]
+    marshal.dump((rows, largest.name, unread), sys.stdout.buffer)
+
+
+if __name__ == "__main__":
+    try:
+        _send_largest_sheet(sys.argv[1], int(sys.argv[2]))
+    except MemoryError:
+        raise
+    except Exception as error:
+        print(error, file=sys.stderr)
+        sys.exit(_UNREADABLE)
