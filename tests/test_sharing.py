@@ -1,3 +1,4 @@
+import time
 from dataclasses import replace
 
 import numpy as np
@@ -5,6 +6,7 @@ import pytest
 
 from eegshift import Decoder, sharing
 from eegshift.experiment.config import compose
+from eegshift.storage import trim_cache
 from eegshift.trials import Task
 from tests.support import made_up
 
@@ -12,7 +14,6 @@ from tests.support import made_up
 @pytest.fixture(autouse=True)
 def nothing_shared_yet(tmp_path, monkeypatch):
     monkeypatch.setenv("EEGSHIFT_CACHE", str(tmp_path))
-    monkeypatch.setattr(sharing, "_disk", sharing._Disk())
     sharing.forget()
 
 
@@ -60,10 +61,13 @@ def test_signals_that_change_in_place_are_noticed_even_through_a_read_only_view(
 
 def test_memory_and_disk_keep_only_the_latest_results(counted, monkeypatch, tmp_path):
     scaled, calls = counted
-    for bound in "MEMORY_BYTES", "DISK_BYTES":
-        monkeypatch.setattr(sharing, bound, 2.5 * made_up().signals.nbytes)
+    room = 2.5 * made_up().signals.nbytes
+    monkeypatch.setattr(sharing, "MEMORY_BYTES", room)
+    monkeypatch.setenv("EEGSHIFT_CACHE_GB", f"{room / 1e9:.9f}")
     for factor in 1, 2, 3, 4, 4, 3:
         scaled(made_up(), factor)
+        time.sleep(0.02)  # a tick of the file system's clock
+    trim_cache()
     assert (len(calls), len(list(tmp_path.glob("shared/*")))) == (4, 2)
     scaled(made_up(), 1)
     assert len(calls) == 5
@@ -103,7 +107,7 @@ def test_a_fold_is_the_same_whatever_was_shared_before_it(keys, monkeypatch):
     sharing.forget()
     from_disk = fold(people[-1])
     monkeypatch.setattr(sharing, "MEMORY_BYTES", 0)
-    monkeypatch.setattr(sharing._Disk, "get", lambda self, key: None)
+    monkeypatch.setattr(sharing, "_stored", lambda path: None)
     sharing.forget()
     alone = fold(people[-1])
     np.testing.assert_array_equal(from_memory, alone)

@@ -21,6 +21,7 @@ import numpy as np
 
 from eegshift import mapped
 from eegshift.errors import EegshiftError
+from eegshift.identity import identity
 from eegshift.storage import cache_root, digest, read_arrays, write_arrays
 from eegshift.trials import Array, Trials
 
@@ -28,8 +29,6 @@ Arrays = Mapping[str, Array]
 
 MEMORY_BYTES = 2**30
 """What one process keeps. The results that were used longest ago go first."""
-DISK_BYTES = 4 * 2**30
-"""Likewise for `shared/` in the cache."""
 
 _ENTRY_BYTES = 1000  # the keys and objects around a result's arrays
 
@@ -55,40 +54,13 @@ class _Memory:
                 self._bytes -= _size(self._results.popitem(last=False)[1])
 
 
-class _Disk:
+def _stored(path: Path) -> Arrays | None:
     """A cache that is full, read-only or damaged costs time, never a result."""
-
-    def __init__(self) -> None:
-        self._unpruned = float("inf")
-
-    def get(self, key: Hashable) -> Arrays | None:
-        path = self._path(key)
-        try:
-            os.utime(path)
-            return read_arrays(path)[0]
-        except (OSError, EegshiftError):
-            return None
-
-    def keep(self, key: Hashable, result: Arrays) -> None:
-        path = self._path(key)
-        with suppress(OSError):
-            write_arrays(path, result)
-            self._unpruned += _size(result)
-            if self._unpruned > DISK_BYTES / 16:
-                self._unpruned = 0
-                self._prune(path.parent)
-
-    @staticmethod
-    def _path(key: Hashable) -> Path:
-        return cache_root() / "shared" / f"{digest(repr(key), _code())}.safetensors"
-
-    @staticmethod
-    def _prune(folder: Path) -> None:
-        files, total = [(path.stat(), path) for path in folder.glob("[!.]*")], 0
-        for stat, path in sorted(files, key=lambda file: -file[0].st_mtime_ns):
-            total += stat.st_size
-            if total > DISK_BYTES:
-                path.unlink(missing_ok=True)
+    try:
+        os.utime(path)
+        return read_arrays(path)[0]
+    except (OSError, EegshiftError):
+        return None
 
 
 class _Files:
@@ -114,7 +86,7 @@ class _Files:
         return self.results[key]
 
 
-_memory, _disk = _Memory(), _Disk()
+_memory = _Memory()
 _files: _Files | None = None
 _hashes: dict[int, dict[Hashable, str]] = {}
 """By the id of the object that owns some read-only memory: the hash of each view of it."""
@@ -159,7 +131,7 @@ def join(folder: Path | None) -> None:
 def remembered(
     key: Hashable, compute: Callable[[], Arrays], on_disk: bool = False, made_from: Array | None = None
 ) -> Arrays:
-    """What `compute` returns, read-only. `key`, and its repr if `on_disk`, must say all that decides it.
+    """What `compute` returns, read-only. `key` must say all that decides it.
 
     `made_from` marks a bulky result: another form of these signals, which are not needed again for now.
     """
@@ -167,15 +139,17 @@ def remembered(
         return _files.results[key]
     if (result := _memory.get(key)) is not None:
         return result
-    stored = _disk.get(key) if on_disk else None
+    path = cache_root() / "shared" / f"{identity(key)}.safetensors" if on_disk else None
+    stored = _stored(path) if path else None
     found = compute() if stored is None else stored
     if made_from is not None:
         mapped.release(made_from)
         if _files is not None and (result := _files.keep(key, found)) is not None:
             return result
     result = {name: _frozen(array) for name, array in found.items()}
-    if on_disk and stored is None:
-        _disk.keep(key, result)
+    if path and stored is None:
+        with suppress(OSError):
+            write_arrays(path, result)
     _memory.keep(key, result)
     return result
 
@@ -262,12 +236,3 @@ def _frozen(array: Array) -> Array:
 
 def _size(result: Arrays) -> int:
     return _ENTRY_BYTES + sum(array.nbytes for array in result.values())
-
-
-@functools.cache
-def _code() -> str:
-    """Changes with the package and its libraries, so that mended code never serves an old result."""
-    from importlib.metadata import version
-
-    sources = [path.read_text("utf-8") for path in sorted(Path(__file__).parent.rglob("*.py"))]
-    return digest(sources, [version(name) for name in ("numpy", "scipy", "mne", "scikit-learn")])

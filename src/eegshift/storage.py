@@ -2,6 +2,7 @@
 
 import csv
 import hashlib
+import io
 import json
 import os
 import re
@@ -13,19 +14,21 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
+from platformdirs import user_cache_path
 
 from eegshift.errors import EegshiftError, is_out_of_memory, out_of_memory_reading
 
 _CACHE_GB = 20
 _CACHE_ENTRY = re.compile(r"(?:\.partial-\w+-)?[0-9a-f]{16}(?:\.(?:json|safetensors|npy))?")
 _ABANDONED_SECONDS = 24 * 3600
+_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 
 
 def cache_root() -> Path:
     """`$EEGSHIFT_CACHE`, else `eegshift` under the user's cache folder. Safe to delete between runs."""
     if chosen := os.environ.get("EEGSHIFT_CACHE"):
         return Path(chosen).expanduser()
-    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "eegshift"
+    return user_cache_path("eegshift", appauthor=False)
 
 
 def mark_used(entry: Path) -> None:
@@ -144,15 +147,21 @@ def read_arrays(path: Path) -> tuple[dict[str, np.ndarray], dict[str, str]]:
 
 
 def as_text(value: object) -> object:
-    """A CSV cell that a spreadsheet will not run as a formula."""
-    is_formula = isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r"))
-    if is_formula:
+    """A CSV cell that a spreadsheet will not run as a formula. A number, such as the label -1, is none."""
+    if not isinstance(value, str) or _NUMBER.fullmatch(value):
+        return value
+    if value.startswith(("=", "+", "-", "@", "\t", "\r")):
         return f"'{value}"
     return value
 
 
+def csv_text(rows: Iterable[Mapping[str, object]], columns: Sequence[str]) -> str:
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(map(as_text, columns))
+    writer.writerows([as_text(row.get(column)) for column in columns] for row in rows)
+    return text.getvalue()
+
+
 def write_csv(path: Path, rows: Iterable[Mapping[str, object]], columns: Sequence[str]) -> None:
-    with atomic(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
-        writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(map(as_text, columns))
-        writer.writerows([as_text(row.get(column)) for column in columns] for row in rows)
+    write_text(path, csv_text(rows, columns))

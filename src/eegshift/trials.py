@@ -120,6 +120,8 @@ class Dataset:
     """A hash of the data as stored and the choice of subjects and events, whatever the filters and window."""
     layout: str = ""
     """For a user's own files: the text of a layout that reads them in this way."""
+    caveats: tuple[str, ...] = ()
+    """What was found in the data that qualifies any score, such as a channel that may reveal the class."""
 
     @property
     def geometry(self) -> "Geometry":

@@ -203,7 +203,7 @@ def test_a_runs_fold_becomes_a_decoder_that_repeats_its_predictions(
     again = table(eegshift("predict", "d.safetensors", study / "D", *options).out)
     np.testing.assert_allclose(column(again), column(stored), atol=1e-9)
     words = ["predict", "run", study / "D", "--target", "D", "-o", "run/predictions.csv"]
-    assert "never overwritten" in eegshift(*words, fails=True).err
+    assert "not replaced" in eegshift(*words, fails=True).err
 
 
 def test_under_online_a_later_signal_never_changes_an_earlier_prediction(study, people, tmp_path):

@@ -11,6 +11,7 @@ from eegshift.experiment.config import compose
 from eegshift.experiment.decoders import open_decoder, recording_spec
 from eegshift.experiment.run import run as run_job
 from tests.datasets.studies import make_run, write_fif, write_npz
+from tests.experiment.sweeping import train
 
 
 def suggested(output):
@@ -162,5 +163,12 @@ def test_swapped_hands_are_pointed_out(swapped, tmp_path, capsys, caplog):
     with_pretrained(recording_spec(path, [key]))
     assert ("hands may be swapped" in caplog.text) == swapped
     caplog.clear()
-    run_job(compose(["method=pretrained", "data=files", f"data.path={path}", key]), tmp_path / "run")
-    assert ("hands may be swapped" in caplog.text) == swapped
+    train(
+        "method=pretrained",
+        "data=files",
+        f"data.path={path}",
+        key,
+        "report=false",
+        f"output_dir={tmp_path / 'run'}",
+    )
+    assert ("classes may be swapped" in caplog.text) == swapped

@@ -209,7 +209,7 @@ def test_the_cache_is_used_and_repeats_its_notices(tmp_path, log):
 
 
 def test_a_changed_file_is_never_served_from_the_cache(tmp_path, monkeypatch):
-    monkeypatch.setattr("eegshift.datasets.cache._SETTLED_NS", 0)  # so that its hash is remembered
+    monkeypatch.setattr("eegshift.identity._SETTLED_NS", 0)  # so that its hash is remembered
     runs = [make_run(seed, sfreq=2000) for seed in (0, 1)]
     before = load(write_npz(tmp_path / "S1.npz", runs[0]))
     after = load(write_npz(tmp_path / "S1.npz", runs[1]))

@@ -1,6 +1,7 @@
 """What the sweep tests share: a quick command, and a method that misbehaves on request."""
 
 import csv
+import errno
 import json
 import os
 import signal
@@ -72,6 +73,10 @@ class Fragile(CspLda):
                 raise MemoryError
             case "killed":
                 os.kill(os.getpid(), signal.SIGKILL)
+            case "terminated":
+                os.kill(os.getpid(), signal.SIGTERM)
+            case "full_disk":
+                raise OSError(errno.ENOSPC, "No space left on device")
             case "preempted":
                 subprocess.run(["scancel", "--signal=USR2", _own_slurm_job()], check=True)
             case "cancelled":

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from sklearn.metrics import balanced_accuracy_score
 
-from eegshift.analyses.controls.record import Score, read_controls
+from eegshift.analyses.control_scores import Score, read_controls, write_controls_table
 from eegshift.cli.terminal import print_scores
 from eegshift.decoder import Decoder
 from eegshift.errors import EegshiftError
@@ -95,10 +95,10 @@ def test_the_sentence_names_only_the_method_that_lets_the_confound_in(tmp_path, 
     assert sentence in html.unescape(page.split("<section")[0])
     assert "Scalp patterns" in page
 
-    merge(tmp_path / "sweep")
+    write_controls_table(tmp_path / "sweep", merge(tmp_path / "sweep"))
     assert table(tmp_path / "sweep" / "controls.csv") == table(motor.folder / "controls.csv")
     run(compose([*keys, "protocol=loso_official", "controls=true"]), tmp_path / "sweep" / "other")
-    merge(tmp_path / "sweep")
+    write_controls_table(tmp_path / "sweep", merge(tmp_path / "sweep"))
     rows = table(tmp_path / "sweep" / "controls.csv")
     assert {(row["protocol"], row["n_test"]) for row in rows} == {("loso", "40"), ("loso_official", "20")}
 

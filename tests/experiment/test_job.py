@@ -10,7 +10,6 @@ from eegshift.experiment.config import compose
 from eegshift.experiment.fold import run_fold
 from eegshift.experiment.job import Job
 from eegshift.protocols import Protocol
-from eegshift.sweeps.folder import job_name
 from tests.support import made_up_dataset, write_study
 
 DATA = made_up_dataset(n=32, sfreq=96.0)
@@ -46,12 +45,6 @@ def test_folds_of_one_id_have_the_same_trials():
             n_folds += 1
     # The first two splits of the hold-outs are the same work.
     assert len(by_id) == n_folds - 2
-
-
-def test_unset_options_leave_the_names_of_released_folds_and_jobs():
-    own = settings("method=csp_lda", "targets=[a]")
-    job = Job(own, Protocol(**own.config["protocol"]), DATA)
-    assert (job.fold_id(job.folds()[0]), job_name(own)) == ("7ba3208de4e3d351", "csp_lda-aabdbc0be2")
 
 
 def test_a_number_names_a_target_whatever_its_prefix():

@@ -33,7 +33,7 @@ def test_every_key_changes_the_recipe_or_gets_a_warning(method):
     written = configs._flattened(OmegaConf.to_container(OmegaConf.masked_copy(config, list(OF_METHODS))))
     keys = [key for key in written if "_target_" not in key and written[key] != {}]
     job = SimpleNamespace(
-        runtime=SimpleNamespace(choices=config.hydra.runtime.choices),
+        runtime=SimpleNamespace(choices=config.hydra.runtime.choices, config_sources=[]),
         overrides=SimpleNamespace(task=[f"method={method}", *(f"{key}=..." for key in keys)]),
     )
     default = configs.settings_of(config, job)
@@ -69,7 +69,7 @@ def test_every_setting_that_decides_a_result_changes_the_folds_identity():
     # tests/quality/test_studies.py has data.quality.
     elsewhere = ("data", "protocol", "regime", "paper")
     not_deciding = (
-        "targets output_dir controls ladder claim logger report checkpoint_minutes "
+        "targets output_dir controls ladder tuned_on claim logger report checkpoint_minutes "
         "device threads workers devices jobs_per_device"
     )
     for key, value in configs._flattened(settings.config).items():

@@ -14,7 +14,6 @@ from eegshift.errors import EegshiftError
 from eegshift.experiment import fold as fold_module
 from eegshift.experiment.config import compose
 from eegshift.experiment.job import Job
-from eegshift.experiment.resources import Resources
 from eegshift.experiment.run import Observer, run
 from eegshift.experiment.store import StoredRun
 from tests.experiment.sweeping import train
@@ -212,14 +211,12 @@ def test_no_fold_is_trained_twice(study, tmp_path, trained):
 def test_a_ladder_stays_with_its_run_and_goes_with_it(study, tmp_path, trained):
     class Counting(Observer):
         def start(self, job, n_folds, n_finished):
-            self.planned = n_folds, n_finished
+            started.append((job.settings.method, n_folds, n_finished))
 
-        def progress(self, n_done):
-            self.n_done = n_done
-
-    observer = Counting()
+    observer, started = Counting(), []
     stored = run(compose(keys(study, "method=ea_csp_lda", "ladder=true")), tmp_path, observer)
-    assert (observer.planned, observer.n_done, trained) == ((3, 0), 3, ["ea_csp_lda", "none"])
+    assert started == [("ea_csp_lda", 1, 0), ("none", 1, 0), ("recentring", 1, 1)]
+    assert trained == ["ea_csp_lda", "none"]
     assert list(stored.rungs) == ["none", "recentring", "full"]
     assert list(stored.absent_rungs) == ["normalisation", "control"]
     assert len(run(compose(keys(study, "method=ea_csp_lda")), tmp_path).rungs) == 3
@@ -244,18 +241,13 @@ def test_a_failed_rung_fails_the_run_and_loses_nothing(study, tmp_path):
 
 
 def test_a_worker_that_starts_afresh_withholds_the_target_too(study, tmp_path, monkeypatch):
-    class Inline:
-        """In place of a spawned process, which takes seconds to import its libraries."""
-
-        def __init__(self, serve, pipe, job, *rest, fork):
-            raise EegshiftError(type(job()).__name__)
-
-    monkeypatch.setattr(Resources, "can_fork", False)
-    monkeypatch.setattr("eegshift.experiment.workers.start_process", Inline)
-    both = ["method=tangent_lr", "targets=[a,b]"]
-    run(compose(keys(study, *both)), tmp_path)
-    with pytest.raises(EegshiftError, match="SourcesOnlyJob"):
-        run(compose(keys(study, *both, "workers=2", "ladder=true")), tmp_path)
+    both = keys(study, "method=tangent_lr", "targets=[a,b]", "ladder=true")
+    serial = run(compose(both), tmp_path / "serial")
+    run(compose([*both, "ladder=false"]), tmp_path / "spawned")
+    monkeypatch.setenv("EEGSHIFT_START_METHOD", "spawn")
+    spawned = run(compose([*both, "workers=2"]), tmp_path / "spawned")
+    np.testing.assert_array_equal(probabilities(spawned.rungs["none"]), probabilities(serial.rungs["none"]))
+    assert not np.array_equal(probabilities(spawned.rungs["none"]), probabilities(spawned))
 
 
 def test_a_sweep_prints_and_merges_its_ladders(study, tmp_path, capsys):

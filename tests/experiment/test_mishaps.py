@@ -1,6 +1,6 @@
 """A run outlives what happens to it on somebody else's machine."""
 
-import json
+import shutil
 from pathlib import Path
 
 import pytest
@@ -31,26 +31,15 @@ def test_a_table_that_a_spreadsheet_holds_open_loses_nothing(tmp_path, monkeypat
             raise PermissionError(13, "The process cannot access the file")
         return replace(self, target)
 
-    train(*command, "targets=[S01]")
+    train(*command)
+    shutil.rmtree(next(tmp_path.glob("folds/*")))
     with monkeypatch.context() as patch:
         patch.setattr(Path, "replace", as_on_windows)
         train(*command)
-    assert "The current table is results.new.csv" in caplog.text
+    assert "The current one is results.new.csv" in caplog.text
     assert len(current := rows(tmp_path / "results.new.csv")) == 3
     train(*command)
     assert (rows(tmp_path / "results.csv"), list(tmp_path.glob("*.new.csv"))) == (current, [])
-
-
-def test_resuming_folds_of_other_code_says_so(tmp_path, caplog):
-    command = ["method=csp_lda", f"output_dir={tmp_path}"]
-    train(*command, "targets=[S01,S02]")
-    train(*command)
-    assert "other code" not in caplog.text
-    record = next(tmp_path.glob("folds/*/fold.json"))
-    record.write_text(json.dumps(json.loads(record.read_text()) | {"code": "earlier"}))
-    train(*command)
-    assert "1 of the finished folds" in caplog.text
-    assert json.loads((tmp_path / "run.json").read_text())["device"] == "cpu"
 
 
 def test_a_grid_whose_last_trial_fails_still_names_the_best(tmp_path):

@@ -44,11 +44,11 @@ def test_the_run_folder_holds_what_the_contract_says(study, tmp_path):
     results, predictions = (table(tmp_path / "run" / name) for name in ("results.csv", "predictions.csv"))
     assert " ".join(results[0]) == (
         "dataset method variant protocol target sources seed repeat accuracy balanced_accuracy kappa n_test "
-        "seconds oracle_accuracy"
+        "seconds oracle_accuracy study caveats"
     )
-    assert (
-        " ".join(predictions[0])
-        == "method variant target sources seed repeat trial label predicted p_left_hand p_right_hand"
+    assert " ".join(predictions[0]) == (
+        "dataset method variant protocol target sources seed repeat study trial label predicted p_left_hand "
+        "p_right_hand"
     )
     assert [(row["target"], row["sources"]) for row in results] == [("a", "b+c"), ("b", "a+c"), ("c", "a+b")]
     for row in results:
@@ -119,6 +119,8 @@ def test_a_killed_parallel_run_resumes_to_the_results_of_a_sequential_one(tmp_pa
         ("batch_size=0", "batch_size must be"),
         ("protocol=unseen", "method=source_only"),
         ("source_data=simulated", "would ignore source_data"),
+        ("data=[simulated,files]", "takes one choice"),
+        ("source_data=[iv2a,iv2b]", "takes one choice"),
         ("device=cuda:99", "not available"),
         ("seed", "KEY=VALUE"),
     ],

@@ -40,7 +40,7 @@ def job_of(keys, data=DATA):
 
 def run_in(folder, keys, **changes):
     own = replace(settings(keys), config=settings(keys).config | {"workers": 1} | changes)
-    stored = run(own, folder, load=lambda own: replace(job_of(keys), settings=own))
+    stored = run(replace(job_of(keys), settings=own), folder)
     stored.raise_errors()
     return {fold.result["target"]: fold for fold in stored.folds}
 
@@ -99,7 +99,7 @@ def test_a_start_sees_nothing_of_the_target_either():
 def test_rows_share_a_start_exactly_if_they_agree_on_the_training_of_the_sources(tmp_path):
     def paths(keys):
         job = job_of(keys).with_starts_in(tmp_path)
-        return starts.start_paths(job, job.folds())
+        return {starts.path_of(job, fold) for fold in job.folds()} - {None}
 
     shared = paths("method=dann")
     assert len(shared) == 2

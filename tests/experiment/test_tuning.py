@@ -1,3 +1,4 @@
+import shutil
 from dataclasses import replace
 
 import numpy as np
@@ -164,3 +165,47 @@ def test_a_mistake_is_found_before_the_first_trial(arguments, message, tmp_path)
     with pytest.raises(EegshiftError, match=message):
         train(*arguments, f"output_dir={tmp_path / 'study'}")
     assert not (tmp_path / "study").exists()
+
+
+@pytest.mark.parametrize(
+    ("protocol", "allowed", "refused"),
+    [
+        ("loso", ["protocol=unseen", "targets=[B]"], ["targets=[A,C]", "targets=null"]),
+        ("loso_official", ["protocol=calibrated", "data.subjects=[A,B]"], ["protocol=loso"]),
+    ],
+)
+def test_the_winner_is_never_tested_on_trials_that_the_search_saw(protocol, allowed, refused, tmp_path):
+    study = _write(tmp_path / "study", {subject: np.tile([0, 1], 24) for subject in "ABCD"})
+    keys = ["data=files", f"data.path={study}", f"protocol={protocol}", "workers=1", "report=false"]
+    train(*STUDY, "hydra.sweeper.n_trials=1", *keys, f"output_dir={tmp_path / 'search'}")
+
+    def evaluate(source, *keys):
+        train("--from", str(source), "data=files", f"data.path={study}", *keys, "workers=1", "report=false")
+
+    best = tmp_path / "search/best.yaml"
+    for key in allowed:
+        evaluate(best, key, f"output_dir={tmp_path / 'final'}")
+    renamed = shutil.copytree(study, tmp_path / "renamed")
+    for key in refused:
+        for source, *more in ([best], [tmp_path / "final"], [best, f"data.path={renamed}"]):
+            with pytest.raises(EegshiftError, match="was tuned on trials of"):
+                evaluate(source, key, *more, f"output_dir={tmp_path / 'leaking'}")
+    assert not (tmp_path / "leaking").exists()
+
+
+def test_a_subjects_name_stays_text_in_best_yaml(tmp_path):
+    study = _write(tmp_path / "study", {subject: np.tile([0, 1], 24) for subject in ("${seed}", "B", "C")})
+    keys = ["data=files", f"data.path={study}", "workers=1", "report=false"]
+    train(*STUDY, "hydra.sweeper.n_trials=1", *keys, f"output_dir={tmp_path / 'search'}")
+    train("--from", str(tmp_path / "search/best.yaml"), *keys, f"output_dir={tmp_path / 'final'}")
+    assert [row["target"] for row in rows(tmp_path / "final/results.csv")] == ["${seed}"]
+
+
+@pytest.mark.parametrize("fate", ["terminated", "full_disk"])
+def test_a_trial_that_was_stopped_from_outside_is_run_again(fate, tmp_path):
+    grid = ["sweep=custom", "hydra/sweeper/sampler=grid", "method.n_filters=2,4", f"+method.fate={fate}"]
+    command = ["-m", *grid, *FRAGILE, f"+method.marker={tmp_path / 'met'}", "targets=S01"]
+    with pytest.raises(EegshiftError, match="Repeat the command"):
+        train(*command, f"output_dir={tmp_path / 'study'}")
+    train(*command, f"output_dir={tmp_path / 'study'}")
+    assert [trial.state for trial in _study(tmp_path / "study").trials] == [TrialState.COMPLETE] * 2

@@ -116,7 +116,7 @@ def ids(job):
 def test_clean_data_keeps_its_folds_and_faulty_data_does_not(tmp_path):
     clean = spoilt_study(tmp_path / "clean", lambda x: None)
     on, off = job_of(clean), job_of(clean, "data.quality=false")
-    assert (ids(on), on.data.note) == (ids(off), "")
+    assert (on.data.fingerprint, on.data.note) == (off.data.fingerprint, "")
     assert job_name(on.settings) != job_name(off.settings)
 
     faulty = spoilt_study(tmp_path / "faulty", lambda x: x[:5, 0].fill(0))

@@ -13,13 +13,18 @@ import pytest
 
 from eegshift.cli import main
 from eegshift.errors import EegshiftError
+from eegshift.outputs import MARKS
 from eegshift.report import write_report
 
 ODD = "_<i>$\\x$ & 猫"
 
 
 def written(folder):
-    return {path.relative_to(folder).as_posix() for path in folder.rglob("*") if path.is_file()}
+    return {
+        path.relative_to(folder).as_posix()
+        for path in folder.rglob("*")
+        if path.is_file() and path.parent.name != MARKS
+    }
 
 
 def test_a_quick_report_is_one_repeatable_page_made_without_torch(stored, features, tmp_path):
@@ -40,7 +45,9 @@ def test_the_command_writes_each_comparison_to_its_own_folder(stored, sweep, tmp
     stored("a", [0.6, 0.7], data={"identity": "b"})
     main(["report", str(sweep), "-o", str(tmp_path / "out"), "--figures", "pdf"])
     assert str(tmp_path / "out" / "report.html") in capsys.readouterr().out
-    for folder in (tmp_path / "out" / "toy-loso", tmp_path / "out" / "toy-loso-2"):
+    folders = list(tmp_path.glob("out/toy-study-*"))
+    assert len(folders) == 2
+    for folder in folders:
         assert written(folder) == {"figures/scores.pdf", "figures/a/confusion.pdf"} | {
             f"tables/{name}.{suffix}"
             for name in ("ranking", "accuracy", "balanced_accuracy", "kappa")

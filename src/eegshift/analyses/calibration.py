@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from eegshift.experiment.config import Settings, compose
 from eegshift.experiment.job import Job
 from eegshift.experiment.resources import Resources
 from eegshift.experiment.scoring import scores
+from eegshift.experiment.workers import Progress, results_of
 from eegshift.methods.base import Context
 from eegshift.protocols import Cut, Fold
 from eegshift.trials import LabelledTrials, Task, concatenate
@@ -21,7 +23,7 @@ from eegshift.trials import LabelledTrials, Task, concatenate
 log = logging.getLogger(__name__)
 
 _FIRST_COUNT = 5
-_OF_RUNS = ("output_dir", "oracle", "logger", "controls", "sweep", "workers", "report")
+_OF_RUNS = ("output_dir", "oracle", "logger", "controls", "sweep", "report")
 
 
 def calibration_settings(overrides: Sequence[str]) -> Settings:
@@ -53,10 +55,10 @@ def calibration_curves(
     Both models also see the scored trials, unlabelled. Neither sees the trials between, as the point of a
     short calibration is that they are never recorded.
     """
-    resources = Resources.of(settings.config | {"workers": 1})
+    resources = Resources.of(settings.config)
     resources.claim()
     job = Job.load(settings)
-    folds = job.folds()
+    folds = job.planned
     job.check(folds, resources.device)
     classes = job.data.geometry.classes
     available = []
@@ -77,12 +79,10 @@ def calibration_curves(
         alone = compose([]).recipe | {"preprocess": job.recipe["preprocess"]}
         alone_name = alone["name"]
 
-    results = []
-    for done, fold in enumerate(folds):
-        progress(done, len(folds))
-        results.append(_fold_curves(job, fold, alone, counts, resources.device))
-    progress(len(folds), len(folds))
+    work = partial(_fold_curves, alone, counts)
+    results = results_of(work, job, folds, resources, lambda n_done: progress(int(n_done), len(folds)))
     notes = [data.note for data in (job.data, job.source_data) if data and data.note]
+    notes += job.caveats
     notes += unequal_classes(scored, classes)
     if any(job.data.subjects[fold.target].order is None for fold in folds):
         notes.append("The order of recording within a session is unknown, so trials are taken at random.")
@@ -121,7 +121,7 @@ def first_labelled(cut: Cut, count: int) -> LabelledTrials:
 
 
 def _fold_curves(
-    job: Job, fold: Fold, alone: dict[str, object], counts: Sequence[int], device: str
+    alone: dict[str, object], counts: Sequence[int], job: Job, fold: Fold, device: str, progress: Progress
 ) -> list[tuple[float, float]]:
     cut = job.cut(fold)
     n_classes = len(cut.key.classes)

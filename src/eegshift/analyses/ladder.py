@@ -1,20 +1,30 @@
 """A method's ladder (docs/ladder.md): the same method with less and less of its adaptation."""
 
+from collections import defaultdict
+from collections.abc import Sequence
 from copy import deepcopy
 from dataclasses import dataclass, fields, replace
+from pathlib import Path
+from statistics import fmean
 from typing import Any
 
 from eegshift.decoder import Decoder
 from eegshift.decoder.recipe import locate
-from eegshift.experiment.config import Settings
 from eegshift.experiment.job import Job
+from eegshift.experiment.resources import Resources
+from eegshift.experiment.run import Observer, run_job
+from eegshift.experiment.store import StoredRun, rung_folder, write_table, writing_to
 from eegshift.factories import arguments_of
 from eegshift.methods.base import Context, Diagnostics
+from eegshift.outputs import remove_output
 from eegshift.protocols import Fold
 from eegshift.storage import digest
 from eegshift.trials import Task, Trials
 
 Config = dict[str, Any]
+
+_COLUMNS = ["method", "rung", "target", "seed", "balanced_accuracy"]
+_SETTINGS = ["variant", "dataset", "study", "protocol"]
 
 
 @dataclass(frozen=True)
@@ -24,6 +34,43 @@ class Rung:
     name: str
     job: Job | None = None
     absent: str | None = None
+
+
+def add_to(stored: StoredRun, job: Job, shared: Path, resources: Resources, observer: Observer) -> None:
+    """Run the rungs below a finished run, each into a run folder of its own, and write ladder.csv."""
+    rungs = lower_rungs(job)
+    for rung in rungs:
+        if rung.job is not None:
+            run_job(rung.job, rung_folder(stored.folder, rung.name), shared, resources, observer)
+    with writing_to(stored.folder):
+        stored.amend(ladder={"absent": {rung.name: rung.absent for rung in rungs if rung.absent}})
+        write_ladder_table(stored.folder, [StoredRun(stored.folder)])
+
+
+def write_ladder_table(folder: Path, runs: Sequence[StoredRun]) -> None:
+    """Write ladder.csv, or remove it if no run has a ladder. A row is the mean of one target's folds.
+
+    Where one method's runs differ in their variant, dataset, study or protocol, that column is added.
+    """
+    scores: dict[tuple[Any, ...], dict[str, float]] = defaultdict(dict)
+    for run in runs:
+        manifest = run.manifest
+        settings = (manifest["variant"], manifest["data"]["name"], run.study, manifest["protocol"])
+        for name, rung in run.rungs.items():
+            for fold in rung.folds:
+                key = (manifest["method"], name, fold.result["target"], manifest["seed"], *settings)
+                scores[key][fold.folder.name] = fold.result["balanced_accuracy"]
+    if not scores:
+        remove_output(folder / "ladder.csv")
+        return
+    names = [*_COLUMNS[:-1], *_SETTINGS]
+    rows = [
+        dict(zip(names, key, strict=True)) | {"balanced_accuracy": fmean(by_fold.values())}
+        for key, by_fold in scores.items()
+    ]
+    n_methods = len({row["method"] for row in rows})
+    varied = [key for key in _SETTINGS if len({(row["method"], row[key]) for row in rows}) > n_methods]
+    write_table(folder / "ladder.csv", rows, _COLUMNS + varied)
 
 
 def lower_rungs(job: Job) -> list[Rung]:
@@ -130,8 +177,8 @@ def _is_our_network(job: Job) -> bool:
 
 
 def _job_of(job: Job, rung: str, config: Config) -> Job:
-    """It is named after the rung alone, so the same rung of two methods has the same folds."""
-    return replace(job, settings=Settings(config | {"claim": None, "ladder": False}, rung, {}))
+    config = config | {"claim": None, "ladder": False, "controls": False}
+    return replace(job, settings=replace(job.settings, config=config, method=rung, changed={}))
 
 
 def _kept_from_target(job: Job, rung: str, config: Config) -> Rung:
@@ -192,5 +239,5 @@ class _SourcesOnlyJob(Job):
             decoder.start(self.data.geometry)
         return decoder
 
-    def fold_id(self, fold: Fold) -> str:
-        return digest(super().fold_id(fold), "sources only")
+    def work(self, fold: Fold) -> str:
+        return digest(super().work(fold), "sources only", self.settings.method)

@@ -1,5 +1,6 @@
 """The `eegshift` command. Each subcommand's module is imported only when it is called."""
 
+import errno
 import logging
 import sys
 from importlib import import_module
@@ -55,6 +56,12 @@ def main(argv: list[str] | None = None) -> None:
         import_module(f"{__name__}.{command}").main(arguments)
     except EegshiftError as error:
         print(f"Error: {error}", file=sys.stderr)
+        raise SystemExit(1) from None
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EROFS, errno.EACCES):
+            raise
+        place = f" ({error.filename})" if error.filename else ""
+        print(f"Error: {error.strerror}{place}. Mend that, and repeat the command.", file=sys.stderr)
         raise SystemExit(1) from None
     except MemoryError:
         print("Error: Out of memory. Use fewer subjects, channels or workers.", file=sys.stderr)

@@ -46,14 +46,14 @@ def main(argv: list[str]) -> None:
     )
     arguments = parser.parse_intermixed_args(argv)
 
-    from eegshift.decoder.destination import check_destination
     from eegshift.experiment import decoders
+    from eegshift.outputs import check_destination, mark
     from eegshift.sitting.labelled import LabelledSitting, classes_of, for_classes, set_command_threshold
     from eegshift.sitting.threshold import checked_rate
 
     rate = checked_rate(arguments.false_commands)
     spec = decoders.recording_spec(arguments.path, arguments.keys)
-    inputs = [*decoders.stored_files(arguments.decoder), arguments.path]
+    inputs = [arguments.decoder, arguments.path]
     sources = None
     if arguments.sources:
         sources = decoders.sources_spec(arguments.sources)
@@ -74,4 +74,5 @@ def main(argv: list[str]) -> None:
     if sitting and sitting.has_rest:
         print(*set_command_threshold(sitting, rate), sep="\n")
     decoder.save(arguments.output)
+    mark(arguments.output)
     print(f"Decoder: {arguments.output}")

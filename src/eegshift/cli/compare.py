@@ -32,18 +32,20 @@ class TableSweeper(FolderSweeper):
     def sweep(self, arguments: list[str]) -> Sweep:
         from eegshift.cli.terminal import print_table, print_warnings
         from eegshift.report.paper import Column, clear_paper_files, write_paper_files
-        from eegshift.sweeps.folder import job_name, merge
+        from eegshift.sweeps.folder import job_name, merge, set_aside_outdated
 
         table = self.table
         dispatcher = self._dispatcher
         jobs = plan(table, self.typed, dispatcher.settings)
         dispatcher.open(jobs[0].settings, len(jobs), self.config.output_dir)
         root = dispatcher.root
+        set_aside_outdated(root, [job.settings for job in jobs])
         clear_paper_files(root)
         outcomes = dispatcher.run_all(
             [job.overrides for job in jobs], [job.settings for job in jobs], "The table"
         )
         sweep = Sweep(root, list(dispatcher.finished.values()), merge(root), best=None)
+        train.merge_analyses(sweep)
 
         rows_by_folder: dict[str, dict[Path, str]] = defaultdict(dict)
         for job in jobs:
@@ -51,11 +53,12 @@ class TableSweeper(FolderSweeper):
         columns = [Column.of(name, own, table.reference) for name, own in rows_by_folder.items()]
         if any(column.entries for column in columns):
             print()
-            print_table(write_paper_files(root, table.path.stem, list(table.rows), columns, table.reference))
+            made, path = write_paper_files(root, table.path.stem, list(table.rows), columns, table.reference)
+            print_table(made)
             for column in columns:
                 for comparison in column.comparisons:
                     print_warnings(comparison)
-            print(f"Table: {root / 'table.tex'}, with methods.tex, references.bib and report.html beside it.")
+            print(f"Table: {path}, with methods.tex, references.bib and report.html beside it.")
 
         failures = []
         for job, outcome in zip(jobs, outcomes, strict=True):

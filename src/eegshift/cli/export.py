@@ -24,11 +24,11 @@ def main(argv: list[str]) -> None:
     if suffix not in (".onnx", ".safetensors"):
         raise EegshiftError(f"-o {output} must end in .onnx or .safetensors, which chooses the format.")
 
-    from eegshift.decoder.destination import check_destination
     from eegshift.decoder.person import warn_if_not_adapted
-    from eegshift.experiment.decoders import names_pretrained, open_for_channels, stored_files
+    from eegshift.experiment.decoders import names_pretrained, open_for_channels
+    from eegshift.outputs import check_destination, mark
 
-    check_destination(output, suffix, stored_files(arguments.decoder))
+    check_destination(output, suffix, [arguments.decoder])
     if arguments.channels and not names_pretrained(arguments.decoder, arguments.target):
         raise EegshiftError(
             f"--channels is for pretrained only. {arguments.decoder} has fixed channels, so leave it out."
@@ -37,6 +37,7 @@ def main(argv: list[str]) -> None:
     decoder = decoder_for((arguments.channels or "C3,Cz,C4").split(","))
     if suffix == ".safetensors":
         decoder.save(output)
+        mark(output)
         print(f"Decoder: {output}")
         return
 
@@ -44,12 +45,13 @@ def main(argv: list[str]) -> None:
 
     warn_if_not_adapted(decoder)  # a graph cannot re-centre itself
     difference = export_onnx(decoder, output)
+    mark(output)
     shape = decoder.geometry
     print(f"ONNX: {output}. In onnxruntime, its probabilities are within {difference:.0e} of the decoder's.")
     print(
         f"Input: signals (trials, {len(shape.ch_names)}, {shape.n_times}), microvolts at {shape.sfreq:g} Hz, "
         f"from {', '.join(shape.ch_names)}, "
         f"{shape.window[0]:g} to {shape.window[1]:g} s from the cue, already filtered by "
-        f"{decoder.preprocessing.conditioning.key}."
+        f"{decoder.preprocessing.conditioning}."
     )
     print(f"Output: probabilities of {', '.join(shape.classes)}.")

@@ -16,21 +16,21 @@ def main(argv: list[str]) -> None:
     )
     arguments = parser.parse_intermixed_args(argv)
 
-    from eegshift.decoder.destination import check_destination
     from eegshift.decoder.person import adapt
     from eegshift.decoder.predictions import predict
     from eegshift.experiment import decoders
+    from eegshift.outputs import check_destination, mark
 
     spec = decoders.recording_spec(arguments.path, arguments.keys)
     if arguments.output:
-        inputs = [*decoders.stored_files(arguments.decoder), arguments.path]
-        check_destination(arguments.output, ".csv", inputs)
+        check_destination(arguments.output, ".csv", [arguments.path])
     decoder, person = decoders.open_with_person(arguments.decoder, arguments.target, arguments.trust, spec)
     if decoders.names_pretrained(arguments.decoder, arguments.target) and not arguments.online:
         adapt(decoder, person, mention_labels=False)
     predictions = predict(decoder, person, arguments.online)
     if arguments.output:
         predictions.save(arguments.output)
+        mark(arguments.output)
         print(f"{predictions.summary()}\nPredictions: {arguments.output}")
     else:
         with until_the_pipe_closes():

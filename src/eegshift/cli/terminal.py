@@ -10,7 +10,7 @@ from rich import box, progress
 from rich.console import Console
 from rich.table import Column, Table
 
-from eegshift.analyses.controls.record import read_controls
+from eegshift.analyses.control_scores import read_controls
 from eegshift.experiment.class_balance import counts_by_subject, unequal_classes
 from eegshift.experiment.job import Job
 from eegshift.experiment.learning import learning_warnings
@@ -34,7 +34,9 @@ def plain_console() -> Console:
 
 class ProgressDisplay(Observer):
     def __init__(self) -> None:
+        self._has_introduced = False
         self._bar = progress.Progress(
+            progress.TextColumn("{task.description}", markup=False),
             progress.BarColumn(),
             progress.MofNCompleteColumn(),
             "folds",
@@ -57,6 +59,14 @@ class ProgressDisplay(Observer):
 
     def start(self, job: Job, n_folds: int, n_finished: int) -> None:
         name = f"{job.settings.method} {rounded(job.settings.variant)}".strip()
+        if not self._has_introduced:
+            self._introduce(name, job, n_folds, n_finished)
+        self._has_introduced = True
+        if n_finished < n_folds:
+            self._task = self._bar.add_task(job.settings.method, total=n_folds - n_finished)
+            self._bar.start()
+
+    def _introduce(self, name: str, job: Job, n_folds: int, n_finished: int) -> None:
         say = self._bar.console.print
         say(f"{name} on {job.data.name}, seed {job.seed}. {job.data.note}".strip())
         say(
@@ -67,9 +77,6 @@ class ProgressDisplay(Observer):
             say(f"Resuming: {n_finished} of {n_folds} folds are finished.")
         else:
             say(f"This run has {counted(n_folds, 'fold')}.")
-        if n_finished < n_folds:
-            self._task = self._bar.add_task("", total=n_folds - n_finished)
-            self._bar.start()
 
     def progress(self, n_done: float) -> None:
         self._bar.update(self._task, completed=n_done, refresh=True)
@@ -139,7 +146,7 @@ def print_controls(folder: Path) -> None:
 
 def print_sweep(sweep: Sweep) -> None:
     # A study's trials have each been shown with their objective.
-    if sweep.best or not sweep.folds:
+    if sweep.best or not sweep.has_scores:
         return
     print_comparisons(gather([sweep.root])[0])
     if (sweep.root / "controls.csv").exists():

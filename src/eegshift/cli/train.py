@@ -30,9 +30,10 @@ class Sweeper(FolderSweeper):
         from eegshift.cli.terminal import print_sweep
 
         sweep = super().sweep(arguments)
+        merge_analyses(sweep)
         print_sweep(sweep)
         _print_ladders(sweep.root)
-        if sweep.folds and self.config.report:
+        if sweep.has_scores and self.config.report:
             _report(sweep.root)
         print(f"Results: {sweep.root}")
         if best := sweep.best:
@@ -42,6 +43,14 @@ class Sweeper(FolderSweeper):
             print(f"Evaluate it with: python train.py --from {shlex.quote(str(best.path))}")
         sweep.raise_errors()
         return sweep
+
+
+def merge_analyses(sweep: Sweep) -> None:
+    from eegshift.analyses.control_scores import write_controls_table
+    from eegshift.analyses.ladder import write_ladder_table
+
+    write_controls_table(sweep.root, sweep.runs)
+    write_ladder_table(sweep.root, sweep.runs)
 
 
 def _print_ladders(folder: Path) -> None:
@@ -73,6 +82,7 @@ def _single_run(settings: Settings) -> None:
 
     if settings.config.get("sweep"):
         raise EegshiftError("sweep= searches over settings, which takes several runs. Add -m.")
+    _require_keys_for_a_used_folder(settings)
     with ProgressDisplay() as display:
         stored = tracked_run(settings, display)
     print_scores(stored)
@@ -83,9 +93,31 @@ def _single_run(settings: Settings) -> None:
     stored.raise_errors()
 
 
+def _require_keys_for_a_used_folder(settings: Settings) -> None:
+    """With only a run's folder for a command, the user means that run, and not the default method."""
+    from eegshift.experiment.rerun import OF_THE_OCCASION, key_of
+    from eegshift.experiment.store import read_record
+
+    if any(key_of(word) not in (*OF_THE_OCCASION, "report", "threads") for word in settings.overrides):
+        return
+    folder = Path(str(settings.config["output_dir"])).expanduser()
+    if not (folder / "run.json").is_file():
+        return
+    earlier = read_record(folder / "run.json")
+    is_default = earlier["method"] == settings.method and not earlier["variant"]
+    if not (is_default and earlier["config"]["data"] == settings.config["data"]):
+        place = shlex.quote(str(folder))
+        raise EegshiftError(
+            f"{folder} holds a run of method={earlier['method']} on {earlier['data']['name']}, and this "
+            f"command names no method or data. To resume it:\n"
+            f"python train.py --from {place} output_dir={place}"
+        )
+
+
 def _job_of_sweep(settings: Settings) -> None:
     from eegshift.cli.terminal import ProgressDisplay
     from eegshift.sweeps.folder import job_title
+    from eegshift.sweeps.pace import count_ended_job
     from eegshift.sweeps.supervisor import supervise
 
     # A launcher's worker has not been through main().
@@ -96,6 +128,8 @@ def _job_of_sweep(settings: Settings) -> None:
     line = f"{status}: {job_title(settings)}"
     if outcome.objective is not None:
         line += f", objective {outcome.objective:.4f}"
+    if pace := count_ended_job(Path(settings.config["output_dir"])):
+        line += f" ({pace})"
     print(line, flush=True)
 
 
@@ -113,19 +147,35 @@ def _job(config: DictConfig) -> None:
         raise _JobFailure(error) from None
 
 
+def _with_earlier(place: Path, given: list[str], config_dirs: list[str]) -> list[str]:
+    """`--from`: a run's folder or its run.json, or a search's best.yaml."""
+    from eegshift.experiment.rerun import with_run
+    from eegshift.sweeps.best import with_best
+
+    # Hydra takes its overrides in one piece, so its flags go first.
+    flags = [word for word in given if word in ("-m", "--multirun")]
+    given = [word for word in given if word not in flags]
+    if place.name == "run.json":
+        place = place.parent
+    if place.is_dir():
+        return flags + with_run(place, given, [str(Path(folder).resolve()) for folder in config_dirs])
+    return flags + with_best(place, given) + [f"--config-dir={folder}" for folder in config_dirs]
+
+
 def main(argv: list[str]) -> None:
     # Walking the libraries' objects while they load, and again at exit, takes over a second.
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)
     parser = argparse.ArgumentParser("eegshift train", add_help=False, allow_abbrev=False)
-    parser.add_argument("--from", dest="best", type=Path)
+    parser.add_argument("--from", dest="earlier", type=Path)
+    parser.add_argument("--config-dir", "-cd", action="append", default=[])
     own, argv = parser.parse_known_args(argv)
     is_sweep = bool({"-m", "--multirun"} & set(argv))
     arguments = quote_paths(argv, sweep=is_sweep)
-    if own.best:
-        from eegshift.sweeps.best import with_best
-
-        arguments = with_best(own.best, arguments)
+    if own.earlier:
+        arguments = _with_earlier(own.earlier.expanduser(), arguments, own.config_dir)
+    else:
+        arguments += [f"--config-dir={folder}" for folder in own.config_dir]
     # Hydra would print its own account of an error and exit.
     os.environ["HYDRA_FULL_ERROR"] = "1"
     Plugins.instance().register(Sweeper)

@@ -1,10 +1,7 @@
 """Datasets on disk, under keys made from file contents, settings and this package's own code."""
 
-import functools
-import hashlib
 import json
 import shutil
-import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -15,27 +12,18 @@ import numpy as np
 from eegshift.datasets.study.screening import note_on_faults
 from eegshift.datasets.study.survey import Survey
 from eegshift.errors import EegshiftError, is_out_of_memory, out_of_memory_reading
+from eegshift.identity import file_signature, identity
 from eegshift.mapped import allow_open_files
 from eegshift.notices import Notice
 from eegshift.storage import atomic, cache_root, digest, mark_used, trim_cache, write_json
 from eegshift.trials import Dataset, LabelledTrials
 
 _COLUMNS = ("labels", "session", "index", "order", "split")
-_SETTLED_NS = 2 * 10**9  # the coarsest clock of a common file system
-
-
-@functools.cache
-def _code() -> str:
-    """Changes with the readers, so that a mended reader never serves what the old one read."""
-    package = Path(__file__).parents[1]
-    paths = [
-        path for name in ("datasets", "recordings", "quality") for path in (package / name).rglob("*.py")
-    ]
-    return digest([path.read_text("utf-8") for path in sorted(paths)])
 
 
 def _place(kind: str, key: object) -> Path:
-    return cache_root() / "datasets" / kind / digest(key)
+    # A key already has the hash of each file that it names, so its paths need not be followed.
+    return cache_root() / "datasets" / kind / identity(digest(key))
 
 
 @contextmanager
@@ -51,7 +39,7 @@ def _writing() -> Iterator[None]:
 
 def cached_value(kind: str, key: object, compute: Callable[[], Any], *, refresh: bool = False) -> Any:
     """The JSON value that `compute` returns, computed once for each `key`."""
-    path = _place(kind, [key, None if kind == "hashes" else _code()]).with_suffix(".json")
+    path = _place(kind, key).with_suffix(".json")
     if not refresh:
         try:
             value = json.loads(path.read_text("utf-8"))
@@ -68,38 +56,16 @@ def cached_value(kind: str, key: object, compute: Callable[[], Any], *, refresh:
 def remember_files(kind: str, paths: Sequence[Path], key: object, compute: Callable[[], Any]) -> Any:
     """`remember`, for as long as none of the files changes."""
     try:
-        signatures = [_signature(path) for path in paths]
+        signatures = [file_signature(path) for path in paths]
     except OSError:
         return compute()
     return cached_value(kind, [signatures, key], compute) if all(signatures) else compute()
 
 
-def _signature(path: Path) -> list[object] | None:
-    """What changes with a file; None if it is so new that it could change within one tick of the clock."""
-    stat = path.stat()
-    if time.time_ns() - max(stat.st_ctime_ns, stat.st_mtime_ns) < _SETTLED_NS:
-        return None
-    return [str(path.resolve()), stat.st_ino, stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns]
-
-
-def file_hash(path: Path) -> str:
-    """The file's SHA-256, computed again only when its size, times or inode change."""
-
-    def compute() -> str:
-        with path.open("rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()
-
-    try:
-        signature = _signature(path) if path.stat().st_size >= 1_000_000 else None
-        return str(cached_value("hashes", signature, compute)) if signature else compute()
-    except OSError as error:
-        raise EegshiftError(f"Cannot read {path}: {error.strerror}.") from error
-
-
 def file_stamp(path: Path) -> str:
-    """The file's size and time, for sets too large to hash."""
+    """The file's size and times, for sets too large to hash. Any write changes them."""
     stat = path.stat()
-    return f"{stat.st_size} {stat.st_mtime_ns}"
+    return f"{stat.st_size} {stat.st_mtime_ns} {stat.st_ctime_ns}"
 
 
 def save_dataset(
@@ -183,7 +149,7 @@ def datasets(
     key: object, build: Callable[[Path], Sequence[dict[str, Any]]]
 ) -> list[tuple[Dataset, list[Notice]]]:
     """The datasets under `key` and their notices. On a miss, `build` fills a folder and indexes it."""
-    folder = _place("trials", [key, _code()])
+    folder = _place("trials", key)
     if (found := _open(folder)) is not None:
         mark_used(folder)
         return found

@@ -16,7 +16,7 @@ from eegshift.datasets.study.reading import labelled_subjects
 from eegshift.datasets.study.survey import Survey
 from eegshift.datasets.surveying import Surveyor
 from eegshift.errors import EegshiftError
-from eegshift.notices import announce, listing
+from eegshift.notices import CAVEAT, announce, listing
 from eegshift.recordings.recording import Window
 from eegshift.recordings.source import DataSource
 from eegshift.recordings.spec import DataSpec
@@ -104,7 +104,9 @@ def load_datasets(
     for (spec, source), (dataset, notices) in zip(pairs, cache.datasets(request, build), strict=True):
         announce(source.name, notices)
         note = " ".join(filter(None, [source.note, spec.note, dataset.note]))
-        datasets.append(replace(_in_sessions(dataset, spec.sessions), note=note, citation=source.citation))
+        caveats = tuple(text for level, text in notices if level == CAVEAT)
+        dataset = replace(dataset, note=note, citation=source.citation, caveats=caveats)
+        datasets.append(_in_sessions(dataset, spec.sessions))
     return datasets
 
 
@@ -143,6 +145,12 @@ def _mention_shared_people(target: Survey, sources: Survey) -> None:
         if copy in target.subjects and original in subjects:
             text = "The same trials are in both datasets, and leak into the scores: {where}."
             target.source.notices.warning(text, f"{copy} repeats {original}")
+
+
+def identity_of(spec: DataSpec) -> str:
+    """The `identity` that `load_dataset` would give the data, found without cutting any trial."""
+    whole = survey_data(spec).labelled().identity
+    return whole if spec.sessions is None else digest(whole, spec.sessions)
 
 
 def survey_data(spec: DataSpec, wanted: Sequence[str] | None = None) -> Survey:

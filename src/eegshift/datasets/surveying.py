@@ -8,6 +8,7 @@ from eegshift.datasets import cache
 from eegshift.datasets.review import STAGES
 from eegshift.datasets.study.survey import RecordingSummary, Survey, summarise
 from eegshift.errors import EegshiftError
+from eegshift.identity import file_hash
 from eegshift.recordings.channels import channel_key
 from eegshift.recordings.layout.reading import layout_source
 from eegshift.recordings.recording import NoEegError
@@ -121,7 +122,7 @@ class Surveyor:
         """Paths count, as messages use them."""
         settings = {key: value for key, value in vars(spec).items() if key not in _NOT_READ_BY_READERS}
         if part.hashed and self._use_cache:
-            stamp = cache.file_hash
+            stamp = file_hash
         else:
             stamp = cache.file_stamp
         for path in part.files:

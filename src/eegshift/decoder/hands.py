@@ -27,11 +27,18 @@ def agreement(trials: Trials, names: Sequence[str | None]) -> tuple[int, int]:
     return int((predicted == np.array(names, dtype=object))[marked].sum()), int(marked.sum())
 
 
-def swap_warning(n_right: int, n_trials: int, whose: str) -> str | None:
-    """A warning if the pretrained decoder's score is far below chance."""
+def is_far_below_chance(n_right: int, n_trials: int) -> bool:
+    """For two classes."""
+    if n_right >= _HIGHEST_SCORE * n_trials:
+        return False
     from scipy.special import bdtr
 
-    if n_right >= _HIGHEST_SCORE * n_trials or bdtr(n_right, n_trials, 0.5) > _CHANCE:
+    return bool(bdtr(n_right, n_trials, 0.5) <= _CHANCE)
+
+
+def swap_warning(n_right: int, n_trials: int, whose: str) -> str | None:
+    """A warning if the pretrained decoder's score is far below chance."""
+    if not is_far_below_chance(n_right, n_trials):
         return None
     return (
         f"The hands may be swapped in {whose}: the pretrained decoder agrees with only {n_right} of "

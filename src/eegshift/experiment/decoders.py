@@ -10,18 +10,19 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 
 from eegshift.datasets import DataSpec, load_dataset
 from eegshift.decoder import Decoder
-from eegshift.decoder.destination import check_destination
 from eegshift.decoder.live import DecoderFor
 from eegshift.decoder.person import Person, adapt, events_of, with_pretrained
 from eegshift.errors import EegshiftError, require_count, unknown_name
 from eegshift.experiment.config import compose, plain_errors, quote_paths
 from eegshift.experiment.job import recipe_for
 from eegshift.experiment.manifest import LAYOUT_FILE
+from eegshift.experiment.rerun import key_of
 from eegshift.experiment.resources import Resources, say_if_on_cpu
 from eegshift.experiment.small_study import small_study_notices
 from eegshift.experiment.store import StoredRun, read_record
 from eegshift.methods.base import Context
 from eegshift.notices import listing
+from eegshift.outputs import check_destination, mark
 from eegshift.recordings.source import choose_subjects
 from eegshift.recordings.spec import READER_KEYS
 from eegshift.tangent_ensemble.pretrained import CLASSES
@@ -30,10 +31,6 @@ from eegshift.trials import Task
 log = logging.getLogger(__name__)
 
 _OF_RUNS = ("protocol", "output_dir", "oracle", "logger")
-
-
-def key_of(override: str) -> str:
-    return override.partition("=")[0].lstrip("+~")
 
 
 def context_of(config: Mapping[str, Any], claim: bool = True) -> Context:
@@ -99,6 +96,7 @@ def fit_decoder(overrides: Sequence[str], output: Path) -> Decoder:
     decoder.fit(task, context)
     _remember_events(decoder, spec)
     decoder.save(output)
+    mark(output)
     return decoder
 
 
@@ -157,20 +155,10 @@ def open_for_channels(
     return lambda ch_names: decoder, decoder.geometry.classes
 
 
-def stored_files(place: Path) -> list[Path]:
-    """The files behind `open_decoder(place)`, which no output may replace."""
-    if not place.is_dir():
-        return [place]
-    patterns = ["*"]
-    if (place / "run.json").exists():
-        patterns = ["results.csv", "predictions.csv", "folds/*/*"]
-    return [path for pattern in patterns for path in place.glob(pattern)]
-
-
 def _fold_of(run: StoredRun, target: str | None) -> Path:
     targets = list(dict.fromkeys(fold.result["target"] for fold in run.folds))
     if not targets:
-        raise EegshiftError(f"{run.folder} has no finished fold. Resume it with output_dir={run.folder}.")
+        raise EegshiftError(f"{run.folder} has no finished fold. Repeat its command to resume it.")
     if target is None and len(targets) > 1:
         raise EegshiftError(
             f"{run.folder} has a decoder for each of {listing(targets)}. Choose with --target."

@@ -12,17 +12,16 @@ import numpy as np
 from eegshift.decoder.live import predict_online
 from eegshift.experiment.distances import js_distances
 from eegshift.experiment.job import Job
-from eegshift.experiment.ownership import writing_to
 from eegshift.experiment.scoring import scores
 from eegshift.experiment.starts import start_of
-from eegshift.experiment.store import FoldOutcome
+from eegshift.experiment.store import FoldOutcome, writing_to
 from eegshift.experiment.tracking.curves import fold_name, live_curves
 from eegshift.methods.base import Context, Workspace
 from eegshift.protocols import Fold
 from eegshift.trials import Array, Trials
 
 
-def store_fold(job: Job, fold: Fold, folds: Path, device: str, progress: Callable[[float], None]) -> None:
+def store_fold(folds: Path, job: Job, fold: Fold, device: str, progress: Callable[[float], None]) -> None:
     """Run the fold into a run's `folds` folder, with live curves and checkpoints beside that."""
     config = job.settings.config
     fold_id = job.fold_id(fold)

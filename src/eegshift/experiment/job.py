@@ -1,8 +1,10 @@
 """A job made ready: its data read, its folds planned, and every mistake that can be found before training."""
 
 import logging
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from copy import copy
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -10,17 +12,19 @@ from typing import Any
 import numpy as np
 
 from eegshift.datasets import DataSpec, load_datasets
+from eegshift.datasets.loading import identity_of
 from eegshift.decoder import Decoder
 from eegshift.decoder.outliers import notice_of, outliers_of
-from eegshift.decoder.recipe import named_targets
 from eegshift.errors import EegshiftError
+from eegshift.experiment.admission import EYES_NOTICE, admitted
 from eegshift.experiment.class_balance import are_unequal, by_class
 from eegshift.experiment.config import Settings
-from eegshift.experiment.own_code import own_code
 from eegshift.experiment.resources import Resources, say_if_on_cpu
 from eegshift.experiment.small_study import small_study_notices
 from eegshift.experiment.start_recipe import why_no_start
-from eegshift.experiment.store import FORMAT
+from eegshift.experiment.store import fold_id
+from eegshift.experiment.tuned import refuse_tuned_trials
+from eegshift.identity import identity, inputs_of
 from eegshift.methods.base import Context, Method
 from eegshift.protocols import Cut, Fold, Protocol
 from eegshift.recordings.source import choose_subjects
@@ -36,6 +40,9 @@ class Job:
     protocol: Protocol
     data: Dataset
     source_data: Dataset | None = None
+    starts: Path | None = None
+    """Where the starts of `protocol=grouped` are kept. With None, each fold trains its own."""
+    _identities: dict[str, str] = field(default_factory=dict, repr=False, compare=False)
 
     @classmethod
     def load(cls, settings: Settings) -> "Job":
@@ -43,8 +50,8 @@ class Job:
         protocol, decoder, specs = checked_parts(settings)
         steps = decoder.preprocessing
         workers = Resources.of(config | {"device": "cpu"}).workers
-        datasets = load_datasets(specs, steps.conditioning, steps.window, workers=workers)
-        return cls(settings, protocol, *datasets)
+        data, *others = load_datasets(specs, steps.conditioning, steps.window, workers=workers)
+        return cls(settings, protocol, data, others[0] if others else None)
 
     @property
     def seed(self) -> int:
@@ -69,22 +76,51 @@ class Job:
     def cut(self, fold: Fold) -> Cut:
         return self.protocol.cut(fold, self.data, self.source_data, self.seed)
 
-    def fold_id(self, fold: Fold) -> str:
-        """A hash of all that decides the fold's stored result."""
-        settings = self.settings
+    @cached_property
+    def planned(self) -> list[Fold]:
+        """`folds`, made once, so that the protocol says once how it cuts the data."""
+        return self.folds()
+
+    @property
+    def names(self) -> dict[str, str]:
+        """What its rows are called in tables."""
+        return {"dataset": self.data.name, "method": self.settings.method, "variant": self.settings.variant}
+
+    def identity_of(self, recipe: Mapping[str, Any]) -> str:
+        """Of a recipe on the job's data. Files and code are read once, so an edit renames no fold midway."""
+        computation = {key: value for key, value in recipe.items() if key != "name"}
+        if (key := digest(computation)) not in self._identities:
+            self._identities[key] = identity(computation)
         data = [dataset and dataset.fingerprint for dataset in (self.data, self.source_data)]
-        rules = [self.protocol.name, self.protocol.shown_fraction, settings.config["oracle"]]
-        if details := self.protocol.identity(fold, self.data):
-            rules.append(details)
+        return digest(self._identities[key], data)
+
+    def work(self, fold: Fold) -> str:
+        """A hash of all that decides the fold's result."""
+        protocol = self.protocol
+        rules = [protocol.name, protocol.shown_fraction, protocol.identity(fold, self.data)]
         subjects = [fold.target, fold.sources, fold.repeat, self.seed]
-        if self._own_code:
-            rules.append(self._own_code)
-        if self._with_outliers:
-            rules.append("outliers")
-        # data.quality counts by what it does, so with it off the folds of earlier releases keep their ids.
-        changed = {key: value for key, value in settings.changed.items() if key != "data.quality"}
-        variant = replace(settings, changed=changed).variant
-        return digest(FORMAT, settings.recipe, variant, data, rules, subjects)
+        return digest(self.identity_of(self.recipe), rules, subjects, self.settings.config["oracle"])
+
+    def fold_id(self, fold: Fold) -> str:
+        return fold_id(self.work(fold), self.names)
+
+    @cached_property
+    def inputs(self) -> dict[str, str]:
+        """By name, a hash of each code, file and dataset that its results rest on."""
+        return inputs_named_by(self.settings, {"data": self.data, "source_data": self.source_data})
+
+    @cached_property
+    def admits(self) -> list[str]:
+        return admitted(Decoder(self.recipe), self.data)
+
+    @cached_property
+    def caveats(self) -> list[str]:
+        """What a reader of its scores must know."""
+        found = [text for dataset in (self.data, self.source_data) if dataset for text in dataset.caveats]
+        found += self.protocol.caveats(self.data, [fold.target for fold in self.planned])
+        if "eyes" in self.admits:
+            found.append(EYES_NOTICE)
+        return list(dict.fromkeys(found))
 
     @cached_property
     def _with_outliers(self) -> list[Trials]:
@@ -95,20 +131,10 @@ class Job:
         people = [trials for dataset in datasets for trials in dataset.subjects.values()]
         return [trials for trials in people if outliers_of(trials).any()]
 
-    @cached_property
-    def _own_code(self) -> dict[str, str]:
-        """Read once, so that an edit during a run does not rename its folds."""
-        return own_code(self.settings.recipe)
-
-    def own_code_of(self, recipe: Mapping[str, Any]) -> dict[str, str]:
-        """The hashes of the user's own classes that this part of the job's recipe names."""
-        named = {target for target, _ in named_targets(recipe)}
-        return {target: code for target, code in self._own_code.items() if target in named}
-
     def with_starts_in(self, folder: Path) -> "Job":
-        if not self.protocol.is_grouped:
-            return self
-        return replace(self, settings=replace(self.settings, starts=folder))
+        job = copy(self)  # unlike replace(), this keeps what has been computed
+        object.__setattr__(job, "starts", folder)
+        return job
 
     def _start_notices(self) -> list[str]:
         method = self.settings.recipe["method"]
@@ -126,10 +152,9 @@ class Job:
         """Raise what would stop these folds, and log what the user should know before they start."""
         for notice in (*self.settings.notices, *map(notice_of, self._with_outliers)):
             log.warning(notice)
-        for fold in folds:
-            # Plain repeats all have the same number of trials, so the first stands for them.
-            if fold.repeat == 0 or self.protocol.identity(fold, self.data):
-                self.cut(fold)
+        if "eyes" in self.admits and not self.settings.config.get("controls"):
+            log.warning(EYES_NOTICE)
+        self.refuse_leaks()
         if not folds:
             return
         decoder = Decoder(self.settings.recipe)
@@ -148,10 +173,32 @@ class Job:
                 notices.append(f"method={self.settings.method} does not use source_data.")
             if self.protocol.n_sources:
                 notices.append(f"method={self.settings.method} does not use protocol.n_sources.")
-        names = dict.fromkeys(fold.target for fold in folds)
-        targets = [self.data.subjects[name].without_labels() for name in names]
-        for notice in notices + decoder.method.familiar(targets):
+        for notice in notices:
             log.warning(notice)
+
+    def refuse_leaks(self, targets: Sequence[str] | None = None) -> None:
+        """Of scored trials that the sources, the method's shipped weights or a search have seen."""
+        scored = defaultdict(set)
+        for fold in self.planned:
+            if targets is None or fold.target in targets:
+                scored[fold.target].update(self.cut(fold).key.trial.tolist())
+        people = [self.data.subjects[name].without_labels() for name in scored]
+        if known := self.decoder().method.familiar(people):
+            raise EegshiftError(" ".join(known))
+        if tuned_on := self.settings.config.get("tuned_on"):
+            refuse_tuned_trials(Path(tuned_on), self.settings.config["data"], scored)
+
+
+def inputs_named_by(
+    settings: Settings, datasets: Mapping[str, Dataset | None] | None = None
+) -> dict[str, str]:
+    """A job's `inputs`. Unless its `datasets` are given, they are surveyed, but not filtered or cut."""
+    found = inputs_of(settings.recipe)
+    for key in ("data", "source_data"):
+        if group := settings.config.get(key):
+            dataset = (datasets or {}).get(key)
+            found[f"data {digest(group)}"] = dataset.identity if dataset else identity_of(DataSpec(**group))
+    return found
 
 
 def checked_parts(settings: Settings) -> tuple[Protocol, Decoder, list[DataSpec]]:

@@ -1,4 +1,4 @@
-"""Whether a run has learnt anything, judged without its scored labels."""
+"""Signs that a run has learnt nothing, or has learnt the classes the wrong way round."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from eegshift.decoder.hands import is_far_below_chance
 from eegshift.experiment.store import StoredFold
 
 _NEAR_CHANCE = 0.97  # of the cross-entropy of guessing
@@ -51,4 +52,20 @@ def learning_warnings(folds: Sequence[StoredFold], config: Mapping[str, Any]) ->
         if failed := [fold for fold in folds if shows(fold)]:
             targets = ", ".join(dict.fromkeys(fold.result["target"] for fold in failed))
             warnings.append(f"In {len(failed)} of {len(folds)} folds ({targets}) {sign}. {remedy}".strip())
-    return warnings
+    return warnings + _below_chance(folds)
+
+
+def _below_chance(folds: Sequence[StoredFold]) -> list[str]:
+    """A method that learnt elsewhere can disagree with a whole study's markers."""
+    if not folds or len(folds[0].classes) != 2:
+        return []
+    # One fold for each target, since more would count its trials again.
+    results = {fold.result["target"]: fold.result for fold in folds}.values()
+    n_trials = sum(result["n_test"] for result in results)
+    n_right = round(sum(result["balanced_accuracy"] * result["n_test"] for result in results))
+    if not is_far_below_chance(n_right, n_trials):
+        return []
+    return [
+        f"The classes may be swapped: the method agrees with only {n_right} of {n_trials} markers, far below "
+        "chance. Check which marker is which class, and that C3 is on the left."
+    ]

@@ -1,17 +1,19 @@
 """run.json: what was run, on what, with which code."""
 
 import platform
+import shlex
 import subprocess
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
+from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from eegshift.experiment.config import CONFIG_DIR
+from eegshift.experiment.config import CONFIG_DIR, Settings
 from eegshift.experiment.job import Job
 from eegshift.experiment.store import FORMAT
+from eegshift.outputs import write_output
 from eegshift.protocols import Fold
-from eegshift.storage import write_text
 from eegshift.trials import Dataset
 
 LAYOUT_FILE = "layout.yaml"
@@ -21,9 +23,7 @@ _LIBRARIES = (
 )
 
 
-def manifest(
-    job: Job, folds: Sequence[Fold], errors: Mapping[Fold, str], device: str | None
-) -> dict[str, Any]:
+def manifest(job: Job, errors: Mapping[Fold, str]) -> dict[str, Any]:
     settings = job.settings
     experiment = settings.changed.get("experiment")
     return {
@@ -38,11 +38,23 @@ def manifest(
         "experiment": experiment and {"name": experiment, "claim": settings.config["claim"]},
         "data": _described(job.data),
         "source_data": job.source_data and _described(job.source_data),
+        "caveats": job.caveats,
+        "admits": job.admits,
+        "command": _command(settings),
         "config": settings.config,
-        "device": device,
-        "folds": [_planned(job, fold, errors) for fold in folds],
+        "inputs": job.inputs,
+        "folds": [_planned(job, fold, errors) for fold in job.planned],
         "versions": _versions(),
         "commit": _commit(CONFIG_DIR.parent),
+    }
+
+
+def _command(settings: Settings) -> dict[str, Any]:
+    words = [*settings.overrides, *(f"--config-dir={folder}" for folder in settings.config_dirs)]
+    return {
+        "line": shlex.join(["eegshift", "train", *words]),
+        "directory": str(Path.cwd()),
+        "config_dirs": settings.config_dirs,
     }
 
 
@@ -53,20 +65,17 @@ def _planned(job: Job, fold: Fold, errors: Mapping[Fold, str]) -> dict[str, Any]
     return entry
 
 
+@cache
 def _versions() -> dict[str, str]:
     libraries = {name: version(name) for name in _LIBRARIES.split()}
     return {"python": platform.python_version(), **libraries}
 
 
 def write_layouts(job: Job, folder: Path) -> None:
-    """Keep how the user's own files were read. Another layout that is in the way is kept too."""
+    """Keep how the user's own files were read."""
     for name, data in ((LAYOUT_FILE, job.data), (f"source_{LAYOUT_FILE}", job.source_data)):
-        if data is None or not data.layout:
-            continue
-        path = folder / name
-        if path.is_file() and path.read_text("utf-8", errors="replace") != data.layout:
-            path.replace(path.with_suffix(".previous.yaml"))
-        write_text(path, data.layout)
+        if data is not None and data.layout:
+            write_output(folder / name, data.layout.encode())
 
 
 def device_name(device: str) -> str:
@@ -85,6 +94,7 @@ def _described(data: Dataset) -> dict[str, Any]:
     return own | shape | {"positions": dict(data.positions)}
 
 
+@cache
 def _commit(checkout: Path) -> str | None:
     # An installed copy may sit inside some other project's repository.
     if not (checkout / ".git").exists():

@@ -1,11 +1,12 @@
 """Scalp patterns: where on the head a method's decisions come from."""
 
 import numpy as np
+from safetensors.numpy import save
 
 from eegshift.experiment.store import StoredRun
+from eegshift.outputs import write_output
 from eegshift.preprocessing.spd import FLAT
 from eegshift.preprocessing.spectra import band_powers
-from eegshift.storage import write_arrays
 from eegshift.trials import Array, Dataset
 
 FILE = "patterns.safetensors"
@@ -26,7 +27,8 @@ def write_patterns(run: StoredRun, data: Dataset) -> None:
             power = np.log([band_powers(trial, trials.sfreq, RHYTHMS) + FLAT for trial in trials.signals])
         _, rows, scored = np.intersect1d(trials.index, fold.scored["trial"], return_indices=True)
         patterns.append(pattern(power[rows], fold.scored["probabilities"][scored], trials.session[rows]))
-    write_arrays(run.folder / FILE, {"patterns": np.array(patterns, np.float32), "bands": np.array(RHYTHMS)})
+    arrays = {"patterns": np.array(patterns, np.float32), "bands": np.array(RHYTHMS)}
+    write_output(run.folder / FILE, save(arrays))
 
 
 def pattern(power: Array, probabilities: Array, session: Array) -> Array:

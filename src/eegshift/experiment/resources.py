@@ -2,6 +2,7 @@
 
 import ctypes
 import logging
+import multiprocessing
 import os
 import platform
 import re
@@ -13,7 +14,6 @@ from typing import Any
 
 from eegshift.decoder.recipe import locate
 from eegshift.errors import EegshiftError
-from eegshift.experiment.processes import may_fork
 
 log = logging.getLogger(__name__)
 
@@ -26,6 +26,17 @@ def available_cores() -> int:
 
     allotted = os.environ.get("SLURM_CPUS_PER_TASK")
     return min(cpu_count(), int(allotted)) if allotted else cpu_count()
+
+
+def may_fork() -> bool:
+    """Forking spares a child the imports, but only Linux does it safely, and CUDA does not survive it."""
+    chosen = os.environ.get("EEGSHIFT_START_METHOD") or "fork"
+    if chosen not in ("fork", "spawn"):
+        raise EegshiftError(f"EEGSHIFT_START_METHOD must be fork or spawn, not '{chosen}'.")
+    has_fork = sys.platform == "linux" and "fork" in multiprocessing.get_all_start_methods()
+    torch = sys.modules.get("torch")  # a classical method never imports it
+    has_started_cuda = torch is not None and torch.cuda.is_initialized()
+    return chosen == "fork" and has_fork and not has_started_cuda
 
 
 def uses_device(config: Mapping[str, Any]) -> bool:

@@ -7,8 +7,7 @@ task that holds only the sources. Its name is a hash of both, so every job that 
 import json
 import logging
 import shutil
-import time
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -19,9 +18,8 @@ from filelock import FileLock
 from eegshift.decoder import Decoder
 from eegshift.errors import EegshiftError, is_out_of_memory
 from eegshift.experiment.job import Job
-from eegshift.experiment.ownership import writing_to
 from eegshift.experiment.start_recipe import start_recipe
-from eegshift.experiment.store import FORMAT, code_version
+from eegshift.experiment.store import FORMAT, writing_to
 from eegshift.methods.base import Context, Start, State, Workspace
 from eegshift.protocols import Fold
 from eegshift.storage import digest, read_arrays, write_arrays
@@ -36,10 +34,9 @@ FOLDER = "starts"
 class _Trained:
     state: State
     history: list[dict[str, float]]
-    seconds: float
 
     def write(self, path: Path) -> None:
-        record = {"format": FORMAT, "history": self.history, "seconds": self.seconds}
+        record = {"format": FORMAT, "history": self.history}
         with writing_to(path.parent):
             write_arrays(path, self.state, {"eegshift": json.dumps(record)})
 
@@ -51,7 +48,7 @@ class _Trained:
         try:
             state, metadata = read_arrays(path)
             record = json.loads(metadata["eegshift"])
-            return cls(state, record["history"], record["seconds"])
+            return cls(state, record["history"])
         except (EegshiftError, LookupError, TypeError, ValueError) as error:
             if is_out_of_memory(error):
                 raise
@@ -66,31 +63,18 @@ def start_of(job: Job, fold: Fold, task: Task, context: Context) -> Start | None
         return None
     sources = Task(task.sources)
     context = replace(context, seed=fold.sources_seed(job.seed), on_epoch=None, workspace=None)
-    if job.settings.starts is None:
+    if (path := path_of(job, fold)) is None:
         trained = _train(recipe, sources, context)
     else:
-        (path,) = start_paths(job, [fold])
         trained = _find_or_train(path, recipe, sources, context, job.settings.config["checkpoint_minutes"])
     return Start(trained.state, trained.history, job.protocol.adaptation_length, job.protocol.adaptation_rate)
 
 
-def start_paths(job: Job, folds: Iterable[Fold]) -> set[Path]:
-    """Where these folds' starts are stored, or will be."""
-    recipe = _recipe_of(job)
-    if recipe is None or job.settings.starts is None:
-        return set()
-    # Unlike a fold, a start of other code is not kept: new folds would differ from those of a fresh run.
-    shared = digest(FORMAT, code_version(), recipe, job.own_code_of(recipe), job.data.fingerprint, job.seed)
-    distinct = {(fold.sources, fold.repeat) for fold in folds}
-    return {job.settings.starts / f"{digest(shared, own)}.safetensors" for own in distinct}
-
-
-def seconds_of(job: Job, fold: Fold) -> float | None:
-    """How long the fold's start took to train, if one is stored."""
-    paths = start_paths(job, [fold])
-    if not paths or (trained := _Trained.read(paths.pop())) is None:
+def path_of(job: Job, fold: Fold) -> Path | None:
+    """Where the fold's start is stored, if it has one and the job keeps them."""
+    if (recipe := _recipe_of(job)) is None or job.starts is None:
         return None
-    return trained.seconds
+    return job.starts / f"{digest(job.identity_of(recipe), job.seed, fold.sources, fold.repeat)}.safetensors"
 
 
 def _recipe_of(job: Job) -> dict[str, Any] | None:
@@ -120,11 +104,10 @@ def _find_or_train(
 
 
 def _train(recipe: Mapping[str, Any], sources: Task, context: Context) -> _Trained:
-    started = time.perf_counter()
     decoder = Decoder(recipe)
     # The display is kept alive, but its bar counts the folds' own work.
     diagnostics = decoder.fit(sources, replace(context, progress=lambda fraction: context.progress(0)))
-    return _Trained(decoder.method.state(), diagnostics.history, time.perf_counter() - started)
+    return _Trained(decoder.method.state(), diagnostics.history)
 
 
 @contextmanager

@@ -3,45 +3,53 @@
 import json
 import logging
 import shutil
-from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cached_property, partial
+from itertools import count
 from pathlib import Path
-from statistics import fmean
 from typing import Any
+
+from filelock import FileLock, Timeout
 
 from eegshift.decoder import Decoder
 from eegshift.errors import EegshiftError
+from eegshift.identity import our_code
 from eegshift.methods.base import Diagnostics
-from eegshift.storage import atomic, digest, read_arrays, write_arrays, write_csv, write_json
+from eegshift.outputs import MARKS, is_ours, write_output
+from eegshift.storage import atomic, csv_text, digest, read_arrays, write_arrays, write_json
 from eegshift.trials import Array
 
 log = logging.getLogger(__name__)
 
 FORMAT = 1
+EARLIER = "earlier"
+"""The folder in which a run or a sweep keeps the records that later commands have displaced."""
+RESUME = "Repeat the command with the same output_dir to resume."
+"""Ends the error of work that was cut short from outside. A study runs such a trial again."""
+RUNGS = ("none", "recentring", "normalisation", "control", "full")
 
-_IDENTITY = ["method", "variant", "target", "sources", "seed", "repeat"]
+_IDENTITY = ["dataset", "method", "variant", "protocol", "target", "sources", "seed", "repeat"]
 _SCORES = ["accuracy", "balanced_accuracy", "kappa", "n_test", "seconds"]
-_RESULT_COLUMNS = ["dataset", *_IDENTITY[:2], "protocol", *_IDENTITY[2:], *_SCORES]
-_LADDER_COLUMNS = ["method", "rung", "target", "seed", "balanced_accuracy"]
-_LADDER_SETTINGS = ["variant", "dataset", "protocol"]
+_ROW_ORDER = ("dataset", "study", "protocol", "method", "variant", "seed")
 _REQUIRED = {
     "run.json": {"method", "variant", "changed", "protocol", "seed", "data", "config", "folds"},
     "fold.json": {"result", "classes", "history"},
 }
+_RECORD = (
+    *("results.csv", "predictions.csv", "ladder.csv", "controls.csv", "controls.json", "report.html"),
+    *("patterns.safetensors", "layout.yaml", "source_layout.yaml", "best.yaml"),
+)
 
-RUNGS = ("none", "recentring", "normalisation", "control", "full")
+
+def fold_id(work: str, names: Mapping[str, str]) -> str:
+    """A fold's folder is named by the `identity` of its work, and then by what its row is called."""
+    return f"{work}-{digest(names)[:6]}"
 
 
-@cache
-def code_version() -> str:
-    """A hash of the source that decides results. Unlike the commit, it changes with any edit."""
-    package = Path(__file__).parents[1]
-    paths = sorted(path.relative_to(package).as_posix() for path in package.rglob("*.py"))
-    deciding = [path for path in paths if not path.startswith(("cli/", "report/"))]
-    return digest([(package / path).read_text("utf-8") for path in deciding])
+def work_of(fold_id: str) -> str:
+    return fold_id.partition("-")[0]
 
 
 @dataclass(frozen=True)
@@ -55,7 +63,7 @@ class FoldOutcome:
     def save(self, folder: Path) -> None:
         with atomic(folder) as draft:
             record = {"result": self.result, "classes": self.classes, "history": self.diagnostics.history}
-            write_json(draft / "fold.json", {"format": FORMAT, "code": code_version(), **record})
+            write_json(draft / "fold.json", {"format": FORMAT, "code": our_code(), **record})
             write_arrays(draft / "scored.safetensors", self.scored)
             write_arrays(draft / "diagnostics.safetensors", self.diagnostics.arrays)
             self.decoder.save(draft / "decoder.safetensors")
@@ -101,7 +109,6 @@ class StoredFold:
         record = read_record(folder / "fold.json")
         self.folder = folder
         self.result: dict[str, Any] = record["result"]
-        self.code: str | None = record.get("code")
         self.classes: list[str] = record["classes"]
         self.history: list[dict[str, float]] = record["history"]
 
@@ -113,12 +120,12 @@ class StoredFold:
     def diagnostics(self) -> dict[str, Array]:
         return read_arrays(self.folder / "diagnostics.safetensors")[0]
 
-    def copy_to(self, folder: Path, method: str, variant: str) -> None:
-        """Store it again as the fold of a job that computes the same under another name."""
+    def copy_to(self, folder: Path, names: Mapping[str, str]) -> None:
+        """Store it again as the fold of a job that computes the same under other names."""
         with atomic(folder) as draft:
             shutil.copytree(self.folder, draft)
             record = read_record(draft / "fold.json")
-            record["result"] |= {"method": method, "variant": variant}
+            record["result"] |= names
             write_json(draft / "fold.json", record)
 
     @property
@@ -127,10 +134,9 @@ class StoredFold:
 
     def prediction_rows(self) -> Iterator[dict[str, Any]]:
         scored = self.scored
-        row = self.row
         for i in scored["trial"].argsort():
             probabilities = scored["probabilities"][i]
-            yield row | {
+            yield {
                 "trial": int(scored["trial"][i]),
                 "label": self.classes[scored["label"][i]],
                 "predicted": self.classes[probabilities.argmax()],
@@ -144,8 +150,26 @@ class StoredRun:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self.manifest = read_record(folder / "run.json")
-        places = [folder / "folds" / planned["id"] for planned in self.manifest["folds"]]
+        home = folder / "folds"
+        if not home.is_dir() and folder.resolve().parent.name == EARLIER:
+            home = folder.resolve().parents[1] / "folds"
+        places = [home / planned["id"] for planned in self.manifest["folds"]]
         self.folds = [StoredFold(place) for place in places if place.is_dir()]
+
+    @property
+    def study(self) -> str:
+        """A short id of the data as stored, which tells apart two datasets of one name."""
+        return str(self.manifest["data"]["identity"][:8])
+
+    @property
+    def caveats(self) -> list[str]:
+        """What a reader of its scores must know."""
+        return self.manifest.get("caveats", [])
+
+    def amend(self, **entries: Any) -> None:
+        """Add to run.json. The entries stay for as long as the folder holds the same folds."""
+        self.manifest |= entries
+        write_json(self.folder / "run.json", self.manifest)
 
     @property
     def errors(self) -> list[str]:
@@ -177,61 +201,117 @@ def rung_folder(run_folder: Path, rung: str) -> Path:
     return run_folder / "ladder" / rung
 
 
-def write_tables(folder: Path, folds: Sequence[StoredFold]) -> None:
-    """results.csv and predictions.csv."""
-    columns = list(_RESULT_COLUMNS)
-    if any("oracle_accuracy" in fold.result for fold in folds):
-        columns.append("oracle_accuracy")
-    _write_table(folder / "results.csv", lambda: (fold.row for fold in folds), columns)
-
-    def prediction_rows() -> Iterator[dict[str, Any]]:
-        for fold in folds:
-            yield from fold.prediction_rows()
-
-    classes = sorted({name for fold in folds for name in fold.classes})
-    columns = [*_IDENTITY, "trial", "label", "predicted", *(f"p_{name}" for name in classes)]
-    _write_table(folder / "predictions.csv", prediction_rows, columns)
+def finished_work(shared: Path) -> dict[str, Callable[[], StoredFold]]:
+    """By `work_of`, the folds in a run's or a sweep's folder, with those of its ladders and earlier jobs."""
+    runs = ["", "ladder/*/", "*/", "*/ladder/*/", f"{EARLIER}/*/*/"]
+    places = [place for run in runs for place in shared.glob(f"{run}folds/[!.]*-*")]
+    return {work_of(place.name): partial(StoredFold, place) for place in places}
 
 
-def write_ladder_table(folder: Path, runs: Sequence[StoredRun]) -> None:
-    """Write ladder.csv, or remove it if no run has a ladder. A row is the mean of one target's folds.
-
-    Where one method's runs differ in their variant, dataset or protocol, that column is added.
-    """
-    scores: dict[tuple[Any, ...], dict[str, float]] = defaultdict(dict)
+def write_tables(folder: Path, runs: Sequence[StoredRun]) -> None:
+    """results.csv and predictions.csv. A fold that two runs share is listed once."""
+    rows = {}
     for run in runs:
-        manifest = run.manifest
-        settings = (manifest["variant"], manifest["data"]["name"], manifest["protocol"])
-        for name, rung in run.rungs.items():
-            for fold in rung.folds:
-                key = (manifest["method"], name, fold.result["target"], manifest["seed"], *settings)
-                scores[key][fold.folder.name] = fold.result["balanced_accuracy"]
-    if not scores:
-        (folder / "ladder.csv").unlink(missing_ok=True)
-        return
-    names = [*_LADDER_COLUMNS[:-1], *_LADDER_SETTINGS]
-    rows = [
-        dict(zip(names, key, strict=True)) | {"balanced_accuracy": fmean(by_fold.values())}
-        for key, by_fold in scores.items()
-    ]
-    n_methods = len({row["method"] for row in rows})
-    varied = [key for key in _LADDER_SETTINGS if len({(row["method"], row[key]) for row in rows}) > n_methods]
-    _write_table(folder / "ladder.csv", lambda: rows, _LADDER_COLUMNS + varied)
+        for fold in run.folds:
+            row = fold.row | {"study": run.study, "caveats": " ".join(run.caveats)}
+            rows[fold.folder.name] = fold, row
+    listed = list(rows.values())
+    if len(runs) > 1:
+        listed.sort(key=lambda pair: [pair[1][key] for key in (*_ROW_ORDER, "target", "sources", "repeat")])
+
+    optional = dict.fromkeys(key for fold, _ in listed for key in fold.result)
+    columns = list(dict.fromkeys([*_IDENTITY, *_SCORES, *optional, "study", "caveats"]))
+    write_table(folder / "results.csv", [row for _, row in listed], columns)
+
+    classes = sorted({name for fold, _ in listed for name in fold.classes})
+    columns = [*_IDENTITY, "study", "trial", "label", "predicted", *(f"p_{name}" for name in classes)]
+    trials = [row | trial for fold, row in listed for trial in fold.prediction_rows()]
+    write_table(folder / "predictions.csv", trials, columns)
 
 
-def _write_table(path: Path, rows: Callable[[], Iterable[Mapping[str, object]]], columns: list[str]) -> None:
-    """On Windows, a table that is open in a spreadsheet cannot be replaced."""
-    spare = path.with_suffix(".new.csv")
+def write_table(path: Path, rows: Sequence[Mapping[str, object]], columns: Sequence[str]) -> None:
+    write_output(path, csv_text(rows, columns).encode())
+
+
+def require_run_folder(folder: Path) -> None:
+    """Refuse a folder that holds a sweep, or another program's files under names that a run must read."""
+    is_used = (folder / "folds").is_dir() or (folder / MARKS).is_dir() or (folder / ".lock").exists()
+    for name in ("run.json", "controls.json", "patterns.safetensors"):
+        if (folder / name).exists() and not is_used:
+            raise EegshiftError(f"{folder} has a {name} that is no run's. Set another output_dir.")
+    if any(folder.glob("*/job.json")) or (folder / "study.db").exists():
+        raise EegshiftError(f"{folder} holds a sweep, not a single run. Add -m, or set another output_dir.")
+
+
+def earlier_manifest(folder: Path, coming: Mapping[str, Any]) -> dict[str, Any]:
+    """The folder's run.json if it is of the same run as the `coming` one. Another is set aside."""
+    path = folder / "run.json"
+    if not path.exists():
+        return {}
     try:
-        write_csv(path, rows(), columns)
-    except PermissionError:
-        advice = "Close it and repeat the command with the same output_dir; no fold is lost."
-        try:
-            write_csv(spare, rows(), columns)
-            advice = f"The current table is {spare.name}."
-        except PermissionError:
-            pass
-        log.warning("%s is out of date, since another program has it open. %s", path, advice)
+        earlier = read_record(path)
+    except DamagedRecord:
+        log.warning("%s is damaged, and is written anew. The finished folds are kept.", path)
     else:
-        with suppress(OSError):
-            spare.unlink()
+        if _same_run(earlier, coming):
+            return earlier
+    place = set_aside(folder, [path])
+    log.info("%s held a run of other settings, data or code, whose record is now in %s.", folder, place)
+    return {}
+
+
+def _same_run(first: Mapping[str, Any], second: Mapping[str, Any]) -> bool:
+    def essence(manifest: Mapping[str, Any]) -> object:
+        return (
+            [fold["id"] for fold in manifest["folds"]],
+            manifest["data"]["identity"],
+            manifest.get("caveats"),
+        )
+
+    return essence(first) == essence(second)
+
+
+def set_aside(folder: Path, parts: Sequence[Path]) -> Path:
+    """Move `parts`, and the folder's tables and pages, to a new folder under `earlier/`, and return that.
+
+    What the user has edited stays where it is. Releases before 0.4 left no marks to tell that by.
+    """
+    has_marks = (folder / MARKS).is_dir()
+    files = [path for path in folder.iterdir() if is_ours(path) or (path.name in _RECORD and not has_marks)]
+    numbered = (folder / EARLIER / str(number) for number in count(1))
+    place = next(place for place in numbered if not place.exists())
+    place.mkdir(parents=True)
+    for path in (*files, *parts):
+        path.rename(place / path.name)
+    return place
+
+
+@contextmanager
+def writing_to(folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        cause = error.strerror or error
+        raise EegshiftError(
+            f"Cannot write to {folder}: {cause}. Mend that, or set another output_dir. {RESUME}"
+        ) from None
+
+
+@contextmanager
+def sole_use_of(folder: Path) -> Iterator[None]:
+    """Two runs would each take the other's run.json for their own. The system frees a dead run's lock."""
+    lock = FileLock(folder / ".lock")
+    with writing_to(folder):
+        folder.mkdir(parents=True, exist_ok=True)
+        try:
+            lock.acquire(timeout=1)  # the workers of a run that was just killed hold it a moment longer
+        except Timeout:
+            raise EegshiftError(
+                f"Another run is using {folder}. Wait for it to end, or set another output_dir."
+            ) from None
+        except NotImplementedError:
+            log.warning("The file system of %s has no locks. Start no other run in that folder.", folder)
+    try:
+        yield
+    finally:
+        lock.release()

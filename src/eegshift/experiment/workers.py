@@ -1,84 +1,111 @@
-"""Folds side by side in worker processes, or one after another in this one."""
+"""The loop over folds: side by side in worker processes, or one after another in this one.
 
+joblib's pool would be less code, but its workers import PyTorch afresh where ours are forked, and when one of
+them dies it gives up the others' folds too.
+"""
+
+import errno
 import gc
 import logging
+import mmap
 import multiprocessing
+import os
+import signal
+import sys
+import threading
+import time
 import traceback
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from functools import partial
 from multiprocessing.connection import Connection, wait
 from multiprocessing.process import BaseProcess
+from multiprocessing.reduction import ForkingPickler
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from eegshift import sharing
 from eegshift.errors import EegshiftError, is_out_of_memory
-from eegshift.experiment.fold import store_fold
 from eegshift.experiment.job import Job
-from eegshift.experiment.processes import start_process, was_terminated
 from eegshift.experiment.resources import Resources
+from eegshift.experiment.store import RESUME
+from eegshift.notices import CAVEAT
 from eegshift.protocols import Fold
 
+Progress = Callable[[float], None]
+Work = Callable[[Job, Fold, str, Progress], Any]
+"""What to do for a fold, given the device and a function to tell how much of it is done."""
+
 _DIED = "The fold's worker process died, most likely out of memory. Run it again with workers=1."
-_TERMINATED = "The fold's worker process was stopped by SIGTERM. Repeat the command to resume."
+_TERMINATED = f"The fold's worker process was stopped by SIGTERM. {RESUME}"
 
 
-def execute(
-    job: Job, folds: Sequence[Fold], folder: Path, resources: Resources, progress: Callable[[float], None]
-) -> Iterator[tuple[Fold, str | None]]:
-    """Run and store the folds, yielding each with its error, if any. `progress` is told how many are done."""
+class Ended(NamedTuple):
+    fold: Fold
+    result: Any
+    error: str | None
+
+
+def each_fold(
+    work: Work, job: Job, folds: Sequence[Fold], resources: Resources, progress: Progress
+) -> Iterator[Ended]:
+    """Do the work for each fold, and yield each as it ends. `progress` is told how many are done."""
     if min(resources.workers, len(folds)) > 1:
-        yield from _in_parallel(job, folds, folder, resources, progress)
+        yield from _in_parallel(work, job, folds, resources, progress)
         return
-    with _quick_collections():
-        for done, fold in enumerate(folds):
-            yield fold, _attempt(job, fold, folder, resources, partial(_report, progress, done))
-            progress(done + 1)
+    for done, fold in enumerate(folds):
+        yield _attempt(work, job, fold, resources, partial(_report, progress, done))
+        progress(done + 1)
 
 
-@contextmanager
-def _quick_collections() -> Iterator[None]:
-    """While it lasts, garbage collections pass over what already exists, such as the libraries' objects."""
-    if gc.get_freeze_count():  # whoever froze those also decides when they thaw
-        yield
-        return
-    gc.freeze()
-    try:
-        yield
-    finally:
-        gc.unfreeze()
+def results_of(
+    work: Work,
+    job: Job,
+    folds: Sequence[Fold],
+    resources: Resources,
+    progress: Progress = lambda n_done: None,
+) -> list[Any]:
+    """What the work returns for each fold, in their order. The first failure is raised."""
+    results = {}
+    for fold, result, error in each_fold(work, job, folds, resources, progress):
+        if error is not None:
+            raise EegshiftError(error)
+        results[fold] = result
+    return [results[fold] for fold in folds]
 
 
-def _report(progress: Callable[[float], None], done: int, part: float) -> None:
+def _report(progress: Progress, done: int, part: float) -> None:
     progress(done + part)
 
 
-def _attempt(
-    job: Job, fold: Fold, folder: Path, resources: Resources, progress: Callable[[float], None]
-) -> str | None:
+def _attempt(work: Work, job: Job, fold: Fold, resources: Resources, progress: Progress) -> Ended:
     try:
-        store_fold(job, fold, folder, resources.device, progress)
+        return Ended(fold, work(job, fold, resources.device, progress), None)
     except EegshiftError as error:
-        return str(error)
+        return Ended(fold, None, str(error))
     except Exception as error:
         if is_out_of_memory(error):
-            return "Out of memory. Lower batch_size, workers, or the number of subjects or channels."
-        return traceback.format_exc()
+            advice = "Lower batch_size, workers, or the number of subjects or channels."
+            return Ended(fold, None, f"Out of memory. {advice}")
+        if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
+            return Ended(fold, None, f"{error.strerror}. Free some space. {RESUME}")
+        return Ended(fold, None, traceback.format_exc())
     finally:
         # Lightning's objects form cycles, which would keep a fold's tensors alive into the next.
         # A collection takes as long as a classical method's fold, which leaves none.
         if resources.trains_network:
             gc.collect()
-    return None
 
 
 def _in_parallel(
-    job: Job, folds: Sequence[Fold], folder: Path, resources: Resources, progress: Callable[[float], None]
-) -> Iterator[tuple[Fold, str | None]]:
+    work: Work, job: Job, folds: Sequence[Fold], resources: Resources, progress: Progress
+) -> Iterator[Ended]:
     """Each worker is handed one fold at a time, so its death fails that fold alone and another takes over."""
-    fork, fractions = resources.can_fork, multiprocessing.RawArray("d", len(folds))
+    fractions = multiprocessing.RawArray("d", len(folds))
+    setup = (work, job, resources, fractions, sharing.workers_folder())
     waiting = deque(range(len(folds)))
     processes: dict[Connection, BaseProcess] = {}
     busy: dict[Connection, int] = {}
@@ -92,26 +119,20 @@ def _in_parallel(
         while waiting or busy:
             while waiting and len(busy) < resources.workers:
                 ours, theirs = multiprocessing.Pipe()
-                setup = (
-                    theirs,
-                    job if fork else partial(type(job).load, job.settings),
-                    folder,
-                    resources,
-                    fractions,
-                    sharing.workers_folder(),
-                )
-                processes[ours] = start_process(_serve, *setup, fork=fork)
+                processes[ours] = start_process(_serve, theirs, *setup, fork=resources.can_fork)
                 theirs.close()
                 hand_out(ours)
             wait(list(busy), 0.5)
-            for pipe in [pipe for pipe in busy if _has_ended_its_fold(pipe, processes[pipe])]:
-                number, (error, is_alive) = busy.pop(pipe), _outcome(pipe, processes[pipe])
+            for pipe in [pipe for pipe in busy if pipe.poll() or not processes[pipe].is_alive()]:
+                number = busy.pop(pipe)
                 fractions[number] = 1.0
-                if waiting and is_alive:
+                ended = _received(pipe)
+                if ended and waiting:
                     hand_out(pipe)
                 else:
-                    _stop(pipe, processes.pop(pipe))
-                yield folds[number], error
+                    exit_code = _stop(pipe, processes.pop(pipe))
+                    ended = ended or Ended(folds[number], None, _cause_of_death(exit_code))
+                yield ended
             progress(sum(fractions))
     finally:
         for process in processes.values():
@@ -119,42 +140,86 @@ def _in_parallel(
             process.join()
 
 
-def _has_ended_its_fold(pipe: Connection, process: BaseProcess) -> bool:
-    return not process.is_alive() or bool(wait([pipe], 0))
-
-
-def _outcome(pipe: Connection, process: BaseProcess) -> tuple[str | None, bool]:
-    """The fold's error, if any, and whether its worker lives."""
+def _received(pipe: Connection) -> Ended | None:
+    """None if the worker has died."""
     with suppress(EOFError, OSError):
         if pipe.poll():
-            return pipe.recv(), True
-    process.join(1)
-    return _TERMINATED if was_terminated(process.exitcode) else _DIED, False
+            return pipe.recv()
+    return None
 
 
-def _stop(pipe: Connection, process: BaseProcess) -> None:
+def _stop(pipe: Connection, process: BaseProcess) -> int | None:
     with suppress(OSError):
         pipe.send(None)
     process.join(10)
     process.kill()
     process.join()
     pipe.close()
+    return process.exitcode
+
+
+def _cause_of_death(exit_code: int | None) -> str:
+    return _TERMINATED if was_terminated(exit_code) else _DIED
 
 
 def _serve(
-    pipe: Connection,
-    job: Job | Callable[[], Job],
-    folder: Path,
-    resources: Resources,
-    fractions: Any,
-    shared: Path | None,
+    pipe: Connection, work: Work, job: Job, resources: Resources, fractions: Any, shared: Path | None
 ) -> None:
-    logging.disable(logging.WARNING)
+    logging.disable(CAVEAT)
     resources.claim()
     sharing.join(shared)
-    job = job if isinstance(job, Job) else job()
-    # What exists now lives as long as the worker, so collections need not walk it.
-    gc.freeze()
     with suppress(EOFError, BrokenPipeError):  # the parent has gone
         for number, fold in iter(pipe.recv, None):
-            pipe.send(_attempt(job, fold, folder, resources, partial(fractions.__setitem__, number)))
+            pipe.send(_attempt(work, job, fold, resources, partial(fractions.__setitem__, number)))
+
+
+def _by_file(signals: np.memmap) -> Any:
+    """A spawned worker maps the cache's file too, instead of receiving a copy of its contents."""
+    if isinstance(signals.base, mmap.mmap):
+        return np.load, (signals.filename, "r")
+    return np.asarray(signals).__reduce__()
+
+
+ForkingPickler.register(np.memmap, _by_file)
+
+
+def start_process(target: Callable[..., None], *arguments: Any, fork: bool) -> BaseProcess:
+    """A child process, which ends with its parent and leaves signals to it."""
+    logger = logging.getLogger("eegshift")
+    level = logger.level if logger.handlers and not fork else None  # a forked child inherits the handlers
+    context: Any = multiprocessing.get_context("fork" if fork else "spawn")
+    process: BaseProcess = context.Process(target=_as_child, args=(level, target, *arguments))
+    # A spawned child is told this process's default method. In joblib's workers that is one it cannot know.
+    default = multiprocessing.get_start_method(allow_none=True)
+    multiprocessing.set_start_method(context.get_start_method(), force=True)
+    try:
+        process.start()
+    finally:
+        multiprocessing.set_start_method(default, force=True)
+    return process
+
+
+def was_terminated(exit_code: int | None) -> bool:
+    """Whether SIGTERM ended a child: at once, or after a training had wound itself up."""
+    return exit_code in (-signal.SIGTERM, 128 + signal.SIGTERM)
+
+
+def _as_child(level: int | None, target: Callable[..., None], *arguments: Any) -> None:
+    def exit_with_parent() -> None:
+        if parent := multiprocessing.parent_process():
+            # Forked siblings hold the parent's end of the pipe open, and Windows never changes the id.
+            while parent.is_alive() and (sys.platform == "win32" or os.getppid() == parent.pid):
+                time.sleep(0.2)
+            os._exit(1)
+
+    if level is not None:
+        logging.getLogger("eegshift").addHandler(logging.StreamHandler())
+        logging.getLogger("eegshift").setLevel(level)
+    threading.Thread(target=exit_with_parent, daemon=True).start()
+    # Ctrl-C and Slurm's warning of pre-emption reach every process, but only the parent must act on them.
+    for name in ("SIGINT", "SIGUSR1", "SIGUSR2"):
+        if hasattr(signal, name):
+            signal.signal(getattr(signal, name), signal.SIG_IGN)
+    # Collections would otherwise walk, and so copy, every page inherited from the parent.
+    gc.freeze()
+    target(*arguments)

@@ -7,6 +7,7 @@ from fractions import Fraction
 import numpy as np
 
 from eegshift.errors import EegshiftError
+from eegshift.identity import identity
 from eegshift.trials import Array
 
 Step = Callable[[Array, float], tuple[Array, float]]
@@ -142,11 +143,14 @@ class Resample:
 
 
 class Chain:
-    """Steps in order. `key` names them for the cache, so a step's repr must show all its settings."""
+    """Steps in order. `key` names them for the cache, by their settings and their code."""
 
     def __init__(self, steps: Iterable[Step | None]) -> None:
         self.steps = [step for step in steps if step is not None]
-        self.key = repr(self.steps)
+        self.key = identity(self.steps)
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self.steps})"
 
     def __call__(self, signal: Array, sfreq: float) -> tuple[Array, float]:
         for step in self.steps:

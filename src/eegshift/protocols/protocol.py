@@ -11,7 +11,7 @@ from eegshift.protocols.folds import AnswerKey, Cut, Fold
 from eegshift.protocols.groups import announce_groups, group_of
 from eegshift.protocols.rules import RULES, Rules
 from eegshift.protocols.shares import checked_shares, thinned
-from eegshift.protocols.splits import announce_runs, announce_split, run_numbers, train_rows
+from eegshift.protocols.splits import announce_runs, announce_split, random_blocks, run_numbers, train_rows
 from eegshift.storage import digest
 from eegshift.trials import Array, Dataset, LabelledTrials, Task, Trials
 
@@ -123,10 +123,7 @@ class Protocol:
         return self._rules.sources == "dataset"
 
     def identity(self, fold: Fold, data: Dataset) -> dict[str, object]:
-        """What decides the fold's result, besides the protocol's name, `shown_fraction` and the fold itself.
-
-        A setting at its default is left out, so that the folds of earlier releases keep their ids.
-        """
+        """What decides a fold's result, besides the protocol's name, `shown_fraction` and the fold."""
         found: dict[str, object] = {}
         if self._rules.view == "holdout" and fold.repeat >= self.repeats:
             found["split"] = fold.repeat % self.repeats
@@ -140,6 +137,12 @@ class Protocol:
             found["groups"] = self.groups
             found["adaptation"] = [self.adaptation_length, self.adaptation_rate]
         return found
+
+    def caveats(self, data: Dataset, targets: Sequence[str]) -> list[str]:
+        """What qualifies these targets' scores under the protocol."""
+        if self._rules.view != "each_run":
+            return []
+        return random_blocks([data.subjects[target] for target in dict.fromkeys(targets)])
 
     def folds(
         self,

@@ -68,8 +68,16 @@ def announce_runs(subjects: Sequence[Trials]) -> None:
             _N_BLOCKS,
             listing([subject.subject for subject in without_runs]),
         )
-    if unordered := [subject.subject for subject in without_runs if subject.order is None]:
-        log.warning(
-            "The order of recording is unknown for %s, so the blocks are random and the scores optimistic.",
-            listing(unordered),
-        )
+    for caveat in random_blocks(subjects):
+        log.warning(caveat)
+
+
+def random_blocks(subjects: Sequence[Trials]) -> list[str]:
+    """A caveat, if `within_subject` has neither runs nor an order of recording to cut some of them by."""
+    unordered = [own.subject for own in subjects if own.order is None and _recorded_runs(own) is None]
+    if not unordered:
+        return []
+    return [
+        f"The order of recording is unknown for {listing(unordered)}, so the blocks are random and the "
+        "scores optimistic."
+    ]

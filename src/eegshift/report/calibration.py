@@ -10,7 +10,7 @@ from eegshift.analyses.calibration_curves import Curves
 from eegshift.report.formats import WRITERS, Cell, Number, Table, counted
 from eegshift.report.html import Part, Picture, sheet, write_files
 from eegshift.report.statistics import ALPHA, summarise
-from eegshift.storage import write_csv
+from eegshift.storage import csv_text
 from eegshift.trials import Array
 
 _RESAMPLES = 2000
@@ -114,11 +114,11 @@ def write_calibration_report(curves: Curves, out: Path) -> Path:
     files = {Path("report.html"): page, Path("calibration.svg"): picture.svg}
     for suffix, write in WRITERS.items():
         files |= {Path("tables", f"{t.name}.{suffix}"): write(t).encode(errors="replace") for t in tables}
-    write_files(out, files)
     rows = []
     for row, target in enumerate(curves.targets):
         for column, count in enumerate(curves.counts):
             scores = {"transfer": curves.transfer[row, column], "alone": curves.alone[row, column]}
             rows.append({"target": target, "n_labelled": count, "n_test": curves.n_test[row], **scores})
-    write_csv(out / "calibration.csv", rows, ["target", "n_labelled", "transfer", "alone", "n_test"])
-    return out / "report.html"
+    columns = ["target", "n_labelled", "transfer", "alone", "n_test"]
+    files[Path("calibration.csv")] = csv_text(rows, columns).encode()
+    return write_files(out, files)[Path("report.html")]

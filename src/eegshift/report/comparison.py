@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from eegshift.analyses.controls.record import Control, ground_of, pooled, read_controls
+from eegshift.analyses.control_scores import Control, ground_of, pooled, read_controls
 from eegshift.errors import EegshiftError, unknown_name
 from eegshift.experiment.class_balance import scored_counts, unequal_classes
 from eegshift.experiment.store import StoredRun, read_record
@@ -37,6 +37,8 @@ class Comparison:
     """The entry that the user wants the others tested against."""
     heading: str = ""
     """The user's name for the whole, as of a table's column."""
+    study: str = ""
+    """The id of its data, where other data of the same name stands beside it."""
 
     @property
     def manifest(self) -> dict[str, Any]:
@@ -46,6 +48,8 @@ class Comparison:
     def title(self) -> str:
         names = [data["name"] for data in reversed(_datasets(self.manifest))]
         data = " to ".join(names)
+        if self.study:
+            data += f", study {self.study}"
         if self.heading:
             data = f"{self.heading} ({data})"
         return f"{data}, protocol {protocol_of(self.manifest)}"
@@ -153,10 +157,13 @@ class Comparison:
     @property
     def caveats(self) -> list[str]:
         """Of the problems, what a reader of the scores must know, without errors' text or advice."""
-        facts = [f"{entry.label}: {own.fact}" for entry in self.entries for own in entry.problems if own.fact]
-        return [*facts, *self._left_out]
+        labels = defaultdict(list)
+        for entry in self.entries:
+            for fact in filter(None, (problem.fact for problem in entry.problems)):
+                labels[fact].append(entry.label)
+        return [*(f"{'; '.join(own)}: {fact}" for fact, own in labels.items()), *self._left_out]
 
-    @property
+    @cached_property
     def _left_out(self) -> list[str]:
         notes = []
         if partial := [subject for subject in self.all_subjects if subject not in self.subjects]:
@@ -164,13 +171,14 @@ class Comparison:
                 "These subjects are left out of means and tests, as some methods have no result for them: "
                 f"{', '.join(partial)}."
             )
-        counts = defaultdict(set)
+        trials = defaultdict(set)
         for fold in (fold for entry in self.entries for fold in entry.folds):
-            counts[fold.result["target"], fold.result["repeat"]].add(fold.result["n_test"])
-        if unequal := dict.fromkeys(target for (target, _), own in counts.items() if len(own) > 1):
+            slot = tuple(fold.result[key] for key in ("target", "seed", "repeat"))
+            trials[slot].add(frozenset(fold.scored["trial"].tolist()))
+        if unequal := dict.fromkeys(target for (target, _, _), own in trials.items() if len(own) > 1):
             notes.append(
                 f"The methods were tested on different trials of {', '.join(unequal)}, "
-                "as happens when they differ in data.quality, the channels or the window."
+                "as happens when they differ in the window."
             )
         return notes
 
@@ -221,12 +229,23 @@ def gather(
                 )
             comparisons.append(Comparison(_with_short_names(group.entries), tuple(notes)))
 
+    comparisons = _told_apart(comparisons)
     _require_rows(by_row, comparisons)
     comparisons = [_renamed(comparison, by_row) for comparison in comparisons]
     if reference is not None:
         _require_rows([reference], comparisons)
         comparisons = [with_reference(comparison, reference) for comparison in comparisons]
     return comparisons, lost
+
+
+def _told_apart(comparisons: Sequence[Comparison]) -> list[Comparison]:
+    studies = defaultdict(set)
+    for own in comparisons:
+        studies[own.title].add(own.entries[0].runs[0].study)
+    return [
+        replace(own, study=own.entries[0].runs[0].study) if len(studies[own.title]) > 1 else own
+        for own in comparisons
+    ]
 
 
 def with_reference(comparison: Comparison, name: str) -> Comparison:

@@ -5,7 +5,7 @@ from dataclasses import astuple
 
 import numpy as np
 
-from eegshift.analyses.controls.record import Control
+from eegshift.analyses.control_scores import Control
 from eegshift.notices import listing
 from eegshift.report.comparison import Comparison
 from eegshift.report.formats import Cell, Number, Table

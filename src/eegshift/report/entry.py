@@ -1,5 +1,6 @@
 """A row of a report: one method and variant, with its folds from every run."""
 
+import re
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -157,6 +158,10 @@ def _problems(runs: Sequence[StoredRun], finished: dict[str, StoredFold]) -> tup
         problems.append(Problem(counted(missing, "missing")))
     if doubled := sum(count > 1 for count in Counter(map(_slot, finished.values())).values()):
         problems.append(Problem(f"{doubled} folds were run under more than one config, and are averaged."))
+    for caveat in dict.fromkeys(text for run in runs for text in run.caveats):
+        # Its first sentence is the fact, and any other is advice.
+        fact, *advice = re.split(r"(?<=\.) (?=[A-Z]|\w+=)", caveat, maxsplit=1)
+        problems.append(Problem(fact, *advice))
     for warning in learning_warnings([*finished.values()], runs[0].manifest["config"]):
         problems.append(Problem(detail=warning))
     return tuple(problems)

@@ -9,8 +9,8 @@ from typing import Any
 
 from eegshift import __version__
 from eegshift.errors import EegshiftError
+from eegshift.outputs import is_ours, write_output
 from eegshift.report.formats import Table
-from eegshift.storage import atomic
 
 
 @dataclass(frozen=True)
@@ -56,14 +56,15 @@ def require_writable(page: Path) -> None:
     folder = next(parent for parent in page.absolute().parents if parent.exists())
     if page.is_dir() or page.suffix.lower() not in (".html", ".htm"):
         raise EegshiftError(f"{page} is no name for a page. Name a file that ends in .html.")
+    if page.exists() and not is_ours(page):
+        raise EegshiftError(f"{page} exists, and was edited or is not eegshift's. Name another place.")
     if not (folder.is_dir() and os.access(folder, os.W_OK)):
         raise EegshiftError(f"Cannot write {page}: {folder} is not a writable folder. Name another place.")
 
 
-def write_files(folder: Path, files: Mapping[Path, bytes]) -> None:
+def write_files(folder: Path, files: Mapping[Path, bytes]) -> dict[Path, Path]:
+    """Returns where each went, which is beside its place if a file of the user's is there."""
     try:
-        for path, content in files.items():
-            with atomic(folder / path) as draft:
-                draft.write_bytes(content)
+        return {path: write_output(folder / path, content) for path, content in files.items()}
     except OSError as error:
         raise EegshiftError(f"Cannot write to {folder}: {error.strerror}. Name another folder.") from None

@@ -59,8 +59,7 @@ def write_report(
     comparisons, lost = gather([Path(folder) for folder in folders], names, reference)
     # Everything is made before anything is written, so that a bad run leaves no half report.
     files = report_files(comparisons, lost, quick, figure_format)
-    write_files(out, files)
-    return Path(out, "report.html")
+    return write_files(Path(out), files)[Path("report.html")]
 
 
 def report_files(
@@ -75,7 +74,7 @@ def report_files(
     files: dict[Path, bytes] = {}
     titles: list[str] = []
     for section in sections:
-        title = _file_name(section.comparison.title.replace(", protocol", ""))
+        title = _file_name(section.comparison.title.replace(", protocol", "").replace(", study", " study"))
         folder = title
         if title in titles:
             folder += f"-{titles.count(title) + 1}"

@@ -14,10 +14,6 @@ from eegshift.errors import EegshiftError
 from eegshift.experiment.config import CONFIG_DIR, plain_errors
 
 
-def key_of(override: str) -> str:
-    return override.partition("=")[0].lstrip("+~")
-
-
 def _chooses_a_group(word: str) -> bool:
     return "=" in word and (CONFIG_DIR / re.split("[=@]", word)[0]).is_dir()
 
@@ -110,6 +106,12 @@ class Arguments:
     @property
     def varied(self) -> list[str]:
         return [str(override.input_line) for override in self.overrides if override.is_sweep_override()]
+
+    @property
+    def named_choices(self) -> list[str]:
+        """An override for each varied value that is text, and so may name a config, a class or a file."""
+        listed = [override for override in self.overrides if override.is_choice_sweep()]
+        return [word for own in listed for word in _values(own) if re.search(r"=.*[^\d.,e\[\] -]", word)]
 
     def grid(self) -> list[list[str]]:
         """Every combination's overrides."""

@@ -1,19 +1,19 @@
 """best.yaml: the settings that a study found, ready to evaluate."""
 
-import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import yaml
 
 from eegshift.errors import EegshiftError
-from eegshift.storage import write_text
-from eegshift.sweeps.arguments import key_of
+from eegshift.experiment.config import quoted
+from eegshift.experiment.rerun import key_of, with_stored
+from eegshift.experiment.tuned import read_best
+from eegshift.outputs import write_output
 
-log = logging.getLogger(__name__)
-
-_DECIDE_WHAT_IS_SCORED = ("protocol", "targets", "data.subjects", "experiment")
+_DECIDE_WHAT_IS_SCORED = ("protocol", "targets", "data", "experiment")
 
 
 @dataclass(frozen=True)
@@ -24,22 +24,33 @@ class Best:
     trial: int
     objective: float
     found: Sequence[str]
-    fixed: Sequence[str]
 
-    def write(self) -> None:
-        record = {"trial": self.trial, "objective": self.objective, "overrides": [*self.fixed, *self.found]}
-        heading = "# Evaluate these settings with: python train.py --from THIS_FILE\n"
-        write_text(self.path, heading + yaml.safe_dump(record, sort_keys=False, allow_unicode=True))
+    @classmethod
+    def write(
+        cls, root: Path, trial: Any, fixed: Sequence[str], tuned_on: Sequence[dict[str, Any]]
+    ) -> "Best":
+        """`trial` is Optuna's best."""
+        found = [f"{key}={value}" for key, value in trial.params.items()]
+        record = {"trial": trial.number, "objective": trial.value, "overrides": [*fixed, *found]}
+        text = (
+            "# Evaluate these settings with: python train.py --from THIS_FILE\n"
+            + yaml.safe_dump(record, sort_keys=False, allow_unicode=True)
+            + "# The trials that the search saw. A run from this file may not test on them.\n"
+            + yaml.safe_dump({"tuned_on": tuned_on}, default_flow_style=None, allow_unicode=True)
+        )
+        return cls(write_output(root / "best.yaml", text.encode()), trial.number, trial.value, found)
 
 
-def with_best(path: Path, arguments: Sequence[str]) -> list[str]:
-    """The file's overrides followed by `arguments`, which replace those of the same key."""
-    try:
-        stored = [str(line) for line in yaml.safe_load(path.read_text(encoding="utf-8"))["overrides"]]
-    except (OSError, ValueError, KeyError, TypeError, yaml.YAMLError) as error:
-        cause = error.strerror if isinstance(error, OSError) else "it has no list of overrides"
-        raise EegshiftError(f"Cannot read {path}: {cause}. Give --from a study's best.yaml.") from None
-    given = {key_of(argument) for argument in arguments}
-    for key in given.intersection(_DECIDE_WHAT_IS_SCORED):
-        log.warning("%s differs from the study's. Trials that it tuned on must not be used for testing.", key)
-    return [*(line for line in stored if key_of(line) not in given), *arguments]
+def with_best(path: Path, given: Sequence[str]) -> list[str]:
+    """The file's overrides, with the changes `given`."""
+    record = read_best(path)
+    words = with_stored(record["overrides"], given)
+    if "tuned_on" in record:
+        return [f"tuned_on={quoted(str(path.resolve()))}", *words]
+    for word in set(given) - set(record["overrides"]):
+        if key_of(word).split(".")[0] in _DECIDE_WHAT_IS_SCORED:
+            raise EegshiftError(
+                f"{path} does not say which trials its search saw, so with {word} this run might test on "
+                "them. Leave that out, or repeat the search."
+            )
+    return words

@@ -14,15 +14,16 @@ from omegaconf import DictConfig, OmegaConf, read_write
 
 from eegshift.errors import EegshiftError
 from eegshift.experiment.config import Settings, quote_paths, settings_of
-from eegshift.experiment.forecast import Board
 from eegshift.experiment.resources import Resources, available_cores
 from eegshift.experiment.run import new_folder
+from eegshift.experiment.store import RESUME
 from eegshift.experiment.tracking.jobs import check_logger
 from eegshift.experiment.wording import counted
+from eegshift.outputs import remove_output
 from eegshift.sweeps.arguments import naming_the_job
-from eegshift.sweeps.counting import count_folds
 from eegshift.sweeps.devices import DevicePool
 from eegshift.sweeps.folder import Outcome, job_name
+from eegshift.sweeps.pace import keeping_pace
 from eegshift.sweeps.slurm import is_slurm, outlasting_failures
 from eegshift.sweeps.supervisor import record_loss
 
@@ -85,8 +86,6 @@ class Dispatcher:
             ) from None
         if (self.root / "run.json").exists():
             raise EegshiftError(f"{self.root} holds a single run, not a sweep. Set another output_dir.")
-        # A report of fewer jobs must not stand beside the new tables.
-        (self.root / "report.html").unlink(missing_ok=True)
         self.config.output_dir = str(self.root.resolve()).replace("${", "\\${")
         log.info("Sweep folder: %s", self.root)
 
@@ -106,27 +105,19 @@ class Dispatcher:
     def run_all(
         self, jobs: Sequence[Sequence[str]], settings: Sequence[Settings], whole: str = "The sweep"
     ) -> list[Outcome]:
-        """`run` all the jobs that there are, and tell the user how much work that is."""
-        by_folder = {self.root / job_name(own): own for own in settings}
-        if is_slurm(self.config.hydra.launcher):
-            # A login node is no place to read the data, and the queue would decide the time.
-            log.info("%s has %s.", whole, counted(len(by_folder), "job"))
+        """`run` all the jobs that there are, and keep count of them."""
+        names = {job_name(own) for own in settings}
+        log.info("%s has %s.", whole, counted(len(names), "job"))
+        with keeping_pace(self.root, len(names)):
             return self.run(jobs, settings)
-        log.info("Reading the data, to count the folds.")
-        count = count_folds(by_folder)
-        log.info(count.sentence(whole))
-        board = Board(self.root)
-        board.open(count.workloads, whole, self.width)
-        try:
-            return self.run(jobs, settings)
-        finally:
-            board.remove()
 
     def run(self, jobs: Sequence[Sequence[str]], settings: Sequence[Settings]) -> list[Outcome]:
         """An outcome for each job. Jobs that come to the same work are run once."""
         place = quote_paths([f"output_dir={self.root.resolve()}"])
         folders = [self.root / job_name(own) for own in settings]
         distinct = {folder: [*job, *place] for folder, job in zip(folders, jobs, strict=True)}
+        # A report of fewer jobs must not stand beside the new tables.
+        remove_output(self.root / "report.html")
         for folder in distinct:
             Outcome.clear(folder)
         cause = self._launch(distinct)
@@ -150,7 +141,7 @@ class Dispatcher:
                     continue
                 return _first_error(returns)
             return "The launcher's worker was killed, most likely out of memory. Lower hydra.launcher.n_jobs."
-        return f"Slurm ended the job: cancelled, or out of time or memory. See {logs}."
+        return f"Slurm ended the job: cancelled, or out of time or memory. See {logs}. {RESUME}"
 
 
 def _first_error(returns: Sequence[JobReturn]) -> str:

@@ -1,30 +1,30 @@
 """A sweep's folder: a run folder for each job, and the tables merged from them."""
 
-from collections.abc import Sequence
+import logging
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any
 
-from eegshift.analyses.controls.record import write_controls_table
+from eegshift.errors import EegshiftError
 from eegshift.experiment.config import Settings
+from eegshift.experiment.job import inputs_named_by
 from eegshift.experiment.store import (
     FORMAT,
-    StoredFold,
+    RESUME,
+    DamagedRecord,
     StoredRun,
     read_record,
-    write_ladder_table,
+    set_aside,
     write_tables,
 )
-from eegshift.experiment.wording import rounded
+from eegshift.experiment.wording import counted, rounded
+from eegshift.identity import OUR_CODE
 from eegshift.storage import digest, write_json
 
-# While unset they are left out of a job's name, so that a sweep begun without them resumes.
-_NEWER_DATA_KEYS = (
-    *("pattern", "rename", "axes", "repeats_within", "arguments"),
-    *("layout", "trigger_mask", "first_code", "download", "quality"),
-)
-_NEWER_PROTOCOL_KEYS = ("n_sources", "class_shares", "warm_up")
-_ROW_ORDER = ("dataset", "protocol", "method", "variant", "seed", "target", "sources", "repeat")
+log = logging.getLogger(__name__)
+
+_BESIDE_THE_RECIPE = ("data", "source_data", "protocol", "targets", "seed", "oracle", "sweep")
 
 
 @dataclass(frozen=True)
@@ -33,6 +33,11 @@ class Outcome:
 
     error: str | None = None
     objective: float | None = None
+
+    @property
+    def was_cut_short(self) -> bool:
+        """Whether it was stopped from outside, which says nothing against its settings."""
+        return RESUME in (self.error or "")
 
     @classmethod
     def read(cls, folder: Path) -> "Outcome | None":
@@ -54,22 +59,9 @@ class Outcome:
 
 
 def job_name(settings: Settings) -> str:
-    """The same for the same work, whatever its place in the sweep, its launcher or its device."""
-    config = settings.config
-    data = config["data"] | {"quality": None}  # the variant says so if it was changed
-    deciding = [
-        _without_unset(data, _NEWER_DATA_KEYS),
-        _without_unset(config.get("source_data"), _NEWER_DATA_KEYS),
-        _without_unset(config["protocol"], _NEWER_PROTOCOL_KEYS),
-        *(config.get(key) for key in ("targets", "seed", "oracle", "sweep")),
-    ]
-    return f"{settings.method.replace('/', '_')}-{digest(settings.recipe, settings.variant, deciding)[:10]}"
-
-
-def _without_unset(group: dict[str, Any] | None, keys: Sequence[str]) -> dict[str, Any] | None:
-    if not group:
-        return group
-    return {key: value for key, value in group.items() if value is not None or key not in keys}
+    """The same for the same settings, whatever their place in the sweep, their launcher or their device."""
+    others = [settings.config.get(key) for key in _BESIDE_THE_RECIPE]
+    return f"{settings.method.replace('/', '_')}-{digest(settings.recipe, settings.variant, others)[:10]}"
 
 
 def job_title(settings: Settings) -> str:
@@ -82,13 +74,47 @@ def job_title(settings: Settings) -> str:
     return " ".join(filter(None, words))
 
 
-def merge(root: Path) -> list[StoredFold]:
-    """Write the tables of every job in the folder. A fold that two jobs share is listed once."""
+def job_folders(root: Path) -> list[Path]:
+    return sorted({path.parent for name in ("run.json", "job.json") for path in root.glob(f"*/{name}")})
+
+
+def inputs_of_all(jobs: Iterable[Settings]) -> dict[str, str]:
+    """What the jobs' code, files and data are now. A job that cannot say will fail by itself."""
+    found: dict[str, str] = {}
+    distinct = {digest(own.recipe, own.config["data"], own.config.get("source_data")): own for own in jobs}
+    for settings in distinct.values():
+        with suppress(EegshiftError):
+            found |= inputs_named_by(settings)
+    return found
+
+
+def set_aside_outdated(root: Path, jobs: Iterable[Settings]) -> None:
+    """Move the jobs whose code, files or data have since changed to `earlier/`, with the sweep's tables."""
+    stored = {}
+    for path in root.glob("*/run.json"):
+        with suppress(DamagedRecord):  # its own job writes it anew
+            stored[path.parent] = read_record(path).get("inputs", {OUR_CODE: "before 0.4"})
+    if not stored:
+        return
+    current = inputs_of_all(jobs)
+    if outdated := [folder for folder, inputs in stored.items() if _differ(inputs, current)]:
+        unstarted = [path.parent for path in root.glob("*/failed.json") if path.parent not in stored]
+        place = set_aside(root, [*outdated, *unstarted])
+        log.warning(
+            "The data, a file or the code has changed since %s ran in this folder. They are now in %s, "
+            "with the tables that held them.",
+            counted(len(outdated), "job"),
+            place,
+        )
+
+
+def _differ(earlier: Mapping[str, str], current: Mapping[str, str]) -> bool:
+    return any(earlier[name] != current[name] for name in earlier.keys() & current.keys())
+
+
+def merge(root: Path) -> list[StoredRun]:
+    """Write the tables of every job in the folder, and return those jobs."""
     runs = [StoredRun(manifest.parent) for manifest in sorted(root.glob("*/run.json"))]
-    by_id = {fold.folder.name: fold for run in runs for fold in run.folds}
-    folds = sorted(by_id.values(), key=lambda fold: [*(fold.result[k] for k in _ROW_ORDER), fold.folder.name])
     if runs:
-        write_tables(root, folds)
-        write_controls_table(root, runs)
-        write_ladder_table(root, runs)
-    return folds
+        write_tables(root, runs)
+    return runs

@@ -1,20 +1,22 @@
 """What a study maximises."""
 
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from statistics import fmean
 
-from eegshift.decoder import Decoder
 from eegshift.errors import EegshiftError, unknown_name
 from eegshift.experiment.config import Settings
 from eegshift.experiment.job import Job
 from eegshift.experiment.resources import Resources
 from eegshift.experiment.run import Observer, run
 from eegshift.experiment.starts import FOLDER, start_of
-from eegshift.experiment.store import FORMAT, read_record
+from eegshift.experiment.store import FORMAT, read_record, writing_to
+from eegshift.experiment.workers import Progress, results_of
 from eegshift.methods.base import Context
+from eegshift.protocols import Fold
 from eegshift.storage import write_json
-from eegshift.sweeps.unscored import stand_in_job, unlabelled_tasks
+from eegshift.sweeps.unscored import stand_in_job, unlabelled_folds
 from eegshift.trials import Array
 
 OBJECTIVES = ("stand_in", "information")
@@ -29,7 +31,7 @@ def check_objective(job: Job) -> int:
     if limit is not None and not (isinstance(limit, int) and limit >= 1):
         raise EegshiftError(f"sweep.max_targets must be a whole number of 1 or more, not {limit!r}.")
     if sweep["objective"] == "information":
-        return sum(1 for _ in unlabelled_tasks(job))
+        return len(unlabelled_folds(job))
     return len(stand_in_job(job).folds())
 
 
@@ -51,31 +53,31 @@ def mutual_information(probabilities: Array) -> float:
 
 
 def _stand_in_accuracy(settings: Settings, folder: Path, observer: Observer | None) -> float:
-    if not Resources.of(settings.config).can_fork:
-        # Workers that are not forked read the data again, and would read all of it.
-        settings = replace(settings, config=settings.config | {"workers": 1})
-
-    def load(settings: Settings) -> Job:
-        return stand_in_job(Job.load(settings))
-
-    stored = run(settings, folder, observer, load, sweep=folder.parent)
+    stored = run(stand_in_job(_loaded(settings)), folder, observer, sweep=folder.parent)
     stored.raise_errors()
     return fmean(fold.result["balanced_accuracy"] for fold in stored.folds)
 
 
 def _information(settings: Settings, folder: Path) -> float:
-    resources = Resources.of(settings.config)
-    resources.claim()
-    job = Job.load(settings).with_starts_in(folder.parent / FOLDER)
-    values = []
-    for fold, task in unlabelled_tasks(job):
-        path = folder / "information" / f"{job.fold_id(fold)}.json"
-        if not path.exists():
-            assert task.target is not None
-            decoder = Decoder(job.recipe)
-            context = Context(fold.seed(job.seed), resources.device)
-            decoder.fit(task, replace(context, start=start_of(job, fold, task, context)))
-            bits = mutual_information(decoder.predict_proba(task.target))
+    job = _loaded(settings).with_starts_in(folder.parent / FOLDER)
+    work = partial(_bits, folder / "information")
+    return fmean(results_of(work, job, unlabelled_folds(job), Resources.of(settings.config)))
+
+
+def _loaded(settings: Settings) -> Job:
+    Resources.of(settings.config).claim()
+    return Job.load(settings)
+
+
+def _bits(folder: Path, job: Job, fold: Fold, device: str, progress: Progress) -> float:
+    path = folder / f"{job.fold_id(fold)}.json"
+    if not path.exists():
+        task = job.cut(fold).task
+        assert task.target is not None
+        decoder = job.decoder()
+        context = Context(fold.seed(job.seed), device, progress)
+        decoder.fit(task, replace(context, start=start_of(job, fold, task, context)))
+        bits = mutual_information(decoder.predict_proba(task.target))
+        with writing_to(folder):
             write_json(path, {"format": FORMAT, "target": fold.target, "sources": fold.sources, "bits": bits})
-        values.append(read_record(path)["bits"])
-    return fmean(values)
+    return float(read_record(path)["bits"])

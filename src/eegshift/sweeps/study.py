@@ -4,42 +4,38 @@ import logging
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any, cast
 
 import optuna
-from filelock import FileLock, Timeout
 from hydra.core.utils import JobReturn, JobStatus
 from hydra_plugins.hydra_optuna_sweeper.optuna_sweeper import OptunaSweeper
 from omegaconf import OmegaConf
 from optuna.trial import TrialState
 from sqlalchemy import URL
+from sqlalchemy.exc import DBAPIError
 
 from eegshift.errors import EegshiftError
+from eegshift.experiment.config import quoted
 from eegshift.experiment.job import Job
+from eegshift.experiment.rerun import OF_THE_OCCASION, key_of
+from eegshift.experiment.store import RESUME, set_aside, sole_use_of
 from eegshift.experiment.wording import counted, duration
 from eegshift.storage import digest
-from eegshift.sweeps.arguments import Arguments, key_of
+from eegshift.sweeps.arguments import Arguments
 from eegshift.sweeps.best import Best
 from eegshift.sweeps.dispatch import Dispatcher
-from eegshift.sweeps.folder import job_name
+from eegshift.sweeps.folder import inputs_of_all, job_folders, job_name, job_title
 from eegshift.sweeps.objectives import check_objective
-from eegshift.sweeps.unscored import final_targets, scores_whole_subjects
+from eegshift.sweeps.unscored import final_targets, scores_whole_subjects, seen_by_search
 
 log = logging.getLogger(__name__)
 
 _NAME = "eegshift"
 _NOT_TUNABLE = ("data", "source_data", "protocol", "targets", "seed", "experiment")
 _TUNABLE_EVEN_SO = ("data.window", "data.channels", "protocol.adaptation_length", "protocol.adaptation_rate")
-_OF_THIS_COMMAND = (
-    "sweep",
-    "output_dir",
-    "logger",
-    "report",
-    "workers",
-    "device",
-    "devices",
-    "jobs_per_device",
-)
+_OF_THIS_COMMAND = ("sweep", "logger", "report", *OF_THE_OCCASION)
 
 
 def tune(dispatcher: Dispatcher, arguments: Arguments) -> Best:
@@ -50,11 +46,14 @@ def tune(dispatcher: Dispatcher, arguments: Arguments) -> Best:
         options["n_trials"] = min(options["n_trials"], len(arguments.grid()))
     job = Job.load(dispatcher.settings(arguments.fixed))
     n_folds = check_objective(job)
+    job.refuse_leaks(final_targets(job))
     dispatcher.open(job.settings, options["n_trials"])
 
     optuna.logging.set_verbosity(optuna.logging.WARNING)
-    data = [dataset and dataset.identity for dataset in (job.data, job.source_data)]
-    with _opened(dispatcher, digest(job_name(job.settings), sorted(arguments.varied), data)) as (study, url):
+    settings = digest(job_name(job.settings), sorted(arguments.varied))
+    choices = [dispatcher.settings([*arguments.fixed, word]) for word in arguments.named_choices]
+    inputs = job.inputs | inputs_of_all(choices)
+    with _opened(dispatcher.root, settings, inputs) as (study, url):
         n_finished = sum(trial.state.is_finished() for trial in study.trials)
         log.info(
             "The study has %s of %s each.", counted(options["n_trials"], "trial"), counted(n_folds, "fold")
@@ -71,11 +70,7 @@ def tune(dispatcher: Dispatcher, arguments: Arguments) -> Best:
             )
         trial = study.best_trial
 
-    found = [f"{key}={value}" for key, value in trial.params.items()]
-    fixed = _evaluation(job, arguments)
-    best = Best(dispatcher.root / "best.yaml", trial.number, trial.values[0], found, fixed)
-    best.write()
-    return best
+    return Best.write(dispatcher.root, trial, _evaluation(job, arguments), seen_by_search(job))
 
 
 def _check_search_space(arguments: Arguments, options: dict[str, Any]) -> None:
@@ -95,31 +90,50 @@ def _check_search_space(arguments: Arguments, options: dict[str, Any]) -> None:
 
 
 @contextmanager
-def _opened(dispatcher: Dispatcher, identity: str) -> Iterator[tuple[optuna.Study, str]]:
-    root = dispatcher.root
-    (root / ".locks").mkdir(exist_ok=True)
-    try:
-        held = FileLock(root / ".locks" / "study.lock").acquire(timeout=3)
-    except Timeout:
-        raise EegshiftError(f"Another command is running the study in {root}. Let it finish.") from None
-    with held:
-        url = URL.create("sqlite", database=str(root.resolve() / "study.db")).render_as_string()
+def _opened(root: Path, settings: str, inputs: dict[str, str]) -> Iterator[tuple[optuna.Study, str]]:
+    """The study in `root`. One of other `inputs` is set aside, and one of other `settings` is refused."""
+    url = URL.create("sqlite", database=str(root.resolve() / "study.db")).render_as_string()
+
+    def load() -> tuple[optuna.storages.RDBStorage, optuna.Study]:
         storage = optuna.storages.RDBStorage(url)
-        study = optuna.create_study(
+        return storage, optuna.create_study(
             storage=storage, study_name=_NAME, direction="maximize", load_if_exists=True
         )
-        if study.user_attrs.get("identity", identity) != identity:
+
+    with sole_use_of(root), _plain_storage_errors(root):
+        storage, study = load()
+        if study.user_attrs.get("settings", settings) != settings:
             raise EegshiftError(
-                f"{root} holds a study with other settings, data or ranges, whose trials would not be "
+                f"{root} holds a study with other settings or ranges, whose trials would not be "
                 "comparable. Repeat its command, or set another output_dir."
             )
-        study.set_user_attr("identity", identity)
+        if study.trials and study.user_attrs.get("inputs") != inputs:
+            storage.remove_session()
+            storage.engine.dispose()
+            place = set_aside(root, [root / "study.db", *job_folders(root)])
+            log.warning(
+                "The data, a file or the code has changed, so the study starts again. Its trials so far are "
+                "in %s.",
+                place,
+            )
+            storage, study = load()
+        study.set_user_attr("inputs", inputs)
+        study.set_user_attr("settings", settings)
         # A trial that was cut short goes back in the queue with its values, and keeps its finished folds.
         study_id = storage.get_study_id_from_name(_NAME)
         for trial in study.get_trials(states=[TrialState.RUNNING]):
             trial_id = storage.get_trial_id_from_study_id_trial_number(study_id, trial.number)
             storage.set_trial_state_values(trial_id, TrialState.WAITING)
         yield study, url
+
+
+@contextmanager
+def _plain_storage_errors(root: Path) -> Iterator[None]:
+    try:
+        yield
+    except (optuna.exceptions.StorageInternalError, DBAPIError) as error:
+        cause = getattr(error, "orig", None) or getattr(error.__cause__, "orig", error)
+        raise EegshiftError(f"Cannot use {root / 'study.db'}: {cause}. Mend that. {RESUME}") from None
 
 
 def _search(
@@ -144,7 +158,12 @@ def _search(
     launcher = _TrialLauncher(dispatcher, arguments.fixed, options["n_trials"])
     sweeper.sweeper.launcher = cast(Any, launcher)
     try:
-        sweeper.sweep(arguments.varied)
+        # The plugin writes a summary of its own, which would stand beside best.yaml and differ from it.
+        with TemporaryDirectory() as scratch:
+            sweeper.sweeper.sweep_dir = scratch
+            sweeper.sweep(arguments.varied)
+    except EegshiftError:
+        raise
     except (ValueError, RuntimeError) as error:
         # The plugin ends by asking for the best trial, which raises if all have failed. A grid's sampler
         # ends by stopping the study, which raises, and the plugin allows for that only after a success.
@@ -165,7 +184,12 @@ class _TrialLauncher:
     def launch(self, job_overrides: Sequence[Sequence[str]], initial_job_idx: int) -> list[JobReturn]:
         jobs = [[*self._fixed, *found] for found in job_overrides]
         started = time.monotonic()
-        outcomes = self._dispatcher.run(jobs, [self._dispatcher.settings(job) for job in jobs])
+        settings = [self._dispatcher.settings(job) for job in jobs]
+        outcomes = self._dispatcher.run(jobs, settings)
+        for own, outcome in zip(settings, outcomes, strict=True):
+            if outcome.was_cut_short:
+                # The trials stay open, so the next command takes them up again.
+                raise EegshiftError(f"{job_title(own)}: {outcome.error}")
         n_left = self._n_trials - len(jobs)
         if not self.n_launched and n_left > 0:
             seconds = (time.monotonic() - started) * n_left / len(jobs)
@@ -191,6 +215,6 @@ def _evaluation(job: Job, arguments: Arguments) -> list[str]:
         targets = final_targets(job)
         aside = [name for name in job.data.subjects if name not in targets]
         log.info("%s were set aside for tuning, so the evaluation does not score them.", ", ".join(aside))
-        quoted = ("'" + name.replace("'", "\\'") + "'" for name in targets)
-        kept = [*(line for line in kept if key_of(line) != "targets"), f"targets=[{','.join(quoted)}]"]
+        kept = [line for line in kept if key_of(line) != "targets"]
+        kept.append(f"targets=[{','.join(map(quoted, targets))}]")
     return kept

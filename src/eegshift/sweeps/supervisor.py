@@ -2,7 +2,7 @@
 
 import traceback
 from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import replace
 from functools import partial
 from importlib import import_module
@@ -11,15 +11,14 @@ from typing import Any
 
 from eegshift.errors import EegshiftError
 from eegshift.experiment.config import Settings
-from eegshift.experiment.processes import may_fork, was_terminated
-from eegshift.experiment.resources import available_cores, working_or_cpu
+from eegshift.experiment.resources import available_cores, may_fork, working_or_cpu
 from eegshift.experiment.run import Observer, run
-from eegshift.experiment.store import read_record
+from eegshift.experiment.store import RESUME, read_record, writing_to
 from eegshift.experiment.tracking.jobs import Tracker
+from eegshift.experiment.workers import start_process, was_terminated
 from eegshift.storage import write_json
 from eegshift.sweeps.devices import DevicePool
 from eegshift.sweeps.folder import Outcome, job_name
-from eegshift.sweeps.isolation import run_isolated
 from eegshift.sweeps.objectives import run_trial
 from eegshift.sweeps.slurm import is_slurm
 
@@ -50,7 +49,7 @@ def supervise(settings: Settings, launcher: Any, display: Display, report: Repor
     work = partial(_work, settings, folder, pool, display, report)
     tracker = Tracker(settings, folder, group=folder.parent.name)
     try:
-        code = run_isolated(work, meanwhile=tracker.follow)
+        code = _run_isolated(work, meanwhile=tracker.follow)
         outcome = Outcome.read(folder) or record_loss(settings, folder, _cause_of_death(code))
         tracker.finish(outcome.error, outcome.objective)
     finally:
@@ -60,15 +59,29 @@ def supervise(settings: Settings, launcher: Any, display: Display, report: Repor
 
 def record_loss(settings: Settings, folder: Path, cause: str) -> Outcome:
     """Record a job that could not speak for itself, so that its unfinished folds count as failed."""
-    if (folder / "run.json").exists():
-        manifest = read_record(folder / "run.json")
-        for planned in manifest["folds"]:
-            if not (folder / "folds" / planned["id"]).is_dir():
-                planned.setdefault("error", cause)
-        write_json(folder / "run.json", manifest)
     outcome = Outcome(error=cause)
-    outcome.write(folder, settings)
+    with writing_to(folder):
+        if (folder / "run.json").exists():
+            manifest = read_record(folder / "run.json")
+            for planned in manifest["folds"]:
+                if not (folder / "folds" / planned["id"]).is_dir():
+                    planned.setdefault("error", cause)
+            write_json(folder / "run.json", manifest)
+        outcome.write(folder, settings)
     return outcome
+
+
+def _run_isolated(work: Callable[[], None], meanwhile: Callable[[], None]) -> int:
+    """Call `work` in a process whose crash takes this job alone. The exit code is negative for a signal."""
+    child = start_process(work, fork=may_fork())
+    try:
+        while child.is_alive():
+            child.join(1)
+            meanwhile()
+    finally:
+        child.kill()
+        child.join()
+    return child.exitcode or 0
 
 
 def _share_of_cores(launcher: Any, threads: int) -> int:
@@ -84,7 +97,7 @@ def _no_display() -> AbstractContextManager[Observer]:
 
 def _cause_of_death(code: int) -> str:
     if was_terminated(code):
-        return "The job was stopped by SIGTERM. Repeat the command with the same output_dir to resume."
+        return f"The job was stopped by SIGTERM. {RESUME}"
     if code == -9:
         return "The job was killed, most likely out of memory. Run fewer at a time, or lower batch_size."
     return f"The job's process crashed with exit code {code}. Run it alone, without -m, to see why."
@@ -113,4 +126,5 @@ def _work(
         outcome = Outcome(error="Out of memory. Run fewer jobs at a time, or use fewer subjects or channels.")
     except Exception:
         outcome = Outcome(error=traceback.format_exc())
-    outcome.write(folder, settings)
+    with suppress(OSError):  # the supervisor meets a full disk too, and says so
+        outcome.write(folder, settings)

@@ -12,7 +12,7 @@ from omegaconf import DictConfig
 from eegshift.errors import EegshiftError
 
 if TYPE_CHECKING:
-    from eegshift.experiment.store import StoredFold
+    from eegshift.experiment.store import StoredRun
     from eegshift.sweeps.best import Best
     from eegshift.sweeps.dispatch import Finished
 
@@ -22,9 +22,13 @@ class Sweep:
     root: Path
     jobs: Sequence["Finished"]
     """The jobs of this command."""
-    folds: Sequence["StoredFold"]
-    """The finished folds of every job in the folder."""
+    runs: Sequence["StoredRun"]
+    """Every job in the folder."""
     best: "Best | None"
+
+    @property
+    def has_scores(self) -> bool:
+        return any(run.folds for run in self.runs)
 
     def raise_errors(self) -> None:
         from eegshift.sweeps.folder import job_title
@@ -51,7 +55,7 @@ class FolderSweeper(Sweeper):
 
     def sweep(self, arguments: list[str]) -> Sweep:
         from eegshift.sweeps.arguments import Arguments
-        from eegshift.sweeps.folder import merge
+        from eegshift.sweeps.folder import merge, set_aside_outdated
 
         config = self.config
         dispatcher = self._dispatcher
@@ -72,5 +76,6 @@ class FolderSweeper(Sweeper):
             jobs = parsed.grid()
             settings = [dispatcher.settings(job) for job in jobs]
             dispatcher.open(settings[0], len(jobs))
+            set_aside_outdated(dispatcher.root, settings)
             dispatcher.run_all(jobs, settings)
         return Sweep(dispatcher.root, list(dispatcher.finished.values()), merge(dispatcher.root), best)

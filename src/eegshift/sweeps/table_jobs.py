@@ -9,8 +9,9 @@ from pathlib import Path
 from eegshift.errors import EegshiftError
 from eegshift.experiment.config import Settings, plain_errors, quote_paths
 from eegshift.experiment.job import checked_parts
+from eegshift.experiment.rerun import key_of
 from eegshift.experiment.wording import joined
-from eegshift.sweeps.arguments import Arguments, LackingKey, key_of
+from eegshift.sweeps.arguments import Arguments, LackingKey
 from eegshift.sweeps.folder import job_name
 from eegshift.sweeps.table_file import TableFile
 
@@ -49,6 +50,8 @@ def plan(table: TableFile, typed: Sequence[str], compose: Compose) -> list[Table
     for row, own in table.rows.items():
         for column, of_column in table.columns.items():
             try:
+                if column and not of_column:
+                    raise EegshiftError("The column has no keys. Name its data, as in data=iv2b.")
                 _require_allowed([*common, *of_column, *own], table)
                 cell, left_out = _cell(own, [*common, *of_column], table.seeds, compose)
             except EegshiftError as error:

@@ -1,15 +1,17 @@
 """What tuning may see: no label that the final evaluation scores, under any target or seed."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from eegshift.errors import EegshiftError
 from eegshift.experiment.job import Job
+from eegshift.experiment.tuned import tuned_trials
 from eegshift.protocols import Fold, train_rows
 from eegshift.storage import digest
-from eegshift.trials import Dataset, LabelledTrials, Task
+from eegshift.trials import Dataset, LabelledTrials
 
 _SCORE_PART_OF_THE_TEST_SPLIT = {"loso_official": "loso", "calibrated": "calibrated"}
 _NOTE = "These are validation scores, for tuning; they are not an evaluation."
@@ -32,35 +34,36 @@ def final_targets(job: Job) -> list[str]:
     return targets
 
 
-def stand_in_job(job: Job) -> Job:
-    """A job like `job` on data from which every scored trial has been removed."""
+def _unscored(job: Job) -> tuple[str, Dataset]:
+    """The protocol to rehearse, and the data from which every scored trial has been removed."""
     protocol = job.protocol
     data = job.data
     if job.source_data is not None:
         name = "calibrated" if protocol.grants_calibration else "loso"
-        unscored = _part(job.source_data, list(job.source_data.subjects))
-    elif protocol.name in _SCORE_PART_OF_THE_TEST_SPLIT:
-        name = _SCORE_PART_OF_THE_TEST_SPLIT[protocol.name]
-        unscored = _part(data, list(data.subjects), lambda subject: subject.take(train_rows(subject)))
-    elif protocol.name == "cross_session":
-        name = protocol.name
-        unscored = _part(data, final_targets(job), _earlier_sessions)
-    else:
-        scored = final_targets(job)
-        name = protocol.name
-        unscored = _part(data, [other for other in data.subjects if other not in scored])
+        return name, _part(job.source_data, list(job.source_data.subjects))
+    if name := _SCORE_PART_OF_THE_TEST_SPLIT.get(protocol.name, ""):
+        return name, _part(data, list(data.subjects), lambda subject: subject.take(train_rows(subject)))
+    scored = final_targets(job)
+    if protocol.name == "cross_session":
+        return protocol.name, _part(data, scored, _earlier_sessions)
+    return protocol.name, _part(data, [other for other in data.subjects if other not in scored])
+
+
+def stand_in_job(job: Job) -> Job:
+    """A job like `job` that sees no scored trial."""
+    name, unscored = _unscored(job)
     if len(unscored.subjects) < 2 and name != "cross_session":
         raise _too_few(job)
     turns = list(unscored.subjects)[: job.settings.config["sweep"]["max_targets"]]
     config = job.settings.config | {"targets": turns, "oracle": False}
-    protocol = replace(protocol, name=name, repeats=1)
+    protocol = replace(job.protocol, name=name, repeats=1)
     if protocol.n_sources and protocol.n_sources >= len(unscored.subjects):
         protocol = replace(protocol, n_sources=None)  # a stand-in has fewer people to draw from
     return Job(replace(job.settings, config=config), protocol, unscored)
 
 
-def unlabelled_tasks(job: Job) -> Iterator[tuple[Fold, Task]]:
-    """The final evaluation's own tasks, less any source that is scored in another fold."""
+def unlabelled_folds(job: Job) -> list[Fold]:
+    """The final evaluation's own folds, less any source that is scored in another fold."""
     if not job.protocol.shows_target:
         raise EegshiftError(
             f"sweep.objective=information reads the target's trials, and protocol={job.protocol.name} "
@@ -76,7 +79,14 @@ def unlabelled_tasks(job: Job) -> Iterator[tuple[Fold, Task]]:
             folds.append(replace(fold, sources=sources))
     if not folds:
         raise _too_few(job)
-    return ((fold, job.cut(fold).task) for fold in folds)
+    return folds
+
+
+def seen_by_search(job: Job) -> list[dict[str, Any]]:
+    """For best.yaml: the trials whose labels the objective reads."""
+    config = job.settings.config
+    unscored = {name: trials.index for name, trials in _unscored(job)[1].subjects.items()}
+    return tuned_trials(config.get("source_data") or config["data"], unscored)
 
 
 def _part(

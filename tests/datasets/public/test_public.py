@@ -156,7 +156,7 @@ def test_moabb_gets_the_users_arguments_and_provider_and_no_file_is_hashed(tmp_p
 
     place(tmp_path / "set", {"everybody.bin": b"x"})
     monkeypatch.setattr(moabb.datasets.utils, "dataset_list", [Licensed])
-    monkeypatch.delattr("eegshift.datasets.cache.file_hash")
+    monkeypatch.delattr("eegshift.datasets.surveying.file_hash")
     monkeypatch.setenv("MOABB_DOWNLOAD_PROVIDER", "nemar")
     with pytest.raises(EegshiftError, match=r"data\.arguments=\{accept:true\}"):
         load("moabb", tmp_path, name="Licensed")

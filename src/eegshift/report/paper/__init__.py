@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+from eegshift.outputs import remove_output
 from eegshift.report.formats import Table, to_csv, to_latex, to_markdown
 from eegshift.report.html import write_files
 from eegshift.report.page import report_files
@@ -18,13 +19,13 @@ _FILES = ("table.tex", "table.md", "table.csv", "methods.tex", "methods.md", "re
 def clear_paper_files(folder: Path) -> None:
     """An earlier table must not pass for that of a command that is cut short."""
     for name in _FILES:
-        (folder / name).unlink(missing_ok=True)
+        remove_output(folder / name)
 
 
 def write_paper_files(
     folder: Path, name: str, rows: Sequence[str], columns: Sequence[Column], reference: str | None
-) -> Table:
-    """Write them all, with report.html, and return the table. `name` is for its LaTeX label."""
+) -> tuple[Table, Path]:
+    """Write them all, with report.html, and return the table and its LaTeX file. `name` is for its label."""
     table = paper_table(name, rows, columns, reference)
     methods = MethodsParagraph(rows, columns, reference)
     texts = {
@@ -38,5 +39,5 @@ def write_paper_files(
     files = {Path(file): text.encode(errors="replace") for file, text in texts.items()}
     comparisons = [comparison for column in columns for comparison in column.comparisons]
     lost = list(dict.fromkeys(line for column in columns for line in column.lost))
-    write_files(folder, files | report_files(comparisons, lost, quick=True, opening=table))
-    return table
+    written = write_files(folder, files | report_files(comparisons, lost, quick=True, opening=table))
+    return table, written[Path("table.tex")]

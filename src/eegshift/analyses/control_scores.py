@@ -1,5 +1,6 @@
 """The controls as stored: controls.json, and the table controls.csv that is derived from it."""
 
+import json
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, astuple, dataclass, field, replace
@@ -8,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from eegshift.experiment.store import FORMAT, StoredRun, _write_table, read_record
-from eegshift.storage import digest, write_json
+from eegshift.experiment.store import FORMAT, StoredRun, read_record, write_table
+from eegshift.outputs import remove_output, write_output
+from eegshift.storage import digest
 from eegshift.trials import Array
 
 _COLUMNS = ["control", "target", "balanced_accuracy", "n_test"]
@@ -66,7 +68,7 @@ def _folds_key(run: StoredRun) -> str:
 
 def write_controls(run: StoredRun, controls: Sequence[Control]) -> None:
     record = {"format": FORMAT, "folds": _folds_key(run), "controls": [*map(asdict, controls)]}
-    write_json(run.folder / "controls.json", record)
+    write_output(run.folder / "controls.json", json.dumps(record, indent=2).encode())
     write_controls_table(run.folder, [run])
 
 
@@ -107,7 +109,7 @@ def write_controls_table(folder: Path, runs: Sequence[StoredRun]) -> None:
             by_ground[ground_of(run.manifest)] += controls
             names[ground_of(run.manifest)] = run.manifest["data"]["name"], run.manifest["protocol"]
     if not by_ground:
-        (folder / "controls.csv").unlink(missing_ok=True)
+        remove_output(folder / "controls.csv")
         return
     rows: list[dict[str, Any]] = [
         {"control": control.name, "target": target, **asdict(score)}
@@ -119,4 +121,4 @@ def write_controls_table(folder: Path, runs: Sequence[StoredRun]) -> None:
     columns = list(_COLUMNS)
     if len(by_ground) > 1:
         columns += ["dataset", "protocol"]
-    _write_table(folder / "controls.csv", lambda: rows, columns)
+    write_table(folder / "controls.csv", rows, columns)

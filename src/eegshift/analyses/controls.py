@@ -1,29 +1,48 @@
-"""Reading each probe's own signals for a job's trials, and scoring it on the job's folds."""
+"""Linear probes of what is not imagery, scored on a run's own folds (docs/controls.md).
 
+They are on the scorer's side: nothing that they read or learn reaches a method.
+"""
+
+import logging
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
-from eegshift.analyses.controls.probes import PROBES, Probe
-from eegshift.analyses.controls.record import Control, Score
+from eegshift.analyses.control_scores import Control, Score, write_controls
+from eegshift.analyses.probes import PROBES, Probe
 from eegshift.datasets import DataSpec, load_datasets
 from eegshift.datasets.loading import settled, survey_data
 from eegshift.datasets.study.planning import shared_channels
 from eegshift.datasets.study.survey import RecordingSummary
 from eegshift.errors import EegshiftError
 from eegshift.experiment.job import Job
+from eegshift.experiment.resources import Resources
+from eegshift.experiment.run import Observer
+from eegshift.experiment.store import StoredRun, writing_to
+from eegshift.experiment.workers import Progress, results_of
 from eegshift.notices import quietly
-from eegshift.protocols import Cut
+from eegshift.protocols import Fold
 from eegshift.trials import Array, Dataset, LabelledTrials, Trials
+
+log = logging.getLogger(__name__)
 
 _SHORTEST = 0.25  # seconds: two cycles of the slowest rhythm
 _OUTLIER = 3  # standard deviations, at which a feature is clipped
 
 
-def measure(job: Job, targets: Sequence[str]) -> list[Control]:
-    """Every control: its scores on these targets, or why the data cannot support it."""
+def add_to(stored: StoredRun, job: Job, shared: Path, resources: Resources, observer: Observer) -> None:
+    """Score the controls of a finished run, and write controls.json and controls.csv."""
+    log.info("Scoring the controls.")
+    controls = measure(job)
+    with writing_to(stored.folder):
+        write_controls(stored, controls)
+
+
+def measure(job: Job) -> list[Control]:
+    """Every control: its scores on the job's targets, or why the data cannot support it."""
     config = job.settings.config
     # The method's choice of channels and window must not hide a confound from the probes.
     specs = [
@@ -38,7 +57,7 @@ def measure(job: Job, targets: Sequence[str]) -> list[Control]:
         ]
         for probe in PROBES:
             try:
-                controls.append(_measured(probe, job, targets, _read(probe, job, specs, recordings)))
+                controls.append(_measured(probe, job, _read(probe, job, specs, recordings)))
             except EegshiftError as error:
                 controls.append(Control(probe.name, not_run=" ".join(str(error).split()).rstrip(".")))
     return controls
@@ -70,14 +89,17 @@ def _read(
     raise failure
 
 
-def _measured(probe: Probe, job: Job, targets: Sequence[str], read: Sequence[Dataset]) -> Control:
+def _measured(probe: Probe, job: Job, read: Sequence[Dataset]) -> Control:
     data = _as_features(probe, job.data, read[0])
     source_data = None
     if job.source_data:
         source_data = _as_features(probe, job.source_data, read[1])
     by_target = defaultdict(list)
-    for fold in job.protocol.folds(data, source_data, targets, seed=job.seed):
-        if score := _score(job.protocol.cut(fold, data, source_data, job.seed)):
+    probing = replace(job, data=data, source_data=source_data)
+    folds = job.protocol.folds(data, source_data, [fold.target for fold in job.planned], seed=job.seed)
+    # A probe's fold takes less time than starting a worker.
+    for fold, score in zip(folds, results_of(_score, probing, folds, Resources("cpu", 1, 1)), strict=True):
+        if score:
             by_target[fold.target].append(score)
     if not by_target:
         raise EegshiftError("too few of the run's trials have a signal there")
@@ -118,10 +140,11 @@ def _standardised(trials: Trials, moments: Array) -> Array:
     return ((trials.signals[_is_read(trials), 0] - moments[0]) / moments[1]).clip(-_OUTLIER, _OUTLIER)
 
 
-def _score(cut: Cut) -> Score | None:
+def _score(job: Job, fold: Fold, device: str, progress: Progress) -> Score | None:
     """Shrinkage LDA on features standardised by person. Of the target it sees only what a method may."""
     from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 
+    cut = job.cut(fold)
     sources = [(source, _moments(source)) for source in cut.task.sources if _is_read(source).sum() > 1]
     if not sources or not _is_read(cut.scored).any():
         return None

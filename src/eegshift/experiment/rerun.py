@@ -1,0 +1,134 @@
+"""`--from RUN`: the keys that give a stored run's settings again, whatever the defaults are today."""
+
+import logging
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from eegshift.errors import EegshiftError
+from eegshift.experiment.config import CONFIG_DIR, compose, options, quoted
+from eegshift.experiment.store import read_record
+
+log = logging.getLogger(__name__)
+
+OF_THE_OCCASION = ("output_dir", "device", "devices", "jobs_per_device", "workers")
+"""Keys that say where a run happened, and not what it was."""
+
+_PATH_KEYS = ("path", "layout", "root")
+
+
+def key_of(override: str) -> str:
+    return override.partition("=")[0].lstrip("+~")
+
+
+def with_stored(stored: Sequence[str], given: Sequence[str]) -> list[str]:
+    """The `stored` overrides, then those `given`. One for a key or a group replaces all stored under it."""
+    keys = {key_of(word).removeprefix("data@") for word in given}
+
+    def is_replaced(word: str) -> bool:
+        own = key_of(word).removeprefix("data@")
+        return any(own == key or own.startswith(f"{key}.") for key in keys)
+
+    return [*(word for word in stored if not is_replaced(word)), *given]
+
+
+def with_run(folder: Path, given: Sequence[str], config_dirs: Sequence[str] = ()) -> list[str]:
+    """The arguments of `train` that run the folder's settings again, with the changes `given`."""
+    if not (folder / "run.json").is_file():
+        raise EegshiftError(
+            f"{folder} holds no run.json. Give --from a run's folder, one job of a sweep, or a best.yaml."
+        )
+    manifest = read_record(folder / "run.json")
+    if manifest["config"].get("sweep"):
+        raise EegshiftError(f"{folder} is one trial of a search. Give --from the best.yaml beside it.")
+    command = manifest.get("command", {})
+    own_dirs = [place for place in command.get("config_dirs", ()) if Path(place).is_dir()]
+    config_dirs = config_dirs or own_dirs
+
+    config = manifest["config"]
+    if "directory" in command and Path(command["directory"]) != Path.cwd():
+        config = _with_whole_paths(config, Path(command["directory"]), manifest["inputs"])
+    choices = _choices(manifest, config, config_dirs)
+    search_path = [f"hydra.searchpath=[{','.join(quoted(f'file://{place}') for place in config_dirs)}]"]
+    today = compose([*choices, *search_path]).config
+    wanted = today | {key: value for key, value in config.items() if key not in OF_THE_OCCASION}
+    words = with_stored([*choices, *_differences(today, wanted)], given)
+    return [*words, *(f"--config-dir={place}" for place in config_dirs)]
+
+
+def _choices(manifest: Mapping[str, Any], config: Mapping[str, Any], config_dirs: Sequence[str]) -> list[str]:
+    """The config files that the run was made from, so far as they still exist. They give its row its name."""
+
+    def exists(group: str, choice: object) -> bool:
+        names = str(choice).strip("[]").replace(" ", "").split(",")
+        folders = [str(CONFIG_DIR), *config_dirs]
+        return all(any(Path(place, group, f"{name}.yaml").is_file() for place in folders) for name in names)
+
+    method = manifest["method"]
+    if not exists("method", method):
+        method = _method_with(config["method"]["_target_"])
+        log.info(
+            "There is no method=%s here, so the run is named after method=%s.", manifest["method"], method
+        )
+    chosen = {
+        **{key: value for key, value in manifest["changed"].items() if "." not in key},
+        "method": method,
+        "data": config["data"]["kind"],
+        "protocol": config["protocol"]["name"],
+        "logger": config["logger"]["name"],
+    }
+    words = [f"{group}={choice}" for group, choice in chosen.items() if exists(group, choice)]
+    if config.get("source_data"):
+        words.append(f"source_data={config['source_data']['kind']}")
+    return words
+
+
+def _method_with(target: str) -> str:
+    """The method whose file names this class; for a class of the user's own, any will do."""
+    texts = {name: (CONFIG_DIR / "method" / f"{name}.yaml").read_text("utf-8") for name in options("method")}
+    return next((name for name, text in texts.items() if f"_target_: {target}\n" in text), "csp_lda")
+
+
+def _with_whole_paths(node: Any, directory: Path, inputs: Mapping[str, str], key: str = "") -> Any:
+    """Relative paths start from the `directory` in which the run's command was given."""
+    if isinstance(node, Mapping):
+        return {name: _with_whole_paths(own, directory, inputs, name) for name, own in node.items()}
+    if isinstance(node, list):
+        return [_with_whole_paths(own, directory, inputs, key) for own in node]
+    is_path = isinstance(node, str) and key != "_target_" and (key in _PATH_KEYS or node in inputs)
+    if is_path and (directory / node).exists():
+        return str(directory / node)
+    return node
+
+
+def _differences(today: Mapping[str, Any], wanted: Mapping[str, Any], prefix: str = "") -> Iterator[str]:
+    """The overrides that turn `today` into `wanted`."""
+    yield from (f"~{prefix}{name}" for name in today if name not in wanted)
+    for name, value in wanted.items():
+        key = f"{prefix}{name}"
+        if name not in today:
+            yield f"+{key}={_written(value)}"
+        elif value == today[name]:
+            continue
+        elif not (isinstance(value, Mapping) and isinstance(today[name], Mapping)):
+            yield f"{key}={_written(value)}"
+        elif all(str(own).isidentifier() for own in (*value, *today[name])):
+            yield from _differences(today[name], value, f"{key}.")
+        else:
+            # Hydra would merge the two, and a marker's name cannot be a part of a key.
+            yield from (f"~{key}", f"+{key}={_written(value)}")
+
+
+def _written(value: Any) -> str:
+    """In the grammar of Hydra's overrides."""
+    if isinstance(value, Mapping):
+        escaped = {re.sub(r"[\\()\[\]{}:=, \t]", r"\\\g<0>", str(name)): own for name, own in value.items()}
+        return "{" + ",".join(f"{name}:{_written(own)}" for name, own in escaped.items()) + "}"
+    if isinstance(value, list):
+        return f"[{','.join(map(_written, value))}]"
+    if isinstance(value, str):
+        return quoted(value)
+    if value is None:
+        return "null"
+    return repr(value).lower()

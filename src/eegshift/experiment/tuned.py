@@ -1,0 +1,75 @@
+"""Which trials a search has seen, so that its winner is never tested on them."""
+
+from collections.abc import Collection, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import yaml
+
+from eegshift.datasets import DataSpec
+from eegshift.datasets.loading import survey_data
+from eegshift.errors import EegshiftError
+from eegshift.notices import listing, quietly
+from eegshift.storage import digest
+
+
+def read_best(path: Path) -> dict[str, Any]:
+    """A search's best.yaml. Those of releases before 0.4 have no `tuned_on`."""
+    try:
+        record = yaml.safe_load(path.read_text(encoding="utf-8"))
+        return {**record, "overrides": [str(line) for line in record["overrides"]]}
+    except (OSError, ValueError, KeyError, TypeError, yaml.YAMLError) as error:
+        cause = error.strerror if isinstance(error, OSError) else "it has no list of overrides"
+        raise EegshiftError(
+            f"Cannot read {path}: {cause}. Give a study's best.yaml, or a run's folder."
+        ) from None
+
+
+def tuned_trials(data: Mapping[str, Any], seen: Mapping[str, Collection[int]]) -> list[dict[str, Any]]:
+    """For best.yaml: the trials that were `seen` of each subject of `data`, as ranges of their indices."""
+    people = _people(data)
+    return [people[subject] | {"trials": _ranges(trials)} for subject, trials in seen.items()]
+
+
+def refuse_tuned_trials(best: Path, data: Mapping[str, Any], scored: Mapping[str, Collection[int]]) -> None:
+    """`scored` are each target's trials that a run with the settings in `best` would test on."""
+    tuned = read_best(best).get("tuned_on", [])
+    people = _people(data)
+    leaking = [name for name in scored if any(_has_seen(own, people[name], scored[name]) for own in tuned)]
+    if leaking:
+        raise EegshiftError(
+            f"The search behind {best} was tuned on trials of {listing(leaking)} that this run would test "
+            "on, so their scores would be too high. Keep the search's protocol, data and targets, or search "
+            "again with those that you want to test on."
+        )
+
+
+def _people(data: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+    spec = DataSpec(**data)
+    with quietly():
+        survey = survey_data(spec)
+    people = {}
+    for subject, summaries in survey.subjects.items():
+        recordings = [summary.content[:8] for summary in summaries]
+        people[subject] = {
+            "person": f"{survey.source.name}/{subject}",
+            "recordings": recordings,
+            "numbering": digest(recordings, survey.spec.events, survey.spec.repeats_within)[:8],
+        }
+    return people
+
+
+def _has_seen(tuned: Mapping[str, Any], target: Mapping[str, Any], trials: Collection[int]) -> bool:
+    if tuned["numbering"] == target["numbering"]:
+        return any(first <= trial <= last for first, last in tuned["trials"] for trial in trials)
+    # The same person with other files or markers, whose trials cannot be matched one by one.
+    return tuned["person"] == target["person"] or not set(tuned["recordings"]).isdisjoint(
+        target["recordings"]
+    )
+
+
+def _ranges(trials: Collection[int]) -> list[list[int]]:
+    ordered = np.unique(list(trials))
+    stretches = np.split(ordered, np.flatnonzero(np.diff(ordered) > 1) + 1)
+    return [[int(stretch[0]), int(stretch[-1])] for stretch in stretches]
