@@ -13,7 +13,7 @@ repeats_within: null  # seconds from a cue in which its marker, sent again, is n
 trigger_mask: null  # the bits of a trigger line that carry markers, such as 255; null detects them
 first_code: null  # 0 or 1: the code of the first name in an array file's classes; null detects it
 stream: null  # which stream of an XDF file holds the EEG
-task: null  # which task of a BIDS tree
+task: null  # which task of a BIDS tree; else imagined (the default), executed or both, where the names show two
 
 subjects: null  # all; or a list of ids or numbers
 sessions: null  # all; or a list, counted from 1

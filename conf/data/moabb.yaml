@@ -2,6 +2,7 @@
 kind: moabb
 name: null  # a class of moabb.datasets, such as BNCI2014_002
 arguments: null  # of that class, such as {accept: true}
+task: null  # imagined (the default), executed or both, for a set that has both
 root: null  # where downloads are kept; null is MNE's data folder
 download: null  # false refuses to download, and lists the files to fetch by hand
 

@@ -15,7 +15,7 @@ from eegshift.datasets.surveying import Surveyor
 from eegshift.errors import EegshiftError
 from eegshift.notices import announce, listing
 from eegshift.recordings.channels import numbered_channels
-from eegshift.recordings.markers import UNLABELLED
+from eegshift.recordings.markers import UNLABELLED, class_meant
 from eegshift.recordings.recording import Recording, Window
 from eegshift.recordings.source import DataSource
 from eegshift.recordings.spec import DataSpec
@@ -66,7 +66,11 @@ def person_trials(
     announce(source.name, source.notices.lines())
     if not len(joined.trials):
         raise EegshiftError(f"{source.name}: no usable trials; each has long gaps or runs off the recording.")
-    return joined.trials, [None if label == UNLABELLED else str(label) for label in joined.classes]
+    # A decoder may know the class left_hand as Left Fist.
+    own = {class_meant(name): name for name in like.classes if name not in joined.classes}
+    return joined.trials, [
+        None if name == UNLABELLED else own.get(name, str(name)) for name in joined.classes
+    ]
 
 
 def trials_from_array(

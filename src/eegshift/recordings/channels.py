@@ -1,7 +1,7 @@
 """Channel names: one spelling for each electrode, and which channels are not EEG."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -114,3 +114,28 @@ def match_channels(available: Sequence[str], wanted: Sequence[str]) -> list[int]
     if missing := [name for name in wanted if channel_key(name) not in keys]:
         raise EegshiftError(f"Missing channels: {listing(missing)}. Found: {listing(available, 32)}.")
     return [keys.index(channel_key(name)) for name in wanted]
+
+
+def _rename_key(name: str) -> str:
+    # Hydra's keys cannot hold most punctuation, so it is optional.
+    return re.sub(r"[\W_]+", "", name.casefold())
+
+
+def renamed(
+    names: Sequence[str], rename: Mapping[str, str] | None, *, by_number: bool = True
+) -> tuple[list[str], tuple[str, ...]]:
+    """The names under `data.rename`, and its keys that were used. A number counts columns from 1."""
+    result = list(names)
+    used = []
+    keys = [_rename_key(name) for name in names]
+    leaves = [_rename_key(name.rpartition(".")[2]) for name in names]  # the field of a struct
+    for old, new in (rename or {}).items():
+        found = next(
+            (known.index(_rename_key(old)) for known in (keys, leaves) if _rename_key(old) in known), None
+        )
+        if by_number and old.isdecimal() and 0 < int(old) <= len(names):
+            found = int(old) - 1
+        if found is not None:
+            result[found] = new
+            used.append(old)
+    return result, tuple(used)

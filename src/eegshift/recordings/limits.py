@@ -4,6 +4,7 @@ from eegshift.errors import EegshiftError
 
 MAX_VALUES = 1_000_000_000  # an hour of 256 channels at 1 kHz is 0.92 billion
 MAX_CHANNELS = 1024
+MAX_EVENTS = 5_000_000  # enough for a label on every sample of an hour at 1 kHz
 MAX_FILES = 100_000
 MIN_SFREQ, MAX_SFREQ = 20, 100_000
 

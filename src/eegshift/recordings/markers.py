@@ -3,8 +3,11 @@
 import html
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
+
+from eegshift.recordings.tasks import IMAGINED, spaced
 
 UNLABELLED = "?"
 CLASS_PREFIX = "class/"
@@ -19,6 +22,15 @@ _SYNONYMS = {
     UNLABELLED: "? 783",
 }
 _OBVIOUS = {synonym: name for name, synonyms in _SYNONYMS.items() for synonym in synonyms.split()}
+
+# The words in which people describe a class.
+_SIDES = {
+    "left_hand": "left l lh links linke gauche izquierda esquerda sinistra",
+    "right_hand": "right r rh rechts rechte droite derecha direita destra",
+}
+_HAND = "hand hands fist fists grasp grip main mano mao"
+_OTHERS = {"feet": "feet foot pieds pies fusse fuss", "tongue": "tongue zunge langue", "rest": "rest resting"}
+_FILLING = "motor both of the cue class task state"
 
 
 def marker_text(value: object) -> str:
@@ -65,6 +77,36 @@ def is_obvious(marker: str) -> bool:
     return marker_key(marker) in _SYNONYMS
 
 
+@lru_cache(maxsize=4096)
+def class_meant(marker: str) -> str | None:
+    """The class that a description such as `Left Fist` or `imagine_feet` means, if all its words agree."""
+    if marker and is_obvious(marker):
+        return marker_key(marker)
+    words = set(re.findall(r"[^\W_]+", marker_key(spaced(marker)))) - set(_FILLING.split())
+    if words & IMAGINED:  # an executed movement keeps its own name
+        words -= IMAGINED | {"movement"}
+    hand = words & set(_HAND.split())
+    for name, sides in _SIDES.items():
+        if words - hand and words - hand <= set(sides.split()) and max(map(len, words)) > 1:
+            return name
+    if words and words <= {"hands", "fists"}:
+        return "hands"
+    return next((name for name, own in _OTHERS.items() if words and words <= set(own.split())), None)
+
+
+def with_plain_classes(markers: Sequence[str], events: Iterable[str] | None, are_cues: bool) -> Sequence[str]:
+    """Descriptions replaced by the classes that they mean, unless two markers would become one."""
+    meant = {marker: class_meant(marker) for marker in set(markers)}
+    counts = Counter({marker_key(marker): name for marker, name in meant.items()}.values())
+    plain = {}
+    for marker, name in meant.items():
+        is_wanted = events is None or (is_listed(name or "", events) and not is_listed(marker, events))
+        is_pause = name == "rest" and not are_cues
+        if name and counts[name] == 1 and is_wanted and not is_obvious(marker) and not is_pause:
+            plain[marker] = name
+    return [plain.get(marker, marker) for marker in markers] if plain else markers
+
+
 def is_listed(marker: str, events: Iterable[str] | None) -> bool:
     return marker_key(marker) in map(marker_key, events or ())
 
@@ -93,8 +135,7 @@ def codes_or_names(codes: Sequence[str], names: Sequence[str], events: Iterable[
 
 def class_in_name(name: str, events: Iterable[str] | None) -> str | None:
     """The one marker that a name such as `P01_LeftHand_07` holds. Numbers, as S001, never count."""
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
-    for words in (re.findall(r"[^\W_]+", spaced), re.findall(r"[^\W\d_]+", spaced)):
+    for words in (re.findall(r"[^\W_]+", spaced(name)), re.findall(r"[^\W\d_]+", spaced(name))):
         for length in (2, 1):
             phrases = ["_".join(words[n : n + length]) for n in range(len(words) - length + 1)]
             phrases = [p for p in phrases if not p.isdecimal() and not marker_key(p).isdecimal()]

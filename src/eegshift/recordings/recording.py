@@ -13,6 +13,7 @@ from eegshift.recordings.channels import canonical_channel, channel_key, eeg_row
 from eegshift.recordings.markers import is_bad, is_listed
 from eegshift.recordings.readers.clock import Clock
 from eegshift.recordings.spec import DataSpec
+from eegshift.recordings.tasks import unwanted
 from eegshift.trials import Array
 
 Window = tuple[float, float]
@@ -21,7 +22,7 @@ LONGEST_TRIAL = 30.0  # seconds
 
 
 class NoEegError(EegshiftError):
-    """The file is whole, but holds something else than EEG, such as a headset's motion sensors."""
+    """The file is whole, but holds no EEG: a headset's motion sensors, say, or a run that was aborted."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -143,6 +144,29 @@ class Recording:
             not_eeg=frozenset(),
             other_channels=self.other_channels + left_out,
         )
+
+
+def of_one_task(recordings: Sequence[Recording], spec: DataSpec) -> list[Recording]:
+    """Without the sessions and tagged epochs, such as `executed/left`, that `data.task` does not ask for."""
+    names = {name: name for each in recordings for name in np.unique(each.session).tolist()}
+    sessions = unwanted(names, spec.task)
+    tagged = {
+        marker: marker for each in recordings if each.epoched and spec.events for marker in each.markers
+    }
+    others = sessions | unwanted({m: m for m in tagged if not is_listed(m, spec.events)}, spec.task)
+    if not others:
+        return list(recordings)
+    warning = f"Left out {listing(others)} in {{where}}: {next(iter(others.values()))}."
+    kept = []
+    for recording in recordings:
+        if isinstance(recording.session, str) and recording.session in sessions:
+            continue
+        pairs = zip(
+            recording.markers, np.broadcast_to(recording.session, len(recording.markers)), strict=True
+        )
+        markers = ["BAD_task" if marker in others or own in sessions else marker for marker, own in pairs]
+        kept.append(replace(recording.warned(warning), markers=markers))
+    return kept
 
 
 def bad_spans(

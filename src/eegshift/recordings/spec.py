@@ -50,7 +50,7 @@ class DataSpec:
         sfreq, unit, tmin: The rate in Hz, the unit ("V", "mV", "uV", "nV"), and an epoch's first sample
             in seconds from the cue, for files that do not state them.
         marker_column, stream, task: Which column or channel holds the markers, which stream of an XDF file
-            the EEG, and which task of a BIDS tree to read.
+            the EEG, and which task to read: one of a BIDS tree, or else "imagined", "executed" or "both".
         pattern: Who is who, such as "{session}/{subject}_*.edf"; also `{run}`, `{split}` and `{class}`.
         rename: From the files' names for columns, variables and channels to the usual ones.
         axes: The order of an array's axes, such as `["channels", "times", "trials"]`.

@@ -282,3 +282,39 @@ def test_without_downloads_every_missing_file_is_named(tmp_path):
     lines = str(refusal.value).splitlines()[1:]
     assert len(lines) == 9
     assert lines[-1].endswith(str(tmp_path / "bci-iii-iva" / "true_labels_ay.mat"))
+
+
+def stand_in(monkeypatch, folder, sessions):
+    """A MOABB set of one person, whose runs are made from these seeds."""
+    import moabb.datasets.utils
+
+    class StandIn:
+        paradigm, subject_list, interval, doi = "imagery", (1,), (0, 4), None
+        event_id = studies.CLASSES
+
+        def data_path(self, subject):
+            return [folder / "set"]
+
+        def get_data(self, subjects):
+            return {
+                1: {
+                    session: {run: studies.as_raw(studies.make_run(seed)) for run, seed in runs.items()}
+                    for session, runs in sessions.items()
+                }
+            }
+
+    place(folder / "set", {"1.bin": b"x"})
+    monkeypatch.setattr(moabb.datasets.utils, "dataset_list", [StandIn])
+
+
+def test_moabbs_split_may_stand_in_the_runs(tmp_path, monkeypatch):
+    stand_in(monkeypatch, tmp_path, {"0": {"0train": 0, "1train": 1, "2test": 2}})
+    trials = only(load("moabb", tmp_path, name="StandIn"))
+    assert trials.split.tolist() == ["train"] * 16 + ["test"] * 8
+
+
+def test_moabbs_executed_movements_are_left_out(tmp_path, monkeypatch, log):
+    stand_in(monkeypatch, tmp_path, {"1imagination": {"0": 0}, "0execution": {"0": 1}})
+    studies.assert_holds(only(load("moabb", tmp_path, name="StandIn")), studies.make_run(0))
+    assert "Left out 0execution" in log.text
+    studies.assert_holds(only(load("moabb", tmp_path, name="StandIn", task="executed")), studies.make_run(1))

@@ -144,6 +144,6 @@ def test_a_stray_never_stops_a_study(name, tmp_path, log):
 
 def test_a_damaged_file_named_like_the_recordings_is_no_stray(tmp_path):
     studies.write_rows(tmp_path / "S1.csv", studies.csv_rows(RUN))
-    (tmp_path / "S2.csv").touch()
-    with pytest.raises(EegshiftError, match=r"S2\.csv is empty"):
+    (tmp_path / "S2.csv").write_bytes(np.random.default_rng(0).bytes(5000))
+    with pytest.raises(EegshiftError, match=r"S2\.csv is not text"):
         load(tmp_path, events=CODES)

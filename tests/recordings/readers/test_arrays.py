@@ -82,6 +82,32 @@ LAYOUTS = {
         "chan": NAMES,
     },
     "onsets in seconds": {"eeg": RUN.signal, "onsets": RUN.cues / 100, "labels": Y, "fs": 100},
+    "FieldTrip after resampling, with the old header": {
+        "data": {"trial": cell(EPOCHS), "time": cell([AXIS] * 8), "label": NAMES, "fsample": 100}
+        | {"trialinfo": Y, "hdr": {"Fs": 1000, "label": cell(["A1", "A2", "A3", "A4"])}}
+    },
+    "BioSig": {
+        "s": RUN.signal.T,
+        "h": {"FILE": {"POS": 4200}, "TYPE": "GDF", "SampleRate": 100, "Label": NAMES, "Classlabel": Y}
+        | {"EVENT": {"POS": np.c_[RUN.cues - 99, RUN.cues + 1].ravel(), "TYP": np.c_[0 * Y + 7, Y].ravel()}},
+    },
+    "pictures of the cues": {
+        "data": np.full((300, 300, 3), 128, np.uint8),
+        **{"Recorded": RUN.signal, "fs": 100, "onset": RUN.cues + 1, "labels": Y},
+    },
+    "a larger array that fits nothing": {
+        "video": np.ones((200, 200, 5)),
+        **{"mi": RUN.epochs(), "srate": 100, "channels": NAMES, "target": Y},
+    },
+    "a small table called data": {
+        "data": np.ones((70, 5)),
+        **{"mi": RUN.epochs(), "srate": 100, "channels": NAMES, "target": Y},
+    },
+    "usual names that fit nothing": {
+        "EEG": {"data": RUN.signal, "srate": 100, "type": "MI", "pos": np.ones((3, 3)), "subject": "S1"},
+        "camera": {"fs": 30},
+        "cue": {"latency": RUN.cues + 1, "code": Y},
+    },
     "train and test": {
         "x_train": EPOCHS[:5],
         "y_train": Y[:5],
@@ -100,12 +126,37 @@ def test_matlab_layouts(layout, tmp_path):
     assert_holds(trials, RUN, trials.ch_names)
 
 
-def test_class_names_stand_in_for_their_numbers(tmp_path):
-    savemat(
-        tmp_path / "S1.mat",
-        {"X": RUN.epochs(), "y": Y, "fs": 100, "classes": cell(["left hand", "right hand"])},
-    )
+@pytest.mark.parametrize(
+    "stored",
+    [
+        {"y": Y, "classes": cell(["left hand", "right hand"])},
+        {"LABELS": Y, "Info": {"class": cell(["left hand  ", "right hand "])}},
+        {"y": Y - 1, "aufgaben": np.array(["Left Fist ", "Right Fist"])},
+        {"y": 2 * Y - 3, "className": cell(["left", "right"])},
+        {"y": 30 - 10 * Y, "event_id": {"left": 20, "right": 10, "feet": 30}},
+        {"y_dec": 3 - Y, "class": np.array([["1", "right"], ["2", "left"]], object)},
+        {"y": 3 - Y, "y_class": cell(RUN.names)},
+    ],
+    ids=["list", "struct", "any name", "signs", "event_id", "table", "for each trial"],
+)
+def test_class_names_stand_in_for_their_numbers(stored, tmp_path):
+    savemat(tmp_path / "S1.mat", {"X": RUN.epochs(), "fs": 100} | stored)
     assert_holds(only(load(tmp_path)), RUN, NUMBERED)
+
+
+def test_a_code_that_means_another_class_in_one_file(tmp_path, log):
+    for seed, second in enumerate(["right", "foot"]):
+        np.savez(tmp_path / f"S{seed}.npz", X=make_run(seed).epochs(), y=Y, fs=100, classes=["left", second])
+    other = load(tmp_path).subjects["S1"]
+    assert {other.classes[label] for label in other.labels} == {"left_hand", "feet"}
+    load(tmp_path, events=CODES)
+    assert "the code 2 right_hand, but in S1.npz it is foot" in log.text
+
+
+def test_labels_that_fit_alike_are_listed(tmp_path, log):
+    np.savez(tmp_path / "S1.npz", X=RUN.epochs(), labels=Y, target=np.roll(Y, 1), fs=100)
+    assert_holds(only(load(tmp_path, events=CODES)), RUN, NUMBERED)
+    assert "Took labels for the labels of S1.npz, not target" in log.text
 
 
 def test_an_array_for_each_class(tmp_path):

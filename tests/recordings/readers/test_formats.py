@@ -157,3 +157,52 @@ def test_a_changed_byte_never_ends_in_a_traceback(name, data, tmp_path_factory):
         assert np.isfinite(only(load(path, events=events)).signals).all()
     except EegshiftError as error:
         assert "S1" in str(error)
+
+
+@pytest.mark.parametrize("name", WRITERS)
+def test_an_empty_file_from_an_aborted_run_is_skipped(name, tmp_path, log):
+    ending, write, events = WRITERS[name]
+    (folder := tmp_path / "S1").mkdir()
+    write(folder / f"run1{ending}", make_run())
+    before = set(folder.iterdir())
+    write(folder / f"run2{ending}", make_run(1))
+    max(set(folder.iterdir()) - before, key=lambda path: path.stat().st_size).write_bytes(b"")
+    assert_holds(only(load(tmp_path, events=events)), make_run())
+    assert f"Skipped S1/run2{ending}" in log.text
+
+
+@pytest.mark.parametrize("name", ["edf", "bdf", "csv", "xdf", "npz", "fif"])
+def test_a_header_without_samples_is_skipped(name, tmp_path, log):
+    ending, write, events = WRITERS[name]
+    write(tmp_path / f"S1{ending}", make_run())
+    whole = (tmp_path / f"S1{ending}").read_bytes()
+    aborted = tmp_path / f"S2{ending}"
+    if name in ("edf", "bdf"):
+        aborted.write_bytes(whole[:236] + b"-1      " + whole[244 : int(whole[184:192])])
+    elif name == "npz":
+        write_npz(aborted, make_run(), X=np.zeros((0, 3, 500)), y=[])
+    elif name == "fif":
+        studies.as_raw(make_run(1)).crop(0, 0.5).save(aborted, verbose="error")
+    else:
+        aborted.write_bytes(b"XDF:" if name == "xdf" else whole.splitlines(keepends=True)[0])
+    assert_holds(only(load(tmp_path, events=events)), make_run())
+    assert "S2" in log.text
+
+
+@pytest.mark.parametrize(
+    ("markers", "classes"),
+    [
+        (["Left Fist", "Right Fist"], CLASSES),
+        (["MI_left_hand", "imagineRight"], CLASSES),
+        (["Main gauche", "rechte Hand"], CLASSES),
+        (["both fists", "Rest"], ("hands", "rest")),
+        (["left foot", "right arm"], ("left foot", "right arm")),
+        (["Left Fist", "left imagery"], ("Left Fist", "left imagery")),
+        (["imagined left", "real left"], ("left_hand", "real left")),
+    ],
+)
+def test_classes_in_other_words(markers, classes, tmp_path):
+    run = make_run()
+    trials = only(load(write_npz(tmp_path / "S1.npz", run, y=np.array(markers)[run.labels])))
+    assert trials.classes == classes
+    assert_array_equal(trials.labels, run.labels)

@@ -24,6 +24,7 @@ from eegshift.recordings.readers.mne_formats import from_raw
 from eegshift.recordings.recording import Recording
 from eegshift.recordings.source import DataSource, Subject, choose_subjects
 from eegshift.recordings.spec import DataSpec
+from eegshift.recordings.tasks import unwanted
 
 # MOABB keeps a file under its address's path, so these also say where it looks on disk.
 BNCI_URL = "https://lampx.tugraz.at/~bci/database/"
@@ -107,7 +108,9 @@ def by_name(spec: DataSpec) -> DataSource:
         files = []
         for place in map(Path, places):
             files += [path for path in (place, *sorted(place.rglob("*"))) if path.is_file()]
-        read = partial(_read, name, numbers[subject], _stated_root(spec), None, files, spec.arguments)
+        read = partial(
+            _read, name, numbers[subject], _stated_root(spec), None, files, spec.arguments, spec.task
+        )
         # Some sets give one folder, of tens of gigabytes, as every subject's place.
         subjects[subject] = Subject(files, read, hashed=False)
     seconds = facts["seconds"]
@@ -232,30 +235,38 @@ def _read(
     sign: str | None,
     files: Sequence[Path],
     arguments: Mapping[str, Any] | None = None,
+    task: str | None = None,
 ) -> Iterator[Recording]:
     with reading(listing(files, 3) or name, FETCH_AGAIN), _moabb_at(root, sign):
         dataset = _dataset(name, arguments)
         sessions = dataset.get_data([subject])[subject]
 
-    splits = dict.fromkeys(sessions, "")
-    for session in sessions:
-        if match := re.search("train|test", session):
-            splits[session] = match[0]
-    if set(splits.values()) != {"train", "test"}:
-        splits = dict.fromkeys(sessions, "")
-    for session, runs in sessions.items():
-        for run in list(runs):
-            # MOABB's annotations already sit at the cue, `interval[0]` after the stim channel's event.
-            with reading(listing(files, 3) or name, FETCH_AGAIN):
-                label = f"{name} subject {subject}, session {session}, run {run}"
-                recording = from_raw(runs.pop(run), label, stim=False)
-            assert recording.onsets is not None
-            cues = np.isin(recording.markers, list(dataset.event_id))
-            yield replace(
-                recording,
-                markers=np.array(recording.markers)[cues].tolist(),
-                onsets=recording.onsets[cues],
-                session=session,
-                split=splits[session],
-                only_cues=True,
-            )
+    names = {(session, run): f"{session}/{run}" for session, runs in sessions.items() for run in runs}
+    others = unwanted(names, task)
+    left_out = listing(dict.fromkeys(names.pop(key) for key in others), 3)
+    warnings = tuple(f"Left out {left_out}: {reason}." for reason in set(others.values()))
+    for (session, run), split in _official_split(list(names)).items():
+        # MOABB's annotations already sit at the cue, `interval[0]` after the stim channel's event.
+        with reading(listing(files, 3) or name, FETCH_AGAIN):
+            label = f"{name} subject {subject}, session {session}, run {run}"
+            recording = from_raw(sessions[session].pop(run), label, stim=False)
+        assert recording.onsets is not None
+        cues = np.isin(recording.markers, list(dataset.event_id))
+        yield replace(
+            recording,
+            markers=np.array(recording.markers)[cues].tolist(),
+            onsets=recording.onsets[cues],
+            session=session,
+            split=split,
+            only_cues=True,
+            warnings=recording.warnings + warnings,
+        )
+
+
+def _official_split(runs: Sequence[tuple[str, str]]) -> dict[tuple[str, str], str]:
+    """That of each session and run, where the names of the sessions, or else of the runs, give one."""
+    for level in (0, 1):
+        splits = {run: "".join(re.findall("train|test", run[level], re.I)[:1]).lower() for run in runs}
+        if set(splits.values()) == {"train", "test"}:
+            return splits
+    return dict.fromkeys(runs, "")

@@ -5,7 +5,7 @@ import os
 import re
 import shlex
 from collections import Counter, defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -13,12 +13,13 @@ from eegshift.errors import EegshiftError, unknown_name
 from eegshift.notices import Notices, listing
 from eegshift.recordings.guessing.files import PICKLED, TOO_DEEP, Remember, StudyFiles, find_files, is_bids
 from eegshift.recordings.guessing.pattern import Pattern, pattern_for, pattern_option
-from eegshift.recordings.guessing.people import find_people, lookalikes, subject_id, top_name
+from eegshift.recordings.guessing.people import find_people, lookalikes, repeats, subject_id, top_name
 from eegshift.recordings.guessing.sittings import Fields, marker_in_path, sittings
 from eegshift.recordings.layout.model import SETTINGS, Entry, Layout, is_folder
 from eegshift.recordings.readers.formats import FORMATS, suffix_of
 from eegshift.recordings.source import natural
 from eegshift.recordings.spec import DataSpec
+from eegshift.recordings.tasks import tasks_named, unwanted, without_task
 
 
 def draft_layout(root: Path, spec: DataSpec, *, one_person: bool, remember: Remember | None = None) -> Layout:
@@ -29,15 +30,14 @@ def draft_layout(root: Path, spec: DataSpec, *, one_person: bool, remember: Reme
     one_person = one_person and not is_bids(root) and "{subject}" not in (spec.pattern or "")
     folder = root if is_folder(root) else root.parent
     found = find_files(root, spec, None if one_person else remember)
-    if is_bids(root):
-        found = _one_task(found, spec.task, root)
-    paths = [path.relative_to(folder) for path in found.recordings]
+    notices = Notices()
+    found, names = _one_task(found, spec, root, notices)
+    paths = list(names)
     fields = _pattern_fields(paths, root, spec)
     in_files = {
         path.relative_to(folder): names for path, names in _people_in_files(found, one_person).items()
     }
 
-    notices = Notices()
     fewer = None
     if one_person:
         people = dict.fromkeys(paths, subject_id(root.name, not is_folder(root)))
@@ -46,8 +46,9 @@ def draft_layout(root: Path, spec: DataSpec, *, one_person: bool, remember: Reme
     elif in_files.keys() >= set(paths):
         people = {}
     else:
-        people = _guess_people(paths, root, spec, notices)
+        people = _guess_people(names, root, spec, notices)
         if not is_bids(root):
+            people = _with_repeats_joined(people, fields, notices)
             fewer = lookalikes(people, spec.events)
 
     owners = {path: in_files.get(path) or [people[path]] for path in paths}
@@ -124,7 +125,7 @@ def _mention_skipped(found: StudyFiles, folder: Path, notices: Notices) -> None:
     for path, reason in found.passed_over.items():
         is_note = suffix_of(path) == ".txt" and not reads_text_files
         may_be_data = suffix_of(path) in FORMATS or reason in (TOO_DEEP, PICKLED)
-        if may_be_data and not is_note and "data.pattern" not in reason:
+        if may_be_data and not is_note and not re.search(r"data\.(?:pattern|task)", reason):
             notices.warning(f"Skipped {{where}}: {reason}.", path.relative_to(folder).as_posix())
 
 
@@ -142,10 +143,14 @@ def _people_in_files(files: StudyFiles, one_person: bool) -> dict[Path, Sequence
     return {}
 
 
-def _guess_people(paths: Sequence[Path], root: Path, spec: DataSpec, notices: Notices) -> dict[Path, str]:
+def _guess_people(
+    names: Mapping[Path, Path], root: Path, spec: DataSpec, notices: Notices
+) -> dict[Path, str]:
+    paths = list(names)
     if is_bids(root):
         return _tops(paths)
-    people = find_people(paths, root.name, spec.events)
+    found = find_people(list(names.values()), root.name, spec.events)
+    people = {path: found[name] for path, name in names.items()}
     if people == _tops(paths):
         owners: dict[str, Path] = {}
         for path, name in people.items():
@@ -167,6 +172,23 @@ def _guess_people(paths: Sequence[Path], root: Path, spec: DataSpec, notices: No
         else:
             notices.warning(text)
     return people
+
+
+def _with_repeats_joined(
+    people: dict[Path, str], fields: dict[Path, Fields], notices: Notices
+) -> dict[Path, str]:
+    """Joining two people only costs a fold, whereas one person taken for two leaks."""
+    first = repeats(list(dict.fromkeys(people.values())))
+    for path, name in people.items():
+        if len(path.parts) == 1 and name in (*first, *first.values()):
+            fields[path] = {"session": name.replace(first.get(name, name), "", 1), **fields[path]}
+    for again, name in first.items():
+        notices.warning(
+            "Read as further sittings of one person: {where}. If they are other people, add "
+            f"{shlex.quote(pattern_option(pattern_for(people) or '{subject}'))}.",
+            f"{again} of {name}",
+        )
+    return {path: first.get(name, name) for path, name in people.items()}
 
 
 def _doubting_people(layout: Layout, people: Mapping[Path, str], fewer: Mapping[Path, str]) -> Layout:
@@ -196,17 +218,33 @@ def _doubting_people(layout: Layout, people: Mapping[Path, str], fewer: Mapping[
     )
 
 
-def _one_task(found: StudyFiles, task: str | None, root: Path) -> StudyFiles:
+def _one_task(
+    found: StudyFiles, spec: DataSpec, root: Path, notices: Notices
+) -> tuple[StudyFiles, dict[Path, Path]]:
+    """The files of one task, and their relative paths: as they are, and without the words for the task."""
+    folder = root if is_folder(root) else root.parent
+    names = {path: path.relative_to(folder).as_posix() for path in found.recordings}
+    are_classes = "{class}" in (spec.pattern or "") or tasks_named({key: key for key in spec.events or ()})
+    others = {}
+    plain = names
+    if is_bids(root):
+        others = _other_bids_tasks(names, spec.task, root)
+    elif tasks_named(names) and not are_classes:
+        others = unwanted(names, spec.task)
+        plain = {path: re.sub(r"(?<![^/])\.", "eeg.", without_task(name)) for path, name in names.items()}
+        for path, reason in others.items():
+            notices.warning(f"Left out {{where}}: {reason}.", names[path])
+    recordings = {path: probe for path, probe in found.recordings.items() if path not in others}
+    found = replace(found, recordings=recordings, passed_over=found.passed_over | others)
+    return found, {Path(names[path]): Path(plain[path]) for path in recordings}
+
+
+def _other_bids_tasks(paths: Iterable[Path], task: str | None, root: Path) -> dict[Path, str]:
     """Marker codes mean different things in different tasks, so tasks are never pooled."""
-    task_of = {}
-    for path in found.recordings:
-        match = re.search(r"_task-([^_]+)", path.name)
-        task_of[path] = match[1] if match else ""
+    task_of = {path: "".join(re.findall(r"_task-([^_]+)", path.name)) for path in paths}
     tasks = list(dict.fromkeys(task_of.values()))
     if task is None and len(tasks) > 1:
         raise EegshiftError(f"{root} holds several tasks ({listing(tasks)}). Choose one with data.task.")
     if task is not None and task not in tasks:
         raise unknown_name("task", task, tasks)
-    others = {path: "it is of another task" for path, own in task_of.items() if task not in (None, own)}
-    recordings = {path: probe for path, probe in found.recordings.items() if path not in others}
-    return replace(found, recordings=recordings, passed_over=found.passed_over | others)
+    return {path: "it is of another task" for path, own in task_of.items() if task not in (None, own)}

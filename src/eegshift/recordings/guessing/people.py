@@ -24,7 +24,18 @@ _PERSON = re.compile(
 )
 _S_FOR_SESSION = re.compile(r"s[-_ ]?\d", re.IGNORECASE)
 _RUN_OF = re.compile(r"(.*?\d.*?)(?:[-_ ]?(?:r[-_ ]?\d+.*|[te]))", re.IGNORECASE)
+_AGAIN = re.compile(
+    r"(.*[^\W\d_])[-_ ]*\(?\d+\)?|(.*\d)(?:[-_ ]+\(?\d\)?|[-_ ]?[b-d])"
+    r"|(.+?)[-_ ]+(?:again|bis|copy|redo|repeat|retest|retry|second|new|old)\d*",
+    re.IGNORECASE,
+)
+_GROUP = re.compile(
+    r"sub|participant|person|patient|user|volunteer|control|ctr?l|healthy|stroke|group|exp|pilot|"
+    r"(?:fe)?male|rec|file|untitled",
+    re.IGNORECASE,
+)
 _NUMBERED_COPY = re.compile(r"(.*\w)[-_ ]+\(?\d+\)?")
+_MOST_SITTINGS = 4  # more files with one word in front are likelier to be a group of people
 
 
 def subject_id(name: str, is_file: bool) -> str:
@@ -103,6 +114,26 @@ def _below(
     return found
 
 
+def _is_a_name(word: str) -> bool:
+    """Whether a word could be one person's, and is not what a number follows, as `subject` is."""
+    is_general = _NOBODY.fullmatch(word) or _GROUP.match(word) or len(word) < 2
+    return bool(re.search(r"\d", word) or not is_general)
+
+
+def repeats(names: Sequence[str]) -> dict[str, str]:
+    """The names that are another with a mark of repetition, as `ann2` and `P01b` are; and that other."""
+    known = {name.casefold(): name for name in names}
+    found = {}
+    for name in names:
+        match = _AGAIN.fullmatch(name)
+        if match and _is_a_name(stem := match[match.lastindex or 0]) and stem.casefold() in known:
+            found[name] = known[stem.casefold()]
+    # A recorder numbers everybody's files after its own default name.
+    if len(found) == len(names) - 1 > 2:
+        return {}
+    return {name: found.get(first, first) for name, first in found.items()}
+
+
 def _stems(names: Sequence[str], find: Callable[[str], re.Match[str] | None], group: int) -> dict[str, str]:
     """Each name's part that `find` matches as `group`, or else the whole name."""
     stems = {name: name for name in names}
@@ -125,6 +156,11 @@ def lookalikes(people: Mapping[Path, str], events: Iterable[str] | None) -> dict
     # Among subject_1 and subject_2 the number is the person; among alice_1, alice_2 and bob_1 it is not.
     if len(set(copies.values())) > 2 or any(re.search(r"\d", stem) for stem in copies.values()):
         stems.append(copies)
+    # Names that begin alike, as ann1 and ann2 or ann_monday and ann_friday do, beside those of others.
+    words = _stems(names, re.compile(r"[^\W\d_]{3,}").match, 0)
+    words = {name: w if _is_a_name(w) and not _id_in(name) else name for name, w in words.items()}
+    if len(counts := Counter(words.values())) > 1 and max(counts.values()) <= _MOST_SITTINGS:
+        stems.append(words)
     for stem in stems:
         if len(set(stem.values())) < len(names):
             return {path: stem[name] for path, name in people.items()}

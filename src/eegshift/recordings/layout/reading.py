@@ -14,10 +14,11 @@ from eegshift.notices import Notices, listing
 from eegshift.recordings.channels import channel_key
 from eegshift.recordings.layout.labelling import with_outside_labels
 from eegshift.recordings.layout.model import Entry, Layout
+from eegshift.recordings.markers import with_plain_classes
 from eegshift.recordings.readers.formats import TABLES, read_file, suffix_of, with_codes_apart
 from eegshift.recordings.readers.guard import reading
 from eegshift.recordings.readers.mne_formats import companions
-from eegshift.recordings.recording import Recording
+from eegshift.recordings.recording import Recording, of_one_task
 from eegshift.recordings.source import DataSource, Part, Subject, choose_subjects, natural
 from eegshift.recordings.spec import DataSpec
 
@@ -93,11 +94,14 @@ def _read(layout: Layout, spec: DataSpec, name: str, subject: str, reader: _Read
     else:
         stored = reader(path, spec)
 
-    for recording in _of_subject(stored, entry, subject, layout.where("files", name) or str(path)):
+    own = _of_subject(stored, entry, subject, layout.where("files", name) or str(path))
+    for recording in of_one_task(own, spec):
         recording = with_codes_apart(recording, spec)
         if layout.lists_files:
             recording = _with_stated_unit(_with_stated_rate(recording, spec), spec)
         recording = with_outside_labels(recording, layout, name, spec, is_alone=len(stored) == 1)
+        markers = with_plain_classes(recording.markers, spec.events, recording.markers_are_classes)
+        recording = replace(recording, markers=markers)
         if spec.marker_column and "marker_column" not in recording.decided:
             recording = recording.warned(f"The marker_column {spec.marker_column} is not in {{where}}.")
         if layout.lists_files:

@@ -13,12 +13,12 @@ from eegshift.errors import EegshiftError
 from eegshift.notices import listing
 from eegshift.recordings import limits
 from eegshift.recordings.channels import canonical_channel, numbered_channels
-from eegshift.recordings.markers import codes_or_names
+from eegshift.recordings.markers import class_meant, codes_or_names
 from eegshift.recordings.readers.delimited import Table
 from eegshift.recordings.readers.event_lists import EventList, with_events
-from eegshift.recordings.readers.roles import Roles, find_roles, texts
+from eegshift.recordings.readers.roles import Roles, find_roles
 from eegshift.recordings.readers.table import recordings_in
-from eegshift.recordings.readers.variables import PICKLED, load_variables
+from eegshift.recordings.readers.variables import PICKLED, load_variables, texts
 from eegshift.recordings.recording import Recording, stack_trials
 from eegshift.recordings.spec import AXES, DataSpec
 from eegshift.recordings.units import canonical_unit
@@ -95,7 +95,7 @@ def listed_events(path: Path, roles: Roles, spec: DataSpec) -> EventList | None:
     labels = found.get("y")
     times = found.get("onset")
     time_name = roles.names.get("onset", "")
-    if labels is None and "onset" not in found:
+    if labels is None and times is None:
         return None
     if times is None and "X" not in found:
         times = found.get("times")
@@ -125,8 +125,12 @@ def listed_events(path: Path, roles: Roles, spec: DataSpec) -> EventList | None:
     if first_code is None:
         first_code = _first_code(markers, len(names))
     name_of = {str(code): name for code, name in enumerate(names, 1 if first_code is None else first_code)}
-    if set(markers) - {""} <= name_of.keys():
+    if len(names) == 2 and set(markers) - {""} == {"-1", "1"}:
+        name_of = dict(zip(("-1", "1"), names, strict=True))
+    name_of = {"0": "0"} | (name_of or roles.class_of)  # between trials, unless it has a name
+    if len(name_of) > 1 and set(markers) - {""} <= name_of.keys():
         markers = codes_or_names(markers, [name_of.get(code, "") for code in markers], spec.events)
+        roles.warnings += _contradictions(name_of, spec.events or {})
     if times is not None and len(times) != len(markers):
         raise EegshiftError(f"{path}: {time_name} has {len(times)} entries for {len(markers)} labels.")
     decided = {}
@@ -137,12 +141,21 @@ def listed_events(path: Path, roles: Roles, spec: DataSpec) -> EventList | None:
     )
 
 
+def _contradictions(name_of: Mapping[str, str], events: Mapping[str, str | None]) -> tuple[str, ...]:
+    return tuple(
+        f"data.events makes the code {code} {events[code]}, but in {{where}} it is {name}. "
+        "Leave data.events out, or list the classes' names in it."
+        for code, name in name_of.items()
+        if len({class_meant(name), class_meant(events.get(code) or "")} - {None}) > 1
+    )
+
+
 def _first_code(codes: list[str], n_names: int) -> int | None:
     """Whether the codes count through the class names from 0 or 1. None if this file alone cannot tell."""
-    if "0" in codes:
-        return 0
     if str(n_names) in codes:
         return 1
+    if "0" in codes:
+        return 0
     return None
 
 

@@ -8,10 +8,9 @@ import numpy as np
 
 from eegshift.errors import EegshiftError, unknown_name
 from eegshift.notices import listing
-from eegshift.recordings.channels import eeg_rows, is_named_as_eeg, is_short_code
+from eegshift.recordings.channels import eeg_rows, is_named_as_eeg, is_short_code, renamed
 from eegshift.recordings.markers import marker_text, names_a_class
 from eegshift.recordings.readers.delimited import Table
-from eegshift.recordings.readers.renaming import renamed
 from eegshift.recordings.spec import DataSpec
 from eegshift.trials import Array
 

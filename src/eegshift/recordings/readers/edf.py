@@ -8,6 +8,7 @@ import numpy as np
 
 from eegshift.errors import EegshiftError
 from eegshift.recordings.readers.clock import LONGEST_GAP, Clock
+from eegshift.recordings.recording import NoEegError
 
 _ANNOTATION = re.compile(rb"([+-]\d+\.?\d*)(?:\x15(\d+\.?\d*))?\x14([^\0]*)\x14\0")
 
@@ -42,6 +43,8 @@ def _header(path: Path) -> _Header:
 def check_edf_length(path: Path, remedy: str = "Copy or export it again.") -> None:
     """Refuse an EDF or BDF file that is shorter than its header says."""
     header = _header(path)
+    if path.stat().st_size == header.length and header.n_records < 1:
+        raise NoEegError(f"{path} has a header and no samples. {remedy}")
     declared = header.length + max(header.n_records, 1) * sum(header.sizes)
     if (size := path.stat().st_size) < declared:
         raise EegshiftError(f"{path} is cut off: it has {size:,} of {declared:,} bytes. {remedy}")

@@ -11,13 +11,15 @@ from typing import Any
 import numpy as np
 
 from eegshift.errors import EegshiftError
+from eegshift.recordings import limits
+from eegshift.recordings.channels import renamed
 from eegshift.recordings.markers import marker_text, names_a_class
 from eegshift.recordings.readers.columns import MARKER, is_time, seconds_of_dates
 from eegshift.recordings.readers.delimited import NUMBER, first_rows, is_comment
-from eegshift.recordings.readers.renaming import renamed
 from eegshift.recordings.readers.triggers import read_triggers
 from eegshift.recordings.recording import Recording, bad_spans, usual_seconds
 from eegshift.recordings.spec import DataSpec
+from eegshift.recordings.tasks import spaced
 from eegshift.trials import Array
 
 EVENT_WORDS = r"y|true|eve|(?:event|marker|label|trigger|annotation|target|stim|cue)s?"
@@ -26,7 +28,6 @@ _ONSET = re.compile(r"(?:onset|start|latency|sample|index|pos|position)s?(?:[ _]
 _KIND = re.compile(r"(?:trial|event)[ _]?(?:type|name)|type|description|value|code|target|name", re.I)
 _FILE = re.compile(r"file[ _]?(?:name|path)?|fname|path", re.IGNORECASE)
 _IN_SAMPLES = re.compile(r"sample|index|pos|trial", re.IGNORECASE)
-_MOST_LINES = 5_000_000
 _EARLIEST_CLOCK = 1e9  # seconds since 1970
 
 
@@ -52,8 +53,8 @@ class EventList:
 
 
 def is_named_as_events(path: Path) -> bool:
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", f"{path.parent.name}/{path.stem}")
-    return bool(re.search(rf"(?<![a-z])(?:{EVENT_WORDS})(?![a-z])", spaced.lower()))
+    name = spaced(f"{path.parent.name}/{path.stem}")
+    return bool(re.search(rf"(?<![a-z])(?:{EVENT_WORDS})(?![a-z])", name.lower()))
 
 
 def row_of(path: Path, listed: Sequence[str]) -> int | None:
@@ -64,7 +65,9 @@ def row_of(path: Path, listed: Sequence[str]) -> int | None:
 
 def _rows(path: Path) -> list[list[str]]:
     """The rows of the table's usual width: a title has fewer cells."""
-    found = first_rows(path, _MOST_LINES)
+    found = first_rows(path, limits.MAX_EVENTS + 1)
+    if len(found.cells) > limits.MAX_EVENTS:
+        raise EegshiftError(f"{path} lists more events than the limit of {limits.MAX_EVENTS:,}.")
     rows = [row for row in found.cells if any(row) and not is_comment(row)]
     if found.delimiter == " " and len(rows) > 1 and not NUMBER.fullmatch(rows[len(rows) // 2][0]):
         rows = [[" ".join(row)] for row in rows]  # a label may be two words

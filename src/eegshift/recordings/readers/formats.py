@@ -8,19 +8,19 @@ from pathlib import Path
 import numpy as np
 
 from eegshift.errors import EegshiftError
+from eegshift.recordings.channels import renamed
 from eegshift.recordings.markers import is_listed
 from eegshift.recordings.readers.arrays import listed_events, read_arrays
 from eegshift.recordings.readers.bci2000 import is_bci2000, read_bci2000
 from eegshift.recordings.readers.event_lists import EventList, read_event_table, read_mne_events
 from eegshift.recordings.readers.guard import reading
 from eegshift.recordings.readers.mne_formats import MNE_FORMATS, read_with_mne
-from eegshift.recordings.readers.renaming import renamed
 from eegshift.recordings.readers.roles import find_roles
 from eegshift.recordings.readers.spreadsheet import SPREADSHEETS
 from eegshift.recordings.readers.table import read_table
 from eegshift.recordings.readers.variables import load_variables
 from eegshift.recordings.readers.xdf import read_xdf
-from eegshift.recordings.recording import Recording
+from eegshift.recordings.recording import NoEegError, Recording
 from eegshift.recordings.spec import DataSpec
 
 TABLES = (".csv", ".tsv", ".txt", ".dat", ".tab", ".asc", ".eve", *SPREADSHEETS)
@@ -65,7 +65,7 @@ def read_file(path: Path, spec: DataSpec) -> list[Recording]:
         raise EegshiftError(f"{path} is not of a known format. Formats: {', '.join(FORMATS)}.")
     with reading(path):
         if path.is_file() and not path.stat().st_size:
-            raise EegshiftError(f"{path} is empty. Copy or export it again.")
+            raise NoEegError(f"{path} is empty. Copy or export it again.")
         reader = FORMATS[suffix_of(path)]
         if suffix_of(path) == ".dat" and is_bci2000(path):
             reader = read_bci2000

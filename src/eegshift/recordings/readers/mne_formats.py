@@ -137,6 +137,9 @@ def read_with_mne(path: Path, spec: DataSpec) -> list[Recording]:
         check_edf_length(path)
     elif suffix == ".set":
         mat_shapes(path)
+    for file in companions(path):
+        if file.suffix.lower() in (".eeg", ".dat", ".fdt") and not file.stat().st_size:
+            raise NoEegError(f"{path} has no samples, since {file.name} is empty. Copy or export it again.")
     n_bytes = sum(file.stat().st_size for file in (path, *companions(path)))
 
     with quietly() as caught, mne.use_log_level("WARNING"):

@@ -16,10 +16,10 @@ from eegshift.recordings.readers.delimited import first_rows, read_delimited
 from eegshift.recordings.readers.formats import ARRAYS, TABLES, read_events, suffix_of
 from eegshift.recordings.readers.guard import reading
 from eegshift.recordings.readers.mne_formats import companions, fif_content, is_recording
-from eegshift.recordings.readers.roles import find_roles, texts
+from eegshift.recordings.readers.roles import find_roles
 from eegshift.recordings.readers.table import names_of
 from eegshift.recordings.readers.time_column import read_timing, restarts
-from eegshift.recordings.readers.variables import load_variables
+from eegshift.recordings.readers.variables import load_variables, texts
 from eegshift.recordings.spec import DataSpec
 
 _SIDECAR = re.compile(

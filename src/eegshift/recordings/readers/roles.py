@@ -1,39 +1,41 @@
-"""Which variable of an array file is what: by its name where that is a usual one, else by its shape."""
+"""Which variable of an array file is what: by how they fit each other, and then by their names."""
 
 import re
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
 
 from eegshift.errors import EegshiftError
 from eegshift.notices import listing
-from eegshift.recordings.channels import is_electrode
-from eegshift.recordings.markers import class_in_name, marker_text
-from eegshift.recordings.readers.renaming import renamed
-from eegshift.recordings.readers.variables import PICKLED, flattened, is_signal
+from eegshift.recordings import limits
+from eegshift.recordings.channels import is_electrode, renamed
+from eegshift.recordings.markers import class_in_name, class_meant, marker_text
+from eegshift.recordings.readers.variables import PICKLED, flattened, is_signal, texts
 from eegshift.recordings.spec import DataSpec
-from eegshift.trials import Array
 
-# In order of preference, without case or underscores.
+# Roles are given out in this order. Names are in order of preference, without case or underscores.
 _NAMES = {
     "X": "x data epochs signals signal eeg eegdata samples trials trial",
+    "ch_names": "chnames channelnames channelname channellabels channames chanlabels channels clab "
+    "electrodes label labels",
+    "onset": "onset onsets cues cue pos positions latency trial",
     "y": "y labels label targets target classlabel classlabels truey ytrue markers marker triggers trigger "
     "trig stim stims type typ trialinfo attribute events event class",
+    "classes": "classes classnames classname class labelnames conditions attributename",
     "sfreq": "sfreq fs srate fsample samplingrate samplingfrequency samplerate samplingfreq sampfreq sr",
-    "ch_names": "chnames channelnames channelname channellabels channames chanlabels channels clab "
-    "electrodes",
     "tmin": "tmin xmin",
     "times": "times time t timestamps sampletime",
     "pretrigger": "pretrigger",
-    "onset": "onset onsets cues cue pos positions latency trial",
-    "classes": "classes classnames classname attributename",
     "unit": "unit units",
     "subject": "subject subjects subjectid subjectids participant participants",
     "session": "session sessions",
     "split": "split",
 }
+_WORDS = {"y": "labels", "onset": "cues", "sfreq": "rate", "ch_names": "channels' names"}
 _NOT_LABELS = re.compile(r"run|block|sess|subj|artif|reject|bad|chan|order|fold|group|correct|resp", re.I)
 _SPLIT = re.compile(r"[_.]?(train|test)(?:ing)?_?", re.IGNORECASE)
 
@@ -47,14 +49,12 @@ class Roles:
     """What the file calls each."""
     is_named: bool = False
     """Whether the signals have a usual name."""
+    class_of: dict[str, str] = field(default_factory=dict)
+    """The name of each of the labels' codes, where the file pairs the two."""
     guessed: dict[str, str] = field(default_factory=dict)
     """The variables whose role was told by their shape, as `data.rename` would state it."""
     renamed: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
-
-
-def texts(values: Any) -> list[str]:
-    return [marker_text(value) for value in np.ravel(np.asarray(values, dtype=object))]
 
 
 def find_roles(name: str, stored: Mapping[str, Any], spec: DataSpec) -> list[Roles]:
@@ -75,7 +75,7 @@ def find_roles(name: str, stored: Mapping[str, Any], spec: DataSpec) -> list[Rol
 
 def _separate(variables: dict[str, Any], spec: DataSpec, is_chosen: bool) -> list[dict[str, Any]]:
     """Arrays such as x_train and x_test, or left and right, as a run each."""
-    signals = [key for key, value in variables.items() if is_signal(value)]
+    signals = [key for key, value in variables.items() if is_signal(value) and not _is_picture(value)]
     if is_chosen or len(signals) < 2:
         return [variables]
     split_of = {key: match[1].lower() for key in variables if (match := _SPLIT.search(key))}
@@ -94,130 +94,222 @@ def _separate(variables: dict[str, Any], spec: DataSpec, is_chosen: bool) -> lis
 
 
 def _assign(file: str, variables: Mapping[str, Any], chosen: set[str]) -> Roles:
-    roles = Roles()
-    free = dict(variables)
-
-    def take(role: str, key: str) -> None:
-        if (value := free.pop(key)) is PICKLED:
+    signals = [key for key, value in variables.items() if _is_kind("X", key, value) or key in chosen & {"X"}]
+    readings = {key: _around(key, variables, chosen) for key in signals}
+    if readings:
+        roles = readings[_likeliest_signal(file, readings)]
+    else:
+        roles = _around(None, variables, chosen)
+    if pickled := [roles.names[role] for role, value in roles.values.items() if value is PICKLED]:
+        raise EegshiftError(
+            f"{file}: {pickled[0]} holds Python objects, which are not loaded because unpickling can run "
+            "code. Save it as numbers or text, such as np.asarray(y, dtype=str)."
+        )
+    for role in roles.values.keys() - {"X", "times"}:
+        if (count := _count(roles.values[role])) > max([limits.MAX_EVENTS, *_axes(roles.values.get("X"))]):
             raise EegshiftError(
-                f"{file}: {key} holds Python objects, which are not loaded because unpickling can run code. "
-                "Save it as numbers or text, such as np.asarray(y, dtype=str)."
+                f"{file}: {roles.names[role]} has {count:,} entries, more than the signals have samples and "
+                f"than the limit of {limits.MAX_EVENTS:,}. Give one for each trial."
             )
-        roles.values[role] = value
-        roles.names[role] = key
-
-    for role in _NAMES.keys() & chosen:
-        take(role, role)
-    for role, aliases in _NAMES.items():
-        keys = sorted(free, key=lambda key: key.count("."))
-        named = [key for alias in aliases.split() for key in keys if _leaf(key) == alias]
-        if role == "ch_names":  # FieldTrip and EEGLAB call them labels
-            named += [key for key in keys if _leaf(key) in ("label", "labels") or _are_electrodes(free[key])]
-        elif role in ("times", "onset") and isinstance(signal := roles.values.get("X"), np.ndarray):
-            cues = [key for key in keys if signal.ndim == 2 and _are_onsets(free[key], signal)]
-            if role == "times":
-                named = [key for key in named if key not in cues]
-            elif not named and len(cues) == 1:
-                named = cues
-                roles.guessed[cues[0]] = "onset"
-                roles.warnings += (
-                    f"Took {cues[0]} for the cues of {{where}}; 'data.rename={{NAME:onset}}' names others.",
-                )
-        fitting = [key for key in named if free[key] is PICKLED or _fits(role, key, free[key])]
-        if fitting and role not in roles.values:
-            take(role, fitting[0])
-        if role == "X":
-            roles.is_named = "X" in roles.values
-            if not roles.is_named and (key := _only_signal(file, free)):
-                take("X", key)
-
-    if "y" not in roles.values and (guesses := _possible_labels(free, roles.values)):
-        if len(guesses) > 1:
-            roles.warnings += (
-                f"The labels of {{where}} could be {listing(guesses)}. "
-                f"Choose with 'data.rename={{{guesses[0]}:y}}'.",
-            )
-        else:
-            take("y", guesses[0])
-            roles.guessed[guesses[0]] = "y"
-            if "X" in roles.values:
-                roles.warnings += (
-                    f"Took {guesses[0]} for the labels of {{where}}; 'data.rename={{NAME:y}}' names others.",
-                )
     return roles
 
 
-def _leaf(key: str) -> str:
-    return key.rpartition(".")[2].lower().replace("_", "")
-
-
-def _are_names(value: Any) -> bool:
-    """Whether these are texts that all differ, as the names of channels do and labels do not."""
-    is_nested = isinstance(value, list) and any(isinstance(item, np.ndarray | dict) for item in value)
-    if is_nested or is_signal(value):
-        return False
-    items = np.ravel(np.asarray(value, dtype=object))
-    return all(isinstance(item, str | bytes) for item in items) and len(set(items)) == len(items)
-
-
-def _are_electrodes(value: Any) -> bool:
-    is_text = isinstance(value, list) or getattr(value, "dtype", np.dtype(int)).kind in "US"
-    return is_text and _are_names(value) and sum(map(is_electrode, texts(value))) > len(texts(value)) / 2
-
-
-def _are_onsets(value: Any, signal: Array) -> bool:
-    """Whether these are a few rising numbers, too far apart to be those of channels."""
-    if not isinstance(value, np.ndarray) or value.ndim != 1 or value.dtype.kind not in "fiu":
-        return False
-    return 3 < len(value) < max(signal.shape) / 20 and bool((np.diff(value.astype(float)) > 1).all())
-
-
-def _fits(role: str, key: str, value: Any) -> bool:
-    if role == "X":
-        return is_signal(value) or (key.lower() in ("x", "data", "epochs", "signals") and np.ndim(value) > 2)
-    if role == "ch_names":
-        return _are_names(value) or key == "ch_names"
-    if role == "y" and _leaf(key) in ("label", "labels"):
-        return not (_are_names(value) and len(texts(value)) > 1)
-    if role == "onset":
-        return not is_signal(value) and not isinstance(value, str)
-    return isinstance(value, list) or np.size(value) > 0
-
-
-def _only_signal(file: str, variables: Mapping[str, Any]) -> str | None:
-    sizes = {}
-    for key, value in variables.items():
-        if not is_signal(value):
-            continue
-        if isinstance(value, list):
-            sizes[key] = sum(map(np.size, value))
-        else:
-            sizes[key] = value.size
-    large = [key for key in sizes if sizes[key] > max(sizes.values()) / 5]
+def _likeliest_signal(file: str, readings: Mapping[str, Roles]) -> str:
+    """The one that the channels and labels fit; among equals, the best named or by far the largest."""
+    if "X" in readings:
+        return "X"
+    keys = [key for key, roles in readings.items() if not _is_picture(roles.values["X"])] or list(readings)
+    sizes = {key: np.prod(_axes(readings[key].values["X"])) for key in keys}
+    fits = {key: _count_fitting(readings[key].values) for key in keys}
+    for key in _with_usual_names("X", keys):
+        if fits[key] or not any(fits.values()) or sizes[key] == max(sizes.values()):
+            return key
+    sizes = {key: size for key, size in sizes.items() if fits[key] == max(fits.values())}
+    large = [key for key, size in sizes.items() if size >= max(sizes.values()) / 5]
     if len(large) > 1:
         raise EegshiftError(
             f"{file}: the EEG could be {listing(large)}. Choose with 'data.rename={{{large[0]}:X}}'."
         )
-    return next(iter(large), None)
+    return large[0]
 
 
-def _possible_labels(variables: Mapping[str, Any], found: Mapping[str, Any]) -> list[str]:
-    """The vectors of a few recurring values that are as long as an axis of the signals, or as the cues."""
-    signal = found.get("X")
-    if isinstance(signal, list):
-        lengths = {len(signal)}
-    else:
-        lengths = set(getattr(signal, "shape", ()))
-    if isinstance(found.get("onset"), np.ndarray):
-        lengths = {found["onset"].size}
-    guesses = []
-    for key, value in variables.items():
-        if isinstance(value, list | np.ndarray) and not is_signal(value) and not _NOT_LABELS.search(key):
-            items = np.ravel(np.asarray(value, dtype=object))
-            fits = len(items) > 0 and np.isscalar(items[0]) and (len(items) in lengths or not lengths)
-            if fits and 2 <= len(set(map(str, items))) <= min(20, len(items) // 2):
-                guesses.append(key)
-    return guesses
+def _count_fitting(found: Mapping[str, Any]) -> int:
+    return sum(_fits(role, found[role], found, {}) for role in ("ch_names", "y") if role in found)
+
+
+def _around(signal: str | None, variables: Mapping[str, Any], chosen: set[str]) -> Roles:
+    """All the roles, if this is the signal."""
+    roles = Roles(is_named=bool(_with_usual_names("X", [signal or ""])))
+    free = dict(variables)
+    stated = {role: role for role in _NAMES.keys() & chosen} | {"X": signal}
+    for role in dict.fromkeys([*stated, *_NAMES]):
+        if (key := stated[role] if role in stated else _choose(role, free, roles)) is not None:
+            roles.values[role] = free.pop(key)
+            roles.names[role] = key
+    if "y" in roles.values and "classes" not in roles.values:
+        roles.class_of = _paired_names(roles.values["y"], free)
+    return roles
+
+
+def _choose(role: str, free: Mapping[str, Any], roles: Roles) -> str | None:
+    """Failing one that fits, the best named variable is taken all the same: its reader says what is wrong."""
+    if role in free and _is_kind(role, role, free[role]):
+        return role
+    anchor = roles.names.get("onset" if role == "y" and "onset" in roles.names else "X", "")
+
+    def distance(key: str) -> int:
+        """The steps through the structs. What lies far off is often history, as FieldTrip's hdr.Fs is."""
+        return len(set(accumulate(key.split(".")[:-1])) ^ set(accumulate(anchor.split(".")[:-1])))
+
+    named = sorted((k for k in _with_usual_names(role, free) if _is_kind(role, k, free[k])), key=distance)
+    fitting = [key for key in named if _fits(role, free[key], roles.values, free)]
+    is_guess = not fitting and not any(_recur(free[key]) for key in named)
+    alike = [key for key, value in free.items() if _looks_like(role, key, value, roles.values.get("X"))]
+    if is_guess:
+        fitting = sorted((key for key in alike if _fits(role, free[key], roles.values, free)), key=distance)
+    if not fitting:
+        if role == "ch_names":  # FieldTrip and EEGLAB call them labels, but so do others their classes
+            named = [key for key in named if key in alike or not _with_usual_names("y", [key])]
+        return next(iter(named), None)
+
+    best, *others = (key for key in fitting if distance(key) == distance(fitting[0]))
+    took = f"Took {best} for the {_WORDS.get(role)} of {{where}}"
+    if role in _WORDS and (rivals := [key for key in others if not _agree(role, free[best], free[key])]):
+        if is_guess and role != "ch_names":
+            roles.warnings += (
+                f"The {_WORDS[role]} of {{where}} could be {listing([best, *rivals])}. "
+                f"Choose with 'data.rename={{{best}:{role}}}'.",
+            )
+            return None
+        roles.warnings += (f"{took}, not {listing(rivals)}; 'data.rename={{NAME:{role}}}' names others.",)
+    elif is_guess and role in ("y", "onset"):
+        roles.guessed[best] = role
+        if "X" in roles.values:
+            roles.warnings += (f"{took}; 'data.rename={{NAME:{role}}}' names others.",)
+    return best
+
+
+def _with_usual_names(role: str, keys: Collection[str]) -> list[str]:
+    leaves = {key: key.rpartition(".")[2].lower().replace("_", "") for key in keys}
+    outermost_first = sorted(keys, key=lambda key: key.count("."))
+    return [key for alias in _NAMES[role].split() for key in outermost_first if leaves[key] == alias]
+
+
+def _is_kind(role: str, key: str, value: Any) -> bool:
+    """Whether a variable could have the role at all, whatever the others are."""
+    if value is PICKLED:
+        return bool(_with_usual_names(role, [key]))
+    if role == "X":
+        is_named = key.lower() in ("x", "data", "epochs", "signals")
+        return is_signal(value) or (is_named and isinstance(value, np.ndarray) and value.ndim > 2)
+    if role == "onset":
+        is_vector = isinstance(value, list) or len(_axes(value)) < 2
+        return is_vector and not is_signal(value) and not isinstance(value, str)
+    if role in ("ch_names", "classes"):
+        return key == role or _are_names(value)
+    if role == "y" and key != "y" and _count(value) > 1 and _are_names(value):
+        return False
+    return _count(value) > 0
+
+
+def _looks_like(role: str, key: str, value: Any, signal: Any) -> bool:
+    """Whether the values show the role, where the name does not."""
+    if role in ("ch_names", "classes") and _are_names(value):
+        known = filter(is_electrode if role == "ch_names" else class_meant, texts(value))
+        return len(list(known)) > _count(value) / 2
+    if role == "onset" and isinstance(value, np.ndarray) and value.ndim == 1 and value.dtype.kind in "fiu":
+        # A few rising numbers, too far apart to be those of channels.
+        is_few = len(_axes(signal)) == 2 and 3 < len(value) < max(_axes(signal)) / 20
+        return is_few and bool((np.diff(value.astype(float)) > 1).all())
+    return role == "y" and not _NOT_LABELS.search(key) and _recur(value)
+
+
+def _fits(role: str, value: Any, found: Mapping[str, Any], free: Mapping[str, Any]) -> bool:
+    """Whether a variable has as many entries as those already found ask of it."""
+    axes = _axes(found.get("X"))
+    if role == "ch_names":
+        return _count(value) in axes
+    if role == "classes":
+        return _count(value) > 1
+    if role == "onset":
+        named = [found.get("y"), *map(free.get, _with_usual_names("y", free))]
+        labels = [each for each in [*named, *filter(_recur, free.values())] if each is not value]
+        counts = {count for each in labels for count in _axes(each)}
+        return _count(value) > 1 and (_count(value) in counts or not counts)
+    if role == "y" and "onset" in found and len(axes) < 3:
+        return _count(found["onset"]) in _axes(value)
+    if role == "y":
+        is_event_matrix = len(axes) == 2 == len(_axes(value))
+        if "ch_names" in found and _count(found["ch_names"]) in axes:
+            axes.remove(_count(found["ch_names"]))
+        return is_event_matrix or not axes or bool(set(_axes(value)) & set(axes))
+    if role in ("subject", "session", "split"):
+        return _count(value) in (1, *axes)
+    return True
+
+
+def _axes(value: Any) -> list[int]:
+    """The lengths of an array's axes, or those of a cell and its first item. Axes of one do not count."""
+    if isinstance(value, list):
+        return [len(value), *_axes(next(iter(value), None))]
+    return [length for length in getattr(value, "shape", ()) if length != 1]
+
+
+def _count(value: Any) -> int:
+    return len(value) if isinstance(value, list) else int(np.size(value))
+
+
+def _is_picture(value: Any) -> bool:
+    """No amplifier has only eight bits."""
+    return any(getattr(item, "itemsize", 0) == 1 for item in (value if isinstance(value, list) else [value]))
+
+
+def _are_names(value: Any) -> bool:
+    """Whether these are texts that all differ, as the names of channels do and labels do not."""
+    if not 0 < _count(value) <= 2 * limits.MAX_CHANNELS:
+        return False
+    items = value if isinstance(value, list) else np.ravel(value).tolist()
+    return all(isinstance(item, str | bytes) for item in items) and len(set(items)) == len(items)
+
+
+def _recur(value: Any) -> bool:
+    """Whether this is a vector of a few recurring values."""
+    if len(_axes(value)) != 1 or _count(value) > limits.MAX_EVENTS:
+        return False
+    first = texts(np.ravel(value)[:1000] if isinstance(value, np.ndarray) else value[:1000])
+    return len(set(first)) <= 20 and 2 <= len(set(texts(value))) <= min(20, _count(value) // 2)
+
+
+def _agree(role: str, one: Any, other: Any) -> bool:
+    """Labels agree if they divide the trials alike, whatever they call the classes."""
+    if max(_count(one), _count(other)) > limits.MAX_EVENTS:
+        return False
+    if role != "y":
+        return texts(one) == texts(other)
+    if _axes(one) != _axes(other):  # the same in another form, such as one-hot
+        return True
+    pairs = set(zip(texts(one), texts(other), strict=False))
+    return len(pairs) == len(set(texts(one))) == len(set(texts(other)))
+
+
+def _paired_names(labels: Any, free: Mapping[str, Any]) -> dict[str, str]:
+    """From a struct such as MNE's `event_id`, a table of codes and names, or a name for each trial."""
+    if not _recur(labels):
+        return {}
+    tables: dict[str, dict[str, str]] = defaultdict(dict)
+    for key, value in free.items():
+        struct, _, name = key.rpartition(".")
+        if struct and np.isscalar(value):
+            tables[struct][marker_text(value)] = name
+        elif _recur(value) and _axes(value) == _axes(labels) and _agree("y", labels, value):
+            tables[key] = dict(zip(texts(labels), texts(value), strict=True))
+        elif len(_axes(value)) == 2 == min(_axes(value)) and max(_axes(value)) <= 20:
+            cells = texts(value)
+            codes = [cell for cell in cells if cell.lstrip("-").isdecimal()]
+            tables[key] = dict(zip(codes, [cell for cell in cells if cell not in codes], strict=False))
+    used = set(texts(labels)) - {"", "0"}
+    fitting = (table for table in tables.values() if used <= table.keys())
+    return next((table for table in fitting if any(class_meant(table[code]) for code in used)), {})
 
 
 def _struct_array(roles: Roles) -> list[Roles]:

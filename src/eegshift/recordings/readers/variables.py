@@ -1,19 +1,24 @@
 """The variables of NumPy's and MATLAB's files, read without running any code."""
 
 import math
+import struct
 import zipfile
-from collections.abc import Iterator, Mapping
+import zlib
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 
 from eegshift.recordings import limits
+from eegshift.recordings.markers import marker_text
 
 PICKLED = object()
 """Stands for an array of Python objects, which is never loaded."""
 
 _SMALL = 100_000  # values
+_COMPRESSED = 15  # a type of element in MAT files
 
 
 def load_variables(path: Path, *, outline: bool = False) -> dict[str, Any]:
@@ -21,30 +26,45 @@ def load_variables(path: Path, *, outline: bool = False) -> dict[str, Any]:
     if path.suffix.lower() == ".mat":
         return load_mat(path, outline=outline)
     if path.suffix.lower() == ".npy":
-        with path.open("rb") as file:
-            return {"array": _read_npy(file, path, outline)}
-    stored = {}
+        return _read_npy(path, {"array": partial(path.open, "rb")}, outline)
     with zipfile.ZipFile(path) as archive:
-        for member in archive.namelist():
-            if member.endswith(".npy"):
-                with archive.open(member) as packed:
-                    stored[member.removesuffix(".npy")] = _read_npy(packed, path, outline)
+        members = [name for name in archive.namelist() if name.endswith(".npy")]
+        return _read_npy(path, {name[:-4]: partial(archive.open, name) for name in members}, outline)
+
+
+def _read_npy(path: Path, members: Mapping[str, Callable[[], IO[bytes]]], outline: bool) -> dict[str, Any]:
+    npy = np.lib.format
+    stored: dict[str, Any] = {}
+    n_values = 0
+    for name, open_member in members.items():
+        with open_member() as file:
+            is_first_version = npy.read_magic(file) == (1, 0)
+            read_header = npy.read_array_header_1_0 if is_first_version else npy.read_array_header_2_0
+            shape, _, dtype = read_header(file)
+            if dtype.hasobject:
+                stored[name] = PICKLED
+            elif outline and len(shape) > 1 and math.prod(shape) > _SMALL:
+                stored[name] = np.broadcast_to(np.zeros((), dtype), shape)
+            else:
+                n_values += math.prod(shape) * max(1, dtype.itemsize // 8)
+                limits.check_size(str(path), n_values, path.stat().st_size)
+                file.seek(0)
+                stored[name] = npy.read_array(file, allow_pickle=False)
     return stored
 
 
-def _read_npy(file: IO[bytes], path: Path, outline: bool) -> Any:
-    npy = np.lib.format
-    if npy.read_magic(file) == (1, 0):
-        shape, _, dtype = npy.read_array_header_1_0(file)
-    else:
-        shape, _, dtype = npy.read_array_header_2_0(file)
-    if dtype.hasobject:
-        return PICKLED
-    if outline and len(shape) > 1 and math.prod(shape) > _SMALL:
-        return np.broadcast_to(np.zeros((), dtype), shape)
-    limits.check_size(str(path), math.prod(shape) * max(1, dtype.itemsize // 8), path.stat().st_size)
-    file.seek(0)
-    return npy.read_array(file, allow_pickle=False)
+def _unpacked_bytes(path: Path) -> int:
+    """What a MAT file's compressed variables declare. A struct's shape says nothing of its size."""
+    total = 0
+    with path.open("rb") as file:
+        order = {b"IM": "<", b"MI": ">"}.get(file.read(128)[126:])
+        while order and len(tag := file.read(8)) == 8:
+            kind, size = struct.unpack(f"{order}II", tag)
+            end = file.tell() + size
+            if kind == _COMPRESSED:
+                total += struct.unpack(f"{order}II", zlib.decompressobj().decompress(file.read(1024), 8))[1]
+            file.seek(end)
+    return total
 
 
 def mat_shapes(path: Path) -> dict[str, tuple[int, ...]]:
@@ -59,7 +79,7 @@ def mat_shapes(path: Path) -> dict[str, tuple[int, ...]]:
             shapes = {name: (getattr(item, "shape", None) or ())[::-1] for name, item in file.items()}
     else:
         shapes = {name: tuple(map(int, shape)) for name, shape, _ in whosmat(path)}
-        sizes = [math.prod(shape) for shape in shapes.values()]
+        sizes = [max(sum(map(math.prod, shapes.values())), _unpacked_bytes(path) // 8)]
     limits.check_size(str(path), sum(sizes), path.stat().st_size)
     return shapes
 
@@ -77,6 +97,17 @@ def load_mat(path: Path, *, outline: bool = False) -> dict[str, Any]:
         stored = pymatreader.read_mat(path, variable_names=wanted)
     outlines = {name: np.broadcast_to(0.0, shape) for name, shape in large.items()}
     return {name: value for name, value in stored.items() if not name.startswith("__")} | outlines
+
+
+def texts(values: Any) -> list[str]:
+    if isinstance(values, np.ndarray) and values.dtype.kind in "fiubUS":
+        distinct, rows = np.unique(values.ravel(), return_inverse=True)
+        return np.array([marker_text(value) for value in distinct.tolist()], object)[rows].tolist()
+    if isinstance(values, list):
+        return [text for value in values for text in texts(value)]
+    if np.isscalar(values):
+        return [marker_text(values)]
+    return [marker_text(value) for value in np.ravel(np.asarray(values, dtype=object))]
 
 
 def is_signal(value: Any) -> bool:
