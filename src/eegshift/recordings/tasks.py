@@ -61,7 +61,8 @@ def unwanted(names: Mapping[Key, str], task: str | None) -> dict[Key, str]:
     if tasks and task not in (None, *TASKS):
         raise unknown_name("data.task", task, TASKS)
     return {
-        key: f"the name shows {own} movements, which data.task={own} or data.task=both would read"
+        key: f"the name shows {own} movements, which are kept apart from the same person's other task "
+        f"(data.task={own} or data.task=both reads them)"
         for key, own in tasks.items()
         if (task or "imagined") not in (own, "both")
     }

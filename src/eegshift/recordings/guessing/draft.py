@@ -151,6 +151,8 @@ def _guess_people(
         return _tops(paths)
     found = find_people(list(names.values()), root.name, spec.events)
     people = {path: found[name] for path, name in names.items()}
+    if found == _tops(list(found)) and any(path != name for path, name in names.items()):
+        return people  # named as their files are, but for the task
     if people == _tops(paths):
         owners: dict[str, Path] = {}
         for path, name in people.items():
@@ -232,6 +234,8 @@ def _one_task(
     elif tasks_named(names) and not are_classes:
         others = unwanted(names, spec.task)
         plain = {path: re.sub(r"(?<![^/])\.", "eeg.", without_task(name)) for path, name in names.items()}
+        if spec.task == "both":
+            notices.caveat("Executed movements are pooled with imagined ones, as data.task=both asks.")
         for path, reason in others.items():
             notices.warning(f"Left out {{where}}: {reason}.", names[path])
     recordings = {path: probe for path, probe in found.recordings.items() if path not in others}
