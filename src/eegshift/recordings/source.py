@@ -56,6 +56,8 @@ class DataSource:
     """Seconds from the cue. A method's preferred window is clipped to it."""
     note: str = ""
     citation: str = ""
+    terms: str = ""
+    """Those of a public set, shown when it is downloaded."""
     notices: Notices = field(default_factory=Notices)
     layout: Layout | None = None
     """For a user's own files."""

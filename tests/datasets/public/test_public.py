@@ -4,6 +4,7 @@ import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -20,7 +21,7 @@ from tests.datasets.studies import only
 
 @pytest.fixture(autouse=True)
 def no_pauses(monkeypatch):
-    monkeypatch.setattr(download, "_PAUSES", (0, 0))
+    monkeypatch.setattr("pooch.core.time", SimpleNamespace(sleep=lambda seconds: None))
 
 
 def load(kind, root, **settings):
@@ -37,11 +38,12 @@ def assert_cue_and_unit(trials, atol=0.1):
     assert_allclose(trials.signals[:, 0, round((1 - trials.tmin) * trials.sfreq)], layouts.SPIKE, atol=atol)
 
 
-def test_iva_is_downloaded_once_and_read_whole(tmp_path):
+def test_iva_is_downloaded_once_and_read_whole(tmp_path, log):
     with layouts.iva_server() as server:
         dataset = load("iva", tmp_path, url=server.url)
         load("iva", tmp_path, url=server.url, window=(0, 2))
     assert len(server.requested) == 10
+    assert log.text.count("Please cite: Dornhege") == 1
     assert tuple(dataset.subjects) == layouts.IVA_SUBJECTS
     trials = dataset.subjects["al"]
     assert_cue_and_unit(trials)
@@ -107,26 +109,26 @@ def test_ii3(tmp_path):
 def test_a_download_is_retried(tmp_path):
     with serve({"a": b"x" * 1000}, faults=[503, "cut"]) as server:
         assert download.fetch(f"{server.url}/a", tmp_path / "a").read_bytes() == b"x" * 1000
+    (tmp_path / "plain").touch()
+    assert (tmp_path / "a").stat().st_mode == (tmp_path / "plain").stat().st_mode
 
 
 @pytest.mark.parametrize(
-    ("files", "faults", "cause", "attempts"),
+    ("files", "faults", "cause"),
     [
-        ({}, [], "answered 404", 1),
-        ({"a": b"x" * 1000}, ["cut"] * 3, "broke off", 3),
-        ({"a": b"<!DOCTYPE html>"}, [], "web page", 3),
-        ({"a": b"\xef\xbb\xbf\n<html>"}, [], "web page", 3),
-        ({"a": '<?xml version="1.0"?><Error>'.encode("utf-16")}, [], "web page", 3),
+        ({}, [], "answered 404"),
+        ({"s01.mat": b"x" * 1000}, ["cut"] * 3, "broke off"),
+        ({"s01.mat": b"<!DOCTYPE html>"}, [], "web page"),
+        ({"s01.mat": b"\xef\xbb\xbf\n<html>"}, [], "web page"),
+        ({"s01.mat": '<?xml version="1.0"?><Error>'.encode("utf-16")}, [], "web page"),
     ],
 )
-def test_a_failed_download_names_address_and_place_and_leaves_nothing(
-    files, faults, cause, attempts, tmp_path
-):
+def test_a_failed_download_names_address_and_place_and_leaves_nothing(files, faults, cause, tmp_path):
     with serve(files, faults) as server, pytest.raises(EegshiftError, match=cause) as caught:
-        download.fetch(f"{server.url}/a", tmp_path / "a")
-    assert f"{server.url}/a" in str(caught.value)
-    assert str(tmp_path / "a") in str(caught.value)
-    assert (len(server.requested), list(tmp_path.iterdir())) == (attempts, [])
+        load("cho2017", tmp_path, url=server.url, subjects=[1])
+    assert f"{server.url}/s01.mat" in str(caught.value)
+    assert str(tmp_path / "MNE-gigadb-data") in str(caught.value)
+    assert (len(server.requested), [path for path in tmp_path.rglob("*") if path.is_file()]) == (3, [])
 
 
 def test_jobs_that_need_one_file_fetch_it_once(tmp_path):
@@ -318,3 +320,65 @@ def test_moabbs_executed_movements_are_left_out(tmp_path, monkeypatch, log):
     studies.assert_holds(only(load("moabb", tmp_path, name="StandIn")), studies.make_run(0))
     assert "Left out 0execution" in log.text
     studies.assert_holds(only(load("moabb", tmp_path, name="StandIn", task="executed")), studies.make_run(1))
+
+
+@pytest.fixture
+def downloaded_set(tmp_path, monkeypatch):
+    """A set that MOABB's own downloader fetches from its `url`, and whose mirror is a folder."""
+    import moabb.datasets.utils
+    from moabb.datasets.download import data_dl
+
+    class Fetched:
+        paradigm, subject_list, interval, doi, nemar_id = "imagery", (1,), (0, 4), "10.0/x", None
+        metadata = SimpleNamespace(documentation=SimpleNamespace(license="CC0"))
+        event_id = studies.CLASSES
+
+        def data_path(self, subject):
+            return [data_dl(f"{self.url}/1.bin", "FETCHED")]
+
+        def sourcedata_path(self, subject):
+            place(tmp_path / "mirror", {"1.bin": b"x"})
+            return str(tmp_path / "mirror")
+
+        def get_data(self, subjects):
+            return {1: {"0": {"0": studies.as_raw(studies.make_run())}}}
+
+    monkeypatch.setenv("_MNE_FAKE_HOME_DIR", str(tmp_path))
+    monkeypatch.setenv("EEGSHIFT_CACHE", str(tmp_path / "cache"))
+    monkeypatch.delenv("MOABB_DOWNLOAD_PROVIDER", raising=False)
+    monkeypatch.setattr(moabb.datasets.utils, "dataset_list", [Fetched])
+    return Fetched
+
+
+def test_moabb_verifies_certificates_and_shows_the_terms(downloaded_set, tmp_path, monkeypatch, log):
+    certificate = tmp_path / "own.pem"
+    with serve({"1.bin": b"x"}, certificate=certificate) as server:
+        downloaded_set.url = server.url
+        with pytest.raises(EegshiftError, match=r"certificate was not accepted.*REQUESTS_CA_BUNDLE"):
+            load("moabb", tmp_path, name="Fetched")
+        monkeypatch.setenv("REQUESTS_CA_BUNDLE", str(certificate))
+        studies.assert_holds(only(load("moabb", tmp_path, name="Fetched")), studies.make_run())
+    assert "Its terms: CC0. Please cite: MOABB's Fetched, doi:10.0/x" in log.text
+
+
+def test_moabbs_mirror_stands_in_for_a_dead_publisher(downloaded_set, tmp_path, monkeypatch):
+    downloaded_set.nemar_id = "nm0"
+    with serve({}) as server:
+        downloaded_set.url = server.url
+        with monkeypatch.context() as only_the_publisher, pytest.raises(EegshiftError, match="answered 404"):
+            only_the_publisher.setenv("MOABB_DOWNLOAD_PROVIDER", "upstream")
+            load("moabb", tmp_path, name="Fetched")
+        studies.assert_holds(only(load("moabb", tmp_path, name="Fetched")), studies.make_run())
+
+
+def test_the_mirror_fills_in_a_named_set(tmp_path, monkeypatch):
+    from moabb.datasets import gigadb
+
+    place(tmp_path / "mirror", {"s01.mat": layouts.cho2017_file()})
+    monkeypatch.setenv("_MNE_FAKE_HOME_DIR", str(tmp_path))
+    monkeypatch.delenv("MOABB_DOWNLOAD_PROVIDER", raising=False)
+    monkeypatch.setattr(gigadb.Cho2017, "sourcedata_path", lambda self, subject: str(tmp_path / "mirror"))
+    with serve({}) as server:
+        monkeypatch.setattr(moabb_sets, "GIGADB_URL", f"{server.url}/mat/")
+        monkeypatch.setattr(gigadb, "GIGA_URL", f"{server.url}/mat/")
+        assert_cue_and_unit(only(load("cho2017", tmp_path / "root", subjects=[1])), atol=1)

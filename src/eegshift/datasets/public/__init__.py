@@ -1,7 +1,7 @@
 """The public datasets."""
 
 from eegshift.datasets.public import berlin, graz, moabb_sets, physionet
-from eegshift.datasets.public.download import NotFetchedError, fetching_by_hand, listing_missing
+from eegshift.datasets.public.download import announce_terms, fetch, fetching_by_hand, listing_missing
 from eegshift.errors import EegshiftError
 from eegshift.recordings.source import DataSource
 from eegshift.recordings.spec import DataSpec
@@ -21,9 +21,17 @@ _SETS = {
 
 def public_source(spec: DataSpec) -> DataSource:
     """The set's subjects, with their files on disk. A failure names every file that is missing."""
+    with listing_missing() as missing:
+        source = _SETS[spec.kind](spec)
+    if not missing:
+        return source
     try:
-        return _SETS[spec.kind](spec)
-    except NotFetchedError as error:
-        with listing_missing() as missing:
-            _SETS[spec.kind](spec)
-        raise EegshiftError(f"{error.problem}\n{fetching_by_hand(missing)}") from None
+        if spec.download is False:
+            raise EegshiftError("Files of this set are not on disk, and data.download=false.")
+        announce_terms(source.name, source.terms, source.citation)
+        for path, (url, sha256) in missing.items():
+            fetch(url, path, sha256)
+    except EegshiftError as error:
+        if not moabb_sets.filled_from_mirror(source, spec):
+            raise EegshiftError(f"{error}\n{fetching_by_hand(missing)}") from None
+    return source

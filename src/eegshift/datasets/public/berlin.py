@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from eegshift.datasets.public.download import FETCH_AGAIN, obtain
+from eegshift.datasets.public.download import COMPETITION_TERMS, FETCH_AGAIN, obtain
 from eegshift.errors import EegshiftError
 from eegshift.recordings import limits
 from eegshift.recordings.readers.arrays import berlin_recording
@@ -38,6 +38,7 @@ def iva(spec: DataSpec) -> DataSource:
         window=(0.0, 3.5),
         imagery_ends=3.5,
         citation="Dornhege et al. (2004), IEEE Trans. Biomed. Eng. 51(6); BCI Competition III, set IVa.",
+        terms=COMPETITION_TERMS,
     )
 
 
@@ -58,6 +59,7 @@ def iv1(spec: DataSpec) -> DataSource:
         imagery_ends=4.0,
         note=note,
         citation="Blankertz et al. (2007), NeuroImage 37(2); BCI Competition IV, set 1.",
+        terms=COMPETITION_TERMS,
     )
     if spec.events is None:
         source.notices.info(

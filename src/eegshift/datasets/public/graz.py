@@ -7,7 +7,14 @@ from pathlib import Path
 
 import numpy as np
 
-from eegshift.datasets.public.download import COMPETITION_URL, FETCH_AGAIN, data_root, find_placed, obtain
+from eegshift.datasets.public.download import (
+    COMPETITION_TERMS,
+    COMPETITION_URL,
+    FETCH_AGAIN,
+    data_root,
+    find_placed,
+    obtain,
+)
 from eegshift.errors import EegshiftError
 from eegshift.recordings.markers import UNLABELLED
 from eegshift.recordings.readers.guard import reading
@@ -36,6 +43,7 @@ def iiib(spec: DataSpec) -> DataSource:
         window=(0.0, 4.0),
         imagery_ends=4.0,
         citation="Schlögl (2005), Non-stationary 2-class BCI data; BCI Competition III, set IIIb.",
+        terms=COMPETITION_TERMS,
     )
     if "O3VR" in subjects:
         source.notices.info("O3VR: using trials 321-640, as the organisers did; earlier ones are repeats.")
@@ -85,6 +93,7 @@ def ii3(spec: DataSpec) -> DataSource:
         window=(0.0, 4.0),
         imagery_ends=6.0,
         citation="Blankertz et al. (2004), IEEE Trans. Biomed. Eng. 51(6); BCI Competition II, set III.",
+        terms=COMPETITION_TERMS,
     )
 
 

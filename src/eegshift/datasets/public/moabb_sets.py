@@ -1,21 +1,22 @@
 """Sets read by MOABB. The files of the three named ones are fetched here, checked and atomically."""
 
+import functools
 import importlib.metadata
-import importlib.util
 import inspect
 import os
 import re
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 
 from eegshift.datasets import cache
-from eegshift.datasets.public.download import FETCH_AGAIN, data_root, obtain_as_moabb
+from eegshift.datasets.public.download import FETCH_AGAIN, announce_terms, data_root, failure, obtain_as_moabb
 from eegshift.datasets.public.physionet import physionet
 from eegshift.errors import EegshiftError, unknown_name
 from eegshift.notices import listing
@@ -33,17 +34,23 @@ GIGADB_URL = (
 )
 
 _COMPETITION_IV = "Tangermann et al. (2012), Front. Neurosci. 6:55; BCI Competition IV"
+_MIRRORED = {
+    "iv2a": ("BNCI2014_001", "BNCI"),
+    "iv2b": ("BNCI2014_004", "BNCI"),
+    "cho2017": ("Cho2017", "GIGADB"),
+}
 
 
 def iv2a(spec: DataSpec) -> DataSource:
     subjects = _bnci_subjects(spec, "BNCI2014_001", "001-2014", "A")
-    return DataSource("iv2a", subjects, (0.0, 4.0), imagery_ends=4.0, citation=f"{_COMPETITION_IV}, set 2a.")
+    citation = f"{_COMPETITION_IV}, set 2a."
+    return DataSource("iv2a", subjects, (0.0, 4.0), imagery_ends=4.0, citation=citation, terms="CC BY-ND 4.0")
 
 
 def iv2b(spec: DataSpec) -> DataSource:
     subjects = _bnci_subjects(spec, "BNCI2014_004", "004-2014", "B")
     citation = f"Leeb et al. (2007), IEEE Trans. Neural Syst. Rehabil. Eng. 15(4); {_COMPETITION_IV}, set 2b."
-    return DataSource("iv2b", subjects, (0.0, 4.0), imagery_ends=4.5, citation=citation)
+    return DataSource("iv2b", subjects, (0.0, 4.0), imagery_ends=4.5, citation=citation, terms="CC BY-ND 4.0")
 
 
 def _bnci_subjects(spec: DataSpec, name: str, folder: str, letter: str) -> dict[str, Subject]:
@@ -64,7 +71,7 @@ def cho2017(spec: DataSpec) -> DataSource:
         path = obtain_as_moabb(spec, "GIGADB", GIGADB_URL, f"{name}.mat")
         subjects[name] = Subject([path], partial(read, int(name[1:]), path))
     citation = "Cho et al. (2017), GigaScience 6(7); GigaDB 100295."
-    return DataSource("cho2017", subjects, (0.0, 3.0), imagery_ends=3.0, citation=citation)
+    return DataSource("cho2017", subjects, (0.0, 3.0), imagery_ends=3.0, citation=citation, terms="CC BY 4.0")
 
 
 def _unstitch(run: Recording) -> Recording:
@@ -98,10 +105,11 @@ def by_name(spec: DataSpec) -> DataSource:
     numbers = {
         f"S{number:02d}" if isinstance(number, int) else number: number for number in facts["subjects"]
     }
+    announce = functools.cache(partial(announce_terms, name, facts["terms"], facts["citation"]))  # once
     subjects = {}
     for subject in choose_subjects(list(numbers), spec.subjects):
         key = [name, version, spec.arguments, subject, str(root)]
-        locate = partial(_locate, name, numbers[subject], spec)
+        locate = partial(_locate, name, numbers[subject], spec, announce)
         places = cache.cached_value("moabb", key, locate)
         if not all(Path(place).exists() for place in places):
             places = cache.cached_value("moabb", key, locate, refresh=True)
@@ -146,6 +154,7 @@ def _facts(name: str, arguments: Mapping[str, Any] | None) -> dict[str, Any]:
         dataset = _dataset(name, arguments)
     if dataset.paradigm != "imagery":
         raise EegshiftError(f"data.name: {name} is a {dataset.paradigm} dataset, not motor imagery.")
+    documentation = getattr(getattr(dataset, "metadata", None), "documentation", None)
     citation = f"MOABB's {name}."
     if dataset.doi:
         citation = f"MOABB's {name}, doi:{dataset.doi}"
@@ -153,10 +162,11 @@ def _facts(name: str, arguments: Mapping[str, Any] | None) -> dict[str, Any]:
         "subjects": np.asarray(dataset.subject_list).tolist(),
         "seconds": float(dataset.interval[1] - dataset.interval[0]),
         "citation": citation,
+        "terms": getattr(documentation, "license", None) or "see its publisher",
     }
 
 
-def _locate(name: str, subject: int, spec: DataSpec) -> list[str]:
+def _locate(name: str, subject: int, spec: DataSpec, announce: Callable[[], None]) -> list[str]:
     """The subject's files or folders, which MOABB downloads if they are missing."""
     root = data_root(spec)
     if spec.download is False:
@@ -164,14 +174,15 @@ def _locate(name: str, subject: int, spec: DataSpec) -> list[str]:
             f"Only MOABB knows where subject {subject} of {name} is kept, and asking may start a download. "
             "Run once without data.download=false; the place is then remembered."
         )
+    announce()
     try:
         root.mkdir(parents=True, exist_ok=True)
         with _one_job_at_a_time(root / f".{name}.lock"), _moabb_at(_stated_root(spec), None), quietly():
-            places = _dataset(name, spec.arguments).data_path(subject)
+            places = _from_publisher_or_mirror(_dataset(name, spec.arguments), subject)
     except Exception as error:  # each set downloads in its own way
         address = getattr(getattr(error, "request", None), "url", None)
         if address:
-            cause = f"could not reach {address}"
+            cause = f"{address}: {failure(error)}"
         else:
             cause = f"{type(error).__name__}: {str(error)[:200]}"
             if "accept" in str(error).lower():
@@ -181,6 +192,50 @@ def _locate(name: str, subject: int, spec: DataSpec) -> list[str]:
             f"Run again, or copy the set's MNE-*-data folder from another machine into {root}"
         ) from error
     return [str(getattr(place, "fpath", place)) for place in _flatten(places)]
+
+
+def _from_publisher_or_mirror(dataset: Any, subject: int) -> Any:
+    """`data_path` knows only the publisher. MOABB_DOWNLOAD_PROVIDER can rule out either."""
+    if not _has_mirror(dataset):
+        return dataset.data_path(subject)
+    if _provider() == "nemar":
+        return _from_mirror(dataset, subject)
+    try:
+        return dataset.data_path(subject)
+    except OSError:
+        with suppress(OSError, RuntimeError):  # the publisher's failure is the one to tell
+            return _from_mirror(dataset, subject)
+        raise
+
+
+def _provider() -> str:
+    from mne import get_config
+
+    return str(get_config("MOABB_DOWNLOAD_PROVIDER", "auto")).lower()
+
+
+def _has_mirror(dataset: Any) -> bool:
+    return bool(getattr(dataset, "nemar_id", None)) and _provider() != "upstream"
+
+
+def _from_mirror(dataset: Any, subject: int) -> Any:
+    """NEMAR has the publisher's own files, which MOABB links into their usual places."""
+    from moabb.datasets.download import active_sourcedata_store
+
+    with active_sourcedata_store(Path(dataset.sourcedata_path(subject))):
+        return dataset.data_path(subject)
+
+
+def filled_from_mirror(source: DataSource, spec: DataSpec) -> bool:
+    """Whether the mirror had all the missing files of a named set."""
+    if source.name not in _MIRRORED or spec.url or spec.download is False or _provider() == "upstream":
+        return False
+    name, sign = _MIRRORED[source.name]
+    with suppress(OSError, RuntimeError), _moabb_at(data_root(spec, sign), sign), quietly():
+        for subject, own in source.subjects.items():
+            if not all(path.is_file() for path in own.files):
+                _from_mirror(_dataset(name, None), int(subject[1:]))
+    return all(path.is_file() for own in source.subjects.values() for path in own.files)
 
 
 def _one_job_at_a_time(lock: Path) -> AbstractContextManager[object]:
@@ -203,29 +258,24 @@ def _flatten(places: Any) -> list[Any]:
 
 @contextmanager
 def _moabb_at(root: Path | None, sign: str | None) -> Iterator[None]:
-    """Point MOABB at `root` through the environment, which leaves the user's MNE config as it is."""
+    """Point MOABB at `root`, leaving the user's MNE config as it is, and make it verify certificates."""
     import mne
+    import requests
 
-    # By default MOABB asks a mirror even for files on disk, as those of a named set are by now.
-    settings = {"MOABB_DOWNLOAD_PROVIDER": "upstream"}
-    if not sign and (provider := mne.get_config("MOABB_DOWNLOAD_PROVIDER")):
-        settings["MOABB_DOWNLOAD_PROVIDER"] = provider
+    settings = {}
     if root is not None:
-        if sign:
-            keys = [f"MNE_DATASETS_{sign}_PATH"]
-        else:
-            keys = list(mne.get_config())
+        keys = [f"MNE_DATASETS_{sign}_PATH"] if sign else list(mne.get_config())
         per_set = [key for key in keys if re.fullmatch(r"MNE_DATASETS_.+_PATH", key)]
-        settings |= dict.fromkeys(["MNE_DATA", *per_set], str(root))
+        settings = dict.fromkeys(["MNE_DATA", *per_set], str(root))
         root.mkdir(parents=True, exist_ok=True)
-    before = {key: os.environ[key] for key in settings if key in os.environ}
-    os.environ.update(settings)
-    try:
+    request = requests.Session.request
+
+    def verified(*arguments: Any, **options: Any) -> Any:
+        """MOABB passes verify=False, and has no setting against it."""
+        return request(*arguments, **options | {"verify": options.get("verify") or None})
+
+    with patch.dict(os.environ, settings), patch.object(requests.Session, "request", verified):
         yield
-    finally:
-        for key in settings:
-            os.environ.pop(key, None)
-        os.environ.update(before)
 
 
 def _read(
@@ -237,9 +287,12 @@ def _read(
     arguments: Mapping[str, Any] | None = None,
     task: str | None = None,
 ) -> Iterator[Recording]:
+    provider = "nemar" if not sign and _provider() == "nemar" else "upstream"
     with reading(listing(files, 3) or name, FETCH_AGAIN), _moabb_at(root, sign):
         dataset = _dataset(name, arguments)
-        sessions = dataset.get_data([subject])[subject]
+        # By default MOABB asks the mirror even for files on disk, as these are by now.
+        with patch.dict(os.environ, MOABB_DOWNLOAD_PROVIDER=provider):
+            sessions = dataset.get_data([subject])[subject]
 
     names = {(session, run): f"{session}/{run}" for session, runs in sessions.items() for run in runs}
     others = unwanted(names, task)

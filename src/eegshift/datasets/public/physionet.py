@@ -44,6 +44,7 @@ def physionet(spec: DataSpec) -> DataSource:
         window=(0.0, 4.0),
         imagery_ends=4.0,
         citation="Schalk et al. (2004), IEEE Trans. Biomed. Eng. 51(6); Goldberger et al. (2000), PhysioNet.",
+        terms="ODC-By 1.0",
     )
     if spec.subjects is None:
         source.notices.info(f"Left out {listing(_IRREGULAR)}, whose rate or timing differs.")
