@@ -6,7 +6,8 @@ from hypothesis import strategies as st
 from eegshift.errors import EegshiftError
 from eegshift.quality import KINDS, Monitor, find_faults
 from eegshift.quality.frames import measure
-from eegshift.quality.stored import Measured, faults_of_person
+from eegshift.quality.rules import GOOD
+from eegshift.quality.stored import verdicts_on
 from tests.quality.heads import FEW, MANY, SFREQ, eeg, spoil
 
 CLEAN = {names: eeg(names, 60) for names in (FEW, MANY)}
@@ -16,10 +17,10 @@ TIMES = np.arange(60 * SFREQ) / SFREQ
 def test_the_measures_agree_with_values_worked_by_hand():
     wave = np.sin(2 * np.pi * 16 * TIMES[:SFREQ])
     frames = measure(np.stack([4 * wave + 500 + 30 * TIMES[:SFREQ], 3 * wave, 0 * wave + 7]), SFREQ)
-    np.testing.assert_allclose(frames.level, [[4 / 2**0.5, 3 / 2**0.5, 0]] * 3, atol=0.03)
-    np.testing.assert_allclose(frames.apart, [[1 / 2**0.5, 1 / 2**0.5, 3 / 2**0.5]] * 3, atol=0.03)
+    np.testing.assert_allclose(frames.level.T, [[4 / 2**0.5, 3 / 2**0.5, 0]] * 3, atol=0.03)
+    np.testing.assert_allclose(frames.apart.T, [[1 / 2**0.5, 1 / 2**0.5, 3 / 2**0.5]] * 3, atol=0.03)
     assert frames.floor.max() < 0.01
-    assert (frames.held[0, 2], frames.offset[0, 2]) == (1, 7)
+    assert (frames.held[2, 0], frames.offset[2, 0]) == (1, 7)
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -54,19 +55,19 @@ def test_rhythms_blinks_drift_and_mains_are_no_faults(names, seconds):
     assert find_faults(signal, SFREQ, names) == []
 
 
-def test_noise_that_fills_a_run_shows_against_the_other_runs_whatever_their_gain():
+def test_noise_that_fills_a_session_shows_against_the_others_whatever_their_gain():
     runs = [eeg(MANY, 20, seed) * gain for seed, gain in enumerate([1, 8, 1])]
     runs[2] = spoil(runs[2], "noisy", 8, 0, 20, size=0.45)
-    measured = [Measured.of(run, SFREQ, MANY) for run in runs]
-    assert faults_of_person(measured[2:]) == [[]]
-    first, second, (fault,) = faults_of_person(measured)
-    assert (first, second, str(fault)) == ([], [], "C3 is noisy from 0.0 to 20.0 s")
+    assert find_faults(runs[2], SFREQ, MANY) == []
+    expected = np.full((3, 21, 79), GOOD)
+    expected[2, 8] = KINDS.index("noisy")
+    assert np.array_equal(verdicts_on(np.stack(runs), SFREQ, np.arange(3)), expected)
 
 
 def test_a_fault_stays_within_its_stored_epoch():
     epochs = np.stack(np.split(spoil(CLEAN[FEW], "popping", 2, 11.5, 11.6, size=50), 15, axis=1))
     (fault,) = find_faults(epochs, SFREQ, FEW)
-    assert (fault.channel, fault.epoch, fault.end) == ("C4", 2, 4)
+    assert (fault.channel, fault.epoch, fault.end) == ("C4", 2, pytest.approx(3.8, abs=0.25))
 
 
 @pytest.mark.parametrize("signal", [np.ones((3, 10)), CLEAN[FEW][:1]], ids=["short", "one channel"])

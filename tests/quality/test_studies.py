@@ -1,8 +1,11 @@
 """Faults in files and streams, as a user meets them."""
 
+import csv
 import logging
+import re
 import shutil
 from dataclasses import replace
+from pathlib import Path
 
 import mne
 import numpy as np
@@ -19,9 +22,9 @@ from eegshift.experiment.config import compose, options
 from eegshift.experiment.fold import run_fold
 from eegshift.experiment.job import Job
 from eegshift.experiment.run import run
-from eegshift.preprocessing import Butterworth
+from eegshift.preprocessing import Butterworth, Preprocessing, Resample
+from eegshift.preprocessing.causal import CausalChain
 from eegshift.preprocessing.filters import Chain
-from eegshift.report.comparison import gather
 from eegshift.sweeps.folder import job_name
 from eegshift.trials import Task
 from tests.quality.heads import FEW, MANY, SFREQ, eeg, spoil
@@ -47,25 +50,47 @@ def one_person(folder, signal, names):
     return folder
 
 
-def test_a_pop_costs_its_trial_under_any_window_and_is_named(tmp_path, caplog, capsys):
-    signal = eeg(FEW, 86)
-    clean = loaded(one_person(tmp_path / "clean", signal, FEW), (1, 3))
-    folder = one_person(tmp_path / "pop", spoil(signal, "popping", 0, 19.7, 19.8), FEW)
-    data = loaded(folder, (1, 3))
-    kept = data.subjects["P1"]
-    assert (
-        kept.index.tolist() == loaded(folder, (0, 4)).subjects["P1"].index.tolist() == [0, 1, *range(3, 12)]
-    )
-    np.testing.assert_allclose(kept.signals, clean.subjects["P1"].signals[kept.index], atol=0.01)
-    assert "1 of 12 trials were left out" in data.note
-    assert "run1_raw.fif (C3 is popping from 19." in caplog.text
-    assert len(loaded(folder, quality=False).subjects["P1"]) == 12
+def flagged(trials):
+    steps = Preprocessing()
+    steps.adapt(Task((), trials.without_labels()))
+    return np.flatnonzero(steps.faulty(trials)).tolist(), steps.transform(trials).signals
+
+
+def test_a_pop_marks_its_trial_if_it_is_read_and_is_named(tmp_path, capsys):
+    folder = one_person(tmp_path, spoil(eeg(FEW, 86), "popping", 0, 19.5, 19.6), FEW)
+    assert flagged(loaded(folder, (0, 4)).subjects["P1"])[0] == [2]
+    assert flagged(loaded(folder, (1, 3)).subjects["P1"])[0] == []
+    assert flagged(loaded(folder, channels=["Cz", "C4"]).subjects["P1"])[0] == []
     main(["inspect", str(folder)])
-    assert "run1_raw.fif (C3 is popping from 19." in capsys.readouterr().out
+    assert re.search(
+        r"C3 is popping in 1 of 12 trials, first in P1.run1_raw.fif at 19", capsys.readouterr().out
+    )
+
+
+@pytest.mark.parametrize("chain", [Chain, CausalChain])
+@pytest.mark.parametrize(("start", "end"), [(15.8, 15.9), (20.05, 20.2), (14, 16)])
+def test_a_fault_does_not_ring_into_the_trial_beside_it(tmp_path, chain, start, end):
+    signal, steps = eeg(FEW, 86), chain([Butterworth(8, 30), Resample(100)])
+    signals = []
+    for name, own in (("clean", signal), ("pop", spoil(signal, "popping", 0, start, end, size=50))):
+        spec = DataSpec("files", path=one_person(tmp_path / name, own, FEW))
+        signals.append(load_dataset(spec, steps, (0, 4)).subjects["P1"].signals)
+    assert np.std(signals[1][2, 0] - signals[0][2, 0]) < 0.3 * np.std(signals[0][2, 0])
+    np.testing.assert_allclose(signals[1][2, 0, 100:300], signals[0][2, 0, 100:300], atol=0.01)
+
+
+@pytest.mark.parametrize("offset", [0, 5000])
+def test_trials_joined_with_zeros_are_clean(tmp_path, capsys, offset):
+    times = np.arange(86 * SFREQ) / SFREQ
+    folder = one_person(tmp_path, (eeg(FEW, 86) + offset) * ((times - 2) % 7 < 4), FEW)
+    trials = loaded(folder, (0, 4)).subjects["P1"]
+    assert (len(trials), flagged(trials)[0]) == (12, [])
+    main(["inspect", str(folder)])
+    assert "Faulty" not in capsys.readouterr().out
 
 
 @pytest.mark.parametrize("kind", ["flat", "railed", "missing", "noisy", "absent"])
-def test_a_dense_montage_keeps_its_trials_and_channels(tmp_path, kind):
+def test_a_faulty_channel_is_interpolated(tmp_path, kind):
     runs, row = [eeg(MANY, 86, seed) for seed in (1, 2)], MANY.index("C3")
     for name in ("clean", "faulty"):
         one_person(tmp_path / name, runs[0], MANY)
@@ -76,11 +101,11 @@ def test_a_dense_montage_keeps_its_trials_and_channels(tmp_path, kind):
     else:
         write_run(second, spoil(runs[1], kind, row, 0 if kind == "flat" else 42, 86), MANY)
     data = loaded(tmp_path / "faulty")
-    true, mended = loaded(tmp_path / "clean").subjects["P1"], data.subjects["P1"]
-    assert (mended.ch_names, len(mended)) == (MANY, 24)
-    assert np.array_equal(mended.signals[:12], true.signals[:12])
-    assert np.corrcoef(true.signals[18:, row].ravel(), mended.signals[18:, row].ravel())[0, 1] > 0.95
-    assert f"{12 if kind in ('flat', 'absent') else 6} had channels interpolated" in data.note
+    true, (faulty, mended) = loaded(tmp_path / "clean").subjects["P1"], flagged(data.subjects["P1"])
+    assert data.geometry.ch_names == MANY
+    assert faulty == list(range(12 if kind in ("flat", "absent") else 18, 24))
+    assert np.array_equal(mended[:12], true.signals[:12])
+    assert np.corrcoef(true.signals[18:, row].ravel(), mended[18:, row].ravel())[0, 1] > 0.95
     if kind == "absent":
         (layout := tmp_path / "layout.yaml").write_text(data.layout)
         assert load_dataset(DataSpec("files", layout=layout), BAND).fingerprint == data.fingerprint
@@ -135,9 +160,6 @@ def test_a_pop_costs_the_other_trials_nothing_and_the_report_knows(tmp_path):
         settings = job_of(folder, f"data.quality={quality}", "targets=[a]").settings
         right[quality] = run(settings, tmp_path / quality).folds[0].result["accuracy"]
     assert right["true"] > 0.95 > 0.75 > right["false"]
-    (comparison,), _ = gather([tmp_path / "true", tmp_path / "false"])
-    assert "1 of 144 trials were left out" in comparison.data_notes[0]
-    assert "different trials of a" in comparison.caveats[0]
 
 
 @pytest.mark.parametrize(("extra", "is_spoilt"), [({}, False), ({"quality": False}, True)])
@@ -149,21 +171,25 @@ def test_arrays_that_were_never_screened_do_not_spoil_the_recentring(extra, is_s
     assert (right[1:].mean() < 0.8) == is_spoilt
 
 
-def test_the_key_turns_everything_off_for_a_prediction_too(tmp_path, caplog):
+def predicted(folder, *keys):
+    main(["predict", "pretrained", str(folder), *keys, "-o", f"{folder}{len(keys)}.csv"])
+    with Path(f"{folder}{len(keys)}.csv").open() as file:
+        return list(csv.DictReader(file))
+
+
+def test_predict_answers_every_trial_and_the_key_turns_the_flags_off(tmp_path, capsys):
     folder = one_person(tmp_path, spoil(eeg(FEW, 86), "flat", 0, 70, 86), FEW) / "P1"
-    for quality, n_trials in (("false", 12), ("true", 10)):
-        main(
-            [
-                "predict",
-                "pretrained",
-                str(folder),
-                f"data.quality={quality}",
-                "-o",
-                f"{tmp_path}/{quality}.csv",
-            ]
-        )
-        assert len((tmp_path / f"{quality}.csv").read_text().splitlines()) == 1 + n_trials
-    assert "Nothing is learnt" not in caplog.text
+    assert [row["faulty"] for row in predicted(folder)] == ["0"] * 10 + ["1"] * 2
+    assert re.search(r"of 12\).*faulty in 2 .* clean ones alone: .* of 10\)", capsys.readouterr().out)
+    assert [row["faulty"] for row in predicted(folder, "data.quality=false")] == ["0"] * 12
+
+
+@pytest.mark.parametrize("keys", [[], ["--online"]])
+def test_a_recording_of_one_class_is_refused(tmp_path, capsys, keys):
+    folder = one_person(tmp_path, eeg(FEW, 86), FEW) / "P1"
+    with pytest.raises(SystemExit) as stop:
+        predicted(folder, "data.events={left_hand:left_hand,right_hand:left_hand}", *keys)
+    assert "Every trial of P1 is marked left_hand" in f"{stop.value}{capsys.readouterr().err}"
 
 
 def test_the_papers_presets_are_not_screened_and_the_key_is_checked():

@@ -36,15 +36,19 @@ def test_classes_differ_only_with_imagery():
     assert signals.class_difference(person(0)) > 0.05
 
 
-def test_each_fault_is_found_in_its_own_channel():
+def test_amplitude_and_hum_are_measured():
     trials = person(0)
-    trials.signals[:, 1] = 0
     trials.signals[:, 2] += 20 * np.sin(100 * np.pi * TIMES)
-    trials.signals[:, 3] *= 5
-    trials.signals[::2, 4, 300] = 300
-    found = signals.quality(trials)
-    assert [*map(found.faults, range(5))] == [[], ["flat"], ["mains hum"], ["noisy"], ["artefacts"]]
-    assert found.amplitude[0] == pytest.approx(10 / np.sqrt(2), rel=0.02)
+    amplitude, mains = signals.strengths(trials)
+    assert amplitude[0] == pytest.approx(10 / np.sqrt(2), rel=0.02)
+    assert np.flatnonzero(mains > 20).tolist() == [2]
+
+
+def test_a_pop_does_not_enter_the_maps():
+    trials = person(0.5)
+    trials.signals[5, 0, 400:420] += 5000
+    assert 5 not in signals.without_faults(trials).index
+    assert len(signals.without_faults(trials)) == 39
 
 
 def test_inspect_writes_the_page(tmp_path, capsys):

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 _KEYS = ("channels", "window", *READER_KEYS)
 _MOST_MARKERS = 20
+_MOST_TROUBLES = 4  # of one subject's electrodes
 
 
 def _arguments(argv: list[str]) -> argparse.Namespace:
@@ -82,15 +83,31 @@ def main(argv: list[str]) -> None:
         for line in lines:
             console.print(line, soft_wrap=True)
 
+    problems = _problems(found, spec)
+    notes = [text for level, text in found.notices if level < logging.WARNING and not _is_a_skip(text)]
+    said = {
+        "The recordings": _facts(found),
+        **_markers(found),
+        "Files that are not read": _skipped_files(found),
+    }
+    said = {heading: lines for heading, lines in said.items() if lines}
     console.print(_subject_table(found))
-    say([*_facts(found), *_markers(found), *_skipped_files(found)])
-    say(_problems(found, _swapped_hands(found, spec)))
+    for heading, lines in said.items():
+        say(["", f"{heading}:", *(f"  {line}" for line in lines)])
+    remarks = [*(f"{kind}: {text}" for kind, text in problems), *(f"note: {text}" for text in notes)]
+    say(["", "Problems and notes:" if remarks else "No problems found."])
+    say(f"  {remark}".replace("\n", "\n    ") for remark in remarks)
     if arguments.write:
         _write_layout(found, arguments.write)
         say(["", f"Layout: {arguments.write}"])
-    say(_next_step(found, spec, arguments))
+    next_step = _next_step(found, spec, arguments)
+    say(next_step)
     if arguments.report:
-        say(["", *_write_report(found, spec, arguments.report), f"Report: {arguments.report}"])
+        if notes:
+            said["Notes"] = notes
+        said["What to do next"] = [line for line in next_step if line]
+        answer = _write_report(found, spec, [text for _, text in problems], said, arguments.report)
+        say(["", *answer, f"Report: {arguments.report}"])
     if found.survey.failures:
         raise EegshiftError(
             f"Could not read files of {len(found.damaged_subjects)} of the subjects; see above."
@@ -107,7 +124,9 @@ def _write_layout(found: "Inspection", path: Path) -> None:
         raise EegshiftError(f"Cannot write {path}: {error.strerror}. Choose another place.") from None
 
 
-def _write_report(found: "Inspection", spec: DataSpec, path: Path) -> list[str]:
+def _write_report(
+    found: "Inspection", spec: DataSpec, problems: list[str], said: dict[str, list[str]], path: Path
+) -> list[str]:
     from eegshift.datasets import load_dataset
     from eegshift.notices import quietly
     from eegshift.report.recordings import WINDOW, write_recordings_report
@@ -115,18 +134,8 @@ def _write_report(found: "Inspection", spec: DataSpec, path: Path) -> list[str]:
     if found.obstacle:
         raise EegshiftError(f"{path} is not written: it needs labelled trials. Fix the error above first.")
     with quietly():
-        data = load_dataset(replace(spec, subjects=_readable_subjects(found), quality=False), None, WINDOW)
-    warnings = [text for level, text in found.notices if level >= logging.WARNING]
-    return write_recordings_report(data, path, [*_failures(found), *warnings])
-
-
-def _readable_subjects(found: "Inspection") -> list[str]:
-    damaged = found.damaged_subjects
-    return [name for name in found.survey.subjects if name not in damaged]
-
-
-def _failures(found: "Inspection") -> list[str]:
-    return list(dict.fromkeys(map(str, found.survey.failures.values())))
+        data = load_dataset(replace(spec, subjects=found.readable_subjects), None, WINDOW)
+    return write_recordings_report(data, found.electrodes, problems, said, path)
 
 
 def _distinct(values: Iterable[object]) -> str:
@@ -160,9 +169,11 @@ def _facts(found: "Inspection") -> list[str]:
     runs = found.survey.summaries
     others = dict.fromkeys(name for run in runs for name in run.other_channels)
     lines = [
-        "",
         f"Channels: {listing(found.channels, 128) or 'none in every recording'}",
         f"Not EEG: {listing(others, 16) or 'none'}",
+        f"Rate: {_distinct(f'{run.sfreq:g} Hz' for run in runs)}",
+        f"Unit: {_distinct(run.unit or 'unstated' for run in runs)}",
+        f"Files: {len(runs)}",
     ]
     if seconds := sum(run.seconds for run in runs if not run.epoched):
         lines.append(f"Continuous: {seconds:,.1f} s in all")
@@ -174,24 +185,25 @@ def _facts(found: "Inspection") -> list[str]:
     return lines
 
 
-def _markers(found: "Inspection") -> list[str]:
+def _markers(found: "Inspection") -> dict[str, list[str]]:
     from eegshift.datasets.study.advice import behaviour
+    from eegshift.recordings.markers import UNLABELLED
 
     facts = found.survey.marker_facts
-    sources = _distinct(run.marker_source for run in found.survey.summaries if run.marker_source)
     if not any(facts):
-        return ["", "Markers: none"]
-    lines = ["", "Markers:"]
-    if sources:
-        lines = ["", f"Markers, from {sources}:"]
+        return {"Markers": ["none"]}
+    lines = []
     for marker in list(facts)[:_MOST_MARKERS]:
-        line = f"  {marker or '?'} ({facts[marker]['count']})"
+        line = f"{marker or '?'} ({facts[marker]['count']})"
         if timing := behaviour(marker, facts):
             line += f": {timing}"
+        if classes := sorted(name for own, name in found.meanings if own == marker and name != UNLABELLED):
+            line += f"; its class is {' or '.join(classes)}"
         lines.append(line)
     if len(facts) > _MOST_MARKERS:
-        lines.append(f"  and {len(facts) - _MOST_MARKERS} rarer ones")
-    return lines
+        lines.append(f"and {len(facts) - _MOST_MARKERS} rarer ones")
+    sources = _distinct(run.marker_source for run in found.survey.summaries if run.marker_source)
+    return {f"Markers, from {sources}" if sources else "Markers": lines}
 
 
 def _skipped_files(found: "Inspection") -> list[str]:
@@ -200,35 +212,43 @@ def _skipped_files(found: "Inspection") -> list[str]:
     for name, entry in found.survey.source.layout.files.items():
         if entry.role == "skip":
             by_reason[entry.reason or "the layout skips it"].append(name)
-    lines = [f"  {', '.join(names)}: {reason}" for reason, names in by_reason.items()]
-    if lines:
-        return ["", "Files that are not read:", *lines]
-    return []
+    return [f"{', '.join(names)}: {reason}" for reason, names in by_reason.items()]
+
+
+def _is_a_skip(notice: str) -> bool:
+    """Skipped files have a list of their own."""
+    return notice.startswith("Skipped ")
 
 
 def _swapped_hands(found: "Inspection", spec: DataSpec) -> list[str]:
     from eegshift.experiment.next_step import swapped_hands
 
-    subjects = [name for name in _readable_subjects(found) if name in found.trials]
+    subjects = [name for name in found.readable_subjects if name in found.trials]
     if not subjects or not {"left_hand", "right_hand"} <= set(found.survey.classes):
         return []
     return swapped_hands(spec, subjects, found.channels)
 
 
-def _problems(found: "Inspection", more_warnings: list[str]) -> list[str]:
-    errors = filter(None, [*_failures(found), found.obstacle])
-    lines = [f"  error: {error}".replace("\n", "\n    ") for error in errors]
-    lines += [f"  warning: {text}" for text in more_warnings]
-    for level, text in sorted(found.notices, key=lambda line: -line[0]):
-        if text.startswith("Skipped "):  # listed in full above
-            continue
-        if level >= logging.WARNING:
-            lines.append(f"  warning: {text}")
-        else:
-            lines.append(f"  note: {text}")
-    if lines:
-        return ["", "Problems and notes:", *lines]
-    return ["", "No problems found."]
+def _problems(found: "Inspection", spec: DataSpec) -> list[tuple[str, str]]:
+    """Each error and warning with its kind, the gravest first."""
+    errors = dict.fromkeys(str(error) for error in (*found.survey.failures.values(), found.obstacle) if error)
+    notices = sorted(found.notices, key=lambda line: -line[0])
+    caveats = [text for level, text in notices if level > logging.WARNING]
+    others = [text for level, text in notices if level == logging.WARNING and not _is_a_skip(text)]
+    warnings = [*_swapped_hands(found, spec), *caveats, *_faulty_electrodes(found), *others]
+    return [*(("error", text) for text in errors), *(("warning", text) for text in warnings)]
+
+
+def _faulty_electrodes(found: "Inspection") -> list[str]:
+    """A sentence for each subject who has any, the worst first."""
+    faulty = {name: own for name, own in found.electrodes.items() if own.n_faulty}
+    lines = []
+    for name, own in sorted(faulty.items(), key=lambda item: -item[1].n_faulty / item[1].n_trials):
+        clauses = own.in_words()
+        if len(clauses) > _MOST_TROUBLES:
+            clauses[_MOST_TROUBLES:] = ["others are faulty no more often"]
+        lines.append(f"Faulty electrodes in {name}: {'; '.join(clauses)}.")
+    return lines
 
 
 def _next_step(found: "Inspection", spec: DataSpec, arguments: argparse.Namespace) -> list[str]:
@@ -272,7 +292,7 @@ def _suggested_keys(found: "Inspection", arguments: argparse.Namespace) -> tuple
 
     assert survey.source.layout is not None
     if survey.failures:
-        keys["subjects"] = f"[{','.join(map(_hydra_quoted, _readable_subjects(found)))}]"
+        keys["subjects"] = f"[{','.join(map(_hydra_quoted, found.readable_subjects))}]"
     elif pattern := survey.source.layout.suggested_pattern:
         keys["pattern"] = f'"{pattern}"'
         remarks.append("The pattern below joins subjects that look like one person: check that they are.")

@@ -2,15 +2,19 @@
 
 import logging
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
+import numpy as np
+
+from eegshift.datasets.electrodes import Electrodes, electrodes_of
 from eegshift.datasets.sources import open_source
+from eegshift.datasets.study.cues import find_cues
 from eegshift.datasets.study.planning import make_plan, shared_channels
 from eegshift.datasets.study.reading import labelled_subjects
 from eegshift.datasets.study.survey import Survey
 from eegshift.datasets.surveying import Surveyor
 from eegshift.errors import EegshiftError
-from eegshift.notices import Notice, listing
+from eegshift.notices import Notice
 from eegshift.recordings.channels import is_electrode
 from eegshift.recordings.spec import DataSpec
 
@@ -28,6 +32,10 @@ class Inspection:
     window: tuple[float, float] | None
     channels: Sequence[str]
     """Those that will be used."""
+    electrodes: dict[str, Electrodes] = field(default_factory=dict)
+    """Of each subject whose files can all be read."""
+    meanings: set[tuple[str, str]] = field(default_factory=set)
+    """Each marker of a cue, with its class."""
 
     @property
     def damaged_subjects(self) -> list[str]:
@@ -35,6 +43,11 @@ class Inspection:
         subjects = self.survey.source.subjects
         failed = self.survey.failures.keys()
         return [name for name, own in subjects.items() if failed & {part.name or name for part in own.parts}]
+
+    @property
+    def readable_subjects(self) -> list[str]:
+        damaged = self.damaged_subjects
+        return [name for name in self.survey.subjects if name not in damaged]
 
 
 def inspect_data(spec: DataSpec) -> Inspection:
@@ -55,12 +68,18 @@ def inspect_data(spec: DataSpec) -> Inspection:
             found.sessions[trials.subject] = len(set(trials.session))
     except EegshiftError as error:
         found = replace(found, obstacle=str(error))
-        for name, summaries in survey.subjects.items():
-            for summary in summaries:
-                for warning in summary.warnings:
-                    notices.warning(warning, summary.name)
-                if summary.flat_channels:
-                    notices.warning(f"Flat in {{where}}: {listing(summary.flat_channels)}.", name)
+        for summary in survey.summaries:
+            for warning in summary.warnings:
+                notices.warning(warning, summary.name)
+
+    for name in found.readable_subjects:
+        recordings = list(survey.source.subjects[name].read())
+        found.electrodes[name] = electrodes_of(recordings, survey.spec, found.window)
+        for run in recordings:
+            cues = find_cues(run, run.own_spec or survey.spec)
+            found.meanings.update(
+                zip(np.array(run.markers, str)[cues.rows].tolist(), cues.classes, strict=True)
+            )
 
     lines = notices.lines()
     if found.channels and not any(map(is_electrode, found.channels)):

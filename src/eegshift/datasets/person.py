@@ -124,7 +124,7 @@ def trials_from_array(
     if sessions.shape != (len(signal),):
         raise EegshiftError(f"session has shape {sessions.shape}, but X has {len(signal)} trials.")
 
-    spec = DataSpec("files", sfreq=sfreq, tmin=tmin, unit=unit, window=window, quality=False)
+    spec = DataSpec("files", sfreq=sfreq, tmin=tmin, unit=unit, window=window)
     recording = Recording(
         name="X", signal=signal, sfreq=float(sfreq), ch_names=names, tmin=tmin, markers=[""] * len(signal)
     ).eeg_only(like.ch_names if like else ())
@@ -138,7 +138,7 @@ def trials_from_array(
         conditioning,
         subject="X",
         notices=source.notices,
-        keep_damaged=True,
+        keep_empty=True,
     )
     assert part is not None  # every epoch is a cue
     announce(subject, source.notices.lines())

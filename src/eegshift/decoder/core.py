@@ -12,7 +12,6 @@ import numpy as np
 from eegshift.datasets import canonical_channel, trials_from_array
 from eegshift.decoder import limits
 from eegshift.decoder.arrays import described
-from eegshift.decoder.outliers import without_outliers
 from eegshift.decoder.provenance import Provenance
 from eegshift.decoder.recipe import build, locate
 from eegshift.errors import EegshiftError, is_out_of_memory, out_of_memory_reading
@@ -24,7 +23,7 @@ from eegshift.released import todays_recipe
 from eegshift.sharing import Arrays, per_person
 from eegshift.storage import read_arrays, write_arrays
 from eegshift.tangent_ensemble.layouts import match_layout
-from eegshift.tangent_ensemble.pretrained import CLASSES
+from eegshift.tangent_ensemble.pretrained import CLASSES, Pretrained
 from eegshift.trials import Array, Geometry, Task, Trials
 
 log = logging.getLogger(__name__)
@@ -62,7 +61,7 @@ class Decoder:
     Args:
         recipe: `{"name": ..., "preprocess": {...}, "method": {"_target_": ..., ...}}`, such as
             `compose(["method=dann"]).recipe`. A decoder that is built from one must still be `fit`.
-            With `"quality": False` it also learns from trials in which a channel is flat or huge.
+            With `"quality": False` it takes faulty electrodes for sound ones.
         trusted: If given, the only classes outside eegshift that the recipe may name.
     """
 
@@ -72,10 +71,18 @@ class Decoder:
         self.recipe = dict(recipe)
         self.provenance = Provenance()
         preprocess = {**recipe["preprocess"], "_target_": "eegshift.preprocessing.Preprocessing"}
-        self.preprocessing: Preprocessing = build(preprocess, "preprocess", trusted)
+        self._preprocessing: Preprocessing = build(preprocess, "preprocess", trusted)
         self.method: Method = build(recipe["method"], "method", trusted)
         if not isinstance(self.method, Method):
             raise EegshiftError("method._target_ must name a subclass of eegshift.methods.Method.")
+
+    @property
+    def preprocessing(self) -> Preprocessing:
+        # The recipe is what gets stored, and `data.quality` may change it for a new person.
+        self._preprocessing.quality = self.recipe.get(
+            "quality", self.recipe["preprocess"].get("quality", True)
+        )
+        return self._preprocessing
 
     @classmethod
     def pretrained(cls, ch_names: Sequence[str], window: Sequence[float] | None = None) -> "Decoder":
@@ -86,8 +93,8 @@ class Decoder:
         decoder = cls(PRETRAINED)
         sfreq = float(PRETRAINED["preprocess"]["steps"]["resample"]["sfreq"])
         start, end = window or PRETRAINED["preprocess"]["window"]
-        used = tuple(canonical_channel(ch_names[row]) for row in sorted(match_layout(ch_names).rows))
-        shape = Geometry(used, sfreq, round(start * sfreq) / sfreq, round((end - start) * sfreq), CLASSES)
+        names = tuple(map(canonical_channel, ch_names))
+        shape = Geometry(names, sfreq, round(start * sfreq) / sfreq, round((end - start) * sfreq), CLASSES)
         for notice in decoder.start(shape):
             log.info(notice)
         return decoder
@@ -104,6 +111,10 @@ class Decoder:
             raise EegshiftError(
                 f"method={self.recipe['name']} was trained without preprocess.{fitted[0]}. Leave that out."
             )
+        if isinstance(self.method, Pretrained):
+            # A faulty electrode outside its layout must cost no trial.
+            steps.only = tuple(geometry.ch_names[row] for row in sorted(match_layout(geometry.ch_names).rows))
+            geometry = replace(geometry, ch_names=steps.only)
         self.geometry = geometry
         return self.method.start(geometry)
 
@@ -118,7 +129,7 @@ class Decoder:
         if not self.method.needs_sources:
             if task.labelled:
                 self.start(task.geometry)
-            self.adapt(replace(task, sources=()), context)
+            self._adapt(replace(task, sources=()), context)
             return Diagnostics()
         for trials in (*task.labelled, task.target):
             if trials is not None and not _finiteness(trials)["is_finite"]:
@@ -131,10 +142,15 @@ class Decoder:
                 listener(lambda trials: predict(self.preprocessing.transform(trials)))
 
             context = replace(context, on_epoch=on_epoch)
-        return self.method.fit(self.preprocessing.fit(self._without_outliers(task)), context)
+        return self.method.fit(self.preprocessing.fit(task), context)
 
     def adapt(self, task: Task, context: Context | None = None) -> None:
         """Fit to a new person's trials. The task needs sources only if the method does."""
+        self._adapt(task, context)
+        for notice in self.preprocessing.notices_of_faults(replace(task, sources=())):
+            log.warning(notice)
+
+    def _adapt(self, task: Task, context: Context | None) -> None:
         task = self.preprocessing.with_channels(task)
         for trials in (*task.labelled_target, task.target):
             self._require_geometry(trials)
@@ -147,13 +163,8 @@ class Decoder:
             self.fit(task, context)
         else:
             task = replace(task, sources=())
-            self.method.adapt(self.preprocessing.adapt(self._without_outliers(task)), context or Context())
+            self.method.adapt(self.preprocessing.adapt(task), context or Context())
             self.provenance = self.provenance.after(task)
-
-    def _without_outliers(self, task: Task) -> Task:
-        if self.recipe.get("quality", True):
-            return task.mapped(without_outliers)
-        return task
 
     def trials(
         self,
@@ -177,12 +188,19 @@ class Decoder:
             raise EegshiftError("Training diverged: the predictions are not finite. Lower optimizer.lr.")
         return probabilities.astype(np.float64)
 
+    def faulty(self, trials: Trials, online: bool = False) -> Array:
+        """(trials,) whether an electrode that the decoder reads is faulty. Such a trial is decoded too.
+
+        With `online`, each trial is judged as if those before it had been observed.
+        """
+        return self.preprocessing.faulty(trials, online)
+
     def observe(self, trials: Trials) -> None:
-        """Update running re-centring with the person's newest trials."""
+        """Update running re-centring with the person's newest trials, but for faulty ones."""
         trials = self.preprocessing.chosen(trials)
         self._require_geometry(trials)
-        self.preprocessing.observe(trials)
-        self.method.observe(self.preprocessing.transform(trials.without_labels()))
+        for trial in self.preprocessing.observe(trials):
+            self.method.observe(trial)
 
     def _require_geometry(self, trials: Trials | None) -> None:
         if trials is None:
@@ -246,6 +264,8 @@ class Decoder:
 
     def _restore(self, header: Mapping[str, Any], state: State, geometry: Geometry) -> None:
         self.geometry = geometry
+        if isinstance(self.method, Pretrained):
+            self.preprocessing.only = geometry.ch_names
         self.provenance = Provenance.restored(header["provenance"], unprefixed("provenance", state))
         self.preprocessing.load_state(unprefixed("preprocess", state))
         self.method.load_state(unprefixed("method", state), geometry)

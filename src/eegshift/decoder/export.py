@@ -176,7 +176,9 @@ def export_onnx(decoder: Decoder, path: Path) -> float:
 
     session = InferenceSession(content, providers=["CPUExecutionProvider"])
     (exported,) = session.run(None, {"signals": probe.signals})
-    difference = float(np.abs(exported - decoder.predict_proba(probe)).max())
+    unscreened = deepcopy(decoder)
+    unscreened.recipe["quality"] = False  # as the graph is; the probe's noise would count as faulty
+    difference = float(np.abs(exported - unscreened.predict_proba(probe)).max())
     if not difference <= _TOLERANCE:
         raise EegshiftError(
             f"The ONNX graph of method={name} differs from the decoder by {difference:.1e}, so it is not "

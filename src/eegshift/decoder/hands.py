@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from eegshift.decoder.core import PRETRAINED, Decoder
+from eegshift.notices import quietly
 from eegshift.tangent_ensemble.pretrained import CLASSES
 from eegshift.trials import Geometry, Task, Trials
 
@@ -20,9 +21,10 @@ def agreement(trials: Trials, names: Sequence[str | None]) -> tuple[int, int]:
     marked = np.array([name in CLASSES for name in names])
     if len({name for name in names if name in CLASSES}) < 2:
         return 0, 0
-    decoder = Decoder(PRETRAINED | {"quality": False})  # the decoder that is used tells of any outliers
+    decoder = Decoder(PRETRAINED)
     decoder.start(Geometry.of(trials, CLASSES))
-    decoder.adapt(Task((), trials))
+    with quietly():  # the decoder that is used tells of any faulty electrodes
+        decoder.adapt(Task((), trials))
     predicted = np.array(CLASSES)[decoder.predict_proba(trials).argmax(axis=1)]
     return int((predicted == np.array(names, dtype=object))[marked].sum()), int(marked.sum())
 

@@ -30,8 +30,10 @@ _MOST_MISSING = 0.2  # of any one channel's window, as for stored trials
 class _OnlineDecoder:
     """A copy of a decoder that decodes each trial first, and only then lets it move the re-centring."""
 
-    def __init__(self, decoder: Decoder) -> None:
+    def __init__(self, decoder: Decoder, screens: bool = True) -> None:
         self._decoder = deepcopy(decoder)
+        if not screens:
+            self._decoder.recipe["quality"] = False
         self._pending: Trials | None = None
 
     def decide(self, trial: Trials, observe: bool = True) -> Array:
@@ -134,7 +136,7 @@ class LiveDecoder:
         quality: bool = True,
     ) -> None:
         check_step(step)
-        self._online = _OnlineDecoder(decoder)
+        self._online = _OnlineDecoder(decoder, screens=False)  # the gate judges the unfiltered signal
         self._step = step
         self._recentre = recentre
         self._geometry = decoder.geometry

@@ -11,7 +11,7 @@ import numpy as np
 
 from eegshift.decoder.core import Decoder
 from eegshift.decoder.live import predict_online
-from eegshift.decoder.person import Person, learns_from_person, warn_if_not_adapted
+from eegshift.decoder.person import Person, fit_to_centre, learns_from_person, warn_if_not_adapted
 from eegshift.errors import EegshiftError
 from eegshift.preprocessing.causal import CausalChain
 from eegshift.storage import as_text, write_csv
@@ -27,12 +27,14 @@ class Predictions:
     probabilities: Array
     seen: Array
     """(trials,) how the decoder had learnt from each: "labelled", "unlabelled" or ""."""
+    faulty: Array
+    """(trials,) whether an electrode that the decoder reads is faulty."""
     caveats: Sequence[str] = ()
     """What must be said beside the score."""
 
     @property
     def columns(self) -> list[str]:
-        return ["trial", "predicted", *(f"p_{name}" for name in self.classes), "label", "seen"]
+        return ["trial", "predicted", *(f"p_{name}" for name in self.classes), "label", "seen", "faulty"]
 
     def rows(self) -> list[dict[str, Any]]:
         index = self.person.trials.index
@@ -40,7 +42,9 @@ class Predictions:
         for row in index.argsort():
             own = self.probabilities[row]
             cells = [self.classes[own.argmax()], *own.tolist(), self.person.names[row], str(self.seen[row])]
-            rows.append(dict(zip(self.columns, [int(index[row]), *cells], strict=True)))
+            rows.append(
+                dict(zip(self.columns, [int(index[row]), *cells, int(self.faulty[row])], strict=True))
+            )
         return rows
 
     def save(self, path: Path) -> None:
@@ -64,17 +68,26 @@ class Predictions:
                 f"{trained_on.sum()} are left out of the accuracy, because the decoder learnt from their "
                 "labels."
             )
+        is_right = self.probabilities.argmax(1) == labels
+
+        def accuracy(rows: Array) -> str:
+            return f"{100 * is_right[rows].mean():.1f}% ({is_right[rows].sum()} of {rows.sum()})"
+
         if fair.any():
-            right = (self.probabilities.argmax(1) == labels)[fair]
-            lines.append(
-                f"Accuracy by the markers: {100 * right.mean():.1f}% ({right.sum()} of {len(right)})."
-            )
+            lines.append(f"Accuracy by the markers: {accuracy(fair)}.")
+        if self.faulty.any():
+            lines.append(f"An electrode is faulty in {self.faulty.sum()} of the trials.")
+        clean = fair & ~self.faulty
+        if (clean != fair).any() and set(labels[clean]) == set(labels[fair]):
+            lines.append(f"On the clean ones alone: {accuracy(clean)}.")
         return " ".join([*lines, *self.caveats])
 
 
 def predict(decoder: Decoder, person: Person, online: bool = False) -> Predictions:
     """Decode each trial alone, or, `online`, in order with causal filters and running re-centring."""
     classes = decoder.geometry.classes
+    if person.spec.quality != decoder.recipe.get("quality", True):
+        decoder.recipe["quality"] = person.spec.quality
     provenance = decoder.provenance
     if foreign := person.foreign_classes(classes):
         log.warning(foreign)
@@ -82,16 +95,18 @@ def predict(decoder: Decoder, person: Person, online: bool = False) -> Predictio
     seen = provenance.seen(person.trials)
     trials = provenance.renumbered(person.trials)
     if online:
+        fit_to_centre(decoder, person)
         causal = CausalChain(decoder.preprocessing.conditioning.steps)
         if causal.key != decoder.preprocessing.conditioning.key:
             trials = replace(trials, signals=Person.read(decoder, person.spec, causal).trials.signals)
         if np.any(seen != ""):
             log.warning("The decoder has already seen some of these trials, which a live one would not have.")
-        return Predictions(person, classes, predict_online(decoder, trials), seen, caveats)
+        faulty = decoder.faulty(trials, online=True)
+        return Predictions(person, classes, predict_online(decoder, trials), seen, faulty, caveats)
     warn_if_not_adapted(decoder)
     if provenance.person and learns_from_person(decoder) and trials.session.min() >= provenance.next_session:
         log.info(
             "The decoder was adapted to another recording, of %s. For a new person or day, adapt it again.",
             provenance.person,
         )
-    return Predictions(person, classes, decoder.predict_proba(trials), seen, caveats)
+    return Predictions(person, classes, decoder.predict_proba(trials), seen, decoder.faulty(trials), caveats)

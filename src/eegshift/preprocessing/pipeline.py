@@ -16,6 +16,7 @@ from eegshift.preprocessing.fitted import AnyTrials, FittedStep
 from eegshift.preprocessing.recentring import MEMORY, SessionMeans
 from eegshift.preprocessing.reflection import reflect as reflected
 from eegshift.preprocessing.reflection import require_reflection
+from eegshift.preprocessing.screening import Screen, class_with_the_faults, faults_in_words, usable_source
 from eegshift.sharing import Arrays, content_key, per_person, remembered
 from eegshift.trials import Array, LabelledTrials, Task, Trials
 
@@ -42,6 +43,7 @@ class Preprocessing:
         causal: Run `steps` as a live stream would.
         memory: About how many of the newest trials live re-centring follows.
         channels: "motor" keeps only the FC, C and CP rows of a dense montage, before any other step.
+        quality: Keep faulty electrodes out of all that is fitted, and fill them in (docs/quality.md).
     """
 
     def __init__(
@@ -56,6 +58,7 @@ class Preprocessing:
         causal: bool = False,
         memory: int = MEMORY,
         channels: str = "all",
+        quality: bool = True,
     ) -> None:
         for name, value in (("channels", channels), ("recentre", recentre), ("standardise", standardise)):
             if value == "auto":
@@ -72,7 +75,12 @@ class Preprocessing:
             raise EegshiftError(f"preprocess.window must be [start, end] in seconds, not {list(window)}.")
         self.window = None if window is None else (float(window[0]), float(window[1]))
         self.conditioning = (CausalChain if causal else Chain)((steps or {}).values())
-        self.reflect, self.memory, self.channels = reflect, memory, channels
+        self.reflect = reflect
+        self.memory = memory
+        self.channels = channels
+        self.quality = quality
+        self.only: tuple[str, ...] = ()
+        """The channels that the method reads, if it has its own choice among those that it is offered."""
         self.stages: dict[str, FittedStep] = {}
         if ica:
             self.stages["ica"] = fitted.RemoveArtefacts()
@@ -92,6 +100,12 @@ class Preprocessing:
             )
         self._priors: dict[str, Array] = {}
         self._target: dict[str, SessionMeans] = {}
+        self._screen = Screen()
+        self._faults_are_the_task = False
+
+    @property
+    def _screens(self) -> bool:
+        return self.quality and not self._faults_are_the_task
 
     @property
     def steps_needing_target(self) -> list[str]:
@@ -118,7 +132,23 @@ class Preprocessing:
                 "Reflection is skipped: it needs a symmetric montage, and classes that mirror each other or "
                 "themselves, such as left and right, both hands, feet and rest."
             )
-        return found
+        return found + self.notices_of_faults(task)
+
+    def notices_of_faults(self, task: Task) -> list[str]:
+        task = self.with_channels(task)
+        people = [trials for trials in (*task.sources, task.shown_target()) if trials is not None]
+        if not (self.quality and (faults := faults_in_words(people))):
+            return []
+        if name := class_with_the_faults(task.sources):
+            return [f"{faults} That goes with the class {name}, so it is learnt from: it may be muscle."]
+        return [f"{faults} Nothing is learnt from a faulty signal; `eegshift inspect` says more."]
+
+    def faulty(self, trials: Trials, online: bool = False) -> Array:
+        """(trials,) whether a channel that is used is faulty. `online`, each is observed before the next."""
+        if not self.quality:
+            return np.zeros(len(trials), bool)
+        judged = self._screen.faulty_in_turn if online else self._screen.faulty
+        return judged(self.chosen(trials)).any(axis=1)
 
     def _reflects(self, source: LabelledTrials) -> bool:
         sides_only = self.reflect == "sides"
@@ -127,6 +157,8 @@ class Preprocessing:
     def chosen(self, trials: AnyTrials) -> AnyTrials:
         """The trials with only the channels that are used."""
         names = motor_channels(trials.ch_names) if self.channels == "motor" else trials.ch_names
+        if self.only and set(self.only) < set(names):
+            names = self.only
         if names == trials.ch_names:
             return trials
         return replace(trials, signals=_rows_of(trials, names)["signals"], ch_names=names)
@@ -147,14 +179,21 @@ class Preprocessing:
     def fit(self, task: Task) -> Task:
         """Fit to the task's trials and return the task as the method should see it."""
         task = self.with_channels(task)
-        self._priors, sources = fitted.fit_sources(self.stages, task.sources)
+        self._faults_are_the_task = self.quality and class_with_the_faults(task.sources) is not None
+        usable = list(map(usable_source, task.sources)) if self._screens else task.sources
+        self._priors, sources = fitted.fit_sources(self.stages, usable)
         if sources and self._reflects(sources[0]):
             sources = [_with_reflection(source) for source in sources]
         return replace(self.adapt(task), sources=tuple(sources))
 
     def adapt(self, task: Task) -> Task:
-        """Fit to the task's target alone, forgetting any earlier one, and return its transformed trials."""
-        shown = self.with_channels(task).shown_target()
+        """Fit to the task's target alone, forgetting any earlier one, and return its usable trials."""
+        task = self.with_channels(replace(task, sources=()))
+        shown = task.shown_target()
+        self._screen = Screen.fit(shown) if self.quality and shown is not None else Screen()
+        if self._screens:
+            task = task.mapped(self._screen.usable)
+            shown = task.shown_target()
         for name, stage in self.stages.items():
             if shown is not None and stage.fitted_on_target:
                 self._target[name] = stage.estimate(shown)
@@ -163,11 +202,14 @@ class Preprocessing:
                 self._target[name] = stage.means.single(self._priors[name])
             if shown is not None:
                 shown = stage.apply(shown, self._target[name])
-        return replace(task, sources=()).mapped(self.transform)
+        return task.mapped(self._staged)
 
     def transform(self, trials: AnyTrials) -> AnyTrials:
         """Apply what was fitted to trials of the target."""
         trials = self.chosen(trials)
+        return self._staged(self._screen.mended(trials) if self._screens else trials)
+
+    def _staged(self, trials: AnyTrials) -> AnyTrials:
         for name, stage in self.stages.items():
             trials = stage.apply(trials, self._target[name])
         return trials
@@ -176,17 +218,27 @@ class Preprocessing:
         """A stage's (channels, channels) matrix for a new session of the target."""
         return self.stages[stage].matrix(self._target[stage].of())
 
-    def observe(self, trials: Trials) -> None:
-        """Move the target's references towards its newest trials, one at a time."""
+    def observe(self, trials: Trials) -> list[Trials]:
+        """Move the target's references towards each usable trial in turn. Returns those, transformed."""
+        observed = []
         for row in range(len(trials)):
-            trial = self.chosen(trials.take(slice(row, row + 1)))
+            given = self.chosen(trials.take(slice(row, row + 1))).without_labels()
+            usable = self._screen.observe(given) if self.quality else None
+            if (trial := usable if self._screens else given) is None:
+                continue
             for name, stage in self.stages.items():
                 if stage.fitted_on_target:
                     stage.observe(self._target[name], trial, self.memory)
                 trial = stage.apply(trial, self._target[name])
+            observed.append(trial)
+        return observed
 
     def state(self) -> dict[str, Array]:
-        state = {"memory": np.array([self.memory])}
+        state = {
+            "memory": np.array([self.memory]),
+            "faults_are_the_task": np.array([self._faults_are_the_task]),
+        }
+        state |= {f"screen.{name}": values for name, values in self._screen.state().items()}
         for name in self.stages:
             own = self._target[name].state()
             state[f"{name}.prior"], state[f"{name}.references"] = self._priors[name], own["means"]
@@ -195,6 +247,8 @@ class Preprocessing:
 
     def load_state(self, state: Mapping[str, Array]) -> None:
         self.memory = int(state["memory"][0]) if "memory" in state else _UNSTATED_MEMORY
+        self._faults_are_the_task = bool(np.any(state.get("faults_are_the_task", False)))
+        self._screen = Screen({n.removeprefix("screen."): state[n] for n in state if n.startswith("screen.")})
         for name, stage in self.stages.items():
             self._priors[name], sessions = state[f"{name}.prior"], state[f"{name}.sessions"]
             # Format 1 has one count for all the stages and sessions.

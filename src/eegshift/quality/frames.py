@@ -1,8 +1,7 @@
 """What is measured of each channel in each frame. A frame is half a second, and overlaps the next by half."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, fields
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -12,14 +11,14 @@ from eegshift.trials import Array
 _HOP_SECONDS = 0.25
 _FREQUENCIES = np.arange(8, 37, 2)  # Hz: above the eyes and the drift, and below the mains
 _CHUNK_VALUES = 100_000
+_FEWEST_SAMPLES = 16
 
 LARGEST_SAMPLE = 1e12
 """No amplifier gives this much in any unit. A larger sample would overflow, and counts as a gap."""
 
 
-@dataclass(frozen=True, eq=False)
-class Frames:
-    """Each field is (frames, channels). Amplitudes are from 8 to 36 Hz, in the signal's own unit."""
+class Frames(NamedTuple):
+    """Each field is (..., channels, frames). Amplitudes are from 8 to 36 Hz, in the signal's own unit."""
 
     level: Array
     """The amplitude."""
@@ -34,20 +33,23 @@ class Frames:
     missing: Array
     """The share of samples that are gaps."""
 
-    def __len__(self) -> int:
-        return len(self.level)
+    @property
+    def length(self) -> int:
+        return self.level.shape[-1]
 
-    def __getitem__(self, rows: Array | slice) -> "Frames":
-        return Frames(*(getattr(self, item.name)[rows] for item in fields(self)))
+    def last(self, count: int) -> "Frames":
+        return Frames(*(values[..., -count:] for values in self))
+
+    def then(self, later: "Frames") -> "Frames":
+        return Frames(*(np.concatenate(pair, axis=-1) for pair in zip(self, later, strict=True)))
+
+    def pooled(self, rows: Array | slice) -> "Frames":
+        """These trials' frames, end to end."""
+        return Frames(*(np.hstack(values[rows]) for values in self))
 
     @staticmethod
-    def joined(parts: Sequence["Frames"]) -> "Frames":
-        columns = ([getattr(part, item.name) for part in parts] for item in fields(Frames))
-        return Frames(*map(np.concatenate, columns))
-
-    @staticmethod
-    def empty(n_channels: int) -> "Frames":
-        return Frames(*(np.empty((0, n_channels)) for _ in fields(Frames)))
+    def empty(*shape: int) -> "Frames":
+        return Frames(*np.empty((len(Frames._fields), *shape, 0)))
 
 
 def hop_length(sfreq: float) -> int:
@@ -55,22 +57,34 @@ def hop_length(sfreq: float) -> int:
     return round(_HOP_SECONDS * sfreq)
 
 
+@lru_cache(maxsize=16)
+def frame_starts(n_times: int, sfreq: float) -> Array:
+    """Each frame's first sample. They are spread so that the last frame ends with the signal."""
+    hop = hop_length(sfreq)
+    room = max(n_times - 2 * hop, 0)
+    return np.linspace(0, room, -(-room // hop) + 1).round().astype(int)
+
+
 def measure(signal: Array, sfreq: float) -> Frames:
-    """The whole frames of a (channels, times) signal, or of (epochs, channels, times) epoch by epoch."""
-    hop, n_channels = hop_length(sfreq), signal.shape[-2]
-    if signal.shape[-1] < 2 * hop:
-        return Frames.empty(n_channels)
-    windows = sliding_window_view(signal, 2 * hop, axis=-1)[..., ::hop, :].swapaxes(-2, -3)
-    step = max(1, _CHUNK_VALUES // windows[0].size)
+    """The frames of a (..., channels, times) signal. One that is shorter than a frame counts as one."""
+    *trials, n_channels, n_times = signal.shape
+    if n_times < _FEWEST_SAMPLES or sfreq <= 2 * _FREQUENCIES[0] or not signal.size:
+        return Frames.empty(*trials, n_channels)
+    length = min(2 * hop_length(sfreq), n_times)
+    windows = sliding_window_view(signal.reshape(-1, n_channels, n_times), length, axis=-1)
+    starts = frame_starts(n_times, sfreq)
+    trial, frame = np.divmod(np.arange(len(windows) * len(starts)), len(starts))
+    step = max(1, _CHUNK_VALUES // (n_channels * length))
     parts = []
-    for first in range(0, len(windows), step):
-        samples = np.array(windows[first : first + step], np.float64, order="C")
-        parts.append(_measured(samples.reshape(-1, n_channels, 2 * hop), sfreq))
-    return Frames.joined(parts)
+    for first in range(0, len(trial), step):
+        samples = windows[trial[first : first + step], :, starts[frame[first : first + step]]]
+        parts.append(_measured(samples.astype(np.float64, "C"), sfreq))
+    values = np.concatenate(parts, axis=1).reshape(len(Frames._fields), *trials, -1, n_channels)
+    return Frames(*np.ascontiguousarray(values.mT))
 
 
 def _measured(samples: Array, sfreq: float) -> Frames:
-    """Of (frames, channels, times) samples, which are overwritten."""
+    """Of (frames, channels, times) samples, which are overwritten. Each field is (frames, channels)."""
     missing = np.zeros(samples.shape[:2])
     if not (samples.min() > -LARGEST_SAMPLE and samples.max() < LARGEST_SAMPLE):
         missing = _fill_gaps(samples)

@@ -1,11 +1,10 @@
 """What becomes of a live window that a fault touches."""
 
-from collections import deque
 from collections.abc import Sequence
 
 import numpy as np
 
-from eegshift.quality.interpolation import MOST_EXAMPLES, interpolated
+from eegshift.quality.interpolation import Mender, is_enough_left
 from eegshift.quality.monitor import Monitor
 from eegshift.trials import Array
 
@@ -27,23 +26,23 @@ class Gate:
         self.faults: dict[str, str] = {}
         """The kind of fault in each faulty channel of the window that was last checked."""
         self._seconds = seconds + _FILTER_DELAY
-        self._examples: deque[Array] = deque(maxlen=MOST_EXAMPLES // 2)
-        self._n_examples = 0
+        self._mender = Mender()
 
     def checked(self, window: Array) -> Array | None:
         """The newest (channels, times) filtered window, as it may be decoded; None if it may not."""
         self.faults = self.monitor.faults(self._seconds, hasty=True)
         if not self.faults:
             return window
-        if self.faults.keys() & set(_ESSENTIAL):
+        if self.faults.keys() & set(_ESSENTIAL) or not is_enough_left(len(window), len(self.faults)):
             return None
-        names = self.monitor.ch_names
-        faulty = np.array([name in self.faults for name in names])
-        none_lost = np.zeros(len(names), bool)
-        return interpolated(window, names, faulty, np.array(self._examples), none_lost, self._n_examples)
+        if not self._mender.is_usable(self._faulty, self.monitor.ch_names):
+            return None
+        return self._mender.mended(window, self._faulty, self.monitor.ch_names)
 
     def learn_from(self, window: Array) -> None:
-        """Keep the window that was last checked, if it was clean, as an example for interpolation."""
-        self._n_examples += 1
-        if not self.faults:
-            self._examples.append(window)
+        """Keep the window that was last checked as an example for interpolation."""
+        self._mender.follow(window, self._faulty)
+
+    @property
+    def _faulty(self) -> Array:
+        return np.array([name in self.faults for name in self.monitor.ch_names])

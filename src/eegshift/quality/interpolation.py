@@ -5,104 +5,115 @@ would then distort the intact trials too. So what the others cannot predict is m
 right spectrum, which says nothing of the class.
 """
 
-from collections.abc import Sequence
-from functools import cache, lru_cache
+from collections import deque
+from dataclasses import dataclass, field
 
 import numpy as np
 
+from eegshift.quality.positions import positions
 from eegshift.trials import Array
+
+NEARLY_ALL = 0.9
+"""The share of the trials in which a channel must be faulty to count as lost."""
+FEWEST_EXAMPLES = 8
 
 _FEWEST_CHANNELS = 16
 _MOST_FAULTY = 0.25  # of the channels
-FEWEST_EXAMPLES, MOST_EXAMPLES = 4, 32
+_MEMORY = 32  # trials or windows of a live signal
+_REACH, _SMOOTHNESS = 3.0, 1.5  # two electrodes d head radii apart correlate by exp(-(d / 3)^1.5)
 
 
-def is_enough_left(n_channels: int, n_faulty: int) -> bool:
-    """Whether a montage is dense enough to interpolate so many of its channels."""
-    return n_channels >= _FEWEST_CHANNELS and n_faulty <= _MOST_FAULTY * n_channels
+def is_enough_left(n_channels: int, n_faulty: Array | int) -> Array:
+    """Whether a montage is dense enough that so many interpolated channels mislead no estimate."""
+    return np.logical_and(n_channels >= _FEWEST_CHANNELS, n_faulty <= _MOST_FAULTY * n_channels)
 
 
-def have_positions(ch_names: Sequence[str]) -> bool:
-    return set(ch_names) <= _known_electrodes()
+@dataclass(eq=False)
+class Mender:
+    """Fills in one person's faulty channels, by regression on the others in the same trial.
 
-
-def interpolated(
-    signal: Array, ch_names: Sequence[str], faulty: Array, examples: Array, lost: Array, seed: int
-) -> Array | None:
-    """The signal with its faulty channels replaced, or None if that cannot be done.
-
-    A channel is regressed on the others in the person's own clean `examples`. Without any, it comes from
-    spherical splines (Perrin et al., 1989), for which the channels need their 10-05 names.
-
-    Args:
-        signal: (channels, times), one trial or window.
-        ch_names: The name of each channel.
-        faulty: (channels,) which to replace.
-        examples: (trials, channels, times), filtered like `signal`.
-        lost: (channels,) which are faulty in the examples too.
-        seed: Of the noise.
+    The weights come from the person's clean trials. For a channel that has not worked in enough of those,
+    they come from the electrodes' positions (kriging). The defaults stand for any number of channels.
     """
-    if not is_enough_left(len(ch_names), int(faulty.sum())):
-        return None
-    known = faulty & ~lost & (len(examples) >= FEWEST_EXAMPLES)
-    unknown = faulty & ~known
-    if unknown.any() and not have_positions(ch_names):
-        return None
 
-    result, generator = signal.copy(), np.random.default_rng(seed)
-    signal = _centred(signal)
-    if known.any():
-        good = ~faulty & ~lost
-        weights, residuals = _regression(_centred(examples[:, good]), _centred(examples[:, known]))
-        result[known] = weights @ signal[good] + _noise_like(residuals, generator)
-    names, good_signal = np.array(ch_names), signal[~faulty]
-    for row in np.flatnonzero(unknown):
-        result[row] = _from_splines(names[row], tuple(names[~faulty]), good_signal, generator)
-    return result
+    covariance: Array = field(default_factory=lambda: np.zeros((1, 1)))
+    """(channels, channels) of the clean trials, with zeros for a channel that they do not show."""
+    is_lost: Array = field(default_factory=lambda: np.zeros(1, bool))
+    """(channels,) which are faulty in nearly every trial."""
+    _recent: deque[tuple[Array, Array]] = field(default_factory=lambda: deque(maxlen=_MEMORY))
 
+    def fit(self, signals: Array, faulty: Array) -> None:
+        """Learn from (trials, channels, times), and the (trials, channels) in which they are faulty."""
+        self._estimate(np.stack([_covariance(signal) for signal in signals]), faulty)
 
-def _centred(signals: Array) -> Array:
-    return signals - signals.mean(axis=-1, keepdims=True, dtype=np.float64)
+    def follow(self, signal: Array, faulty: Array) -> None:
+        """Learn from one more trial. What was fitted holds until there are enough of them."""
+        self._recent.append((_covariance(signal), faulty))
+        self._estimate(*map(np.array, zip(*self._recent, strict=True)))
 
+    def _estimate(self, covariances: Array, faulty: Array) -> None:
+        if len(faulty) < FEWEST_EXAMPLES:
+            return
+        self.is_lost = faulty.mean(axis=0) > NEARLY_ALL
+        works = ~self.is_lost
+        is_clean = ~faulty[:, works].any(axis=1)
+        if is_clean.sum() >= FEWEST_EXAMPLES / 2:
+            self.covariance = covariances[is_clean].mean(axis=0) * np.outer(works, works)
 
-def _regression(given: Array, wanted: Array) -> tuple[Array, Array]:
-    """(wanted, given) weights, and the (trials, wanted, times) residuals."""
-    covariance = (given @ given.mT).sum(axis=0)
-    weights = (wanted @ given.mT).sum(axis=0) @ np.linalg.pinv(covariance, rcond=1e-9, hermitian=True)
-    return weights, wanted - weights @ given
+    def mended(self, signal: Array, faulty: Array, ch_names: tuple[str, ...]) -> Array:
+        """A (channels, times) trial with its `faulty` channels filled in, unless those are most of them."""
+        if faulty.mean() > 0.5:
+            return signal
+        signal = signal.copy()
+        left = faulty & ~_fill(signal, faulty, self.covariance)
+        if left.any():
+            _fill(signal, left, _likeness(ch_names))
+        return signal
 
+    def is_usable(self, faulty: Array, ch_names: tuple[str, ...]) -> Array:
+        """(...,) whether trials with these (..., channels) faults may be learnt from, once mended.
 
-def _noise_like(residuals: Array, generator: np.random.Generator) -> Array:
-    """(channels, times) Gaussian noise with the mean cross-spectrum of (trials, channels, times)."""
-    spectra = np.fft.rfft(residuals)
-    real, imaginary = generator.standard_normal((2, len(spectra), 1, spectra.shape[2]))
-    mixed = np.sum((real + 1j * imaginary) * spectra, axis=0) / np.sqrt(2 * len(spectra))
-    return np.fft.irfft(mixed, residuals.shape[2])
-
-
-def _from_splines(name: str, others: tuple[str, ...], signal: Array, generator: np.random.Generator) -> Array:
-    """(times,) from the (others, times) signal. The splines miss as much as they do of its main neighbour."""
-    weights = _spline_weights(name, others)
-    neighbour = int(weights.argmax())
-    rest = others[:neighbour] + others[neighbour + 1 :]
-    missed = signal[neighbour] - _spline_weights(others[neighbour], rest) @ np.delete(signal, neighbour, 0)
-    return weights @ signal + _noise_like(missed[None, None], generator)[0]
-
-
-@lru_cache(maxsize=256)
-def _spline_weights(name: str, others: tuple[str, ...]) -> Array:
-    """(others,) MNE's weights, read off what it makes of a pulse on each channel in turn."""
-    import mne
-
-    names = [str(channel) for channel in (name, *others)]
-    pulses = mne.io.RawArray(np.eye(len(names)), mne.create_info(names, 100, "eeg"), verbose="error")
-    pulses.set_montage("spherical_1005", verbose="error")
-    pulses.info["bads"] = names[:1]
-    return pulses.interpolate_bads(origin=(0.0, 0.0, 0.0), verbose="error").get_data()[0, 1:]
+        A lost channel costs no trial: there would be none left, and a fault that all have misleads nothing.
+        """
+        counted = faulty & ~self.is_lost
+        unfilled = counted & (np.diag(self.covariance) == 0)
+        if unfilled.any():
+            unfilled &= np.isnan(positions(ch_names)[:, 0])
+        is_dense = is_enough_left(len(ch_names), faulty.sum(axis=-1))
+        return ~counted.any(axis=-1) | (is_dense & ~unfilled.any(axis=-1))
 
 
-@cache
-def _known_electrodes() -> frozenset[str]:
-    from mne.channels import make_standard_montage
+def _covariance(signal: Array) -> Array:
+    """Scaled so that every trial counts alike."""
+    centred = signal - signal.mean(axis=1, keepdims=True, dtype=np.float64)
+    covariance = centred @ centred.T
+    return covariance / (np.sort(np.diag(covariance))[len(signal) // 2] or 1)
 
-    return frozenset(make_standard_montage("spherical_1005").ch_names)
+
+def _likeness(ch_names: tuple[str, ...]) -> Array:
+    """(channels, channels) the covariance that the electrodes' distances suggest; zeros without a place."""
+    places = positions(ch_names)
+    distances = np.linalg.norm(places[:, None] - places, axis=2)
+    return np.nan_to_num(np.exp(-((distances / _REACH) ** _SMOOTHNESS)))
+
+
+def _fill(signal: Array, faulty: Array, covariance: Array) -> Array:
+    """Overwrite the faulty channels that the covariance covers, and return which those are."""
+    is_covered = np.diag(covariance) > 0
+    wanted, given = faulty & is_covered, ~faulty & is_covered
+    if not (wanted.any() and given.any()):
+        return np.zeros_like(faulty)
+    known = signal[given] - signal[given].mean(axis=1, keepdims=True, dtype=np.float64)
+    precision = np.linalg.pinv(covariance[np.ix_(given, given)], rcond=1e-6, hermitian=True)
+    weights = covariance[np.ix_(wanted, given)] @ precision
+    unexplained = covariance[np.ix_(wanted, wanted)] - weights @ covariance[np.ix_(given, wanted)]
+
+    # What each known channel has that the rest do not, at unit variance, gives the noise its spectrum.
+    residuals = precision @ known / np.sqrt(np.diag(precision))[:, None]
+    # Their median is blind to muscle at the rim, and is ln 2 times the mean of such powers.
+    spectrum = np.sqrt(np.median(np.abs(np.fft.rfft(residuals)) ** 2, axis=0) / np.log(2))
+    phases = np.random.default_rng(0).uniform(0, 2 * np.pi, (len(faulty), len(spectrum)))[wanted]
+    noise = np.fft.irfft(spectrum * np.exp(1j * phases), signal.shape[1])
+    variances, axes = np.linalg.eigh(unexplained)
+    signal[wanted] = weights @ known + (axes * np.sqrt(variances.clip(0))) @ axes.T @ noise
+    return wanted

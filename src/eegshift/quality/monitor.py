@@ -7,7 +7,7 @@ import numpy as np
 
 from eegshift.errors import EegshiftError
 from eegshift.quality.frames import Frames, hop_length, measure
-from eegshift.quality.rules import GOOD, KINDS, judge, usual_in
+from eegshift.quality.rules import GOOD, Baseline, commonest_kind, judge, usual_in
 from eegshift.trials import Array
 
 # In frames, of which there are four in a second.
@@ -37,9 +37,7 @@ class Monitor:
         self.sfreq = sfreq
         self.ch_names = tuple(ch_names)
         self._hop = hop_length(sfreq)
-        self._past = Frames.empty(len(ch_names))
-        self._ignored = np.zeros((0, len(ch_names)), bool)
-        self._usual = usual_in(self._past)
+        self._baseline = Baseline(usual_in(Frames.empty(len(ch_names))), 0, _MEMORY)
         self.restart()
 
     def restart(self) -> None:
@@ -69,17 +67,16 @@ class Monitor:
         """
         states: dict[str, str | None] = dict.fromkeys(self.ch_names)
         n_asked = math.ceil(seconds * self.sfreq / self._hop)
-        frames = self._recent[-n_asked - _CONTEXT :]
-        if not len(frames):
+        frames = self._recent.last(n_asked + _CONTEXT)
+        if not frames.length:
             return states
         if self._n_samples % self._hop:
             # The samples since the last whole frame may hold the start of a pop.
-            frames = Frames.joined([frames, measure(self._samples, self.sfreq)])
+            frames = frames.then(measure(self._samples, self.sfreq))
             n_asked += 1
-        verdicts = judge(frames, self._usual, hasty=hasty)[-n_asked:]
-        for channel in np.flatnonzero((verdicts != GOOD).any(axis=0)):
-            own = verdicts[:, channel]
-            states[self.ch_names[channel]] = KINDS[np.bincount(own[own != GOOD]).argmax()]
+        verdicts = judge(frames, self._baseline.usual, hasty)[:, -n_asked:]
+        for channel in np.flatnonzero((verdicts != GOOD).any(axis=1)):
+            states[self.ch_names[channel]] = commonest_kind(verdicts[channel])
         return states
 
     def faults(self, seconds: float = 1.0, hasty: bool = False) -> dict[str, str]:
@@ -87,20 +84,9 @@ class Monitor:
         return {name: kind for name, kind in self.states(seconds, hasty).items() if kind}
 
     def _add_frame(self) -> None:
-        self._recent = Frames.joined([self._recent[-4 * _CONTEXT :], measure(self._samples, self.sfreq)])
+        self._recent = self._recent.last(4 * _CONTEXT).then(measure(self._samples, self.sfreq))
         self._n_unlearnt += 1
-        if self._n_unlearnt >= _REFRESH or len(self._past) < _REFRESH:
-            self._learn()
-
-    def _learn(self) -> None:
-        """Estimate anew what is usual.
-
-        A fault in a few channels never becomes usual, however long it lasts. A change in most of them does
-        in the end, since it may be a new gain or a cap that has only now been put on.
-        """
-        is_faulty = judge(self._recent[-_CONTEXT:], self._usual)[-self._n_unlearnt :] != GOOD
-        is_local = is_faulty.mean(axis=1, keepdims=True) <= 0.5
-        self._past = Frames.joined([self._past, self._recent[-self._n_unlearnt :]])[-_MEMORY:]
-        self._ignored = np.concatenate([self._ignored, is_faulty & is_local])[-_MEMORY:]
-        self._usual = usual_in(self._past, self._ignored)
-        self._n_unlearnt = 0
+        if self._n_unlearnt >= _REFRESH or self._baseline.past.length < _REFRESH:
+            verdicts = judge(self._recent.last(_CONTEXT), self._baseline.usual)[:, -self._n_unlearnt :]
+            self._baseline.learn(self._recent.last(self._n_unlearnt), verdicts != GOOD)
+            self._n_unlearnt = 0

@@ -5,9 +5,6 @@ PREP (Bigdely-Shamlo et al., 2015), noise is known by its amplitude, its spectru
 other channels share. Bridges are known by their electrical distance (Tenke and Kayser, 2001).
 """
 
-from collections.abc import Sequence
-from typing import NamedTuple
-
 import numpy as np
 
 from eegshift.quality.frames import LARGEST_SAMPLE, Frames
@@ -34,58 +31,44 @@ _BRIDGE_FRAMES = 4
 
 # What is usual for a channel stays within these multiples of what is usual for the typical channel.
 _LEAST_USUAL, _MOST_USUAL = 0.5, 3.0
-_BETWEEN_RECORDINGS = 1.5  # how much more may be usual in one recording than in the person's quieter ones
+_BETWEEN_SESSIONS = 1.5  # how much more may be usual in one session than in the person's quieter ones
 _RINGING = 0.6  # frames in which a band-pass's ringing falls by a factor of e
 
 
-class Usual(NamedTuple):
-    """What a recording is judged against."""
+def usual_in(frames: Frames) -> Array:
+    """(4, ..., channels, 1) the usual `level`, `floor`, `apart` and `offset`; NaN if it never worked.
 
-    amplitudes: Array
-    """(3, channels): the usual `level`, `floor` and `apart`. NaN where a channel never worked."""
-    offset: Array
-    """(channels,)"""
-
-    @property
-    def typical(self) -> Array:
-        """(3, 1): the same for the middle channel."""
-        return _quantile(self.amplitudes.T, 0.5)[:, None]
-
-
-def usual_in(frames: Frames, ignored: Array | None = None) -> Usual:
-    """The lower quartile of the frames with a signal, so that noise in most of them does not become usual."""
-    amplitudes = np.stack([frames.level, frames.floor, frames.apart], axis=1)
-    works = (frames.held < _HELD) & (frames.missing == 0)
-    if ignored is not None:
-        works &= ~ignored
-    middle = _quantile(np.where(works[:, None], amplitudes, np.nan), 0.5)
-    # The upper of two middle channels, since the lower may be the dead one.
-    works &= ~_is_weak(frames, -_quantile(-middle.T, 0.5))
-    counts = np.stack([works, works, works & (frames.apart > _BRIDGE * frames.level)], axis=1)
-    return Usual(
-        _quantile(np.where(counts, amplitudes, np.nan), 0.25),
-        _quantile(np.where(works, frames.offset, np.nan), 0.5),
-    )
-
-
-def across_recordings(usuals: Sequence[Usual]) -> list[Usual]:
-    """Noise that fills one recording shows against the person's others. Their gains may differ."""
-    with np.errstate(invalid="ignore", divide="ignore"):
-        quieter = _quantile(np.stack([usual.amplitudes / usual.typical for usual in usuals]), 0.25)
-    return [
-        usual._replace(amplitudes=np.fmin(usual.amplitudes, _BETWEEN_RECORDINGS * quieter * usual.typical))
-        for usual in usuals
-    ]
-
-
-def judge(frames: Frames, usual: Usual, length: int | None = None, hasty: bool = False) -> Array:
-    """(frames, channels) verdicts. Stored epochs have `length` frames each, and are judged apart.
-
-    With `hasty`, a fault that reaches the last frame counts however short it has been so far.
+    They are the lower quartile of the frames with a signal, so that noise in most does not become usual.
     """
-    length = length or len(frames)
-    typical = usual.typical
-    own = np.fmax(np.fmin(usual.amplitudes, _MOST_USUAL * typical), _LEAST_USUAL * typical)
+    works = (frames.held < _HELD) & (frames.missing == 0)
+    middle = _quantile(np.where(works, frames[:2], np.nan), 0.5, axis=-1)
+    # The upper of two middle channels, since the lower may be the dead one.
+    works &= ~_is_weak(frames, -_typical(-middle))
+    counts = [works, works, works & (frames.apart > _BRIDGE * frames.level), works]
+    return _quantile(np.where(counts, frames[:4], np.nan), 0.25, axis=-1)
+
+
+def usual_by_session(frames: Frames, session: Array) -> Array:
+    """(4, sessions, channels, 1) for (trials, channels, frames), with the sessions in sorted order.
+
+    The cap was put on anew for each. Noise that fills one shows against the others, whatever their gain.
+    """
+    usual = np.stack([usual_in(frames.pooled(session == name)) for name in np.unique(session)], axis=1)
+    amplitudes, typical = usual[:3], _typical(usual[:3])
+    with np.errstate(invalid="ignore", divide="ignore"):
+        quieter = _quantile(amplitudes / typical, 0.25, axis=1)
+    usual[:3] = np.fmin(amplitudes, _BETWEEN_SESSIONS * quieter * typical)
+    return usual
+
+
+def judge(frames: Frames, usual: Array, hasty: bool = False) -> Array:
+    """(..., channels, frames) verdicts.
+
+    `hasty` is for a live decision: a fault that reaches the last frame counts however short it has been so
+    far, and a pop counts for as long as it rings in a filter.
+    """
+    typical = _typical(usual[:3])
+    own = np.fmax(np.fmin(usual[:3], _MOST_USUAL * typical), _LEAST_USUAL * typical)
     with np.errstate(invalid="ignore", divide="ignore"):
         level, floor, apart = frames.level / own[0], frames.floor / own[1], frames.apart / own[2]
         closeness = frames.apart / frames.level
@@ -97,21 +80,21 @@ def judge(frames: Frames, usual: Usual, length: int | None = None, hasty: bool =
     is_hiss = (level > 2) & (floor > _HISS)
     is_pop = (rise > _POP) & (level > 3) & (floor > 3)
     is_held = frames.held >= _HELD
-    is_silent = is_held | _is_weak(frames, typical[:, 0])
-    is_dead = _lasting(is_silent, _DEAD_FRAMES, length)
+    is_silent = is_held | _is_weak(frames, typical)
+    is_dead = _lasting(is_silent, _DEAD_FRAMES)
     # Two dead channels are alike without being bridged.
     is_close = (closeness < _BRIDGE) & ~is_held
-    is_far_off = np.abs(frames.offset - usual.offset) > _RAIL * own[0]
+    is_far_off = np.abs(frames.offset - usual[3]) > _RAIL * own[0]
 
-    noisy = _lasting(is_loud, _NOISE_FRAMES, length, is_still_loud)
-    noisy |= _lasting(is_hiss, _HISS_FRAMES, length, is_still_loud)
+    noisy = _lasting(is_loud, _NOISE_FRAMES, is_still_loud) | _lasting(is_hiss, _HISS_FRAMES, is_still_loud)
     if hasty:
-        noisy[-1] |= (is_loud[-1] | is_hiss[-1]) & ~is_pop[-1]
-        is_dead[-1] |= is_silent[-1]
+        noisy[..., -1] |= ((is_loud | is_hiss) & ~is_pop)[..., -1]
+        is_dead[..., -1] |= is_silent[..., -1]
+        is_pop = _with_ringing(is_pop, level)
     found = {
-        "bridged": _lasting(is_close, _BRIDGE_FRAMES, length, closeness < _BRIDGE_GOES_ON),
+        "bridged": _lasting(is_close, _BRIDGE_FRAMES, closeness < _BRIDGE_GOES_ON),
         "noisy": noisy,
-        "popping": _with_ringing(is_pop, level, length) & ~noisy,
+        "popping": is_pop & ~noisy,
         "flat": is_dead,
         "railed": is_dead & is_held & is_far_off,
         "missing": is_dead & (frames.missing > 0.5),
@@ -122,46 +105,74 @@ def judge(frames: Frames, usual: Usual, length: int | None = None, hasty: bool =
     return verdicts
 
 
-def stretches(mask: Array, length: int) -> list[tuple[int, int, int]]:
-    """The channel, first frame and end of each unbroken stretch of a (frames, channels) mask."""
-    if not mask.any():
-        return []
-    by_epoch = mask.T.reshape(mask.shape[1], -1, length)
-    channels, epochs, edges = np.nonzero(np.diff(by_epoch, axis=2, prepend=False, append=False))
-    edges += epochs * length
-    return list(zip(channels[::2].tolist(), edges[::2].tolist(), edges[1::2].tolist(), strict=True))
+def commonest_kind(verdicts: Array) -> str:
+    return KINDS[np.bincount(verdicts[verdicts != GOOD]).argmax()]
+
+
+class Baseline:
+    """What is usual in a signal so far.
+
+    A fault in a few channels never becomes usual, however long it lasts. A change in most of them does in
+    the end, since it may be a new gain or a cap that has only now been put on.
+
+    Args:
+        usual: (4, channels, 1) what to begin with, or NaN.
+        weight: As how many frames that counts.
+        memory: How many of the newest frames it follows.
+    """
+
+    def __init__(self, usual: Array, weight: int, memory: int) -> None:
+        self._memory = memory
+        self.usual = usual
+        self.past = Frames(*usual.repeat(weight, axis=-1), *np.zeros((2, usual.shape[1], weight)))
+        self._n_unused = 0
+
+    def learn(self, frames: Frames, is_faulty: Array) -> None:
+        """Take the next (channels, frames)."""
+        is_local = is_faulty & (is_faulty.mean(axis=0) <= 0.5)
+        self.past = self.past.then(frames._replace(missing=frames.missing + is_local)).last(self._memory)
+        self._n_unused += frames.length
+        # A few more frames hardly move the quartile of many.
+        if self._n_unused >= self.past.length / 16:
+            self.usual = usual_in(self.past)
+            self._n_unused = 0
+
+
+def _typical(usual: Array) -> Array:
+    """The same for the middle channel."""
+    return _quantile(usual, 0.5, axis=-2)
 
 
 def _is_weak(frames: Frames, typical: Array) -> Array:
     return (frames.level < _WEAK_LEVEL * typical[0]) & (frames.floor < _WEAK_FLOOR * typical[1])
 
 
-def _lasting(mask: Array, n_frames: int, length: int, goes_on: Array | None = None) -> Array:
+def _numbered(mask: Array) -> Array:
+    """A number of its own, from 1, for each unbroken stretch along the last axis; 0 between them."""
+    begins = np.diff(mask, prepend=False) & mask
+    return begins.cumsum().reshape(mask.shape) * mask
+
+
+def _lasting(mask: Array, n_frames: int, goes_on: Array | bool = False) -> Array:
     """The stretches of `mask` that last `n_frames`, extended both ways for as long as `goes_on` holds."""
-    lasting = np.zeros(mask.shape, bool)
-    for channel, first, end in stretches(mask, length):
-        if end - first >= min(n_frames, length):
-            lasting[first:end, channel] = True
-    if goes_on is not None and lasting.any():
-        for channel, first, end in stretches(mask | goes_on, length):
-            if lasting[first:end, channel].any():
-                lasting[first:end, channel] = True
-    return lasting
+    if not mask.any():
+        return mask.copy()
+    stretch = _numbered(mask)
+    is_long = mask & (np.bincount(stretch.ravel())[stretch] >= min(n_frames, mask.shape[-1]))
+    extended = _numbered(mask | goes_on)
+    return np.isin(extended, extended[is_long])
 
 
-def _with_ringing(is_pop: Array, level: Array, length: int) -> Array:
-    """A pop, and the frames on both sides into which a filter will spread it."""
-    spread = is_pop.copy()
-    for channel, first, end in stretches(is_pop, length):
-        reach = int(_RINGING * np.log(min(level[first:end, channel].max(), LARGEST_SAMPLE) / 3))
-        epoch_start = first - first % length
-        spread[max(epoch_start, first - reach) : min(epoch_start + length, end + reach), channel] = True
-    return spread
+def _with_ringing(is_pop: Array, level: Array) -> Array:
+    """A pop, and the frames after it into which a causal filter spreads it."""
+    frame = np.arange(is_pop.shape[-1])
+    reach = _RINGING * np.log(np.clip(level, 3, LARGEST_SAMPLE) / 3)
+    return frame <= np.maximum.accumulate(np.where(is_pop, frame + reach, -1), axis=-1)
 
 
-def _quantile(values: Array, share: float) -> Array:
-    """`np.nanquantile(values, share, axis=0, method="lower")`, without its loop over the other axes."""
-    if not len(values):
-        return np.full(values.shape[1:], np.nan)
-    ranks = (share * np.maximum(np.sum(~np.isnan(values), axis=0) - 1, 0)).astype(int)
-    return np.take_along_axis(np.sort(values, axis=0), ranks[None], axis=0)[0]
+def _quantile(values: Array, share: float, axis: int) -> Array:
+    """`np.nanquantile(..., method="lower", keepdims=True)`, without its loop over the other axes."""
+    if not values.shape[axis]:
+        return values.sum(axis, keepdims=True) * np.nan
+    ranks = share * np.maximum(np.sum(~np.isnan(values), axis, keepdims=True) - 1, 0)
+    return np.take_along_axis(np.sort(values, axis), ranks.astype(int), axis)

@@ -1,8 +1,12 @@
 """The page of `eegshift inspect --report`: is the signal good, and is there imagery in it?"""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
+from eegshift.datasets.electrodes import Electrodes
 from eegshift.notices import listing
 from eegshift.report import signals
 from eegshift.report.formats import Cell, Number, Table, counted
@@ -16,62 +20,94 @@ WINDOW = (-1.5, 4.0)
 _MOST_DRAWN = 12
 
 
-def write_recordings_report(data: Dataset, path: Path, problems: Sequence[str] = ()) -> list[str]:
-    """Write the page, and return its answer in sentences."""
-    people = list(data.subjects.values())
-    qualities = [signals.quality(trials) for trials in people]
-    p_values = [signals.class_difference(trials) for trials in people]
-    channels = [people[0].ch_names[row] for row in signals.motor_rows(people[0])]
-    rows: list[list[Cell]] = []
-    for trials, quality, p in zip(people, qualities, p_values, strict=True):
-        faulty = [name for row, name in enumerate(trials.ch_names) if quality.faults(row)]
-        found = "yes" if p < ALPHA else "not found"
-        rows.append(
-            [trials.subject, Number(len(trials), ".0f"), found, Number(p, "#.2g"), listing(faulty) or "none"]
-        )
-    columns = ["Subject", "Trials", "Classes differ", "Corrected p", "Channels to check"]
-    note = (
-        "The classes are compared by Kruskal-Wallis tests of the mu and beta power at each of the two "
-        "channels, "
-        "and of the ratio between the channels. The p value has Bonferroni's correction."
-    )
-    parts = [Part("Overview", [], [Table("overview", "Subjects", columns, rows, [note])])]
-    parts += map(_person, people[:_MOST_DRAWN], qualities)
+@dataclass(frozen=True)
+class _Lines(Part):
+    """A section that repeats the terminal."""
 
+    lines: Sequence[str]
+
+
+class _Link(str):
+    """The title of a section, as a cell that leads there."""
+
+    is_link = True
+
+
+def write_recordings_report(
+    data: Dataset,
+    electrodes: Mapping[str, Electrodes],
+    problems: Sequence[str],
+    said: Mapping[str, Sequence[str]],
+    path: Path,
+) -> list[str]:
+    """Write the page, and return what it finds of the imagery, in sentences.
+
+    Args:
+        data: Unfiltered trials.
+        electrodes: The verdict on each subject.
+        problems: What is wrong, the gravest first. The page leads with them.
+        said: The rest of what the terminal says, by heading.
+        path: Of the page.
+    """
+    people = list(data.subjects.values())
+    p_values = [signals.class_difference(signals.without_faults(trials)) for trials in people]
+    overview = _overview(people, electrodes, p_values)
+    parts = [Part("Overview", [], [overview]), *(_Lines(title, [], [], own) for title, own in said.items())]
+    for number, trials in enumerate(people):
+        parts.append(person_part(trials, electrodes[trials.subject], is_drawn=number < _MOST_DRAWN))
+
+    channels = [people[0].ch_names[row] for row in signals.motor_rows(people[0])]
     n_differ = sum(p < ALPHA for p in p_values)
-    n_faulty = sum(row[-1] != "none" for row in rows)
     answer = [
         f"The classes differ in mu or beta power at {' and '.join(channels)} for {n_differ} of "
-        f"{counted(len(people), 'subject')}.",
-        f"{n_faulty} {'has' if n_faulty == 1 else 'have'} channels to check.",
+        f"{counted(len(people), 'subject')}."
     ]
     if n_differ < len(people):
         answer.append("Few trials can hide a difference, and a decoder may find one at other channels.")
     if channels != ["C3", "C4"]:
-        answer.append("The data lacks C3 or C4; data.channels or data.rename can choose what is drawn.")
+        answer.append("C3 or C4 is absent or flat; data.channels or data.rename can choose what is drawn.")
     if len(people) > _MOST_DRAWN:
         answer.append(f"The first {_MOST_DRAWN} subjects are drawn; data.subjects chooses others.")
-    page = sheet(f"eegshift inspect: {data.name}", [*answer, data.note], parts, problems)
+    headline, *others = problems or ["No problems found."]
+    page = sheet(f"eegshift inspect: {data.name}", [headline, *answer, data.note], parts, others)
     write_files(path.parent, {Path(path.name): page})
     return answer
 
 
-def person_part(trials: LabelledTrials) -> Part:
-    """One person's ERD/ERS maps and signal quality, for another page."""
-    return _person(trials, signals.quality(trials))
+def _overview(
+    people: Sequence[LabelledTrials], electrodes: Mapping[str, Electrodes], p_values: Sequence[float]
+) -> Table:
+    classes = people[0].classes
+    rows: list[list[Cell]] = []
+    for trials, p in zip(people, p_values, strict=True):
+        own = electrodes[trials.subject]
+        counts = [len(trials), *np.bincount(trials.labels, minlength=len(classes)), own.n_faulty]
+        faulty = listing(f"{name} ({trouble.kind})" for name, trouble in own.troubles.items())
+        differ = "yes" if p < ALPHA else "not found"
+        numbers = [Number(count, ".0f") for count in counts]
+        rows.append([_Link(trials.subject), *numbers, faulty or "none", differ, Number(p, "#.2g")])
+    columns = ["Subject", "Trials", *classes, "Faulty trials", "Faulty electrodes"]
+    note = (
+        "The classes are compared by Kruskal-Wallis tests of the mu and beta power at each of the two "
+        "channels, and of the ratio between the channels. The p value has Bonferroni's correction."
+    )
+    return Table("overview", "Subjects", [*columns, "Classes differ", "Corrected p"], rows, [note])
 
 
-def _person(trials: LabelledTrials, quality: signals.Quality) -> Part:
+def person_part(trials: LabelledTrials, electrodes: Electrodes, is_drawn: bool = True) -> Part:
+    """One person's ERD/ERS maps, and the verdict on each electrode."""
     from eegshift.report.figures.canvas import style
     from eegshift.report.figures.rhythms import erd_maps
 
-    if (course := signals.course(trials)) is None:
-        title = f"{trials.subject} (no ERD/ERS maps: they need trials of 1 s at 40 Hz or more)"
-        return Part(title, [], [_quality_table(trials, quality)])
+    quality = _quality_table(trials, electrodes)
+    if not is_drawn:
+        return Part(trials.subject, [], [quality])
+    if (course := signals.course(signals.without_faults(trials))) is None:
+        return _Lines(trials.subject, [], [quality], ["ERD/ERS maps need trials of 1 s at 40 Hz or more."])
     with style():
         chart = erd_maps(course)
         picture = Picture(chart.caption, chart.render("svg"))
-    return Part(trials.subject, [picture], [_change_table(course), _quality_table(trials, quality)])
+    return Part(trials.subject, [picture], [_change_table(course), quality])
 
 
 def _change_table(course: signals.Course) -> Table:
@@ -90,22 +126,17 @@ def _change_table(course: signals.Course) -> Table:
     )
 
 
-def _quality_table(trials: LabelledTrials, quality: signals.Quality) -> Table:
-    rows: list[list[Cell]] = [
-        [
-            name,
-            Number(quality.amplitude[row]),
-            *(Number(v[row], "z.0f") for v in (quality.mains, 100 * quality.flat, 100 * quality.large)),
-            ", ".join(quality.faults(row)) or "good",
-        ]
-        for row, name in enumerate(trials.ch_names)
-    ]
-    columns = ["Channel", "RMS in 1-40 Hz (µV)", "Mains peak (dB)", "Flat trials (%)"]
-    columns += ["Trials with artefacts (%)", "Finding"]
-    notes = [
-        "A channel is noisy if its RMS is over three times the median channel's, and weak if under a third.",
-        f"A trial has an artefact if its peak-to-peak amplitude exceeds both {signals.LARGE} µV and "
-        f"{signals.LARGE_RATIO} times the median channel's RMS.",
-        "Blinks often cause artefacts in frontal channels.",
-    ]
-    return Table("quality", "Signal quality", columns, rows, notes)
+def _quality_table(trials: LabelledTrials, electrodes: Electrodes) -> Table:
+    """The faulty channels come first, whether or not the trials still have them."""
+    measured = dict(zip(trials.ch_names, np.transpose(signals.strengths(trials)), strict=True))
+    rows: list[list[Cell]] = []
+    for name in dict.fromkeys([*electrodes.troubles, *trials.ch_names]):
+        kind, n_trials, first = electrodes.troubles.get(name, ("good", 0, ""))
+        amplitude, mains = measured.get(name, (np.nan, np.nan))
+        rows.append([name, kind, Number(n_trials, ".0f"), first, Number(amplitude), Number(mains, "z.0f")])
+    columns = ["Channel", "Verdict", "Faulty trials", "First", "RMS in 1-40 Hz (µV)", "Mains peak (dB)"]
+    note = (
+        "A channel is judged from 8 to 36 Hz, against what is usual in its session. Mains hum, blinks and "
+        "drift lie outside that band, and are no faults."
+    )
+    return Table("quality", "Signal quality", columns, rows, [note])

@@ -1,4 +1,4 @@
-"""What a person's trials show before any decoding: the quality of each channel, and the rhythms' course."""
+"""What a person's trials show before any decoding: the strength of each channel, and the rhythms' course."""
 
 from dataclasses import dataclass
 
@@ -7,43 +7,19 @@ import numpy as np
 from eegshift.preprocessing.channels import motor_channels_first
 from eegshift.preprocessing.spd import FLAT
 from eegshift.preprocessing.spectra import band_powers
+from eegshift.quality.rules import GOOD
+from eegshift.quality.stored import verdicts_on
 from eegshift.trials import Array, LabelledTrials, Trials
 
 BANDS = {"mu": (8, 13), "beta": (13, 30)}
-LARGE = 200  # microvolts peak to peak
-LARGE_RATIO = 12  # times the median channel's RMS, so that a wrongly guessed unit is no artefact
 
 _MAINS = (50, 60)
 _WINDOW = 0.5  # seconds, of the time-frequency estimate
 _IMAGERY_STARTS = 0.5  # seconds from the cue
 
 
-@dataclass(frozen=True)
-class Quality:
-    """Each is (channels,)."""
-
-    amplitude: Array
-    """The median over trials of the RMS in 1-40 Hz, in microvolts."""
-    mains: Array
-    """How many dB 50 or 60 Hz stands above its neighbours; NaN where the rate is too low to tell."""
-    flat: Array
-    """The share of trials without any signal."""
-    large: Array
-    """The share of trials that span more than both `LARGE` and `LARGE_RATIO` allow."""
-
-    def faults(self, channel: int) -> list[str]:
-        relative = self.amplitude[channel] / max(np.median(self.amplitude), FLAT)
-        signs = {
-            "flat": self.flat[channel] > 0.1,
-            "weak": relative < 1 / 3 and self.flat[channel] <= 0.1,
-            "noisy": relative > 3,
-            "mains hum": self.mains[channel] > 20,
-            "artefacts": self.large[channel] > 0.25,
-        }
-        return [name for name, shows in signs.items() if shows]
-
-
-def quality(trials: Trials) -> Quality:
+def strengths(trials: Trials) -> tuple[Array, Array]:
+    """Each channel's median RMS in 1-40 Hz, and its mains peak in dB, which is NaN at too low a rate."""
     hums = [hum for hum in _MAINS if hum + 5 < trials.sfreq / 2]
     around = [(hum + shift - 1, hum + shift + 1) for hum in hums for shift in (-4, 0, 4)]
     bands = [(1, 40), *around]
@@ -51,15 +27,19 @@ def quality(trials: Trials) -> Quality:
     below, at, above = power[1:].reshape(len(hums), 3, power.shape[1]).transpose(1, 0, 2) + FLAT
     # Against the higher side, so that a filter's edge is no peak.
     mains = np.fmax.reduce(10 * np.log10(at / np.maximum(below, above)), axis=0, initial=np.nan)
-    spans = np.ptp(trials.signals, axis=2)
-    amplitude = np.sqrt(power[0])
-    is_large = spans > max(LARGE, LARGE_RATIO * np.median(amplitude))
-    return Quality(amplitude, mains, (spans == 0).mean(axis=0), is_large.mean(axis=0))
+    return np.sqrt(power[0]), mains
 
 
 def motor_rows(trials: Trials) -> list[int]:
     """C3 and C4, or the two channels that come closest to them in use."""
     return motor_channels_first(trials.ch_names)[:2]
+
+
+def without_faults(trials: LabelledTrials) -> LabelledTrials:
+    """Less the trials in which a channel of `motor_rows` is faulty, unless that would cost a class."""
+    verdicts = verdicts_on(trials.signals, trials.sfreq, trials.session)
+    clean = trials.take((verdicts[:, motor_rows(trials)] == GOOD).all(axis=(1, 2)))
+    return clean if set(clean.labels) == set(trials.labels) else trials
 
 
 @dataclass(frozen=True)

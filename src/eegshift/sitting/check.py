@@ -1,6 +1,5 @@
 """What can be measured of one person's sitting: scores, commands and faulty electrodes."""
 
-from collections import defaultdict
 from copy import deepcopy
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -9,13 +8,14 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from eegshift.datasets import DataSpec
+from eegshift.datasets.electrodes import Electrodes, electrodes_of
+from eegshift.datasets.study.planning import make_plan
 from eegshift.decoder import Decoder
 from eegshift.decoder.person import Person, with_pretrained
 from eegshift.errors import EegshiftError
 from eegshift.experiment.scoring import chance_limit, scores
 from eegshift.notices import listing, quietly
 from eegshift.protocols.splits import announce_runs
-from eegshift.quality import find_faults
 from eegshift.sitting.files import SIMULATED
 from eegshift.sitting.labelled import HeldOut, LabelledSitting, classes_of, for_classes
 from eegshift.sitting.threshold import CommandScores, choose_threshold
@@ -49,8 +49,7 @@ class Check:
     """All classes, from the person's labels in other runs."""
     rate: float
     control: CommandScores | None
-    faulty: dict[str, tuple[str, float]]
-    """For each channel that was ever faulty: how, and for what share of the time."""
+    electrodes: Electrodes
     warnings: list[str]
 
     @property
@@ -83,7 +82,7 @@ def check_sitting(spec: DataSpec, rate: float) -> Check:
         own=own,
         rate=rate,
         control=control,
-        faulty=_faulty_channels(sitting),
+        electrodes=_electrodes(sitting),
         warnings=sitting.decoder.method.familiar([person.trials]),
     )
 
@@ -97,16 +96,9 @@ def _without_labels(pretrained: Decoder, person: Person) -> Score | None:
     return Score.of(labels[labels >= 0], pretrained.predict_proba(hands).argmax(axis=1), len(CLASSES))
 
 
-def _faulty_channels(sitting: LabelledSitting) -> dict[str, tuple[str, float]]:
-    (subject,) = sitting.survey.source.subjects.values()
-    seconds: dict[str, dict[str, float]] = defaultdict(lambda: defaultdict(float))
-    total = 0.0
+def _electrodes(sitting: LabelledSitting) -> Electrodes:
+    survey = sitting.survey
+    (subject,) = survey.source.subjects.values()
     with quietly():
-        for recording in (each.eeg_only() for each in subject.read()):
-            total += recording.signal.size / len(recording.ch_names) / recording.sfreq
-            for fault in find_faults(recording.signal, recording.sfreq, recording.ch_names):
-                seconds[fault.channel][fault.kind] += fault.end - fault.start
-    return {
-        name: (max(kinds, key=kinds.__getitem__), min(sum(kinds.values()) / total, 1))
-        for name, kinds in seconds.items()
-    }
+        window = make_plan([survey], None, None).window
+        return electrodes_of(list(subject.read()), survey.spec, window)

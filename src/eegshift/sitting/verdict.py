@@ -16,7 +16,7 @@ from eegshift.sitting.check import Check, Score
 from eegshift.sitting.labelled import PLAYBACK_NEEDS, HeldOut
 from eegshift.trials import LabelledTrials
 
-_OFTEN_FAULTY = 0.05  # the share of the time for which an electrode is faulty
+_OFTEN_FAULTY = 0.05  # the share of the trials in which an electrode is faulty
 _ENOUGH_CUES = 30  # of each class
 
 
@@ -70,16 +70,12 @@ def _score_in_words(score: Score) -> str:
 
 
 def _often_faulty(found: Check) -> list[str]:
-    return [name for name, (_, share) in found.faulty.items() if share >= _OFTEN_FAULTY]
+    least = _OFTEN_FAULTY * found.electrodes.n_trials
+    return [name for name, trouble in found.electrodes.troubles.items() if trouble.n_trials >= least]
 
 
 def _quality(found: Check) -> str:
-    if not found.faulty:
-        return "No electrode was faulty."
-    if not (names := _often_faulty(found)):
-        return f"No electrode was faulty for as much as {_OFTEN_FAULTY:.0%} of the time."
-    faults = (f"{name} was {found.faulty[name][0]} for {found.faulty[name][1]:.0%}" for name in names)
-    return f"{listing(faults)} of the time."
+    return f"{'; '.join(found.electrodes.in_words()[:4]) or 'No electrode was faulty'}."
 
 
 def _next_step(found: Check, recording: str) -> str:
@@ -109,7 +105,7 @@ def write_page(found: Check, answer: Sequence[str], path: Path) -> None:
     if found.held_out is not None:
         tables = [_by_run(found.held_out), _confusions(found.held_out, cues.classes)]
         parts.append(Part("From the person's own labels", [], tables))
-    parts.append(replace(person_part(_unfiltered(found)), title="The signal"))
+    parts.append(replace(person_part(_unfiltered(found), found.electrodes), title="The signal"))
     page = sheet(f"eegshift check: {cues.subject}", answer, parts)
     write_files(path.parent, {Path(path.name): page})
 
@@ -140,7 +136,6 @@ def _confusions(held_out: HeldOut, classes: Sequence[str]) -> Table:
 def _unfiltered(found: Check) -> LabelledTrials:
     """The trials as recorded, faults and all, from before the cue if they reach that far."""
     survey = found.sitting.survey
-    survey = replace(survey, spec=replace(survey.spec, quality=False))
     with quietly():
         plan = make_plan([survey], WINDOW, None)
         joined = read_subject(survey, next(iter(survey.subjects)), plan, None)

@@ -41,15 +41,18 @@ def test_a_large_offset_costs_no_precision(tmp_path, log):
 
 @pytest.mark.parametrize(("value", "word"), [(np.nan, "missing"), (np.inf, "missing"), (500, "saturated")])
 @pytest.mark.parametrize(("write", "name"), [(write_fif, "S1_raw.fif"), (write_npz, "S1.npz")])
-def test_short_damage_is_bridged_and_long_damage_drops_the_trial(value, word, write, name, tmp_path, log):
+def test_damage_is_bridged_and_only_a_trial_without_any_signal_is_dropped(
+    value, word, write, name, tmp_path, log
+):
     run = make_run()
     run.signal[0, 300:310] = value
     run.signal[1, 1300:1500] = value
-    trials = only(load(write(tmp_path / name, run), quality=False))
-    assert_array_equal(trials.index, [0, 1, 3, 4, 5, 6, 7])
+    run.signal[:, run.cues[3] : run.cues[3] + 400] = value
+    trials = only(load(write(tmp_path / name, run)))
+    assert_array_equal(trials.index, [0, 1, 2, 4, 5, 6, 7])
     assert_array_equal(trials.labels, run.labels[trials.index])
     assert_allclose(trials.signals[0, 0, 99:111], np.linspace(*run.signal[0, [299, 310]], 12), atol=1e-4)
-    assert f"Interpolated 210 {word}" in log.text
+    assert f"Interpolated 1410 {word}" in log.text
     assert "Dropped 1 trials" in log.text
 
 
@@ -69,7 +72,6 @@ def test_flat_channels(tmp_path, log):
     assert (trials.ch_names, len(trials)) == (("C3", "C4"), 8)
     assert not trials.signals[:, 1].any()
     assert "flat in every recording: Cz" in log.text
-    assert "C4 is flat or empty in S1" in log.text
 
 
 def test_nothing_but_nan_is_an_error(tmp_path):

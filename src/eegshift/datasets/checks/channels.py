@@ -1,4 +1,7 @@
-"""Channels that are not EEG, known by their signal whatever they are called or typed."""
+"""Channels that are not EEG, known by their signal whatever they are called or typed.
+
+This chooses a study's channels. Whether an electrode works is for `quality` to judge.
+"""
 
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
@@ -60,9 +63,8 @@ def _unrelated_channels(
         has_odd_name = are_electrodes and not is_named_as_eeg(name) and not is_short_code(name)
         # In one person, an electrode over a tense muscle can be just as unrelated.
         is_unrelated = are_linked and links[name] < _UNLINKED and (n_people > 1 or has_odd_name)
-        if is_unrelated:
-            problem = "the signal has nothing in common with the rest"
-            findings.append(Finding(name, problem, is_sure=not is_electrode(name)))
+        if is_unrelated and not is_electrode(name):
+            findings.append(Finding(name, "the signal has nothing in common with the rest"))
         elif n_telling[name] > len(recordings) / 2:
             findings.append(Finding(name, "its mean level alone predicts the class", is_sure=False))
         elif has_odd_name:
@@ -78,7 +80,8 @@ def _problems(profiles: Mapping[str, Profile]) -> dict[str, str]:
     most_values = max(own.n_values for own in profiles.values())
     problems = {}
     for name, own in profiles.items():
-        if own.held > max(0.7, least_held + 0.3) or own.n_values <= min(8, most_values / 8):
+        is_held = own.held > max(0.7, least_held + 0.3) and not is_electrode(name)  # else it has failed
+        if is_held or own.n_values <= min(8, most_values / 8):
             problems[name] = HOLDS_VALUES
         elif own.one_way > 0.9:
             problems[name] = "the signal rises or falls steadily, as a counter or a clock does"

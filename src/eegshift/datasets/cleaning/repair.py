@@ -19,12 +19,7 @@ def flat_channels(signal: Array) -> Array:
 
 
 def repair(
-    recording: Recording,
-    rows: list[int],
-    unit: str | None,
-    subject: str,
-    notices: Notices,
-    mention_flat: bool = True,
+    recording: Recording, rows: list[int], unit: str | None, subject: str, notices: Notices
 ) -> tuple[Array, Array]:
     """The channels `rows` in float64 microvolts, and a mask of the samples that had to be bridged.
 
@@ -32,24 +27,19 @@ def repair(
     """
     signal = np.take(recording.signal, rows, axis=-2).astype(np.float64, order="C", copy=False)
     bridged = np.zeros(signal.shape, dtype=bool)
-    recorded = np.isfinite(signal).any(axis=-2)
     shortest = max(4, round(_SATURATED_SECONDS * recording.sfreq))
-    for position, row in enumerate(rows):
+    for position in range(len(rows)):
         channel = signal[..., position, :]
         if _is_sound(channel, shortest):
             continue
         gaps = ~(np.abs(channel) < LARGEST_SAMPLE)
         channel[gaps] = np.nan
-        saturated = _saturated(channel, shortest)
-        if flat_channels(channel[..., None, :])[0] or (gaps | saturated)[recorded].mean() > 0.9:
-            # One dead electrode should not cost the subject every trial.
+        if flat_channels(channel[..., None, :])[0]:
             channel[:] = 0
-            if mention_flat:
-                name = recording.ch_names[row]
-                notices.warning(f"{name} is flat or empty in {{where}} and was set to zero there.", subject)
             continue
+        saturated = _saturated(channel, shortest)
         notices.warning("Interpolated {n} missing (NaN) samples in {where}.", subject, gaps.sum())
-        notices.warning("Interpolated {n} saturated samples in {where}.", subject, saturated.sum())
+        notices.info("Interpolated {n} saturated samples in {where}.", subject, saturated.sum())
         bridged[..., position, :] = gaps | saturated
         _interpolate(channel, gaps | saturated)
 

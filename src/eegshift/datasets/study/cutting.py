@@ -1,6 +1,6 @@
 """From one recording to trials: find the cues, repair, condition, then cut."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Protocol
@@ -11,8 +11,6 @@ from eegshift.datasets.cleaning.repair import repair
 from eegshift.datasets.study.cues import find_cues
 from eegshift.errors import EegshiftError
 from eegshift.notices import Notices
-from eegshift.quality.interpolation import is_enough_left
-from eegshift.quality.stored import Measured
 from eegshift.recordings import limits
 from eegshift.recordings.channels import channel_key, match_channels, numbered_channels
 from eegshift.recordings.markers import is_bad
@@ -21,8 +19,9 @@ from eegshift.recordings.spec import DataSpec
 from eegshift.storage import digest
 from eegshift.trials import Array
 
-_MOST_BRIDGED = 0.2  # of any one channel's window; a trial with more is dropped
-_JUDGED = (0.0, 4.0)  # seconds from the cue, whatever the window, so that all methods keep the same trials
+_RINGING = 1.5  # seconds for which a band-pass can carry a huge excursion into a trial
+_FAR_OUT = 5  # times a trial's own range
+_SETTLING = 5  # seconds of signal on each side of a trial that is filtered by itself
 
 
 class Conditioning(Protocol):
@@ -46,22 +45,8 @@ class TrialPlan:
     """The rate at which conditioning receives the signal; None for the recording's own."""
     sfreq_after: float | None = None
     """The rate of the trials; None for whatever conditioning returns."""
-    quality: bool = False
-    """Whether to look for faulty electrodes."""
     optional: tuple[str, ...] = ()
-    """Channels that are interpolated in a recording that lacks them."""
-
-
-@dataclass(frozen=True, eq=False)
-class Evidence:
-    """What a recording shows of its electrodes. It is judged beside the subject's other recordings."""
-
-    name: str
-    measured: Measured
-    spans: Array
-    """(trials, 2) the seconds of the recording or epoch in which a fault touches each trial."""
-    damaged: Array
-    """(trials, channels) where long gaps were bridged."""
+    """Channels that are flat in a recording that lacks them, and so are interpolated by a decoder."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +65,6 @@ class RecordingTrials:
     hashes: Array
     """Of each trial's stored samples, so the same under any conditioning and window."""
     ordered: bool
-    evidence: Evidence | None = None
 
 
 def channel_rows(name: str, available: Sequence[str], wanted: Sequence[str]) -> list[int]:
@@ -101,7 +85,7 @@ def cut(
     *,
     subject: str,
     notices: Notices,
-    keep_damaged: bool = False,
+    keep_empty: bool = False,
 ) -> RecordingTrials | None:
     """The recording's trials, or None if it has no cues."""
     spec = recording.own_spec or spec
@@ -115,8 +99,7 @@ def cut(
         return None
     recording = _with_channels(recording, plan.optional)
     channels = channel_rows(recording.name, recording.ch_names, plan.ch_names)
-    interpolates = plan.quality and is_enough_left(len(channels), 1)
-    signal, bridged = repair(recording, channels, spec.unit, subject, notices, mention_flat=not interpolates)
+    signal, bridged = repair(recording, channels, spec.unit, subject, notices)
 
     stored = _samples(recording, rows, plan.window, recording.sfreq)
     # The plan fits epochs but for rounding, unless this is a lone trial that was cut short.
@@ -130,29 +113,28 @@ def cut(
     notices.warning(
         "Left out {n} trials in spans marked bad (BAD_, boundary), in {where}.", subject, bad.sum()
     )
-    keep = inside = inside & ~bad
-    has_gaps = np.zeros((len(rows), len(channels)), bool)
-    if bridged.any():
-        has_gaps = _gather(bridged, rows, stored).mean(axis=2) > _MOST_BRIDGED
-    if not keep_damaged:
-        damaged = _is_flat(signal, rows, stored)
-        if not interpolates:
-            damaged |= has_gaps.any(axis=1)
-        keep = inside & ~damaged
-        notices.warning(
-            "Dropped {n} trials with long gaps, saturation or no signal, in {where}.",
-            subject,
-            (inside & damaged).sum(),
-        )
+    keep = inside & ~bad
+    if not keep_empty:
+        is_empty = keep & _is_empty(signal, bridged, rows, stored)
+        notices.warning("Dropped {n} trials without any signal, in {where}.", subject, is_empty.sum())
+        keep &= ~is_empty
 
-    signal, sfreq = _resample(signal, recording.sfreq, plan.sfreq_before, recording.name)
-    if conditioning is not None:
-        signal, sfreq = conditioning(signal, sfreq)
-    signal, sfreq = _resample(signal, sfreq, plan.sfreq_after, recording.name)
+    def conditioned(samples: Array) -> tuple[Array, float]:
+        samples, sfreq = _resample(samples, recording.sfreq, plan.sfreq_before, recording.name)
+        if conditioning is not None:
+            samples, sfreq = conditioning(samples, sfreq)
+        return _resample(samples, sfreq, plan.sfreq_after, recording.name)
 
     kept = rows[keep]
+    whole, sfreq = conditioned(signal)
+    samples = _samples(recording, kept, plan.window, sfreq)
+    signals = _gather(whole, kept, samples).astype(np.float32, "C")
+    for trial, row, before, after in zip(signals, kept, stored[keep], samples, strict=True):
+        _shield(
+            trial, signal[row] if recording.epoched else signal, recording.sfreq, before, after, conditioned
+        )
     return RecordingTrials(
-        signals=_gather(signal, kept, _samples(recording, kept, plan.window, sfreq)).astype(np.float32, "C"),
+        signals=signals,
         sfreq=float(sfreq),
         classes=np.array(classes)[keep],
         index=kept if recording.epoched else np.flatnonzero(keep),
@@ -161,7 +143,6 @@ def cut(
         split=np.broadcast_to(recording.split, len(recording.markers))[kept],
         hashes=np.array([_hash(recording, row) for row in kept], dtype=str),
         ordered=recording.ordered,
-        evidence=_evidence(recording, channels, kept, plan, has_gaps[keep]) if plan.quality else None,
     )
 
 
@@ -176,14 +157,48 @@ def _with_channels(recording: Recording, names: Sequence[str]) -> Recording:
     return replace(recording, signal=signal, ch_names=(*recording.ch_names, *lacking))
 
 
-def _evidence(
-    recording: Recording, channels: list[int], rows: Array, plan: TrialPlan, damaged: Array
-) -> Evidence:
-    is_whole = channels == list(range(len(recording.ch_names)))
-    signal = recording.signal if is_whole else recording.signal[..., channels, :]
-    measured = Measured.of(signal, recording.sfreq, plan.ch_names, recording.session)
-    window = [min(plan.window[0], _JUDGED[0]), max(plan.window[1], _JUDGED[1])]
-    return Evidence(recording.name, measured, _cue_times(recording, rows)[:, None] + window, damaged)
+def _shield(
+    trial: Array,
+    signal: Array,
+    sfreq: float,
+    before: Array,
+    after: Array,
+    conditioned: Callable[[Array], tuple[Array, float]],
+) -> None:
+    """Filter anew those channels of a trial into which a pop or a step beside it would ring.
+
+    `before` and `after` are the trial's samples in the (channels, times) `signal`, and once that is filtered.
+    """
+    first, end = max(before[0], 0), before[-1] + 1
+    reach = round(_RINGING * sfreq)
+    if first == 0 and end >= signal.shape[1]:
+        return
+    low, high = signal[:, first:end].min(axis=1), signal[:, first:end].max(axis=1)
+
+    def is_far_out(side: Array) -> Array:
+        beyond = np.maximum(side.max(axis=1, initial=-np.inf) - high, low - side.min(axis=1, initial=np.inf))
+        return beyond > _FAR_OUT * (high - low)
+
+    earlier = is_far_out(signal[:, max(first - reach, 0) : first])
+    later = is_far_out(signal[:, end : end + reach])
+    if not (earlier | later).any():
+        return
+    # From a whole second on, a resampler gives the samples that it gives for the whole recording.
+    second = max(first // sfreq - _SETTLING, 0)
+    start = round(second * sfreq)
+    part = signal[:, start : end + round(_SETTLING * sfreq)].copy()
+    part[earlier, : first - start] = signal[earlier, first, None]
+    part[later, end - start :] = signal[later, min(end, signal.shape[1]) - 1, None]
+    part, new_sfreq = conditioned(part)
+    trial[earlier | later] = part[earlier | later].take(
+        after - round(second * new_sfreq), axis=1, mode="clip"
+    )
+
+
+def as_recorded(recording: Recording, rows: Array, window: Window) -> tuple[Array, Array]:
+    """These cues' (trials, channels, times) before any repair, and the second at which each begins."""
+    samples = _samples(recording, rows, window, recording.sfreq)
+    return _gather(recording.signal, rows, samples), samples[:, 0] / recording.sfreq
 
 
 def _cue_times(recording: Recording, rows: Array) -> Array:
@@ -209,11 +224,16 @@ def _gather(signal: Array, rows: Array, samples: Array) -> Array:
     return signal[..., samples[0]][rows] if len(rows) else np.empty((0, signal.shape[1], samples.shape[1]))
 
 
-def _is_flat(signal: Array, rows: Array, samples: Array) -> Array:
-    """(trials,) whether no channel varies. The first two samples settle that for nearly every trial."""
-    is_flat = ~np.ptp(_gather(signal, rows, samples[:, :2]), axis=2).any(axis=1)
-    is_flat[is_flat] = ~np.ptp(_gather(signal, rows[is_flat], samples[is_flat]), axis=2).any(axis=1)
-    return is_flat
+def _is_empty(signal: Array, bridged: Array, rows: Array, samples: Array) -> Array:
+    """(trials,) whether no channel's recorded samples vary. The first two settle that for most trials."""
+
+    def is_still(rows: Array, samples: Array) -> Array:
+        recorded = np.where(_gather(bridged, rows, samples), np.nan, _gather(signal, rows, samples))
+        return ~(np.fmax.reduce(recorded, axis=2) > np.fmin.reduce(recorded, axis=2)).any(axis=1)
+
+    is_empty = is_still(rows, samples[:, :2])
+    is_empty[is_empty] = is_still(rows[is_empty], samples[is_empty])
+    return is_empty
 
 
 def _resample(signal: Array, sfreq: float, target: float | None, name: str) -> tuple[Array, float]:

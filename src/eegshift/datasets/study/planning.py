@@ -8,8 +8,8 @@ from eegshift.datasets.study.cutting import TrialPlan, channel_rows
 from eegshift.datasets.study.survey import RecordingSummary, Survey, total
 from eegshift.errors import EegshiftError, unknown_name
 from eegshift.notices import listing
-from eegshift.quality.interpolation import have_positions, is_enough_left
-from eegshift.recordings.channels import canonical_channel, channel_key, numbered_channels
+from eegshift.quality.interpolation import is_enough_left
+from eegshift.recordings.channels import canonical_channel, channel_key, is_electrode, numbered_channels
 from eegshift.recordings.labeller import Labeller
 from eegshift.recordings.layout.model import IGNORE
 from eegshift.recordings.markers import is_bad, marker_key
@@ -22,21 +22,19 @@ _DEFAULT_SECONDS = 4.0
 def make_plan(surveys: Sequence[Survey], preferred_window: Window | None, like: Geometry | None) -> TrialPlan:
     for survey in surveys:
         _mention_what_is_unused(survey)
-    quality = all(survey.spec.quality for survey in surveys)
     if like is None:
-        optional = [interpolated_channels(survey) if quality else [] for survey in surveys]
+        optional = [interpolated_channels(survey) for survey in surveys]
         channels = _channels(surveys, optional)
         return TrialPlan(
             channels,
             _window(surveys, preferred_window),
             sfreq_before=_rate(surveys),
-            quality=quality,
             optional=tuple(name for name in channels if any(name in own for own in optional)),
         )
     for survey in surveys:
         _require_channels(survey, like.ch_names)
         _require_window(survey, like.window, "The decoder's window", 1 / like.sfreq)
-    return TrialPlan(like.ch_names, like.window, sfreq_after=like.sfreq, quality=quality)
+    return TrialPlan(like.ch_names, like.window, sfreq_after=like.sfreq)
 
 
 def shared_classes(surveys: Sequence[Survey]) -> tuple[str, ...]:
@@ -176,7 +174,7 @@ def interpolated_channels(survey: Survey) -> list[str]:
     if not lacking or not survey.spec.quality:
         return []
     most_lacking = max(len(set(usual) - set(names)) for names in montages)
-    if is_enough_left(len(usual), most_lacking) and have_positions(usual):
+    if is_enough_left(len(usual), most_lacking) and all(map(is_electrode, lacking)):
         return lacking
     return []
 

@@ -11,7 +11,6 @@ import numpy as np
 
 from eegshift.datasets.study.cutting import Conditioning, RecordingTrials, TrialPlan, cut
 from eegshift.datasets.study.joining import SubjectTrials, join
-from eegshift.datasets.study.screening import screened
 from eegshift.datasets.study.survey import Survey
 from eegshift.errors import EegshiftError
 from eegshift.notices import Notices, listing
@@ -69,8 +68,7 @@ def _joined(
             if only is not None:
                 unlabelled = (part.classes == UNLABELLED).sum()
                 notices.info("Left out {n} trials without a label, in {where}.", subject, unlabelled)
-    joined = join(subject, parts, plan, notices, only)
-    return screened(joined, parts, notices) if plan.quality else joined
+    return join(subject, parts, plan, notices, only)
 
 
 def read_subject(
@@ -97,7 +95,7 @@ def labelled_subjects(
             notices.warning("Left out {where}: no usable trials.", subject)
             continue
         if absent := [name for name in classes if name not in joined.classes]:
-            notices.warning(f"No {listing(absent)} trials in {{where}}.", subject)
+            notices.caveat(f"No {listing(absent)} trials in {{where}}, whose scores so mean little.", subject)
         for content in joined.hashes:
             if content in seen:
                 where = _repetition((dataset, subject), seen[content])

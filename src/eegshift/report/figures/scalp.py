@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
 from eegshift.experiment.patterns import FILE as PATTERNS
+from eegshift.quality.positions import positions
 from eegshift.report.entry import Entry
 from eegshift.report.figures.canvas import Chart, heatmap, label, panels
 from eegshift.report.figures.training import described
@@ -27,12 +28,9 @@ def scalp_positions(names: Sequence[str], stored: Mapping[str, Sequence[float]])
         places = np.array([stored[name] for name in names], dtype=float)
         return places / max(np.hypot(*places.T).max(), 1)
 
-    from mne.channels import make_standard_montage
-
-    known = make_standard_montage("spherical_1005").get_positions()["ch_pos"]
-    if not all(name in known for name in names):
+    x, y, z = positions(tuple(names)).T
+    if np.isnan(x).any():
         return None
-    x, y, z = np.transpose([known[name] for name in names])
     radius = np.arctan2(np.hypot(x, y), z) / (np.pi / 2)
     azimuth = np.arctan2(y, x)
     return np.column_stack([radius * np.cos(azimuth), radius * np.sin(azimuth)])

@@ -1,0 +1,166 @@
+"""Keeping faulty electrodes out of all that is estimated, while every trial can still be decoded.
+
+Trials are judged as a method reads them, and against no more of the person than it has been shown.
+"""
+
+from collections.abc import Mapping, Sequence
+from copy import deepcopy
+from dataclasses import replace
+from typing import Self
+
+import numpy as np
+
+from eegshift.notices import listing
+from eegshift.preprocessing.fitted import AnyTrials
+from eegshift.quality.frames import measure
+from eegshift.quality.interpolation import FEWEST_EXAMPLES, NEARLY_ALL, Mender
+from eegshift.quality.rules import GOOD, Baseline, judge, usual_by_session, usual_in
+from eegshift.sharing import Arrays, per_person
+from eegshift.trials import Array, LabelledTrials, Trials
+
+_WITH_A_CLASS = 0.5  # how much more of one class's trials than of another's must be faulty
+_MEMORY = 600  # frames: 40 trials of 4 s, which take about five minutes to record
+
+
+class Screen:
+    """What is known of one person's electrodes. Knowing nothing, it judges each trial by itself alone."""
+
+    def __init__(self, state: Mapping[str, Array] | None = None) -> None:
+        self._sessions = np.empty(0, np.int64)
+        self._usual = np.empty(0)
+        self._mender = Mender()
+        self._baseline: Baseline | None = None
+        if state:
+            self._sessions = state["sessions"]
+            self._usual = state["usual"]
+            self._mender = Mender(state["covariance"], state["is_lost"])
+
+    def state(self) -> dict[str, Array]:
+        mending = {"covariance": self._mender.covariance, "is_lost": self._mender.is_lost}
+        return {"sessions": self._sessions, "usual": self._usual, **mending}
+
+    @classmethod
+    def fit(cls, trials: Trials) -> Self:
+        return cls(_fitted(trials))
+
+    def faulty(self, trials: Trials) -> Array:
+        """(trials, channels). Each row depends on its own trial alone."""
+        judged = _judged if len(trials) > 1 else _judged.unshared
+        return judged(trials, self._usual_for(trials.session))["faulty"]
+
+    def faulty_in_turn(self, trials: Trials) -> Array:
+        """`faulty`, had each trial been observed before the next. The screen is not changed."""
+        screen = deepcopy(self)
+        return np.stack([screen._follow(trials.take(slice(row, row + 1))) for row in range(len(trials))])
+
+    def mended(self, trials: AnyTrials) -> AnyTrials:
+        """The trials with their faulty channels filled in."""
+        return self._mended(trials, self.faulty(trials))
+
+    def usable(self, trials: AnyTrials) -> AnyTrials:
+        """The mended trials that may be learnt from."""
+        faulty = self.faulty(trials)
+        rows = _enough(trials, self._mender.is_usable(faulty, trials.ch_names))
+        return self._mended(trials, faulty).take(rows) if faulty.any() else trials
+
+    def observe(self, trial: Trials) -> Trials | None:
+        """Follow the person's newest trial, and return it mended if it may be learnt from."""
+        faulty = self._follow(trial)
+        self._mender.follow(trial.signals[0], faulty)
+        return self._mended(trial, faulty[None]) if self._mender.is_usable(faulty, trial.ch_names) else None
+
+    def _mended(self, trials: AnyTrials, faulty: Array) -> AnyTrials:
+        if not faulty.any():
+            return trials
+        signals = np.array(trials.signals)
+        for row in np.flatnonzero(faulty.any(axis=1)):
+            signals[row] = self._mender.mended(signals[row], faulty[row], trials.ch_names)
+        return replace(trials, signals=signals)
+
+    def _follow(self, trial: Trials) -> Array:
+        """Judge one trial, and then let it move what is usual. Returns which channels are faulty."""
+        frames = measure(trial.signals[0], trial.sfreq)
+        usual = self._usual_for(trial.session)[:, 0] if len(self._sessions) else usual_in(frames)
+        is_faulty = judge(frames, usual) != GOOD
+        if self._baseline is None or trial.session[0] not in self._sessions:
+            # The session's own trials must soon outweigh what was usual before.
+            weight = FEWEST_EXAMPLES * frames.length if len(self._sessions) else 0
+            self._baseline = Baseline(usual, weight, _MEMORY)
+        self._baseline.learn(frames, is_faulty)
+        self._sessions = trial.session
+        self._usual = self._baseline.usual[:, None]
+        return is_faulty.any(axis=1)
+
+    def _usual_for(self, session: Array) -> Array:
+        """(4, trials, channels, 1), or nothing. An unknown session is judged against the latest."""
+        if not len(self._sessions):
+            return self._usual
+        is_own = session[:, None] == self._sessions
+        return self._usual[:, np.where(is_own.any(axis=1), is_own.argmax(axis=1), -1)]
+
+
+def usable_source(source: LabelledTrials) -> LabelledTrials:
+    """`Screen.fit(source).usable(source)`, with the signals made once for all folds."""
+    found = _fitted(source)
+    if not found["faulty"].any():
+        return source
+    rows = _enough(source, found["is_usable"])
+    without_signals = replace(source, signals=source.signals[..., :0])
+    return replace(without_signals.take(rows), signals=_mended_rows(source, rows)["signals"])
+
+
+def class_with_the_faults(sources: Sequence[LabelledTrials]) -> str | None:
+    """The class that would lose far more of its trials than another, as one of tongue or jaw does."""
+    if not sources:
+        return None
+    labels = np.concatenate([source.labels for source in sources])
+    is_usable = np.concatenate([found["is_usable"] for found in _fitted.each(sources)])
+    shares = {sources[0].classes[label]: is_usable[labels == label].mean() for label in np.unique(labels)}
+    worst = min(shares, key=shares.__getitem__)
+    return worst if max(shares.values()) - shares[worst] > _WITH_A_CLASS else None
+
+
+def faults_in_words(people: Sequence[Trials]) -> str:
+    """One sentence on the faults in these trials; empty if there are none."""
+    faulty = [_fitted(trials)["faulty"] for trials in people]
+    names = dict.fromkeys(trials.subject for trials, own in zip(people, faulty, strict=True) if own.any())
+    if not names:
+        return ""
+    every = np.concatenate(faulty)
+    counts = every.sum(axis=0)
+    channels = [people[0].ch_names[row] for row in np.argsort(-counts, kind="stable") if counts[row]]
+    n_faulty = every.any(axis=1).sum()
+    where = f"{listing(channels, 4)}; in {listing(names, 4)}"
+    return f"An electrode is faulty in {n_faulty} of {len(every)} trials ({where})."
+
+
+def _enough(trials: Trials, is_usable: Array) -> Array:
+    """`is_usable`; or all the trials, if next to nothing would be left of them or of one of their classes."""
+    labels = trials.labels if isinstance(trials, LabelledTrials) else np.zeros(len(trials))
+    if any(np.mean(~is_usable[labels == label]) > NEARLY_ALL for label in np.unique(labels)):
+        return np.ones_like(is_usable)
+    return is_usable
+
+
+@per_person()
+def _judged(trials: Trials, usual: Array) -> Arrays:
+    frames = measure(trials.signals, trials.sfreq)
+    return {"faulty": (judge(frames, usual if usual.size else usual_in(frames)) != GOOD).any(axis=2)}
+
+
+@per_person(on_disk=True)
+def _fitted(trials: Trials) -> Arrays:
+    """A screen's state, and its verdict on the trials that it was fitted to."""
+    frames = measure(trials.signals, trials.sfreq)
+    sessions, own = np.unique(trials.session, return_inverse=True)
+    usual = usual_by_session(frames, own)
+    faulty = (judge(frames, usual[:, own]) != GOOD).any(axis=2)
+    mender = Mender()
+    mender.fit(trials.signals, faulty)
+    state = {"sessions": sessions, "usual": usual, "covariance": mender.covariance, "is_lost": mender.is_lost}
+    return state | {"faulty": faulty, "is_usable": mender.is_usable(faulty, trials.ch_names)}
+
+
+@per_person(bulky=True)
+def _mended_rows(trials: Trials, rows: Array) -> Arrays:
+    return {"signals": Screen.fit(trials)._mended(trials, _fitted(trials)["faulty"]).signals[rows]}
