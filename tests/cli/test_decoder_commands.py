@@ -95,7 +95,7 @@ def test_fit_adapt_predict(eegshift, base, study, people, tmp_path):
     assert "32 trials without labels, 0 with" in said
     out = eegshift("predict", "d.safetensors", study / "D", "-o", "d.csv").out
     rows = table((tmp_path / "d.csv").read_text())
-    assert list(rows[0]) == ["trial", "predicted", "p_left_hand", "p_right_hand", "label", "seen"]
+    assert list(rows[0]) == ["trial", "predicted", "p_left_hand", "p_right_hand", "label", "seen", "faulty"]
     assert [row["label"] for row in rows] == [people[3].classes[label] for label in people[3].labels]
     right = sum(row["predicted"] == row["label"] for row in rows)
     assert right > 20

@@ -44,11 +44,11 @@ def test_the_run_folder_holds_what_the_contract_says(study, tmp_path):
     results, predictions = (table(tmp_path / "run" / name) for name in ("results.csv", "predictions.csv"))
     assert " ".join(results[0]) == (
         "dataset method variant protocol target sources seed repeat accuracy balanced_accuracy kappa n_test "
-        "seconds oracle_accuracy study caveats"
+        "seconds n_faulty clean_accuracy clean_balanced_accuracy oracle_accuracy study caveats"
     )
     assert " ".join(predictions[0]) == (
         "dataset method variant protocol target sources seed repeat study trial label predicted p_left_hand "
-        "p_right_hand"
+        "p_right_hand faulty"
     )
     assert [(row["target"], row["sources"]) for row in results] == [("a", "b+c"), ("b", "a+c"), ("c", "a+b")]
     for row in results:

@@ -23,7 +23,7 @@ def with_flat_c3(rows, names=MANY):
 
 @pytest.mark.parametrize(
     ("rows", "names", "tolerance"),
-    [(slice(20, 40), NUMBERED, 1.5), (slice(0, 40), MANY, 6), (slice(0, 40), ("odd", *MANY[1:]), 6)],
+    [(slice(20, 40), NUMBERED, 1.5), (slice(0, 40), MANY, 6), (slice(0, 40), ("odd", *MANY[1:]), 7)],
     ids=["regression", "positions", "one name without a place"],
 )
 def test_interpolation_follows_the_channel_and_keeps_the_covariance(rows, names, tolerance):

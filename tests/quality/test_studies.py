@@ -4,7 +4,8 @@ import csv
 import logging
 import re
 import shutil
-from dataclasses import replace
+from copy import deepcopy
+from html import unescape
 from pathlib import Path
 
 import mne
@@ -21,7 +22,6 @@ from eegshift.errors import EegshiftError
 from eegshift.experiment.config import compose, options
 from eegshift.experiment.fold import run_fold
 from eegshift.experiment.job import Job
-from eegshift.experiment.run import run
 from eegshift.preprocessing import Butterworth, Preprocessing, Resample
 from eegshift.preprocessing.causal import CausalChain
 from eegshift.preprocessing.filters import Chain
@@ -134,36 +134,124 @@ def spoilt_study(folder, spoiler):
     return folder
 
 
-def ids(job):
-    return [job.fold_id(fold) for fold in job.folds()]
+def table(path):
+    with Path(path).open() as file:
+        return list(csv.DictReader(file))
 
 
-def test_clean_data_keeps_its_folds_and_faulty_data_does_not(tmp_path):
-    clean = spoilt_study(tmp_path / "clean", lambda x: None)
-    on, off = job_of(clean), job_of(clean, "data.quality=false")
-    assert (on.data.fingerprint, on.data.note) == (off.data.fingerprint, "")
+def scored(folder, *keys):
+    job = job_of(folder, "targets=[a]", *keys)
+    return run_fold(job, job.folds()[0])
+
+
+def test_the_key_names_other_folds(tmp_path):
+    folder = spoilt_study(tmp_path, lambda x: None)
+    on, off = job_of(folder), job_of(folder, "data.quality=false")
+    assert on.work(on.folds()[0]) != off.work(off.folds()[0])
     assert job_name(on.settings) != job_name(off.settings)
 
-    faulty = spoilt_study(tmp_path / "faulty", lambda x: x[:5, 0].fill(0))
-    assert not set(ids(job_of(faulty))) & set(ids(job_of(faulty, "data.quality=false")))
-    # The same trials, had the rules missed the fault: decoders would then pass over them.
-    missed = job_of(faulty, "data.quality=false")
-    assert not set(ids(missed)) & set(ids(replace(missed, settings=on.settings)))
 
-
-def test_a_pop_costs_the_other_trials_nothing_and_the_report_knows(tmp_path):
+def test_a_pop_is_scored_and_flagged_and_costs_the_other_trials_nothing(tmp_path, capsys):
     def pop(signals):
         signals[7, 0, 150:158] += 20_000
 
-    folder, right = spoilt_study(tmp_path / "study", pop), {}
-    for quality in ("true", "false"):
-        settings = job_of(folder, f"data.quality={quality}", "targets=[a]").settings
-        right[quality] = run(settings, tmp_path / quality).folds[0].result["accuracy"]
-    assert right["true"] > 0.95 > 0.75 > right["false"]
+    folder, results = spoilt_study(tmp_path / "study", pop), {}
+    for quality in ("false", "true"):
+        keys = ["method=ea_csp_lda", "data=files", f"data.path={folder}", "targets=[a]", "workers=1"]
+        main(["train", *keys, f"data.quality={quality}", f"output_dir={tmp_path / quality}"])
+        (results[quality],) = table(tmp_path / quality / "results.csv")
+    assert float(results["true"]["accuracy"]) > 0.95 > 0.75 > float(results["false"]["accuracy"])
+    assert (results["true"]["n_test"], results["true"]["n_faulty"]) == ("48", "1")
+    trials = table(tmp_path / "true" / "predictions.csv")
+    assert [row["trial"] for row in trials if row["faulty"] == "1"] == ["7"]
+    clean = np.mean([row["label"] == row["predicted"] for row in trials if row["faulty"] == "0"])
+    assert float(results["true"]["clean_accuracy"]) == clean
+    for text in (capsys.readouterr().out, (tmp_path / "true" / "report.html").read_text("utf-8")):
+        assert "faulty in 2.1% of the tested trials" in text
+        assert "on the clean trials alone: ea_csp_lda 100.0%" in text
+
+
+@pytest.mark.parametrize("noisy", ["a", "abc"])
+def test_noise_in_one_class_costs_no_trial_and_gives_no_score_of_one_class(tmp_path, noisy):
+    for path in write_study(tmp_path, n=48, n_times=320, sessions=1).glob(f"[{noisy}].npz"):
+        stored = dict(np.load(path))
+        rows = stored["y"] == "left_hand"
+        stored["X"][rows] += np.random.default_rng(ord(path.stem)).normal(0, 200, stored["X"][rows].shape)
+        np.savez(path, **stored)
+    result = scored(tmp_path).result
+    assert (result["n_test"], result["n_faulty"], "clean_accuracy" in result) == (48, 24, False)
+    assert ("with the class left_hand" in " ".join(job_of(tmp_path).caveats)) == (noisy == "abc")
+    if noisy == "abc":
+        assert result["accuracy"] == 1
+
+
+@pytest.mark.parametrize("keys", [["protocol=online"], ["protocol=unseen", "method=csp_lda"]])
+def test_trials_that_the_protocol_hides_change_nothing(tmp_path, keys):
+    def dead_at_first(signals):
+        signals[:16, 0] = 0
+
+    def and_other_later(signals):
+        signals[:, 0] = 0
+        signals[16:] *= 0.1
+
+    first, second = (
+        scored(spoilt_study(tmp_path / spoiler.__name__, spoiler), "data.unit=uV", *keys).scored
+        for spoiler in (dead_at_first, and_other_later)
+    )
+    assert first["faulty"].tolist() == [True] * 16 + [False] * 32
+    np.testing.assert_array_equal(first["probabilities"][:16], second["probabilities"][:16])
+
+
+def test_online_a_dead_electrode_is_followed_if_it_never_works(tmp_path):
+    outcome = scored(spoilt_study(tmp_path, lambda x: x[:, 2].fill(0)), "protocol=online")
+    assert (outcome.result["n_faulty"], outcome.result["accuracy"] > 0.85) == (48, True)
+
+
+def test_a_faulty_trial_is_not_observed():
+    decoder, person = Decoder(compose(["method=ea_csp_lda"]).recipe), made_up("c", sessions=1)
+    decoder.fit(Task((made_up("a"), made_up("b")), person.without_labels()))
+    before, noisy = decoder.predict_proba(person), made_up("d", n=1)
+    noisy.signals[:] *= 30
+    for watcher in (decoder, deepcopy(decoder)):  # a copy holds what a file would
+        watcher.observe(noisy)
+        np.testing.assert_allclose(watcher.predict_proba(person), before, atol=1e-6)
+
+
+def test_the_pretrained_decoder_ignores_electrodes_outside_its_layout(tmp_path):
+    for name, seed in (("a", 1), ("b", 2)):
+        signal = spoil(eeg((*FEW, "FC5"), 86, seed), "noisy", 3, 40, 86)
+        write_run(tmp_path / name / "run_raw.fif", signal, (*FEW, "FC5"))
+    assert scored(tmp_path, "method=tangent_lr").result["n_faulty"] == 7
+    assert scored(tmp_path, "method=pretrained").result["n_faulty"] == 0
+
+
+def test_counts_are_of_the_chosen_sessions(tmp_path, caplog):
+    stored = dict(np.load(write_study(tmp_path, n=48) / "a.npz"))
+    stored["X"][[0, 1, 30]] = 0
+    stored["X"][[2, 3, 4, 31, 32], 0] = 0
+    np.savez(tmp_path / "a.npz", **stored)
+    assert scored(tmp_path, "data.sessions=[2]").result["n_faulty"] == 2
+    assert "Dropped 1 trials without any signal" in caplog.text
+
+
+def test_the_page_leads_with_a_dead_electrode_and_has_what_the_terminal_says(tmp_path, capsys):
+    times = np.arange(86 * SFREQ) / SFREQ
+    signal = spoil(eeg(MANY, 86) + 100 * np.sin(100 * np.pi * times), "bridged", 20, 0, 86)
+    folder = one_person(tmp_path / "study", spoil(signal, "flat", MANY.index("C3"), 0, 86), MANY)
+    main(["inspect", str(folder), "--report", str(tmp_path / "page.html")])
+    page = unescape((tmp_path / "page.html").read_text("utf-8"))
+    assert re.search(
+        r'headline">Faulty electrodes in P1: C3 is flat in 12 of 12 .*; CP4, CP6 are bridged', page
+    )
+    verdicts = dict(re.findall(r'<th scope="row">(\w+)</th><td>([a-z]+)<', page))
+    assert verdicts == dict.fromkeys(MANY, "good") | {"C3": "flat", "CP4": "bridged", "CP6": "bridged"}
+    assert ('href="#P1"' in page, 'id="P1"' in page, "its class is left_hand" in page) == (True, True, True)
+    said = [line.strip() for line in capsys.readouterr().out.splitlines() if line.startswith("  ")]
+    assert [line for line in said if re.sub("^(warning|note): ", "", line) not in page] == []
 
 
 @pytest.mark.parametrize(("extra", "is_spoilt"), [({}, False), ({"quality": False}, True)])
-def test_arrays_that_were_never_screened_do_not_spoil_the_recentring(extra, is_spoilt):
+def test_a_fault_in_an_array_does_not_spoil_the_recentring(extra, is_spoilt):
     decoder, person = Decoder(compose(["method=ea_csp_lda"]).recipe | extra), made_up("c", sessions=1)
     person.signals[0, 0] *= 100
     decoder.fit(Task((made_up("a"), made_up("b")), person.without_labels()))
@@ -173,8 +261,7 @@ def test_arrays_that_were_never_screened_do_not_spoil_the_recentring(extra, is_s
 
 def predicted(folder, *keys):
     main(["predict", "pretrained", str(folder), *keys, "-o", f"{folder}{len(keys)}.csv"])
-    with Path(f"{folder}{len(keys)}.csv").open() as file:
-        return list(csv.DictReader(file))
+    return table(f"{folder}{len(keys)}.csv")
 
 
 def test_predict_answers_every_trial_and_the_key_turns_the_flags_off(tmp_path, capsys):

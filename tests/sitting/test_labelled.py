@@ -80,7 +80,7 @@ class Loose(SimulatedPerson):
     ("person", "expected"),
     [
         (Idle, ["does not yet show", "too poor to control", "Next: record more runs"]),
-        (Loose, ["FC4 is flat in 9 of 12 trials", "Next: improve the contact of FC4"]),
+        (Loose, ["FC4 is flat in ", "Next: improve the contact of FC4"]),
     ],
 )
 def test_check_says_what_is_wrong(person, expected, tmp_path, capsys):

@@ -15,7 +15,7 @@ from eegshift.experiment.class_balance import counts_by_subject, unequal_classes
 from eegshift.experiment.job import Job
 from eegshift.experiment.learning import learning_warnings
 from eegshift.experiment.run import Observer
-from eegshift.experiment.scoring import chance_limit
+from eegshift.experiment.scoring import chance_limit, note_on_faults
 from eegshift.experiment.store import StoredRun
 from eegshift.experiment.wording import counted, rounded
 from eegshift.report import formats
@@ -118,6 +118,8 @@ def print_scores(run: StoredRun) -> None:
         f"Chance is {100 / len(classes):.1f}% balanced accuracy. "
         "A score above the chance limit is unlikely to come from guessing (p < 0.05)."
     )
+    for note in note_on_faults({run.manifest["method"]: [fold.result for fold in run.folds]}):
+        console.print(note)
     for notice in unequal_classes(counts, classes):
         log.warning(notice)
     for warning in learning_warnings(run.folds, run.manifest["config"]):

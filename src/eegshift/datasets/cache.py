@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from eegshift.datasets.study.screening import note_on_faults
 from eegshift.datasets.study.survey import Survey
 from eegshift.errors import EegshiftError, is_out_of_memory, out_of_memory_reading
 from eegshift.identity import file_signature, identity
@@ -78,7 +77,6 @@ def save_dataset(
         "name": survey.source.name,
         "identity": survey.identity,
         "layout": layout,
-        "note": note_on_faults(survey.source.notices, sum(len(own["fields"]["index"]) for own in entries)),
         "subjects": entries,
         "positions": {
             name: positions[name] for name in entries[0]["fields"]["ch_names"] if name in positions
@@ -132,7 +130,6 @@ def _open(folder: Path, *, verify: bool = True) -> list[tuple[Dataset, list[Noti
                     fingerprint=digest([subject["content"] for subject in entry["subjects"]]),
                     identity=entry["identity"],
                     layout=entry["layout"],
-                    note=entry["note"],
                     positions={name: (x, y) for name, (x, y) in entry["positions"].items()},
                 ),
                 [(level, text) for level, text in entry["notices"]],

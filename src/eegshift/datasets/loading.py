@@ -72,10 +72,7 @@ def load_datasets(
     surveyors = [Surveyor(spec, like.ch_names if like else None) for spec in specs]
     pairs = list(zip(specs, sources, strict=True))
     request = [
-        [
-            [source.name, source.notices.lines(), spec.channels, spec.window, spec.quality, _state(source)]
-            for spec, source in pairs
-        ],
+        [[source.name, source.notices.lines(), _state(source), *_choices(spec)] for spec, source in pairs],
         [surveyor.key(source) for surveyor, source in zip(surveyors, sources, strict=True)],
         None if conditioning is None else conditioning.key,
         None if preferred_window is None else [float(time) for time in preferred_window],
@@ -103,11 +100,16 @@ def load_datasets(
     datasets = []
     for (spec, source), (dataset, notices) in zip(pairs, cache.datasets(request, build), strict=True):
         announce(source.name, notices)
-        note = " ".join(filter(None, [source.note, spec.note, dataset.note]))
+        note = " ".join(filter(None, [source.note, spec.note]))
         caveats = tuple(text for level, text in notices if level == CAVEAT)
         dataset = replace(dataset, note=note, citation=source.citation, caveats=caveats)
         datasets.append(_in_sessions(dataset, spec.sessions))
     return datasets
+
+
+def _choices(spec: DataSpec) -> list[object]:
+    """The sessions are chosen after the cache, but its notices count the chosen ones alone."""
+    return [spec.channels, spec.window, spec.quality, spec.sessions]
 
 
 def _state(source: DataSource) -> object:

@@ -12,7 +12,7 @@ import numpy as np
 from eegshift.decoder.live import predict_online
 from eegshift.experiment.distances import js_distances
 from eegshift.experiment.job import Job
-from eegshift.experiment.scoring import scores
+from eegshift.experiment.scoring import clean_scores, scores
 from eegshift.experiment.starts import start_of
 from eegshift.experiment.store import FoldOutcome, writing_to
 from eegshift.experiment.tracking.curves import fold_name, live_curves
@@ -64,6 +64,7 @@ def run_fold(
         probabilities = predict_online(decoder, cut.scored)
     else:
         probabilities = decoder.predict_proba(cut.scored)
+    faulty = decoder.faulty(cut.scored, job.protocol.is_online)
     diagnostics.arrays["js_distance"] = js_distances(cut.task.sources, cut.scored)
     if (filters := diagnostics.arrays.get("spatial_filters")) is not None:
         # The report draws them on the data's channels, of which the decoder may use only some.
@@ -85,8 +86,9 @@ def run_fold(
         **scores(key.labels, predicted, len(key.classes)),
         "n_test": len(predicted),
         "seconds": round(time.perf_counter() - started, 3),
+        **clean_scores(key.labels, predicted, faulty),
     }
-    scored = {"trial": key.trial, "label": key.labels, "probabilities": probabilities}
+    scored = {"trial": key.trial, "label": key.labels, "probabilities": probabilities, "faulty": faulty}
     if by_epoch:
         scored["epoch_predictions"] = np.stack([*by_epoch, predicted])
         result["oracle_accuracy"] = float((scored["epoch_predictions"] == key.labels).mean(1).max())

@@ -14,7 +14,6 @@ import numpy as np
 from eegshift.datasets import DataSpec, load_datasets
 from eegshift.datasets.loading import identity_of
 from eegshift.decoder import Decoder
-from eegshift.decoder.outliers import notice_of, outliers_of
 from eegshift.errors import EegshiftError
 from eegshift.experiment.admission import EYES_NOTICE, admitted
 from eegshift.experiment.class_balance import are_unequal, by_class
@@ -29,7 +28,7 @@ from eegshift.methods.base import Context, Method
 from eegshift.protocols import Cut, Fold, Protocol
 from eegshift.recordings.source import choose_subjects
 from eegshift.storage import digest
-from eegshift.trials import Dataset, Task, Trials
+from eegshift.trials import Dataset, Task
 
 log = logging.getLogger(__name__)
 
@@ -120,16 +119,9 @@ class Job:
         found += self.protocol.caveats(self.data, [fold.target for fold in self.planned])
         if "eyes" in self.admits:
             found.append(EYES_NOTICE)
+        if self.planned:
+            found += Decoder(self.recipe).preprocessing.caveats(self.cut(self.planned[0]).task)
         return list(dict.fromkeys(found))
-
-    @cached_property
-    def _with_outliers(self) -> list[Trials]:
-        """The people of whose trials a decoder will pass over some."""
-        if not self.settings.config["data"]["quality"]:
-            return []
-        datasets = [dataset for dataset in (self.data, self.source_data) if dataset]
-        people = [trials for dataset in datasets for trials in dataset.subjects.values()]
-        return [trials for trials in people if outliers_of(trials).any()]
 
     def with_starts_in(self, folder: Path) -> "Job":
         job = copy(self)  # unlike replace(), this keeps what has been computed
@@ -150,14 +142,14 @@ class Job:
 
     def check(self, folds: Sequence[Fold], device: str) -> None:
         """Raise what would stop these folds, and log what the user should know before they start."""
-        for notice in (*self.settings.notices, *map(notice_of, self._with_outliers)):
+        for notice in self.settings.notices:
             log.warning(notice)
         if "eyes" in self.admits and not self.settings.config.get("controls"):
             log.warning(EYES_NOTICE)
         self.refuse_leaks()
         if not folds:
             return
-        decoder = Decoder(self.settings.recipe)
+        decoder = Decoder(self.recipe)
         if decoder.method.needs_sources:
             task = self.cut(folds[0]).task
             notices = decoder.notices(task, Context(device=device))

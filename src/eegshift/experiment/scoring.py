@@ -1,9 +1,14 @@
 """The scorer: the only reader of an answer key."""
 
 import math
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from statistics import fmean
+from typing import Any
 
 import numpy as np
 
+from eegshift.notices import listing
 from eegshift.trials import Array
 
 _CONFIDENCE = 0.95
@@ -25,6 +30,48 @@ def scores(labels: Array, predicted: Array, n_classes: int) -> dict[str, float]:
     if by_chance < 1:
         kappa = (accuracy - by_chance) / (1 - by_chance)
     return {"accuracy": float(accuracy), "balanced_accuracy": float(np.mean(recalls)), "kappa": float(kappa)}
+
+
+def clean_scores(labels: Array, predicted: Array, faulty: Array) -> dict[str, float]:
+    """How many trials are faulty, and the scores on the others, unless those lack a class."""
+    found: dict[str, float] = {"n_faulty": int(faulty.sum())}
+    if set(labels[~faulty]) == set(labels):
+        clean = scores(labels[~faulty], predicted[~faulty], max(labels.max(), predicted.max()) + 1)
+        found |= {f"clean_{metric}": clean[metric] for metric in ("accuracy", "balanced_accuracy")}
+    return found
+
+
+def note_on_faults(results: Mapping[str, Sequence[Mapping[str, Any]]]) -> list[str]:
+    """What to say beside the scores, given the results of each method's folds by its name."""
+    shares = {
+        name: sum(fold.get("n_faulty", 0) for fold in folds) / sum(fold["n_test"] for fold in folds)
+        for name, folds in results.items()
+        if folds
+    }
+    if not any(shares.values()):
+        return []
+    amount = f"{max(shares.values()):.1%}"
+    if len(set(shares.values())) > 1:
+        amount = f"up to {amount}"
+    clean = "; ".join(f"{name} {_clean_mean(results[name])}" for name, share in shares.items() if share)
+    return [
+        f"An electrode is faulty in {amount} of the tested trials, which are scored like any other. "
+        f"Balanced accuracy on the clean trials alone: {clean}."
+    ]
+
+
+def _clean_mean(folds: Sequence[Mapping[str, Any]]) -> str:
+    """The mean over subjects, as a headline is."""
+    by_subject = defaultdict(list)
+    for fold in folds:
+        if "clean_balanced_accuracy" in fold:
+            by_subject[fold["target"]].append(fold["clean_balanced_accuracy"])
+    if not by_subject:
+        return "has none, as they lack a class"
+    mean = f"{fmean(map(fmean, by_subject.values())):.1%}"
+    if lacking := dict.fromkeys(fold["target"] for fold in folds if fold["target"] not in by_subject):
+        return f"{mean} (without {listing(lacking)}, whose clean trials lack a class)"
+    return mean
 
 
 def chance_level(n_trials: int, n_classes: int) -> float:

@@ -141,6 +141,7 @@ class StoredFold:
                 "label": self.classes[scored["label"][i]],
                 "predicted": self.classes[probabilities.argmax()],
                 **{f"p_{name}": float(p) for name, p in zip(self.classes, probabilities, strict=True)},
+                "faulty": int(scored["faulty"][i]) if "faulty" in scored else None,
             }
 
 
@@ -224,7 +225,15 @@ def write_tables(folder: Path, runs: Sequence[StoredRun]) -> None:
     write_table(folder / "results.csv", [row for _, row in listed], columns)
 
     classes = sorted({name for fold, _ in listed for name in fold.classes})
-    columns = [*_IDENTITY, "study", "trial", "label", "predicted", *(f"p_{name}" for name in classes)]
+    columns = [
+        *_IDENTITY,
+        "study",
+        "trial",
+        "label",
+        "predicted",
+        *(f"p_{name}" for name in classes),
+        "faulty",
+    ]
     trials = [row | trial for fold, row in listed for trial in fold.prediction_rows()]
     write_table(folder / "predictions.csv", trials, columns)
 

@@ -139,9 +139,14 @@ class Preprocessing:
         people = [trials for trials in (*task.sources, task.shown_target()) if trials is not None]
         if not (self.quality and (faults := faults_in_words(people))):
             return []
-        if name := class_with_the_faults(task.sources):
-            return [f"{faults} That goes with the class {name}, so it is learnt from: it may be muscle."]
-        return [f"{faults} Nothing is learnt from a faulty signal; `eegshift inspect` says more."]
+        outcome = self.caveats(task) or ["Nothing is learnt from a faulty signal."]
+        return [" ".join([faults, *outcome, "`eegshift inspect` says more."])]
+
+    def caveats(self, task: Task) -> list[str]:
+        """What must be said beside a score that was learnt from this task."""
+        if self.quality and (name := class_with_the_faults(self.with_channels(task).sources)):
+            return [f"Faults go with the class {name} and are learnt from, so scores may rest on muscle."]
+        return []
 
     def faulty(self, trials: Trials, online: bool = False) -> Array:
         """(trials,) whether a channel that is used is faulty. `online`, each is observed before the next."""

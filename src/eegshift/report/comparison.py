@@ -12,6 +12,7 @@ import numpy as np
 from eegshift.analyses.control_scores import Control, ground_of, pooled, read_controls
 from eegshift.errors import EegshiftError, unknown_name
 from eegshift.experiment.class_balance import scored_counts, unequal_classes
+from eegshift.experiment.scoring import note_on_faults
 from eegshift.experiment.store import StoredRun, read_record
 from eegshift.experiment.wording import rounded, setting
 from eegshift.report.entry import RANKED_BY, Entry, full_name, gist
@@ -180,7 +181,11 @@ class Comparison:
                 f"The methods were tested on different trials of {', '.join(unequal)}, "
                 "as happens when they differ in the window."
             )
-        return notes
+        results = {
+            entry.label: [fold.result for fold in entry.folds if fold.result["target"] in self.subjects]
+            for entry in self.entries
+        }
+        return notes + note_on_faults(results)
 
 
 def protocol_of(manifest: Mapping[str, Any]) -> str:

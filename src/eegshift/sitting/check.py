@@ -92,7 +92,8 @@ def _without_labels(pretrained: Decoder, person: Person) -> Score | None:
     if not {0, 1} <= set(labels.tolist()):
         return None
     hands = person.trials.take(labels >= 0)
-    pretrained.adapt(Task((), replace(hands, index=np.arange(len(hands)))))
+    with quietly():  # the check itself tells of faulty electrodes
+        pretrained.adapt(Task((), replace(hands, index=np.arange(len(hands)))))
     return Score.of(labels[labels >= 0], pretrained.predict_proba(hands).argmax(axis=1), len(CLASSES))
 
 

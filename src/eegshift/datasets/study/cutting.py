@@ -65,6 +65,8 @@ class RecordingTrials:
     hashes: Array
     """Of each trial's stored samples, so the same under any conditioning and window."""
     ordered: bool
+    left_out: dict[str, Array]
+    """Under the text of a notice, the session of each trial that was not kept."""
 
 
 def channel_rows(name: str, available: Sequence[str], wanted: Sequence[str]) -> list[int]:
@@ -91,10 +93,6 @@ def cut(
     spec = recording.own_spec or spec
     cues = find_cues(recording, spec)
     rows, classes = cues.rows, cues.classes
-    if recording.epoched:
-        for marker in np.delete(recording.markers, rows):
-            reason = "marked bad" if is_bad(marker) else "whose label is not in data.events"
-            notices.warning(f"Left out {{n}} stored trials {reason}, in {{where}}.", subject)
     if not len(rows):
         return None
     recording = _with_channels(recording, plan.optional)
@@ -105,19 +103,23 @@ def cut(
     # The plan fits epochs but for rounding, unless this is a lone trial that was cut short.
     slack = 0.1 * recording.sfreq if recording.epoched else 0
     inside = (stored[:, 0] >= -slack) & (stored[:, -1] < signal.shape[-1] + slack)
-    notices.warning(
-        "Dropped {n} trials whose window runs off the recording, in {where}.", subject, (~inside).sum()
-    )
     starts, ends = np.reshape(recording.bad_spans, (-1, 2)).T * recording.sfreq
     bad = inside & ((starts < stored[:, -1:] + 0.5) & (ends > stored[:, :1] + 0.5)).any(axis=1)
-    notices.warning(
-        "Left out {n} trials in spans marked bad (BAD_, boundary), in {where}.", subject, bad.sum()
-    )
-    keep = inside & ~bad
-    if not keep_empty:
-        is_empty = keep & _is_empty(signal, bridged, rows, stored)
-        notices.warning("Dropped {n} trials without any signal, in {where}.", subject, is_empty.sum())
-        keep &= ~is_empty
+    is_empty = inside & ~bad & (not keep_empty and _is_empty(signal, bridged, rows, stored))
+    keep = inside & ~bad & ~is_empty
+    left_out = {
+        "Dropped {n} trials whose window runs off the recording, in {where}.": rows[~inside],
+        "Left out {n} trials in spans marked bad (BAD_, boundary), in {where}.": rows[bad],
+        "Dropped {n} trials without any signal, in {where}.": rows[is_empty],
+    }
+    if recording.epoched:
+        others = np.delete(np.arange(len(recording.markers)), rows)
+        marked = np.array([is_bad(recording.markers[row]) for row in others], bool)
+        left_out["Left out {n} stored trials marked bad, in {where}."] = others[marked]
+        left_out["Left out {n} stored trials whose label is not in data.events, in {where}."] = others[
+            ~marked
+        ]
+    session = np.broadcast_to(recording.session, len(recording.markers))
 
     def conditioned(samples: Array) -> tuple[Array, float]:
         samples, sfreq = _resample(samples, recording.sfreq, plan.sfreq_before, recording.name)
@@ -139,10 +141,11 @@ def cut(
         classes=np.array(classes)[keep],
         index=kept if recording.epoched else np.flatnonzero(keep),
         n_read=len(recording.markers) if recording.epoched else len(rows),
-        session=np.broadcast_to(recording.session, len(recording.markers))[kept],
+        session=session[kept],
         split=np.broadcast_to(recording.split, len(recording.markers))[kept],
         hashes=np.array([_hash(recording, row) for row in kept], dtype=str),
         ordered=recording.ordered,
+        left_out={reason: session[own] for reason, own in left_out.items()},
     )
 
 

@@ -26,8 +26,12 @@ def join(
     plan: TrialPlan,
     notices: Notices,
     only: Collection[str] | None = None,
+    sessions: Collection[int] | None = None,
 ) -> SubjectTrials:
-    """Join the trials, or those of the classes in `only`, session by session."""
+    """Join the trials, or those of the classes in `only`, session by session.
+
+    Of the trials that were left out, only those of the chosen `sessions`, numbered from 1, are mentioned.
+    """
 
     def column(name: str) -> Array:
         return np.concatenate([getattr(part, name) for part in cuts])
@@ -44,6 +48,16 @@ def join(
     rank = {name: number for number, name in enumerate(sorted(dict.fromkeys(names[rows]), key=natural))}
     session = np.array([rank.get(name, -1) for name in names], dtype=np.int64)
     rows = rows[np.argsort(session[rows], kind="stable")]
+
+    def n_chosen(own: Array) -> int:
+        return sum(sessions is None or rank.get(name, -1) + 1 in sessions for name in own)
+
+    for part in cuts:
+        for reason, own in part.left_out.items():
+            notices.warning(reason, subject, n_chosen(own))
+    if only is not None:
+        n_unlabelled = n_chosen(names[classes == UNLABELLED])
+        notices.info("Left out {n} trials without a label, in {where}.", subject, n_unlabelled)
 
     known = rows[classes[rows] != UNLABELLED]
     blocks = np.stack([session, split == "test", file], axis=1)[known]

@@ -14,7 +14,6 @@ from eegshift.datasets.study.joining import SubjectTrials, join
 from eegshift.datasets.study.survey import Survey
 from eegshift.errors import EegshiftError
 from eegshift.notices import Notices, listing
-from eegshift.recordings.markers import UNLABELLED
 from eegshift.recordings.recording import Recording
 from eegshift.trials import LabelledTrials
 
@@ -65,10 +64,7 @@ def _joined(
         notices.extend(own_notices)
         if part is not None:
             parts.append(part)
-            if only is not None:
-                unlabelled = (part.classes == UNLABELLED).sum()
-                notices.info("Left out {n} trials without a label, in {where}.", subject, unlabelled)
-    return join(subject, parts, plan, notices, only)
+    return join(subject, parts, plan, notices, only, None if only is None else survey.spec.sessions)
 
 
 def read_subject(
