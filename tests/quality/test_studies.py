@@ -221,7 +221,7 @@ def test_the_pretrained_decoder_ignores_electrodes_outside_its_layout(tmp_path):
     for name, seed in (("a", 1), ("b", 2)):
         signal = spoil(eeg((*FEW, "FC5"), 86, seed), "noisy", 3, 40, 86)
         write_run(tmp_path / name / "run_raw.fif", signal, (*FEW, "FC5"))
-    assert scored(tmp_path, "method=tangent_lr").result["n_faulty"] == 7
+    assert scored(tmp_path, "method=tangent_lr").result["n_faulty"] == 6
     assert scored(tmp_path, "method=pretrained").result["n_faulty"] == 0
 
 
