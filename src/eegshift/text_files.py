@@ -1,5 +1,6 @@
 """Text and YAML files as people save them."""
 
+import math
 import re
 from pathlib import Path
 from typing import Any
@@ -12,19 +13,30 @@ MAX_YAML_BYTES = 20_000_000  # a layout of 100,000 files takes about half
 MAX_YAML_DEPTH = 20
 MAX_ALIASED = 1_000_000  # characters
 
-# Left to choose among all it knows, the library reads a table of numbers with one µ as Chinese.
-_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
+_CODECS = {"utf_8": 0, "cp1252": 1, "utf_16_le": 2, "utf_16_be": 2, "utf_16": 2, "utf_32": 2}  # by rank
 _NULLS = ("", "~", "null", "Null", "NULL")
 
 
 def encoding_of(path: Path) -> str:
     """The codec that opens a text file."""
-    from charset_normalizer import from_path
-
-    found = from_path(path, cp_isolation=_ENCODINGS, threshold=1.0, preemptive_behaviour=False).best()
-    if found is None:
+    if (codec := _codec(path.read_bytes())) is None:
         raise EegshiftError(f"{path} is not text in UTF-8, UTF-16 or Windows-1252. Save it as UTF-8.")
-    return {"utf_8": "utf_8_sig"}.get(found.encoding, found.encoding)
+    return codec
+
+
+def decoded(stored: bytes) -> str:
+    """Text from inside a binary file."""
+    return stored.decode(_codec(stored) or "latin_1")
+
+
+def _codec(stored: bytes) -> str | None:
+    from charset_normalizer import from_bytes
+
+    # The library ranks readings by how much they look like prose, which numbers and markers do not.
+    found = from_bytes(stored, cp_isolation=list(_CODECS), threshold=math.inf, preemptive_behaviour=False)
+    readings = [each for each in found if str(each)[:4096].count("\0") <= len(str(each)[:4096]) / 5]
+    best = min(readings, key=lambda each: (not each.bom, _CODECS[each.encoding]), default=None)
+    return best.encoding.replace("utf_8", "utf_8_sig") if best else None
 
 
 class Section(dict[str, Any]):
