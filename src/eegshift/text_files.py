@@ -19,21 +19,21 @@ _NULLS = ("", "~", "null", "Null", "NULL")
 
 def encoding_of(path: Path) -> str:
     """The codec that opens a text file."""
-    if (codec := _codec(path.read_bytes())) is None:
+    if (codec := _codec(path.read_bytes(), list(_CODECS))) is None:
         raise EegshiftError(f"{path} is not text in UTF-8, UTF-16 or Windows-1252. Save it as UTF-8.")
     return codec
 
 
 def decoded(stored: bytes) -> str:
-    """Text from inside a binary file."""
-    return stored.decode(_codec(stored) or "latin_1")
+    """Text from inside a binary file: UTF-8 as the standards ask, or Latin-1 as is common."""
+    return stored.decode(_codec(stored, ["utf_8"]) or "latin_1")
 
 
-def _codec(stored: bytes) -> str | None:
+def _codec(stored: bytes, codecs: list[str]) -> str | None:
     from charset_normalizer import from_bytes
 
     # The library ranks readings by how much they look like prose, which numbers and markers do not.
-    found = from_bytes(stored, cp_isolation=list(_CODECS), threshold=math.inf, preemptive_behaviour=False)
+    found = from_bytes(stored, cp_isolation=codecs, threshold=math.inf, preemptive_behaviour=False)
     readings = [each for each in found if str(each)[:4096].count("\0") <= len(str(each)[:4096]) / 5]
     best = min(readings, key=lambda each: (not each.bom, _CODECS[each.encoding]), default=None)
     return best.encoding.replace("utf_8", "utf_8_sig") if best else None

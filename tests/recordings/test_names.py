@@ -2,7 +2,7 @@ import pytest
 
 from eegshift.datasets import canonical_channel, match_channels
 from eegshift.recordings.channels import may_be_eeg
-from eegshift.recordings.labeller import Labeller
+from eegshift.recordings.markers import Labeller
 
 
 @pytest.mark.parametrize(

@@ -10,11 +10,10 @@ from eegshift.datasets.study.planning import interpolated_channels, shared_chann
 from eegshift.datasets.study.survey import RecordingSummary, Survey
 from eegshift.notices import listing
 from eegshift.recordings.channels import canonical_channel, channel_key
-from eegshift.recordings.labeller import Labeller
-from eegshift.recordings.layout.labelling import MARKERS_FILE, PATH
+from eegshift.recordings.layout.file import layout_text
 from eegshift.recordings.layout.model import IGNORE, SETTINGS, Entry, Layout, Place
-from eegshift.recordings.layout.writing import layout_text
-from eegshift.recordings.markers import UNLABELLED, is_bad, marker_key
+from eegshift.recordings.layout.reading import MARKERS_FILE, PATH
+from eegshift.recordings.markers import UNLABELLED, Labeller, is_bad, marker_key
 
 _ALWAYS_WRITTEN = ("sfreq", "unit", "marker_column")
 _MOST_IGNORED = 100  # markers; those that are not listed are ignored all the same

@@ -34,7 +34,7 @@ def layout_for(spec: DataSpec, *, one_person: bool = False) -> Layout:
     if spec.layout is None:
         return draft_layout(_existing_path(spec), spec, one_person=one_person, remember=cache.remember_files)
 
-    from eegshift.recordings.layout.parsing import load_layout
+    from eegshift.recordings.layout.file import load_layout
 
     layout = _with_keys(load_layout(Path(spec.layout).expanduser()), spec)
     if spec.path:

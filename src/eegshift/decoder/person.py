@@ -18,9 +18,8 @@ from eegshift.methods.base import Context, Method
 from eegshift.notices import listing
 from eegshift.preprocessing.recentring import FEW_TRIALS
 from eegshift.preprocessing.reflection import is_rest
-from eegshift.recordings.labeller import Labeller
-from eegshift.recordings.layout.parsing import load_layout
-from eegshift.recordings.markers import UNLABELLED
+from eegshift.recordings.layout.file import load_layout
+from eegshift.recordings.markers import UNLABELLED, Labeller
 from eegshift.trials import Array, LabelledTrials, Task, Trials
 
 log = logging.getLogger(__name__)

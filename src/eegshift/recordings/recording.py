@@ -1,5 +1,6 @@
 """What every reader returns."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -112,8 +113,31 @@ class Recording:
     def deciding(self, **settings: Any) -> "Recording":
         return replace(self, decided={**self.decided, **settings})
 
-    def warned(self, text: str) -> "Recording":
-        return replace(self, warnings=(*self.warnings, text))
+    def warned(self, *texts: str) -> "Recording":
+        return replace(self, warnings=(*self.warnings, *texts))
+
+    def marked(
+        self, markers: Sequence[str], onsets: Array, durations: Array | None, spec: DataSpec, source: str = ""
+    ) -> "Recording":
+        """A continuous recording with these markers added. Times are in seconds."""
+        spans = list(self.bad_spans)
+        lasting = defaultdict(list)
+        for row, marker in enumerate(markers):
+            seconds = 0.0
+            if durations is not None:
+                lasting[marker].append(seconds := durations[row])
+            if is_bad(marker) and not is_listed(marker, spec.events):
+                # A seam's duration is that of what was cut out.
+                spans.append((onsets[row], onsets[row] + (0 if marker == "boundary" else seconds)))
+        usual = {marker: float(np.median(seconds)) for marker, seconds in lasting.items()}
+        return replace(
+            self,
+            markers=[*self.markers, *markers],
+            onsets=np.append([] if self.onsets is None else self.onsets, onsets),
+            bad_spans=spans,
+            marker_seconds={**self.marker_seconds, **usual},
+            marker_source=" and ".join(filter(None, [self.marker_source, source if markers else ""])),
+        )
 
     def eeg_only(self, also: Iterable[str] = ()) -> "Recording":
         """The EEG channels and any that are named in `also`, under their canonical names."""
@@ -167,28 +191,6 @@ def of_one_task(recordings: Sequence[Recording], spec: DataSpec) -> list[Recordi
         markers = ["BAD_task" if marker in others or own in sessions else marker for marker, own in pairs]
         kept.append(replace(recording.warned(warning), markers=markers))
     return kept
-
-
-def bad_spans(
-    markers: Iterable[str], onsets: Iterable[float], durations: Iterable[float], events: Iterable[str] | None
-) -> list[Window]:
-    """The spans of the markers that spoil trials. A seam's duration is that of what was cut out."""
-    spans = []
-    for marker, onset, duration in zip(markers, onsets, durations, strict=True):
-        if not is_bad(marker) or is_listed(marker, events):
-            continue
-        if marker == "boundary":
-            duration = 0
-        spans.append((onset, onset + duration))
-    return spans
-
-
-def usual_seconds(markers: Iterable[str], durations: Iterable[float]) -> dict[str, float]:
-    """Each marker's median duration."""
-    each: dict[str, list[float]] = {}
-    for marker, seconds in zip(markers, durations, strict=True):
-        each.setdefault(marker, []).append(seconds)
-    return {marker: float(np.median(seconds)) for marker, seconds in each.items()}
 
 
 def stack_trials(trials: Sequence[Array]) -> Array:

@@ -9,9 +9,8 @@ from numpy.testing import assert_allclose
 
 from eegshift.datasets import DataSpec, load_dataset, read_person
 from eegshift.errors import EegshiftError
+from eegshift.recordings.layout.file import layout_text, load_layout
 from eegshift.recordings.layout.model import Entry, Layout
-from eegshift.recordings.layout.parsing import load_layout
-from eegshift.recordings.layout.writing import layout_text
 from eegshift.trials import Geometry
 from tests.datasets import studies
 from tests.datasets.studies import (

@@ -272,7 +272,8 @@ def _moabb_at(root: Path | None, sign: str | None) -> Iterator[None]:
 
     def verified(*arguments: Any, **options: Any) -> Any:
         """MOABB passes verify=False, and has no setting against it."""
-        return request(*arguments, **options | {"verify": options.get("verify") or None})
+        options["verify"] = options.get("verify") or None
+        return request(*arguments, **options)
 
     with patch.dict(os.environ, settings), patch.object(requests.Session, "request", verified):
         yield

@@ -7,8 +7,7 @@ import numpy as np
 
 from eegshift.errors import EegshiftError
 from eegshift.notices import listing
-from eegshift.recordings.labeller import Labeller
-from eegshift.recordings.markers import UNLABELLED
+from eegshift.recordings.markers import UNLABELLED, Labeller
 from eegshift.recordings.recording import Recording
 from eegshift.recordings.spec import DataSpec
 from eegshift.trials import Array

@@ -10,9 +10,8 @@ from eegshift.errors import EegshiftError, unknown_name
 from eegshift.notices import listing
 from eegshift.quality.interpolation import is_enough_left
 from eegshift.recordings.channels import canonical_channel, channel_key, is_electrode, numbered_channels
-from eegshift.recordings.labeller import Labeller
 from eegshift.recordings.layout.model import IGNORE
-from eegshift.recordings.markers import is_bad, marker_key
+from eegshift.recordings.markers import Labeller, is_bad, marker_key
 from eegshift.recordings.recording import Window
 from eegshift.trials import Geometry
 

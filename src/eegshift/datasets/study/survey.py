@@ -13,8 +13,7 @@ from eegshift.datasets.study.cues import find_cues
 from eegshift.datasets.study.signatures import channel_profiles, telltale_channels, trial_signatures
 from eegshift.errors import EegshiftError
 from eegshift.notices import listing
-from eegshift.recordings.labeller import Labeller
-from eegshift.recordings.markers import UNLABELLED
+from eegshift.recordings.markers import UNLABELLED, Labeller
 from eegshift.recordings.recording import Recording
 from eegshift.recordings.source import DataSource
 from eegshift.recordings.spec import DataSpec

@@ -13,8 +13,16 @@ from eegshift.errors import EegshiftError, unknown_name
 from eegshift.notices import Notices, listing
 from eegshift.recordings.guessing.files import PICKLED, TOO_DEEP, Remember, StudyFiles, find_files, is_bids
 from eegshift.recordings.guessing.pattern import Pattern, pattern_for, pattern_option
-from eegshift.recordings.guessing.people import find_people, lookalikes, repeats, subject_id, top_name
-from eegshift.recordings.guessing.sittings import Fields, marker_in_path, sittings
+from eegshift.recordings.guessing.people import (
+    Fields,
+    find_people,
+    lookalikes,
+    marker_in_path,
+    repeats,
+    sittings,
+    subject_id,
+    top_name,
+)
 from eegshift.recordings.layout.model import SETTINGS, Entry, Layout, is_folder
 from eegshift.recordings.readers.formats import FORMATS, suffix_of
 from eegshift.recordings.source import natural

@@ -14,7 +14,7 @@ from eegshift.errors import EegshiftError, unknown_name
 from eegshift.recordings import limits
 from eegshift.recordings.channels import numbered_channels
 from eegshift.recordings.readers.triggers import read_triggers
-from eegshift.recordings.recording import Recording, usual_seconds
+from eegshift.recordings.recording import Recording
 from eegshift.recordings.spec import DataSpec
 from eegshift.recordings.units import MICROVOLTS, parse_unit
 from eegshift.trials import Array
@@ -51,26 +51,19 @@ def read_bci2000(path: Path, spec: DataSpec) -> list[Recording]:
     gains = [_microvolts(text) for text in _list(header, "SourceChGain", n_chans)]
     signal = (frames["signal"] - np.array(offsets)) * np.array(gains or 1.0)
 
-    states = {name: tuple(map(int, place)) for name, *place in _STATE.findall(header)}
-    name = _cue_state(path, frames["states"], states, spec.marker_column)
-    codes = np.zeros(n_times, int)
-    if name is not None:
-        codes = _state(frames["states"], *states[name])
-    triggers = read_triggers(codes, sfreq, spec=spec)
     recording = Recording(
         name=str(path),
         signal=signal.T,
         sfreq=sfreq,
         ch_names=tuple(names),
         unit="uV" if gains else None,
-        markers=triggers.markers,
-        onsets=triggers.starts / sfreq,
-        marker_seconds=usual_seconds(triggers.markers, triggers.lengths / sfreq),
-        warnings=triggers.warnings,
+        onsets=np.zeros(0),
     )
-    if not name:
+    states = {name: tuple(map(int, place)) for name, *place in _STATE.findall(header)}
+    if (name := _cue_state(path, frames["states"], states, spec.marker_column)) is None:
         return [replace(recording, possible_markers=tuple(states))]
-    return [replace(recording, marker_source=f"BCI2000's state {name}").deciding(marker_column=name)]
+    triggers = read_triggers(_state(frames["states"], *states[name]), sfreq, spec=spec)
+    return [triggers.onto(recording, spec, f"BCI2000's state {name}").deciding(marker_column=name)]
 
 
 def _parameter(header: str, name: str) -> list[str]:

@@ -9,6 +9,7 @@ import numpy as np
 from eegshift.errors import EegshiftError
 from eegshift.recordings.readers.clock import LONGEST_GAP, Clock
 from eegshift.recordings.recording import NoEegError
+from eegshift.text_files import decoded
 
 _ANNOTATION = re.compile(rb"([+-]\d+\.?\d*)(?:\x15(\d+\.?\d*))?\x14([^\0]*)\x14\0")
 
@@ -68,7 +69,7 @@ def read_pauses(path: Path, sfreq: float, n_times: int) -> tuple[Clock, list[Ann
             starts.append(float(found[0][0]))  # each record's first annotation is its own time
             for onset, duration, texts in found:
                 annotations += [
-                    (float(onset), float(duration or 0), _text(t)) for t in texts.split(b"\x14") if t
+                    (float(onset), float(duration or 0), decoded(t)) for t in texts.split(b"\x14") if t
                 ]
 
     per_record = n_times // len(starts)
@@ -80,10 +81,3 @@ def read_pauses(path: Path, sfreq: float, n_times: int) -> tuple[Clock, list[Ann
     skipped = np.cumsum(np.append(0, paused.clip(0, round(LONGEST_GAP * sfreq)))).astype(np.int64)
     stamps = np.add.outer(starts, np.arange(per_record) / sfreq).ravel()
     return Clock(sfreq, np.arange(n_times) + np.repeat(skipped, per_record), stamps), annotations
-
-
-def _text(stored: bytes) -> str:
-    try:
-        return stored.decode()
-    except UnicodeDecodeError:
-        return stored.decode("latin1")

@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import takewhile
+from itertools import compress, takewhile
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +17,7 @@ from eegshift.recordings.markers import marker_text, names_a_class
 from eegshift.recordings.readers.columns import MARKER, is_time, seconds_of_dates
 from eegshift.recordings.readers.delimited import NUMBER, first_rows, is_comment
 from eegshift.recordings.readers.triggers import read_triggers
-from eegshift.recordings.recording import Recording, bad_spans, usual_seconds
+from eegshift.recordings.recording import Recording
 from eegshift.recordings.spec import DataSpec
 from eegshift.recordings.tasks import spaced
 from eegshift.trials import Array
@@ -185,44 +185,22 @@ def _numbers(cells: Sequence[str]) -> Array:
 
 def with_events(recording: Recording, events: EventList, spec: DataSpec) -> Recording:
     """A continuous recording with these events added to its markers."""
-    assert recording.onsets is not None
-    markers = list(events.markers)
-    warnings = recording.warnings
-    n_stored = recording.signal.shape[1]
-    if recording.clock is not None:
-        n_stored = len(recording.clock.positions)
-    if events.durations is None:
-        durations = np.zeros(len(markers))
-    else:
-        durations = events.durations
-    if events.times is not None:
-        onsets, seconds_per_unit, guess = _onsets(recording, events)
-        durations = durations * seconds_per_unit
-        warnings = warnings + guess
-    elif len(markers) == n_stored:
-        triggers = read_triggers(np.array(markers), recording.sfreq, spec=spec)
-        markers = triggers.markers
-        onsets = triggers.onsets(recording.sfreq, recording.clock)
-        durations = triggers.lengths / recording.sfreq
-    else:
-        raise EegshiftError(
-            f"{events.name} has {len(markers)} labels but no times, and {recording.name} is continuous. Name "
-            "the times with 'data.rename={NAME:onset}', or the cues with 'data.events={MARKER:null}'."
-        )
+    recording = replace(recording, renamed=recording.renamed + events.renamed).deciding(**events.decided)
+    if events.times is None:
+        n_stored = recording.signal.shape[1] if recording.clock is None else len(recording.clock.positions)
+        if len(events.markers) != n_stored:
+            raise EegshiftError(
+                f"{events.name} has {len(events.markers)} labels but no times, and {recording.name} is "
+                "continuous. Name the times with 'data.rename={NAME:onset}', or the cues with "
+                "'data.events={MARKER:null}'."
+            )
+        return read_triggers(np.array(events.markers), recording.sfreq, spec=spec).onto(recording, spec)
+    onsets, seconds_per_unit, warnings = _onsets(recording, events)
     if not (timed := np.isfinite(onsets)).all():
         warnings += ("Left out events without a time, for {where}.",)
-    markers = [marker for marker, keep in zip(markers, timed, strict=True) if keep]
-    onsets = onsets[timed]
-    return replace(
-        recording,
-        markers=[*recording.markers, *markers],
-        onsets=np.append(recording.onsets, onsets),
-        bad_spans=[*recording.bad_spans, *bad_spans(markers, onsets, durations[timed], spec.events)],
-        marker_seconds={**recording.marker_seconds, **usual_seconds(markers, durations[timed])},
-        renamed=recording.renamed + events.renamed,
-        decided={**recording.decided, **events.decided},
-        warnings=warnings,
-    )
+    durations = np.zeros(len(onsets)) if events.durations is None else events.durations * seconds_per_unit
+    markers = list(compress(events.markers, timed))
+    return recording.marked(markers, onsets[timed], durations[timed], spec).warned(*warnings)
 
 
 def _onsets(recording: Recording, events: EventList) -> tuple[Array, float, tuple[str, ...]]:

@@ -2,6 +2,7 @@
 
 import importlib.util
 import re
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -12,16 +13,15 @@ from eegshift.errors import EegshiftError
 from eegshift.notices import listing
 from eegshift.recordings import limits
 from eegshift.recordings.channels import typed_otherwise
-from eegshift.recordings.markers import codes_or_names, marker_text
+from eegshift.recordings.markers import codes_or_names, marker_text, names_a_class
 from eegshift.recordings.readers.clock import Clock
 from eegshift.recordings.readers.edf import Annotation, check_edf_length, read_pauses
-from eegshift.recordings.readers.eeglab import epoch_cues
 from eegshift.recordings.readers.guard import quietly
-from eegshift.recordings.readers.triggers import read_triggers, trigger_lines
-from eegshift.recordings.readers.variables import mat_shapes
-from eegshift.recordings.recording import NoEegError, Recording, bad_spans, usual_seconds
+from eegshift.recordings.readers.triggers import with_trigger_lines
+from eegshift.recordings.readers.variables import load_mat, mat_shapes
+from eegshift.recordings.recording import NoEegError, Recording
 from eegshift.recordings.spec import DataSpec
-from eegshift.trials import Array
+from eegshift.text_files import decoded
 
 MNE_FORMATS = (
     *(".edf", ".bdf", ".gdf", ".fif", ".fif.gz", ".vhdr", ".ahdr", ".set", ".cnt"),
@@ -42,6 +42,7 @@ _OTHER_SUFFIXES = {
 # MNE reads what there is of a cut-off file, and only warns.
 _CUT_OFF = re.compile(r"Invalid tag with only|Omitted \d+ annotation.*outside data range")
 _GAP = re.compile(r"bad_acq_skip|bad_nan", re.IGNORECASE)
+_SAME_TIME = 10.0  # milliseconds
 
 
 def _bids_root(path: Path) -> Path | None:
@@ -56,9 +57,7 @@ def _brainvision_files(path: Path) -> dict[str, Path]:
     files = {}
     for key, field, suffixes in (("data", b"Data", (".eeg", ".dat")), ("marker", b"Marker", (".vmrk",))):
         named = re.findall(rb"^%bFile=(.+?)\s*$" % field, header, re.MULTILINE | re.IGNORECASE)
-        stated = [
-            path.parent / name.decode(code, "replace") for name in named for code in ("utf-8", "cp1252")
-        ]
+        stated = [path.parent / decoded(name) for name in named]
         own = [path.with_suffix(suffix) for suffix in (*(file.suffix for file in stated), *suffixes)]
         if found := next((file for file in own + stated if file.is_file()), None):
             files[f"{key}_fname"] = found
@@ -161,14 +160,13 @@ def read_with_mne(path: Path, spec: DataSpec) -> list[Recording]:
     signs = [str(warning.message) for warning in caught if _CUT_OFF.search(str(warning.message))]
     if signs and (suffix == ".vhdr" or "Invalid tag" in signs[0]):
         raise EegshiftError(f"{path} is cut off: its samples end early. Copy or export it again.")
-    warnings = recording.warnings
     if signs and not pauses:
-        warnings += ("Markers lie beyond the end of {where}, which may be cut off.",)
+        recording = recording.warned("Markers lie beyond the end of {where}, which may be cut off.")
     if spec.layout is None and spec.sfreq not in (None, recording.sfreq):
-        warnings += (
-            f"The header of {{where}} states {recording.sfreq:g} Hz, which is used, not data.sfreq.",
+        recording = recording.warned(
+            f"The header of {{where}} states {recording.sfreq:g} Hz, which is used, not data.sfreq."
         )
-    return [replace(recording, warnings=warnings)]
+    return [recording]
 
 
 def _open(path: Path) -> Any:
@@ -193,12 +191,9 @@ def _open(path: Path) -> Any:
         except TypeError:  # MNE's way of saying that the file holds epochs
             return mne.read_epochs_eeglab(path)
     if suffix in (".edf", ".bdf"):
-        try:
-            return mne.io.read_raw(path)
-        except Exception as error:
-            if not isinstance(error.__cause__, UnicodeDecodeError):
-                raise
-            return mne.io.read_raw(path, encoding="latin1")  # against the standard, but common
+        raw = mne.io.read_raw(path, encoding="latin1")  # which keeps every byte
+        raw.annotations.rename({text: decoded(text.encode("latin1")) for text in raw.annotations.description})
+        return raw
     return _open_vendors_format(path, options)
 
 
@@ -259,7 +254,7 @@ def _from_epochs(epochs: Any, path: Path, spec: DataSpec) -> Recording:
     if path.suffix.lower() != ".set":
         markers = codes_or_names([str(code) for code in epochs.events[:, 2]], markers, spec.events)
     elif any("/" in marker for marker in markers):
-        markers, cue = epoch_cues(path, spec.events)
+        markers, cue = _eeglab_cues(path, spec.events)
     return replace(recording, markers=markers, marker_source="the epochs' events", tmin=epochs.tmin - cue)
 
 
@@ -273,67 +268,60 @@ def from_raw(
 ) -> Recording:
     """An MNE `Raw`, with markers from its annotations and, if `stim`, its trigger channels."""
     recording = _samples(raw, name)
-    notes = raw.annotations
-    clock = None
-    signal = recording.signal
+    stored = recording.signal
     sfreq = recording.sfreq
-    warnings = recording.warnings
-    annotations = list(zip(notes.onset - raw.first_time, notes.duration, notes.description, strict=True))
-    if pauses is not None:
-        clock, stated = pauses
-        annotations = [
-            (float(clock.position_of(np.array(at))) / sfreq, lasts, text) for at, lasts, text in stated
-        ]
-    onsets = [onset for onset, _, _ in annotations]
-    markers = [marker_text(text) for _, _, text in annotations]
-    durations = [seconds for _, seconds, _ in annotations]
     spec = spec or DataSpec()
-    spoilt = bad_spans(markers, onsets, durations, spec.events)
-    sources = []
-    if annotations:
-        sources.append("annotations")
-
-    lines = []
+    notes = raw.annotations
+    onsets, durations, texts = notes.onset - raw.first_time, notes.duration, notes.description
+    if pauses is not None:
+        clock, annotations = pauses
+        times, durations, texts = (np.array([each[field] for each in annotations]) for field in range(3))
+        onsets = clock.position_of(times) / sfreq
+        recording = replace(recording, signal=clock.spread(stored, name), clock=clock)
+        if recording.signal is not stored:
+            recording = recording.warned("{where} is discontinuous (EDF+D); its pauses became gaps.")
+    recording = recording.marked(list(map(marker_text, texts)), onsets, durations, spec, "annotations")
     if stim:
         kinds = zip(raw.ch_names, raw.get_channel_types(), strict=True)
         typed = [channel for channel, kind in kinds if kind == "stim"]
-        lines = trigger_lines(recording.ch_names, spec.marker_column, typed)
-    if len(lines) == 1:
-        recording = recording.deciding(marker_column=lines[0])
-    for channel in lines:
-        codes = _codes(signal[recording.ch_names.index(channel)], channel)
-        triggers = read_triggers(codes, sfreq, spec=spec)
-        onsets += list(triggers.onsets(sfreq, clock))
-        markers += triggers.markers
-        durations += list(triggers.lengths / sfreq)
-        warnings += triggers.warnings
-        if triggers.markers:
-            sources.append(f"the channel {channel}")
-
-    if clock is not None and (signal := clock.spread(signal, name)).shape != recording.signal.shape:
-        warnings += ("{where} is discontinuous (EDF+D); its pauses became gaps.",)
-    for onset, seconds, text in annotations:
+        recording = with_trigger_lines(recording, stored, spec, typed)
+    for onset, seconds, text in zip(onsets, durations, texts, strict=True):
         if _GAP.fullmatch(text):
-            signal[:, round(onset * sfreq) : round((onset + seconds) * sfreq)] = np.nan
-    return replace(
-        recording,
-        signal=signal,
-        markers=markers,
-        onsets=np.array(onsets, dtype=float),
-        marker_source=" and ".join(sources),
-        marker_seconds=usual_seconds(markers, durations),
-        first_sample=int(raw.first_samp),
-        bad_spans=spoilt,
-        not_eeg=recording.not_eeg.union(lines),
-        warnings=warnings,
-    )
+            recording.signal[:, round(onset * sfreq) : round((onset + seconds) * sfreq)] = np.nan
+    # A table of events beside it counts samples, not the clock's stamps.
+    return replace(recording, first_sample=int(raw.first_samp), clock=None)
 
 
-def _codes(values: Array, channel: str) -> Array:
-    values = np.nan_to_num(values)
-    if 0 < np.abs(values).max() < 0.1:  # a trigger stored like EEG, which MNE took for microvolts
-        values = values * 1e6
-    codes = np.rint(values).astype(np.int64)
-    if channel == "Status":
-        return codes & 0xFFFF  # BioSemi's higher bits are the amplifier's state
-    return codes
+def _eeglab_cues(path: Path, events: Mapping[Any, Any] | None) -> tuple[list[str], float]:
+    """Each epoch's marker, which MNE joins with its other events, and the cue's time on the epochs' axis."""
+    stored = load_mat(path)
+    epochs = stored.get("EEG", stored)["epoch"]
+    if isinstance(epochs, list):
+        epochs = {key: [epoch[key] for epoch in epochs] for key in ("eventtype", "eventlatency")}
+    inside = [
+        sorted(zip(np.ravel(times).astype(float), map(marker_text, np.ravel(names)), strict=True), key=_lag)
+        for names, times in zip(epochs["eventtype"], epochs["eventlatency"], strict=True)
+    ]
+
+    # Epochs may be locked to the start of the trial, with the cue at one fixed time after it.
+    cues = [next((time for time, name in own if names_a_class(name, events)), None) for own in inside]
+    found = [time for time in cues if time is not None]
+    cue = 0.0
+    if len(found) > len(cues) / 2 and np.ptp(found) < 10 * _SAME_TIME:
+        cue = float(np.median(found))
+    if abs(cue) > _SAME_TIME:
+        tolerance = 10 * _SAME_TIME
+    else:
+        cue = 0.0
+        tolerance = _SAME_TIME
+
+    markers = []
+    for own in inside:
+        near = [name for time, name in own if abs(time - cue) <= tolerance]
+        near = [name for name in near if names_a_class(name, events)] or near or [name for _, name in own[:1]]
+        markers.append("/".join(dict.fromkeys(near)))
+    return markers, cue / 1000
+
+
+def _lag(event: tuple[float, str]) -> float:
+    return abs(event[0])

@@ -17,8 +17,7 @@ from eegshift.recordings.readers.formats import ARRAYS, TABLES, read_events, suf
 from eegshift.recordings.readers.guard import reading
 from eegshift.recordings.readers.mne_formats import companions, fif_content, is_recording
 from eegshift.recordings.readers.roles import find_roles
-from eegshift.recordings.readers.table import names_of
-from eegshift.recordings.readers.time_column import read_timing, restarts
+from eegshift.recordings.readers.table import read_timing, restarts, texts_of
 from eegshift.recordings.readers.variables import load_variables, texts
 from eegshift.recordings.spec import DataSpec
 
@@ -114,7 +113,7 @@ def _probe_table(path: Path, spec: DataSpec) -> Probe:
         return _events_or_stray(path, spec, "no column looks like EEG")
     subjects = []
     if "subject" in columns.groups:
-        named = names_of(read_delimited(path), columns.groups["subject"]).tolist()
+        named = texts_of(read_delimited(path), columns.groups["subject"]).tolist()
         subjects = list(filter(None, dict.fromkeys(named)))
     try:
         first_stretch = next(iter(restarts(table, columns.time)), None)

@@ -2,32 +2,45 @@
 
 import re
 import unicodedata
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from eegshift.errors import EegshiftError
 from eegshift.notices import listing
+from eegshift.recordings import limits
 from eegshift.recordings.channels import UNIT_SUFFIX
 from eegshift.recordings.markers import is_listed, marker_text
-from eegshift.recordings.readers.columns import Columns, find_columns, stepped_columns, with_names
-from eegshift.recordings.readers.delimited import Table, read_delimited
-from eegshift.recordings.readers.time_column import Timing, read_timing, restarts
-from eegshift.recordings.readers.triggers import Triggers, read_triggers
-from eegshift.recordings.recording import (
-    LONGEST_TRIAL,
-    NoEegError,
-    Recording,
-    bad_spans,
-    stack_trials,
-    usual_seconds,
+from eegshift.recordings.readers.clock import Clock, doubts, read_clock, typical_step
+from eegshift.recordings.readers.columns import (
+    Columns,
+    find_columns,
+    seconds_of_dates,
+    stepped_columns,
+    with_names,
 )
+from eegshift.recordings.readers.delimited import Table, read_delimited
+from eegshift.recordings.readers.triggers import Triggers, read_triggers
+from eegshift.recordings.recording import LONGEST_TRIAL, NoEegError, Recording, stack_trials
 from eegshift.recordings.spec import DataSpec
 from eegshift.recordings.units import MICROVOLTS, parse_unit
 from eegshift.trials import Array
 
 _FEWEST_ROWS = 10  # of a subject, session, run or split
+_STATED_RATE = re.compile(
+    r"(?:sampl\w*[ _]?(?:rate|freq\w*)\W*(?:hz\W*|eeg_)?|time:(?=\d+hz))(\d+(?:[.,]\d+)?)", re.IGNORECASE
+)
+_NAMES_ITS_UNIT = re.compile(r"(?:[mun\u00b5]s|(?:milli|micro|nano)\w*)\W?$", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Timing:
+    sfreq: float
+    clock: Clock | None = None
+    start: float = 0.0
+    """The first row's time in seconds."""
+    warnings: tuple[str, ...] = ()
 
 
 def read_table(path: Path, spec: DataSpec) -> list[Recording]:
@@ -43,7 +56,7 @@ def recordings_in(table: Table, spec: DataSpec) -> list[Recording]:
         raise NoEegError(
             f"{table.path} has no EEG columns, only {listing(table.names)}. data.channels can name them."
         )
-    roles = {role: names_of(table, column) for role, column in columns.groups.items() if role != "trial"}
+    roles = {role: texts_of(table, column) for role, column in columns.groups.items() if role != "trial"}
     roles = {role: texts for role, texts in roles.items() if len(_changes(texts)) < len(texts) / 20}
     starts = np.unique(np.concatenate([[0], *map(_changes, roles.values())])).astype(int)
     for role, texts in roles.items():
@@ -92,12 +105,7 @@ def recordings_in(table: Table, spec: DataSpec) -> list[Recording]:
 
 
 def texts_of(table: Table, column: int) -> Array:
-    codes, distinct = table.cells[column].factorize(use_na_sentinel=False)
-    return np.array([marker_text(value) for value in distinct])[codes]
-
-
-def names_of(table: Table, column: int) -> Array:
-    """As `texts_of`, with accents stored in one way, so that a person has one name."""
+    """With accents stored in one way, so that a person or a marker has one name."""
     codes, distinct = table.cells[column].factorize(use_na_sentinel=False)
     return np.array([unicodedata.normalize("NFC", marker_text(value)) for value in distinct])[codes]
 
@@ -172,7 +180,7 @@ def _read_run(table: Table, columns: Columns, spec: DataSpec) -> list[Recording]
     zero_is_label = is_listed("0", spec.events) or name.startswith(("label", "class", "condition", "y"))
     has_label = len(starts) > 1 or labels[0] != "0" or zero_is_label
     if brief and has_label and None not in labels and (len(seams) or any(labels)):
-        return [_epochs(table, columns, starts, [str(label) for label in labels], timing, spec)]
+        return [_epochs(table, columns, starts, [str(label) for label in labels], timing)]
     if not len(seams):
         if len(starts) > 1:
             timing = read_timing(table, columns.time, spec.sfreq)
@@ -220,9 +228,7 @@ def _samples(table: Table, columns: Columns, sfreq: float) -> Recording:
     )
 
 
-def _epochs(
-    table: Table, columns: Columns, starts: Array, labels: list[str], timing: Timing, spec: DataSpec
-) -> Recording:
+def _epochs(table: Table, columns: Columns, starts: Array, labels: list[str], timing: Timing) -> Recording:
     stored = _samples(table, columns, timing.sfreq)
     # A lone trial's clock may be that of the recording it was cut from.
     is_axis = timing.start < 0 or (len(restarts(table, columns.time)) and timing.start < LONGEST_TRIAL)
@@ -239,30 +245,12 @@ def _continuous(
     table: Table, columns: Columns, timing: Timing, trials: Array | None, spec: DataSpec
 ) -> Recording:
     stored = _samples(table, columns, timing.sfreq)
-    clock = timing.clock
-    if columns.marker is None:
-        values = np.array([""])
-    else:
-        values = texts_of(table, columns.marker)
+    signal = stored.signal if timing.clock is None else timing.clock.spread(stored.signal, stored.name)
+    recording = replace(stored, signal=signal, clock=timing.clock, tmin=min(timing.start, 0.0))
+    values = np.array([""]) if columns.marker is None else texts_of(table, columns.marker)
     triggers = read_triggers(values, timing.sfreq, trials, spec)
-    onsets = triggers.onsets(timing.sfreq, clock)
-    signal = stored.signal
-    if clock is not None:
-        signal = clock.spread(signal, str(table.path))
-    return replace(
-        stored,
-        signal=signal,
-        markers=triggers.markers,
-        onsets=onsets,
-        marker_seconds=usual_seconds(triggers.markers, triggers.lengths / timing.sfreq),
-        bad_spans=bad_spans(triggers.markers, onsets, triggers.lengths / timing.sfreq, spec.events),
-        clock=clock,
-        tmin=min(timing.start, 0.0),
-        warnings=stored.warnings
-        + timing.warnings
-        + triggers.warnings
-        + _merged_trials(triggers, values, trials),
-    )
+    recording = triggers.onto(recording.warned(*timing.warnings), spec)
+    return recording.warned(*_merged_trials(triggers, values, trials))
 
 
 def _merged_trials(triggers: Triggers, values: Array, trials: Array | None) -> tuple[str, ...]:
@@ -279,3 +267,99 @@ def _merged_trials(triggers: Triggers, values: Array, trials: Array | None) -> t
         "The label column of {where} has no rests, so trials of one class in a row count as one. "
         "A column named trial would separate them.",
     )
+
+
+def _stated_rate(table: Table) -> float | None:
+    found = _STATED_RATE.search("\n".join([table.preamble, *table.names]))
+    if found:
+        return float(found[1].replace(",", "."))
+    return None
+
+
+def _values(table: Table, column: int) -> Array:
+    cells = table.cells[column]
+    is_date = cells.dtype.kind not in "fiu" and ":" in str(cells.iloc[0])
+    if is_date:
+        values = seconds_of_dates(cells)
+    else:
+        values = table.numbers(column)
+    known = np.flatnonzero(np.isfinite(values))
+    if 0.9 * len(values) < len(known) < len(values):  # a few empty cells
+        rows = np.arange(len(values))
+        step = np.median(np.diff(values[known]))
+        values = np.interp(rows, known, values[known]) + step * (rows - rows.clip(known[0], known[-1]))
+    return values
+
+
+def restarts(table: Table, column: int | None) -> Array:
+    """The rows at which time goes back to where it began, as in epochs or runs that follow one another."""
+    if column is None or len(values := _values(table, column)) < 3:
+        return np.zeros(0, dtype=int)
+    steps = np.diff(values)
+    step = np.nanmedian(steps)
+    back = np.flatnonzero(steps < -10 * max(step, 0)) + 1
+    if (np.abs(values[back] - values[0]) <= -0.05 * steps[back - 1]).all():
+        return back
+    return back[:0]
+
+
+def _first_fault(table: Table, stamps: Array, name: str) -> str | None:
+    missing = ~np.isfinite(stamps)
+    backwards = np.diff(stamps, prepend=stamps[0]) < -0.25
+    if missing.any():
+        line = table.cells.index[missing.argmax()]
+        return f"{table.path}, line {line}: the time stamps in {name} are missing."
+    if backwards.any():
+        line = table.cells.index[backwards.argmax()]
+        return f"{table.path}, line {line}: time runs backwards in {name}."
+    return None
+
+
+def read_timing(table: Table, column: int | None, given: float | None) -> Timing:
+    stated = given or _stated_rate(table)
+    if column is None:
+        if stated is None:
+            raise EegshiftError(f"{table.path} has no time column. Give its sampling rate as data.sfreq.")
+        return Timing(float(stated))
+
+    values = _values(table, column)
+    name = table.names[column]
+    step = typical_step(values) if len(values) > 1 else 0
+    is_bare = not (values % 1).any() and values[0] < 1e9 and not _NAMES_ITS_UNIT.search(name)
+    is_counter = is_bare and (np.diff(values) == 1).mean() > 0.8
+    if is_counter and stated is None:
+        raise EegshiftError(
+            f"{table.path}: the column {name} counts in ones, which may be samples or milliseconds. "
+            "Give the sampling rate as data.sfreq."
+        )
+    # Seconds, milliseconds and so on differ a thousandfold, which the rates of EEG do not.
+    unit = next((unit for unit in (1, 1e3, 1e6, 1e9) if step / unit <= 1.01 / limits.MIN_SFREQ), 1)
+    if stated and is_counter:
+        stamps = values / stated
+        start = min(stamps[0], 0.0)
+    else:
+        stamps = values / unit
+        start = stamps[0]
+    try:
+        clock = read_clock(stamps, str(table.path), stated, is_certain=True)
+    except EegshiftError as error:
+        if stated is None:
+            problem = _first_fault(table, stamps, name) or error
+            raise EegshiftError(f"{problem} To ignore them, give the sampling rate as data.sfreq.") from None
+        return Timing(
+            float(stated), warnings=("The time stamps of {where} are out of order, and were ignored.",)
+        )
+
+    sfreq = float(stated or clock.nominal())
+    stated_by = None
+    if given:
+        stated_by = "data.sfreq"
+    elif stated:
+        stated_by = "its header"
+    warnings = doubts(clock, sfreq, stated_by)
+    if is_bare and unit > 1 and not (stated or warnings) and np.ptp(np.diff(values)) == 0:
+        warnings = (
+            f"The column {name} of {{where}} states no unit; {sfreq:g} Hz is a guess. If it is a counter, "
+            "give the rate as data.sfreq.",
+        )
+    return Timing(sfreq, clock, round(float(start) * sfreq) / sfreq, warnings)

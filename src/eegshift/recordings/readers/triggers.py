@@ -1,13 +1,13 @@
 """From a value on every sample, such as a trigger line or a column of labels, to markers."""
 
 import re
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from eegshift.recordings.markers import marker_key, marker_text
-from eegshift.recordings.readers.clock import Clock
+from eegshift.recordings.recording import Recording
 from eegshift.recordings.spec import DataSpec
 from eegshift.trials import Array
 
@@ -30,20 +30,39 @@ class Triggers:
     """Whether the values are labels that last, rather than pulses."""
     warnings: tuple[str, ...]
 
-    def onsets(self, sfreq: float, clock: Clock | None) -> Array:
-        """(markers,) seconds from the first sample. A `clock` adds the time of the samples that were lost."""
-        if clock is None:
-            return self.starts / sfreq
-        return clock.positions[self.starts] / sfreq
+    def onto(self, recording: Recording, spec: DataSpec, source: str = "") -> Recording:
+        """The recording with these markers. Its clock adds the time of the samples that were lost."""
+        starts = self.starts if recording.clock is None else recording.clock.positions[self.starts]
+        onsets, durations = starts / recording.sfreq, self.lengths / recording.sfreq
+        return recording.marked(self.markers, onsets, durations, spec, source).warned(*self.warnings)
 
 
-def trigger_lines(names: Sequence[str], wanted: str | None, typed: Collection[str] = ()) -> list[str]:
-    """The channels that hold markers: the one `wanted`, else those that are `typed` or named as triggers."""
-    if chosen := [name for name in names if wanted and name.casefold() == wanted.casefold()]:
-        return chosen
-    lines = [name for name in names if name in typed or _TRIGGER_NAME.fullmatch(name)]
-    # Neuromag keeps each trigger bit in a channel of its own, beside their sum.
-    return [name for name in lines if name in ("STI 014", "STI101")] or lines
+def with_trigger_lines(
+    recording: Recording, stored: Array, spec: DataSpec, typed: Collection[str] = ()
+) -> Recording:
+    """With the markers of `data.marker_column`, or else of the channels `typed` or named as triggers."""
+    names = recording.ch_names
+    lines = [name for name in names if name.casefold() == (spec.marker_column or "").casefold()]
+    if not lines:
+        lines = [name for name in names if name in typed or _TRIGGER_NAME.fullmatch(name)]
+        # Neuromag keeps each trigger bit in a channel of its own, beside their sum.
+        lines = [name for name in lines if name in ("STI 014", "STI101")] or lines
+    if len(lines) == 1:
+        recording = recording.deciding(marker_column=lines[0])
+    for line in lines:
+        triggers = read_triggers(_codes(stored[names.index(line)], line), recording.sfreq, spec=spec)
+        recording = triggers.onto(recording, spec, f"the channel {line}")
+    return replace(recording, not_eeg=recording.not_eeg.union(lines))
+
+
+def _codes(values: Array, channel: str) -> Array:
+    values = np.nan_to_num(values)
+    if 0 < np.abs(values).max() < 0.1:  # a trigger stored like EEG, which MNE took for microvolts
+        values = values * 1e6
+    codes = np.rint(values).astype(np.int64)
+    if channel == "Status":
+        return codes & 0xFFFF  # BioSemi's higher bits are the amplifier's state
+    return codes
 
 
 def read_triggers(

@@ -26,7 +26,7 @@ def load_variables(path: Path, *, outline: bool = False) -> dict[str, Any]:
     if path.suffix.lower() == ".mat":
         return load_mat(path, outline=outline)
     if path.suffix.lower() == ".npy":
-        return _read_npy(path, {"array": partial(path.open, "rb")}, outline)
+        return _read_npy(path, {"array": lambda: path.open("rb")}, outline)
     with zipfile.ZipFile(path) as archive:
         members = [name for name in archive.namelist() if name.endswith(".npy")]
         return _read_npy(path, {name[:-4]: partial(archive.open, name) for name in members}, outline)

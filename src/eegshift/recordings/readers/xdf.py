@@ -12,8 +12,8 @@ from eegshift.recordings import limits
 from eegshift.recordings.channels import numbered_channels, typed_otherwise
 from eegshift.recordings.markers import marker_text
 from eegshift.recordings.readers.clock import doubts, read_clock
-from eegshift.recordings.readers.triggers import read_triggers, trigger_lines
-from eegshift.recordings.recording import NoEegError, Recording, bad_spans
+from eegshift.recordings.readers.triggers import read_triggers, with_trigger_lines
+from eegshift.recordings.recording import NoEegError, Recording
 from eegshift.recordings.spec import DataSpec
 from eegshift.recordings.units import parse_unit
 
@@ -61,32 +61,6 @@ def read_xdf(path: Path, spec: DataSpec) -> list[Recording]:
         parse_unit(_text(c, "unit")) for c, name in zip(described, names, strict=True) if name not in others
     }
 
-    markers: list[str] = []
-    positions: list[float] = []
-    channels = trigger_lines(names, spec.marker_column)
-    lines = [(values[names.index(name)], clock.positions) for name in channels]
-    sources = [f"the channel {name}" for name in channels]
-    for stream in streams:
-        if stream is not eeg and _holds_markers(stream):
-            sources.append(f"the stream {_text(stream['info'], 'name')}")
-            sent = np.array([marker_text(sample[0]) for sample in stream["time_series"]])
-            places = clock.position_of(np.asarray(stream["time_stamps"]))
-            if (
-                len(sent) > 100
-                and np.median(np.diff(places)) < 0.1 * sfreq
-                and (sent[1:] == sent[:-1]).mean() > 0.9
-            ):
-                lines.append((sent, places))  # a state, sent with every frame
-            else:
-                markers += sent.tolist()
-                positions += list(places)
-    for codes, places in lines:
-        triggers = read_triggers(codes, sfreq, spec=spec)
-        markers += triggers.markers
-        positions += list(places[triggers.starts])
-        warnings += triggers.warnings
-
-    onsets = np.array(positions, dtype=float) / sfreq
     units.discard(None)
     recording = Recording(
         name=str(path),
@@ -94,16 +68,22 @@ def read_xdf(path: Path, spec: DataSpec) -> list[Recording]:
         sfreq=sfreq,
         ch_names=tuple(names),
         unit=units.pop() if len(units) == 1 else None,
-        markers=markers,
-        onsets=onsets,
-        bad_spans=bad_spans(markers, onsets, [0.0] * len(markers), spec.events),
+        onsets=np.zeros(0),
         clock=clock,
         not_eeg=others,
-        marker_source=" and ".join(sources),
         warnings=warnings,
     )
-    if len(channels) == 1:
-        recording = recording.deciding(marker_column=channels[0])
+    recording = with_trigger_lines(recording, values, spec)
+    for stream in streams:
+        if stream is not eeg and _holds_markers(stream):
+            sent = np.array([marker_text(sample[0]) for sample in stream["time_series"]])
+            onsets = clock.position_of(np.asarray(stream["time_stamps"])) / sfreq
+            if len(sent) > 100 and np.median(np.diff(onsets)) < 0.1 and (sent[1:] == sent[:-1]).mean() > 0.9:
+                changes = read_triggers(sent, sfreq, spec=spec)  # a state, sent with every frame
+                sent, onsets = np.array(changes.markers), onsets[changes.starts]
+                recording = recording.warned(*changes.warnings)
+            source = f"the stream {_text(stream['info'], 'name')}"
+            recording = recording.marked(sent.tolist(), onsets, None, spec, source)
     return [recording]
 
 
