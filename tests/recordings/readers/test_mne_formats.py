@@ -26,9 +26,10 @@ def test_the_pauses_of_edf_plus_d(suffix, tmp_path, log):
     ]
     path.write_bytes(data[:196] + b"D" + data[197:236] + b"37      " + data[244:header] + b"".join(kept))
     trials = only(load(path))
-    assert trials.index.tolist() == [0, 1, 2, 3, 5, 6, 7]
-    assert_allclose(trials.signals, RUN.epochs()[trials.index], atol=2e-3)
-    assert "Dropped 1 trials with long gaps" in log.text
+    whole = [0, 1, 2, 3, 5, 6, 7]  # a pause falls within the fifth trial
+    assert trials.index.tolist() == list(range(8))
+    assert_allclose(trials.signals[whole], RUN.epochs()[whole], atol=2e-3)
+    assert "its pauses became gaps" in log.text
 
 
 @pytest.mark.parametrize("naming", ["neuromag", "bids"])
