@@ -28,6 +28,11 @@ def sentences(found: Check, recording: str) -> list[str]:
     if found.pretrained is not None:
         score = _score_in_words(found.pretrained)
         lines.append(f"Without labels, the pretrained decoder tells left from right {score}")
+    else:
+        lines.append(
+            "There is no score without labels, which needs the classes left_hand and right_hand. If yours "
+            "have other names, map them as in 'data.events={A:left_hand,B:right_hand,C:rest}'."
+        )
     if found.own is None:
         lines.append("A score from the person's own labels needs every class in at least two runs.")
     else:
