@@ -108,6 +108,20 @@ LAYOUTS = {
         "camera": {"fs": 30},
         "cue": {"latency": RUN.cues + 1, "code": Y},
     },
+    "another sensor first": {
+        "EMG": {"data": np.tile(RUN.epochs()[:, :2], 10), "fs": 1000, "channels": cell("ab")},
+        "EEG": {"data": RUN.epochs(), "fs": 100, "channels": NAMES},
+        "labels": Y,
+    },
+    "flags with times, beside a screen": {
+        "screen": {"fs": 60, "image": np.ones((900, 400))},
+        "cnt": {"x": RUN.signal.T, "fs": 100, "clab": NAMES},
+        "mrk": {"pos": RUN.cues + 1, "y": np.array([Y == 1, Y == 2]) * 1},
+    },
+    "trials that are only counted": {
+        "data": RUN.signal,
+        **{"trial": np.arange(1, 9), "starts": RUN.cues + 1, "labels": Y, "fs": 100},
+    },
     "train and test": {
         "x_train": EPOCHS[:5],
         "y_train": Y[:5],

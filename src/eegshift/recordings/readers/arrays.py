@@ -114,7 +114,8 @@ def listed_events(path: Path, roles: Roles, spec: DataSpec) -> EventList | None:
             times = matrix[:, 0]
             time_name = "sample"
         else:
-            return EventList(str(path), _flagged(path, matrix, names, first))
+            labels = _flagged(path, matrix, names, first)
+            names = []
     markers = []
     if times is not None:
         times = np.ravel(times).astype(float)

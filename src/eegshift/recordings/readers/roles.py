@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from itertools import accumulate
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -36,6 +37,7 @@ _NAMES = {
     "split": "split",
 }
 _WORDS = {"y": "labels", "onset": "cues", "sfreq": "rate", "ch_names": "channels' names"}
+_FASTEST_SCREEN = 60  # Hz, as a rule
 _NOT_LABELS = re.compile(r"run|block|sess|subj|artif|reject|bad|chan|order|fold|group|correct|resp", re.I)
 _SPLIT = re.compile(r"[_.]?(train|test)(?:ing)?_?", re.IGNORECASE)
 
@@ -75,7 +77,7 @@ def find_roles(name: str, stored: Mapping[str, Any], spec: DataSpec) -> list[Rol
 
 def _separate(variables: dict[str, Any], spec: DataSpec, is_chosen: bool) -> list[dict[str, Any]]:
     """Arrays such as x_train and x_test, or left and right, as a run each."""
-    signals = [key for key, value in variables.items() if is_signal(value) and not _is_picture(value)]
+    signals = [key for key, value in variables.items() if is_signal(value) and _may_be_eeg(key, value)]
     if is_chosen or len(signals) < 2:
         return [variables]
     split_of = {key: match[1].lower() for key in variables if (match := _SPLIT.search(key))}
@@ -118,10 +120,10 @@ def _likeliest_signal(file: str, readings: Mapping[str, Roles]) -> str:
     """The one that the channels and labels fit; among equals, the best named or by far the largest."""
     if "X" in readings:
         return "X"
-    keys = [key for key, roles in readings.items() if not _is_picture(roles.values["X"])] or list(readings)
+    keys = [key for key, roles in readings.items() if _may_be_eeg(key, roles.values["X"])] or list(readings)
     sizes = {key: np.prod(_axes(readings[key].values["X"])) for key in keys}
     fits = {key: _count_fitting(readings[key].values) for key in keys}
-    for key in _with_usual_names("X", keys):
+    for key in sorted(_with_usual_names("X", keys), key=lambda key: -fits[key]):
         if fits[key] or not any(fits.values()) or sizes[key] == max(sizes.values()):
             return key
     sizes = {key: size for key, size in sizes.items() if fits[key] == max(fits.values())}
@@ -153,6 +155,8 @@ def _around(signal: str | None, variables: Mapping[str, Any], chosen: set[str]) 
 
 def _choose(role: str, free: Mapping[str, Any], roles: Roles) -> str | None:
     """Failing one that fits, the best named variable is taken all the same: its reader says what is wrong."""
+    if role == "onset" and getattr(roles.values.get("X"), "ndim", 0) > 2:
+        return None
     if role in free and _is_kind(role, role, free[role]):
         return role
     anchor = roles.names.get("onset" if role == "y" and "onset" in roles.names else "X", "")
@@ -235,7 +239,10 @@ def _fits(role: str, value: Any, found: Mapping[str, Any], free: Mapping[str, An
         named = [found.get("y"), *map(free.get, _with_usual_names("y", free))]
         labels = [each for each in [*named, *filter(_recur, free.values())] if each is not value]
         counts = {count for each in labels for count in _axes(each)}
-        return _count(value) > 1 and (_count(value) in counts or not counts)
+        only_counts = np.array_equal(value, np.arange(1, _count(value) + 1))
+        return _count(value) > 1 and not only_counts and (_count(value) in counts or not counts)
+    if role == "sfreq":
+        return not isinstance(value, Real) or float(value) > _FASTEST_SCREEN
     if role == "y" and "onset" in found and len(axes) < 3:
         return _count(found["onset"]) in _axes(value)
     if role == "y":
@@ -259,9 +266,12 @@ def _count(value: Any) -> int:
     return len(value) if isinstance(value, list) else int(np.size(value))
 
 
-def _is_picture(value: Any) -> bool:
-    """No amplifier has only eight bits."""
-    return any(getattr(item, "itemsize", 0) == 1 for item in (value if isinstance(value, list) else [value]))
+def _may_be_eeg(key: str, signal: Any) -> bool:
+    """False for other sensors, and for a picture: that has eight bits, or is not far longer than wide."""
+    first = signal[0] if isinstance(signal, list) else signal
+    axes = _axes(signal)
+    is_picture = getattr(first, "itemsize", 0) == 1 or (len(axes) == 2 and max(axes) < 10 * min(axes))
+    return not is_picture and not re.search("emg|eog|ecg", key, re.IGNORECASE)
 
 
 def _are_names(value: Any) -> bool:
