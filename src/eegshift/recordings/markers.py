@@ -95,9 +95,9 @@ def class_meant(marker: str) -> str | None:
     return next((name for name, own in _OTHERS.items() if words and words <= set(own.split())), None)
 
 
-def with_plain_classes(markers: Sequence[str], events: Iterable[str] | None, are_cues: bool) -> Sequence[str]:
-    """Descriptions replaced by the classes that they mean, unless two markers would become one."""
-    meant = {marker: class_meant(marker) for marker in set(markers)}
+def plain_classes(markers: Iterable[str], events: Iterable[str] | None, are_cues: bool) -> dict[str, str]:
+    """The class for each marker that describes one, unless two markers would become one."""
+    meant = {marker: class_meant(marker) for marker in set(markers) if CLASS_PREFIX not in marker}
     counts = Counter({marker_key(marker): name for marker, name in meant.items()}.values())
     plain = {}
     for marker, name in meant.items():
@@ -105,7 +105,7 @@ def with_plain_classes(markers: Sequence[str], events: Iterable[str] | None, are
         is_pause = name == "rest" and not are_cues
         if name and counts[name] == 1 and is_wanted and not is_obvious(marker) and not is_pause:
             plain[marker] = name
-    return [plain.get(marker, marker) for marker in markers] if plain else markers
+    return plain
 
 
 def is_listed(marker: str, events: Iterable[str] | None) -> bool:

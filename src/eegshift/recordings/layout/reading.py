@@ -13,7 +13,7 @@ from eegshift.errors import EegshiftError
 from eegshift.notices import Notices, listing
 from eegshift.recordings.channels import channel_key, numbered_channels
 from eegshift.recordings.layout.model import Entry, Layout
-from eegshift.recordings.markers import UNLABELLED, Labeller, with_plain_classes
+from eegshift.recordings.markers import UNLABELLED, Labeller, plain_classes
 from eegshift.recordings.readers.event_lists import EventList, is_named_as_events, row_of, with_events
 from eegshift.recordings.readers.formats import TABLES, read_events, read_file, suffix_of, with_codes_apart
 from eegshift.recordings.readers.guard import reading
@@ -104,8 +104,7 @@ def _read(layout: Layout, spec: DataSpec, name: str, subject: str, reader: _Read
         if layout.lists_files:
             recording = _with_stated_unit(_with_stated_rate(recording, spec), spec)
         recording = with_outside_labels(recording, layout, name, spec, is_alone=len(stored) == 1)
-        markers = with_plain_classes(recording.markers, spec.events, recording.markers_are_classes)
-        recording = replace(recording, markers=markers)
+        recording = _with_plain_classes(recording, spec)
         if spec.marker_column and "marker_column" not in recording.decided:
             recording = recording.warned(f"The marker_column {spec.marker_column} is not in {{where}}.")
         if layout.lists_files:
@@ -132,6 +131,13 @@ def _of_subject(stored: list[Recording], entry: Entry, subject: str, where: str)
     if absent := [name for name in entry.subjects if name not in named]:
         raise EegshiftError(f"{where}: the file holds {listing(named)}, but not {listing(absent)}.")
     return [recording for recording in stored if entry.subjects.get(recording.subject) == subject]
+
+
+def _with_plain_classes(recording: Recording, spec: DataSpec) -> Recording:
+    plain = plain_classes(recording.markers, spec.events, recording.markers_are_classes)
+    seconds = {plain.get(marker, marker): lasts for marker, lasts in recording.marker_seconds.items()}
+    markers = [plain.get(marker, marker) for marker in recording.markers]
+    return replace(recording, markers=markers, marker_seconds=seconds)
 
 
 def _with_stated_channels(recording: Recording, layout: Layout) -> Recording:
