@@ -10,6 +10,8 @@ logger = logging.getLogger(__name__)
 CAVEAT = logging.WARNING + 1
 """The level of a warning that qualifies a score. A run keeps it in its record, for every table and page."""
 
+logging.addLevelName(CAVEAT, "CAVEAT")
+
 Notice = tuple[int, str]
 """A logging level and a message."""
 

@@ -99,6 +99,18 @@ def concatenate(parts: Sequence[Trials]) -> Trials:
     return replace(unlabelled[0], **joined)
 
 
+@dataclass(frozen=True)
+class Copies:
+    """The trials that a dataset holds twice, by subject. A protocol refuses to learn from a scored one."""
+
+    people: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    """The other subjects with whom each shares trials."""
+    in_source_data: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    """Likewise the subjects of the datasets that were loaded with it."""
+    trials: Mapping[str, Sequence[Sequence[int]]] = field(default_factory=dict)
+    """The `index` of each group of a subject's own trials that are the same."""
+
+
 @dataclass(frozen=True, eq=False)
 class Dataset:
     """Labelled subjects that share channels, rate, window and classes, as `load_dataset` gives them.
@@ -122,6 +134,7 @@ class Dataset:
     """For a user's own files: the text of a layout that reads them in this way."""
     caveats: tuple[str, ...] = ()
     """What was found in the data that qualifies any score, such as a channel that may reveal the class."""
+    copies: Copies = field(default_factory=Copies)
 
     @property
     def geometry(self) -> "Geometry":

@@ -40,7 +40,7 @@ def test_shows_what_was_found_and_what_is_wrong(tmp_path, capsys):
         "Channels: C3, C4",
         "Not EEG: HEOG",
         "Epochs: -1 to 4 s",
-        "8 duplicate trials (S2 repeats S1)",
+        "two ids: S2 repeats S1",
     ):
         assert text in output
     assert suggested(output) == ["eegshift", "train", "data=files", f"data.path={folder}"]

@@ -15,7 +15,7 @@ from eegshift.identity import file_signature, identity
 from eegshift.mapped import allow_open_files
 from eegshift.notices import Notice
 from eegshift.storage import atomic, cache_root, digest, mark_used, trim_cache, write_json
-from eegshift.trials import Dataset, LabelledTrials
+from eegshift.trials import Copies, Dataset, LabelledTrials
 
 _COLUMNS = ("labels", "session", "index", "order", "split")
 
@@ -70,7 +70,7 @@ def file_stamp(path: Path) -> str:
 def save_dataset(
     folder: Path, survey: Survey, subjects: Iterable[LabelledTrials], layout: str
 ) -> dict[str, Any]:
-    """Write the subjects as they come, and return the dataset's entry for the index."""
+    """Write the subjects as they come, and return the dataset's entry, less `copies` and `notices`."""
     entries = [_save_subject(folder, trials) for trials in subjects]
     positions = survey.recordings[0].positions
     return {
@@ -81,7 +81,6 @@ def save_dataset(
         "positions": {
             name: positions[name] for name in entries[0]["fields"]["ch_names"] if name in positions
         },
-        "notices": survey.source.notices.lines(),
     }
 
 
@@ -130,6 +129,7 @@ def _open(folder: Path, *, verify: bool = True) -> list[tuple[Dataset, list[Noti
                     fingerprint=digest([subject["content"] for subject in entry["subjects"]]),
                     identity=entry["identity"],
                     layout=entry["layout"],
+                    copies=Copies(**entry["copies"]),
                     positions={name: (x, y) for name, (x, y) in entry["positions"].items()},
                 ),
                 [(level, text) for level, text in entry["notices"]],

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from eegshift.datasets.checks.copies import find_copies
 from eegshift.datasets.electrodes import Electrodes, electrodes_of
 from eegshift.datasets.sources import open_source
 from eegshift.datasets.study.cues import find_cues
@@ -63,9 +64,11 @@ def inspect_data(spec: DataSpec) -> Inspection:
         labelled = survey.labelled()
         plan = make_plan([labelled], None, None)
         found = replace(found, window=plan.window, channels=plan.ch_names)
-        for trials in labelled_subjects(labelled, plan, labelled.classes, None, {}):
+        hashes: dict[str, dict[int, str]] = {}
+        for trials in labelled_subjects(labelled, plan, labelled.classes, None, hashes):
             found.trials[trials.subject] = len(trials)
             found.sessions[trials.subject] = len(set(trials.session))
+        find_copies([labelled], [hashes])
     except EegshiftError as error:
         found = replace(found, obstacle=str(error))
         for summary in survey.summaries:

@@ -1,14 +1,14 @@
 """From specs to datasets: survey, plan, cut, and keep the result."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from eegshift.datasets import cache
-from eegshift.datasets.checks.copies import shared_people
+from eegshift.datasets.checks.copies import find_copies
 from eegshift.datasets.sources import open_source
 from eegshift.datasets.study.cutting import Conditioning
 from eegshift.datasets.study.planning import make_plan, shared_classes
@@ -82,20 +82,16 @@ def load_datasets(
     def build(folder: Path) -> list[dict[str, Any]]:
         whole = [own.survey(source) for own, source in zip(surveyors, sources, strict=True)]
         surveys = [survey.labelled() for survey in whole]
-        for other in surveys[1:]:
-            _mention_shared_people(surveys[0], other)
         classes = shared_classes(surveys)
         plan = make_plan(surveys, preferred_window, like)
-        seen: dict[str, tuple[str, str]] = {}
-        return [
-            cache.save_dataset(
-                folder,
-                survey,
-                labelled_subjects(survey, plan, classes, conditioning, seen, workers),
-                _layout_text(unfiltered),
-            )
-            for survey, unfiltered in zip(surveys, whole, strict=True)
-        ]
+        hashes: list[dict[str, dict[int, str]]] = [{} for _ in surveys]
+        entries = []
+        for survey, unfiltered, own in zip(surveys, whole, hashes, strict=True):
+            subjects = labelled_subjects(survey, plan, classes, conditioning, own, workers)
+            entries.append(cache.save_dataset(folder, survey, subjects, _layout_text(unfiltered)))
+        for entry, survey, copies in zip(entries, surveys, find_copies(surveys, hashes), strict=True):
+            entry |= {"copies": asdict(copies), "notices": survey.source.notices.lines()}
+        return entries
 
     datasets = []
     for (spec, source), (dataset, notices) in zip(pairs, cache.datasets(request, build), strict=True):
@@ -138,15 +134,6 @@ def _in_sessions(dataset: Dataset, sessions: Sequence[int] | None) -> Dataset:
         key: digest(getattr(dataset, key), sessions) for key in ("fingerprint", "identity")
     }
     return replace(dataset, subjects=subjects, **hashes)
-
-
-def _mention_shared_people(target: Survey, sources: Survey) -> None:
-    """Within one dataset, the review of its layout has said so already."""
-    subjects = {f"{name} of source_data": summaries for name, summaries in sources.subjects.items()}
-    for copy, original in shared_people({**subjects, **target.subjects}):
-        if copy in target.subjects and original in subjects:
-            text = "The same trials are in both datasets, and leak into the scores: {where}."
-            target.source.notices.warning(text, f"{copy} repeats {original}")
 
 
 def identity_of(spec: DataSpec) -> str:

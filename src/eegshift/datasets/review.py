@@ -11,7 +11,7 @@ from eegshift.datasets.checks.copies import copied_files, shared_people
 from eegshift.datasets.checks.finding import Finding
 from eegshift.datasets.study.survey import RecordingSummary, Survey
 from eegshift.errors import EegshiftError
-from eegshift.notices import listing
+from eegshift.notices import CAVEAT, listing
 from eegshift.recordings.channels import channel_key
 from eegshift.recordings.layout.model import Layout
 from eegshift.recordings.recording import NoEegError
@@ -69,10 +69,8 @@ def _channels(survey: Survey, channels: Sequence[str], window: _Window) -> Layou
         text = f"Left out channels that do not look like EEG, {listing(names)}: {problem}."
         layout = _warned(layout, f"{text} data.channels or a layout can bring them back.")
     for problem, names in doubted.items():
-        text = f"Used, but perhaps not EEG, {listing(names)}: {problem}."
-        layout = _warned(
-            layout, f"{text} Such a channel can give the class away; data.channels can leave it out."
-        )
+        text = f"Used, but perhaps not EEG and able to give the class away, {listing(names)}: {problem}."
+        layout = _warned(layout, f"{text} data.channels can leave such a channel out.", CAVEAT)
     return layout
 
 
@@ -105,17 +103,10 @@ def _with_shared_events(survey: Survey) -> list[RecordingSummary]:
 
 def _people(survey: Survey, channels: Sequence[str], window: _Window) -> Layout:
     layout = _layout_of(survey)
-    pairs = shared_people(survey.subjects)
-    if not pairs:
-        return layout
-    for (_, original), files in pairs.items():
+    for (_, original), files in shared_people(survey.subjects).items():
         for file in dict.fromkeys(files):
             layout = layout.doubting(("files", file), f"it holds the same trials as subject {original}")
-    return _warned(
-        layout,
-        f"The same trials are stored under two ids: {listing((f'{a} repeats {b}' for a, b in pairs), 5)}. "
-        "They leak into the scores. Remove the copy, or leave it out with data.subjects or a layout.",
-    )
+    return layout
 
 
 STAGES: list[Callable[[Survey, Sequence[str], _Window], Layout]] = [
@@ -134,8 +125,8 @@ def _layout_of(survey: Survey) -> Layout:
     return survey.source.layout
 
 
-def _warned(layout: Layout, text: str) -> Layout:
-    return replace(layout, notices=(*layout.notices, (logging.WARNING, text)))
+def _warned(layout: Layout, text: str, level: int = logging.WARNING) -> Layout:
+    return replace(layout, notices=(*layout.notices, (level, text)))
 
 
 def _with_files_judged(layout: Layout, findings: Sequence[Finding]) -> Layout:
@@ -157,7 +148,7 @@ def _with_files_judged(layout: Layout, findings: Sequence[Finding]) -> Layout:
     if skipped:
         layout = _warned(layout, f"Left out {_with_problems(skipped)}. {_OVERRULE}")
     if doubted:
-        layout = _warned(layout, f"Used, but doubtful: {_with_problems(doubted)}.")
+        layout = _warned(layout, f"Used, but doubtful: {_with_problems(doubted)}.", CAVEAT)
     return layout
 
 

@@ -9,7 +9,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from eegshift.experiment.config import CONFIG_DIR, Settings
+from eegshift.experiment.config import CONFIG_DIR, Settings, quote_paths
 from eegshift.experiment.job import Job
 from eegshift.experiment.store import FORMAT
 from eegshift.outputs import write_output
@@ -50,12 +50,21 @@ def manifest(job: Job, errors: Mapping[Fold, str]) -> dict[str, Any]:
 
 
 def _command(settings: Settings) -> dict[str, Any]:
-    words = [*settings.overrides, *(f"--config-dir={folder}" for folder in settings.config_dirs)]
+    words = [
+        *map(_as_typed, settings.overrides),
+        *(f"--config-dir={folder}" for folder in settings.config_dirs),
+    ]
     return {
         "line": shlex.join(["eegshift", "train", *words]),
         "directory": str(Path.cwd()),
         "config_dirs": settings.config_dirs,
     }
+
+
+def _as_typed(override: str) -> str:
+    """Without the quotation marks that the command line adds to a path by itself."""
+    plain = override.replace("'", "")
+    return plain if quote_paths([plain]) == [override] else override
 
 
 def _planned(job: Job, fold: Fold, errors: Mapping[Fold, str]) -> dict[str, Any]:

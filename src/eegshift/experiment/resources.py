@@ -147,6 +147,7 @@ class Resources:
         threadpool_limits(self.threads)
         if platform.libc_ver()[0] == "glibc":
             # By default each large tensor goes back to the kernel, and is paged in again a step later.
+            # That takes an eighth of DCJNN's time.
             libc = ctypes.CDLL(None)
             libc.mallopt(_M_MMAP_THRESHOLD, 32 * 2**20)
             libc.mallopt(_M_TRIM_THRESHOLD, 512 * 2**20)

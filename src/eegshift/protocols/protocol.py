@@ -9,6 +9,7 @@ import numpy as np
 from eegshift.errors import EegshiftError, require_count, unknown_name
 from eegshift.protocols.folds import AnswerKey, Cut, Fold
 from eegshift.protocols.groups import announce_groups, group_of
+from eegshift.protocols.leaks import refuse_copies
 from eegshift.protocols.rules import RULES, Rules
 from eegshift.protocols.shares import checked_shares, thinned
 from eegshift.protocols.splits import announce_runs, announce_split, random_blocks, run_numbers, train_rows
@@ -243,6 +244,7 @@ class Protocol:
                 "Leave it out with targets=[...]."
             )
         parts = {role: subject.take(chosen) for role, chosen in rows.items()}
+        refuse_copies(fold, data, self.is_cross_dataset, parts)
         if self.class_shares is not None:
             thinning_seed = Fold(fold.target, ("class_shares",), split).seed(seed)
             for role in parts.keys() & {"shown", "scored"}:

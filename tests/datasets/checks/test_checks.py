@@ -38,7 +38,7 @@ def test_a_channel_is_known_by_its_signal(name, values, word, tmp_path, log):
 def test_a_channel_that_is_asked_for_is_used_with_a_warning(tmp_path, log):
     path = with_channel(tmp_path, "Pz", NOISE / 50)
     assert only(load(path, channels=["C3", "Cz", "Pz"])).ch_names == ("C3", "Cz", "Pz")
-    assert "Used, but perhaps not EEG, Pz" in log.text
+    assert "Used, but perhaps not EEG and able to give the class away, Pz" in log.text
 
 
 def test_a_channel_that_tells_the_class_is_pointed_out_but_labels_choose_nothing(tmp_path, log):
@@ -80,9 +80,9 @@ def test_one_person_under_two_ids_in_one_dataset_or_two(tmp_path, log):
     paths = [write_npz(tmp_path / f"{name}.npz", run) for name, run in [("A", RUN), ("C", processed(RUN))]]
     write_npz(tmp_path / "B.npz", make_run(1))
     load(tmp_path)
-    assert "under two ids: C repeats A. They leak" in log.text
+    assert "under two ids: C repeats A." in log.text
     load_datasets([DataSpec("files", path=path) for path in paths])
-    assert "A repeats C of source_data" in log.text
+    assert "in both datasets: A repeats C" in log.text
 
 
 @pytest.mark.parametrize(
@@ -135,4 +135,4 @@ def test_real_recordings_raise_no_alarm_but_a_copy_does(real_data, tmp_path, log
     assert not log.text
     np.savez(tmp_path / "B03.npz", **stored | {"X": stored["X"].astype(float) * 2.5})
     load(tmp_path)
-    assert "B03 repeats B01. They leak" in log.text
+    assert "B03 repeats B01." in log.text

@@ -85,7 +85,8 @@ def test_duplicates_are_reported(tmp_path, log):
     write_npz(tmp_path / "S1.npz", make_run(), X=first)
     write_npz(tmp_path / "S2.npz", make_run(), X=second)
     load(tmp_path)
-    assert "3 duplicate trials (within S1, S2 repeats S1)" in log.text
+    assert "two ids: S2 repeats S1" in log.text
+    assert "stored twice in S1: 1 in all" in log.text
 
 
 @pytest.mark.parametrize("n_sessions", [1, 4])

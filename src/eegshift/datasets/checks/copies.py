@@ -3,20 +3,26 @@
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import combinations
+from typing import TypeVar
 
 import numpy as np
 
 from eegshift.datasets.checks.finding import Finding
 from eegshift.datasets.study.signatures import unpacked
-from eegshift.datasets.study.survey import RecordingSummary
+from eegshift.datasets.study.survey import RecordingSummary, Survey
 from eegshift.notices import listing
-from eegshift.trials import Array
+from eegshift.trials import Array, Copies
 
 # Correlations between signatures. Unrelated trials have 0, give or take about 0.15.
 _SAME_TRIAL = 0.88
 _STANDS_OUT = 0.4  # above the trial's mean with all others, which a test tone makes high
 _SAME_SEQUENCE = 0.16  # on average over trials in one order, as when the window was cut a little later
 _ROWS_AT_ONCE = 512
+
+_Id = TypeVar("_Id")
+_Person = tuple[int, str]
+"""A dataset's position, and a subject of it."""
 
 
 @dataclass(frozen=True)
@@ -109,7 +115,7 @@ def copied_files(subjects: Mapping[str, Sequence[RecordingSummary]]) -> list[Fin
     return findings
 
 
-def shared_people(subjects: Mapping[str, Sequence[RecordingSummary]]) -> dict[tuple[str, str], list[str]]:
+def shared_people(subjects: Mapping[_Id, Sequence[RecordingSummary]]) -> dict[tuple[_Id, _Id], list[str]]:
     """The pairs of subjects who share trials, the later first, with the later one's files that hold them."""
     owners = [name for name, summaries in subjects.items() for _ in summaries]
     recordings = [summary for summaries in subjects.values() for summary in summaries]
@@ -118,3 +124,59 @@ def shared_people(subjects: Mapping[str, Sequence[RecordingSummary]]) -> dict[tu
         if owners[overlap.copy] != owners[overlap.original]:
             pairs[owners[overlap.copy], owners[overlap.original]].append(recordings[overlap.copy].file)
     return pairs
+
+
+def find_copies(surveys: Sequence[Survey], hashes: Sequence[Mapping[str, Mapping[int, str]]]) -> list[Copies]:
+    """For each dataset, the trials that it holds twice, of which its notices then tell.
+
+    `hashes` are those of each dataset's trials, by subject and index. They find exact copies, however short.
+    """
+    places = defaultdict(list)
+    for number, own in enumerate(hashes):
+        for subject, by_index in own.items():
+            for index, content in by_index.items():
+                places[content].append(((number, subject), index))
+    places.pop("", None)
+
+    pairs = _alike_people(surveys)
+    repeats: dict[_Person, list[list[int]]] = defaultdict(list)
+    for same in places.values():
+        people = dict.fromkeys(person for person, _ in same)
+        pairs.update(combinations(people, 2))
+        for person in people:
+            if len(indices := [index for owner, index in same if owner == person]) > 1:
+                repeats[person].append(indices)
+    return [_copies_in(number, surveys, sorted(pairs), repeats) for number in range(len(surveys))]
+
+
+def _alike_people(surveys: Sequence[Survey]) -> set[tuple[_Person, _Person]]:
+    """The pairs who share trials, however processed. A public set alone is taken as it was published."""
+    if len(surveys) == 1 and surveys[0].source.layout is None:
+        return set()
+    people = {
+        (number, name): own for number, each in enumerate(surveys) for name, own in each.subjects.items()
+    }
+    return {(earlier, later) for later, earlier in shared_people(people)}
+
+
+def _copies_in(
+    number: int,
+    surveys: Sequence[Survey],
+    pairs: Sequence[tuple[_Person, _Person]],
+    repeats: Mapping[_Person, list[list[int]]],
+) -> Copies:
+    notices = surveys[number].source.notices
+    people = defaultdict(list)
+    elsewhere = defaultdict(list)
+    for (first_set, first), (second_set, second) in pairs:
+        if first_set == second_set == number:
+            people[first].append(second)
+            people[second].append(first)
+            notices.caveat("The same trials are stored under two ids: {where}.", f"{second} repeats {first}")
+        elif first_set == number:
+            elsewhere[first].append(second)
+            notices.caveat("The same trials are in both datasets: {where}.", f"{first} repeats {second}")
+    trials = {subject: groups for (own_set, subject), groups in repeats.items() if own_set == number}
+    for subject, groups in trials.items():
+        notices.caveat("Trials are stored twice in {where}: {n} in all.", subject, len(groups))
+    return Copies(dict(people), dict(elsewhere), trials)

@@ -256,5 +256,7 @@ def _hash(recording: Recording, row: int) -> str:
     else:
         cue = max(0, round(recording.onsets[row] * recording.sfreq))
         samples = recording.signal[:, cue : cue + round(recording.sfreq)]
+    if not (np.abs(np.diff(samples)) > 0).any():
+        return ""  # stretches without a signal are all alike, and no copies
     with np.errstate(over="ignore"):
         return digest(samples[np.argsort(recording.ch_names)].astype(np.float32))

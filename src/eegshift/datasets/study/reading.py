@@ -79,10 +79,10 @@ def labelled_subjects(
     plan: TrialPlan,
     classes: Sequence[str],
     conditioning: Conditioning | None,
-    seen: dict[str, tuple[str, str]],
+    hashes: dict[str, dict[int, str]],
     workers: int = 1,
 ) -> Iterator[LabelledTrials]:
-    """Each subject's labelled trials. `seen` maps each earlier trial's hash to its dataset and subject."""
+    """Each subject's labelled trials. `hashes` is filled with each trial's, by subject and `index`."""
     dataset, notices, n_subjects = survey.source.name, survey.source.notices, 0
     cuts = _cuts(survey, survey.subjects, plan, conditioning, workers)
     for subject, own in groupby(cuts, lambda each: each.subject):
@@ -92,18 +92,8 @@ def labelled_subjects(
             continue
         if absent := [name for name in classes if name not in joined.classes]:
             notices.caveat(f"No {listing(absent)} trials in {{where}}, whose scores so mean little.", subject)
-        for content in joined.hashes:
-            if content in seen:
-                where = _repetition((dataset, subject), seen[content])
-                notices.warning("{n} duplicate trials ({where}) can leak into the scores.", where)
-            seen.setdefault(content, (dataset, subject))
+        hashes[subject] = dict(zip(joined.trials.index.tolist(), joined.hashes.tolist(), strict=True))
         n_subjects += 1
         yield joined.trials.with_labels(np.searchsorted(classes, joined.classes).astype(np.int64), classes)
     if not n_subjects:
         raise EegshiftError("\n".join([f"{dataset}: no usable trials.", *(t for _, t in notices.lines())]))
-
-
-def _repetition(here: tuple[str, str], first: tuple[str, str]) -> str:
-    if here == first:
-        return f"within {here[1]}"
-    return f"{here[1]} repeats {first[1]}" + ("" if here[0] == first[0] else f" of {first[0]}")
