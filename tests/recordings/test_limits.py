@@ -83,5 +83,5 @@ def test_arrays_that_are_too_large_only_together_or_inside_a_struct(tmp_path):
     np.savez_compressed(tmp_path / "S1.npz", X=make_run().epochs(), a=zeros, b=zeros, c=zeros)
     savemat(tmp_path / "S1.mat", {"EEG": {"data": np.zeros((25, 1_000_000))}}, do_compression=True)
     for path in tmp_path.iterdir():
-        with pytest.raises(EegshiftError, match="limit of 100 a byte"):
+        with pytest.raises(EegshiftError, match="beyond the limit"):
             load(path)

@@ -5,6 +5,7 @@ from eegshift.errors import EegshiftError
 MAX_VALUES = 1_000_000_000  # an hour of 256 channels at 1 kHz is 0.92 billion
 MAX_CHANNELS = 1024
 MAX_EVENTS = 5_000_000  # enough for a label on every sample of an hour at 1 kHz
+MAX_TEXT = 1000  # characters of a marker that count
 MAX_FILES = 100_000
 MIN_SFREQ, MAX_SFREQ = 20, 100_000
 
@@ -16,6 +17,14 @@ _ALWAYS_ALLOWED = 20_000_000
 def allowed_bytes(n_bytes: int) -> int:
     """What a packed file of this size may unpack to."""
     return 8 * _ALWAYS_ALLOWED + _MAX_EXPANSION * n_bytes
+
+
+def check_unpacked(name: object, unpacked: int, n_bytes: int) -> None:
+    if unpacked > allowed_bytes(n_bytes):
+        raise EegshiftError(
+            f"{name} unpacks to {unpacked // 10**6:,} MB, beyond the limit for a file of its size, "
+            f"{allowed_bytes(n_bytes) // 10**6:,} MB. Save the EEG alone, or unpacked."
+        )
 
 
 def check_size(name: str, n_values: float, n_bytes: int | None = None) -> None:

@@ -8,6 +8,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
 
 from eegshift.errors import EegshiftError
+from eegshift.recordings import limits
 from eegshift.recordings.tasks import IMAGINED, spaced
 
 UNLABELLED = "?"
@@ -38,7 +39,7 @@ def marker_text(value: object) -> str:
     """A marker as text, with 1, 1.0 and "1.0" alike. Empty where there is none."""
     if isinstance(value, bytes):
         value = value.decode(errors="replace")
-    text = str(value).strip()
+    text = str(value).strip()[: limits.MAX_TEXT]
     if "&#" in text:  # as MNE stores other scripts than Latin in FIF files
         text = re.sub(r"&#\d+;", lambda found: html.unescape(found[0]), text)
     if text.lower() in ("nan", "none", "n/a", "<na>"):

@@ -30,20 +30,18 @@ def read_sheet(path: Path) -> Sheet:
 
 @lru_cache(maxsize=1)  # a table is opened several times in a row
 def _read_apart(path: Path, size: int, modified: int) -> Sheet:
-    allowed = limits.allowed_bytes(size)
-    too_large = EegshiftError(
-        f"{path} needs more memory than the limit for a spreadsheet of its size, {allowed // 10**6:,} MB. "
-        "Delete any cells far from the table, or save it as CSV."
-    )
     if zipfile.is_zipfile(path):
         with zipfile.ZipFile(path) as archive:
-            if sum(member.file_size for member in archive.infolist()) > allowed:
-                raise too_large
+            limits.check_unpacked(path, sum(member.file_size for member in archive.infolist()), size)
+    allowed = limits.allowed_bytes(size)
     child = subprocess.run([sys.executable, "-Pm", __name__, path, str(allowed)], capture_output=True)
     if child.returncode == _UNREADABLE and b"Cell limit" not in child.stderr:
         raise ValueError(child.stderr.decode(errors="replace"))
     if child.returncode:
-        raise too_large
+        raise EegshiftError(
+            f"{path} needs more memory than the limit for a file of its size, {allowed // 10**6:,} MB. "
+            "Delete any cells far from the table, or save it as CSV."
+        )
     rows, name, unread = marshal.loads(child.stdout)
     if not unread:
         return rows, ()

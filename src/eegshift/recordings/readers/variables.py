@@ -28,6 +28,7 @@ def load_variables(path: Path, *, outline: bool = False) -> dict[str, Any]:
     if path.suffix.lower() == ".npy":
         return _read_npy(path, {"array": lambda: path.open("rb")}, outline)
     with zipfile.ZipFile(path) as archive:
+        limits.check_unpacked(path, sum(item.file_size for item in archive.infolist()), path.stat().st_size)
         members = [name for name in archive.namelist() if name.endswith(".npy")]
         return _read_npy(path, {name[:-4]: partial(archive.open, name) for name in members}, outline)
 
@@ -79,7 +80,8 @@ def mat_shapes(path: Path) -> dict[str, tuple[int, ...]]:
             shapes = {name: (getattr(item, "shape", None) or ())[::-1] for name, item in file.items()}
     else:
         shapes = {name: tuple(map(int, shape)) for name, shape, _ in whosmat(path)}
-        sizes = [max(sum(map(math.prod, shapes.values())), _unpacked_bytes(path) // 8)]
+        sizes = [math.prod(shape) for shape in shapes.values()]
+        limits.check_unpacked(path, _unpacked_bytes(path), path.stat().st_size)
     limits.check_size(str(path), sum(sizes), path.stat().st_size)
     return shapes
 
