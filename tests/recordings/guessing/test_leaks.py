@@ -57,7 +57,14 @@ def test_tasks_inside_a_file(tmp_path):
 
 @pytest.mark.parametrize(
     ("first", "again"),
-    [("ann", "ann2"), ("ann", "Ann (2)"), ("P01", "P01b"), ("P01", "P01_2"), ("ann/eeg", "ann_retest/eeg")],
+    [
+        ("ann", "ann2"),
+        ("ann", "Ann (2)"),
+        ("P01", "P01b"),
+        ("Ann", "ann_v2"),
+        ("P01", "P01_2"),
+        ("ann/eeg", "ann_retest/eeg"),
+    ],
 )
 def test_a_second_sitting_is_not_a_second_person(first, again, tmp_path, log):
     subjects = load(study(tmp_path, [first, again, "zoe"])).subjects

@@ -27,12 +27,12 @@ _PERSON = re.compile(
 _S_FOR_SESSION = re.compile(r"s[-_ ]?\d", re.IGNORECASE)
 _RUN_OF = re.compile(r"(.*?\d.*?)(?:[-_ ]?(?:r[-_ ]?\d+.*|[te]))", re.IGNORECASE)
 _AGAIN = re.compile(
-    r"(.*[^\W\d_])[-_ ]*\(?\d+\)?|(.*\d)(?:[-_ ]+\(?\d\)?|[-_ ]?[b-d])"
-    r"|(.+?)[-_ ]+(?:again|bis|copy|redo|repeat|retest|retry|second|new|old)\d*",
+    r"(.*[^\W\d_])[-_ ]*\(?\d+\)?|(.*\d)(?:[-_ ]+\(?\d\)?|[-_ ]?[a-d])"
+    r"|(.+?)[-_ ]+(?:again|bis|copy|redo|repeat|retest|retry|second|new|old|v\d|take|part)\d*",
     re.IGNORECASE,
 )
 _GROUP = re.compile(
-    r"sub|participant|person|patient|user|volunteer|control|ctr?l|healthy|stroke|group|exp|pilot|"
+    r"sub|participant|person|patient|pat$|user|volunteer|control|ctr?l|healthy|stroke|group|exp|pilot|"
     r"(?:fe)?male|rec|file|untitled",
     re.IGNORECASE,
 )
@@ -136,7 +136,7 @@ def repeats(names: Sequence[str]) -> dict[str, str]:
         if match and _is_a_name(stem := match[match.lastindex or 0]) and stem.casefold() in known:
             found[name] = known[stem.casefold()]
     # A recorder numbers everybody's files after its own default name.
-    if len(found) == len(names) - 1 > 2:
+    if len(found) == len(names) - 1 > _MOST_SITTINGS:
         return {}
     return {name: found.get(first, first) for name, first in found.items()}
 
@@ -165,7 +165,7 @@ def lookalikes(people: Mapping[Path, str], events: Iterable[str] | None) -> dict
         stems.append(copies)
     # Names that begin alike, as ann1 and ann2 or ann_monday and ann_friday do, beside those of others.
     words = _stems(names, re.compile(r"[^\W\d_]{3,}").match, 0)
-    words = {name: w if _is_a_name(w) and not _id_in(name) else name for name, w in words.items()}
+    words = {name: w.casefold() if _is_a_name(w) and not _id_in(name) else name for name, w in words.items()}
     if len(counts := Counter(words.values())) > 1 and max(counts.values()) <= _MOST_SITTINGS:
         stems.append(words)
     for stem in stems:
