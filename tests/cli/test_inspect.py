@@ -43,7 +43,14 @@ def test_shows_what_was_found_and_what_is_wrong(tmp_path, capsys):
         "two ids: S2 repeats S1",
     ):
         assert text in output
-    assert suggested(output) == ["eegshift", "train", "data=files", f"data.path={folder}"]
+    # Neither may be a source for its copy.
+    assert suggested(output) == [
+        "eegshift",
+        "train",
+        "data=files",
+        f"data.path={folder}",
+        "method=pretrained",
+    ]
 
 
 def test_the_suggested_events_work(tmp_path, capsys):
