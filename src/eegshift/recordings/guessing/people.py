@@ -27,8 +27,8 @@ _PERSON = re.compile(
 _S_FOR_SESSION = re.compile(r"s[-_ ]?\d", re.IGNORECASE)
 _RUN_OF = re.compile(r"(.*?\d.*?)(?:[-_ ]?(?:r[-_ ]?\d+.*|[te]))", re.IGNORECASE)
 _AGAIN = re.compile(
-    r"(.*[^\W\d_])[-_ ]*\(?\d+\)?|(.*\d)(?:[-_ ]+\(?\d\)?|[-_ ]?[a-d])"
-    r"|(.+?)[-_ ]+(?:again|bis|copy|redo|repeat|retest|retry|second|new|old|v\d|take|part)\d*",
+    r"(.+?)[-_ ]+(?:again|bis|copy|redo|repeat|retest|retry|second|new|old|v\d|take|part)\d*"
+    r"|(.*[^\W\d_])[-_ ]*\(?\d+\)?|(.*\d)(?:[-_ ]+\(?\d\)?|[-_ ]?[a-d])",
     re.IGNORECASE,
 )
 _GROUP = re.compile(
