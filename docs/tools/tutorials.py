@@ -84,7 +84,7 @@ class _AttendedPage(PageServer):
 
     has_listeners = True
 
-    def send(self, event: Event, keep: bool = False) -> None:
+    def send(self, event: Event, keep: bool = False, topic: str = "events") -> None:
         if "number" in event:
             self.messages.put({"number": event["number"], "next": True, "drawn": time.time()})
 

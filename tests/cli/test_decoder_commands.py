@@ -307,7 +307,7 @@ def test_a_terminal_gets_a_meter_that_names_dead_channels(eegshift, base, people
     recording = write_recording(tmp_path / "in" / "me_raw.fif", people[3], gain=np.arange(8)[:, None] != 2)
     monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
     shown = eegshift("stream", base, "--replay", recording, "--duration", 5, "--speed", 1000).out
-    assert "left_hand [" in shown and "No signal from Cz" in shown and "p_left_hand" not in shown
+    assert "left_hand [" in shown and "Cz is flat" in shown and "p_left_hand" not in shown
 
 
 @pytest.mark.parametrize(

@@ -29,8 +29,14 @@ def record(folder, seed=0, person=SimulatedPerson, viewer=None, feedback=lambda 
     """A simulated sitting, as fast as it can be made."""
     design, random = Design(**settings), np.random.default_rng(seed)
     amplifier = person(design.classes, random, math.inf)
-    session = Session.next_in(folder, SIMULATED)
-    Recorder(
-        amplifier, design.plan(random), viewer or Viewer(), session, feedback=feedback(amplifier)
-    ).record()
+    with Session.next_in(folder, SIMULATED) as session:
+        plan = design.plan(random)
+        Recorder(amplifier, plan, viewer or Viewer(), session, feedback=feedback(amplifier)).record()
     return folder
+
+
+def another_day(n_channels, gain, seed=0):
+    """(channels, channels) a simulated change in the signal: of all gains, of each one, and of the mixing."""
+    random = np.random.default_rng(seed)
+    mixing = np.eye(n_channels) + 0.2 * random.standard_normal((n_channels, n_channels)) / np.sqrt(n_channels)
+    return gain * np.exp(0.15 * random.standard_normal((n_channels, 1))) * mixing

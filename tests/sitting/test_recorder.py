@@ -1,7 +1,9 @@
+import errno
 import math
 import shutil
 import time
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
 
 import mne
 import numpy as np
@@ -104,6 +106,66 @@ def test_ctrl_c_loses_nothing_and_a_kill_only_what_came_since_the_last_save(tmp_
         )
 
 
+def test_ctrl_c_before_the_first_cue_leaves_nothing(tmp_path, monkeypatch):
+    class Stopped(SimulatedPerson):
+        def _next(self, count):
+            if self.clock() > 8:
+                raise KeyboardInterrupt
+            return super()._next(count)
+
+    monkeypatch.setattr(files, "_SAVE_EVERY", 0)
+    with pytest.raises(KeyboardInterrupt):
+        record(tmp_path / "ann", person=Stopped)
+    assert not list(tmp_path.iterdir())
+
+
+def test_after_a_failed_write_only_the_cues_on_the_disk_are_called_saved(tmp_path, monkeypatch):
+    save = mne.io.RawArray.save
+
+    def save_until_full(raw, *arguments, **settings):
+        if len(raw.annotations) > 2:
+            raise OSError(errno.ENOSPC, "No space left on device")
+        save(raw, *arguments, **settings)
+
+    monkeypatch.setattr(files, "_SAVE_EVERY", 0)
+    monkeypatch.setattr(mne.io.RawArray, "save", save_until_full)
+    viewer = Viewer()
+    with pytest.raises(EegshiftError, match="No space left"):
+        record(tmp_path, viewer=viewer)
+    last = viewer.screens[-1]
+    assert last["stage"] == "ended" and "No space left" in last["note"]
+    assert last["summary"][0].startswith("Saved 2 cues") and len(runs_in(tmp_path)[0].annotations) == 2
+
+
+def test_two_recorders_that_start_together_get_a_sitting_each(tmp_path):
+    with ThreadPoolExecutor(8) as pool:
+        sessions = list(pool.map(Session.next_in, [tmp_path / "ann"] * 8))
+    assert len({session.folder for session in sessions}) == 8
+
+
+def test_the_bar_answers_within_two_seconds_and_names_a_fault(personal, tmp_path):
+    class Loose(SimulatedPerson):
+        def _next(self, count):
+            samples, _ = super()._next(count)
+            samples[self.ch_names.index("C3")] *= self.clock() < 120
+            return samples, False
+
+    decoder = Decoder.load(personal)
+    person = Loose(decoder.geometry.classes, np.random.default_rng(3), math.inf)
+    feedback = Feedback(decoder, person, decoder.geometry.classes)
+
+    def bar_after(seconds, name):
+        for cue, length in ((None, 8), (name, seconds)):
+            person.imagine(cue)
+            for _ in range(2 * length):
+                feedback.push(person.pull()[0].samples, cue)
+        return feedback.bar(name)
+
+    assert bar_after(1, "left_hand") == (None, pytest.approx(2 / 3), "")
+    assert np.median([bar_after(2, name).probability for name in ["left_hand", "right_hand"] * 5]) > 0.6
+    assert [bar_after(2, "left_hand") for _ in range(2)][-1] == (None, 1, "C3 is flat")
+
+
 def test_a_replay_is_recorded_with_its_own_cues(sitting, tmp_path):
     replay = Replay(DataSpec("files", path=sitting), math.inf)
     Recorder(replay, replay.plan, Viewer(), Session.next_in(tmp_path, REPLAYED)).record()
@@ -127,6 +189,7 @@ def test_the_feedback_learns_classes_that_it_did_not_know(learns, tmp_path):
     assert len(made[0].outcomes) == 16
     assert (np.mean(made[0].outcomes[8:]) > 0.8) == learns
     assert all(("bar" in screen) == (screen["stage"] == "cue") for screen in viewer.screens)
+    assert f"got {sum(made[0].outcomes)} of 16 cues right" in viewer.screens[-1]["summary"][1]
 
 
 @pytest.mark.parametrize(

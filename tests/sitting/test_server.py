@@ -46,9 +46,19 @@ def test_only_its_own_and_the_named_hosts_and_origins_are_served(page, settings,
 
 def test_a_named_origin_follows_the_events(page):
     with request(page, Origin=GAME) as response:
+        page.send({"state": "listening"}, topic="status")
         page.send({"command": "two\nlines"})
         assert response.getheader("Access-Control-Allow-Origin") == GAME
         assert response.readline() == b'data: {"command": "two\\nlines"}\n'
+
+
+def test_a_refused_origin_or_host_is_named_once(page, caplog):
+    for headers in [{"Origin": "http://localhost:5173"}] * 2 + [{"Host": "tunnel.invalid"}]:
+        request(page, **headers).close()
+    assert [message.split("add: ")[1] for message in caplog.messages] == [
+        "--allow-origin http://localhost:5173",
+        "--allow-host tunnel.invalid",
+    ]
 
 
 def test_a_busy_port_and_a_malformed_origin_are_named(page):

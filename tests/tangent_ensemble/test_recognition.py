@@ -71,6 +71,15 @@ def test_a_file_without_fingerprints_is_known_by_the_subjects_that_it_lists(raw,
     assert not is_recognised(trials, weights=tmp_path / "without")
 
 
+@pytest.mark.parametrize("method", ["pretrained", "from_pretrained"])
+def test_a_run_refuses_such_a_target_before_it_writes_anything(real_data, tmp_path, capsys, method):
+    keys = ["data=physionet", f"data.root={real_data / 'mne_data'}", "data.subjects=[3,4]", "targets=[4]"]
+    channels = f"data.channels=[{','.join(LAYOUTS['motor_9'])}]"
+    with pytest.raises(SystemExit):
+        main(["train", f"method={method}", *keys, channels, f"output_dir={tmp_path / 'run'}"])
+    assert "recordings of S004, so" in capsys.readouterr().err and not list(tmp_path.rglob("*.csv"))
+
+
 @pytest.mark.parametrize(("command", "score"), [("predict pretrained", "Accuracy by"), ("check", "accuracy")])
 def test_predict_and_check_say_it_beside_the_score(raw, tmp_path, capsys, command, score):
     raw.copy().pick(list(LAYOUTS["motor_9"])).save(tmp_path / "someone_raw.fif", verbose="error")

@@ -1,8 +1,16 @@
 """`eegshift adapt DECODER PATH -o FILE`: a decoder for the person in a recording."""
 
+import json
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
 from eegshift.cli.decoder_arguments import add_recording, decoder_parser, expanded
 from eegshift.cli.sitting_arguments import add_false_commands
 from eegshift.errors import EegshiftError
+
+if TYPE_CHECKING:
+    from eegshift.sitting.labelled import LabelledSitting
 
 
 def main(argv: list[str]) -> None:
@@ -48,7 +56,7 @@ def main(argv: list[str]) -> None:
 
     from eegshift.experiment import decoders
     from eegshift.outputs import check_destination, mark
-    from eegshift.sitting.labelled import LabelledSitting, classes_of, for_classes, set_command_threshold
+    from eegshift.sitting.labelled import LabelledSitting, classes_of, for_classes
     from eegshift.sitting.threshold import checked_rate
 
     rate = checked_rate(arguments.false_commands)
@@ -72,7 +80,29 @@ def main(argv: list[str]) -> None:
         raise EegshiftError("--false-commands needs --use-labels, a class named rest, and no --sources.")
     decoders.adapt_decoder(decoder, person, arguments.use_labels, sources, vars(arguments))
     if sitting and sitting.has_rest:
-        print(*set_command_threshold(sitting, rate), sep="\n")
+        _set_command_threshold(sitting, rate, arguments.output)
     decoder.save(arguments.output)
     mark(arguments.output)
     print(f"Decoder: {arguments.output}")
+
+
+def _has_threshold(decoder_file: Path) -> bool:
+    from eegshift.storage import read_arrays
+
+    header = json.loads(read_arrays(decoder_file)[1]["eegshift"])
+    return "command_threshold" in header["provenance"]
+
+
+def _set_command_threshold(sitting: "LabelledSitting", rate: float, output: Path) -> None:
+    from eegshift.sitting.labelled import tried_commands
+    from eegshift.sitting.threshold import PLAYBACK_NEEDS
+
+    decoder = sitting.decoder
+    if control := tried_commands(sitting, sitting.held_out(), rate):
+        decoder.provenance = replace(decoder.provenance, command_threshold=control.threshold)
+        print(*control.sentences(rate), sep="\n")
+        return
+    problem = f"No threshold for commands could be chosen. {PLAYBACK_NEEDS}"
+    if output.exists() and _has_threshold(output):
+        raise EegshiftError(f"{problem} {output} has one, so it is kept. Record more, or name another file.")
+    print(problem)

@@ -9,7 +9,6 @@ from rich.live import Live
 from rich.text import Text
 
 from eegshift.decoder.live import Reading, described_faults
-from eegshift.notices import listing
 from eegshift.storage import as_text
 
 _HALF = 15  # cells on each side of the middle
@@ -53,8 +52,6 @@ def meter(reading: Reading, classes: tuple[str, ...]) -> Text:
         text.append(f"{classes[p.argmax()]} {p.max():.0%}", style)
     else:
         text.append(f"unsure {p.max():.0%}", style)
-    if reading.dead_channels:
-        text.append(f"   No signal from {listing(reading.dead_channels)}", "bold red")
-    if others := {name: kind for name, kind in reading.faults.items() if name not in reading.dead_channels}:
-        text.append(f"   {described_faults(others)}", "bold red")
+    if reading.faults:
+        text.append(f"   {described_faults(reading.faults)}", "bold red")
     return text

@@ -4,7 +4,6 @@ import argparse
 import shlex
 import threading
 import webbrowser
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 from eegshift.cli.decoder_arguments import add_reader_keys, expanded
@@ -23,7 +22,6 @@ if TYPE_CHECKING:
     from eegshift.decoder.amplifier import Amplifier
     from eegshift.sitting.feedback import Feedback
     from eegshift.sitting.plan import Plan
-    from eegshift.sitting.recorder import Recorder
 
 _DESIGN = ("classes", "runs", "cues", "seconds")
 
@@ -99,25 +97,27 @@ def main(argv: list[str]) -> None:
         prefix = SIMULATED
     elif given.replay:
         prefix = REPLAYED
-    session = Session.next_in(given.output, prefix)
     stored = None
     if given.decoder and not names_pretrained(given.decoder, None):
         stored = open_decoder(given.decoder, None, given.trust)
-    amplifier, plan = _amplifier_and_plan(given, stored, session.folder.name)
-    feedback = None
-    if given.decoder:
-        feedback = _feedback(stored, amplifier, plan, unit)
 
-    with PageServer("record", given.port, hosts=given.allow_host) as page, threadpool_limits(1):
-        recorder = Recorder(amplifier, plan, page, session, unit, feedback)
-        print(f"Recording from {amplifier.name}. The page is at {page.url}", flush=True)
-        if given.browser:
-            # A browser in the terminal would not return.
-            threading.Thread(target=webbrowser.open, args=(page.url,), daemon=True).start()
-        try:
-            recorder.record()
-        finally:
-            _summarise(recorder, feedback, given.output)
+    with Session.next_in(given.output, prefix) as session:
+        amplifier, plan = _amplifier_and_plan(given, stored, session.folder.name)
+        feedback = None
+        if given.decoder:
+            feedback = _feedback(stored, amplifier, plan, unit)
+        with PageServer("record", given.port, hosts=given.allow_host) as page, threadpool_limits(1):
+            recorder = Recorder(amplifier, plan, page, session, unit, feedback)
+            print(f"Recording from {amplifier.name}. The page is at {page.url}", flush=True)
+            if given.browser:
+                # A browser in the terminal would not return.
+                threading.Thread(target=webbrowser.open, args=(page.url,), daemon=True).start()
+            try:
+                recorder.record()
+            finally:
+                print(*recorder.summary(), sep="\n")
+                if recorder.saved_cues:
+                    print(f"Next: eegshift check {shlex.quote(str(given.output))} -o check.html")
 
 
 def _amplifier_and_plan(
@@ -160,17 +160,3 @@ def _feedback(stored: "Decoder | None", amplifier: "Amplifier", plan: "Plan", un
     classes = sorted({cue.name for cues in plan for cue in cues})
     decoder = stored or for_classes(Decoder.pretrained(amplifier.ch_names), classes)
     return Feedback(decoder, amplifier, classes, unit)
-
-
-def _summarise(recorder: "Recorder", feedback: "Feedback | None", output: Path) -> None:
-    if not recorder.recorded:
-        print("No cue was recorded.")
-        return
-    counts = ", ".join(f"{count} {name}" for name, count in sorted(recorder.recorded.items()))
-    print(f"Saved {recorder.recorded.total()} cues ({counts}).")
-    if feedback is not None and feedback.outcomes:
-        print(
-            f"The decoder got {sum(feedback.outcomes)} of {len(feedback.outcomes)} cues right. "
-            "It decoded each cue before it learnt from it."
-        )
-    print(f"Next: eegshift check {shlex.quote(str(output))} -o check.html")

@@ -100,7 +100,7 @@ def _readings(
 
     speed = playback_speed(given)
     if given.replay:
-        if given.speed is None and not sys.stdout.isatty():
+        if given.speed is None and not given.commands and not sys.stdout.isatty():
             speed = math.inf  # nobody is watching
         return replay(decoder_for, recording_spec(given.replay, given.keys), options, speed)
     if given.simulate:
@@ -136,7 +136,11 @@ def _send_commands(
         table = csv.writer(sys.stdout, lineterminator="\n")
         table.writerow(["time", "command", "evidence"])
         sys.stdout.flush()
-        for command in commander.commands(readings):
+        for reading in readings:
+            command = commander.take(reading)
+            page.send(commander.status(reading), keep=True, topic="status")
+            if command is None:
+                continue
             if publish is not None:
                 publish(command.name, command.time)
             page.send({"command": command.name, "time": command.time, "evidence": command.evidence})
@@ -145,10 +149,12 @@ def _send_commands(
 
 
 def _command_threshold(decoder: "Decoder", options: "StreamOptions") -> float:
+    from eegshift.sitting.threshold import PLAYBACK_NEEDS
+
     threshold = options.threshold or decoder.provenance.command_threshold
     if threshold is None:
         raise EegshiftError(
-            "The decoder has no threshold for commands. Run `eegshift adapt --use-labels` on a continuous "
-            "recording to choose one, or give your own, such as --threshold 0.8."
+            f"The decoder has no threshold for commands. `eegshift adapt --use-labels` chooses one only "
+            f"where it can try commands. {PLAYBACK_NEEDS} Or give your own, such as --threshold 0.8."
         )
     return threshold

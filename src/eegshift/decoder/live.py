@@ -24,7 +24,7 @@ from eegshift.trials import Array, Trials
 
 log = logging.getLogger(__name__)
 
-_MOST_MISSING = 0.2  # of any one channel's window, as for stored trials
+_MOST_SILENT = 0.2  # of a window
 
 
 class _OnlineDecoder:
@@ -74,8 +74,6 @@ class Reading(NamedTuple):
     time: float
     probabilities: Array
     is_sure: bool
-    dead_channels: tuple[str, ...]
-    """Those that are flat or missing throughout the window."""
     faults: Mapping[str, str] = MappingProxyType({})
     """The kind of fault in each faulty channel of the window."""
     is_withheld: bool = False
@@ -143,7 +141,6 @@ class LiveDecoder:
         self._steps = decoder.preprocessing.conditioning.steps
         self._given_unit = None if unit is None else canonical_unit(unit, "unit")
         self._session = decoder.provenance.next_session
-        self._dead: tuple[str, ...] = ()
         self._quality = quality
         self._gate: Gate | None = None
         self._mentioned: set[str] = set()
@@ -181,27 +178,26 @@ class LiveDecoder:
         for sample, probabilities in self._steps_in(chunk):
             yield self.reading(float(times[sample]), probabilities, threshold)
 
-    def now(self) -> Array | None:
-        """The probabilities for the newest window, between decisions too; None without a usable one."""
-        return self._decide(may_observe=False)
+    def now(self, seconds: float = math.inf) -> Array | None:
+        """The probabilities for the newest window, between decisions too; None without a usable one.
+
+        With `seconds`, only that much of the newest signal counts, repeated until it fills the window.
+        """
+        if (window := self._usable_window()) is None:
+            return None
+        n_older = int(max(self._geometry.n_times - seconds * self._geometry.sfreq, 0))
+        return self._decide(np.pad(window[:, n_older:], ((0, 0), (0, n_older)), "wrap"), observe=False)
 
     def reading(self, time: float, probabilities: Array | None, threshold: float) -> Reading:
         """The newest decision, or the lack of one, with what is wrong in its window."""
-        varies = np.fmax.reduce(self._raw, axis=1) > np.fmin.reduce(self._raw, axis=1)
-        dead = tuple(name for name, alive in zip(self._geometry.ch_names, varies, strict=True) if not alive)
-        if dead and dead != self._dead and self._gate is None:
-            log.warning("No signal from %s.", ", ".join(dead))
-        self._dead = dead
         if probabilities is None:
             n_classes = len(self._geometry.classes)
-            return Reading(time, np.full(n_classes, 1 / n_classes), False, dead, self._faults, True)
-        return Reading(time, probabilities, bool(probabilities.max() >= threshold), dead, self._faults)
+            return Reading(time, np.full(n_classes, 1 / n_classes), False, self.faults, True)
+        return Reading(time, probabilities, bool(probabilities.max() >= threshold), self.faults)
 
-    def set_recentring(self, recentre: bool, session: int | None = None) -> None:
-        """Start or stop re-centring. With `session`, the signal counts as that session of the decoder."""
+    def set_recentring(self, recentre: bool) -> None:
+        """Start or stop re-centring."""
         self._recentre = recentre
-        if session is not None:
-            self._session = session
 
     def learn(self, name: str) -> None:
         """Learn that the window of the last decision was of this class. It needs a `TangentEnsemble`."""
@@ -212,7 +208,8 @@ class LiveDecoder:
         self._online.catch_up()
 
     @property
-    def _faults(self) -> Mapping[str, str]:
+    def faults(self) -> Mapping[str, str]:
+        """The kind of fault in each faulty channel of the window that was last decoded."""
         if self._gate is None:
             return {}
         return self._gate.faults
@@ -230,7 +227,7 @@ class LiveDecoder:
             self._until_observation -= part.shape[1]
             if not self._until_decision:
                 self._until_decision = self._hop
-                yield done - 1, self._decide()
+                yield done - 1, self._step_decision()
 
     def _append_samples(self, part: Array) -> None:
         part[~(np.abs(part) < LARGEST_SAMPLE)] = np.nan
@@ -246,12 +243,9 @@ class LiveDecoder:
         self._window = np.hstack([self._window, filtered])[:, -self._window.shape[1] :]
 
     def _has_signal(self) -> bool:
-        missing = np.isnan(self._raw) | (np.diff(self._raw, prepend=np.nan) == 0).all(axis=0)
-        share = missing.mean(axis=1)
-        # A faulty electrode is the gate's to judge. Without a gate, a dead one counts as zero.
-        is_judged = np.array([name in self._faults for name in self._geometry.ch_names])
-        alive = share[(share < 1) & ~is_judged]
-        return bool(len(alive) and alive.max() <= _MOST_MISSING and np.isfinite(self._window).all())
+        """Whether the amplifier sends anything. Single electrodes are the gate's to judge."""
+        is_silent = ~(np.abs(np.diff(self._raw)) > 0).any(axis=0)
+        return bool(is_silent.mean() <= _MOST_SILENT and np.isfinite(self._window).all())
 
     def _usable_window(self) -> Array | None:
         """The newest window, mended if need be. One that is not usable would also spoil the re-centring."""
@@ -262,14 +256,14 @@ class LiveDecoder:
         is_usable = has_signal and window is not None
         if self._was_usable and not is_usable:
             if has_signal:
-                cause = described_faults(self._faults)
+                cause = described_faults(self.faults)
             else:
                 cause = "The signal is flat or has long gaps"
             log.warning("%s; no decisions until it is back.", cause)
         self._was_usable = is_usable
         if not is_usable:
             return None
-        if unmentioned := {name: kind for name, kind in self._faults.items() if name not in self._mentioned}:
+        if unmentioned := {name: kind for name, kind in self.faults.items() if name not in self._mentioned}:
             log.warning(
                 "%s; it is interpolated from its neighbours while the fault lasts.",
                 described_faults(unmentioned),
@@ -277,21 +271,23 @@ class LiveDecoder:
             self._mentioned.update(unmentioned)
         return window
 
-    def _decide(self, may_observe: bool = True) -> Array | None:
+    def _step_decision(self) -> Array | None:
         if (window := self._usable_window()) is None:
             return None
-        if self._unit is None:
-            spreads = window.std(axis=1)
-            self._unit = infer_unit(float(np.median(spreads[spreads > 0])))
-            log.info("Judging by its amplitude, the stream is in %s.", self._unit)
-        is_due = may_observe and self._until_observation <= 0
+        is_due = self._until_observation <= 0
         if is_due:
             self._until_observation = self._length
             if self._gate is not None:
                 self._gate.learn_from(window)
+        return self._decide(window, observe=is_due and self._recentre)
+
+    def _decide(self, window: Array, observe: bool) -> Array:
+        if self._unit is None:
+            spreads = window.std(axis=1)
+            self._unit = infer_unit(float(np.median(spreads[spreads > 0])))
+            log.info("Judging by its amplitude, the stream is in %s.", self._unit)
         signals = window[None] * np.float32(MICROVOLTS[self._unit])
-        trial = unnamed_trials(signals, self._geometry, self._session)
-        return self._online.decide(trial, observe=is_due and self._recentre)
+        return self._online.decide(unnamed_trials(signals, self._geometry, self._session), observe)
 
 
 def described_faults(faults: Mapping[str, str]) -> str:

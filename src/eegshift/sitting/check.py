@@ -15,10 +15,10 @@ from eegshift.decoder.person import Person, with_pretrained
 from eegshift.errors import EegshiftError
 from eegshift.experiment.scoring import chance_limit, scores
 from eegshift.notices import listing, quietly
-from eegshift.protocols.splits import announce_runs
 from eegshift.sitting.files import SIMULATED
-from eegshift.sitting.labelled import HeldOut, LabelledSitting, classes_of, for_classes
-from eegshift.sitting.threshold import CommandScores, choose_threshold
+from eegshift.sitting.labelled import HeldOut, LabelledSitting, classes_of, for_classes, tried_commands
+from eegshift.sitting.threshold import CommandScores
+from eegshift.tangent_ensemble.layouts import match_layout
 from eegshift.tangent_ensemble.pretrained import CLASSES
 from eegshift.trials import Array, Task
 
@@ -56,6 +56,13 @@ class Check:
     def is_simulated(self) -> bool:
         return any(Path(summary.name).name.startswith(SIMULATED) for summary in self.sitting.survey.summaries)
 
+    @property
+    def wanted_channels(self) -> set[str]:
+        """Those that the decoder uses, or would use if every electrode worked."""
+        used = self.sitting.cues.ch_names
+        every = list(dict.fromkeys([*self.sitting.survey.recordings[0].ch_names, *self.electrodes.troubles]))
+        return {*used, *(every[row] for row in match_layout(every).rows)}
+
 
 def check_sitting(spec: DataSpec, rate: float) -> Check:
     """`rate` is the false commands a minute for which the commands' threshold is chosen."""
@@ -67,21 +74,17 @@ def check_sitting(spec: DataSpec, rate: float) -> Check:
             "Name its markers in data.events; `eegshift inspect` lists them."
         )
     sitting = LabelledSitting(for_classes(deepcopy(pretrained), classes), person)
-    announce_runs([sitting.cues])
     held_out = sitting.held_out()
     own = None
-    control = None
     if held_out is not None:
         own = Score.of(held_out.labels, held_out.predicted, len(classes))
-        if held_out.playbacks:
-            control = choose_threshold(held_out.playbacks, sitting.decoder.geometry, rate)
     return Check(
         sitting=sitting,
         pretrained=_without_labels(pretrained, person),
         held_out=held_out,
         own=own,
         rate=rate,
-        control=control,
+        control=tried_commands(sitting, held_out, rate),
         electrodes=_electrodes(sitting),
         warnings=sitting.decoder.method.familiar([person.trials]),
     )

@@ -1,13 +1,13 @@
 """From a stream of probabilities to single commands."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from eegshift.decoder import Decoder
-from eegshift.decoder.live import Reading
+from eegshift.decoder.live import Reading, described_faults
 from eegshift.errors import EegshiftError
 from eegshift.notices import listing
 from eegshift.tangent_ensemble import TangentEnsemble
@@ -29,7 +29,8 @@ class Commander:
 
     A class's evidence is the running mean of its probability. It starts from zero after a command, and
     after any missing decision, so that a faulty electrode or a break in the signal leaves nothing behind.
-    The pause is one window long, so that no sample is behind two commands.
+    The pause is one window long, so that no sample is behind two commands. There is one at the start too,
+    in which the re-centring can find out that the signal has changed since the decoder learnt it.
 
     Args:
         geometry: The decoder's. One of its classes must be `rest`, which is never sent.
@@ -45,18 +46,35 @@ class Commander:
         self._pause = geometry.n_times / geometry.sfreq
         self._share = 1 - math.exp(-step / MEMORY)
         self._evidence = np.zeros(len(self._classes))
-        self._previous = self._sent = -math.inf
+        self._previous = self._paused_from = -math.inf
+        self._has_sent = False
 
-    def commands(self, readings: Iterable[Reading]) -> Iterator[Command]:
-        for reading in readings:
-            if not reading.is_withheld and (command := self.push(reading.time, reading.probabilities)):
-                yield command
+    def take(self, reading: Reading) -> Command | None:
+        """As `push`, for a reading that may hold no decision."""
+        if reading.is_withheld:
+            self._evidence[:] = 0
+            return None
+        return self.push(reading.time, reading.probabilities)
+
+    def status(self, reading: Reading) -> dict[str, Any]:
+        """What a page shows once `take` has had this reading."""
+        state = "listening"
+        if reading.is_withheld:
+            state = "stopped"
+        elif self.is_paused(reading.time):
+            state = "paused" if self._has_sent else "starting"
+        evidence = dict(zip(self._classes, self._evidence.tolist(), strict=True))
+        del evidence[REST]
+        fault = described_faults(reading.faults)
+        return {"state": state, "evidence": evidence, "threshold": self._threshold, "fault": fault}
 
     def is_paused(self, time: float) -> bool:
-        return 0 <= time - self._sent < self._pause
+        return 0 <= time - self._paused_from < self._pause
 
     def push(self, time: float, probabilities: Array) -> Command | None:
         """Take the next decision: its time in seconds, and its (classes,) probabilities."""
+        if self._previous == -math.inf:
+            self._paused_from = time
         follows_on = abs(time - self._previous - self._step) < 0.9 * self._step
         self._previous = time
         if self.is_paused(time) or not follows_on:
@@ -69,7 +87,8 @@ class Commander:
         if self._evidence[best] < self._threshold:
             return None
         command = Command(time, self._classes[best], float(self._evidence[best]))
-        self._sent = time
+        self._paused_from = time
+        self._has_sent = True
         self._evidence[:] = 0
         return command
 

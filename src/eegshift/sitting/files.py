@@ -1,9 +1,10 @@
 """A sitting on disk: ann/session-01/ann_run-01_raw.fif, written again and again as it is recorded."""
 
-import os
 import re
 import time
+from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
@@ -23,6 +24,8 @@ from eegshift.trials import Array
 
 SIMULATED, REPLAYED = "simulated-", "replayed-"
 """How the names of a virtual amplifier's files begin."""
+RUN_FILES = "session-*/[!.]*_raw.fif"
+"""The runs in a person's folder."""
 
 _SAVE_EVERY = 2.0  # seconds
 _NEAR = 2.0  # seconds on each side of a cue, over which the stamps' jitter is evened out
@@ -35,29 +38,51 @@ class Session:
     folder: Path
     person: str
     """Begins each file's name, so that no reader takes two runs for two people."""
+    _made: Sequence[Path]
+    """The folders that were made for it, innermost first."""
 
     @classmethod
     def next_in(cls, folder: Path, prefix: str = "") -> Self:
-        """Beside the earlier sittings in a person's folder. `prefix` is that of a virtual amplifier."""
-        existing = next(place for place in (folder.absolute(), *folder.absolute().parents) if place.exists())
-        if not (existing.is_dir() and os.access(existing, os.W_OK)):
-            raise EegshiftError(
-                f"Cannot write to {folder}: {existing} is not a writable folder. Name another."
-            )
+        """A new folder beside a person's earlier sittings. `prefix` is that of a virtual amplifier."""
         person = prefix + (folder.resolve().name.lstrip(".") or "person")
-        for path in folder.glob("session-*/[!.]*_raw.fif"):
+        for path in folder.glob(RUN_FILES):
             if _prefix_of(path.name) != _prefix_of(person):
                 raise EegshiftError(
                     f"{folder} holds {path.name}. Real, simulated and replayed sittings do not mix, "
                     "so name another folder."
                 )
         matches = [re.fullmatch(r"session-(\d+)", path.name) for path in folder.glob("session-*")]
-        number = max((int(match[1]) for match in matches if match), default=0) + 1
-        return cls(folder / f"session-{number:02d}", person)
+        latest = max((int(match[1]) for match in matches if match), default=0)
+        absent = [place for place in (folder, *folder.parents) if not place.exists()]
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            own = _new_folder(folder, latest + 1)
+        except OSError as error:
+            raise EegshiftError(f"Cannot write to {folder}: {error.strerror}. Name another folder.") from None
+        return cls(own, person, [own, *absent])
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *details: object) -> None:
+        """Leave nothing behind if nothing was saved."""
+        with suppress(OSError):
+            for folder in self._made:
+                folder.rmdir()
 
     def run(self, number: int) -> Path:
         """The file of a run, counted from 1."""
         return self.folder / f"{self.person}_run-{number:02d}_raw.fif"
+
+
+def _new_folder(parent: Path, number: int) -> Path:
+    """Only one process can make a folder, so two recorders never share a sitting."""
+    while True:
+        folder = parent / f"session-{number:02d}"
+        with suppress(FileExistsError):
+            folder.mkdir()
+            return folder
+        number += 1
 
 
 def _prefix_of(name: str) -> str:
@@ -65,12 +90,18 @@ def _prefix_of(name: str) -> str:
 
 
 class RunFile:
-    """One run's samples and cues. The file is replaced whole, so that a kill leaves a readable one."""
+    """One run's samples and cues. The file is replaced whole, so that a kill leaves a readable one.
+
+    There is no file until the first cue is over.
+    """
 
     def __init__(self, path: Path, sfreq: float, ch_names: Sequence[str], unit: str | None) -> None:
         self.path = path
         self.sfreq = sfreq
         self.ch_names = tuple(ch_names)
+        self.saved_cues: Counter[str] = Counter()
+        """How many of each class are in the file."""
+        self._cues: Counter[str] = Counter()
         self._unit = unit
         self._samples: list[Array] = []
         self._stamps: list[Array] = []
@@ -98,6 +129,7 @@ class RunFile:
     def mark_cue(self, name: str, stamp: float, seconds: float) -> None:
         """Add a cue that is over, and was shown at `stamp` on the stream's clock."""
         self._notes.append((self._onset(stamp), seconds, CLASS_PREFIX + name))
+        self._cues[name] += 1
 
     def mark_spoilt(self, stamp: float) -> None:
         """Mark all since `stamp` as bad, for a cue that was cut short."""
@@ -115,7 +147,7 @@ class RunFile:
         return max(float(stamp - start), self._unbroken_from / self.sfreq)
 
     def save(self) -> None:
-        if self._n_samples < 2:
+        if not self._cues:
             return
         signal = np.hstack(self._samples)
         self._samples = [signal]
@@ -124,13 +156,16 @@ class RunFile:
         volts = signal.astype(np.float64)
         volts[rows] *= 1e-6 * MICROVOLTS[self._unit or self._unit_by_amplitude(signal[rows])]
         raw = mne.io.RawArray(volts, mne.create_info(list(self.ch_names), self.sfreq, kinds), verbose="error")
-        if self._notes:
-            raw.set_annotations(mne.Annotations(*zip(*self._notes, strict=True)), emit_warning=False)
+        raw.set_annotations(mne.Annotations(*zip(*self._notes, strict=True)), emit_warning=False)
         try:
             with atomic(self.path) as draft:
                 raw.save(draft, verbose="error")
         except OSError as error:
-            raise EegshiftError(f"Cannot write {self.path}: {error.strerror}.") from None
+            raise EegshiftError(
+                f"Cannot write {self.path}: {error.strerror or error}. Make room or name another folder, "
+                "and record the rest as a new sitting."
+            ) from None
+        self.saved_cues = self._cues.copy()
         self._saved = time.monotonic()
 
     def _unit_by_amplitude(self, signal: Array) -> str:

@@ -1,11 +1,11 @@
 """A person's labelled sitting: a decoder for its classes, and its scores on runs that were held out."""
 
 import logging
-from collections.abc import Iterator, Mapping, Sequence
+import math
+from collections.abc import Iterator, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -17,9 +17,9 @@ from eegshift.decoder.live import LiveDecoder
 from eegshift.decoder.person import Person
 from eegshift.errors import EegshiftError
 from eegshift.notices import listing, quietly
-from eegshift.protocols.splits import run_numbers
+from eegshift.sitting.commands import centres_on_rest
 from eegshift.sitting.runs import CuedRun, cued_runs
-from eegshift.sitting.threshold import STEP, Playback, choose_threshold
+from eegshift.sitting.threshold import STEP, CommandScores, Playback, choose_threshold
 from eegshift.tangent_ensemble import Pretrained
 from eegshift.tangent_ensemble.contrasts import REST
 from eegshift.tangent_ensemble.pretrained import CLASSES
@@ -27,8 +27,8 @@ from eegshift.trials import Array, LabelledTrials, Task, concatenate
 
 log = logging.getLogger(__name__)
 
-PLAYBACK_NEEDS = "That needs a continuous recording, with every class cued several times in a mixed order."
-
+_FEWEST_IN_A_RUN = 2  # cues of each class, for the other runs to be decoded from that one
+_N_BLOCKS = 5
 _ANY_CLASSES = PRETRAINED["method"] | {"any_classes": True, "calibration": 2.0}
 
 
@@ -53,10 +53,13 @@ class HeldOut:
 
     labels: Array
     predicted: Array
-    runs: Array
-    """(cues,) each."""
-    playbacks: list[Playback]
-    """Empty without a class of rest, or without the continuous signal in its order."""
+    parts: Array
+    """(cues,) each. A part is held out at once, and is a position in `names`."""
+    names: list[str]
+    kind: str
+    """What the parts are: "run", "sitting" or "block"."""
+    playbacks: list[list[Playback]]
+    """Those of each part. Empty without a class of rest, or without the continuous signal in its order."""
 
 
 class LabelledSitting:
@@ -131,70 +134,92 @@ class LabelledSitting:
         return decoder
 
     def held_out(self, among: Array | slice = slice(None)) -> HeldOut | None:
-        """Each run in turn, as `protocol=within_subject` divides the cues, or those that `among` chooses.
+        """Each run in turn, of all the cues or of those that `among` chooses.
 
         None if the other runs would ever lack a class.
         """
         cues = self.cues.take(among)
-        numbers = run_numbers(cues)
+        parts, names, kind = _parts(cues)
         predicted = np.zeros(len(cues), np.int64)
-        playbacks: list[Playback] = []
-        for number in np.unique(numbers):
-            is_held = numbers == number
+        playbacks = []
+        for number in range(len(names)):
+            is_held = parts == number
             if len(np.unique(cues.labels[~is_held])) < len(cues.classes):
                 return None
             decoder = self.trained_on(cues.index[~is_held])
             held = cues.take(is_held)
             predicted[is_held] = decoder.predict_proba(held).argmax(axis=1)
-            if self.has_rest and cues.order is not None:
-                playbacks += self.playbacks(decoder, held)
-        return HeldOut(cues.labels, predicted, numbers, playbacks)
+            if self.has_rest and cues.order is not None and self.runs:
+                playbacks.append(list(self.playbacks(decoder, held)))
+        return HeldOut(cues.labels, predicted, parts, names, kind, playbacks)
 
     def playbacks(self, decoder: Decoder, held: LabelledTrials) -> Iterator[Playback]:
-        """Play the stretches of signal around the `held` cues, and no others, through the live code."""
-        sessions: Mapping[int, int] = dict(zip(held.index.tolist(), held.session.tolist(), strict=True))
-        others = set(self.cues.index.tolist()) - sessions.keys()
+        """Play each run that has `held` cues, which follow each other, as `stream --commands` would."""
+        others = np.setdiff1d(self.cues.index, held.index)
         for run in self.runs:
-            indices = range(run.first_index, run.first_index + len(run.names))
-            for is_other, group in groupby(indices, others.__contains__):
-                rows = [index - run.first_index for index in group]
-                own = [sessions[run.first_index + row] for row in rows if run.first_index + row in sessions]
-                if own and not is_other:
-                    yield self._playback(decoder, run, rows, own[0])
+            index = run.first_index + np.arange(len(run.names))
+            if not len(own := run.onsets[np.isin(index, held.index)]):
+                continue
+            learnt = run.onsets[np.isin(index, others)]
+            first = own[0] if (learnt < own[0]).any() else -math.inf
+            last = learnt[learnt > own[-1]].min(initial=math.inf)
+            yield self._playback(decoder, run, (float(first), float(last)))
 
-    def _playback(self, decoder: Decoder, run: CuedRun, rows: list[int], session: int) -> Playback:
+    def _playback(self, decoder: Decoder, run: CuedRun, held_out: tuple[float, float]) -> Playback:
         recording = run.recording
-        (window_start, window_end) = decoder.geometry.window
-        start = run.onsets[rows[0]] if rows[0] else 0.0
-        stop = np.append(run.onsets, recording.seconds)[rows[-1] + 1]
-        first, last = round(start * recording.sfreq), round(stop * recording.sfreq)
-        unit = recording.unit or self.survey.spec.unit
+        spec = self.survey.spec
+        unit = recording.unit or spec.unit
         live = LiveDecoder(
-            decoder, recording.sfreq, recording.ch_names, STEP, unit, quality=self.survey.spec.quality
+            decoder, recording.sfreq, recording.ch_names, STEP, unit, centres_on_rest(decoder), spec.quality
         )
-        # The reference stays on the rest that was learnt, where a long rest would bring it too.
-        live.set_recentring(False, session)
+        window = decoder.geometry.n_times / decoder.geometry.sfreq
+        seconds = min(held_out[1] + window, recording.seconds)  # the last cue's answer may come late
         with quietly():
-            decisions = live.push(recording.signal[:, first:last])
-        times = np.array([(first + decision.sample + 1) / recording.sfreq for decision in decisions])
+            decisions = live.push(recording.signal[:, : round(seconds * recording.sfreq)])
+        times = np.array([(decision.sample + 1) / recording.sfreq for decision in decisions])
         probabilities = np.reshape([each.probabilities for each in decisions], (-1, len(self.cues.classes)))
         is_good = np.ones(len(times), bool)
         for bad_from, bad_to in recording.bad_spans:
-            is_good &= (times < bad_from) | (times > bad_to + window_end - window_start)
+            is_good &= (times < bad_from) | (times > bad_to + window)
         imagery = [
-            (run.names[row], float(run.onsets[row]), float(run.ends[row]))
-            for row in rows
-            if run.names[row] in self.cues.classes and run.names[row] != REST
+            (name, float(start), float(end))
+            for name, start, end in zip(run.names, run.onsets, run.ends, strict=True)
+            if name in self.cues.classes and name != REST
         ]
-        return Playback(times[is_good], probabilities[is_good], imagery)
+        return Playback(times[is_good], probabilities[is_good], imagery, held_out)
 
 
-def set_command_threshold(sitting: LabelledSitting, rate: float) -> list[str]:
-    """Give the sitting's decoder the threshold for `rate` false commands a minute. Returns what to expect."""
-    decoder = sitting.decoder
-    held_out = sitting.held_out()
+def _parts(cues: LabelledTrials) -> tuple[Array, list[str], str]:
+    """(cues,) each one's part, the parts' names, and what they are.
+
+    They are the recorded runs if two have every class, however short the others are. Else they are blocks.
+    """
+    runs = np.zeros(len(cues), np.int64) if cues.run is None else cues.run
+    keys, parts = np.unique([cues.session, runs], axis=1, return_inverse=True)
+    parts = parts.ravel()
+    counts = np.zeros((keys.shape[1], len(cues.classes)))
+    np.add.at(counts, (parts, cues.labels), 1)
+    if np.sum(counts.min(axis=1) >= _FEWEST_IN_A_RUN) < 2:
+        n_blocks = min(_N_BLOCKS, len(cues))
+        if cues.order is None:
+            log.warning(
+                "The order of recording is unknown, so the blocks are random and the scores too good."
+            )
+        names = [f"Block {number + 1}" for number in range(n_blocks)]
+        return np.arange(len(cues)) * n_blocks // len(cues), names, "block"
+    sessions = keys[0].tolist()
+    if cues.run is None:
+        return parts, [f"Sitting {session + 1}" for session in sessions], "sitting"
+    names = [f"Run {row - sessions.index(session) + 1}" for row, session in enumerate(sessions)]
+    if len(set(sessions)) > 1:
+        names = [
+            f"Sitting {number + 1}, {name.lower()}" for number, name in zip(sessions, names, strict=True)
+        ]
+    return parts, names, "run"
+
+
+def tried_commands(sitting: LabelledSitting, held_out: HeldOut | None, rate: float) -> CommandScores | None:
+    """The threshold for `rate` false commands a minute, and what it gives. None if it cannot be tried."""
     if held_out is None or not held_out.playbacks:
-        return [f"No threshold for commands was chosen. {PLAYBACK_NEEDS}"]
-    control = choose_threshold(held_out.playbacks, decoder.geometry, rate)
-    decoder.provenance = replace(decoder.provenance, command_threshold=control.threshold)
-    return control.sentences(rate)
+        return None
+    return choose_threshold(held_out.playbacks, sitting.decoder.geometry, rate)

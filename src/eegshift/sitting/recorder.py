@@ -51,8 +51,7 @@ class Recorder:
         unit: str | None = None,
         feedback: Feedback | None = None,
     ) -> None:
-        self.recorded: Counter[str] = Counter()
-        """How many cues of each class are saved."""
+        self._files: list[RunFile] = []
         self._amplifier = amplifier
         self._plan = plan
         self._page = page
@@ -73,7 +72,34 @@ class Recorder:
         self._n_samples = 0
         self._refreshed = -math.inf
 
+    @property
+    def saved_cues(self) -> Counter[str]:
+        """How many of each class are on the disk."""
+        return sum((file.saved_cues for file in self._files), Counter())
+
+    def summary(self) -> list[str]:
+        """What is saved so far, and how the feedback's decoder did."""
+        saved = self.saved_cues
+        if not saved:
+            return ["No cue was saved."]
+        counts = ", ".join(f"{count} {name}" for name, count in sorted(saved.items()))
+        lines = [f"Saved {saved.total()} cues ({counts}) in {self._session.folder}."]
+        if self._feedback is not None and (outcomes := self._feedback.outcomes):
+            lines.append(
+                f"The decoder got {sum(outcomes)} of {len(outcomes)} cues right. "
+                "It decoded each cue before it learnt from it."
+            )
+        return lines
+
     def record(self) -> None:
+        try:
+            self._all_runs()
+        except (EegshiftError, KeyboardInterrupt) as error:
+            self._show("ended", note=str(error))
+            raise
+        self._show("done")
+
+    def _all_runs(self) -> None:
         classes = sorted({cue.name for cues in self._plan for cue in cues})
         seconds = sum(cue.pause + cue.seconds for cues in self._plan for cue in cues)
         self._show_and_wait("signal", source=self._amplifier.name)
@@ -86,15 +112,13 @@ class Recorder:
         )
         for number in range(len(self._plan)):
             if number:
-                self._show_and_wait("break", note=f"Run {number} of {len(self._plan)} is saved.")
+                self._show_and_wait("break", note=f"Run {number} of {len(self._plan)} is over.")
             self._run(number)
-        self._show("done", note=f"The sitting is saved in {self._session.folder}.")
 
     def _run(self, number: int) -> None:
         path = self._session.run(number + 1)
-        if path.exists():
-            raise EegshiftError(f"{path} exists, so another recorder is using this folder. Start again.")
         file = RunFile(path, *self._rate_and_channels, self._unit)
+        self._files.append(file)
         cues = self._plan[number]
         done = 0
         self._resume(file)
@@ -109,8 +133,8 @@ class Recorder:
                 except _Interrupted as reason:
                     self._file = None
                     file.save()
-                    log.warning("%s The run is saved so far, and goes on from %s", reason, self._page.url)
-                    self._show_and_wait("break", note=f"{reason} The run is saved so far.")
+                    log.warning("%s %s The run goes on from %s", reason, self.summary()[0], self._page.url)
+                    self._show_and_wait("break", note=str(reason))
                     self._resume(file)
             self._show("cross")
             with suppress(_Interrupted):
@@ -145,7 +169,6 @@ class Recorder:
             self._cue = self._onset = None
             self._amplifier.imagine(None)
         file.mark_cue(cue.name, onset, cue.seconds)
-        self.recorded[cue.name] += 1
 
     def _show_cue(self, name: str) -> float:
         """Returns when the page drew it, on the stream's clock."""
@@ -200,11 +223,11 @@ class Recorder:
 
     def _send(self) -> None:
         self._refreshed = time.monotonic()
-        live: dict[str, Any] = {"connected": self._has_signal}
+        live: dict[str, Any] = {"connected": self._has_signal, "summary": self.summary()}
         if self._file is None:
             live["electrodes"] = list(self._monitor.states().items())
         if self._feedback is not None and self._cue is not None:
-            live["bar"] = self._feedback.probability_of(self._cue)
+            live["bar"] = self._feedback.bar(self._cue)._asdict()
         self._page.send(self._screen | live, keep=True)
 
     def _advance(self, until: float = math.inf) -> None:
@@ -224,7 +247,7 @@ class Recorder:
         if (self._amplifier.sfreq, self._amplifier.ch_names) != self._rate_and_channels:
             raise EegshiftError(
                 f"{self._amplifier.name} came back with other channels or another rate. "
-                "What was recorded is saved; record the rest as a new sitting."
+                "Record the rest as a new sitting."
             )
         if chunk.follows_gap:
             self._monitor.restart()

@@ -6,6 +6,7 @@ import numpy as np
 
 from eegshift.datasets.study.cues import find_cues
 from eegshift.datasets.study.survey import Survey
+from eegshift.recordings.markers import UNLABELLED
 from eegshift.recordings.recording import Recording
 from eegshift.trials import Array
 
@@ -26,14 +27,17 @@ class CuedRun:
 
 
 def cued_runs(survey: Survey) -> list[CuedRun]:
-    """One person's runs that have cues. There are none if any trials are stored already cut."""
+    """One person's runs that have cues. There are none if labelled trials are stored already cut."""
     (subject,) = survey.source.subjects.values()
     runs = []
     first_index = 0
     for recording in subject.read():
-        if recording.onsets is None:
-            return []
         cues = find_cues(recording, recording.own_spec or survey.spec)
+        if recording.onsets is None:
+            if set(cues.classes) - {UNLABELLED}:
+                return []
+            first_index += len(cues.classes)  # such as a run that ended before its first cue
+            continue
         if not cues.classes:
             continue
         onsets = recording.onsets[cues.rows]

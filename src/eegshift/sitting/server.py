@@ -1,8 +1,10 @@
 """A page on this computer alone, which is sent events and may answer with messages."""
 
 import json
+import logging
 import queue
 import select
+import shlex
 import socketserver
 import threading
 import time
@@ -15,40 +17,48 @@ from typing import Any, Self
 
 from eegshift.errors import EegshiftError
 
+log = logging.getLogger(__name__)
+
 _PAGES = Path(__file__).with_name("pages")
 _TYPES = {".html": "text/html", ".js": "text/javascript", ".css": "text/css"}
 _POLICY = "default-src 'self'; frame-ancestors 'none'"
 _LONGEST_MESSAGE = 1000  # bytes
 _BACKLOG = 100  # events for a page, or messages from it
 _POLL = 0.05  # seconds
+_TOPICS = ("events", "status")
+_MOST_REFUSALS = 20  # that are named, lest a stranger's page flood the terminal
 
 Event = Mapping[str, Any]
 
 
 class PageServer:
-    """Serves pages/NAME.html at `url`, and server-sent events at `url` + "events". A context manager.
+    """Serves pages/NAME.html at `url`, and server-sent events at `url` + "events" or "status".
 
-    It listens on loopback. Any site in the user's browser can reach that, so a request is refused unless
-    its `Host` and `Origin` are the server's own, or among those given.
+    It is a context manager, and listens on loopback. Any site in the user's browser can reach that, so a
+    request is refused unless its `Host` and `Origin` are the server's own, or among those given.
 
     Args:
         name: The page.
         port: 0 takes any free one.
-        origins: Other pages that may follow the events, such as "http://localhost:3000".
+        origins: Other pages that may follow the events, such as "http://localhost:3000". None if the
+            command has no such option.
         hosts: Other names under which the server may be reached, as through a tunnel.
     """
 
     def __init__(
-        self, name: str, port: int = 0, origins: Sequence[str] = (), hosts: Sequence[str] = ()
+        self, name: str, port: int = 0, origins: Sequence[str] | None = None, hosts: Sequence[str] = ()
     ) -> None:
         if not 0 <= port < 2**16:
             raise EegshiftError(f"--port must be from 0 to 65535, not {port}.")
-        self.origins = {_checked_origin(origin) for origin in origins}
+        self.origins = {_checked_origin(origin) for origin in origins or ()}
+        self.takes_origins = origins is not None
         self.files = {"/": f"{name}.html", f"/{name}.js": f"{name}.js", "/style.css": "style.css"}
         self.messages: queue.Queue[Event] = queue.Queue(_BACKLOG)
         self.is_closing = False
-        self._listeners: list[queue.Queue[str]] = []
-        self._latest: str | None = None
+        self._listeners: dict[queue.Queue[str], str] = {}
+        """The topic of each."""
+        self._latest: dict[str, str] = {}
+        self._refusals: set[str] = set()
         self._lock = threading.Lock()
         try:
             self._server = _Server(("127.0.0.1", port), _Handler)
@@ -78,28 +88,37 @@ class PageServer:
     def has_listeners(self) -> bool:
         return bool(self._listeners)
 
-    def send(self, event: Event, keep: bool = False) -> None:
-        """Send to all who listen. With `keep`, whoever connects later gets it first."""
+    def send(self, event: Event, keep: bool = False, topic: str = "events") -> None:
+        """Send to all who listen to the topic. With `keep`, whoever connects later gets it first."""
         text = json.dumps(event)
         with self._lock:
             if keep:
-                self._latest = text
-            for listener in self._listeners:
+                self._latest[topic] = text
+            for listener in (each for each, own in self._listeners.items() if own == topic):
                 if listener.full():  # a page that has stopped reading must not hold up the rest
                     listener.get_nowait()
                 listener.put_nowait(text)
 
-    def listen(self) -> queue.Queue[str]:
+    def listen(self, topic: str) -> queue.Queue[str]:
         listener: queue.Queue[str] = queue.Queue(_BACKLOG)
         with self._lock:
-            if self._latest is not None:
-                listener.put(self._latest)
-            self._listeners.append(listener)
+            if topic in self._latest:
+                listener.put(self._latest[topic])
+            self._listeners[listener] = topic
         return listener
 
     def forget(self, listener: queue.Queue[str]) -> None:
         with self._lock:
-            self._listeners.remove(listener)
+            del self._listeners[listener]
+
+    def name_refusal(self, option: str, value: str) -> None:
+        """Say once who was refused, since a browser hides the reason from the page's own code."""
+        with self._lock:
+            if value in self._refusals or len(self._refusals) >= _MOST_REFUSALS:
+                return
+            self._refusals.add(value)
+        shown = shlex.quote(ascii(value[:200])[1:-1])
+        log.warning("Refused a request from %s. If that is yours, add: %s %s", shown, option, shown)
 
 
 def _checked_origin(text: str) -> str:
@@ -131,9 +150,14 @@ class _Handler(BaseHTTPRequestHandler):
         page = self.server.page
         path = self.path.partition("?")[0]
         if not self._is_allowed(page.origins):
+            host = self.headers.get("Host", "")
+            if host.lower() not in page.hosts:
+                page.name_refusal("--allow-host", host)
+            elif "Origin" in self.headers and page.takes_origins:
+                page.name_refusal("--allow-origin", self.headers["Origin"])
             self.send_error(HTTPStatus.FORBIDDEN, explain="Name it with --allow-origin or --allow-host")
-        elif path == "/events":
-            self._send_events()
+        elif path[1:] in _TOPICS:
+            self._send_events(path[1:])
         elif path in page.files:
             file = _PAGES / page.files[path]
             self._begin(_TYPES[file.suffix])
@@ -180,9 +204,9 @@ class _Handler(BaseHTTPRequestHandler):
             self.send_header("Access-Control-Allow-Origin", origin)
         self.end_headers()
 
-    def _send_events(self) -> None:
+    def _send_events(self, topic: str) -> None:
         page = self.server.page
-        listener = page.listen()
+        listener = page.listen(topic)
         try:
             self._begin("text/event-stream")
             # A listener sends nothing more, so its socket becomes readable only when it closes.

@@ -1,5 +1,6 @@
 """A check in plain sentences, and as a page."""
 
+import shlex
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -13,7 +14,10 @@ from eegshift.report.formats import Cell, Number, Table
 from eegshift.report.html import Part, sheet, write_files
 from eegshift.report.recordings import WINDOW, person_part
 from eegshift.sitting.check import Check, Score
-from eegshift.sitting.labelled import PLAYBACK_NEEDS, HeldOut
+from eegshift.sitting.files import REPLAYED, RUN_FILES
+from eegshift.sitting.labelled import HeldOut
+from eegshift.sitting.plan import Design
+from eegshift.sitting.threshold import PLAYBACK_NEEDS
 from eegshift.trials import LabelledTrials
 
 _OFTEN_FAULTY = 0.05  # the share of the trials in which an electrode is faulty
@@ -33,12 +37,13 @@ def sentences(found: Check, recording: str) -> list[str]:
             "There is no score without labels, which needs the classes left_hand and right_hand. If yours "
             "have other names, map them as in 'data.events={A:left_hand,B:right_hand,C:rest}'."
         )
-    if found.own is None:
+    if found.own is None or found.held_out is None:
         lines.append("A score from the person's own labels needs every class in at least two runs.")
     else:
         classes = listing(found.sitting.cues.classes, 12)
         score = _score_in_words(found.own)
-        lines.append(f"With labels from the other runs, a decoder tells {classes} apart {score}")
+        kind = found.held_out.kind
+        lines.append(f"With labels from the other {kind}s, a decoder tells {classes} apart {score}")
     lines += found.warnings
     if found.control is not None:
         lines += found.control.sentences(found.rate)
@@ -86,22 +91,36 @@ def _quality(found: Check) -> str:
 def _next_step(found: Check, recording: str) -> str:
     cues = found.sitting.cues
     adapt = f"`eegshift adapt pretrained {recording} --use-labels -o person.safetensors`"
-    if mend := [name for name in _often_faulty(found) if name in cues.ch_names]:
+    if mend := [name for name in _often_faulty(found) if name in found.wanted_channels]:
         return f"improve the contact of {listing(mend)}, and record another sitting."
     if _is_decodable(found):
         if _allows_commands(found):
-            return f"run {adapt}, then `eegshift stream person.safetensors --commands`."
+            return f"run {adapt}, then `eegshift stream person.safetensors --commands{_signal(found)}`."
         if found.control is not None:
-            return f"run {adapt}, and practise with `eegshift record --decoder person.safetensors`."
+            return f"run {adapt}, and practise with `{_record_again(found)} --decoder person.safetensors`."
         if not found.sitting.has_rest:
             return f"run {adapt}. For commands, record a sitting that has cues of rest too."
         return f"run {adapt}."
     if np.bincount(cues.labels, minlength=len(cues.classes)).min() < _ENOUGH_CUES:
-        return f"record more runs into the same folder, until each class has {_ENOUGH_CUES} cues or more."
+        return f"record more runs with `{_record_again(found)}`, until each class has {_ENOUGH_CUES} cues."
     return (
         "check that the channels' names match their places, and try again on another day, imagining the feel "
         "of the movement rather than its look. Some people's imagery cannot be decoded."
     )
+
+
+def _record_again(found: Check) -> str:
+    """The command that adds a sitting to the person's folder, or begins one if `record` did not make it."""
+    folder = Path(found.sitting.person.spec.path or "")
+    own_runs = [path for path in folder.expanduser().glob(RUN_FILES) if not path.name.startswith(REPLAYED)]
+    words = ["eegshift", "record", "-o", str(folder) if own_runs else "practice"]
+    if (classes := found.sitting.cues.classes) != Design.classes:
+        words += ["--classes", ",".join(classes)]
+    return shlex.join(words) + _signal(found)
+
+
+def _signal(found: Check) -> str:
+    return " --simulate" if found.is_simulated else ""
 
 
 def write_page(found: Check, answer: Sequence[str], path: Path) -> None:
@@ -111,23 +130,23 @@ def write_page(found: Check, answer: Sequence[str], path: Path) -> None:
         tables = [_by_run(found.held_out), _confusions(found.held_out, cues.classes)]
         parts.append(Part("From the person's own labels", [], tables))
     parts.append(replace(person_part(_unfiltered(found), found.electrodes), title="The signal"))
-    page = sheet(f"eegshift check: {cues.subject}", answer, parts)
+    headline, *findings, next_step = answer
+    page = sheet(f"eegshift check: {cues.subject}", [headline, next_step, *findings], parts)
     write_files(path.parent, {Path(path.name): page})
 
 
 def _by_run(held_out: HeldOut) -> Table:
     rows: list[list[Cell]] = []
-    for number in np.unique(held_out.runs):
-        own = held_out.runs == number
+    for number, name in enumerate(held_out.names):
+        own = held_out.parts == number
         score = Score.of(held_out.labels[own], held_out.predicted[own], held_out.labels.max() + 1)
         figures = [Number(100 * score.balanced_accuracy), Number(100 * score.limit)]
-        rows.append([str(number + 1), Number(score.n_trials, ".0f"), *figures])
-    columns = ["Run", "Cues", "Balanced accuracy (%)", "Chance limit (%)"]
-    note = (
-        "A score above the chance limit is unlikely to come from guessing (p < 0.05). A recording with one "
-        "run is divided into blocks of time instead."
-    )
-    return Table("runs", "Each run, decoded from the others", columns, rows, [note])
+        rows.append([name, Number(score.n_trials, ".0f"), *figures])
+    columns = [held_out.kind.capitalize(), "Cues", "Balanced accuracy (%)", "Chance limit (%)"]
+    notes = ["A score above the chance limit is unlikely to come from guessing (p < 0.05)."]
+    if held_out.kind == "block":
+        notes.append("There are no two runs with every class, so the cues are divided into blocks of time.")
+    return Table("runs", f"Each {held_out.kind}, decoded from the others", columns, rows, notes)
 
 
 def _confusions(held_out: HeldOut, classes: Sequence[str]) -> Table:

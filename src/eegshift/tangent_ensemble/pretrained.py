@@ -20,6 +20,7 @@ from eegshift.tangent_ensemble.ensemble import TangentEnsemble
 from eegshift.tangent_ensemble.fingerprints import recognise
 from eegshift.tangent_ensemble.layouts import LAYOUTS, covers_the_hand_areas, match_layout
 from eegshift.tangent_ensemble.montage import Mirror, mirror_of
+from eegshift.tangent_ensemble.resting_centre import RestingCentre, straying
 from eegshift.tangent_ensemble.views import Centre, FeatureSettings, View
 from eegshift.trials import Array, Geometry, Task, Trials, concatenate
 
@@ -29,8 +30,6 @@ FEATURES = FeatureSettings(bands=((8, 30), (8, 11), (11, 14), (14, 20), (20, 30)
 """What the weights of this format apply to."""
 
 _SHORTEST_TRIAL = 0.2  # seconds: one cycle of the mu rhythm in each window
-_PLAINLY_IMAGERY = 0.1  # a probability of rest
-_LONGEST_IMAGERY = 3  # windows; whatever lasts longer is taken for a change in the signal
 _INSTEAD = "Or use method=tangent_ensemble, which learns from the sources alone."
 
 
@@ -121,7 +120,8 @@ class Pretrained(TangentEnsemble):
         self.pretrained_trials = pretrained_trials
         self.any_classes = any_classes
         self.contrasts = contrasts
-        self._imagery_windows = 0
+        self._straying: Array | None = None
+        self._resting: RestingCentre | None = None
 
     @property
     def centres_on_rest(self) -> bool:
@@ -160,6 +160,7 @@ class Pretrained(TangentEnsemble):
         return Diagnostics()
 
     def adapt(self, task: Task, context: Context) -> None:
+        self._straying = self._resting = None
         shown = task.shown_target()
         if not self.any_classes or shown is None:
             super().adapt(task, context)
@@ -176,6 +177,8 @@ class Pretrained(TangentEnsemble):
             reference = labelled.take(labels == self._classes.index(REST))
         centre, _ = self._views[0].fit(reference, self._strangers[0])
         self._centres = [centre]
+        if self.centres_on_rest:
+            self._straying = straying(self._views[0], centre, labelled)
         trials = with_mirror_images(self._features(labelled), labels, self._classes, self._mirror)
         codes = class_codes(self._classes)
         self._use(fit_with_contrasts(*trials, self._contrasts.weights, codes, self.calibration))
@@ -184,15 +187,13 @@ class Pretrained(TangentEnsemble):
         if not self.centres_on_rest:
             super().observe(trials)
             return
+        if self._resting is None:
+            self._resting = RestingCentre(self._views[0], self._centres[0], self._straying)
+        weights = self._classifier.weights
+        against_rest = weights - weights[:, [self._classes.index(REST)]]
         for row in range(len(trials)):
-            trial = trials.take(slice(row, row + 1))
-            # Skipping every window that leans towards imagery would push the reference ever further away.
-            if self.predict_proba(trial)[0, self._classes.index(REST)] < _PLAINLY_IMAGERY:
-                self._imagery_windows += 1
-            else:
-                self._imagery_windows = 0
-            if not 0 < self._imagery_windows <= _LONGEST_IMAGERY:
-                super().observe(trial)
+            self._resting.observe(trials.take(slice(row, row + 1)), against_rest)
+        self._centres = [self._resting.centre]
 
     def familiar(self, people: list[Trials]) -> list[str]:
         found = recognise(people, self._fingerprints())
@@ -209,6 +210,8 @@ class Pretrained(TangentEnsemble):
         state = super().state() | {"axes": self._axes, "opposites": self._opposites}
         if self.any_classes:
             state |= prefixed("contrasts", self._contrasts.state())
+        if self._straying is not None:
+            state["straying"] = self._straying
         return state
 
     def load_state(self, state: Mapping[str, Array], geometry: Geometry) -> None:
@@ -216,6 +219,7 @@ class Pretrained(TangentEnsemble):
         self._classes = geometry.classes
         self._axes = state["axes"]
         self._opposites = state["opposites"]
+        self._straying = state.get("straying")
         if self.any_classes:
             self._contrasts = LinearClassifier.from_state(unprefixed("contrasts", state))
         super().load_state(state, geometry)

@@ -107,17 +107,18 @@ class View:
     def fit(self, trials: Trials, stranger: Centre | None = None) -> tuple[Centre, Array]:
         """The centre of these trials, and their features. `stranger` steadies it if they are very few."""
         if stranger is not None and len(trials) < FEW_TRIALS:
-            return self._fit(trials, stranger)
+            return self.fit_once(trials, stranger)
         (own,) = self.described([trials])
         return replace(Centre.from_state(own), fitted_on=content_key(trials)), own["features"]
 
-    def _fit(self, trials: Trials, stranger: Centre | None) -> tuple[Centre, Array]:
+    def fit_once(self, trials: Trials, stranger: Centre | None = None) -> tuple[Centre, Array]:
+        """As `fit`, for trials that will not come again, and so are kept in no cache."""
         fit_references: Callable[[Array, Array], RiemannianMeans] = RiemannianMeans.fit
         fit_offsets: Callable[[Array, Array], ArithmeticMeans] = ArithmeticMeans.fit
         if stranger is not None:
             fit_references = stranger.references.adapted_to
             fit_offsets = stranger.offsets.adapted_to
-        references = fit_references(self._broadband(trials), trials.session)
+        references = fit_references(self.broadband(trials), trials.session)
         vectors = self._vectors(trials, references)
         offsets = fit_offsets(vectors, trials.session)
         return Centre(references, offsets), self._scaled(offsets.recentre(vectors, trials.session))
@@ -133,7 +134,7 @@ class View:
             # A settled reference barely moves, so the vector that decoded the trial will do for its mean.
             vectors = self._vectors(trial, centre.references)
             is_settled = centre.references.is_settled(int(trial.session[0]))
-            centre.references.observe(self._broadband(trial), trial.session)
+            centre.references.observe(self.broadband(trial), trial.session)
             if not is_settled:
                 vectors = self._vectors(trial, centre.references)
             centre.offsets.observe(vectors, trial.session)
@@ -179,7 +180,8 @@ class View:
         rows, columns = self.entries
         return (rows == columns) / np.sqrt(len(self.axes))
 
-    def _broadband(self, trials: Trials) -> Array:
+    def broadband(self, trials: Trials) -> Array:
+        """(trials, signals, signals) the covariances from which references are made."""
         parts = [
             band_covariances(self.axes @ chunk.signals, trials.sfreq, [self.settings.span])[:, 0]
             for chunk in _chunks(trials, _CHUNK)
@@ -222,7 +224,7 @@ class View:
 
 @per_person(on_disk=True)
 def _described(trials: Trials, axes: Array, settings: FeatureSettings) -> Arrays:
-    centre, features = View(axes, settings)._fit(trials, None)
+    centre, features = View(axes, settings).fit_once(trials)
     summaries = {"reference": centre.references.summary(), "offset": centre.offsets.summary()}
     return {"features": features, **summaries, **centre.state()}
 

@@ -2,7 +2,9 @@
 
 const byId = (id) => document.getElementById(id);
 const inWords = (name) => name.replaceAll("_", " ");
+const READING_TIME = 1500; // ms in which the instructions cannot be skipped, as by a second press of Enter
 let shown = {};
+let mayGoOnAt = 0;
 
 function tell(message) {
   fetch("message", { method: "POST", body: JSON.stringify(message) }).catch(() => {});
@@ -42,6 +44,7 @@ function begin(screen) {
   if (screen.stage === "cue") drawCue(screen);
   else byId("centre").textContent = "+";
   if (screen.stage === "instructions") {
+    mayGoOnAt = performance.now() + READING_TIME;
     byId("classes").textContent = screen.classes.map(inWords).join(", ");
     byId("about-bar").hidden = !screen.feedback;
     byId("length").textContent = `Runs: ${screen.runs}. Minutes in all, without the breaks: ${screen.minutes}.`;
@@ -55,27 +58,39 @@ function electrode([name, fault]) {
   return item;
 }
 
+function paragraph(text) {
+  return Object.assign(document.createElement("p"), { textContent: text });
+}
+
+function drawBar({ probability, gathered, fault }) {
+  byId("filled").style.transform = `scaleX(${probability ?? 0})`;
+  byId("gathered").style.transform = `scaleX(${gathered})`;
+  byId("fault").textContent = fault;
+}
+
 function show(screen) {
   const isNew = screen.number !== shown.number;
   shown = screen;
   if (isNew) begin(screen);
   byId("electrodes").replaceChildren(...(screen.connected ? screen.electrodes ?? [] : []).map(electrode));
   byId("no-signal").hidden = screen.connected !== false;
-  byId("next").disabled = !screen.connected;
-  byId("bar").hidden = !("bar" in screen);
-  byId("filled").style.transform = `scaleX(${screen.bar ?? 0})`;
+  byId("next").disabled = !screen.connected || performance.now() < mayGoOnAt;
+  byId("summary").replaceChildren(...screen.summary.map(paragraph));
+  byId("feedback").hidden = !screen.bar;
+  drawBar(screen.bar ?? { gathered: 0, fault: "" });
   if (!byId("next").hidden) byId("next").focus();
 }
 
 const events = new EventSource("events");
 events.onmessage = (event) => {
   show(JSON.parse(event.data));
-  if (shown.stage === "done") events.close();
+  if (["done", "ended"].includes(shown.stage)) events.close();
 };
-events.onerror = () => show({ stage: "ended" });
+events.onerror = () => show({ stage: "ended", note: "The connection to it was lost.", summary: shown.summary ?? [] });
 
 byId("next").onclick = () => tell({ number: shown.number, next: true });
 document.onkeydown = (event) => {
+  if (event.repeat && event.key === "Enter") event.preventDefault();
   if (event.key === "Escape") tell({ pause: true });
 };
 document.onvisibilitychange = () => {
