@@ -38,6 +38,7 @@ _NAMES = {
 }
 _WORDS = {"y": "labels", "onset": "cues", "sfreq": "rate", "ch_names": "channels' names"}
 _FASTEST_SCREEN = 60  # Hz, as a rule
+_MOST_SIGNALS = 20  # without a usual name, that are tried as the EEG
 _NOT_LABELS = re.compile(r"run|block|sess|subj|artif|reject|bad|chan|order|fold|group|correct|resp", re.I)
 _SPLIT = re.compile(r"[_.]?(train|test)(?:ing)?_?", re.IGNORECASE)
 
@@ -97,7 +98,9 @@ def _separate(variables: dict[str, Any], spec: DataSpec, is_chosen: bool) -> lis
 
 def _assign(file: str, variables: Mapping[str, Any], chosen: set[str]) -> Roles:
     signals = [key for key, value in variables.items() if _is_kind("X", key, value) or key in chosen & {"X"}]
-    readings = {key: _around(key, variables, chosen) for key in signals}
+    largest = sorted(signals, key=lambda key: -np.prod(_axes(variables[key])))[:_MOST_SIGNALS]
+    tried = [key for key in signals if key in largest or _with_usual_names("X", [key])]
+    readings = {key: _around(key, variables, chosen) for key in tried}
     if readings:
         roles = readings[_likeliest_signal(file, readings)]
     else:
