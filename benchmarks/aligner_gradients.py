@@ -18,17 +18,9 @@ from eegshift.experiment.config import compose
 from eegshift.experiment.job import Job
 from eegshift.experiment.resources import Resources
 from eegshift.methods import Context
-from eegshift.models import MBDN, MTDANN
+from eegshift.models.losses import terms_of
 
 _EVERY = 20
-
-
-def first_sources_terms(model: Any, batch: Any) -> dict[str, torch.Tensor]:
-    if isinstance(model, MTDANN):
-        return model.separate_networks()[0].terms(batch.of_source(0), model.norm_scope)
-    if isinstance(model, MBDN):
-        return next(model._terms_by_source(batch))
-    return model._terms_of(batch)
 
 
 class Gradients(Callback):
@@ -42,7 +34,7 @@ class Gradients(Callback):
         weights = [weight for weight in network.encoder.parameters() if weight.requires_grad]
         hook = network.encoder.register_forward_hook(lambda module, inputs, output: features.append(output))
         with momentum_of(personal_norms(network), 0.0):
-            terms = first_sources_terms(model, batch)
+            terms = terms_of(model.first_pair(batch), model.aligners, batch.of_source(0).weights)
         hook.remove()
 
         def pull(name: str) -> tuple[float, float]:

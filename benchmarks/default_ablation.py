@@ -14,7 +14,6 @@ from eegshift.experiment.run import run
 from eegshift.experiment.store import StoredRun
 
 ABLATIONS = {
-    "first_release": ["method=tangent_ensemble_v1"],
     "one_band": ["method.bands=[[8,30]]"],
     "no_onset": ["method.onset=0"],
     "one_window": ["method.onset=0", "method.n_windows=1"],

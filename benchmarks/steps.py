@@ -9,8 +9,7 @@ import numpy as np
 import torch
 
 from eegshift import aligners, encoders, heads
-from eegshift.datamodules.sampling import PairedBatches
-from eegshift.datamodules.table import TrialTable
+from eegshift.datamodules import CrossSubjectDataModule
 from eegshift.methods import Context, Network
 from eegshift.trials import Task
 from tests.support import made_up
@@ -59,9 +58,10 @@ def step_seconds(method: Network, task: Task) -> float:
 def bare_step_seconds(method: Network, task: Task) -> float:
     """The same step of a fitted method in a plain loop over batches drawn before: no Lightning or logs."""
     module = method._model(n_sources=1).train()
-    table = TrialTable(task)
-    target = table.target if module.uses_target else table.target[:0]
-    batches = list(PairedBatches(table, table.sources, target, 32, seed=0))
+    data = CrossSubjectDataModule(task)
+    if not module.uses_target:
+        data = data.of_rows(target=np.arange(0))
+    batches = list(data.train_dataloader())
     optimiser, seconds = module.configure_optimizers(), []
     for batch in batches * 4:
         started = time.perf_counter()

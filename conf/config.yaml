@@ -3,20 +3,18 @@ defaults:
   - data: simulated
   - data@source_data: null
   - protocol: loso
-  - regime: transfer
-  - preprocess: network
   - encoder: eegnet
   - aligner: none
   - head: dense
+  - preprocess: network
   - trainer: default
   - scheduler: default
   - callbacks: none
   - augment: none
-  # Names, not files. A preset changes its own method's parts here, so that another method= keeps its own.
-  - optional wdan_encoder: wdan
-  - optional wdan_aligner: wasserstein
-  - optional damsdaf_encoder: eegnet
+  # Each of these changes what stands above it: a regime the parts, and an experiment all the rest.
+  - regime: transfer
   - method: tangent_ensemble
+  - optional regime@_global_: ${regime}/method/${method}
   - logger: none
   - sweep: null
   - experiment: null
@@ -31,18 +29,29 @@ controls: false # also score probes of the eyes, the visual cortex and the time 
 ladder: false # also train the rungs from no adaptation up to the whole method, and write ladder.csv
 tuned_on: null # a search's best.yaml, set by --from; trials that the search saw may not be scored
 claim: null # a paper's figure, set by experiment presets
-paper: null # what a preset adds to its own method
 
 data:
   quality: true # interpolate faulty electrodes, or leave out the trials that they touch
 
+# Down to `device`, the keys are for networks. Any other method drops them.
+method:
+  subject_norm: auto # batch norm by person; auto is on where the protocol shows the target
+  electrode_start: true # spatial filters start on single electrodes
 batch_size: 32 # source trials; as many target trials join them
 optimizer:
   name: adam # or any of torch.optim, such as adamw or sgd; +optimizer.betas=... adds its arguments
   lr: 3.0e-3
   weight_decay: 0.0
   momentum: 0.9 # for those that have one
-  anneal: false
+  anneal: false # true lowers the rate by callbacks.annealed, in place of a scheduler
+callbacks: # each of these two is dropped where nothing uses it
+  progressive: # an aligner with schedule=progressive has its weight times 2 / (1 + exp(-gamma p)) - 1
+    _target_: eegshift.callbacks.ProgressiveWeights
+    gamma: 10.0
+  annealed: # under optimizer.anneal, the rate is divided by (1 + eta p)^alpha
+    _target_: eegshift.callbacks.AnnealedRate
+    eta: 10.0
+    alpha: 0.75
 
 device: auto # or cpu, cuda:N
 threads: 1 # per fold
@@ -70,7 +79,7 @@ hydra:
 
       Trains a method on source subjects and tests it on each target subject in turn.
       With -m, it makes a run for each of several comma-separated values, as in -m seed=0,1,2.
-      With --cfg job, it prints the settings and stops.
+      With --cfg job, it prints the settings that would run, and stops.
 
       Choose from these groups, e.g. method=msdan data=iva:
       $APP_CONFIG_GROUPS

@@ -8,8 +8,6 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
-from tests import hydra_cache
-
 settings.register_profile("quick", derandomize=True, max_examples=20, deadline=None, database=None)
 settings.load_profile("quick")
 
@@ -34,13 +32,6 @@ def survivors_frozen():
     yield
     gc.collect()
     gc.freeze()
-
-
-@pytest.fixture(scope="session", autouse=True)
-def cached_composing():
-    with pytest.MonkeyPatch.context() as patch:
-        hydra_cache.install(patch)
-        yield
 
 
 @pytest.fixture(scope="session", autouse=True)

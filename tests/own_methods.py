@@ -35,6 +35,10 @@ class Entropy(SourceOnly):
         return cross_entropy(self(batch.source), batch.labels) + 0.1 * entropy
 
 
+class Declaring(Entropy):
+    needs_target = True
+
+
 class EntropyOnOurs(AdaptationModel):
     def training_step(self, batch, batch_idx):
         pair = self.pair(batch)

@@ -59,13 +59,13 @@ mtdann:
 dcjnn:
   name: DCJNN
   metric: accuracy
-  keys: paper.search=null preprocess.steps.resample.sfreq=64 oracle=true
+  keys: method.search=null preprocess.steps.resample.sfreq=64 oracle=true
   data:
     iv2b:
       keys: experiment=dcjnn_iv2a data.sessions=[4,5] data.window=[0.5,4] trainer.max_steps=120
       budget: 2 of the paper's 200 epochs, and both weights at 0.1 in place of its search
     dense:
-      keys: experiment=dcjnn_cho2017 regime.dcjnn.temporal_dropout=false protocol.n_sources=5 trainer.max_epochs=5
+      keys: experiment=dcjnn_cho2017 encoder.temporal_dropout=false protocol.n_sources=5 trainer.max_epochs=5
       budget: 5 of the paper's 200 epochs, 5 sources as on Cho2017, and both weights at 0.1 in place of its search
   arms:
     full: ""
@@ -85,7 +85,7 @@ damsdaf:
   metric: accuracy
   keys: >-
     experiment=damsdaf_iv2b encoder=eegnet preprocess=paper optimizer.name=adam optimizer.lr=0.003
-    protocol.runs=1 protocol.n_sources=4 paper.weight_image_size=32
+    protocol.runs=1 protocol.n_sources=4 method.weight_image_size=32
   data:
     iv2b:
       keys: trainer.max_steps=120

@@ -1,6 +1,6 @@
 adversarial:
   _target_: eegshift.aligners.Adversarial
-  weight: ${regime.adversarial.weight}
-  schedule: ${regime.adversarial.schedule}
+  weight: 0.1
+  schedule: progressive
   hidden: 100
   dropout: 0.25

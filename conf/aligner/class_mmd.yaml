@@ -1,5 +1,5 @@
 class_mmd:
   _target_: eegshift.aligners.ClassMMD
-  weight: ${regime.mmd.weight}
+  weight: 0.1
   schedule: progressive
-  bandwidth: ${regime.mmd.bandwidth}
+  bandwidth: mean

@@ -3,4 +3,4 @@ jdd:
   weight: 1.0
   schedule: constant
   min_bandwidth: 0.1 # of the kernel on predictions
-  bandwidth: ${regime.mmd.bandwidth}
+  bandwidth: mean

@@ -6,5 +6,4 @@ defaults:
 jdd:
   weight: 0.1
 mmd:
-  weight: 0.1
   schedule: constant

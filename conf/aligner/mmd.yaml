@@ -1,5 +1,5 @@
 mmd:
   _target_: eegshift.aligners.MMD
-  weight: ${regime.mmd.weight}
+  weight: 0.1
   schedule: progressive
-  bandwidth: ${regime.mmd.bandwidth}
+  bandwidth: mean

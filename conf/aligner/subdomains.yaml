@@ -3,6 +3,6 @@ defaults:
   - time_mmd
   - _self_
 
-# The paper gives both terms one weight.
+# The paper gives both terms one weight, so this one follows the other's.
 time_mmd:
-  weight: ${..class_mmd.weight}
+  weight: ${oc.select:..class_mmd.weight,0.1}

@@ -1,6 +1,6 @@
 time_mmd:
   _target_: eegshift.aligners.TimeMMD
-  weight: ${regime.mmd.weight}
+  weight: 0.1
   schedule: progressive
   n_blocks: 4
-  bandwidth: ${regime.mmd.bandwidth}
+  bandwidth: mean

@@ -1,6 +1,6 @@
 _target_: eegshift.encoders.DCJNN
 activation: relu # or softplus
 dropout: 0.2
-time_bins: ${regime.time_bins} # average the output over time into so many; null keeps every one
-temporal_dropout: ${regime.dcjnn.temporal_dropout}
-normalise: ${regime.dcjnn.normalise} # a last batch norm; auto adds it for 1,500 training trials or more
+time_bins: 3 # average the output over time into so many; null keeps every one
+temporal_dropout: false
+normalise: auto # a last batch norm; auto adds it for 1,500 training trials or more

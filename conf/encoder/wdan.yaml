@@ -2,7 +2,7 @@ _target_: eegshift.encoders.WDAN
 depth: 8
 variance_window: 1.0 # seconds
 attention: paper # or electrodes
-log_variance: ${regime.wdan.log_variance}
+log_variance: true
 normalise: true # batch norm on the variances; the paper has none
-dropout: ${regime.wdan.dropout}
-bands: ${oc.select:regime.wdan.bands,narrow} # or broad; auto is broad on more channels than depth
+dropout: 0.5
+bands: auto # or narrow, broad; auto is broad on more channels than depth

@@ -3,8 +3,7 @@
 defaults:
   - override /method: damsdaf
   - override /regime: plain
-  - override /preprocess: damsdaf_paper
-  - override /damsdaf_encoder: resnet50
+  - override /preprocess: damsdaf_paper # with ResNet-50
   - override /data: ii3
   - override /data@source_data: iv2b
   - override /protocol: cross_dataset_calibrated
@@ -18,7 +17,7 @@ optimizer:
   name: sgd
   lr: 0.01
   anneal: true
-paper:
+method:
   weight_image_size: 224
 data:
   quality: false

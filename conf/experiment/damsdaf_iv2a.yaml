@@ -4,8 +4,7 @@ defaults:
   - override /method: damsdaf
   - override /regime: plain
   - override /protocol: calibrated
-  - override /preprocess: damsdaf_paper
-  - override /damsdaf_encoder: resnet50
+  - override /preprocess: damsdaf_paper # with ResNet-50
   - override /data: iv2a
 
 protocol:
@@ -17,7 +16,7 @@ optimizer:
   name: sgd
   lr: 0.01
   anneal: true
-paper:
+method:
   weight_image_size: 224
 data:
   quality: false

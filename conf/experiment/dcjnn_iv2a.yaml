@@ -13,7 +13,7 @@ optimizer:
   lr: 1.0e-3
 trainer:
   max_epochs: 200
-paper:
+method:
   search:
     jdd: [0.01, 0.1, 0.2, 0.5, 1, 2, 5, 10, 20]
     mmd: [0.01, 0.1, 0.2, 0.5, 1, 2, 5, 10, 20]

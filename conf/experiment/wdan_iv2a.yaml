@@ -3,12 +3,14 @@
 defaults:
   - override /method: wdan
   - override /regime: plain
-  - override /wdan_encoder: wdan_paper
-  - override /wdan_aligner: wasserstein_paper
   - override /data: iv2a
   - override /protocol: loso_official
   - override /preprocess: wdan_paper
 
+encoder:
+  normalise: false
+aligner:
+  wasserstein: {lr: 5.0e-4}
 batch_size: 64
 trainer:
   max_epochs: 50 # the paper trains "until convergence"

@@ -1,8 +1,7 @@
 # @package _global_
 # Dual alignment of several sources, with labelled target trials (Xu and Li 2022).
+# It names no encoder, and so has EEGNet, or ResNet-50 in the paper's presets.
 defaults:
-  - source_only
-  - override /encoder: ${damsdaf_encoder}
   - override /head: linear
   - override /aligner: mmd
   - override /protocol: calibrated
@@ -14,10 +13,13 @@ method:
   selection: sequential # or all, best
   width: 256
   bottlenecks: 2
-  source_epochs: ${regime.source_epochs}
-  spread_weights: ${regime.damsdaf.spread_weights}
-  weight_image_size: ${oc.select:paper.weight_image_size,32}
+  source_epochs: 2 # of each source, after a start on all of them; null trains each from nothing
+  spread_weights: true
+  weight_image_size: 32
   weight_bins: 8
+  ensemble: 1
+  domain_norm: false
+  refine_steps: 0
+  online: statistics
+  rebalance: false
 batch_size: 24 # for each source
-trainer:
-  default_steps: ${regime.damsdaf.steps} # for each network tried, with its pooled start

@@ -2,6 +2,8 @@
 # DANN on the pooled sources: MTDANN-c of Liu et al. 2023.
 defaults:
   - source_only
+  - override /encoder: eegnet
+  - override /head: dense
   - override /aligner: adversarial
 
 method:

@@ -9,11 +9,11 @@ defaults:
 
 method:
   _target_: eegshift.methods.WeightSearch
-  search: ${oc.select:paper.search,null} # e.g. {jdd: [0.1, 1], mmd: [0.1, 1]}
+  search: null # e.g. {jdd: [0.1, 1], mmd: [0.1, 1]}
   search_folds: 5
 batch_size: 16
 optimizer:
-  lr: ${regime.dcjnn.lr}
+  lr: 5.0e-3
 trainer:
   default_epochs: 15
-  default_steps: ${regime.dcjnn.steps}
+  default_steps: 250

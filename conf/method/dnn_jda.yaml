@@ -7,8 +7,6 @@ defaults:
 
 method:
   _target_: eegshift.baselines.NetworkJda
-  subject_norm: ${regime.subject_norm}
-  electrode_start: ${regime.electrode_start}
   rounds: 10
   n_components: 100
   penalty: 1.0

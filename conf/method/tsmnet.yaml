@@ -6,7 +6,7 @@ defaults:
   - override /head: linear
 
 method:
-  subject_norm: auto # it is the method, so it stays under an experiment's regime
+  subject_norm: auto # it is the method, so it stays under regime=plain
   electrode_start: false
 batch_size: 50 # ten trials each of five people
 optimizer:

@@ -2,14 +2,12 @@
 # Wasserstein domain adaptation (She et al. 2023).
 defaults:
   - source_only
-  - override /encoder: ${wdan_encoder}
-  - override /aligner: ${wdan_aligner}
+  - override /encoder: wdan
+  - override /head: dense
+  - override /aligner: wasserstein
   - override /preprocess: wdan
 
 method:
   model: {_target_: eegshift.models.WDAN}
-optimizer:
-  lr: ${regime.wdan.lr}
-  anneal: ${regime.wdan.anneal}
 trainer:
   default_steps: 400

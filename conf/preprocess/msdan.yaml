@@ -1,5 +1,3 @@
+# As network, but regime=plain adds the paper's ICA.
 defaults:
   - network
-  - _self_
-
-ica: ${regime.ica}

@@ -3,6 +3,6 @@ defaults:
   - _self_
 
 # Fewer samples, for the encoder that costs the most per sample.
-window: ${regime.dcjnn.window}
+window: [0.0, 3.5]
 steps:
   resample: {sfreq: 64}

@@ -1,4 +1,4 @@
-# What the papers' presets start from: whatever the regime, nothing is added to their filters.
+# What the papers' presets start from: nothing is added to their filters.
 defaults:
   - network
   - _self_

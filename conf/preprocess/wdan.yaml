@@ -1,5 +1,3 @@
+# As network, but regime=plain adds the paper's moving standardisation.
 defaults:
   - network
-  - _self_
-
-standardise: ${regime.wdan.standardise}

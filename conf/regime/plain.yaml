@@ -1,20 +1,25 @@
+# @package _global_
 # The papers' networks and loss weights with nothing added. The experiment= presets start from this.
-channels: all
-recentre: null
-standardise: sources
-reflect: false
-subject_norm: false
-electrode_start: false
-time_bins: null
-scheduler: none
-ica: true
-source_epochs: null
-steps: 600
-epochs: 30
-least_steps: 0
-mmd: {weight: 1.0, bandwidth: median}
-adversarial: {weight: 1.0, schedule: constant}
-damsdaf: {steps: 120, spread_weights: false}
-dcjnn: {lr: 1.0e-3, steps: 400, temporal_dropout: true, normalise: false, window: [0.5, 3.5]}
-mtdann: {steps: 200, batch_size: 16}
-wdan: {lr: 1.0e-2, anneal: true, log_variance: false, dropout: 0.0, bands: narrow, standardise: moving}
+# A key of a part that the method does not have is dropped. plain/ has the values for single parts and methods.
+defaults:
+  - optional plain/encoder@_global_.encoder: ${encoder}
+  - optional plain/preprocess@_global_.preprocess: ${preprocess}
+  - override /scheduler: none
+
+method:
+  subject_norm: false
+  electrode_start: false
+encoder:
+  time_bins: null
+  temporal_dropout: true
+aligner:
+  adversarial: {weight: 1.0, schedule: constant}
+  mmd: {weight: 1.0, bandwidth: median}
+  class_mmd: {weight: 1.0, bandwidth: median}
+  time_mmd:
+    weight: ${oc.select:..class_mmd.weight,1.0}
+    bandwidth: median
+  jdd: {bandwidth: median}
+trainer:
+  default_epochs: 30
+  least_steps: 0

@@ -1,15 +1,30 @@
 """Calling a class or function with only those shapes that it has arguments for."""
 
 import inspect
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Callable, Mapping
 from typing import Any
 
+Factories = Mapping[str, Callable[..., Any] | None]
+"""Classes or functions by name. None stands for one that was removed."""
 
-def _signatures(factory: Callable[..., Any]) -> list[list[inspect.Parameter]]:
-    """The factory's parameters and, as long as they end in `**common`, those of its base classes."""
+
+def class_of(factory: Any) -> Any:
+    """The class or function behind a `functools.partial`, or behind a recipe's part."""
+    while hasattr(factory, "func"):
+        factory = factory.func
+    return factory
+
+
+def _given_to(factory: Any) -> dict[str, Any]:
+    if not hasattr(factory, "func"):
+        return {}
+    return _given_to(factory.func) | dict(factory.keywords)
+
+
+def _signatures(kind: Callable[..., Any]) -> list[list[inspect.Parameter]]:
+    """Its parameters and, as long as they end in `**common`, those of its base classes."""
     found = []
-    for part in [cls.__init__ for cls in factory.__mro__[:-1]] if isinstance(factory, type) else [factory]:  # type: ignore[misc]
+    for part in [cls.__init__ for cls in kind.__mro__[:-1]] if isinstance(kind, type) else [kind]:  # type: ignore[misc]
         found.append(list(inspect.signature(part).parameters.values()))
         if all(parameter.kind != parameter.VAR_KEYWORD for parameter in found[-1]):
             break
@@ -18,31 +33,24 @@ def _signatures(factory: Callable[..., Any]) -> list[list[inspect.Parameter]]:
 
 def arguments_of(factory: Callable[..., Any]) -> dict[str, Any]:
     """The defaults by argument name, following `**common` up to the base classes."""
-    if isinstance(factory, partial):
-        return arguments_of(factory.func) | factory.keywords
-    return {
+    defaults = {
         parameter.name: parameter.default
-        for parameters in reversed(_signatures(factory))
+        for parameters in reversed(_signatures(class_of(factory)))
         for parameter in parameters
         if parameter.kind not in (parameter.VAR_KEYWORD, parameter.VAR_POSITIONAL)
     }
+    return defaults | _given_to(factory)
 
 
-def told_if_named(factory: Callable[..., Any], **facts: Any) -> Callable[..., Any]:
-    """The factory, bound to those facts that its class names. Unlike shapes, they never reach `**kwargs`."""
-    named = arguments_of(getattr(factory, "target", factory))
-    given = factory.keywords if isinstance(factory, partial) else {}
-    wanted = {name: value for name, value in facts.items() if name in named and name not in given}
-    if not wanted:
-        return factory
-    return partial(factory, **wanted)
+def with_shapes(factory: Callable[..., Any], shapes: Mapping[str, Any], **facts: Any) -> Any:
+    """Call `factory` with the shapes and facts that it names, and has not been given already.
 
-
-def with_shapes(factory: Callable[..., Any], **shapes: Any) -> Any:
-    """Call `factory` with the shapes that it takes and has not been given already."""
-    function, given = (factory.func, factory.keywords) if isinstance(factory, partial) else (factory, {})
-    takes_any = not isinstance(function, type) and any(
-        parameter.kind == parameter.VAR_KEYWORD for parameter in _signatures(function)[0]
-    )
-    known = shapes if takes_any else arguments_of(function)
-    return factory(**{name: size for name, size in shapes.items() if name in known and name not in given})
+    A function that takes any keyword gets all the shapes, but still only the facts that it names.
+    """
+    kind = class_of(factory)
+    named = arguments_of(kind)
+    wanted = {name: value for name, value in {**shapes, **facts}.items() if name in named}
+    if not isinstance(kind, type) and any(each.kind == each.VAR_KEYWORD for each in _signatures(kind)[0]):
+        wanted |= shapes
+    given = _given_to(factory)
+    return factory(**{name: value for name, value in wanted.items() if name not in given})

@@ -14,6 +14,10 @@ onnxruntime = pytest.importorskip("onnxruntime")
 
 ONE_SESSION = DataSpec(n_subjects=3, n_sessions=1, n_trials=24, n_channels=4, n_classes=3, window=(0.5, 2))
 AFTER_ICA = "+preprocess.after_ica={band:{_target_:eegshift.preprocessing.Fir,low:9,high:20}}"
+SEPARATE_VIEWS = (
+    "method.joint=false method.weigh_views=true method.n_components=12 method.dense_pairs=false "
+    "method.onset=0 method.unit_length=false"
+)
 
 # Tracing is slow, so each case pairs an encoder with a fitted step or a kind of fusion.
 CASES = {
@@ -55,7 +59,7 @@ def test_onnxruntime_gives_the_decoders_probabilities(fitted, tmp_path, keys):
     ("n_channels", "keys"),
     [
         (30, []),
-        (30, ["method=tangent_ensemble_v1", "method.unit_length=false"]),
+        (30, SEPARATE_VIEWS.split()),
         (4, ["preprocess.recentre=euclidean", AFTER_ICA]),
     ],
 )

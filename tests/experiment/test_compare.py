@@ -66,7 +66,7 @@ def test_the_table_holds_the_means_and_tests_of_results_csv(out):
 
 def test_a_row_gets_only_the_common_keys_that_it_reads(out):
     given = {
-        (run["method"], run["variant"], run["config"]["trainer"]["max_steps"])
+        (run["method"], run["variant"], run["config"].get("trainer", {}).get("max_steps"))
         for run in records(out, "run.json")
     }
     assert given == {

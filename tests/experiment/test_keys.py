@@ -1,22 +1,33 @@
 """A key does what it says or is named as unused, each default has one value, and results are not mixed up."""
 
+import json
+import sys
 from dataclasses import fields, replace
-from types import SimpleNamespace
+from unittest.mock import patch
 
-import hydra
 import pytest
+import yaml
 from omegaconf import OmegaConf
 
+from eegshift import Decoder
+from eegshift.cli import main
 from eegshift.decoder.recipe import locate
+from eegshift.defaults import NETWORK_KEYS
 from eegshift.experiment import config as configs
-from eegshift.experiment.config import compose, options
+from eegshift.experiment.config import compose, options, searching
 from eegshift.experiment.job import Job
-from eegshift.experiment.network_keys import NETWORK_KEYS
 from eegshift.factories import arguments_of
+from eegshift.methods import Context
 from eegshift.protocols import Protocol
-from tests.support import made_up_dataset
+from eegshift.trials import Task
+from tests.support import made_up, made_up_dataset
 
-OF_METHODS = ("method", "preprocess", "regime", *NETWORK_KEYS)
+SMALL = "data.n_subjects=2 data.n_trials=16 data.n_channels=3 workers=1 report=false"
+
+
+def command(line):
+    with patch.object(sys, "argv", ["eegshift"]), patch.dict("os.environ"):
+        main(line.split())
 
 
 def another(value):
@@ -28,32 +39,72 @@ def another(value):
 
 
 @pytest.mark.parametrize("method", options("method"))
-def test_every_key_changes_the_recipe_or_gets_a_warning(method):
-    config = configs._compose([f"method={method}"], with_hydra=True)
-    written = configs._flattened(OmegaConf.to_container(OmegaConf.masked_copy(config, list(OF_METHODS))))
-    keys = [key for key in written if "_target_" not in key and written[key] != {}]
-    job = SimpleNamespace(
-        runtime=SimpleNamespace(choices=config.hydra.runtime.choices, config_sources=[]),
-        overrides=SimpleNamespace(task=[f"method={method}", *(f"{key}=..." for key in keys)]),
-    )
-    default = configs.settings_of(config, job)
-    values, before = configs._flattened(default.config), configs._resolved(config)
+def test_the_config_holds_the_methods_settings_as_values_and_no_others(method):
+    settings = compose([f"method={method}"])
+    taken = arguments_of(locate(settings.config["method"]["_target_"], "method"))
+    assert settings.config.keys() & NETWORK_KEYS == taken.keys() & NETWORK_KEYS
+    assert settings.recipe["method"].keys() - {"_target_"} <= taken.keys()
+    # Only the data can settle these.
+    by_rule = {key for key, value in configs._flattened(settings.config).items() if value == "auto"}
+    assert by_rule <= {"device", "encoder.bands", "encoder.normalise", "method.overall_power"}
+    assert "${" not in str(settings.config)
 
-    def changes_the_recipe(changed):
-        for key in changed:
-            OmegaConf.update(config, key, another(values[key]), merge=False)
-        after = configs._resolved(config)
-        for key in changed:
-            OmegaConf.update(config, key, written[key], merge=False)
-        return any(after[root] != before[root] for root in taken)
 
-    taken = ["method", "preprocess", *configs._keys_taken(before)]
-    ignored = [key for key, notice in default.unread.items() if "changes nothing here" not in notice]
-    assert ignored
-    assert not changes_the_recipe([key for key in ignored if key != "optimizer.momentum"])
-    # What stands under a key that the method takes is copied into the recipe.
-    for key in set(keys) - default.unread.keys():
-        assert key.partition(".")[0] in taken or changes_the_recipe([key]), key
+@pytest.mark.parametrize(
+    "keys",
+    ["method=msdan trainer.max_steps=2", "method=csp_lda", "method=wdan regime=plain trainer.max_steps=2"],
+)
+def test_cfg_job_prints_the_config_that_the_run_records(keys, tmp_path, capsys):
+    line = f"train {keys} {SMALL} targets=[S01] output_dir={tmp_path}"
+    command(f"{line} --cfg job")
+    printed = yaml.safe_load(capsys.readouterr().out)
+    command(line)
+    assert printed == json.loads((tmp_path / "run.json").read_text())["config"]
+
+
+@pytest.mark.parametrize("key", ["data.window", "preprocess.window"])
+def test_the_record_has_one_window(key):
+    settings = compose(["method=dann", f"{key}=[0.5,2]"])
+    assert settings.config["data"]["window"] == settings.recipe["preprocess"]["window"] == [0.5, 2]
+    assert (settings.variant, settings.notices) == ("data.window=[0.5,2]", ())
+
+
+def last_point(*keys):
+    decoder = Decoder(compose([*keys, "trainer.max_steps=2"]).recipe)
+    return decoder.fit(Task((made_up("a"),), made_up("t").without_labels()), Context()).history[-1]
+
+
+@pytest.mark.parametrize("regime", ["transfer", "plain"])
+@pytest.mark.parametrize(("removed", "kept"), [("class_mmd", "time_mmd"), ("time_mmd", "class_mmd")])
+def test_any_aligner_can_be_removed(removed, kept, regime):
+    point = last_point("method=msdan", f"regime={regime}", f"~aligner.{removed}")
+    assert f"loss/{removed}" not in point
+    assert point[f"schedule/{kept}"] == pytest.approx({"transfer": 0.1, "plain": 1}[regime], rel=1e-3)
+
+
+def test_the_schedules_constants_are_keys_beside_other_callbacks():
+    annealed = ["optimizer.anneal=true", "callbacks.annealed.eta=3", "callbacks.annealed.alpha=1"]
+    point = last_point("method=msdan", "callbacks.progressive.gamma=2", *annealed)
+    assert point["schedule/class_mmd"] == pytest.approx(0.1 * 0.76159, rel=1e-4)  # tanh(2 / 2)
+    assert point["schedule/lr"] == pytest.approx(3e-3 / 4)
+    settings = compose(["method=msdan", "callbacks=early_stopping", "callbacks.progressive.gamma=2"])
+    assert set(settings.config["callbacks"]) == {"progressive", "early_stopping"}
+    assert settings.variant == "callbacks=early_stopping callbacks.progressive.gamma=2"
+
+
+def test_msdans_widths_are_keys():
+    widths = [
+        "encoder.filters=4",
+        "encoder.spatial_filters=6",
+        "encoder.second_filters=5",
+        "encoder.second_kernel=3",
+    ]
+    decoder = Decoder(compose(["method=msdan", *widths, "trainer.max_steps=1"]).recipe)
+    decoder.fit(Task((made_up("a"),), made_up("t").without_labels()))
+    shapes = [
+        tuple(weight.shape) for weight in decoder.method.models[0].encoder.parameters() if weight.ndim == 4
+    ]
+    assert shapes == [(4, 1, 1, 32), (6, 4, 3, 1), (5, 6, 1, 3)]
 
 
 def fold_ids(settings, protocol, data):
@@ -65,9 +116,9 @@ def test_every_setting_that_decides_a_result_changes_the_folds_identity():
     data, protocol = made_up_dataset(), Protocol("loso_holdout", repeats=2)
     settings = compose(["method=msdan", "augment=noise", "callbacks=early_stopping", "scheduler=cosine"])
     first = fold_ids(settings, protocol, data)
-    # The data's keys act through its fingerprint, and the regime's through others. The protocol's follow.
+    # The data's keys act through its fingerprint. The protocol's follow.
     # tests/quality/test_studies.py has data.quality.
-    elsewhere = ("data", "protocol", "regime", "paper")
+    elsewhere = ("data", "protocol")
     not_deciding = (
         "targets output_dir controls ladder tuned_on claim logger report checkpoint_minutes "
         "device threads workers devices jobs_per_device"
@@ -104,8 +155,8 @@ def nodes_with_a_target(node):
             yield from nodes_with_a_target(value)
 
 
-# A class's own default is its paper's. Where the regime departs from that, the model's `parts` say so.
-SET_BY_THE_REGIME = {"time_bins", "temporal_dropout", "log_variance", "bandwidth", "weight", "schedule"}
+# A class's own default is its paper's. Where we depart from that, the config's files say so.
+OURS = {"time_bins", "temporal_dropout", "log_variance", "bandwidth", "weight", "schedule"}
 
 
 @pytest.mark.parametrize(
@@ -113,9 +164,9 @@ SET_BY_THE_REGIME = {"time_bins", "temporal_dropout", "log_variance", "bandwidth
 )
 def test_the_config_and_the_constructors_agree(method):
     config = compose([f"method={method}", "augment=[noise,time_shift,channel_dropout]"]).config
-    for node in nodes_with_a_target({key: config[key] for key in ("method", *NETWORK_KEYS)}):
+    for node in nodes_with_a_target({key: config[key] for key in config.keys() & {"method", *NETWORK_KEYS}}):
         defaults = arguments_of(locate(node["_target_"], "test"))
-        free = {"_target_", "model", *SET_BY_THE_REGIME}
+        free = {"_target_", "model", *OURS}
         if node["_target_"] == "eegshift.encoders.WDAN":
             free |= {"dropout", "bands"}
         if node["_target_"] == "eegshift.encoders.DCJNN":
@@ -125,17 +176,30 @@ def test_the_config_and_the_constructors_agree(method):
         }
 
 
-@pytest.mark.parametrize(
-    "keys", [[], ["regime=plain"], ["protocol=unseen"], ["regime.electrode_start=false"]]
-)
-def test_a_network_in_a_users_file_gets_the_regime(keys, tmp_path):
+@pytest.fixture
+def own_files(tmp_path):
     (tmp_path / "method").mkdir()
-    (tmp_path / "method" / "bare.yaml").write_text(
+    (tmp_path / "method/bare.yaml").write_text(
         "# @package _global_\nmethod:\n  _target_: eegshift.methods.Network\n"
     )
+    (tmp_path / "method/mine.yaml").write_text(
+        "# @package _global_\ndefaults: [csp_lda]\nmethod: {n_filters: 2}\n"
+    )
+    return tmp_path
+
+
+@pytest.mark.parametrize(
+    "keys", [[], ["regime=plain"], ["protocol=unseen"], ["method.electrode_start=false"]]
+)
+def test_a_network_in_a_users_file_gets_the_regime(keys, own_files):
     ours = compose(["method=source_only", *keys]).recipe["method"]
-    with hydra.initialize_config_dir(str(configs.CONFIG_DIR)):
-        config = hydra.compose("config", ["method=bare", f"hydra.searchpath=[file://{tmp_path}]", *keys])
-        theirs = configs._resolved(config)
-    configs.settle_auto(theirs)
-    assert theirs["method"] == {key: ours[key] for key in ("_target_", "subject_norm", "electrode_start")}
+    with searching([own_files]):
+        theirs = compose(["method=bare", *keys]).config["method"]
+    assert theirs == {key: ours[key] for key in ("_target_", "subject_norm", "electrode_start")}
+
+
+def test_other_commands_find_the_users_files_too(own_files):
+    command(f"fit method=mine {SMALL} --config-dir {own_files} -o {own_files}/mine.safetensors")
+    assert Decoder.load(own_files / "mine.safetensors").recipe["method"]["n_filters"] == 2
+    command(f"calibration method=mine {SMALL} --config-dir={own_files} --trials 6 -o {own_files}/curve")
+    assert "mine" in (own_files / "curve/report.html").read_text(encoding="utf-8")

@@ -89,6 +89,11 @@ def test_the_users_own_config_files_are_found_again(tmp_path):
     assert fold_ids(tmp_path / "again") == fold_ids(tmp_path / "first")
 
 
+OLDER = (
+    "format1/damsdaf format1/dcjnn format1/ea_csp_lda format1/tangent_ensemble format2/dnn_jda format2/mtdann"
+)
+
+
 @pytest.fixture
 def released(tmp_path, monkeypatch):
     """A copy of what release 0.3.0 stored, as the working directory."""
@@ -96,10 +101,14 @@ def released(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "folder", sorted(STORED.glob("format3/*/")), ids=lambda path: f"{path.parent.name}-{path.name}"
+    "folder",
+    [*sorted(STORED.glob("format3/*/")), *(STORED / name for name in OLDER.split())],
+    ids=lambda path: f"{path.parent.name}-{path.name}",
 )
 def test_a_run_of_an_earlier_release_is_run_again_to_its_predictions(folder, released):
-    command("--from", folder, "workers=1", "report=false", "output_dir=again")
+    # The networks' rule for unequal classes was another then, and moved nothing in these runs.
+    keys = ["method.rebalance=false"] * ("/".join(folder.parts[-2:]) in ("format3/damsdaf", "format3/msdan"))
+    command("--from", folder, *keys, "workers=1", "report=false", "output_dir=again")
     before, after = (rows(place / "predictions.csv") for place in (folder, Path("again")))
     assert [(row["method"], row["trial"]) for row in after] == [
         (row["method"], row["trial"]) for row in before

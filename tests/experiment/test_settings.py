@@ -2,6 +2,7 @@
 
 import csv
 import json
+from functools import cache
 
 import numpy as np
 import pytest
@@ -10,13 +11,17 @@ from pytorch_lightning import Callback
 
 from eegshift.decoder import Decoder
 from eegshift.errors import EegshiftError
-from eegshift.experiment.config import _preset as config
 from eegshift.experiment.config import compose, options
 from eegshift.experiment.learning import learning_warnings
 from eegshift.experiment.run import run
 from eegshift.report import write_report
 
 SMALL = ["data.n_subjects=3", "data.n_trials=24", "data.n_channels=3", "data.window=[0.5,2]", "workers=1"]
+
+
+@cache
+def config(*keys):
+    return compose(keys).config
 
 
 def one_fold(folder, *keys):
@@ -54,13 +59,14 @@ def test_another_method_keeps_its_own_parts_under_an_experiment(experiment):
     for method in methods_to_try(experiment):
         mixed, alone = config(f"experiment={experiment}", f"method={method}"), config(f"method={method}")
         for key in ("data", "source_data", "protocol", "batch_size", "optimizer"):
-            assert mixed.get(key) == paper.get(key), (method, key)
+            assert mixed.get(key, paper.get(key)) == paper.get(key), (method, key)
         for key in ("trainer.max_epochs", "trainer.max_steps", "preprocess.steps", "preprocess.window"):
             group, name = key.split(".")
-            assert mixed[group][name] == paper[group][name], (method, key)
+            assert group not in alone or mixed[group][name] == paper[group][name], (method, key)
+        assert mixed.keys() - {"source_data"} == alone.keys()
         assert mixed["method"].keys() == alone["method"].keys()
         if method not in (own_method, "dassdaf"):
-            for key in ("method", "encoder", "aligner", "head"):
+            for key in {"method", "encoder", "aligner", "head"} & alone.keys():
                 assert kinds(mixed[key]) == kinds(alone[key]), (method, key)
         assert bool(mixed["preprocess"]["recentre"]) == (method == "ea_csp_lda")
 
@@ -83,11 +89,19 @@ def test_an_experiment_gives_its_own_method_the_papers_parts():
         ("method=csp_lda encoder=dcjnn", ["csp_lda", "encoder"]),
         ("method=dann optimizer.momentum=0.5", ["adam", "optimizer.momentum"]),
         ("logger=wandb +logger.projet=x", ["logger.projet", "logger.project"]),
-        ("method=dcjnn regime.mmd.weight=0", ["regime.mmd.weight", "aligner.mmd.weight"]),
-        ("method=wdan regime.steps=50", ["regime.steps", "trainer.max_steps"]),
-        ("method=mtdann regime.steps=50", ["regime.steps", "trainer.max_steps"]),
-        ("method=dann regime.ica=true", ["regime.ica", "preprocess.ica"]),
-        ("method=dann regime.steps=50 trainer.max_epochs=2", ["regime.steps", "trainer.max_epochs"]),
+        (
+            "method=dann trainer.default_steps=50 trainer.max_epochs=2",
+            ["default_steps", "trainer.max_epochs"],
+        ),
+        (
+            "method=wdan callbacks.progressive.gamma=5",
+            ["callbacks.progressive.gamma", "schedule=progressive"],
+        ),
+        ("method=dann callbacks.annealed.eta=5", ["callbacks.annealed.eta", "optimizer.anneal"]),
+        ("method=dann method.fusion=vote", ["method.fusion", "method.ensemble"]),
+        ("method=csp_lda method.subject_norm=false", ["csp_lda", "method.subject_norm"]),
+        ("experiment=dann_iva aligner.mmd.weight=3", ["aligner.mmd.weight", "no such aligner"]),
+        ("data.window=[0,2] preprocess.window=[1,3]", ["preprocess.window", "data.window"]),
         ("method=dann method.domain_norm=true", ["method.domain_norm", "method.subject_norm=false"]),
         (
             "method=source_only protocol=online method.rebalance=[0.8,0.2]",
@@ -110,6 +124,10 @@ def test_a_key_that_nothing_reads_is_named(keys, words):
     [
         ("method=dann lambda=0.1", "aligner.adversarial.weight"),
         ("method=dcjnn gamma=0.1", "aligner.jdd.weight and aligner.mmd.weight"),
+        ("method=msdan gamma=5", "callbacks.progressive.gamma"),
+        ("method=dann regime.reflect=false", "preprocess.reflect"),
+        ("method=dann +method.model.lr=0.1", "a second key for optimizer.lr"),
+        ("method=dann +method.model.subject_norm=false", "a second key for method.subject_norm"),
         ("method=wdan method.lambda=1", "lambda is aligner.wasserstein.penalty"),
         ("method=custom method.model.weight=1", r"\+method.model.weight"),
     ],
@@ -124,7 +142,7 @@ def test_keys_that_are_read_pass_in_silence():
     settings = compose(
         [
             *keys.split(),
-            "regime.reflect=false",
+            "preprocess.reflect=false",
             "+trainer.gradient_clip_val=1",
             "logger=wandb",
             "logger.project=x",

@@ -8,12 +8,12 @@ import numpy as np
 import pytest
 import torch
 
+from eegshift.callbacks.schedules import ScaledRate
 from eegshift.experiment import starts
 from eegshift.experiment.config import compose
 from eegshift.experiment.fold import run_fold
 from eegshift.experiment.job import Job
 from eegshift.experiment.run import run
-from eegshift.methods.adapting import ScaledRate
 from eegshift.methods.base import Context
 from eegshift.protocols import Protocol
 from eegshift.storage import read_arrays

@@ -12,6 +12,7 @@ from eegshift.datamodules.table import TrialTable
 from eegshift.decoder.recipe import build
 from eegshift.errors import EegshiftError
 from eegshift.experiment.config import CONFIG_DIR, compose, options
+from eegshift.factories import with_shapes
 from eegshift.models import AdaptationModel
 from eegshift.trials import Task
 from tests.support import made_up
@@ -20,10 +21,8 @@ from tests.support import made_up
 @cache
 def parts(group):
     """Each option that names a class itself, rather than combining others."""
-    regime = OmegaConf.load(CONFIG_DIR / "regime" / "transfer.yaml")
     files = {name: OmegaConf.load(CONFIG_DIR / group / f"{name}.yaml") for name in options(group)}
-    own = {name: config for name, config in files.items() if "defaults" not in config}
-    configs = OmegaConf.to_container(OmegaConf.create({"regime": regime, "own": own}).own, resolve=True)
+    configs = {name: OmegaConf.to_container(own) for name, own in files.items() if "defaults" not in own}
     if group in ("aligner", "augment"):
         return {name: config[name] for name, config in configs.items() if name in config}
     return {name: config for name, config in configs.items() if "_target_" in config}
@@ -31,7 +30,7 @@ def parts(group):
 
 def make(group, name, **shapes):
     small = {"checkpoint": None, "image_size": 32} if name == "resnet50" else {}
-    return build(parts(group)[name] | small, group, deferred=True)(**shapes)
+    return with_shapes(build(parts(group)[name] | small, group, deferred=True), shapes)
 
 
 @pytest.mark.parametrize(

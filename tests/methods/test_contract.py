@@ -8,7 +8,7 @@ import pytest
 
 from eegshift.decoder import Decoder
 from eegshift.errors import EegshiftError
-from eegshift.experiment.config import _preset, compose, options
+from eegshift.experiment.config import compose, options
 from eegshift.experiment.fold import run_fold
 from eegshift.experiment.job import Job, require_fit
 from eegshift.protocols import Protocol
@@ -24,7 +24,7 @@ def settings_for(method, protocol):
         return settings_for(method, "loso")
     keys = [f"method={method}", f"protocol={protocol}", "trainer.max_steps=2", "batch_size=8"]
     if method == "custom":
-        keys.append("method.model._target_=tests.own_methods.Entropy")
+        keys.append("method.model._target_=tests.own_methods.Declaring")
     return compose(keys)
 
 
@@ -49,7 +49,7 @@ def is_allowed(method, protocol):
 
 def protocols_to_try(method):
     """Methods that differ only in their parts are one class, and share the protocols out among them."""
-    kinds = {name: _preset(f"method={name}")["method"]["_target_"] for name in options("method")}
+    kinds = {name: settings_for(name, "loso").config["method"]["_target_"] for name in options("method")}
     alike = [name for name in kinds if kinds[name] == kinds[method]]
     if len(alike) < 3:
         return options("protocol")
@@ -82,7 +82,7 @@ def test_a_saved_fold_predicts_the_same_and_trial_by_trial(method, tmp_path):
     fold = usual_outcome(method, "calibrated")
     fold.save(tmp_path / "fold")
     decoder, expected = (
-        Decoder.load(tmp_path / "fold", ["tests.own_methods.Entropy"]),
+        Decoder.load(tmp_path / "fold", ["tests.own_methods.Declaring"]),
         fold.scored["probabilities"],
     )
     scored = DATA.subjects["a"].take(fold.scored["trial"])

@@ -16,8 +16,7 @@ from eegshift.experiment.config import compose
 from eegshift.experiment.fold import run_fold
 from eegshift.experiment.job import Job
 from eegshift.methods import Context
-from eegshift.methods.following import Follower
-from eegshift.methods.source_free import entropy
+from eegshift.methods.adapting import Follower, entropy
 from eegshift.protocols import Protocol
 from eegshift.trials import Task
 from tests.support import made_up, made_up_dataset

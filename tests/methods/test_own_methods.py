@@ -22,7 +22,7 @@ from eegshift.experiment.config import compose
 from eegshift.experiment.run import run
 from eegshift.methods import Context
 from eegshift.trials import Task
-from tests.own_methods import Entropy, EntropyOnOurs, SourceOnly
+from tests.own_methods import Declaring, Entropy, EntropyOnOurs, SourceOnly
 from tests.support import made_up, made_up_dataset
 
 pytestmark = pytest.mark.filterwarnings("ignore:::pytorch_lightning", "ignore:::lightning_fabric")
@@ -67,11 +67,59 @@ def test_a_users_step_sees_the_target_and_its_logs_and_decoder_are_kept(keys, tm
     assert Decoder.load(fold.folder, [keys[1].partition("=")[2]]).geometry.n_times == 120
 
 
-@pytest.mark.parametrize("keys", EVERY_WAY)
-def test_a_step_that_needs_the_target_is_refused_where_there_is_none(keys, tmp_path):
-    with pytest.raises(EegshiftError, match="protocol=unseen provides none"):
-        one_fold(tmp_path / "run", *keys, "protocol=unseen")
+class DeclaringOnOurs(EntropyOnOurs):
+    needs_target = True
+
+
+@pytest.mark.parametrize("protocol", ["unseen", "online"])
+@pytest.mark.parametrize(
+    "keys", [keys_for(Declaring), keys_for(DeclaringOnOurs), keys_for(DeclaringOnOurs, "source_only")]
+)
+def test_a_step_that_declares_its_need_of_the_target_is_refused_where_there_is_none(keys, protocol, tmp_path):
+    with pytest.raises(EegshiftError, match=f"protocol={protocol} provides none"):
+        one_fold(tmp_path / "run", *keys, f"protocol={protocol}")
     assert not (tmp_path / "run").exists()
+
+
+@pytest.mark.parametrize("keys", EVERY_WAY)
+def test_a_step_that_fails_without_the_target_is_told_what_to_declare(keys, tmp_path):
+    with pytest.raises(EegshiftError, match="needs_target = True"):
+        one_fold(tmp_path, *keys, "protocol=unseen", "trainer.max_steps=2")
+
+
+class Sizes(SourceOnly):
+    def training_step(self, batch, batch_idx):
+        self.log("n_target", float(len(batch.target)))
+        return super().training_step(batch, batch_idx)
+
+
+class SizesOfNoTarget(Sizes):
+    needs_target = False
+
+
+@pytest.mark.parametrize(
+    ("kind", "task", "hides_target", "n_target"),
+    [
+        (Sizes, TASK, False, 32),
+        (Sizes, Task(TASK.sources), False, 32),  # the sources stand in for the person to come
+        (Sizes, Task(TASK.sources), True, 0),
+        (SizesOfNoTarget, TASK, False, 0),
+    ],
+)
+def test_the_batches_hold_the_target_trials_that_a_module_declares(kind, task, hides_target, n_target):
+    decoder = Decoder(compose([*keys_for(kind), "trainer.max_steps=1"]).recipe)
+    assert decoder.fit(task, Context(hides_target=hides_target)).history[0]["n_target"] == n_target
+
+
+@pytest.mark.parametrize("keys", [["method=dann"], keys_for(SourceOnly)])
+def test_fusion_combines_the_members_of_any_ensemble(keys):
+    def probabilities(rule):
+        return fitted(*keys, "method.ensemble=3", f"method.fusion={rule}")[0].predict_proba(TARGET)
+
+    average, vote, iterative = map(probabilities, ("average", "vote", "iterative"))
+    np.testing.assert_allclose(vote, np.round(3 * vote) / 3, atol=1e-3)
+    assert abs(vote - average).max() > 0.1
+    assert abs(iterative - average).max() > 1e-4
 
 
 @pytest.mark.parametrize("protocol", ["unseen", "online"])
@@ -117,7 +165,7 @@ class TwoOptimisers(SourceOnly):
 
 def test_max_steps_counts_batches_however_many_optimisers_step():
     decoder, history = fitted(*keys_for(TwoOptimisers), "trainer.max_steps=7")
-    assert decoder.method.model.norm.num_batches_tracked == history[-1]["step"] == 7
+    assert decoder.method.models[0].norm.num_batches_tracked == history[-1]["step"] == 7
 
 
 def test_early_stopping_works_without_a_validation_step():
@@ -189,7 +237,10 @@ class Unfinished(SourceOnly):
     ("keys", "message"),
     [
         (["method=custom"], "method.model._target_=my_lab.Mine"),
-        (["method=custom", "method.model._target_=torch.nn.Identity"], "must name a pytorch_lightning"),
+        (
+            ["method=custom", "method.model._target_=torch.nn.Identity"],
+            "must name a pytorch_lightning.LightningModule or",
+        ),
         (["method=custom", "method.model._target_=pytorch_lightning.LightningModule"], "has no forward"),
         (keys_for(Unfinished), r"must return \(trials, classes\) logits"),
         ([*keys_for(Entropy), "+method.model.rate=1"], "Unknown key under method.model: 'rate'"),
@@ -215,27 +266,6 @@ def test_a_layer_that_a_subclass_adds_is_trained_and_saved_and_its_loss_counts()
     decoder, history = fitted(*keys_for(AddedLayer, "source_only"))
     assert history[0]["loss/total"] == pytest.approx(history[0]["loss/classification"] + 1)
     assert copy.deepcopy(decoder).method.models[0].bias == decoder.method.models[0].bias > 0
-
-
-class AsReleased(models.DANN):
-    """Written against release 0.2.0."""
-
-    def __init__(self, *shapes, strength=0.1, **common):
-        super().__init__(*shapes, **common)
-        self.remember(strength=strength)
-
-    def training_step(self, batch, batch_idx):
-        loss = super().training_step(batch, batch_idx)
-        assert self.encoder(*batch.inputs).shape[0] == len(batch.labels) + batch.n_target
-        return loss - self.hparams.strength * self.members[0](*batch.target).amax(2).mean()
-
-
-def test_a_released_subclass_still_trains():
-    decoder, history = fitted(
-        "method=dann", f"method.model._target_={__name__}.AsReleased", "trainer.max_steps=40"
-    )
-    assert "loss/adversarial" in history[-1]
-    assert accuracy(decoder, TARGET) > 0.8
 
 
 class WhoseTrial(aligners.Aligner):

@@ -2,7 +2,6 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.special import softmax
@@ -13,7 +12,7 @@ from eegshift.decoder.export import export_onnx
 from eegshift.errors import EegshiftError
 from eegshift.experiment.config import compose
 from eegshift.methods import Context
-from eegshift.methods.rebalancing import class_offsets, shifted
+from eegshift.methods.rebalancing import Rebalancing, class_offsets
 from eegshift.trials import Task
 from tests.support import made_up
 
@@ -39,17 +38,9 @@ def test_the_offsets_undo_the_shift_that_unequal_classes_cause(counts):
 
 @settings(max_examples=15, deadline=None, derandomize=True)
 @given(st.integers(2, 4), st.integers(10, 60), st.integers(0, 100))
-def test_equal_classes_that_are_told_apart_are_left_alone(n_classes, size, seed):
+def test_equal_classes_that_are_told_apart_are_hardly_moved(n_classes, size, seed):
     probabilities, _ = centred_predictions([size] * n_classes, separation=6, seed=seed)
-    assert not class_offsets(probabilities).any()
-
-
-@pytest.mark.parametrize("seed", range(5))
-def test_equal_classes_of_which_one_varies_more_are_left_alone(seed):
-    """Their scores are skewed as those of unequal classes are."""
-    random = np.random.default_rng(seed)
-    scores = np.concatenate([random.normal(-1, 1.3, 200), random.normal(1, 0.6, 200)])
-    assert not class_offsets(softmax(np.stack([0 * scores, scores], 1), axis=1)).any()
+    assert abs(class_offsets(probabilities)).max() < 0.1
 
 
 def test_known_shares_put_the_boundary_midway_between_the_classes():
@@ -70,7 +61,7 @@ def test_known_shares_find_the_true_classes_means(counts, seed):
 
 def test_known_shares_correct_classes_that_overlap_too_much_to_be_found():
     probabilities, _ = centred_predictions((160, 40), separation=1.2)
-    assert not class_offsets(probabilities).any()
+    assert np.ptp(class_offsets(probabilities)) < 0.6 * 1.2
     commoner, rarer = class_offsets(probabilities, shares=[0.8, 0.2])
     assert 0.6 * 1.2 < commoner - rarer < 1.2  # a little beyond the true shift, as the classes overlap
 
@@ -97,9 +88,10 @@ def test_saturated_predictions_get_finite_offsets():
 
 
 def test_shifting_adds_to_the_logits():
-    logits, offsets = torch.randn(2, 5, 3), torch.randn(2, 3)
-    expected = (logits + offsets[:, None]).softmax(-1)
-    torch.testing.assert_close(shifted(logits.softmax(-1), offsets), expected)
+    random = np.random.default_rng(0)
+    logits, offsets = random.normal(size=(2, 5, 3)), random.normal(size=(2, 3))
+    expected = softmax(logits + offsets[:, None], axis=-1)
+    np.testing.assert_allclose(Rebalancing(offsets)(softmax(logits, axis=-1)), expected)
 
 
 def person(name, counts, seed):

@@ -13,7 +13,7 @@ from eegshift.decoder import Decoder
 from eegshift.experiment.config import compose
 from eegshift.experiment.job import Job
 from eegshift.methods import Context
-from eegshift.methods.source_free import information
+from eegshift.methods.adapting import information
 from eegshift.preprocessing.channels import motor_channels, motor_channels_first
 from eegshift.trials import Task
 from tests.support import made_up

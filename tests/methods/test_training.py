@@ -17,7 +17,7 @@ from eegshift.datamodules.table import TrialTable, time_blocks
 from eegshift.errors import EegshiftError
 from eegshift.methods import Context, FineTuned, MultiBranch, Network, PerSource, WeightSearch
 from eegshift.methods.damsdaf import select_count
-from eegshift.methods.trainer import TrainerSettings
+from eegshift.methods.training import TrainerSettings
 from eegshift.models import MBDN, AdaptationModel
 from eegshift.models.sample_weights import informative, normalised_mutual_information
 from eegshift.trials import Task

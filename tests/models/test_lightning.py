@@ -18,12 +18,15 @@ from torch.utils.data import DataLoader, TensorDataset
 
 from eegshift import aligners, encoders, models
 from eegshift.batches import Batch
-from eegshift.callbacks import Fusion
+from eegshift.callbacks import AnnealedRate, Fusion, ProgressiveWeights
 from eegshift.datamodules import CrossSubjectDataModule
+from eegshift.datasets import DataSpec
 from eegshift.decoder import Decoder
 from eegshift.encoders.norms import by_person, take_statistics
 from eegshift.errors import EegshiftError
 from eegshift.experiment.config import compose
+from eegshift.experiment.run import run as run_job
+from eegshift.methods import Context
 from tests.support import made_up, made_up_dataset
 
 pytestmark = pytest.mark.filterwarnings("ignore:::pytorch_lightning", "ignore:::lightning_fabric")
@@ -258,7 +261,8 @@ def test_a_batch_holds_runs_of_one_person_each():
 @pytest.mark.parametrize("name", ["dann", "mtdann", "dcjnn", "damsdaf", "msdan", "wdan"])
 def test_the_command_line_trains_the_same_class_with_the_same_defaults(name):
     data, decoder = CrossSubjectDataModule(DATA, "a"), Decoder(compose([f"method={name}"]).recipe)
-    decoder.method.geometry, batch = data.task.geometry, [next(iter(loader(name))) for name in "abt"]
+    decoder.notices(data.task, Context())
+    batch = [next(iter(loader(name))) for name in "abt"]
     losses = []
     for make in (partial(getattr(models, name.upper()), **data.shapes), partial(decoder.method._model, 2)):
         torch.manual_seed(0)
@@ -271,3 +275,35 @@ def test_the_command_line_trains_the_same_class_with_the_same_defaults(name):
     assert ours.stages == theirs.stages
     assert (ours.conditioning.key == theirs.conditioning.key) == (name != "dcjnn")  # it takes fewer samples
     assert (ours.reflect, ours.channels) == (theirs.reflect, theirs.channels)
+
+
+@pytest.mark.parametrize(
+    ("name", "protocol"),
+    [("msdan", "loso"), ("dann", "loso_holdout"), ("wdan", "loso"), ("dann", "calibrated")],
+)
+def test_a_script_predicts_as_the_command_lines_fold_does(name, protocol, tmp_path):
+    sizes = {"n_subjects": 3, "n_trials": 24, "n_channels": 3}
+    keys = [f"method={name}", f"protocol={protocol}", *(f"data.{key}={size}" for key, size in sizes.items())]
+    keys += ["protocol.repeats=1"] * (protocol == "loso_holdout")
+    (fold,) = run_job(compose([*keys, "targets=[S01]", "trainer.max_epochs=2", "workers=1"]), tmp_path).folds
+
+    data = CrossSubjectDataModule(DataSpec("simulated", **sizes), "S01", protocol, validates=False)
+    seed_everything(data.seed, verbose=False)
+    model, own = getattr(models, name.upper())(**data.shapes), trainer()
+    own.fit(model, data)
+    np.testing.assert_allclose(torch.cat(own.predict(model, data)), fold.scored["probabilities"], atol=1e-5)
+
+
+def test_the_schedules_take_their_constants():
+    data, watch, rates = CrossSubjectDataModule(DATA, "a"), Watch(), []
+
+    class Rates(Callback):
+        def on_train_batch_end(self, trainer, *rest):
+            rates.append(trainer.optimizers[0].param_groups[0]["lr"])
+
+    model = models.DANN(**data.shapes, optimizer={"anneal": True}, lr=0.01)
+    callbacks = [watch, Rates(), ProgressiveWeights(gamma=2), AnnealedRate(eta=3, alpha=2)]
+    trainer(max_epochs=1, callbacks=callbacks).fit(model, data)
+    progress = np.arange(1, 5) / 4
+    assert [logged["schedule/adversarial"] for logged in watch.seen] == pytest.approx(0.1 * np.tanh(progress))
+    assert rates == pytest.approx(0.01 / (1 + 3 * progress) ** 2)

@@ -9,7 +9,6 @@ from eegshift.errors import EegshiftError
 from eegshift.experiment.config import compose
 from eegshift.methods.base import Context
 from eegshift.preprocessing import reflect
-from eegshift.released import with_earlier_defaults
 from eegshift.tangent_ensemble import TangentEnsemble
 from eegshift.trials import Task
 from tests.tangent_ensemble.test_views import GRID
@@ -19,11 +18,8 @@ def configured(*keys):
     return Decoder(compose(keys).recipe)
 
 
-def test_the_first_releases_default_is_one_setting_away():
-    released = configured("method=tangent_ensemble_v1")
-    assert vars(released.method) == vars(TangentEnsemble(**with_earlier_defaults({}, TangentEnsemble)))
-    assert vars(released.method) != vars(TangentEnsemble()) == vars(configured().method)
-    assert released.preprocessing.window == (0.5, 4)
+def test_the_class_has_the_defaults_of_its_file():
+    assert vars(TangentEnsemble()) == vars(configured().method)
 
 
 def test_every_ablation_changes_the_defaults_predictions(person):

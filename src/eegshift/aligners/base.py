@@ -91,7 +91,7 @@ class Aligner(nn.Module):
     Args:
         n_features, n_outputs: The widths of `Pair.features` and `Pair.logits`. The model supplies them.
         weight: The loss's weight against the cross-entropy; 0 or more.
-        schedule: "constant", or "progressive": times 2 / (1 + exp(-10 p)) - 1 at progress p from 0 to 1.
+        schedule: "constant", or "progressive": times the ramp of `callbacks.ProgressiveWeights`.
 
     Example:
         >>> class MeanGap(Aligner):

@@ -13,6 +13,7 @@ from eegshift.decoder.recipe import locate
 from eegshift.experiment.job import Job
 from eegshift.experiment.resources import Resources
 from eegshift.experiment.run import Observer, run_job
+from eegshift.experiment.settling import idle_schedules
 from eegshift.experiment.store import StoredRun, rung_folder, write_table, writing_to
 from eegshift.factories import arguments_of
 from eegshift.methods.base import Context, Diagnostics
@@ -131,7 +132,10 @@ def _control(job: Job) -> Rung:
 def _without_aligners(job: Job) -> Config:
     """The config of the `normalisation` rung, which the two below it start from."""
     config = deepcopy(job.settings.config)
-    config["aligner"] = {}
+    if "aligner" in config:
+        config["aligner"] = {}
+        for name in idle_schedules(config):
+            del config["callbacks"][name]
     config["oracle"] = False
     method = config["method"]
     if method.get("online") == "entropy":
@@ -141,6 +145,7 @@ def _without_aligners(job: Job) -> Config:
         config["method"] = {
             "_target_": "eegshift.methods.Network",
             "ensemble": method.get("ensemble", 1),
+            "fusion": "average",
             "subject_norm": method.get("subject_norm", False),
             "domain_norm": method.get("domain_norm", False),
             "electrode_start": method.get("electrode_start", False),

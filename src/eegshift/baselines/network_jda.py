@@ -15,7 +15,7 @@ from eegshift.datamodules.table import TrialTable
 from eegshift.errors import EegshiftError
 from eegshift.methods.base import Context, Diagnostics, State, prefixed, unprefixed
 from eegshift.methods.network import Network
-from eegshift.methods.predicting import evaluate, features_of
+from eegshift.methods.predicting import evaluate, features_of, normalise
 from eegshift.trials import Array, Geometry, Task, Trials
 
 
@@ -49,7 +49,8 @@ class NetworkJda(Network):
         self.penalty = penalty
         self.needs_target = self.needs_sources_to_adapt = True
         self.rebalance = False  # it does not predict with the head
-        self.follows_target = False  # its projection is fitted to the features as they are
+        self.online = "none"  # its projection is fitted to the features as they are
+        self.follows_target = False
 
     def fit(self, task: Task, context: Context) -> Diagnostics:
         # An epoch's predictions would be those of the network's head, which is not this method.
@@ -65,7 +66,7 @@ class NetworkJda(Network):
             # On a copy, as the norms must keep the target's statistics, or without a target the training's.
             own = deepcopy(model)
             if self.subject_norm:
-                own.normalise_by(table.samples(rows, own.encoder))
+                normalise(own, table, rows)
             features[rows] = _unit(features_of(own, table, rows))
         if len(table.target):
             features[table.target] = _unit(features_of(model, table, table.target))

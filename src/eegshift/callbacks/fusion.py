@@ -1,4 +1,4 @@
-"""Fusion of several sources' predictions at test time."""
+"""Fusion of several voters' predictions: a network or branch for each source, or an ensemble's members."""
 
 from typing import Any
 
@@ -7,11 +7,13 @@ import torch
 from pytorch_lightning import Callback, LightningModule, Trainer
 from torch import Tensor
 
-from eegshift.callbacks.target import is_fitting
+from eegshift.callbacks.statistics import is_fitting
+from eegshift.encoders.norms import evaluating
 from eegshift.errors import EegshiftError, unknown_name
 from eegshift.trials import Array
 
-RULES = ("iterative", "average", "vote", "accuracy")
+_UNSUPERVISED = ("iterative", "average", "vote")
+RULES = (*_UNSUPERVISED, "accuracy")
 ITERATIONS = 10
 FLOOR = 0.8
 
@@ -59,11 +61,20 @@ class Fusion(Callback):
         self.trace = np.ones((1, 1))
         self._batches: list[Array] = []
 
+    @classmethod
+    def without_labels(cls, rule: str, iterations: int, floor: float) -> "Fusion":
+        """For voters that have no validation accuracies."""
+        if rule not in _UNSUPERVISED:
+            raise unknown_name("method.fusion", rule, _UNSUPERVISED)
+        return cls(rule, iterations, floor)
+
     def _weigh_by_target(self, trainer: Trainer, module: Any) -> None:
         if self.rule != "iterative" or not is_fitting(trainer) or not _has_voters(module):
             return
         if samples := module.target_samples():
-            self.weigh(module.votes_on(samples))
+            with evaluating(module):
+                votes = torch.cat([module.votes(*inputs) for inputs in samples], 1)
+            self.weigh(votes.cpu().numpy())
             self._hand_weights_to(module)
 
     def _hand_weights_to(self, module: Any) -> None:

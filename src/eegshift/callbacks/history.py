@@ -9,7 +9,7 @@ import torch
 from pytorch_lightning import Callback, Trainer
 from torch import Tensor
 
-from eegshift.callbacks.schedules import total_steps
+from eegshift.callbacks.schedules import ScaledRate, total_steps
 from eegshift.errors import EegshiftError
 
 Point = dict[str, float]
@@ -41,6 +41,7 @@ class History(Callback):
         self._progress = progress
         self._on_point = on_point
         self._n_batches = n_batches
+        self._rate_factor = 1.0
         self._step = 0
         self._epoch = 0
         self._is_in_step = False
@@ -59,6 +60,9 @@ class History(Callback):
         elif values:
             self._keep(values)
 
+    def on_train_start(self, trainer: Any, module: Any) -> None:
+        self._rate_factor = math.prod(one.factor for one in trainer.callbacks if isinstance(one, ScaledRate))
+
     def on_train_batch_start(self, trainer: Trainer, module: Any, batch: Any, batch_idx: int) -> None:
         self._end_step(trainer)
         self._is_in_step = True
@@ -70,9 +74,10 @@ class History(Callback):
         self._epoch = trainer.current_epoch
         self._schedules = {}
         if trainer.optimizers:
-            self._schedules["schedule/lr"] = float(trainer.optimizers[0].param_groups[-1]["lr"])
+            rate = float(trainer.optimizers[0].param_groups[-1]["lr"])
+            self._schedules["schedule/lr"] = self._rate_factor * rate
         terms: dict[str, Tensor] = {}
-        if is_ours(module):
+        if keeps_terms(module):
             terms |= module.terms
             self._schedules |= module.summary()
         if (loss := _returned_loss(trainer, module, outputs)) is not None:
@@ -130,12 +135,20 @@ class History(Callback):
     def load_state_dict(self, state: dict[str, Any]) -> None:
         self.points = state["points"]
         self._terms = state["pending"]
-        self._added = state.get("added", {})
+        self._added = state["added"]
         self._step = state["step"]
 
 
-def is_ours(module: Any) -> bool:
-    """Whether it is an `AdaptationModel`, which this layer cannot import."""
+def continued(earlier: list[Point], later: list[Point]) -> list[Point]:
+    """One history, in which the later training goes on from the step at which the earlier one ended."""
+    if not earlier:
+        return later
+    offset = earlier[-1]["step"]
+    return earlier + [point | {"step": point["step"] + offset} for point in later]
+
+
+def keeps_terms(module: Any) -> bool:
+    """Whether it offers its last step's values as `AdaptationModel` does, which is quicker than logging."""
     return hasattr(module, "terms") and hasattr(module, "summary")
 
 
@@ -145,6 +158,6 @@ def _returned_loss(trainer: Trainer, module: Any, outputs: Any) -> Tensor | None
     if not isinstance(loss, Tensor):
         return None
     loss = loss.detach().mean() * trainer.accumulate_grad_batches
-    if is_ours(module) and hasattr(module, "separate_networks"):
+    if keeps_terms(module) and hasattr(module, "separate_networks"):
         return loss / len(module.separate_networks())
     return loss

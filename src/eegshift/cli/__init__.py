@@ -1,5 +1,6 @@
 """The `eegshift` command. Each subcommand's module is imported only when it is called."""
 
+import argparse
 import errno
 import logging
 import sys
@@ -38,13 +39,30 @@ def show_notices() -> None:
         logger.setLevel(logging.INFO)
 
 
+def _run(command: str, arguments: list[str]) -> None:
+    """`train` and `compare` hand --config-dir to Hydra, for their jobs. Any other command composes here."""
+    run = import_module(f"{__name__}.{command}").main
+    parser = argparse.ArgumentParser(f"eegshift {command}", add_help=False, allow_abbrev=False)
+    parser.add_argument("--config-dir", action="append")
+    given, others = parser.parse_known_args(arguments)
+    if command in ("train", "compare") or not given.config_dir:
+        run(arguments)
+        return
+
+    from eegshift.experiment.config import searching
+
+    with searching(given.config_dir):
+        run(others)
+
+
 def main(argv: list[str] | None = None) -> None:
     if argv is None:
         argv = sys.argv[1:]
     command, *arguments = argv or ["--help"]
     if command in ("-h", "--help"):
         listed = "\n".join(f"  {name:13}{summary}" for name, summary in _COMMANDS.items())
-        print(f"usage: eegshift COMMAND ...\n\n{listed}\n\nEach command takes --help.")
+        print(f"usage: eegshift COMMAND ...\n\n{listed}\n")
+        print("Each command takes --help, and --config-dir with a folder of your own config files.")
         return
     if command == "--version":
         print(__version__)
@@ -53,7 +71,7 @@ def main(argv: list[str] | None = None) -> None:
     try:
         if command not in _COMMANDS:
             raise unknown_name("command", command, _COMMANDS)
-        import_module(f"{__name__}.{command}").main(arguments)
+        _run(command, arguments)
     except EegshiftError as error:
         print(f"Error: {error}", file=sys.stderr)
         raise SystemExit(1) from None

@@ -10,6 +10,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 import hydra
+import yaml
 from hydra.core.hydra_config import HydraConfig
 from hydra.core.plugins import Plugins
 from hydra.types import RunMode
@@ -17,7 +18,15 @@ from omegaconf import DictConfig
 
 from eegshift.cli import show_notices
 from eegshift.errors import EegshiftError
-from eegshift.experiment.config import CONFIG_DIR, Settings, plain_errors, quote_paths, settings_of
+from eegshift.experiment.config import (
+    CONFIG_DIR,
+    Settings,
+    compose,
+    plain_errors,
+    quote_paths,
+    searching,
+    settings_of,
+)
 from eegshift.experiment.wording import rounded
 from eegshift.sweeps.arguments import advising_compare, with_first_choices
 from eegshift.sweeps.sweeper import FolderSweeper, Sweep
@@ -162,6 +171,26 @@ def _with_earlier(place: Path, given: list[str], config_dirs: list[str]) -> list
     return flags + with_best(place, given) + [f"--config-dir={folder}" for folder in config_dirs]
 
 
+def _print_settings(arguments: list[str]) -> None:
+    """`--cfg job`. Hydra would print the config before its unused keys go and each `auto` is settled."""
+    parser = argparse.ArgumentParser("eegshift train --cfg job", add_help=False, allow_abbrev=False)
+    parser.add_argument("keys", nargs="*")
+    parser.add_argument("--config-dir", action="append", default=[])
+    parser.add_argument("--package", "-p", default="")
+    parser.add_argument("--resolve", action="store_true", help="every value is resolved anyway")
+    given = parser.parse_intermixed_args(arguments)
+    with searching(given.config_dir):
+        settings = compose(given.keys)
+    for notice in settings.notices:
+        print(notice, file=sys.stderr)
+    shown = settings.config
+    for name in filter(None, given.package.replace("_global_", "").split(".")):
+        if not isinstance(shown, dict) or name not in shown:
+            raise EegshiftError(f"--package {given.package} is not among this method's settings.")
+        shown = shown[name]
+    print(yaml.safe_dump(shown, sort_keys=False, allow_unicode=True), end="")
+
+
 def main(argv: list[str]) -> None:
     # Walking the libraries' objects while they load, and again at exit, takes over a second.
     gc.set_threshold(50_000)
@@ -169,6 +198,7 @@ def main(argv: list[str]) -> None:
     parser = argparse.ArgumentParser("eegshift train", add_help=False, allow_abbrev=False)
     parser.add_argument("--from", dest="earlier", type=Path)
     parser.add_argument("--config-dir", "-cd", action="append", default=[])
+    parser.add_argument("--cfg", "-c", choices=["job", "hydra", "all"])
     own, argv = parser.parse_known_args(argv)
     is_sweep = bool({"-m", "--multirun"} & set(argv))
     arguments = quote_paths(argv, sweep=is_sweep)
@@ -176,6 +206,11 @@ def main(argv: list[str]) -> None:
         arguments = _with_earlier(own.earlier.expanduser(), arguments, own.config_dir)
     else:
         arguments += [f"--config-dir={folder}" for folder in own.config_dir]
+    if own.cfg == "job" and not is_sweep:
+        _print_settings(arguments)
+        return
+    if own.cfg:
+        arguments += ["--cfg", own.cfg]
     # Hydra would print its own account of an error and exit.
     os.environ["HYDRA_FULL_ERROR"] = "1"
     Plugins.instance().register(Sweeper)

@@ -16,10 +16,10 @@ from eegshift.decoder.provenance import Provenance
 from eegshift.decoder.recipe import build, locate
 from eegshift.errors import EegshiftError, is_out_of_memory, out_of_memory_reading
 from eegshift.methods.base import Context, Diagnostics, Method, State, prefixed, unprefixed
+from eegshift.migrations import decoder_from
 from eegshift.notices import listing
 from eegshift.preprocessing import Preprocessing
 from eegshift.preprocessing.recentring import POOLED
-from eegshift.released import todays_recipe
 from eegshift.sharing import Arrays, per_person
 from eegshift.storage import read_arrays, write_arrays
 from eegshift.tangent_ensemble.layouts import match_layout
@@ -28,7 +28,7 @@ from eegshift.trials import Array, Geometry, Task, Trials
 
 log = logging.getLogger(__name__)
 
-FORMAT = 3
+FORMAT = 4
 
 PRETRAINED: dict[str, Any] = {
     "name": "pretrained",
@@ -231,7 +231,10 @@ class Decoder:
         try:
             state, metadata = read_arrays(path)
             header = _checked_header(path, metadata)
-            decoder = cls(_todays_recipe(header, trusted), trusted)
+            recipe, state = decoder_from(
+                header["format"], header["recipe"], state, lambda target: locate(target, "method", trusted)
+            )
+            decoder = cls(recipe, trusted)
             with limits.weights_within(unprefixed("method", state)):
                 decoder._restore(header, state, limits.checked_geometry(header["geometry"]))
             # Arrays that do not fit together should fail here, not in the middle of a session.
@@ -295,14 +298,6 @@ def _checked_header(path: Path, metadata: Mapping[str, str]) -> dict[str, Any]:
     limits.check_recipe(header["recipe"])
     header["recipe"]["name"] = str(header["recipe"]["name"])
     return header
-
-
-def _todays_recipe(header: Mapping[str, Any], trusted: Collection[str]) -> dict[str, Any]:
-    recipe = header["recipe"]
-    if header["format"] >= 3:
-        return recipe
-    kind = locate(recipe["method"]["_target_"], "method", trusted)
-    return todays_recipe(recipe, kind)
 
 
 def unnamed_trials(signals: Array, geometry: Geometry, session: int) -> Trials:

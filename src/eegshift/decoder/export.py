@@ -9,7 +9,7 @@ from copy import deepcopy
 from dataclasses import asdict
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import torch
@@ -19,10 +19,8 @@ from eegshift.decoder.core import Decoder, noise_like
 from eegshift.decoder.ensemble_graph import ensemble_graph
 from eegshift.encoders import ResNet50
 from eegshift.errors import EegshiftError
-from eegshift.methods import Custom, Network
-from eegshift.methods.custom import gives_probabilities
-from eegshift.methods.rebalancing import Rebalancing, shifted
-from eegshift.models import AdaptationModel
+from eegshift.methods import Network
+from eegshift.methods.predicting import ByForward
 from eegshift.preprocessing.fitted import MovingStandardise
 from eegshift.storage import atomic
 from eegshift.tangent_ensemble import TangentEnsemble
@@ -78,68 +76,38 @@ def _fitted_steps(decoder: Decoder) -> Iterator[nn.Module]:
             yield _Moving(geometry.n_times, geometry.sfreq)
 
 
-class _Rebalanced(nn.Module):
-    """Takes and gives (networks, trials, classes) probabilities."""
+class _Graph(nn.Module):
+    """The fitted steps, the voters, their rebalancing and their fusion."""
 
     offsets: Tensor | None
-
-    def __init__(self, rebalancing: Rebalancing) -> None:
-        super().__init__()
-        offsets = None
-        if rebalancing.offsets is not None:
-            offsets = torch.tensor(rebalancing.offsets, dtype=torch.float32)
-        self.register_buffer("offsets", offsets)
-
-    def forward(self, votes: Tensor) -> Tensor:
-        if self.offsets is None:
-            return votes
-        return shifted(votes, self.offsets)
-
-
-class _FusedNetworks(nn.Module):
     weights: Tensor
 
-    def __init__(self, method: Network) -> None:
+    def __init__(self, decoder: Decoder, method: Network) -> None:
         super().__init__()
-        self.models = nn.ModuleList(method.models)
-        self.rebalanced = _Rebalanced(method.rebalancing)
+        self.steps = nn.Sequential(*_fitted_steps(decoder))
+        self.voters = nn.ModuleList(method.voters)
         self.fusion = method.fusion
+        offsets = method.rebalancing.offsets
+        self.register_buffer(
+            "offsets", None if offsets is None else torch.tensor(offsets, dtype=torch.float32)
+        )
         self.register_buffer("weights", torch.tensor(method.fusion.weights, dtype=torch.float32))
 
     def forward(self, signals: Tensor) -> Tensor:
-        votes = [cast(AdaptationModel, model).votes(signals) for model in self.models]
-        return self.fusion.fuse(self.rebalanced(torch.cat(votes)), self.weights)
+        signals = self.steps(signals)
+        votes = torch.cat([_plain_votes(voter, signals) for voter in self.voters])
+        if self.offsets is not None:
+            votes = votes * self.offsets.exp()[:, None]
+            votes = votes / votes.sum(-1, keepdim=True)
+        return self.fusion.fuse(votes, self.weights)
 
 
-class _OwnModule(nn.Module):
-    def __init__(self, method: Custom) -> None:
-        super().__init__()
-        self.model = method.model
-        self.rebalanced = _Rebalanced(method.rebalancing)
-
-    def forward(self, signals: Tensor) -> Tensor:
-        return self.rebalanced(self._probabilities(signals)[None])[0]
-
-    def _probabilities(self, signals: Tensor) -> Tensor:
-        if gives_probabilities(self.model):
-            # Its own `forward` takes the fast path, whose Fourier transforms few ONNX runtimes have.
-            model = cast(AdaptationModel, self.model)
-            return model.fuse_votes(model.votes(signals))
-        return self.model(signals).softmax(1)
-
-
-class _Graph(nn.Module):
-    def __init__(self, decoder: Decoder, method: Network | Custom) -> None:
-        super().__init__()
-        self.steps = nn.Sequential(*_fitted_steps(decoder))
-        self.network: nn.Module
-        if isinstance(method, Network):
-            self.network = _FusedNetworks(method)
-        else:
-            self.network = _OwnModule(method)
-
-    def forward(self, signals: Tensor) -> Tensor:
-        return self.network(self.steps(signals))
+def _plain_votes(voter: Any, signals: Tensor) -> Tensor:
+    if isinstance(voter, ByForward) and voter.gives_probabilities:
+        # Our models' `forward` takes the fast path, whose Fourier transforms few ONNX runtimes have.
+        model: Any = voter.module
+        return model.fuse_votes(model.votes(signals))[None]
+    return voter.votes(signals)
 
 
 def export_onnx(decoder: Decoder, path: Path) -> float:
@@ -147,13 +115,13 @@ def export_onnx(decoder: Decoder, path: Path) -> float:
     name = decoder.recipe["name"]
     method = deepcopy(decoder).method
     way_out = "Use the .safetensors decoder from Python or `eegshift stream`"
-    if not isinstance(method, Network | Custom | TangentEnsemble):
+    if not isinstance(method, Network | TangentEnsemble):
         raise EegshiftError(
             f"method={name} does not export to ONNX: only neural networks, the default method and "
             "pretrained do. "
             f"{way_out}, or fit one of those."
         )
-    if isinstance(method, Network) and isinstance(method.models[0].encoder, ResNet50):
+    if isinstance(method, Network) and isinstance(method.voters[0].encoder, ResNet50):
         raise EegshiftError(
             f"encoder=resnet50 does not export: ONNX cannot express its wavelet images. {way_out}."
         )

@@ -12,7 +12,7 @@ from importlib import import_module
 from typing import Any
 
 from eegshift.errors import EegshiftError, unknown_name
-from eegshift.factories import arguments_of, with_shapes
+from eegshift.factories import arguments_of
 
 _PACKAGES = "preprocessing augmentations encoders aligners heads models methods baselines tangent_ensemble"
 _BUILT_IN = tuple(f"eegshift.{name}" for name in _PACKAGES.split())
@@ -68,15 +68,24 @@ def build(node: Any, key: str, trusted: Collection[str] | None = None, deferred:
     if key.split(".")[0] not in _FOR_TRAINING:
         for nested, place in _targets(node, key):
             _factory(nested, place, trusted)
+    return _Part(node, key, trusted)
 
-    # What is nested is made afresh at each call, lest two networks share a layer.
-    def create(**shapes: Any) -> Any:
-        return _call({**node, "_partial_": False}, key, trusted, shapes)
 
-    if key.split(".")[0] in ("aligner", "encoder"):
-        # For `told_if_named` to see which arguments the class has.
-        vars(create)["target"] = locate(node["_target_"], key, trusted)
-    return create
+class _Part:
+    """Like `functools.partial`, but it makes what is nested at each call, lest two networks share it."""
+
+    def __init__(self, node: Mapping[str, Any], key: str, trusted: Collection[str] | None) -> None:
+        self.keywords = {name: value for name, value in node.items() if name not in _RESERVED}
+        self._node = node
+        self._key = key
+        self._trusted = trusted
+
+    @property
+    def func(self) -> Callable[..., Any]:
+        return locate(self._node["_target_"], self._key, self._trusted)
+
+    def __call__(self, **shapes: Any) -> Any:
+        return _call({**self._node, "_partial_": False}, self._key, self._trusted, shapes)
 
 
 def named_targets(recipe: Mapping[str, Any]) -> list[tuple[str, str]]:
@@ -133,9 +142,7 @@ def _call(
     if node.get("_partial_"):
         return bound
     try:
-        if shapes:
-            return with_shapes(bound, **shapes)
-        return bound()
+        return bound(**shapes)
     except EegshiftError:
         raise
     except _MISTAKES as error:

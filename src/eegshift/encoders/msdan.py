@@ -8,18 +8,21 @@ from eegshift.encoders.base import Encoder, TimeBins, focus
 from eegshift.encoders.fast.layers import Dropout, padded_channels_last
 from eegshift.encoders.fast.pooling import mean_pool
 from eegshift.encoders.front_end import FrontEnd
+from eegshift.errors import require_count
 
 
 class MSDAN(Encoder):
     """Like EEGNet, but with full convolutions and ReLU (Chen et al. 2022, Table II).
 
-    (trials, n_chans, n_times) -> (trials, 16 x bins), with a bin for every 32 samples.
+    (trials, n_chans, n_times) -> (trials, second_filters x bins), with a bin for every 32 samples.
 
     Args:
         n_chans, n_times, sfreq: A trial's shape, at least 32 samples long, and its rate in Hz.
-        kernel: The length of the 8 temporal filters, in samples.
+        kernel: The length of the temporal filters, in samples.
         dropout: The rate after each pooling.
         time_bins: Average the output over time into this many bins; None keeps the paper's.
+        filters, spatial_filters, second_filters: How many maps each of the three convolutions makes.
+        second_kernel: The length of the last one's filters.
     """
 
     def __init__(
@@ -30,23 +33,32 @@ class MSDAN(Encoder):
         kernel: int = 32,
         dropout: float = 0.25,
         time_bins: int | None = None,
+        filters: int = 8,
+        spatial_filters: int = 16,
+        second_filters: int = 16,
+        second_kernel: int = 16,
     ) -> None:
         super().__init__(n_chans, n_times, sfreq, min_times=32)
-        self.front = FrontEnd(n_chans, n_times, filters=8, kernel=kernel, rows=16, depthwise=False)
+        require_count("encoder.filters", filters)
+        require_count("encoder.spatial_filters", spatial_filters)
+        require_count("encoder.second_filters", second_filters)
+        require_count("encoder.second_kernel", second_kernel)
+        self.front = FrontEnd(n_chans, n_times, filters, kernel, rows=spatial_filters, depthwise=False)
         self.preparation = kernel
-        self.spatial_norm = nn.BatchNorm2d(16)
+        self.spatial_norm = nn.BatchNorm2d(spatial_filters)
         self.dropout = Dropout(dropout)
-        self.second = nn.Conv2d(16, 16, (1, 16), bias=False)
-        self.second_norm = nn.BatchNorm2d(16)
+        self.second = nn.Conv2d(spatial_filters, second_filters, (1, second_kernel), bias=False)
+        self.second_norm = nn.BatchNorm2d(second_filters)
         self.bins = TimeBins(n_times // 32, time_bins)
-        self.feature_shape = (16 * self.bins.count,)
+        self.feature_shape = (second_filters * self.bins.count,)
 
     def prepare(self, signals: Tensor) -> tuple[Tensor, ...]:
         return self.front.prepare(signals)
 
     def forward(self, *inputs: Tensor) -> Tensor:
         maps = self.dropout(mean_pool(self.spatial_norm(self.front(*inputs)).relu_(), 4))
-        maps = self.second_norm(self.second(padded_channels_last(maps, 16))).relu_()
+        padded = padded_channels_last(maps, self.second.kernel_size[1])
+        maps = self.second_norm(self.second(padded)).relu_()
         return self.dropout(self.bins(mean_pool(maps, 8)))
 
     def start_on(self, channels: Sequence[int]) -> None:

@@ -4,26 +4,24 @@ import json
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext
+from copy import deepcopy
 from dataclasses import dataclass, field, fields
 from functools import cache
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 import hydra
 from hydra.core.global_hydra import GlobalHydra
+from hydra.core.override_parser import overrides_parser
 from hydra.errors import HydraException, MissingConfigException
 from omegaconf import MISSING, DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from eegshift.datasets import DataSpec
-from eegshift.decoder.recipe import locate
-from eegshift.defaults import CONFIG_DIR
+from eegshift.defaults import CONFIG_DIR, NETWORK_KEYS
 from eegshift.errors import EegshiftError, unknown_name
-from eegshift.experiment.any_script import allow_any_script
-from eegshift.experiment.automatic import apply_regime, settle_auto
-from eegshift.experiment.network_keys import NETWORK_KEYS
-from eegshift.experiment.unread import GROUPED_KEYS, KeyReaders, pointer_for_symbol
-from eegshift.factories import arguments_of
+from eegshift.experiment.settling import drop_unused, refuse_second_keys, settle_auto, settle_window
+from eegshift.experiment.unread import GROUPED_KEYS, idle_keys, pointer_for_symbol, unknown_key_notice
 from eegshift.protocols import Protocol
 
 _PARTS = ("encoder", "aligner", "head", "preprocess", "scheduler", "callbacks", "augment")
@@ -39,19 +37,34 @@ _DATA_KEYS = (
     "protocol.warm_up",
     *GROUPED_KEYS,
 )
-# At their defaults these stay out of a recipe, so that folds from before they existed are still recognised.
-_NEWER_KEYS = {"augment": {}, "online": "statistics"}
+_OPEN_GROUPS = ("logger", "sweep")  # every other group refuses a key that it lacks
 _FREE_TEXT = re.compile(
     r"(\+*(?:output_dir|(?:source_)?data\.(?:path|layout|pattern|root|url|note)|encoder\.checkpoint))=(.+)",
     re.S,
 )
 
-allow_any_script()
+_config_dirs: list[str] = []
+"""The user's own folders of config files, while `searching` lasts."""
+
+
+class _AnyScript(overrides_parser.InputStream):
+    """Shows Hydra's lexer a Latin letter for each character beyond ASCII. Tokens keep the real text.
+
+    Hydra's grammar allows such characters only in quotes, and allows no quotes around a mapping's keys, as in
+    `data.events={左手:left_hand}`.
+    """
+
+    def __init__(self, text: str) -> None:
+        super().__init__(text)
+        self.data = [ord(char if char.isascii() else "z") for char in text]
+
+
+overrides_parser.InputStream = _AnyScript  # type: ignore[misc, assignment]
 
 
 @dataclass(frozen=True)
 class Settings:
-    """One job: its resolved config, and the names it goes by in tables."""
+    """One job: its config, as `--cfg job` prints it and run.json holds it, and its names in tables."""
 
     config: dict[str, Any]
     method: str
@@ -61,8 +74,6 @@ class Settings:
     """Of keys that nothing reads, and of defaults that the protocol rules out."""
     unread: Mapping[str, str] = field(default_factory=dict)
     """The first kind of those notices, by key."""
-    starts: Path | None = None
-    """Where the starts of `protocol=grouped` are kept. With None, each fold trains its own."""
     overrides: tuple[str, ...] = ()
     """The keys as they were given."""
     config_dirs: tuple[str, ...] = ()
@@ -75,10 +86,7 @@ class Settings:
     @property
     def recipe(self) -> dict[str, Any]:
         """All that decides what the decoder computes."""
-        method = self.config["method"] | {key: self.config[key] for key in _keys_taken(self.config)}
-        for key, default in _NEWER_KEYS.items():
-            if key in method and method[key] == default and "trainer" in method:
-                del method[key]
+        method = self.config["method"] | {key: self.config[key] for key in NETWORK_KEYS if key in self.config}
         return {"name": self.method, "preprocess": self.config["preprocess"], "method": method}
 
 
@@ -86,11 +94,6 @@ def _written(value: Any) -> str:
     if isinstance(value, str):
         return value
     return json.dumps(value, separators=(",", ":")).replace('"', "")
-
-
-def _keys_taken(config: Mapping[str, Any]) -> list[str]:
-    known = arguments_of(locate(config["method"]["_target_"], "method"))
-    return [key for key in NETWORK_KEYS if key in known and key in config]
 
 
 def options(group: str) -> list[str]:
@@ -152,15 +155,21 @@ def plain_errors(overrides: Sequence[str]) -> Iterator[None]:
 
 def _unknown_key(key: str, overrides: Sequence[str]) -> EegshiftError:
     try:
-        config = _resolved(_compose(_choices_among(overrides)))
+        config = _preset(*_choices_among(overrides))
     except HydraException:
-        config = _resolved(_compose([]))
+        config = _preset()
     parent = key.rpartition(".")[0]
     keys = [name for name in _flattened(config) if "_target_" not in name]
     if key in keys or parent == "method.model":
         return EegshiftError(f"The method's file does not list {key}. Add it with a plus: +{key}=...")
     if pointer := pointer_for_symbol(key, config):
         return EegshiftError(f"Unknown key '{key}'. {pointer}")
+    if key.startswith(("regime.", "paper.")):
+        own = [name for name in keys if name.endswith(f".{key.rpartition('.')[2]}")]
+        return EegshiftError(
+            f"Unknown key '{key}'. Each setting has one key, which --cfg job shows"
+            + (f": here {' or '.join(own)}." if own else ".")
+        )
     if not parent:
         return unknown_name("key", key, dict.fromkeys([*_GROUPS, *config]))
     siblings = [name for name in keys if name.startswith(f"{parent}.")]
@@ -171,17 +180,34 @@ def _choices_among(overrides: Sequence[str]) -> list[str]:
     return [override for override in overrides if re.split("[=@]", override)[0] in _GROUPS]
 
 
-def _compose(overrides: Sequence[str], with_hydra: bool = False) -> DictConfig:
+@contextmanager
+def searching(folders: Sequence[str]) -> Iterator[None]:
+    """While it lasts, `compose` also finds the config files in these folders, as under `--config-dir`."""
+    for folder in folders:
+        if not Path(folder).expanduser().is_dir():
+            raise EegshiftError(f"--config-dir {folder} is not a folder.")
+    _config_dirs[:] = [str(Path(folder).expanduser().resolve()) for folder in folders]
+    try:
+        yield
+    finally:
+        _config_dirs.clear()
+
+
+def _search_path(folders: Sequence[str]) -> list[str]:
+    if not folders:
+        return []
+    return [f"hydra.searchpath=[{','.join(quoted(f'file://{folder}') for folder in folders)}]"]
+
+
+def _compose(overrides: Sequence[str]) -> DictConfig:
     is_ready = GlobalHydra.instance().is_initialized()
     with nullcontext() if is_ready else hydra.initialize_config_dir(str(CONFIG_DIR)):
-        return hydra.compose("config", list(overrides), return_hydra_config=with_hydra)
+        return hydra.compose("config", [*_search_path(_config_dirs), *overrides], return_hydra_config=True)
 
 
 def _resolved(config: DictConfig) -> dict[str, Any]:
     # Key by key, since a copy of the config without its `hydra` node takes longer than resolving it.
-    resolved = {str(key): _resolved_value(config, str(key)) for key in config if key != "hydra"}
-    apply_regime(resolved)
-    return resolved
+    return {str(key): _resolved_value(config, str(key)) for key in config if key != "hydra"}
 
 
 def _resolved_value(config: DictConfig, key: str) -> Any:
@@ -191,15 +217,6 @@ def _resolved_value(config: DictConfig, key: str) -> Any:
     if OmegaConf.is_config(value):
         return OmegaConf.to_container(value, resolve=True, throw_on_missing=False)
     return value
-
-
-def _as_written(config: DictConfig, resolved: Mapping[str, Any]) -> dict[str, Any]:
-    """Each key's value with its interpolations, which show where it comes from."""
-    everything = cast(dict[str, Any], OmegaConf.to_container(config))
-    written = _flattened({key: everything[key] for key in resolved})
-    for key in resolved["method"].keys() - config.method.keys():
-        written[f"method.{key}"] = f"${{regime.{key}}}"  # `apply_regime` added it
-    return written
 
 
 @cache
@@ -225,43 +242,80 @@ def compose(overrides: Sequence[str] = ()) -> Settings:
     """
     overrides = quote_paths(overrides)
     with plain_errors(overrides):
-        config = _compose(overrides, with_hydra=True)
+        config = _compose(overrides)
         return settings_of(config, config.hydra)
 
 
 def settings_of(config: DictConfig, hydra_config: Any) -> Settings:
     """The settings of a job that Hydra composed; `hydra_config` is its `hydra` node."""
-    resolved = _resolved(config)
+    composed = _resolved(config)
     choices = hydra_config.runtime.choices
-    for group, kind in (("data", DataSpec), ("source_data", DataSpec), ("protocol", Protocol)):
-        known = [own.name for own in fields(kind)]
-        if unknown := (resolved.get(group) or {}).keys() - known:
-            raise unknown_name(f"key under {group}:", min(unknown), known)
+    method = choices["method"]
     overrides = list(hydra_config.overrides.task)
     _refuse_merged_choices(overrides)
-    experiment = choices.get("experiment")
-    taken = ["method", "preprocess", *_keys_taken(resolved)]
-    changed, preset = _changed(resolved, choices, overrides, taken)
-    if experiment in options("experiment") and not experiment.startswith(f"{choices['method']}_"):
-        resolved["claim"] = None  # a paper's figure is of the paper's method
-
+    for group, kind in (("data", DataSpec), ("source_data", DataSpec), ("protocol", Protocol)):
+        known = [own.name for own in fields(kind)]
+        if unknown := (composed.get(group) or {}).keys() - known:
+            raise unknown_name(f"key under {group}:", min(unknown), known)
     typed = [re.split("[=@]", item)[0].lstrip("+") for item in overrides if not item.startswith("~")]
-    if any(key.startswith(("logger.", "sweep.")) for key in typed):
-        preset = _preset(*_choices_among(overrides))
-    left_out = settle_auto(resolved)
-    known_keys = [*_GROUPS, *_flattened(preset)]
-    readers = KeyReaders(resolved, _as_written(config, resolved), choices["method"], known_keys, taken)
-    unread = readers.notices(typed)
+
+    running = deepcopy(composed)
+    dropped = drop_unused(running, method, typed, is_overlaid=choices.get("regime") != "transfer")
+    refuse_second_keys(running)
+    dropped |= settle_window(running, typed)
+    composed["data"] = running["data"]
+    left_out = settle_auto(running)
+    experiment = choices.get("experiment")
+    if experiment in options("experiment") and not experiment.startswith(f"{method}_"):
+        running["claim"] = None  # a paper's figure is of the paper's method
+
     sources = hydra_config.runtime.config_sources
-    return Settings(
-        resolved,
-        choices["method"],
-        changed,
-        (*unread.values(), *left_out),
-        unread,
-        overrides=tuple(overrides),
-        config_dirs=tuple(source.path for source in sources if source.provider == "command-line"),
-    )
+    folders = [source.path for source in sources if "command-line" in source.provider]
+    changed, preset = _changed(composed, choices, overrides, dropped, _search_path(folders))
+    if any(key.startswith(("logger.", "sweep.")) for key in typed):
+        preset = _preset(*_choices_among(overrides), *_search_path(folders))
+
+    unread = _unread(config, running, method, typed, dropped, preset)
+    notices = (*unread.values(), *left_out)
+    return Settings(running, method, changed, notices, unread, tuple(overrides), tuple(folders))
+
+
+def _unread(
+    config: DictConfig,
+    running: Mapping[str, Any],
+    method: str,
+    typed: Sequence[str],
+    dropped: Mapping[str, str],
+    preset: Mapping[str, Any],
+) -> dict[str, str]:
+    """A sentence for each key that changes nothing, of those typed and those that a user's file adds."""
+    known = [*_GROUPS, *_flattened(preset)]
+    roots = {key.partition(".")[0] for key in known}
+    typed_roots = {key.partition(".")[0] for key in typed}
+    from_files = [key for key in running if key not in roots | typed_roots]
+    idle = idle_keys(running, method)
+
+    notices = {}
+    for key in (*typed, *from_files):
+        root = key.partition(".")[0]
+        is_new = root in running and (root not in roots or (root in _OPEN_GROUPS and key not in known))
+        if reason := _reason_for(key, dropped):
+            notices[key] = reason.replace("{key}", key)
+        elif key in idle:
+            notices[key] = f"{key} changes nothing here: {idle[key]}."
+        elif is_new and not _is_interpolated(key, config):
+            notices[key] = unknown_key_notice(key, known, running)
+    return notices
+
+
+def _reason_for(key: str, dropped: Mapping[str, str]) -> str | None:
+    return next((reason for own, reason in dropped.items() if f"{key}.".startswith(f"{own}.")), None)
+
+
+def _is_interpolated(key: str, config: DictConfig) -> bool:
+    """Whether another key takes its value from this one, or from the group that it is in."""
+    written = str(OmegaConf.to_container(config))
+    return bool(re.search(rf"\$\{{([^}}]*[:, ])?\.*{re.escape(key.partition('.')[0])}\b", written))
 
 
 def _refuse_merged_choices(overrides: Sequence[str]) -> None:
@@ -276,7 +330,11 @@ def _refuse_merged_choices(overrides: Sequence[str]) -> None:
 
 
 def _changed(
-    resolved: Mapping[str, Any], choices: Mapping[str, Any], overrides: Sequence[str], taken: Sequence[str]
+    composed: Mapping[str, Any],
+    choices: Mapping[str, Any],
+    overrides: Sequence[str],
+    dropped: Mapping[str, str],
+    search_path: Sequence[str],
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     """The settings that differ from the method's defaults, and the config that its groups alone give."""
     given = dict(item.split("=", 1) for item in overrides if "=" in item)
@@ -285,20 +343,24 @@ def _changed(
     if choices.get("experiment"):
         presets["experiment"] = choices["experiment"]
         usual_regime = "plain"
-    if "trainer" in taken and given.get("regime", usual_regime) != usual_regime:
+    if "regime" not in dropped and given.get("regime", usual_regime) != usual_regime:
         presets["regime"] = given["regime"]
-    start = [f"{key}={value}" for key, value in (presets | {"method": choices["method"]}).items()]
-    parts = {key: given[key] for key in _PARTS if key in given and key in taken}
+    start = [
+        *search_path,
+        *(f"{key}={value}" for key, value in (presets | {"method": choices["method"]}).items()),
+    ]
+    parts = {key: given[key] for key in _PARTS if key in given and key not in dropped}
 
     defaults = _preset(*start)
     swapped = _preset(*start, *(f"{key}={value}" for key, value in parts.items()))
     changed = presets | {key: value for key, value in parts.items() if swapped[key] != defaults[key]}
     expected = _flattened(swapped)
-    actual = _flattened(resolved)
+    actual = _flattened(composed)
     for key in actual.keys() & GROUPED_KEYS:
         expected[key] = getattr(Protocol, key.removeprefix("protocol."))
     for key in sorted(expected | actual):
-        is_relevant = key.split(".")[0] in taken or key in _DATA_KEYS
+        is_of_method = key.split(".")[0] in ("method", "preprocess", *NETWORK_KEYS)
+        is_relevant = (is_of_method or key in _DATA_KEYS) and _reason_for(key, dropped) is None
         was_removed_whole = key not in actual and any(key.startswith(f"{other}.") for other in changed)
         was_filled = key not in actual and expected[key] == {}
         is_nulled_group = actual.get(key, 0) is None and any(old.startswith(f"{key}.") for old in expected)

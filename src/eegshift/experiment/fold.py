@@ -54,7 +54,10 @@ def run_fold(
         by_epoch.append(predict(cut.scored).argmax(1))
 
     on_epoch = record_epoch if settings.config["oracle"] else None
-    context = Context(fold.seed(job.seed), device, progress, on_epoch, on_point, workspace)
+    hides_target = not job.protocol.shows_target
+    context = Context(
+        fold.seed(job.seed), device, progress, on_epoch, on_point, workspace, hides_target=hides_target
+    )
     context = replace(context, start=start_of(job, fold, cut.task, context))
     # A shared start is left out of the fold's time, which would otherwise depend on who came first.
     started = time.perf_counter()

@@ -152,12 +152,12 @@ class Job:
         decoder = Decoder(self.recipe)
         if decoder.method.needs_sources:
             task = self.cut(folds[0]).task
-            notices = decoder.notices(task, Context(device=device))
+            notices = decoder.notices(
+                task, Context(device=device, hides_target=not self.protocol.shows_target)
+            )
             notices += _unequal_sources(task)
             notices += small_study_notices(self.settings, task)
             notices += self._start_notices()
-            # Only trying a user's own step shows whether it needs the target.
-            require_fit(self.settings.method, decoder, self.protocol)
             say_if_on_cpu(self.settings.config, device)
         else:
             notices = decoder.start(self.data.geometry)

@@ -39,7 +39,7 @@ def learning_warnings(folds: Sequence[StoredFold], config: Mapping[str, Any]) ->
     else:
         weights = [
             f"aligner.{name}.weight"
-            for name, own in config["aligner"].items()
+            for name, own in config.get("aligner", {}).items()
             if own and own.get("weight", 1)
         ]
         remedy = f"Lower {' or '.join([*weights, 'optimizer.lr'])}, or train longer with trainer.max_steps."

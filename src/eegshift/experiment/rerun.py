@@ -9,6 +9,7 @@ from typing import Any
 from eegshift.errors import EegshiftError
 from eegshift.experiment.config import CONFIG_DIR, compose, options, quoted
 from eegshift.experiment.store import read_record
+from eegshift.migrations import settings_from
 
 log = logging.getLogger(__name__)
 
@@ -46,13 +47,19 @@ def with_run(folder: Path, given: Sequence[str], config_dirs: Sequence[str] = ()
     own_dirs = [place for place in command.get("config_dirs", ()) if Path(place).is_dir()]
     config_dirs = config_dirs or own_dirs
 
-    config = manifest["config"]
+    config = settings_from(manifest["config"])
     if "directory" in command and Path(command["directory"]) != Path.cwd():
         config = _with_whole_paths(config, Path(command["directory"]), manifest["inputs"])
     choices = _choices(manifest, config, config_dirs)
     search_path = [f"hydra.searchpath=[{','.join(quoted(f'file://{place}') for place in config_dirs)}]"]
     today = compose([*choices, *search_path]).config
     wanted = today | {key: value for key, value in config.items() if key not in OF_THE_OCCASION}
+    if (default := today["preprocess"].get("window")) != wanted["preprocess"].get("window"):
+        # data.window is the one key for it, and it must lie within the trials, where a default is clipped.
+        wanted["data"] = wanted["data"] | {
+            "window": wanted["data"].get("window") or manifest["data"]["window"]
+        }
+        wanted["preprocess"] = wanted["preprocess"] | {"window": default}
     words = with_stored([*choices, *_differences(today, wanted)], given)
     return [*words, *(f"--config-dir={place}" for place in config_dirs)]
 
@@ -108,7 +115,7 @@ def _differences(today: Mapping[str, Any], wanted: Mapping[str, Any], prefix: st
     for name, value in wanted.items():
         key = f"{prefix}{name}"
         if name not in today:
-            yield f"+{key}={_written(value)}"
+            yield f"++{key}={_written(value)}"  # it may be a key that the default settings drop
         elif value == today[name]:
             continue
         elif not (isinstance(value, Mapping) and isinstance(today[name], Mapping)):

@@ -4,7 +4,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from eegshift.decoder.recipe import is_built_in, locate
-from eegshift.experiment.network_keys import NETWORK_KEYS
+from eegshift.defaults import NETWORK_KEYS
+from eegshift.experiment.settling import idle_schedules
 from eegshift.factories import arguments_of
 
 _TRAINING_KEYS = [key for key in NETWORK_KEYS if key != "aligner"]
@@ -36,17 +37,23 @@ def start_recipe(recipe: Mapping[str, Any]) -> dict[str, Any] | None:
         training = _source_only(method)
     else:
         # A user's own module may read any of its arguments without a target.
-        training = {key: value for key, value in method.items() if key not in ("online", "rebalance")}
+        training = {
+            key: value for key, value in method.items() if key not in ("online", "rebalance", "fusion")
+        }
     return {**recipe, "name": "start", "method": training}
 
 
 def _source_only(method: Mapping[str, Any]) -> dict[str, Any]:
     defaults = arguments_of(locate(method["_target_"], "method"))
-    training = {"_target_": "eegshift.methods.Network"}
+    training: dict[str, Any] = {"_target_": "eegshift.methods.Network"}
     training |= {key: method.get(key, defaults[key]) for key in _NETWORK_OPTIONS}
     training |= {key: method[key] for key in _TRAINING_KEYS if key in method}
     model = method.get("model")
     if model is not None and model not in _PLAIN_MODELS:
         # Its own training step may use its aligners in any way.
         training |= {key: method[key] for key in ("model", "aligner", "domain_norm") if key in method}
+    idle = idle_schedules(training)
+    training["callbacks"] = {
+        name: own for name, own in (method.get("callbacks") or {}).items() if name not in idle
+    }
     return training

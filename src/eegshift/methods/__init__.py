@@ -6,12 +6,11 @@ from typing import TYPE_CHECKING, Any
 from eegshift.methods.base import Context, Diagnostics, Method
 
 if TYPE_CHECKING:
-    from eegshift.methods.custom import Custom
     from eegshift.methods.damsdaf import MultiBranch
     from eegshift.methods.dcjnn import WeightSearch
     from eegshift.methods.fine_tuning import FineTuned
     from eegshift.methods.mtdann import PerSource
-    from eegshift.methods.network import Network
+    from eegshift.methods.network import Custom, Network
     from eegshift.methods.no_adaptation import NoAdaptation
 
 __all__ = [
@@ -28,7 +27,7 @@ __all__ = [
 ]
 
 _MODULES = {
-    "Custom": "custom",
+    "Custom": "network",
     "Network": "network",
     "NoAdaptation": "no_adaptation",
     "FineTuned": "fine_tuning",

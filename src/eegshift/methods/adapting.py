@@ -1,69 +1,106 @@
-"""A network's short adaptation to one target, from weights that were trained on the sources alone."""
+"""Adapting a trained network to a person's unlabelled trials without sources: at once, or as they come."""
 
-from collections.abc import Callable
-from typing import Any
+from collections import deque
+from collections.abc import Callable, Sequence
+from functools import cached_property
 
-from pytorch_lightning import Callback, LightningModule, Trainer
-from torch import nn
-from torch.optim import Optimizer
+import torch
+from torch import Tensor, nn
 
-from eegshift.callbacks.history import Point
-from eegshift.methods.base import Start, unprefixed
-from eegshift.methods.weights import load_weights
-from eegshift.models import AdaptationModel
+from eegshift.datamodules.preparing import Inputs
+from eegshift.encoders.norms import FEWEST_TRIALS, by_own_statistics, momentum_of, personal_norms
+from eegshift.errors import EegshiftError
+from eegshift.methods.predicting import Voter
+from eegshift.preprocessing.recentring import MEMORY
 
+_REFINING_RATE = 3e-3
 
-def load_member(model: AdaptationModel, start: Start, member: int, is_needed: Callable[[str], bool]) -> None:
-    """Give the model the weights of this member of the start's ensemble. Its aligners stay untrained."""
-    weights = unprefixed(f"models.{member}", start.state)
-    owner: nn.Module = model
-    if not weights.keys() <= model.state_dict().keys():
-        # The start is a plain network, and this model keeps its one network a level further down.
-        (owner,) = model.separate_networks()
-    load_weights(owner, weights, is_needed)
+# T-TIME's settings (Li, Wang, Luo, Ding and Wu 2024), which also learns from the last 8 trials.
+_TEMPERATURE = 2.0
+_FOLLOWING_RATE = 1e-3
 
 
-def history_of(start: Start, member: int = 0) -> list[Point]:
-    return [point for point in start.history if point.get("network", 0) == member]
+def entropy(probabilities: Tensor) -> Tensor:
+    """Over the last axis."""
+    return torch.special.entr(probabilities.clamp_min(1e-8)).sum(-1)
 
 
-def n_adapting_batches(start: Start, n_whole: int) -> int:
-    """The adaptation's batches, where a whole training takes `n_whole`."""
-    return max(1, round(start.adaptation_length * n_whole))
+def information(probabilities: Tensor) -> Tensor:
+    """(..., trials, classes) -> H(mean p) - mean H(p), high for predictions that are sure and balanced."""
+    return (entropy(probabilities.mean(-2)) - entropy(probabilities).mean(-1)).mean()
 
 
-def continued(earlier: list[Point], later: list[Point]) -> list[Point]:
-    """One history, in which the later training goes on from the step at which the earlier one ended."""
-    if not earlier:
-        return later
-    offset = earlier[-1]["step"]
-    return earlier + [point | {"step": point["step"] + offset} for point in later]
+def maximise_information(network: Voter, samples: Sequence[Inputs], steps: int) -> None:
+    """SHOT's information maximisation (Liang et al. 2020): the encoder learns, and the heads stay fixed.
+
+    Dropout stays on, so that a prediction must be sure under noise and cannot be learnt by heart as easily.
+    """
+    if network.encoder is None:
+        raise EegshiftError(
+            "Refinement trains an encoder under a fixed head, and method=custom names neither."
+        )
+    weights = [parameter for parameter in network.encoder.parameters() if parameter.requires_grad]
+    if not weights:
+        return
+    rate = _REFINING_RATE / 10 if network.encoder.pretrained else _REFINING_RATE
+    optimiser = torch.optim.Adam(weights, rate)
+    with momentum_of(personal_norms(network.train()), 0.0), torch.enable_grad():
+        for step in range(steps):
+            optimiser.zero_grad()
+            votes = network.votes(*samples[step % len(samples)])
+            (-information(votes)).backward(inputs=weights)
+            optimiser.step()
+    network.eval()
 
 
-class ScaledRate(Callback):
-    """Multiplies the learning rate of any module's optimisers.
+class Follower:
+    """Keeps one network suited to the person's newest trials.
 
-    The factor holds only within a step, so schedulers and checkpoints see the rates that they set themselves.
+    Every eighth trial, the batch norms' statistics move towards those of the last eight. They become a mean
+    over the trials so far, in which the starting values count as eight trials, and later they forget at the
+    pace of the live re-centring.
+
+    Args:
+        network: It is changed in place.
+        predict: Maps signals to the network's (..., trials, classes) probabilities.
+        follows_statistics: Whether to move the statistics.
+        learns: Also take a gradient step after each trial, which makes the last eight predictions more
+            confident and more diverse, as in T-TIME.
     """
 
-    def __init__(self, factor: float) -> None:
-        self.factor = factor
+    def __init__(
+        self, network: nn.Module, predict: Callable[[Tensor], Tensor], follows_statistics: bool, learns: bool
+    ) -> None:
+        self._network = network
+        self._predict = predict
+        self._follows_statistics = follows_statistics
+        self._learns = learns
+        self._recent: deque[Tensor] = deque(maxlen=FEWEST_TRIALS)
+        self._n_seen = 0
 
-    def on_train_start(self, trainer: Trainer, module: LightningModule) -> None:
-        for optimiser in trainer.optimizers:
-            optimiser.register_step_pre_hook(self._scale)
-            optimiser.register_step_post_hook(self._restore)
+    def observe(self, trial: Tensor) -> None:
+        """Take the newest (channels, times) trial, which has been decoded already."""
+        self._recent.append(trial)
+        self._n_seen += 1
+        if self._n_seen < FEWEST_TRIALS:
+            return
+        signals = torch.stack(list(self._recent))
+        if self._learns:
+            self._learn_from(signals)
+        if self._follows_statistics and self._n_seen % FEWEST_TRIALS == 0:
+            share = FEWEST_TRIALS / min(FEWEST_TRIALS + self._n_seen, MEMORY)
+            with by_own_statistics(self._network, momentum=share):
+                self._predict(signals)
 
-    def _scale(self, optimiser: Optimizer, *step_arguments: Any) -> None:
-        for group in optimiser.param_groups:
-            group["lr"] = self.factor * group.setdefault("unscaled_lr", group["lr"])
+    def _learn_from(self, signals: Tensor) -> None:
+        with by_own_statistics(self._network, momentum=0.0), torch.enable_grad():
+            logits = self._predict(signals).clamp_min(1e-8).log()
+            softened = (logits / _TEMPERATURE).softmax(-1)
+            loss = entropy(softened).mean() - entropy(softened.mean(-2)).mean()
+            self._optimiser.zero_grad()
+            loss.backward()
+        self._optimiser.step()
 
-    def _restore(self, optimiser: Optimizer, *step_arguments: Any) -> None:
-        for group in optimiser.param_groups:
-            group["lr"] = group.pop("unscaled_lr", group["lr"])
-
-    def corrected(self, point: Point) -> Point:
-        """A point of the history, with the rate that the steps really had."""
-        if "schedule/lr" not in point:
-            return point
-        return point | {"schedule/lr": self.factor * point["schedule/lr"]}
+    @cached_property
+    def _optimiser(self) -> torch.optim.Optimizer:
+        return torch.optim.Adam(self._network.parameters(), _FOLLOWING_RATE)

@@ -55,6 +55,8 @@ class Context:
         progress, on_epoch, on_point: Told how the fit goes. Nothing flows back, so they cannot steer it.
         workspace: Where a long fit keeps checkpoints, and goes on from them.
         start: Under `protocol=grouped`, what a network adapts from in place of training whole.
+        hides_target: The protocol keeps the target from training. Otherwise a task without a target is one
+            for a decoder or a start, which a person will adapt later.
     """
 
     seed: int = 0
@@ -67,6 +69,7 @@ class Context:
     """Given each point of the training history as it is made."""
     workspace: Workspace | None = None
     start: Start | None = None
+    hides_target: bool = False
 
     def part(self, index: int, count: int) -> "Context":
         """The context for one of `count` trainings within a fit."""

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from eegshift.callbacks import Fusion
+from eegshift.datamodules import CrossSubjectDataModule
 from eegshift.datamodules.table import TrialTable
-from eegshift.defaults import REGIME
 from eegshift.errors import EegshiftError, unknown_name
 from eegshift.methods.base import Context, State
 from eegshift.methods.multi_source import MultiSource
 from eegshift.methods.predicting import votes_of
 from eegshift.models import DAMSDAF, AdaptationModel
-from eegshift.models.damsdaf import SETTINGS, WEIGHT_IMAGE_SIZE
+from eegshift.models.damsdaf import SETTINGS
 from eegshift.models.sample_weights import weigh_samples
 from eegshift.trials import Array, Task
 
@@ -54,9 +54,9 @@ class MultiBranch(MultiSource):
         selection: str = SETTINGS["selection"],
         width: int = SETTINGS["width"],
         bottlenecks: int = SETTINGS["bottlenecks"],
-        weight_image_size: int = WEIGHT_IMAGE_SIZE,
+        weight_image_size: int = SETTINGS["weight_image_size"],
         weight_bins: int = SETTINGS["weight_bins"],
-        spread_weights: bool = REGIME["damsdaf"]["spread_weights"],
+        spread_weights: bool = SETTINGS["spread_weights"],
         **common: Any,
     ) -> None:
         super().__init__(**common)
@@ -77,26 +77,25 @@ class MultiBranch(MultiSource):
             model.weighs_samples = False  # they are weighed once, for all the trainings
         return model
 
-    def _target_rows(self, table: TrialTable) -> Array:
-        # The calibration trials are part of every aligned source (Algorithm 1).
-        return np.setdiff1d(table.target, table.calibration)
-
-    def _train_models(self, table: TrialTable, context: Context) -> list[AdaptationModel]:
+    def _train_models(self, data: CrossSubjectDataModule, context: Context) -> list[AdaptationModel]:
+        table = data.table
         n_sources = len(table.sources)
         self._chosen = np.arange(n_sources)
         self.fusion.accuracies = np.ones(n_sources)
         # The validation labels choose the sources, so nothing trains on them.
         table.labelled_target = table.calibration
+        # The calibration trials are part of every aligned source (Algorithm 1), and so not of the target.
+        data = data.of_rows(target=np.setdiff1d(table.target, table.calibration))
         aligned = [np.concatenate([rows, table.calibration]) for rows in table.sources]
         parts = context.parts(2 * n_sources)
-        start = self._pooled_start(table, parts[0])
+        start = self._pooled_start(data, parts[0])
 
         def trained(chosen: Array, number: int) -> AdaptationModel:
             part = context if n_sources == 1 else parts[number]
-            return self._train_on(table, [aligned[i] for i in chosen], start, part)
+            return self._train_from(start, data.of_rows([aligned[i] for i in chosen]), len(chosen), part)
 
         if self.use_sample_weights and len(table.calibration):
-            self._weigh_samples(table, start, parts[0])
+            self._weigh_samples(data, start, parts[0])
         if not len(table.validation):
             return [trained(self._chosen, 1)]
 
@@ -129,11 +128,14 @@ class MultiBranch(MultiSource):
         predicted = self.fusion.combine(probabilities).argmax(1)
         return float((predicted == table.labels[table.validation]).mean())
 
-    def _weigh_samples(self, table: TrialTable, backbone: AdaptationModel | None, context: Context) -> None:
+    def _weigh_samples(
+        self, data: CrossSubjectDataModule, backbone: AdaptationModel | None, context: Context
+    ) -> None:
+        table = data.table
         if backbone is None:
             backbone = self._untrained(context, n_sources=1)
             if not backbone.encoder.pretrained:
-                self._train(backbone, table, [table.calibration], context, adapt=False)
+                self._train(backbone, data.of_rows([table.calibration], target=table.target[:0]), context)
         weights = weigh_samples(table, backbone.encoder, *self._weighing)
         self._arrays |= {"sample_weights": weights, "sample_weights/domain": table.person[: len(weights)]}
 

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from eegshift.datamodules.table import TrialTable
+from eegshift.datamodules import CrossSubjectDataModule
 from eegshift.errors import EegshiftError, unknown_name
 from eegshift.methods.base import Context
 from eegshift.methods.network import Network
-from eegshift.methods.predicting import votes_of
+from eegshift.methods.predicting import normalise, votes_of
 from eegshift.models import DCJNN, AdaptationModel
 from eegshift.trials import Array, Task
 
@@ -54,19 +54,20 @@ class WeightSearch(Network):
             return 0
         return len(self.candidates) * self.search_folds
 
-    def _train_models(self, table: TrialTable, context: Context) -> list[AdaptationModel]:
+    def _train_models(self, data: CrossSubjectDataModule, context: Context) -> list[AdaptationModel]:
         self._weights = self.candidates[0]
-        if self._n_searched and len(table.target):
-            accuracies = self._cross_validate(table, context)
+        if self._n_searched and len(data.table.target):
+            accuracies = self._cross_validate(data, context)
             self._weights = self.candidates[int(accuracies.argmax())]
             grid = np.array([list(candidate.values()) for candidate in self.candidates], float)
             self._arrays |= {"search/weights": grid, "search/accuracy": accuracies}
             progress = context.part(self._n_searched, self._n_searched + 1).progress
             context = replace(context, progress=progress)
-        return super()._train_models(table, context)
+        return super()._train_models(data, context)
 
-    def _cross_validate(self, table: TrialTable, context: Context) -> Array:
+    def _cross_validate(self, data: CrossSubjectDataModule, context: Context) -> Array:
         """(candidates,) mean accuracies on held-out source trials."""
+        table = data.table
         originals = np.unique(table.original[np.concatenate(table.sources)])
         shuffled = np.random.default_rng(context.seed).permutation(originals)
         held_by_fold = [
@@ -80,13 +81,15 @@ class WeightSearch(Network):
                 part = context.part(number * self.search_folds + fold, self._n_searched + 1)
                 # Candidates share each fold's seed, so that only the weights differ between them.
                 part = replace(part, seed=context.part(fold, 1).seed)
-                accuracies[number, fold] = self._accuracy_on(held, table, part)
+                accuracies[number, fold] = self._accuracy_on(held, data, part)
         return accuracies.mean(1)
 
-    def _accuracy_on(self, held: Array, table: TrialTable, context: Context) -> float:
-        model = self._train(self._untrained(context), table, [np.setdiff1d(table.labelled, held)], context)
+    def _accuracy_on(self, held: Array, data: CrossSubjectDataModule, context: Context) -> float:
+        table = data.table
+        others = data.of_rows([np.setdiff1d(table.labelled, held)])
+        model = self._train(self._untrained(context), others, context)
         if self.subject_norm:
-            model.normalise_by(table.samples(held, model.encoder))
+            normalise(model, table, held)
         predicted = votes_of([model], table, held)[0].argmax(1)
         return float((predicted == table.labels[held]).mean())
 

@@ -4,10 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from eegshift.datamodules.table import TrialTable
+from eegshift.datamodules import CrossSubjectDataModule
 from eegshift.methods.base import Context
 from eegshift.methods.network import Network
-from eegshift.models import AdaptationModel
 
 
 class FineTuned(Network):
@@ -26,13 +25,14 @@ class FineTuned(Network):
         self.rate_factor = rate_factor
         self.needs_sources_to_adapt = True
 
-    def _train_models(self, table: TrialTable, context: Context) -> list[AdaptationModel]:
+    def _train_models(self, data: CrossSubjectDataModule, context: Context) -> list[Any]:
+        table = data.table
         models = []
         parts = context.parts(2 * self.ensemble)
         for first, second in zip(parts[::2], parts[1::2], strict=True):
-            model = self._train(self._untrained(first), table, [np.concatenate(table.sources)], first)
+            model = self._train(self._untrained(first), data.of_rows([np.concatenate(table.sources)]), first)
             if len(table.labelled_target):
                 model.optimiser_settings["lr"] *= self.rate_factor
-                self._train(model, table, [table.labelled_target], second, adapt=False)
+                self._train(model, data.of_rows([table.labelled_target], target=table.target[:0]), second)
             models.append(model)
         return models

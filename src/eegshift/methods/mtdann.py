@@ -3,11 +3,11 @@
 from typing import Any
 
 from eegshift.callbacks.fusion import FLOOR, ITERATIONS
+from eegshift.datamodules import CrossSubjectDataModule
 from eegshift.datamodules.table import TrialTable
 from eegshift.methods.base import Context, State
 from eegshift.methods.multi_source import MultiSource
 from eegshift.models import MTDANN, AdaptationModel
-from eegshift.models.mtdann import make_fusion
 from eegshift.trials import Task
 
 
@@ -30,27 +30,26 @@ class PerSource(MultiSource):
         fusion_floor: float = FLOOR,
         **common: Any,
     ) -> None:
-        super().__init__(**common)
-        self.fusion = make_fusion(fusion, fusion_iterations, fusion_floor)
-        self._arguments |= {
+        settings: dict[str, Any] = {
             "fusion": fusion,
             "fusion_iterations": fusion_iterations,
             "fusion_floor": fusion_floor,
         }
+        super().__init__(**settings, **common)
+        self._arguments |= settings
         if fusion == "iterative":
-            self.needs_target = self.needs_sources_to_adapt = True
+            self.needs_sources_to_adapt = True
 
-    def _train_models(self, table: TrialTable, context: Context) -> list[AdaptationModel]:
-        if context.start is not None and len(table.sources) == 1:
-            return super()._train_models(table, context)
-        sources = table.domains(len(table.sources))
+    def _train_models(self, data: CrossSubjectDataModule, context: Context) -> list[AdaptationModel]:
+        if context.start is not None and self._n_sources == 1:
+            return super()._train_models(data, context)
         models = []
         for member, part in enumerate(context.parts(self.ensemble)):
             first = second = part
-            if self._budget_for(table).pooled:
+            if self._budget_for(data.table).pooled:
                 first, second = part.parts(2)
-            start = self._pooled_start(table, first, member)
-            models.append(self._train_on(table, sources, start, second))
+            pooled = self._pooled_start(data, first, member)
+            models.append(self._train_from(pooled, data, self._n_sources, second))
         return models
 
     def _n_batches(self, task: Task) -> int:

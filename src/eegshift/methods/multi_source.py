@@ -1,17 +1,18 @@
 """What the methods with a network or branch for each source have in common."""
 
 import math
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+from eegshift.datamodules import CrossSubjectDataModule
 from eegshift.datamodules.table import TrialTable
-from eegshift.defaults import REGIME
+from eegshift.defaults import configured
 from eegshift.errors import require_count
 from eegshift.methods.base import Context
 from eegshift.methods.network import Network
 from eegshift.models import AdaptationModel
-from eegshift.trials import Array, Task
+from eegshift.trials import Task
 
+_SOURCE_EPOCHS = configured("method/mtdann")["method"]["source_epochs"]
 _RATE_FACTOR = 0.3  # after a pooled start; at the full rate, one person's few trials would undo it
 
 
@@ -27,7 +28,7 @@ class MultiSource(Network):
     from all the sources, and each source's part starts from that for the last few epochs of the budget.
     """
 
-    def __init__(self, source_epochs: int | None = REGIME["source_epochs"], **common: Any) -> None:
+    def __init__(self, source_epochs: int | None = _SOURCE_EPOCHS, **common: Any) -> None:
         super().__init__(**common)
         if source_epochs is not None:
             require_count("method.source_epochs", source_epochs)
@@ -47,24 +48,22 @@ class MultiSource(Network):
     def _budget_for(self, table: TrialTable) -> Budget:
         return self._budget(table.task, len(table.labelled_target))
 
-    def _pooled_start(self, table: TrialTable, context: Context, member: int = 0) -> AdaptationModel | None:
-        n_batches = self._budget_for(table).pooled
+    def _pooled_start(
+        self, data: CrossSubjectDataModule, context: Context, member: int = 0
+    ) -> AdaptationModel | None:
+        n_batches = self._budget_for(data.table).pooled
         if not n_batches and context.start is None:
             return None
-        model = self._untrained(context, n_sources=1)
-        return self._train_pooled(model, table, context, member, n_batches)
+        return self._train_member(self._untrained(context, n_sources=1), data, context, member, n_batches)
 
-    def _train_on(
-        self,
-        table: TrialTable,
-        sources: Sequence[Array],
-        start: AdaptationModel | None,
-        context: Context,
+    def _train_from(
+        self, pooled: AdaptationModel | None, data: CrossSubjectDataModule, n_sources: int, context: Context
     ) -> AdaptationModel:
-        model = self._untrained(context, len(sources))
-        if start is None:
-            return self._train(model, table, sources, context)
-        model.start_from(start)
+        """A model with a part for each source, from the pooled start if there is one."""
+        model = self._untrained(context, n_sources)
+        if pooled is None:
+            return self._train(model, data, context)
+        model.start_from(pooled)
         model.optimiser_settings["lr"] *= _RATE_FACTOR
-        self._histories[model] = self._histories[start]
-        return self._train(model, table, sources, context, n_batches=self._budget_for(table).each)
+        self._histories[model] = self._histories[pooled]
+        return self._train(model, data, context, self._budget_for(data.table).each)

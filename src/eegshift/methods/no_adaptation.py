@@ -19,7 +19,8 @@ class NoAdaptation(Network):
         if self.needs_target or self.follows_target:
             raise EegshiftError(
                 "method=no_adaptation uses nothing of the target, so it takes no aligner, subject_norm, "
-                "domain_norm, refine_steps or online=entropy. Use method=source_only with those."
+                "domain_norm, refine_steps, fusion=iterative or online=entropy. "
+                "Use method=source_only with those."
             )
 
     def fit(self, task: Task, context: Context) -> Diagnostics:

@@ -1,19 +1,55 @@
 """A trained network's outputs for many trials, as arrays."""
 
 from collections.abc import Callable, Iterable, Sequence
+from typing import Any
 
 import numpy as np
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
-from eegshift.datamodules.preparing import Inputs, prepared_chunks
+from eegshift.aligners import MMD, Pair
+from eegshift.datamodules.preparing import Inputs, prepare, prepared_chunks
 from eegshift.datamodules.table import TrialTable
+from eegshift.encoders.norms import take_statistics
+from eegshift.methods.base import State
 from eegshift.models import AdaptationModel
-from eegshift.models.source_network import SourceNetwork
 from eegshift.trials import Array, Trials
 
-Voter = AdaptationModel | SourceNetwork
-"""A model, or one of its `separate_networks()`."""
+Voter = Any
+"""A module with `votes` and the `encoder` that prepares their inputs, such as our models."""
+
+_SNAPSHOT_TRIALS = 128  # of each side
+
+
+class ByForward(nn.Module):
+    """Any module as a single voter. Its `forward` gives logits, unless it is that of our models."""
+
+    encoder = None
+    n_domains = 1
+
+    def __init__(self, module: nn.Module) -> None:
+        super().__init__()
+        self.module = module
+        self.training = module.training
+        self.gives_probabilities = type(module).forward is AdaptationModel.forward
+
+    def votes(self, signals: Tensor) -> Tensor:
+        """(1, trials, classes) probabilities."""
+        if self.gives_probabilities:
+            return self.module(signals)[None]
+        return self.module(signals).float().softmax(1)[None]
+
+    def separate_networks(self) -> list[Voter]:
+        return [self]
+
+
+def normalise(voter: Voter, table: TrialTable, rows: Array) -> None:
+    """Take the batch norms' statistics from these trials of one person."""
+    take_statistics(voter, voter.votes, table.samples(rows, voter.encoder))
+
+
+def votes_on_signals(voter: Voter, signals: Tensor) -> Tensor:
+    return voter.votes(*prepare(voter.encoder, signals))
 
 
 @torch.no_grad()
@@ -42,3 +78,26 @@ def _votes(voters: Sequence[Voter], chunks: Iterable[Inputs]) -> Array:
         return torch.cat([voter.votes(*inputs) for voter in voters])
 
     return evaluate(all_votes, chunks)
+
+
+def feature_snapshot(table: TrialTable, untrained: Voter, trained: Voter, seed: int) -> State:
+    """A sample of features before and after training, for the report's figures."""
+    random = np.random.default_rng(seed)
+    source = np.sort(random.permutation(np.concatenate(table.sources))[:_SNAPSHOT_TRIALS])
+    target = np.sort(random.permutation(table.target)[:_SNAPSHOT_TRIALS])
+    rows = np.concatenate([source, target])
+    after = features_of(trained, table, rows)
+    arrays = {
+        "features/before": features_of(untrained, table, rows),
+        "features/after": after,
+        "features/domain": np.concatenate([table.person[source], np.full(len(target), -1)]),
+        "features/label": table.labels[rows],
+        "features/predicted": votes_of([trained], table, rows).mean(0).argmax(1),
+    }
+    if len(target):
+        features = torch.tensor(after)
+        pair = Pair(features, features[:, :0], torch.tensor(table.labels[source]))
+        arrays["discrepancy"] = MMD(after.shape[1], 0)(pair).numpy()[None]
+    if (filters := trained.encoder.spatial_filters()) is not None:
+        arrays["spatial_filters"] = filters.detach().cpu().numpy()
+    return arrays

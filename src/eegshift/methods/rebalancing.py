@@ -1,42 +1,81 @@
-"""A network's boundaries, moved for a person whose classes are unequal in size.
+"""A classifier's boundaries, moved for a person whose classes are unequal in size.
 
 Re-centring and batch norm put the average trial on the boundary, and that trial lies nearer the commoner
 class. The person's unlabelled scores show where the classes really are, and the boundary goes midway.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 
 import numpy as np
-import torch
-from torch import Tensor
 
+from eegshift.errors import EegshiftError
+from eegshift.protocols.shares import checked_shares, require_share_for_each
 from eegshift.trials import Array
 
 Rebalance = bool | Sequence[float]
-"""Off, on where the scores show unequal classes, or the classes' known shares."""
+"""Off, on with the classes' shares found from the scores, or their known shares."""
 
 _FEWEST_PER_CLASS = 8
-_ROUNDS = 60
-_PRIOR_TRIALS = 10  # imagined trials of equal classes, which keep a class from shrinking onto an outlier
-_EVIDENCE = 2.0  # the log-likelihood by which unequal sizes must win, for each class after the first
+_MIXTURE_ROUNDS = 30
+_PRIOR_TRIALS = 30  # how many target trials the expected proportions are worth
 _SOFTNESS = 0.1  # of an assignment in given shares, in standard deviations of the scores
 _ASSIGNING_ROUNDS = 300
 _SMALLEST_PROBABILITY = 1e-30
 
 
-@dataclass(frozen=True)
-class _Mixture:
-    means: Array
-    """(classes, classes) each class's mean scores."""
-    log_likelihood: float
+def checked_rebalance(rebalance: object, classes: Sequence[str] | None = None) -> Rebalance:
+    if isinstance(rebalance, bool):
+        return rebalance
+    if not isinstance(rebalance, list | tuple):
+        raise EegshiftError(
+            "method.rebalance must be true, false or the classes' shares, as in [0.8,0.2], "
+            f"not {rebalance!r}."
+        )
+    shares = checked_shares("method.rebalance", rebalance)
+    if classes is not None:
+        require_share_for_each("method.rebalance", shares, classes)
+    return shares
+
+
+def middle_of_the_classes(scores: Array, bias: Array, proportions: Array) -> Array:
+    """(trials, classes) scores -> (classes,) the mean of the classes' mean scores, whatever their sizes.
+
+    A Gaussian mixture with one shared covariance finds the classes, starting from the guesses of
+    `scores + bias`. `proportions` is the prior for their sizes. scikit-learn's mixture has no such prior and
+    scores no better, and importing it would add half a second to every use of the default method.
+    """
+    scores = scores - scores.mean(axis=1, keepdims=True)
+    membership = _softmax((scores + bias) / max(scores.std(), 1e-12))
+    for _ in range(_MIXTURE_ROUNDS):
+        counts = membership.sum(axis=0) + 1e-9
+        means = membership.T @ scores / counts[:, None]
+        within = (scores.T @ scores - (means.T * counts) @ means) / len(scores)
+        slopes = np.linalg.solve(within + (1e-3 * scores.var() + 1e-12) * np.eye(len(within)), means.T)
+        log_prior = np.log(counts + _PRIOR_TRIALS * proportions)
+        membership = _softmax(scores @ slopes - np.sum(means.T * slopes, axis=0) / 2 + log_prior)
+    return means.mean(axis=0)
+
+
+def _middle_by_shares(scores: Array, shares: Array) -> Array:
+    """The same, from memberships that follow the scores and add up to these shares (Sinkhorn 1964)."""
+    scores = scores - scores.mean(axis=1, keepdims=True)
+    centred = scores - scores.mean(axis=0)
+    sharpened = centred / (centred.std() + 1e-12) / _SOFTNESS
+    bias = np.zeros(len(shares))
+    for _ in range(_ASSIGNING_ROUNDS):
+        membership = _softmax(sharpened + bias)
+        bias += np.log(shares / (membership.mean(axis=0) + _SMALLEST_PROBABILITY))
+    return (membership.T @ scores / (membership.sum(axis=0)[:, None] + 1e-9)).mean(axis=0)
+
+
+def _softmax(scores: Array) -> Array:
+    return np.exp(scores - np.logaddexp.reduce(scores, axis=1, keepdims=True))
 
 
 def class_offsets(probabilities: Array, shares: Sequence[float] | None = None) -> Array:
     """(trials, classes) predictions -> the (classes,) offsets of the logits that centre the boundaries.
 
-    Without the classes' `shares`, the offsets are zero unless the scores clearly show unequal classes, and
-    a class that is never predicted takes no part.
+    Without the classes' `shares`, a class that is never predicted takes no part.
     """
     offsets = np.zeros(probabilities.shape[1])
     present = np.arange(len(offsets))
@@ -48,75 +87,11 @@ def class_offsets(probabilities: Array, shares: Sequence[float] | None = None) -
         return offsets
 
     scores = np.log(np.maximum(probabilities[:, present].astype(np.float64), _SMALLEST_PROBABILITY))
-    scores -= scores.mean(axis=1, keepdims=True)
     if shares is not None:
-        return -_class_means(scores, _assigned(scores, np.array(shares))).mean(axis=0)
-
-    # Skewed scores have two explanations with as many parameters, and only the first calls for a move.
-    unequal_sizes = _fit_mixture(scores, differs_in="size")
-    unequal_spreads = _fit_mixture(scores, differs_in="spread")
-    if unequal_sizes.log_likelihood - unequal_spreads.log_likelihood > _EVIDENCE * (len(present) - 1):
-        offsets[present] = -unequal_sizes.means.mean(axis=0)
+        return -_middle_by_shares(scores, np.array(shares))
+    equal = np.full(len(present), 1 / len(present))
+    offsets[present] = -middle_of_the_classes(scores, np.zeros(len(present)), equal)
     return offsets
-
-
-def _standardised(scores: Array) -> Array:
-    centred = scores - scores.mean(axis=0)
-    return centred / (centred.std() + 1e-12)
-
-
-def _class_means(scores: Array, membership: Array) -> Array:
-    return membership.T @ scores / (membership.sum(axis=0)[:, None] + 1e-9)
-
-
-def _assigned(scores: Array, shares: Array) -> Array:
-    """(trials, classes) memberships that follow the scores and add up to these shares (Sinkhorn 1964)."""
-    from scipy.special import softmax
-
-    sharpened = _standardised(scores) / _SOFTNESS
-    bias = np.zeros(len(shares))
-    for _ in range(_ASSIGNING_ROUNDS):
-        membership = softmax(sharpened + bias, axis=1)
-        bias += np.log(shares / (membership.mean(axis=0) + _SMALLEST_PROBABILITY))
-    return membership
-
-
-def _fit_mixture(scores: Array, differs_in: str) -> _Mixture:
-    """Expectation maximisation for Gaussian classes of one shape, started from the network's own guesses.
-
-    The classes differ in "size" or in "spread". scikit-learn's GaussianMixture cannot fix their sizes.
-    """
-    from scipy.special import logsumexp, softmax
-
-    n_trials, n_classes = scores.shape
-    # A trial's scores add up to zero, so the last one says nothing more.
-    points = scores[:, :-1]
-    n_dimensions = n_classes - 1
-    ridge = (1e-6 * points.var() + 1e-12) * np.eye(n_dimensions)
-    membership = softmax(_standardised(scores), axis=1)
-    imagined = _PRIOR_TRIALS / n_classes
-    shares = np.full(n_classes, 1 / n_classes)
-    spreads = np.ones(n_classes)
-    for _ in range(_ROUNDS):
-        counts = membership.sum(axis=0)
-        means = _class_means(scores, membership)
-        residuals = points[:, None] - means[:, :-1]
-        covariance = np.einsum("tc,tci,tcj->ij", membership, residuals, residuals) / n_trials + ridge
-        distances = np.sum(residuals @ np.linalg.inv(covariance) * residuals, axis=2)
-        if differs_in == "size":
-            shares = (counts + imagined) / (n_trials + _PRIOR_TRIALS)
-        else:
-            spreads = (np.sum(membership * distances, axis=0) / n_dimensions + imagined) / (counts + imagined)
-        log_volumes = np.linalg.slogdet(covariance)[1] + n_dimensions * np.log(spreads)
-        log_joint = np.log(shares) - (distances / spreads + log_volumes) / 2
-        membership = softmax(log_joint, axis=1)
-    return _Mixture(means, float(logsumexp(log_joint, axis=1).sum()))
-
-
-def shifted(probabilities: Tensor, offsets: Tensor) -> Tensor:
-    """(..., trials, classes) probabilities, after (..., classes) offsets are added to their logits."""
-    weighted = probabilities * offsets.exp().unsqueeze(-2)
-    return weighted / weighted.sum(-1, keepdim=True)
 
 
 class Rebalancing:
@@ -139,7 +114,8 @@ class Rebalancing:
     def __call__(self, votes: Array) -> Array:
         if self.offsets is None:
             return votes
-        return shifted(torch.tensor(votes).double(), torch.tensor(self.offsets)).numpy()
+        weighted = votes * np.exp(self.offsets)[:, None]
+        return weighted / weighted.sum(-1, keepdims=True)
 
     def state(self) -> dict[str, Array]:
         if self.offsets is None:

@@ -13,8 +13,7 @@ from pathlib import Path
 from typing import Any
 
 import torch
-from pytorch_lightning import LightningModule, Trainer
-from pytorch_lightning.callbacks import Checkpoint
+from pytorch_lightning import Callback, LightningModule, Trainer
 
 from eegshift.callbacks.history import Point
 from eegshift.errors import is_out_of_memory
@@ -24,7 +23,7 @@ from eegshift.storage import atomic
 log = logging.getLogger(__name__)
 
 
-class Resuming(Checkpoint):
+class Resuming(Callback):
     """Saves one training between two epochs, when it is time to. Without a workspace it does nothing."""
 
     def __init__(self, workspace: Workspace | None) -> None:

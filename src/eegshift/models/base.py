@@ -1,35 +1,35 @@
 """One network and its training step: the LightningModule that every paper's model extends."""
 
 import logging
-from collections.abc import Mapping, Sequence
-from functools import partial
-from typing import Any, ClassVar
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, ClassVar, cast
 
 import torch
-from pytorch_lightning import Callback
-from torch import Tensor
+from pytorch_lightning import Callback, LightningModule, Trainer
+from pytorch_lightning.plugins import MixedPrecision
+from torch import Tensor, nn
+from torchmetrics import MetricCollection
 
-from eegshift import encoders, heads
+from eegshift import migrations
 from eegshift.aligners import Aligner, Pair
 from eegshift.callbacks import AnnealedRate, ProgressiveWeights, TargetStatistics
-from eegshift.callbacks.target import TargetTrials
+from eegshift.callbacks.schedules import total_steps
+from eegshift.callbacks.statistics import TargetTrials
+from eegshift.callbacks.validation import classification_metrics, log_scores
 from eegshift.datamodules import Batch
 from eegshift.datamodules.preparing import Inputs, prepare
-from eegshift.defaults import OPTIMIZER, REGIME
+from eegshift.defaults import OPTIMIZER, configured
 from eegshift.encoders import Encoder
-from eegshift.encoders.norms import by_person, evaluating, take_statistics
+from eegshift.encoders.norms import evaluating
 from eegshift.errors import EegshiftError
-from eegshift.models.evaluation import Evaluation
-from eegshift.models.losses import Terms, aligner_terms, classification_terms, encode, make_pair, runs_of
-from eegshift.models.optimisation import Optimisation
-from eegshift.models.optimisers import Scheduler
-from eegshift.models.parts import Part, PartMaker, Parts
-from eegshift.models.released import ReleasedNames, rename_released_weights
+from eegshift.models.losses import Terms, pair_of, terms_of
+from eegshift.models.optimisers import Scheduler, make_optimiser, make_scheduler, parameter_groups
+from eegshift.models.parts import Part, Parts
 
 log = logging.getLogger(__name__)
 
 
-class AdaptationModel(ReleasedNames, Optimisation, Evaluation):
+class AdaptationModel(LightningModule):
     """An encoder, a head, and aligners between source and target features; without aligners, source only.
 
     loss = cross-entropy on the sources + the sum over aligners of weight x schedule x the aligner's loss
@@ -49,19 +49,26 @@ class AdaptationModel(ReleasedNames, Optimisation, Evaluation):
         lr: The learning rate; by default that of the paper's `method=`.
         optimizer: The name of a torch optimiser, or `{"name": ..., **arguments}`.
         scheduler: Likewise a rate scheduler, or a function of `optimizer`, which a checkpoint leaves out.
-            "auto" is a cosine, and None is none.
+            "auto" is a cosine unless the optimiser's settings have `anneal`, and None is none.
         subject_norm: Batch norms take each person's own statistics, and end with the target's.
         domain_norm: Without `subject_norm`: source and target pass through the encoder in turn.
         electrode_start: Given `ch_names`, spatial filters start on single electrodes, the motor ones first.
     """
 
-    parts: ClassVar[Parts] = Parts(
-        encoder=partial(encoders.EEGNet, time_bins=REGIME["time_bins"]), aligners={}, head=heads.Linear
-    )
-    """The paper's own, under the default regime. The arguments replace them."""
-    default_lr: ClassVar[float] = OPTIMIZER["lr"]
+    defaults: ClassVar[dict[str, Any]] = configured("method/source_only") | {
+        "head": configured("head/linear")
+    }
+    """Its method's file in conf/, which gives any part and the rate that the arguments leave out."""
+    needs_target: ClassVar[bool | None] = False
+    """Whether `training_step` reads target trials itself, apart from its aligners. None leaves it open."""
     n_domains = 1
     """How many sources it tells apart; 1 if it pools them."""
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        # What we declare of our own step says nothing about a new one.
+        if "training_step" in vars(cls) and "needs_target" not in vars(cls) and not cls.needs_target:
+            cls.needs_target = None
 
     def __init__(
         self,
@@ -77,10 +84,10 @@ class AdaptationModel(ReleasedNames, Optimisation, Evaluation):
         head: Part | None = None,
         lr: float | None = None,
         optimizer: str | Mapping[str, Any] = OPTIMIZER["name"],
-        scheduler: Scheduler = REGIME["scheduler"],
+        scheduler: Scheduler = "auto",
         subject_norm: bool = True,
         domain_norm: bool = False,
-        electrode_start: bool = REGIME["electrode_start"],
+        electrode_start: bool = True,
     ) -> None:
         super().__init__()
         self.shapes: dict[str, Any] = {
@@ -102,11 +109,28 @@ class AdaptationModel(ReleasedNames, Optimisation, Evaluation):
 
         if ch_names is not None:
             ch_names = [str(name) for name in ch_names]
-        parts = self.parts.replaced(encoder, aligners, head)
-        self._build(PartMaker(parts, self.shapes, int(n_sources), ch_names if electrode_start else None))
-        self._set_optimisation(optimizer, scheduler, lr, self.default_lr)
-        self._set_metrics(int(n_outputs))
-        self.register_load_state_dict_pre_hook(rename_released_weights)
+        parts = Parts(
+            self.defaults["encoder"] if encoder is None else encoder,
+            self.defaults["aligner"] if aligners is None else aligners,
+            self.defaults["head"] if head is None else head,
+            self.shapes,
+            int(n_sources),
+            ch_names if electrode_start else None,
+        )
+        self._build(parts)
+        self.metrics = nn.ModuleDict(
+            {stage: classification_metrics(int(n_outputs), stage) for stage in ("val", "test")}
+        )
+
+        if isinstance(optimizer, str):
+            optimizer = {"name": optimizer}
+        default_lr = self.defaults.get("optimizer", OPTIMIZER)["lr"]
+        self.optimiser_settings: dict[str, Any] = {"name": OPTIMIZER["name"], "lr": default_lr, **optimizer}
+        if lr is not None:
+            self.optimiser_settings["lr"] = lr
+        self.scheduler = scheduler
+        self._aligner_states: list[dict[str, Any]] = []
+
         # Plain values only, so that a checkpoint holds no pickled class.
         self.save_hyperparameters(
             {
@@ -122,7 +146,7 @@ class AdaptationModel(ReleasedNames, Optimisation, Evaluation):
             }
         )
 
-    def _build(self, make: PartMaker) -> None:
+    def _build(self, make: Parts) -> None:
         self.encoder = make.encoder()
         self.head = make.head(self.encoder.n_features)
         self.aligners = make.aligners(self.encoder.n_features)
@@ -137,16 +161,15 @@ class AdaptationModel(ReleasedNames, Optimisation, Evaluation):
         return terms["loss/total"]
 
     def _terms_of(self, batch: Batch) -> Terms:
-        pair = self.pair(batch)
-        return classification_terms(pair, batch.weights) | aligner_terms(self.aligners, pair)
+        return terms_of(self.pair(batch), self.aligners, batch.weights)
 
     def pair(self, batch: Any) -> Pair:
         """One pass of a batch's source and target trials through the network: their features and logits."""
-        batch = self._as_batch(batch)
-        with by_person([self.encoder, self.head], runs_of(batch, self.norm_scope)):
-            features = encode(self.encoder, batch, self.norm_scope)
-            logits = self.head(features)
-        return make_pair(features, logits, batch, self.aligners)
+        return pair_of(self.encoder, self.head, self.aligners, self._as_batch(batch), self.norm_scope)
+
+    def first_pair(self, batch: Batch) -> Pair:
+        """The pair that `aligners` are given. A model with a part for each source has more."""
+        return self.pair(batch)
 
     def _weighted_sum(self, terms: Terms) -> Tensor:
         total = terms["loss/classification"]
@@ -218,14 +241,9 @@ class AdaptationModel(ReleasedNames, Optimisation, Evaluation):
         return bool(self.aligners) or self.norm_scope == "domain"
 
     @property
-    def is_users_own(self) -> bool:
-        """Whether it is a user's subclass, which may do anything with a batch."""
-        return type(self).__module__.rpartition(".")[0] != __package__
-
-    @property
     def uses_target(self) -> bool:
-        """Whether its batches need target trials."""
-        return self._step_uses_target or self.is_users_own
+        """Whether its batches should hold target trials, where there are any."""
+        return self._step_uses_target or self.needs_target is not False
 
     # Predicting
 
@@ -255,15 +273,24 @@ class AdaptationModel(ReleasedNames, Optimisation, Evaluation):
             )
         return signals.to(self.dtype)
 
-    # Fitting it to the target
-
     def target_samples(self) -> list[Inputs]:
         """While fitting, the target's unlabelled trials: all, or the last that a user's loader gave."""
         return self._target_trials.samples(self.trainer, self.encoder)
 
-    def normalise_by(self, samples: Sequence[Inputs]) -> None:
-        """Take the batch norms' statistics from prepared trials of one person."""
-        take_statistics(self, self.votes, samples)
+    def validation_step(self, batch: Sequence[Tensor], batch_idx: int) -> dict[str, Tensor]:
+        return self._evaluate(batch, "val")
+
+    def test_step(self, batch: Sequence[Tensor], batch_idx: int) -> None:
+        self._evaluate(batch, "test")
+
+    def _evaluate(self, batch: Sequence[Tensor], stage: str) -> dict[str, Tensor]:
+        signals, labels = batch[0], batch[1].long()
+        votes = self.votes(*self._prepared(signals))
+        log_scores(self, stage, cast(MetricCollection, self.metrics[stage]), self.fuse_votes(votes), labels)
+        return {"votes": votes, "labels": labels}
+
+    def predict_step(self, batch: Any, batch_idx: int, dataloader_idx: int = 0) -> Tensor:
+        return self(batch if isinstance(batch, Tensor) else batch[0])
 
     # Its parts, of which a model of several sources has more
 
@@ -304,13 +331,31 @@ class AdaptationModel(ReleasedNames, Optimisation, Evaluation):
         if stage == "fit":
             self.load_pretrained()
 
-    def on_train_start(self) -> None:
-        super().on_train_start()
-        self._target_trials.forget()
+    def configure_optimizers(self) -> Any:
+        return self._optimisation(n_steps=lambda: total_steps(self.trainer))
 
-    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        super().on_load_checkpoint(checkpoint)
-        self._has_weights = True
+    def _optimisation(self, n_steps: Callable[[], int]) -> Any:
+        trainer = self._attached_trainer()
+        # Under mixed precision Lightning cannot clip for a fused optimiser, and fused SGD leaves its momentum
+        # uninitialised if the first step overflows.
+        is_mixed = trainer is not None and isinstance(trainer.precision_plugin, MixedPrecision)
+        groups = parameter_groups(self, self._encoders(), self._all_aligners())
+        optimiser = make_optimiser(groups, self.optimiser_settings, may_fuse=not is_mixed)
+
+        scheduler = self.scheduler
+        anneals = self.optimiser_settings.get("anneal")
+        if scheduler in ("auto", {"name": "auto"}):
+            scheduler = None if anneals or trainer is None else "cosine"
+        entry = make_scheduler(optimiser, scheduler, n_steps)
+        if entry is None:
+            return optimiser
+        if anneals:
+            raise EegshiftError(
+                "scheduler and optimizer.anneal both set the rate. Set optimizer.anneal=false."
+            )
+        if "monitor" in entry:
+            self.has_listeners = True
+        return {"optimizer": optimiser, "lr_scheduler": entry}
 
     def configure_callbacks(self) -> list[Callback]:
         given = getattr(self._attached_trainer(), "callbacks", [])
@@ -328,3 +373,31 @@ class AdaptationModel(ReleasedNames, Optimisation, Evaluation):
         if self.has_listeners and self.subject_norm:
             callbacks.append(TargetStatistics())
         return callbacks
+
+    def _attached_trainer(self) -> Trainer | None:
+        try:
+            return self.trainer
+        except RuntimeError:
+            return None
+
+    # A checkpoint also holds the optimisers that aligners step themselves.
+
+    def _aligner_optimisers(self) -> list[torch.optim.Optimizer]:
+        found = (aligner.own_optimiser for aligner in self._all_aligners())
+        return [optimiser for optimiser in found if optimiser is not None]
+
+    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        if "optimizer_states" in checkpoint:
+            checkpoint["optimizer_states"] += [each.state_dict() for each in self._aligner_optimisers()]
+
+    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        migrations.update_checkpoint(checkpoint, type(self))
+        # They wait for the start of training, when the weights are on their device.
+        self._aligner_states = checkpoint.get("optimizer_states", [])[1:]
+        self._has_weights = True
+
+    def on_train_start(self) -> None:
+        for optimiser, state in zip(self._aligner_optimisers(), self._aligner_states, strict=False):
+            optimiser.load_state_dict(state)
+        self._aligner_states = []
+        self._target_trials.forget()

@@ -2,35 +2,33 @@
 
 import logging
 from collections.abc import Iterator
-from functools import partial
 from typing import Any, cast
 
 import torch
 from torch import Tensor, nn
 
-from eegshift import aligners, encoders, heads
-from eegshift.aligners import Aligner
+from eegshift import heads
+from eegshift.aligners import Aligner, Pair
 from eegshift.callbacks import Fusion
 from eegshift.datamodules import Batch
 from eegshift.datamodules.sampling import PairedBatches
-from eegshift.defaults import REGIME, configured
+from eegshift.defaults import configured
 from eegshift.encoders.norms import by_person
 from eegshift.models.base import AdaptationModel
-from eegshift.models.losses import Terms, aligner_terms, classification_terms, encode, make_pair, runs_of
+from eegshift.models.losses import Terms, encode, make_pair, runs_of, terms_of
 from eegshift.models.multi_source import MultiSourceModel
-from eegshift.models.parts import Aligners, PartMaker, Parts
+from eegshift.models.parts import Aligners, Parts
 from eegshift.models.sample_weights import weigh_samples
 
 log = logging.getLogger(__name__)
 
 SETTINGS = configured("method/damsdaf")["method"]
-WEIGHT_IMAGE_SIZE = 32
 
 
 class Branch(nn.Module):
     """What one source has to itself: a neck, a head and aligners (Xu and Li 2022, Fig. 5)."""
 
-    def __init__(self, make: PartMaker, feature_shape: tuple[int, ...], width: int, depth: int) -> None:
+    def __init__(self, make: Parts, feature_shape: tuple[int, ...], width: int, depth: int) -> None:
         super().__init__()
         self.neck = heads.Neck(feature_shape, width, depth)
         self.head = make.head(width)
@@ -61,11 +59,7 @@ class MBDN(MultiSourceModel):
         The other arguments, and the shapes, are those of `AdaptationModel`.
     """
 
-    parts = Parts(
-        encoder=partial(encoders.EEGNet, time_bins=REGIME["time_bins"]),
-        aligners={"mmd": partial(aligners.MMD, schedule="progressive", **REGIME["mmd"])},
-        head=heads.Linear,
-    )
+    defaults = AdaptationModel.defaults | configured("method/damsdaf")
 
     def __init__(
         self,
@@ -81,7 +75,7 @@ class MBDN(MultiSourceModel):
         self._set_fusion(Fusion(fusion))
         self.save_hyperparameters({"width": width, "bottlenecks": bottlenecks})
 
-    def _build(self, make: PartMaker) -> None:
+    def _build(self, make: Parts) -> None:
         self.n_domains = make.n_sources
         self.encoder = make.encoder()
         shape = self.encoder.feature_shape
@@ -89,14 +83,21 @@ class MBDN(MultiSourceModel):
         self.branches = cast(list[Branch], nn.ModuleList(branches))
 
     def _terms_by_source(self, batch: Batch) -> Iterator[Terms]:
+        for branch, (pair, own) in zip(self.branches, self._pairs(batch), strict=True):
+            yield terms_of(pair, branch.aligners, own.weights)
+
+    def first_pair(self, batch: Batch) -> Pair:
+        return next(self._pairs(batch))[0]
+
+    def _pairs(self, batch: Batch) -> Iterator[tuple[Pair, Batch]]:
+        """Each branch's, with its part of the batch."""
         with by_person([self.encoder], runs_of(batch, self.norm_scope)):
             shared = encode(self.encoder, batch, self.norm_scope)
         for number, branch in enumerate(self.branches):
             own = batch.of_source(number)
             with by_person([branch.neck, branch.head], runs_of(own, self.norm_scope)):
                 features, logits = branch(batch.rows_of_source(number, shared))
-            pair = make_pair(features, logits, own, branch.aligners)
-            yield classification_terms(pair, own.weights) | aligner_terms(branch.aligners, pair)
+            yield make_pair(features, logits, own, branch.aligners), own
 
     def _terms_of(self, batch: Batch) -> Terms:
         terms = super()._terms_of(batch)
@@ -151,9 +152,9 @@ class DAMSDAF(MBDN):
     def __init__(
         self,
         *shapes: Any,
-        weight_image_size: int = WEIGHT_IMAGE_SIZE,
+        weight_image_size: int = SETTINGS["weight_image_size"],
         weight_bins: int = SETTINGS["weight_bins"],
-        spread_weights: bool = REGIME["damsdaf"]["spread_weights"],
+        spread_weights: bool = SETTINGS["spread_weights"],
         **common: Any,
     ) -> None:
         super().__init__(*shapes, **common)

@@ -1,11 +1,7 @@
 """DANN: the domain-adversarial neural network."""
 
-from functools import partial
-
-from eegshift import aligners, encoders, heads
-from eegshift.defaults import REGIME
+from eegshift.defaults import configured
 from eegshift.models.base import AdaptationModel
-from eegshift.models.parts import Parts
 
 
 class DANN(AdaptationModel):
@@ -26,8 +22,4 @@ class DANN(AdaptationModel):
         >>> Trainer(max_epochs=5).fit(model, data)
     """
 
-    parts = Parts(
-        encoder=partial(encoders.EEGNet, time_bins=REGIME["time_bins"]),
-        aligners={"adversarial": partial(aligners.Adversarial, **REGIME["adversarial"])},
-        head=heads.Dense,
-    )
+    defaults = configured("method/dann")

@@ -1,14 +1,7 @@
 """DCJNN: a deep network with joint distribution matching."""
 
-from functools import partial
-
-from eegshift import aligners, encoders, heads
-from eegshift.defaults import REGIME, configured
+from eegshift.defaults import configured
 from eegshift.models.base import AdaptationModel
-from eegshift.models.parts import Parts
-
-_OWN = REGIME["dcjnn"]
-_WEIGHTS = {name: configured("aligner/joint")[name]["weight"] for name in ("jdd", "mmd")}
 
 
 class DCJNN(AdaptationModel):
@@ -30,17 +23,4 @@ class DCJNN(AdaptationModel):
         >>> Trainer(max_epochs=5).fit(model, data)
     """
 
-    parts = Parts(
-        encoder=partial(
-            encoders.DCJNN,
-            time_bins=REGIME["time_bins"],
-            temporal_dropout=_OWN["temporal_dropout"],
-            normalise=_OWN["normalise"],
-        ),
-        aligners={
-            "jdd": partial(aligners.JDD, weight=_WEIGHTS["jdd"], bandwidth=REGIME["mmd"]["bandwidth"]),
-            "mmd": partial(aligners.MMD, weight=_WEIGHTS["mmd"], bandwidth=REGIME["mmd"]["bandwidth"]),
-        },
-        head=heads.Linear,
-    )
-    default_lr = _OWN["lr"]
+    defaults = configured("method/dcjnn")

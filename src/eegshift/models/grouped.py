@@ -1,4 +1,4 @@
-"""A fast path: MTDANN's networks, trained as one grouped network. It equals `SourceNetwork.terms` of each."""
+"""MTDANN's networks, and a fast path that trains them as one grouped network, with the same results."""
 
 from collections.abc import Iterator, Sequence
 from itertools import groupby
@@ -9,7 +9,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from eegshift import heads
-from eegshift.aligners import Adversarial
+from eegshift.aligners import Adversarial, Pair
 from eegshift.aligners.adversarial import reverse_gradient
 from eegshift.datamodules import Batch
 from eegshift.datamodules.preparing import Inputs
@@ -17,10 +17,30 @@ from eegshift.encoders import EEGNet
 from eegshift.encoders.eegnet import side_by_side
 from eegshift.encoders.fast.runs import in_runs, usable
 from eegshift.encoders.fast.together import dense
-from eegshift.models.losses import Terms, runs_of
-from eegshift.models.source_network import SourceNetwork
+from eegshift.models.losses import Terms, pair_of, runs_of, terms_of
+from eegshift.models.parts import Parts
 
 _CPU_SAMPLES = 250_000  # trials x times in a group; larger groups take more memory and are no faster
+
+
+class SourceNetwork(nn.Module):
+    """An encoder, a head and aligners that learn from one source alone."""
+
+    def __init__(self, make: Parts) -> None:
+        super().__init__()
+        self.encoder = make.encoder()
+        self.head = make.head(self.encoder.n_features)
+        self.aligners = make.aligners(self.encoder.n_features)
+
+    def features_of(self, *inputs: Tensor) -> Tensor:
+        return self.encoder(*inputs)
+
+    def votes(self, *inputs: Tensor) -> Tensor:
+        """(1, trials, classes) probabilities."""
+        return self.head(self.encoder(*inputs)).float().softmax(1)[None]
+
+    def pair(self, batch: Batch, norm: str) -> Pair:
+        return pair_of(self.encoder, self.head, self.aligners, batch, norm)
 
 
 def terms_of_networks(networks: Sequence[SourceNetwork], batch: Batch, norm: str) -> Iterator[Terms]:
@@ -39,7 +59,8 @@ def terms_of_networks(networks: Sequence[SourceNetwork], batch: Batch, norm: str
         numbers = list(alike)
         if not are_joined:
             for number in numbers:
-                yield networks[number].terms(batch.of_source(number), norm)
+                own = batch.of_source(number)
+                yield terms_of(networks[number].pair(own, norm), networks[number].aligners, own.weights)
             continue
         size = len(numbers)
         if batch.labels.is_cpu:

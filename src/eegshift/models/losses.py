@@ -1,13 +1,13 @@
 """The pieces of a training step, which the base model and those of several sources share."""
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 from torch.nn import functional
 
 from eegshift.aligners import Pair
 from eegshift.datamodules import Batch
 from eegshift.encoders import Encoder
-from eegshift.encoders.norms import batch_norms, momentum_of
+from eegshift.encoders.norms import batch_norms, by_person, momentum_of
 from eegshift.models.parts import Aligners
 
 Terms = dict[str, Tensor]
@@ -33,6 +33,14 @@ def encode(encoder: Encoder, batch: Batch, norm: str) -> Tensor:
     return torch.cat([source, target])
 
 
+def pair_of(encoder: Encoder, head: nn.Module, aligners: Aligners, batch: Batch, norm: str) -> Pair:
+    """One pass of the batch's source and target trials through a network."""
+    with by_person([encoder, head], runs_of(batch, norm)):
+        features = encode(encoder, batch, norm)
+        logits = head(features)
+    return make_pair(features, logits, batch, aligners)
+
+
 def make_pair(features: Tensor, logits: Tensor, batch: Batch, aligners: Aligners) -> Pair:
     """In at least single precision, which the aligners' kernels need."""
     n_blocks = max((aligner.n_blocks for aligner in aligners.values()), default=0)
@@ -42,7 +50,12 @@ def make_pair(features: Tensor, logits: Tensor, batch: Batch, aligners: Aligners
     )
 
 
-def classification_terms(pair: Pair, weights: Tensor | None) -> Terms:
+def terms_of(pair: Pair, aligners: Aligners, weights: Tensor | None) -> Terms:
+    """The cross-entropy, with the source trials' `weights` if there are any, and each aligner's loss."""
+    return _classification_terms(pair, weights) | _aligner_terms(aligners, pair)
+
+
+def _classification_terms(pair: Pair, weights: Tensor | None) -> Terms:
     logits = pair.source_logits
     by_trial = functional.cross_entropy(logits, pair.labels, reduction="none")
     cross_entropy = by_trial.mean()
@@ -53,7 +66,7 @@ def classification_terms(pair: Pair, weights: Tensor | None) -> Terms:
     }
 
 
-def aligner_terms(aligners: Aligners, pair: Pair) -> Terms:
+def _aligner_terms(aligners: Aligners, pair: Pair) -> Terms:
     has_target = len(pair.features) > pair.n_source
     if not has_target:
         return {}

@@ -1,11 +1,7 @@
 """MSDAN: the multi-subdomain adaptation network."""
 
-from functools import partial
-
-from eegshift import aligners, encoders, heads
-from eegshift.defaults import REGIME
+from eegshift.defaults import configured
 from eegshift.models.base import AdaptationModel
-from eegshift.models.parts import Parts
 
 
 class MSDAN(AdaptationModel):
@@ -17,7 +13,7 @@ class MSDAN(AdaptationModel):
         loss   = cross-entropy + lambda (class_mmd + time_mmd)
         class_mmd = mean over classes c of MMD^2(source trials labelled c, target trials predicted c)
         time_mmd  = mean over blocks t of MMD^2(source trials in t, target trials in t)
-        lambda = 2 / (1 + exp(-10 p)) - 1, as the progress p of training goes from 0 to 1
+        lambda = 2 / (1 + exp(-gamma p)) - 1, with gamma = 10, as the progress p goes from 0 to 1
 
     By default lambda is a tenth of that; at the paper's weight the two terms pull as hard as the classifier.
 
@@ -29,11 +25,4 @@ class MSDAN(AdaptationModel):
         >>> Trainer(max_epochs=5).fit(model, data)
     """
 
-    parts = Parts(
-        encoder=partial(encoders.MSDAN, time_bins=REGIME["time_bins"]),
-        aligners={
-            "class_mmd": partial(aligners.ClassMMD, schedule="progressive", **REGIME["mmd"]),
-            "time_mmd": partial(aligners.TimeMMD, schedule="progressive", **REGIME["mmd"]),
-        },
-        head=heads.Linear,
-    )
+    defaults = configured("method/msdan")

@@ -6,25 +6,15 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from eegshift.aligners import Aligner
+from eegshift.aligners import Aligner, Pair
 from eegshift.callbacks.fusion import FLOOR, ITERATIONS, Fusion
 from eegshift.datamodules import Batch
+from eegshift.defaults import configured
 from eegshift.encoders import Encoder
-from eegshift.errors import unknown_name
-from eegshift.models.dann import DANN
-from eegshift.models.grouped import terms_of_networks
+from eegshift.models.grouped import SourceNetwork, terms_of_networks
 from eegshift.models.losses import Terms
 from eegshift.models.multi_source import MultiSourceModel
-from eegshift.models.parts import Aligners, PartMaker
-from eegshift.models.source_network import SourceNetwork
-
-_RULES = ("iterative", "average", "vote")
-
-
-def make_fusion(rule: str, iterations: int, floor: float) -> Fusion:
-    if rule not in _RULES:
-        raise unknown_name("method.fusion", rule, _RULES)
-    return Fusion(rule, iterations, floor)
+from eegshift.models.parts import Aligners, Parts
 
 
 class MTDANN(MultiSourceModel):
@@ -46,7 +36,8 @@ class MTDANN(MultiSourceModel):
         The other arguments, and the shapes, are those of `AdaptationModel`.
     """
 
-    parts = DANN.parts
+    defaults = configured("method/mtdann")
+    needs_target = False
 
     def __init__(
         self,
@@ -57,10 +48,10 @@ class MTDANN(MultiSourceModel):
         **common: Any,
     ) -> None:
         super().__init__(*shapes, **common)
-        self._set_fusion(make_fusion(fusion, fusion_iterations, fusion_floor))
+        self._set_fusion(Fusion.without_labels(fusion, fusion_iterations, fusion_floor))
         self.save_hyperparameters({"fusion_iterations": fusion_iterations, "fusion_floor": fusion_floor})
 
-    def _build(self, make: PartMaker) -> None:
+    def _build(self, make: Parts) -> None:
         self.n_domains = make.n_sources
         self.by_source = nn.ModuleList(SourceNetwork(make) for _ in range(make.n_sources))
 
@@ -70,6 +61,9 @@ class MTDANN(MultiSourceModel):
 
     def _terms_by_source(self, batch: Batch) -> Iterator[Terms]:
         return terms_of_networks(self.separate_networks(), batch, self.norm_scope)
+
+    def first_pair(self, batch: Batch) -> Pair:
+        return self.separate_networks()[0].pair(batch.of_source(0), self.norm_scope)
 
     def votes(self, *inputs: Tensor) -> Tensor:
         return torch.cat([network.votes(*inputs) for network in self.separate_networks()])

@@ -1,19 +1,24 @@
 """Any of torch's optimisers and rate schedulers, by name."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
 import torch
+from torch import nn
 from torch.optim import Optimizer, lr_scheduler
 
+from eegshift.aligners import Aligner
 from eegshift.defaults import OPTIMIZER
+from eegshift.encoders import Encoder
 from eegshift.errors import EegshiftError, unknown_name
 from eegshift.factories import arguments_of, with_shapes
 
 Scheduler = str | Mapping[str, Any] | Callable[..., Any] | None
 """A name, `{"name": ..., **arguments}`, or a function of the optimiser."""
+
+_PRETRAINED_RATE_FACTOR = 0.1
 
 
 def _subclasses(module: Any, base: type) -> dict[str, type]:
@@ -54,6 +59,20 @@ def takes_momentum(name: object) -> bool:
     return "momentum" in arguments_of(_OPTIMISERS.get(str(name).lower(), Optimizer))
 
 
+def parameter_groups(
+    model: nn.Module, encoders: Sequence[Encoder], aligners: Sequence[Aligner]
+) -> list[dict[str, Any]]:
+    """Every weight of the model, except those of an aligner that has an optimiser of its own."""
+    of_encoders = [weight for encoder in encoders for weight in encoder.parameters() if weight.requires_grad]
+    listed = {weight for part in (*encoders, *aligners) for weight in part.parameters()}
+    # The heads, and whatever a subclass has added.
+    others = [weight for weight in model.parameters() if weight not in listed]
+    others += [weight for aligner in aligners for weight in aligner.joint_parameters()]
+    if of_encoders and encoders[0].pretrained:
+        return [{"params": of_encoders, "rate_factor": _PRETRAINED_RATE_FACTOR}, {"params": others}]
+    return [{"params": of_encoders + others}]
+
+
 def make_optimiser(groups: list[dict[str, Any]], settings: Mapping[str, Any], may_fuse: bool) -> Optimizer:
     """`settings` holds the `name`, and arguments of that class. A group's `rate_factor` scales its rate."""
     arguments = {key: value for key, value in settings.items() if key not in ("name", "anneal")}
@@ -80,7 +99,7 @@ def make_optimiser(groups: list[dict[str, Any]], settings: Mapping[str, Any], ma
         raise EegshiftError(f"The settings under optimizer do not work: {error}") from error
 
 
-def half_cosine(optimizer: Optimizer, total_steps: int) -> lr_scheduler.LambdaLR:
+def _half_cosine(optimizer: Optimizer, total_steps: int) -> lr_scheduler.LambdaLR:
     """Unlike torch's cosine, it keeps no length in a checkpoint, so a training that is extended ends at 0."""
 
     def factor(step: int) -> float:
@@ -95,6 +114,8 @@ def make_scheduler(optimiser: Optimizer, scheduler: Scheduler, n_steps: Callable
     entry: dict[str, Any] = {"interval": "step"}
     if callable(scheduler):
         factory = scheduler
+    elif scheduler in ("cosine", {"name": "cosine"}):
+        factory = _half_cosine
     else:
         arguments = dict(scheduler) if isinstance(scheduler, Mapping) else {"name": scheduler}
         name = arguments.pop("name", None)
@@ -113,7 +134,7 @@ def make_scheduler(optimiser: Optimizer, scheduler: Scheduler, n_steps: Callable
     if entry["interval"] == "step":
         implied |= dict.fromkeys(("T_max", "total_steps"), n_steps())
     try:
-        made = with_shapes(factory, **implied)
+        made = with_shapes(factory, implied)
     except (TypeError, ValueError, RuntimeError) as error:
         raise EegshiftError(f"The settings under scheduler do not work: {error}") from error
     if isinstance(made, lr_scheduler.ReduceLROnPlateau):

@@ -4,7 +4,6 @@ import json
 import re
 from collections.abc import Callable, Mapping, Sequence
 from copy import deepcopy
-from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, cast
 
@@ -15,7 +14,7 @@ from eegshift.aligners import Aligner
 from eegshift.encoders import Encoder
 from eegshift.encoders.foreign import ForeignEncoder
 from eegshift.errors import EegshiftError, unknown_name
-from eegshift.factories import told_if_named, with_shapes
+from eegshift.factories import with_shapes
 from eegshift.preprocessing.channels import motor_channels_first
 
 Part = nn.Module | Callable[..., nn.Module] | Mapping[str, Any]
@@ -32,69 +31,59 @@ _NAMES = {kind: name for name, kind in _BUILT_IN.items()}
 UNSAVED = "(not saved)"
 
 
-@dataclass(frozen=True)
 class Parts:
-    encoder: Part
-    aligners: Mapping[str, Part]
-    head: Part
-
-    def replaced(
-        self, encoder: Part | None, aligners: Mapping[str, Part] | Sequence[Part] | None, head: Part | None
-    ) -> "Parts":
-        """With the parts that are given in place of its own."""
-        if aligners is not None and not isinstance(aligners, Mapping):
-            aligners = _by_name(aligners)
-        given: dict[str, Any] = {"encoder": encoder, "aligners": aligners, "head": head}
-        return replace(self, **{name: part for name, part in given.items() if part is not None})
-
-    def described(self) -> dict[str, Any]:
-        """Plain values, which a checkpoint can hold without a pickled class."""
-        own = {name: _described(part) for name, part in self.aligners.items()}
-        return {"encoder": _described(self.encoder), "aligners": own, "head": _described(self.head)}
-
-
-class PartMaker:
     """Makes a model's parts for its shapes, as often as the model needs each.
 
     Args:
-        parts: What to make. A ready-made module serves the first time, and is copied after that.
+        encoder, aligners, head: What to make. A ready-made module serves the first time, and is then copied.
         shapes, n_sources: The model's.
         ch_names: If given, spatial filters start on single electrodes.
     """
 
     def __init__(
-        self, parts: Parts, shapes: Mapping[str, Any], n_sources: int, ch_names: Sequence[str] | None
+        self,
+        encoder: Part,
+        aligners: Mapping[str, Part] | Sequence[Part],
+        head: Part,
+        shapes: Mapping[str, Any],
+        n_sources: int,
+        ch_names: Sequence[str] | None,
     ) -> None:
         self.n_sources = n_sources
-        self._parts = parts
+        self._encoder = encoder
+        self._aligners = aligners if isinstance(aligners, Mapping) else _by_name(aligners)
+        self._head = head
         self._shapes = shapes
         self._ch_names = ch_names
         self._made_before: set[str] = set()
 
     def encoder(self) -> Encoder:
         shapes = self._shapes
-        encoder = self._made(self._parts.encoder, "encoder", nn.Module, shapes)
+        encoder = self._made(self._encoder, "encoder", nn.Module, shapes)
         if not isinstance(encoder, Encoder):
             encoder = ForeignEncoder(encoder, shapes["n_chans"], shapes["n_times"], shapes["sfreq"])
-        may_be_trained = isinstance(self._parts.encoder, nn.Module)
+        may_be_trained = isinstance(self._encoder, nn.Module)
         if self._ch_names and not may_be_trained:
             encoder.start_on(motor_channels_first(self._ch_names))
         return encoder
 
     def head(self, n_features: int) -> nn.Module:
         shapes = {"n_features": n_features, "n_outputs": self._shapes["n_outputs"]}
-        return self._made(self._parts.head, "head", nn.Module, shapes)
+        return self._made(self._head, "head", nn.Module, shapes)
 
     def aligners(self, n_features: int) -> Aligners:
         shapes = {"n_features": n_features, "n_outputs": self._shapes["n_outputs"]}
         made = nn.ModuleDict()
-        for name, part in self._parts.aligners.items():
+        for name, part in self._aligners.items():
             made[name] = self._made(part, f"aligner.{name}", Aligner, shapes, n_sources=self.n_sources)
         return cast(Aligners, made)
 
-    def _made(
-        self, part: Part, key: str, kind: type[nn.Module], shapes: Mapping[str, Any], **if_named: Any
-    ) -> Any:
+    def described(self) -> dict[str, Any]:
+        """Plain values, which a checkpoint can hold without a pickled class."""
+        aligners = {name: _described(part) for name, part in self._aligners.items()}
+        return {"encoder": _described(self._encoder), "aligners": aligners, "head": _described(self._head)}
+
+    def _made(self, part: Part, key: str, kind: type, shapes: Mapping[str, Any], **facts: Any) -> Any:
         if isinstance(part, Mapping):
             part = _built_in(part, key)
         made: Any = part
@@ -102,7 +91,7 @@ class PartMaker:
             if key in self._made_before:
                 made = deepcopy(part)
         elif callable(part):
-            made = with_shapes(told_if_named(part, **if_named), **shapes)
+            made = with_shapes(part, shapes, **facts)
         elif part == UNSAVED:
             argument = "aligners" if kind is Aligner else key
             raise EegshiftError(

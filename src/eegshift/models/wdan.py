@@ -1,14 +1,7 @@
 """WDAN: the Wasserstein domain adaptation network."""
 
-from functools import partial
-
-from eegshift import aligners, encoders, heads
-from eegshift.defaults import REGIME, configured
+from eegshift.defaults import configured
 from eegshift.models.base import AdaptationModel
-from eegshift.models.parts import Parts
-
-_OWN = REGIME["wdan"]
-_CRITIC = configured("aligner/wasserstein")["wasserstein"]
 
 
 class WDAN(AdaptationModel):
@@ -30,11 +23,4 @@ class WDAN(AdaptationModel):
         >>> Trainer(max_epochs=5).fit(model, data)
     """
 
-    parts = Parts(
-        encoder=partial(
-            encoders.WDAN, log_variance=_OWN["log_variance"], dropout=_OWN["dropout"], bands=_OWN["bands"]
-        ),
-        aligners={"wasserstein": partial(aligners.Wasserstein, weight=_CRITIC["weight"])},
-        head=heads.Dense,
-    )
-    default_lr = _OWN["lr"]
+    defaults = configured("method/wdan")

@@ -5,7 +5,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import replace
 from typing import Any
 
-from eegshift.experiment.network_keys import NETWORK_KEYS
+from eegshift.defaults import NETWORK_KEYS
 from eegshift.experiment.wording import setting
 from eegshift.report.entry import Entry, is_weight
 from eegshift.storage import digest

@@ -3,10 +3,9 @@
 import numpy as np
 
 from eegshift.baselines.linear import NEVER, LinearClassifier, softmax
+from eegshift.methods.rebalancing import middle_of_the_classes
 from eegshift.trials import Array
 
-_MIXTURE_ROUNDS = 30
-_PRIOR_TRIALS = 30  # how many target trials the sources' class proportions are worth
 _CALIBRATION_FOLDS = 5
 _WIDENINGS = 3  # how often the calibration's spread may double
 _EVIDENCE = 1.0  # the held-out log loss, in nats, that each doubling must save
@@ -17,23 +16,12 @@ _BIAS_SPREAD = 0.5  # and to shift them
 def rebalance(classifier: LinearClassifier, features: Array, proportions: Array) -> LinearClassifier:
     """The classifier with its boundary moved midway between the target's classes, however unequal they are.
 
-    Re-centring puts the origin nearer the commoner class. A Gaussian mixture with one shared covariance,
-    fitted to the scores, finds where the classes are. `proportions` (classes,) is the prior for their sizes.
+    `proportions` (classes,) is the prior for their sizes.
     """
     seen = proportions > 0
     scores = (features @ classifier.weights)[:, seen]
-    scores -= scores.mean(axis=1, keepdims=True)
-    standardised = (scores + classifier.bias[seen]) / max(scores.std(), 1e-12)
-    membership = softmax(standardised)
-    for _ in range(_MIXTURE_ROUNDS):
-        counts = membership.sum(axis=0) + 1e-9
-        means = membership.T @ scores / counts[:, None]
-        within = (scores.T @ scores - (means.T * counts) @ means) / len(scores)
-        slopes = np.linalg.solve(within + (1e-3 * scores.var() + 1e-12) * np.eye(len(within)), means.T)
-        log_prior = np.log(counts + _PRIOR_TRIALS * proportions[seen])
-        membership = softmax(scores @ slopes - np.sum(means.T * slopes, axis=0) / 2 + log_prior)
     bias = classifier.bias.copy()
-    bias[seen] = -means.mean(axis=0)
+    bias[seen] = -middle_of_the_classes(scores, bias[seen], proportions[seen])
     return LinearClassifier(classifier.weights, bias)
 
 

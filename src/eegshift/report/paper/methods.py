@@ -158,7 +158,7 @@ class MethodsParagraph:
         text = f"the method {entry.method}{self._cite(cited_for(f'method={entry.method}'))}"
         if model := _own_model(entry):
             text += f", with the module {model}"
-        elif entry.is_network:
+        elif entry.is_network and "encoder" in entry.config:
             text += f", with the encoder {self._part(entry.config['encoder'])}"
             aligners = [own for own in (entry.config.get("aligner") or {}).values() if own]
             losses = [f"{self._part(own)} at weight {own.get('weight', 1):g}" for own in aligners]
@@ -253,10 +253,9 @@ def _own_model(entry: Entry) -> str | None:
 
 
 def _training(entry: Entry) -> str:
-    if not entry.is_network:
+    if not (entry.is_network and "trainer" in entry.config):
         return ""
     trainer = entry.config["trainer"]
-    optimiser = entry.config["optimizer"]
     epochs = trainer.get("max_epochs")
     steps = trainer.get("max_steps")
     least_steps = None
@@ -268,8 +267,9 @@ def _training(entry: Entry) -> str:
     budget = f"batches of {entry.config['batch_size']} source trials, for at most {' or '.join(limits)}"
     if least_steps:
         budget += f", but for at least {counted(min(least_steps, steps), 'step')}"
-    if _own_model(entry):
+    if _own_model(entry) or "optimizer" not in entry.config:
         return budget
+    optimiser = entry.config["optimizer"]
     details = [f"learning rate {optimiser['lr']:g}"]
     if optimiser.get("weight_decay"):
         details.append(f"weight decay {optimiser['weight_decay']:g}")

@@ -1,0 +1,3 @@
+log_variance: false
+dropout: 0.0
+bands: narrow

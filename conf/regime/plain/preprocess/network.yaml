@@ -1,0 +1,4 @@
+channels: all
+recentre: null
+standardise: sources
+reflect: false

@@ -1,0 +1,5 @@
+defaults:
+  - network
+  - _self_
+
+window: [0.5, 3.5]
