@@ -59,7 +59,7 @@ class Gradients(Callback):
 
 
 def main(keys: list[str]) -> None:
-    Resources("cpu", 1, 1).claim()
+    Resources().claim()
     job, seen = Job.load(compose(keys)), defaultdict(list)
     for fold in job.folds():
         decoder = Decoder(job.recipe)

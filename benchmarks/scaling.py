@@ -20,7 +20,7 @@ def resident(field: str) -> int:
 
 def measure(n_subjects: int, n_trials: int) -> dict[str, float]:
     keys = ["method=dann", "trainer.max_epochs=1", "data.n_channels=64", "data.n_sessions=1"]
-    Resources("cpu", 1, 1).claim()
+    Resources().claim()
     warm_up = Job.load(compose([*keys, "data.n_subjects=2", "data.n_trials=32"]))
     run_fold(warm_up, warm_up.folds()[0])
     settings = compose([*keys, f"data.n_subjects={n_subjects}", f"data.n_trials={n_trials}"])

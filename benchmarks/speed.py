@@ -207,7 +207,7 @@ if __name__ == "__main__":
     # Neither side should spend its time compiling Python.
     os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
     compileall.compile_dir("src", quiet=1)
-    Resources("cpu", 1, 1).claim()
+    Resources().claim()
     print("| Work | Against | Theirs | Ours | Ratio |\n|---|---|---:|---:|---:|")
     for name in chosen.only:
         if chosen.physionet is None and parts[name] in (whole, script, folds):

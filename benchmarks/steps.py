@@ -47,10 +47,16 @@ def network(name: str, steps: int, stack: Any = None, batch_size: int = 32, **op
     return Network(encoder, heads.Linear, ALIGNERS[name], batch_size, trainer={"max_steps": steps}, **plain)
 
 
-def step_seconds(method: Network, task: Task) -> float:
+def step_seconds(method: Network, task: Task, device: str = "cpu") -> float:
     """The median over the stretches between progress reports, so that set-up is left out."""
     marks: list[tuple[float, float]] = []
-    method.fit(task, Context(progress=lambda fraction: marks.append((fraction, time.perf_counter()))))
+
+    def mark(fraction: float) -> None:
+        if device != "cpu":
+            torch.cuda.synchronize(device)  # a card works behind the Python that feeds it
+        marks.append((fraction, time.perf_counter()))
+
+    method.fit(task, Context(device=device, progress=mark))
     fractions, seconds = np.diff(marks, axis=0).T
     return float(np.median(seconds / (fractions * method.trainer.steps(1))))
 

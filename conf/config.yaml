@@ -31,7 +31,7 @@ tuned_on: null # a search's best.yaml, set by --from; trials that the search saw
 claim: null # a paper's figure, set by experiment presets
 
 data:
-  quality: true # interpolate faulty electrodes, or leave out the trials that they touch
+  quality: true # interpolate faulty electrodes, and learn nothing from a trial that stays faulty
 
 # Down to `device`, the keys are for networks. Any other method drops them.
 method:
@@ -55,9 +55,9 @@ callbacks: # each of these two is dropped where nothing uses it
 
 device: auto # or cpu, cuda:N
 threads: 1 # per fold
-workers: null # folds at a time; by default as many as the cores allow
-devices: null # the GPUs that a sweep's jobs share, e.g. [0,1]; by default all
-jobs_per_device: 1
+workers: null # folds at a time; by default as many as the cores and the GPUs' memory allow
+devices: null # the GPUs to use, e.g. [0,1]; by default all
+jobs_per_device: null # folds at a time on each GPU; by default as its free memory allows
 checkpoint_minutes: 3 # how often a training saves itself, to resume from
 report: true # write report.html
 

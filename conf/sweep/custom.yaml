@@ -2,6 +2,7 @@
 # A study over the ranges that you give on the command line. The other presets build on it.
 defaults:
   - override /hydra/sweeper: optuna
+  - override /hydra/sweeper/sampler: parallel_tpe
 
 sweep:
   objective: stand_in # or information, which needs no labels
@@ -11,4 +12,4 @@ hydra:
   sweeper:
     direction: maximize
     n_trials: 20 # in total, however often the study is resumed
-    n_jobs: 0 # trials at a time; 0 leaves it to the launcher
+    n_jobs: 0 # trials at a time; 0 starts one whenever a place is free

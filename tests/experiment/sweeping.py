@@ -86,3 +86,19 @@ class Fragile(CspLda):
 
 def _own_slurm_job():
     return "{SLURM_ARRAY_JOB_ID}_{SLURM_ARRAY_TASK_ID}".format_map(os.environ)
+
+
+class InCompany(CspLda):
+    """Goes on only once two processes have begun a fold."""
+
+    def __init__(self, n_filters=6, log_dir=None):
+        super().__init__(n_filters)
+        self.folder = Path(log_dir)
+
+    def fit(self, task, context):
+        (self.folder / str(os.getpid())).touch()
+        deadline = time.monotonic() + 120
+        while len(list(self.folder.iterdir())) < 2:
+            assert time.monotonic() < deadline, "the folds did not run side by side"
+            time.sleep(0.01)
+        return super().fit(task, context)

@@ -86,7 +86,10 @@ def test_random_blocks_are_said_in_the_record_and_in_every_table(tmp_path):
         write_report([out], tmp_path / "report")
         fact = "The order of recording is unknown for a, so the blocks are random and the scores optimistic."
         assert json.loads(next(out.glob("*/run.json")).read_text())["caveats"] == [fact]
-        files = [out / name for name in ("table.tex", "table.md", "table.csv", "results.csv", "report.html")]
+        files = [
+            out / name
+            for name in ("table.tex", "table.md", "table.csv", "methods.tex", "results.csv", "report.html")
+        ]
         files += tmp_path.glob("report/*/tables/*.*")
         assert [
             path for path in files if path.is_file() and fact not in html.unescape(path.read_text())

@@ -1,14 +1,13 @@
 import shutil
 
 import pytest
-from hydra_plugins.hydra_joblib_launcher.joblib_launcher import JoblibLauncher
-from joblib.externals.loky import get_reusable_executor
-from joblib.externals.loky.process_executor import TerminatedWorkerError
 
+from eegshift.cli import main
 from eegshift.errors import EegshiftError
 from eegshift.experiment.config import compose
 from eegshift.sweeps.folder import job_name
 from tests.experiment.sweeping import FRAGILE, records, rows, train
+from tests.support import write_study
 
 
 @pytest.fixture(scope="module")
@@ -95,29 +94,9 @@ def test_spawned_joblib_jobs_that_fill_one_cache_equal_the_serial_sweep(tmp_path
     monkeypatch.setenv("EEGSHIFT_START_METHOD", "spawn")
     monkeypatch.setenv("EEGSHIFT_CACHE", str(tmp_path / "cache"))
     root, launcher = tmp_path / "parallel", ["hydra/launcher=joblib", "hydra.launcher.n_jobs=2"]
-    try:
-        train("-m", *launcher, *keys, f"output_dir={root}")
-    finally:
-        get_reusable_executor().shutdown(kill_workers=True)
+    train("-m", *launcher, *keys, f"output_dir={root}")
     for table in ("results.csv", "predictions.csv"):
         assert rows(root / table) == rows(sweep / table)
-
-
-def test_the_jobs_that_a_broken_pool_dropped_are_launched_again(tmp_path, monkeypatch):
-    launch, batches = JoblibLauncher.launch, []
-
-    def break_after_one_job(self, jobs, initial_job_idx):
-        batches.append(len(jobs))
-        returns = launch(self, jobs[:1], initial_job_idx)
-        if len(jobs) > 1:
-            raise TerminatedWorkerError
-        return returns
-
-    monkeypatch.setattr(JoblibLauncher, "launch", break_after_one_job)
-    launcher = ["hydra/launcher=joblib", "hydra.launcher.n_jobs=1"]
-    train("-m", *launcher, "method=csp_lda", "targets=S01,S02", f"output_dir={tmp_path}")
-    assert batches == [2, 1]
-    assert len(rows(tmp_path / "results.csv")) == 2
 
 
 @pytest.mark.parametrize(
@@ -139,3 +118,12 @@ def test_a_job_is_named_by_what_decides_it():
     name = job_name(compose(["method=csp_lda"]))
     assert name == job_name(compose(["method=csp_lda", "workers=2", "logger=wandb", "output_dir=elsewhere"]))
     assert name != job_name(compose(["method=csp_lda", "data.shift=2"]))
+
+
+def test_a_sweep_says_each_notice_once_and_ends_with_its_table(tmp_path, capfd):
+    study = write_study(tmp_path / "study")
+    keys = ["data=files", f"data.path={study}", "method=csp_lda", "seed=0,1", "workers=1", "report=false"]
+    main(["train", "-m", *keys, f"output_dir={tmp_path / 'sweep'}"])
+    out, err = capfd.readouterr()
+    assert [err.count(text) for text in ("No unit is stated", "protocol=loso.", "Finished: ")] == [1, 1, 2]
+    assert [line.split()[0] for line in out.splitlines() if line.strip()][-2:] == ["csp_lda", "Results:"]

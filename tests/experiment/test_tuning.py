@@ -90,7 +90,7 @@ def test_information_is_high_only_for_sure_and_balanced_predictions():
 
 def _interrupt(monkeypatch, after):
     """Ends the command once `after` trials have run and the next has been drawn."""
-    run, calls = Dispatcher.run, []
+    run, calls = Dispatcher.start, []
 
     def interrupted(self, *arguments):
         calls.append(None)
@@ -98,7 +98,7 @@ def _interrupt(monkeypatch, after):
             raise KeyboardInterrupt
         return run(self, *arguments)
 
-    monkeypatch.setattr(Dispatcher, "run", interrupted)
+    monkeypatch.setattr(Dispatcher, "start", interrupted)
 
 
 def test_a_study_is_resumed_to_n_trials_and_its_best_is_evaluated(tmp_path, monkeypatch):

@@ -15,7 +15,7 @@ from eegshift.experiment.config import Settings, compose
 from eegshift.experiment.job import Job
 from eegshift.experiment.resources import Resources
 from eegshift.experiment.scoring import scores
-from eegshift.experiment.workers import Progress, results_of
+from eegshift.experiment.workers import Progress, check, results_of
 from eegshift.methods.base import Context
 from eegshift.protocols import Cut, Fold
 from eegshift.trials import LabelledTrials, Task, concatenate
@@ -59,7 +59,7 @@ def calibration_curves(
     resources.claim()
     job = Job.load(settings)
     folds = job.planned
-    job.check(folds, resources.device)
+    check(job, folds, resources)
     classes = job.data.geometry.classes
     available = []
     n_test = []

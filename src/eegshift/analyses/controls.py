@@ -98,7 +98,7 @@ def _measured(probe: Probe, job: Job, read: Sequence[Dataset]) -> Control:
     probing = replace(job, data=data, source_data=source_data)
     folds = job.protocol.folds(data, source_data, [fold.target for fold in job.planned], seed=job.seed)
     # A probe's fold takes less time than starting a worker.
-    for fold, score in zip(folds, results_of(_score, probing, folds, Resources("cpu", 1, 1)), strict=True):
+    for fold, score in zip(folds, results_of(_score, probing, folds, Resources()), strict=True):
         if score:
             by_target[fold.target].append(score)
     if not by_target:

@@ -4,6 +4,8 @@ import argparse
 import errno
 import logging
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib import import_module
 
 from eegshift import __version__
@@ -28,8 +30,26 @@ _COMMANDS = {
 class _Notices(logging.Handler):
     """Writes to whatever stderr is at the time, since the progress display swaps it."""
 
+    said: set[str] | None = None
+    """While each notice is to be said once, those that have been."""
+
     def emit(self, record: logging.LogRecord) -> None:
-        print(record.getMessage(), file=sys.stderr)
+        message = record.getMessage()
+        if self.said is not None:
+            if message in self.said:
+                return
+            self.said.add(message)
+        print(message, file=sys.stderr)
+
+
+@contextmanager
+def each_notice_once() -> Iterator[None]:
+    """A sweep's jobs read the same data, and would each say the same of it."""
+    _Notices.said = set()
+    try:
+        yield
+    finally:
+        _Notices.said = None
 
 
 def show_notices() -> None:

@@ -8,7 +8,7 @@ from hydra.core.plugins import Plugins
 
 from eegshift.cli import train
 from eegshift.errors import EegshiftError
-from eegshift.sweeps.sweeper import FolderSweeper, Sweep
+from eegshift.sweeps.sweeper import Sweep
 from eegshift.sweeps.table_file import TableFile
 from eegshift.sweeps.table_jobs import is_for_hydra, plan
 
@@ -23,7 +23,7 @@ _EXAMPLE = """example of TABLE.yaml:
   common: trainer.max_steps=600   # given to every method that has these settings"""
 
 
-class TableSweeper(FolderSweeper):
+class TableSweeper(train.Sweeper):
     """Hydra makes its sweeper itself, so `main` leaves the table and the typed keys on the class."""
 
     table: TableFile
@@ -32,18 +32,18 @@ class TableSweeper(FolderSweeper):
     def sweep(self, arguments: list[str]) -> Sweep:
         from eegshift.cli.terminal import print_table, print_warnings
         from eegshift.report.paper import Column, clear_paper_files, write_paper_files
+        from eegshift.sweeps.dispatch import Planned
         from eegshift.sweeps.folder import job_name, merge, set_aside_outdated
 
         table = self.table
         dispatcher = self._dispatcher
         jobs = plan(table, self.typed, dispatcher.settings)
-        dispatcher.open(jobs[0].settings, len(jobs), self.config.output_dir)
+        dispatcher.open(jobs[0].settings, self.config.output_dir)
         root = dispatcher.root
         set_aside_outdated(root, [job.settings for job in jobs])
         clear_paper_files(root)
-        outcomes = dispatcher.run_all(
-            [job.overrides for job in jobs], [job.settings for job in jobs], "The table"
-        )
+        with self.showing():
+            outcomes = dispatcher.run_all([Planned(job.overrides, job.settings) for job in jobs], "The table")
         sweep = Sweep(root, list(dispatcher.finished.values()), merge(root), best=None)
         train.merge_analyses(sweep)
 
@@ -54,10 +54,10 @@ class TableSweeper(FolderSweeper):
         if any(column.entries for column in columns):
             print()
             made, path = write_paper_files(root, table.path.stem, list(table.rows), columns, table.reference)
-            print_table(made)
             for column in columns:
                 for comparison in column.comparisons:
                     print_warnings(comparison)
+            print_table(made)
             print(f"Table: {path}, with methods.tex, references.bib and report.html beside it.")
 
         failures = []

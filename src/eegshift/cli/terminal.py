@@ -1,8 +1,9 @@
 """What a run shows in the terminal: one progress display, then a table."""
 
 import logging
+import time
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Sequence
 from pathlib import Path
 from statistics import fmean, stdev
 
@@ -26,6 +27,9 @@ from eegshift.sweeps.sweeper import Sweep
 
 log = logging.getLogger(__name__)
 
+_REFRESH_SECONDS = 0.2
+_MOST_TRIALS = 10
+
 
 def plain_console() -> Console:
     """Subject and file names are text, never markup."""
@@ -33,13 +37,16 @@ def plain_console() -> Console:
 
 
 class ProgressDisplay(Observer):
-    def __init__(self) -> None:
+    """A bar for a run's folds, or for a sweep's jobs."""
+
+    def __init__(self, unit: str = "folds") -> None:
         self._has_introduced = False
+        self._refreshed_at = 0.0
         self._bar = progress.Progress(
             progress.TextColumn("{task.description}", markup=False),
             progress.BarColumn(),
             progress.MofNCompleteColumn(),
-            "folds",
+            unit,
             progress.TimeElapsedColumn(),
             "elapsed",
             progress.TimeRemainingColumn(),
@@ -47,7 +54,7 @@ class ProgressDisplay(Observer):
             console=plain_console(),
             # A refreshing thread could hold the console's lock at the moment that workers are forked.
             auto_refresh=False,
-            speed_estimate_period=600,
+            speed_estimate_period=3600,
         )
 
     def __enter__(self) -> "ProgressDisplay":
@@ -69,17 +76,24 @@ class ProgressDisplay(Observer):
     def _introduce(self, name: str, job: Job, n_folds: int, n_finished: int) -> None:
         say = self._bar.console.print
         say(f"{name} on {job.data.name}, seed {job.seed}. {job.data.note}".strip())
-        say(
-            f"protocol={job.protocol.name}. From each target subject, the method is given "
-            f"{job.protocol.sees}."
-        )
+        say(job.protocol.introduction)
         if n_finished:
             say(f"Resuming: {n_finished} of {n_folds} folds are finished.")
         else:
             say(f"This run has {counted(n_folds, 'fold')}.")
 
     def progress(self, n_done: float) -> None:
-        self._bar.update(self._task, completed=n_done, refresh=True)
+        is_due = time.monotonic() - self._refreshed_at > _REFRESH_SECONDS
+        self._bar.update(self._task, completed=n_done, refresh=is_due)
+        if is_due:
+            self._refreshed_at = time.monotonic()
+
+    def progress_of(self, n_done: float, total: int) -> None:
+        """For work that has no `start`."""
+        if not self._bar.tasks:
+            self._task = self._bar.add_task("", total=total)
+            self._bar.start()
+        self.progress(n_done)
 
 
 def print_scores(run: StoredRun) -> None:
@@ -147,17 +161,27 @@ def print_controls(folder: Path) -> None:
 
 
 def print_sweep(sweep: Sweep) -> None:
-    # A study's trials have each been shown with their objective.
-    if sweep.best or not sweep.has_scores:
-        return
-    print_comparisons(gather([sweep.root])[0])
-    if (sweep.root / "controls.csv").exists():
-        print_controls(sweep.root)
+    if sweep.best:
+        _print_trials(sweep)
+    elif sweep.has_scores:
+        if (sweep.root / "controls.csv").exists():
+            print_controls(sweep.root)
+        print_comparisons(gather([sweep.root])[0])
 
 
-def print_comparisons(comparisons: Iterable[Comparison]) -> None:
+def _print_trials(sweep: Sweep) -> None:
+    assert sweep.best is not None
+    table = _table("settings", "trial", "objective")
+    for trial in sweep.best.ranking[:_MOST_TRIALS]:
+        table.add_row(rounded(" ".join(trial.found)), str(trial.number), f"{trial.objective:.4f}")
+    plain_console().print(table, soft_wrap=False)
+
+
+def print_comparisons(comparisons: Sequence[Comparison]) -> None:
     """A table for each dataset and protocol, with each method's mean over subjects."""
     console = plain_console()
+    for comparison in comparisons:
+        print_warnings(comparison)
     for comparison in comparisons:
         table = _table("method", "subjects", "folds", "balanced %")
         for entry in comparison.ranked:
@@ -167,7 +191,6 @@ def print_comparisons(comparisons: Iterable[Comparison]) -> None:
         console.print(table, soft_wrap=False)
         for line in numbered_names(comparison.entries):
             console.print(line)
-        print_warnings(comparison)
 
 
 def print_warnings(comparison: Comparison) -> None:

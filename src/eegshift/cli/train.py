@@ -6,7 +6,8 @@ import gc
 import os
 import shlex
 import sys
-from contextlib import ExitStack
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import hydra
@@ -16,7 +17,7 @@ from hydra.core.plugins import Plugins
 from hydra.types import RunMode
 from omegaconf import DictConfig
 
-from eegshift.cli import show_notices
+from eegshift.cli import each_notice_once, show_notices
 from eegshift.errors import EegshiftError
 from eegshift.experiment.config import (
     CONFIG_DIR,
@@ -35,21 +36,38 @@ from eegshift.sweeps.sweeper import FolderSweeper, Sweep
 class Sweeper(FolderSweeper):
     """Named in conf/config.yaml, since Hydra hands a sweep's result to nobody else."""
 
+    @staticmethod
+    def report(folder: Path) -> None:
+        _report(folder)
+
+    def progress(self, n_done: float, n_jobs: int) -> None:
+        self._display.progress_of(n_done, n_jobs)
+
+    @contextmanager
+    def showing(self) -> Iterator[None]:
+        """While jobs run: a bar for them all, and each of their notices once."""
+        from eegshift.cli.terminal import ProgressDisplay
+
+        with ProgressDisplay("jobs") as self._display, each_notice_once():
+            yield
+
     def sweep(self, arguments: list[str]) -> Sweep:
         from eegshift.cli.terminal import print_sweep
 
-        sweep = super().sweep(arguments)
+        with self.showing():
+            sweep = super().sweep(arguments)
         merge_analyses(sweep)
-        print_sweep(sweep)
-        _print_ladders(sweep.root)
         if sweep.has_scores and self.config.report:
             _report(sweep.root)
+        _print_ladders(sweep.root)
+        print_sweep(sweep)
         print(f"Results: {sweep.root}")
-        if best := sweep.best:
+        if sweep.best:
+            best = sweep.best.ranking[0]
             print(
-                f"Best: trial {best.trial}, objective {best.objective:.4f}, {rounded(' '.join(best.found))}"
+                f"Best: trial {best.number}, objective {best.objective:.4f}, {rounded(' '.join(best.found))}"
             )
-            print(f"Evaluate it with: python train.py --from {shlex.quote(str(best.path))}")
+            print(f"Evaluate it with: python train.py --from {shlex.quote(str(sweep.best.path))}")
         sweep.raise_errors()
         return sweep
 
@@ -123,23 +141,13 @@ def _require_keys_for_a_used_folder(settings: Settings) -> None:
         )
 
 
-def _job_of_sweep(settings: Settings) -> None:
-    from eegshift.cli.terminal import ProgressDisplay
-    from eegshift.sweeps.folder import job_title
-    from eegshift.sweeps.pace import count_ended_job
+def _launched_job(settings: Settings) -> None:
+    """A sweep's job, in a process that a launcher such as Slurm's has started."""
+    from eegshift.sweeps.folder import job_name
     from eegshift.sweeps.supervisor import supervise
 
-    # A launcher's worker has not been through main().
-    show_notices()
-    report = _report if settings.config["report"] else None
-    outcome = supervise(settings, HydraConfig.get().launcher, ProgressDisplay, report)
-    status = "Failed" if outcome.error else "Finished"
-    line = f"{status}: {job_title(settings)}"
-    if outcome.objective is not None:
-        line += f", objective {outcome.objective:.4f}"
-    if pace := count_ended_job(Path(settings.config["output_dir"])):
-        line += f" ({pace})"
-    print(line, flush=True)
+    show_notices()  # this process has not been through main()
+    supervise(settings, Path(settings.config["output_dir"], job_name(settings)), None, _report)
 
 
 class _JobFailure(BaseException):
@@ -148,7 +156,7 @@ class _JobFailure(BaseException):
 
 def _job(config: DictConfig) -> None:
     if HydraConfig.get().mode == RunMode.MULTIRUN:
-        _job_of_sweep(settings_of(config, HydraConfig.get()))
+        _launched_job(settings_of(config, HydraConfig.get()))
         return
     try:
         _single_run(settings_of(config, HydraConfig.get()))

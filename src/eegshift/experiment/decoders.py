@@ -13,6 +13,7 @@ from eegshift.decoder import Decoder
 from eegshift.decoder.live import DecoderFor
 from eegshift.decoder.person import Person, adapt, events_of, with_pretrained
 from eegshift.errors import EegshiftError, require_count, unknown_name
+from eegshift.experiment.cards import keep_to
 from eegshift.experiment.config import compose, plain_errors, quote_paths
 from eegshift.experiment.job import recipe_for
 from eegshift.experiment.manifest import LAYOUT_FILE
@@ -41,6 +42,8 @@ def context_of(config: Mapping[str, Any], claim: bool = True) -> Context:
         raise EegshiftError(f"seed must be a whole number, not {seed!r}.")
     if claim:
         resources.claim()
+    if resources.trains_network:
+        keep_to(resources.device)
     return Context(seed % 2**31, resources.device)
 
 

@@ -87,16 +87,6 @@ def write_layouts(job: Job, folder: Path) -> None:
             write_output(folder / name, data.layout.encode())
 
 
-def device_name(device: str) -> str:
-    """`cpu`, or the card with its model."""
-    if device == "cpu":
-        return device
-
-    import torch
-
-    return f"{device} ({torch.cuda.get_device_name(device)})"
-
-
 def _described(data: Dataset) -> dict[str, Any]:
     own = {key: getattr(data, key) for key in ("name", "fingerprint", "identity", "note", "citation")}
     shape = {key: getattr(data.geometry, key) for key in ("classes", "ch_names", "sfreq", "window")}

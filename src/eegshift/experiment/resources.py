@@ -1,24 +1,33 @@
-"""The device, threads and workers that a job may use."""
+"""Where a job's folds may run: its places on the cores or the cards, and the threads of each."""
 
 import ctypes
 import logging
-import multiprocessing
+import math
 import os
 import platform
-import re
 import sys
-from collections.abc import Mapping
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cache
+from pathlib import Path
 from typing import Any
 
+from filelock import FileLock, Timeout
+
 from eegshift.decoder.recipe import locate
-from eegshift.errors import EegshiftError
+from eegshift.errors import require_count
+from eegshift.experiment.cards import Card, asked_cards, keep_to, listed_cards, working_cards
+from eegshift.experiment.processes import may_fork
+from eegshift.experiment.wording import counted
 
 log = logging.getLogger(__name__)
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 _THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+_BYTES_PER_PLACE = 3 * 2**30  # CUDA's own context, the trials in their prepared forms, and a small network
+_MOST_PER_CARD = 8
 
 
 def available_cores() -> int:
@@ -26,17 +35,6 @@ def available_cores() -> int:
 
     allotted = os.environ.get("SLURM_CPUS_PER_TASK")
     return min(cpu_count(), int(allotted)) if allotted else cpu_count()
-
-
-def may_fork() -> bool:
-    """Forking spares a child the imports, but only Linux does it safely, and CUDA does not survive it."""
-    chosen = os.environ.get("EEGSHIFT_START_METHOD") or "fork"
-    if chosen not in ("fork", "spawn"):
-        raise EegshiftError(f"EEGSHIFT_START_METHOD must be fork or spawn, not '{chosen}'.")
-    has_fork = sys.platform == "linux" and "fork" in multiprocessing.get_all_start_methods()
-    torch = sys.modules.get("torch")  # a classical method never imports it
-    has_started_cuda = torch is not None and torch.cuda.is_initialized()
-    return chosen == "fork" and has_fork and not has_started_cuda
 
 
 def uses_device(config: Mapping[str, Any]) -> bool:
@@ -53,7 +51,7 @@ def say_if_on_cpu(config: Mapping[str, Any], device: str) -> None:
     _say_why_on_cpu()
 
 
-@cache  # once for all the jobs of a sweep
+@cache
 def _say_why_on_cpu() -> None:
     import torch
 
@@ -64,82 +62,73 @@ def _say_why_on_cpu() -> None:
     log.info("Training on the CPU: %s. docs/training.md says how to use a GPU.", reason)
 
 
-def _failure_of(device: str) -> str | None:
-    """Why a card that is listed cannot compute: an old driver, or a card that is taken or too old."""
-    import torch
-
-    try:
-        torch.ones(1, device=device).add_(1).item()
-    except (RuntimeError, AssertionError) as error:
-        return str(error).strip().splitlines()[0].rstrip(".")
-    return None
-
-
-def working_or_cpu(device: str) -> str:
-    """For a device that the user left to `auto`."""
-    if failure := _failure_of(device):
-        log.warning("%s is listed but cannot start (%s), so the CPU is used.", device, failure)
-    return "cpu" if failure else device
-
-
-def _device(config: Mapping[str, Any]) -> str:
-    asked = str(config["device"])
-    if asked == "cpu" or (asked == "auto" and not uses_device(config)):
-        return "cpu"
-
-    import torch
-
-    match = re.fullmatch(r"auto|cuda(?::(\d+))?", asked)
-    if not match or (asked != "auto" and int(match[1] or 0) >= torch.cuda.device_count()):
-        raise EegshiftError(
-            f"device={asked} is not available: PyTorch sees {torch.cuda.device_count()} GPUs. "
-            "Use auto, cpu or cuda:N."
-        )
-    if not uses_device(config):
-        log.info("The method runs on the CPU alone, so device=%s is not used.", asked)
-        return "cpu"
-    if (config.get("trainer") or {}).get("deterministic"):
-        os.environ.setdefault("CUBLAS_WORKSPACE_CONFIG", ":4096:8")  # read once, when CUDA starts
-    device = f"cuda:{match[1] or 0}"
-    if asked == "auto":
-        return working_or_cpu(device) if torch.cuda.device_count() else "cpu"
-    if failure := _failure_of(device):
-        raise EegshiftError(f"device={asked} is listed but cannot start: {failure}. Use device=cpu.")
-    return device
-
-
 @dataclass(frozen=True)
 class Resources:
-    device: str
-    threads: int
-    workers: int
+    """A *place* is room for one fold. The jobs of a sweep take theirs from the same places."""
+
+    places: tuple[str, ...] = ("cpu",)
+    """The device of each. Every card comes once before any comes twice."""
+    threads: int = 1
+    workers: int = 1
+    """How many places one job may hold."""
     trains_network: bool = False
+    cards: tuple[Card, ...] = ()
+    locks: Path | None = None
+    """The folder through which the jobs of a sweep share the places."""
 
     @classmethod
-    def of(cls, config: Mapping[str, Any]) -> "Resources":
-        for key in ("threads", "workers"):
-            if config[key] is not None and not (isinstance(config[key], int) and config[key] >= 1):
-                raise EegshiftError(f"{key} must be a whole number of 1 or more, not {config[key]!r}.")
-        device, threads = _device(config), config["threads"] or 1
-        workers = config["workers"] or (max(1, available_cores() // threads) if device == "cpu" else 1)
-        return cls(device, threads, workers, uses_device(config))
+    def of(cls, config: Mapping[str, Any], n_jobs: int | None = None) -> "Resources":
+        """For a sweep, `n_jobs` is how many jobs at once there must be places for."""
+        for key in ("threads", "workers", "jobs_per_device"):
+            if config.get(key) is not None:
+                require_count(key, config[key])
+        threads = config["threads"] or 1
+        is_sweep = n_jobs is not None
+        n_jobs = n_jobs or 1
+        n_places = max(available_cores() // threads, n_jobs)
+        if config["workers"]:
+            n_places = config["workers"] * n_jobs
+        trains_network = uses_device(config)
+        cards = _cards_for(config, trains_network, for_this_process=config["workers"] == 1 and not is_sweep)
+
+        places = ("cpu",) * n_places
+        if cards:
+            is_stated = config["workers"] or n_jobs > 1
+            places = _places_on(cards, config.get("jobs_per_device"), n_places, bool(is_stated))
+        return cls(places, threads, min(config["workers"] or len(places), len(places)), trains_network, cards)
+
+    @property
+    def device(self) -> str:
+        """That of the first place."""
+        return self.places[0]
+
+    @property
+    def description(self) -> str:
+        """`cpu`, or the cards in use with their models."""
+        used = [f"{card.device} ({card.name})" for card in self.cards if card.device in self.places]
+        return ", ".join(used) or "cpu"
+
+    def announce(self) -> None:
+        if self.cards:
+            log.info(
+                "Training up to %s at a time, on %s.", counted(len(self.places), "fold"), self.description
+            )
+
+    @property
+    def needs_spawn(self) -> bool:
+        return any(card.needs_spawn for card in self.cards)
 
     @property
     def can_fork(self) -> bool:
-        """OpenMP's threads do not survive a fork. Lightning asks CUDA about any card, even on the CPU."""
-        if not may_fork() or self.threads > 1 or self.device != "cpu":
-            return False
-        if not self.trains_network:
-            return True
-
-        import torch
-
-        return torch.cuda.device_count() == 0
+        """OpenMP's threads do not survive a fork."""
+        return may_fork() and self.threads == 1 and not self.needs_spawn
 
     def claim(self) -> None:
         """Hold this process to its threads, and keep freed tensors' memory for the next step."""
         from threadpoolctl import threadpool_limits
 
+        if self.trains_network and not self.cards:
+            keep_to("cpu")
         # Libraries that load later read the environment; those already loaded are told directly.
         os.environ.update(dict.fromkeys(_THREAD_SETTINGS, str(self.threads)))
         if torch := sys.modules.get("torch"):
@@ -151,3 +140,95 @@ class Resources:
             libc = ctypes.CDLL(None)
             libc.mallopt(_M_MMAP_THRESHOLD, 32 * 2**20)
             libc.mallopt(_M_TRIM_THRESHOLD, 512 * 2**20)
+
+
+def _cards_for(config: Mapping[str, Any], trains_network: bool, for_this_process: bool) -> tuple[Card, ...]:
+    asked = asked_cards(config)
+    if asked and not trains_network:
+        listed_cards(asked)
+        log.info("The method runs on the CPU alone, so it does not use %s.", ", ".join(asked))
+    if asked == [] or not trains_network:
+        return ()
+    if (config.get("trainer") or {}).get("deterministic"):
+        os.environ.setdefault("CUBLAS_WORKSPACE_CONFIG", ":4096:8")  # read once, when CUDA starts
+    return working_cards(asked, for_this_process)
+
+
+def _places_on(
+    cards: Sequence[Card], per_card: int | None, n_places: int, is_stated: bool
+) -> tuple[str, ...]:
+    """Each fold needs a core as well, so unless the user says otherwise there are at most `n_places`."""
+    if per_card:
+        room = dict.fromkeys((card.device for card in cards), per_card)
+    elif is_stated:
+        room = dict.fromkeys((card.device for card in cards), math.ceil(n_places / len(cards)))
+    else:
+        room = {card.device: min(_MOST_PER_CARD, card.free_bytes // _BYTES_PER_PLACE) for card in cards}
+    places = [device for turn in range(max(room.values())) for device in room if turn < room[device]]
+    if per_card and not is_stated:
+        return tuple(places)
+    # Where every card is small or nearly full, each is tried with one fold.
+    return tuple(places or room)[:n_places]
+
+
+@dataclass
+class Lease:
+    """Some places on one device."""
+
+    device: str
+    locks: dict[int, FileLock | None]
+
+
+class Places:
+    """One job's hold on the places. Between jobs each is a file lock, which is freed however its job ends."""
+
+    def __init__(self, resources: Resources) -> None:
+        self._resources = resources
+        self._held: set[int] = set()
+
+    def most_on_one_device(self) -> int:
+        places = self._resources.places
+        return max(map(places.count, places))
+
+    def take(self, size: int = 1) -> Lease | None:
+        """`size` free places on one device, if there are so many."""
+        leases: dict[str, Lease] = {}
+        found = None
+        for number, device in enumerate(self._resources.places):
+            lease = leases.setdefault(device, Lease(device, {}))
+            self._try(number, lease)
+            if len(lease.locks) == size:
+                found = leases.pop(device)
+                break
+        for lease in leases.values():
+            self.give_back(lease)
+        return found
+
+    def _try(self, number: int, lease: Lease) -> None:
+        if number in self._held:
+            return
+        lock = None
+        if folder := self._resources.locks:
+            lock = FileLock(folder / f"{lease.device.replace(':', '')}-{number}.lock")
+            try:
+                with suppress(NotImplementedError):  # a file system without locks
+                    lock.acquire(blocking=False)
+            except Timeout:
+                return
+        lease.locks[number] = lock
+        self._held.add(number)
+
+    def give_back(self, lease: Lease) -> None:
+        for number, lock in lease.locks.items():
+            self._held.discard(number)
+            if lock is not None:
+                lock.release()
+
+    @contextmanager
+    def waited_for(self) -> Iterator[Lease]:
+        while (lease := self.take()) is None:
+            time.sleep(0.1)
+        try:
+            yield lease
+        finally:
+            self.give_back(lease)

@@ -14,7 +14,7 @@ from eegshift.experiment import starts
 from eegshift.experiment.config import Settings
 from eegshift.experiment.fold import store_fold
 from eegshift.experiment.job import Job
-from eegshift.experiment.manifest import device_name, manifest, write_layouts
+from eegshift.experiment.manifest import manifest, write_layouts
 from eegshift.experiment.patterns import write_patterns
 from eegshift.experiment.resources import Resources
 from eegshift.experiment.store import (
@@ -27,7 +27,7 @@ from eegshift.experiment.store import (
     write_tables,
     writing_to,
 )
-from eegshift.experiment.workers import each_fold
+from eegshift.experiment.workers import check, each_fold
 from eegshift.identity import our_code
 from eegshift.outputs import remove_output
 from eegshift.protocols import Fold
@@ -69,6 +69,7 @@ def run(
     observer: Observer | None = None,
     *,
     sweep: Path | None = None,
+    resources: Resources | None = None,
 ) -> StoredRun:
     """Run the unfinished folds and write the tables. A fold that fails is recorded, and the rest go on.
 
@@ -77,6 +78,7 @@ def run(
         folder: Where to write, or what to resume; by default the config's `output_dir`, or a new folder.
         observer: Told of the progress.
         sweep: The folder of the sweep that the job is part of, whose jobs share their starts and folds.
+        resources: Its places on the machine, if it shares them with other jobs.
 
     Returns:
         The stored run: its `folder`, and its `folds`, each with a `result` like a row of results.csv. With
@@ -85,7 +87,7 @@ def run(
     observer = observer or Observer()
     config = settings.settings.config if isinstance(settings, Job) else settings.config
     analyses = [key for key in _ANALYSES if _is_wanted(key, config)]
-    resources = Resources.of(config)
+    resources = resources or Resources.of(config)
     if (folder := folder or config["output_dir"]) is not None:
         folder = Path(str(folder)).expanduser()  # Hydra reads 2026 as a number
         require_run_folder(folder)
@@ -94,7 +96,7 @@ def run(
     trim_cache()
     our_code()  # now, before the source can be edited under a long run
     job = settings if isinstance(settings, Job) else Job.load(settings)
-    job.check(_waiting(job, folder), resources.device)
+    check(job, _waiting(job, folder), resources)
 
     folder = folder or new_folder(job.settings.method)
     shared = sweep or folder
@@ -141,7 +143,8 @@ def _open(job: Job, folder: Path, shared: Path, resources: Resources) -> dict[st
         if found := elsewhere.get(work_of(job.fold_id(fold))):
             found().copy_to(folder / "folds" / job.fold_id(fold), job.names)
     if _waiting(job, folder):
-        record["device"] = device_name(resources.device)
+        record["device"] = resources.description
+        resources.announce()
         remove_output(folder / "report.html")
     record.setdefault("device", None)
     write_json(folder / "run.json", record)

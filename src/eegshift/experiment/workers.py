@@ -9,15 +9,13 @@ import gc
 import logging
 import mmap
 import multiprocessing
-import os
-import signal
 import sys
-import threading
 import time
 import traceback
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from functools import partial
 from multiprocessing.connection import Connection, wait
 from multiprocessing.process import BaseProcess
@@ -29,17 +27,22 @@ import numpy as np
 
 from eegshift import sharing
 from eegshift.errors import EegshiftError, is_out_of_memory
+from eegshift.experiment.cards import keep_to
 from eegshift.experiment.job import Job
-from eegshift.experiment.resources import Resources
+from eegshift.experiment.processes import call_in_children, start_process, was_terminated
+from eegshift.experiment.resources import Lease, Places, Resources
 from eegshift.experiment.store import RESUME
 from eegshift.notices import CAVEAT
 from eegshift.protocols import Fold
+
+log = logging.getLogger(__name__)
 
 Progress = Callable[[float], None]
 Work = Callable[[Job, Fold, str, Progress], Any]
 """What to do for a fold, given the device and a function to tell how much of it is done."""
 
 _DIED = "The fold's worker process died, most likely out of memory. Run it again with workers=1."
+_CARD_IS_FULL = "The GPU ran out of memory. Lower batch_size, or the number of subjects or channels."
 _TERMINATED = f"The fold's worker process was stopped by SIGTERM. {RESUME}"
 
 
@@ -53,13 +56,38 @@ def each_fold(
     work: Work, job: Job, folds: Sequence[Fold], resources: Resources, progress: Progress
 ) -> Iterator[Ended]:
     """Do the work for each fold, and yield each as it ends. `progress` is told how many are done."""
-    if min(resources.workers, len(folds)) > 1:
-        yield from _in_parallel(work, job, folds, resources, progress)
+    if not folds:
         return
-    with _quick_collections():
+    if _needs_workers(job, len(folds), resources):
+        yield from _Pool(work, job, folds, resources).run(progress)
+        return
+    with _quick_collections(), Places(resources).waited_for() as lease:
         for done, fold in enumerate(folds):
-            yield _attempt(work, job, fold, resources, partial(_report, progress, done))
+            yield _attempt(work, job, fold, lease.device, resources, partial(_report, progress, done))
             progress(done + 1)
+
+
+def check(job: Job, folds: Sequence[Fold], resources: Resources) -> None:
+    """`job.check`. It builds a model, so a process that will fork workers for cards leaves it to a child."""
+    if folds and resources.cards and _needs_workers(job, len(folds), resources):
+        call_in_children([partial(_check_on, resources.device, job, folds)], resources.can_fork)
+    else:
+        _check_on(resources.device, job, folds)
+
+
+def _check_on(device: str, job: Job, folds: Sequence[Fold]) -> None:
+    if folds and device != "cpu":
+        keep_to(device)
+    job.check(folds, device)
+
+
+def _needs_workers(job: Job, n_folds: int, resources: Resources) -> bool:
+    is_in_notebook = not hasattr(sys.modules["__main__"], "__file__")
+    if is_in_notebook and not resources.can_fork and any(name.startswith("__main__.") for name in job.inputs):
+        return False  # a fresh process could not import the class
+    if resources.cards:
+        return len(resources.places) > 1 or resources.needs_spawn
+    return min(resources.workers, n_folds) > 1
 
 
 def results_of(
@@ -95,12 +123,18 @@ def _report(progress: Progress, done: int, part: float) -> None:
     progress(done + part)
 
 
-def _attempt(work: Work, job: Job, fold: Fold, resources: Resources, progress: Progress) -> Ended:
+def _attempt(
+    work: Work, job: Job, fold: Fold, device: str, resources: Resources, progress: Progress
+) -> Ended:
     try:
-        return Ended(fold, work(job, fold, resources.device, progress), None)
+        if device != "cpu":
+            keep_to(device)
+        return Ended(fold, work(job, fold, device, progress), None)
     except EegshiftError as error:
         return Ended(fold, None, str(error))
     except Exception as error:
+        if is_out_of_memory(error) and "CUDA" in str(error):
+            return Ended(fold, None, _CARD_IS_FULL)
         if is_out_of_memory(error):
             advice = "Lower batch_size, workers, or the number of subjects or channels."
             return Ended(fold, None, f"Out of memory. {advice}")
@@ -114,77 +148,115 @@ def _attempt(work: Work, job: Job, fold: Fold, resources: Resources, progress: P
             gc.collect()
 
 
-def _in_parallel(
-    work: Work, job: Job, folds: Sequence[Fold], resources: Resources, progress: Progress
-) -> Iterator[Ended]:
-    """Each worker is handed one fold at a time, so its death fails that fold alone and another takes over."""
-    fractions = multiprocessing.RawArray("d", len(folds))
-    setup = (work, job, resources, fractions, sharing.workers_folder())
-    waiting = deque(range(len(folds)))
-    processes: dict[Connection, BaseProcess] = {}
-    busy: dict[Connection, int] = {}
+@dataclass
+class _Worker:
+    process: BaseProcess
+    pipe: Connection
+    lease: Lease
+    number: int = -1
+    """The position of the fold that it has."""
 
-    def hand_out(pipe: Connection) -> None:
-        busy[pipe] = number = waiting.popleft()
-        with suppress(OSError):  # it has died, which the next wait shows
-            pipe.send((number, folds[number]))
+    def received(self) -> Ended | None:
+        """None if it has died."""
+        with suppress(EOFError, OSError):
+            if self.pipe.poll():
+                return self.pipe.recv()
+        return None
 
-    try:
-        while waiting or busy:
-            while waiting and len(busy) < resources.workers:
-                ours, theirs = multiprocessing.Pipe()
-                processes[ours] = start_process(_serve, theirs, *setup, fork=resources.can_fork)
-                theirs.close()
-                hand_out(ours)
-            wait(list(busy), 0.5)
-            for pipe in [pipe for pipe in busy if pipe.poll() or not processes[pipe].is_alive()]:
-                number = busy.pop(pipe)
-                fractions[number] = 1.0
-                ended = _received(pipe)
-                if ended and waiting:
-                    hand_out(pipe)
+    def stop(self) -> None:
+        with suppress(OSError):
+            self.pipe.send(None)
+        self.process.join(10)
+        self.process.kill()
+        self.process.join()
+        self.pipe.close()
+
+
+class _Pool:
+    """A worker for each place that is free. It has one fold at a time, so its death fails that fold alone."""
+
+    def __init__(self, work: Work, job: Job, folds: Sequence[Fold], resources: Resources) -> None:
+        self._folds = folds
+        self._resources = resources
+        self._places = Places(resources)
+        self._fractions = multiprocessing.RawArray("d", len(folds))
+        self._setup = (work, job, resources, self._fractions, sharing.workers_folder())
+        self._waiting = deque(range(len(folds)))
+        self._workers: list[_Worker] = []
+        self._size = 1
+        """How many places a worker takes. It grows when a card runs out of memory."""
+
+    def run(self, progress: Progress) -> Iterator[Ended]:
+        try:
+            while self._waiting or self._workers:
+                self._start_workers()
+                if self._workers:
+                    wait([worker.pipe for worker in self._workers], 0.25)
                 else:
-                    exit_code = _stop(pipe, processes.pop(pipe))
-                    ended = ended or Ended(folds[number], None, _cause_of_death(exit_code))
-                yield ended
-            progress(sum(fractions))
-    finally:
-        for process in processes.values():
-            process.kill()
-            process.join()
+                    time.sleep(0.1)  # other jobs hold every place
+                for worker in list(self._workers):
+                    if worker.pipe.poll() or not worker.process.is_alive():
+                        yield from self._conclude(worker)
+                progress(sum(self._fractions))
+        finally:
+            for worker in self._workers:
+                worker.process.kill()
+                worker.process.join()
+                self._places.give_back(worker.lease)
 
+    def _start_workers(self) -> None:
+        while self._waiting and len(self._workers) < self._resources.workers:
+            if (lease := self._places.take(self._size)) is None:
+                return
+            ours, theirs = multiprocessing.Pipe()
+            process = start_process(_serve, theirs, lease.device, *self._setup, fork=self._resources.can_fork)
+            theirs.close()
+            self._workers.append(_Worker(process, ours, lease))
+            self._hand_out(self._workers[-1])
 
-def _received(pipe: Connection) -> Ended | None:
-    """None if the worker has died."""
-    with suppress(EOFError, OSError):
-        if pipe.poll():
-            return pipe.recv()
-    return None
+    def _hand_out(self, worker: _Worker) -> None:
+        worker.number = self._waiting.popleft()
+        with suppress(OSError):  # it has died, which the next wait shows
+            worker.pipe.send((worker.number, self._folds[worker.number]))
 
+    def _conclude(self, worker: _Worker) -> Iterator[Ended]:
+        number = worker.number
+        ended = worker.received()
+        size = len(worker.lease.locks)
+        may_have_more = size < self._places.most_on_one_device()
+        needs_more = ended is not None and ended.error == _CARD_IS_FULL and may_have_more
+        if needs_more:
+            self._size = max(self._size, min(2 * size, self._places.most_on_one_device()))
+            self._waiting.appendleft(number)
+            log.info("%s ran out of memory, so fewer folds will share a card.", worker.lease.device)
 
-def _stop(pipe: Connection, process: BaseProcess) -> int | None:
-    with suppress(OSError):
-        pipe.send(None)
-    process.join(10)
-    process.kill()
-    process.join()
-    pipe.close()
-    return process.exitcode
-
-
-def _cause_of_death(exit_code: int | None) -> str:
-    return _TERMINATED if was_terminated(exit_code) else _DIED
+        if ended and self._waiting and size == self._size:
+            self._hand_out(worker)
+        else:
+            worker.stop()
+            self._workers.remove(worker)
+            self._places.give_back(worker.lease)
+        if not needs_more:
+            self._fractions[number] = 1.0
+            cause = _TERMINATED if was_terminated(worker.process.exitcode) else _DIED
+            yield ended or Ended(self._folds[number], None, cause)
 
 
 def _serve(
-    pipe: Connection, work: Work, job: Job, resources: Resources, fractions: Any, shared: Path | None
+    pipe: Connection,
+    device: str,
+    work: Work,
+    job: Job,
+    resources: Resources,
+    fractions: Any,
+    shared: Path | None,
 ) -> None:
     logging.disable(CAVEAT)
     resources.claim()
     sharing.join(shared)
     with suppress(EOFError, BrokenPipeError):  # the parent has gone
         for number, fold in iter(pipe.recv, None):
-            pipe.send(_attempt(work, job, fold, resources, partial(fractions.__setitem__, number)))
+            pipe.send(_attempt(work, job, fold, device, resources, partial(fractions.__setitem__, number)))
 
 
 def _by_file(signals: np.memmap) -> Any:
@@ -195,45 +267,3 @@ def _by_file(signals: np.memmap) -> Any:
 
 
 ForkingPickler.register(np.memmap, _by_file)
-
-
-def start_process(target: Callable[..., None], *arguments: Any, fork: bool) -> BaseProcess:
-    """A child process, which ends with its parent and leaves signals to it."""
-    logger = logging.getLogger("eegshift")
-    level = logger.level if logger.handlers and not fork else None  # a forked child inherits the handlers
-    context: Any = multiprocessing.get_context("fork" if fork else "spawn")
-    process: BaseProcess = context.Process(target=_as_child, args=(level, target, *arguments))
-    # A spawned child is told this process's default method. In joblib's workers that is one it cannot know.
-    default = multiprocessing.get_start_method(allow_none=True)
-    multiprocessing.set_start_method(context.get_start_method(), force=True)
-    try:
-        process.start()
-    finally:
-        multiprocessing.set_start_method(default, force=True)
-    return process
-
-
-def was_terminated(exit_code: int | None) -> bool:
-    """Whether SIGTERM ended a child: at once, or after a training had wound itself up."""
-    return exit_code in (-signal.SIGTERM, 128 + signal.SIGTERM)
-
-
-def _as_child(level: int | None, target: Callable[..., None], *arguments: Any) -> None:
-    def exit_with_parent() -> None:
-        if parent := multiprocessing.parent_process():
-            # Forked siblings hold the parent's end of the pipe open, and Windows never changes the id.
-            while parent.is_alive() and (sys.platform == "win32" or os.getppid() == parent.pid):
-                time.sleep(0.2)
-            os._exit(1)
-
-    if level is not None:
-        logging.getLogger("eegshift").addHandler(logging.StreamHandler())
-        logging.getLogger("eegshift").setLevel(level)
-    threading.Thread(target=exit_with_parent, daemon=True).start()
-    # Ctrl-C and Slurm's warning of pre-emption reach every process, but only the parent must act on them.
-    for name in ("SIGINT", "SIGUSR1", "SIGUSR2"):
-        if hasattr(signal, name):
-            signal.signal(getattr(signal, name), signal.SIG_IGN)
-    # Collections would otherwise walk, and so copy, every page inherited from the parent.
-    gc.freeze()
-    target(*arguments)

@@ -89,6 +89,10 @@ class Protocol:
         return self._rules.sees(self.warm_up)
 
     @property
+    def introduction(self) -> str:
+        return f"protocol={self.name}. From each target subject, the method is given {self.sees}."
+
+    @property
     def title(self) -> str:
         """Its name as a paper would give it."""
         return self._rules.title(self.warm_up)

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import yaml
 
@@ -16,29 +16,39 @@ from eegshift.outputs import write_output
 _DECIDE_WHAT_IS_SCORED = ("protocol", "targets", "data", "experiment")
 
 
-@dataclass(frozen=True)
-class Best:
-    """Kept as overrides, so that its folds and `variant` are those of the same settings typed by hand."""
+class Tried(NamedTuple):
+    """A finished trial. Its values are overrides, so that it is named as if they were typed by hand."""
 
-    path: Path
-    trial: int
+    number: int
     objective: float
     found: Sequence[str]
 
+
+@dataclass(frozen=True)
+class Best:
+    path: Path
+    ranking: Sequence[Tried]
+    """The study's finished trials, best first."""
+
     @classmethod
     def write(
-        cls, root: Path, trial: Any, fixed: Sequence[str], tuned_on: Sequence[dict[str, Any]]
+        cls, root: Path, trials: Sequence[Any], fixed: Sequence[str], tuned_on: Sequence[dict[str, Any]]
     ) -> "Best":
-        """`trial` is Optuna's best."""
-        found = [f"{key}={value}" for key, value in trial.params.items()]
-        record = {"trial": trial.number, "objective": trial.value, "overrides": [*fixed, *found]}
+        """`trials` are Optuna's. Of equally good ones, the first is taken."""
+        tried = [
+            Tried(trial.number, trial.value, [f"{key}={value}" for key, value in trial.params.items()])
+            for trial in trials
+        ]
+        ranking = sorted(tried, key=lambda own: (-own.objective, own.number))
+        best = ranking[0]
+        record = {"trial": best.number, "objective": best.objective, "overrides": [*fixed, *best.found]}
         text = (
             "# Evaluate these settings with: python train.py --from THIS_FILE\n"
             + yaml.safe_dump(record, sort_keys=False, allow_unicode=True)
             + "# The trials that the search saw. A run from this file may not test on them.\n"
             + yaml.safe_dump({"tuned_on": tuned_on}, default_flow_style=None, allow_unicode=True)
         )
-        return cls(write_output(root / "best.yaml", text.encode()), trial.number, trial.value, found)
+        return cls(write_output(root / "best.yaml", text.encode()), ranking)
 
 
 def with_best(path: Path, given: Sequence[str]) -> list[str]:

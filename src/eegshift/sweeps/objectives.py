@@ -35,11 +35,21 @@ def check_objective(job: Job) -> int:
     return len(stand_in_job(job).folds())
 
 
-def run_trial(settings: Settings, folder: Path, observer: Observer | None = None) -> float:
+def run_trial(
+    settings: Settings, folder: Path, observer: Observer | None = None, resources: Resources | None = None
+) -> float:
     """The objective for these settings. Finished folds are kept in `folder` and not run again."""
+    resources = resources or Resources.of(settings.config)
+    resources.claim()
+    job = Job.load(settings)
     if settings.config["sweep"]["objective"] == "information":
-        return _information(settings, folder)
-    return _stand_in_accuracy(settings, folder, observer)
+        job = job.with_starts_in(folder.parent / FOLDER)
+        return fmean(
+            results_of(partial(_bits, folder / "information"), job, unlabelled_folds(job), resources)
+        )
+    stored = run(stand_in_job(job), folder, observer, sweep=folder.parent, resources=resources)
+    stored.raise_errors()
+    return fmean(fold.result["balanced_accuracy"] for fold in stored.folds)
 
 
 def mutual_information(probabilities: Array) -> float:
@@ -50,23 +60,6 @@ def mutual_information(probabilities: Array) -> float:
     from scipy.stats import entropy
 
     return float(entropy(probabilities.mean(0), base=2) - entropy(probabilities, base=2, axis=1).mean())
-
-
-def _stand_in_accuracy(settings: Settings, folder: Path, observer: Observer | None) -> float:
-    stored = run(stand_in_job(_loaded(settings)), folder, observer, sweep=folder.parent)
-    stored.raise_errors()
-    return fmean(fold.result["balanced_accuracy"] for fold in stored.folds)
-
-
-def _information(settings: Settings, folder: Path) -> float:
-    job = _loaded(settings).with_starts_in(folder.parent / FOLDER)
-    work = partial(_bits, folder / "information")
-    return fmean(results_of(work, job, unlabelled_folds(job), Resources.of(settings.config)))
-
-
-def _loaded(settings: Settings) -> Job:
-    Resources.of(settings.config).claim()
-    return Job.load(settings)
 
 
 def _bits(folder: Path, job: Job, fold: Fold, device: str, progress: Progress) -> float:

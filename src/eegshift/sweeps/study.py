@@ -1,31 +1,31 @@
-"""An Optuna study in the sweep's folder, run by Hydra's Optuna sweeper."""
+"""An Optuna study in the sweep's folder. Hydra's plugin gives its ranges and its sampler."""
 
 import logging
-import time
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any, cast
 
 import optuna
-from hydra.core.utils import JobReturn, JobStatus
-from hydra_plugins.hydra_optuna_sweeper.optuna_sweeper import OptunaSweeper
+from hydra.utils import instantiate
+from hydra_plugins.hydra_optuna_sweeper._impl import OptunaSweeperImpl, create_params_from_overrides
 from omegaconf import OmegaConf
+from optuna.samplers import BaseSampler, GridSampler, RandomSampler
 from optuna.trial import TrialState
 from sqlalchemy import URL
 from sqlalchemy.exc import DBAPIError
 
 from eegshift.errors import EegshiftError
-from eegshift.experiment.config import quoted
+from eegshift.experiment.config import Settings, quoted
 from eegshift.experiment.job import Job
 from eegshift.experiment.rerun import OF_THE_OCCASION, key_of
 from eegshift.experiment.store import RESUME, set_aside, sole_use_of
-from eegshift.experiment.wording import counted, duration
+from eegshift.experiment.wording import counted
 from eegshift.storage import digest
 from eegshift.sweeps.arguments import Arguments
 from eegshift.sweeps.best import Best
-from eegshift.sweeps.dispatch import Dispatcher
+from eegshift.sweeps.dispatch import Dispatcher, Planned
 from eegshift.sweeps.folder import inputs_of_all, job_folders, job_name, job_title
 from eegshift.sweeps.objectives import check_objective
 from eegshift.sweeps.unscored import final_targets, scores_whole_subjects, seen_by_search
@@ -33,6 +33,7 @@ from eegshift.sweeps.unscored import final_targets, scores_whole_subjects, seen_
 log = logging.getLogger(__name__)
 
 _NAME = "eegshift"
+_SAMPLERS = ("hydra_plugins.hydra_optuna_sweeper.*", "optuna.samplers.*")
 _NOT_TUNABLE = ("data", "source_data", "protocol", "targets", "seed", "experiment")
 _TUNABLE_EVEN_SO = ("data.window", "data.channels", "protocol.adaptation_length", "protocol.adaptation_rate")
 _OF_THIS_COMMAND = ("sweep", "logger", "report", *OF_THE_OCCASION)
@@ -47,13 +48,15 @@ def tune(dispatcher: Dispatcher, arguments: Arguments) -> Best:
     job = Job.load(dispatcher.settings(arguments.fixed))
     n_folds = check_objective(job)
     job.refuse_leaks(final_targets(job))
-    dispatcher.open(job.settings, options["n_trials"])
+    dispatcher.n_folds = n_folds
+    dispatcher.width = options["n_jobs"] or dispatcher.width
+    dispatcher.open(job.settings)
 
     optuna.logging.set_verbosity(optuna.logging.WARNING)
     settings = digest(job_name(job.settings), sorted(arguments.varied))
     choices = [dispatcher.settings([*arguments.fixed, word]) for word in arguments.named_choices]
     inputs = job.inputs | inputs_of_all(choices)
-    with _opened(dispatcher.root, settings, inputs) as (study, url):
+    with _opened(dispatcher.root, settings, inputs) as study:
         n_finished = sum(trial.state.is_finished() for trial in study.trials)
         log.info(
             "The study has %s of %s each.", counted(options["n_trials"], "trial"), counted(n_folds, "fold")
@@ -61,16 +64,14 @@ def tune(dispatcher: Dispatcher, arguments: Arguments) -> Best:
         if n_finished:
             log.info("Resuming: %d of %d trials are finished.", n_finished, options["n_trials"])
         if n_finished < options["n_trials"]:
-            options |= {"storage": url, "n_trials": options["n_trials"] - n_finished}
-            _search(dispatcher, arguments, options, job.seed, n_asked=len(study.trials))
-        if not study.get_trials(states=[TrialState.COMPLETE]):
+            _search(study, dispatcher, arguments, options, job.settings, options["n_trials"] - n_finished)
+        if not (trials := study.get_trials(states=[TrialState.COMPLETE])):
             errors = [finished.outcome.error for finished in dispatcher.finished.values()]
             raise EegshiftError(
                 f"Every trial failed. {errors[0] if errors else ''}\nMend that, then set another output_dir."
             )
-        trial = study.best_trial
 
-    return Best.write(dispatcher.root, trial, _evaluation(job, arguments), seen_by_search(job))
+    return Best.write(dispatcher.root, trials, _evaluation(job, arguments), seen_by_search(job))
 
 
 def _check_search_space(arguments: Arguments, options: dict[str, Any]) -> None:
@@ -90,7 +91,7 @@ def _check_search_space(arguments: Arguments, options: dict[str, Any]) -> None:
 
 
 @contextmanager
-def _opened(root: Path, settings: str, inputs: dict[str, str]) -> Iterator[tuple[optuna.Study, str]]:
+def _opened(root: Path, settings: str, inputs: dict[str, str]) -> Iterator[optuna.Study]:
     """The study in `root`. One of other `inputs` is set aside, and one of other `settings` is refused."""
     url = URL.create("sqlite", database=str(root.resolve() / "study.db")).render_as_string()
 
@@ -124,7 +125,7 @@ def _opened(root: Path, settings: str, inputs: dict[str, str]) -> Iterator[tuple
         for trial in study.get_trials(states=[TrialState.RUNNING]):
             trial_id = storage.get_trial_id_from_study_id_trial_number(study_id, trial.number)
             storage.set_trial_state_values(trial_id, TrialState.WAITING)
-        yield study, url
+        yield study
 
 
 @contextmanager
@@ -137,73 +138,56 @@ def _plain_storage_errors(root: Path) -> Iterator[None]:
 
 
 def _search(
-    dispatcher: Dispatcher, arguments: Arguments, options: dict[str, Any], seed: int, n_asked: int
+    study: optuna.Study,
+    dispatcher: Dispatcher,
+    arguments: Arguments,
+    options: dict[str, Any],
+    fixed: Settings,
+    n_trials: int,
 ) -> None:
-    sampler = options["sampler"]
-    if sampler["_target_"].endswith(("TPESampler", "RandomSampler", "GPSampler")):
+    """Start a trial whenever there is a place for it, until `n_trials` more have ended."""
+    ranges = create_params_from_overrides(arguments.varied)[0]
+    study.sampler = _sampler(options["sampler"], ranges, fixed.config["seed"], n_asked=len(study.trials))
+    # A sampler that learns must see most trials end before it draws the rest.
+    most_at_once = dispatcher.width or n_trials
+    if not dispatcher.width and not isinstance(study.sampler, GridSampler | RandomSampler):
+        most_at_once = max(2, options["n_trials"] // 4)
+
+    running: dict[Path, list[optuna.Trial]] = defaultdict(list)
+    with dispatcher.expecting(n_trials):
+        while n_trials or running:
+            while n_trials and len(running) < most_at_once and dispatcher.has_room(fixed):
+                trial = study.ask(ranges)
+                overrides = [*arguments.fixed, *(f"{key}={value}" for key, value in trial.params.items())]
+                job = Planned(overrides, dispatcher.settings(overrides))
+                dispatcher.start([job])
+                running[dispatcher.folder_of(job.settings)].append(trial)
+                n_trials -= 1
+            for finished in dispatcher.poll():
+                if finished.outcome.was_cut_short:
+                    # The trials stay open, so the next command takes them up again.
+                    raise EegshiftError(f"{job_title(finished.settings)}: {finished.outcome.error}")
+                for trial in running.pop(finished.folder):
+                    _tell(study, trial, finished.outcome.objective)
+
+
+def _sampler(options: dict[str, Any], ranges: dict[str, Any], seed: int, n_asked: int) -> BaseSampler:
+    if options["_target_"].endswith(("TPESampler", "RandomSampler", "GPSampler")):
         # With its first seed, a resumed sampler would draw its first values again.
-        sampler["seed"] = int(digest(seed, sampler["seed"], n_asked), 16) % 2**32
-    sweeper = OptunaSweeper(
-        sampler=OmegaConf.create(sampler),
-        direction="maximize",
-        storage=options["storage"],
-        study_name=_NAME,
-        n_trials=options["n_trials"],
-        n_jobs=options["n_jobs"] or dispatcher.width,
-        max_failure_rate=1.0,
-        custom_search_space=None,
-        params=None,
-    )
-    sweeper.setup(hydra_context=dispatcher.context, task_function=dispatcher.task, config=dispatcher.config)
-    launcher = _TrialLauncher(dispatcher, arguments.fixed, options["n_trials"])
-    sweeper.sweeper.launcher = cast(Any, launcher)
+        options = options | {"seed": int(digest(seed, options["seed"], n_asked), 16) % 2**32}
+    sampler = instantiate(OmegaConf.create(options), _execution_whitelist_=_SAMPLERS)
+    if options["_target_"].endswith("GridSampler"):
+        return sampler({key: OptunaSweeperImpl._to_grid_sampler_choices(own) for key, own in ranges.items()})
+    return sampler
+
+
+def _tell(study: optuna.Study, trial: optuna.Trial, objective: float | None) -> None:
     try:
-        # The plugin writes a summary of its own, which would stand beside best.yaml and differ from it.
-        with TemporaryDirectory() as scratch:
-            sweeper.sweeper.sweep_dir = scratch
-            sweeper.sweep(arguments.varied)
-    except EegshiftError:
-        raise
-    except (ValueError, RuntimeError) as error:
-        # The plugin ends by asking for the best trial, which raises if all have failed. A grid's sampler
-        # ends by stopping the study, which raises, and the plugin allows for that only after a success.
-        is_ending = isinstance(error, ValueError) or "Study.stop" in str(error)
-        if launcher.n_launched < options["n_trials"] or not is_ending:
+        study.tell(trial, objective, TrialState.FAIL if objective is None else TrialState.COMPLETE)
+    except RuntimeError as error:
+        # After its last trial, which is stored all the same, a grid's sampler asks the study to stop.
+        if "Study.stop" not in str(error):
             raise
-
-
-class _TrialLauncher:
-    """What the plugin takes for a launcher: it returns each trial's objective."""
-
-    def __init__(self, dispatcher: Dispatcher, fixed: Sequence[str], n_trials: int) -> None:
-        self._dispatcher = dispatcher
-        self._fixed = fixed
-        self._n_trials = n_trials
-        self.n_launched = 0
-
-    def launch(self, job_overrides: Sequence[Sequence[str]], initial_job_idx: int) -> list[JobReturn]:
-        jobs = [[*self._fixed, *found] for found in job_overrides]
-        started = time.monotonic()
-        settings = [self._dispatcher.settings(job) for job in jobs]
-        outcomes = self._dispatcher.run(jobs, settings)
-        for own, outcome in zip(settings, outcomes, strict=True):
-            if outcome.was_cut_short:
-                # The trials stay open, so the next command takes them up again.
-                raise EegshiftError(f"{job_title(own)}: {outcome.error}")
-        n_left = self._n_trials - len(jobs)
-        if not self.n_launched and n_left > 0:
-            seconds = (time.monotonic() - started) * n_left / len(jobs)
-            log.info(
-                "The study has %s left, which will take about %s.",
-                counted(n_left, "trial"),
-                duration(seconds),
-            )
-        self.n_launched += len(jobs)
-        returns = [JobReturn(overrides=found) for found in job_overrides]
-        for returned, outcome in zip(returns, outcomes, strict=True):
-            returned.status = JobStatus.FAILED if outcome.error else JobStatus.COMPLETED
-            returned.return_value = EegshiftError(outcome.error) if outcome.error else outcome.objective
-        return returns
 
 
 def _evaluation(job: Job, arguments: Arguments) -> list[str]:

@@ -51,10 +51,18 @@ class FolderSweeper(Sweeper):
         from eegshift.sweeps.dispatch import Dispatcher
 
         self.config = config
-        self._dispatcher = Dispatcher(config, hydra_context, task_function)
+        self._dispatcher = Dispatcher(config, hydra_context, task_function, self.report, self.progress)
+
+    @staticmethod
+    def report(folder: Path) -> None:
+        """Writes the page of a finished job."""
+
+    def progress(self, n_done: float, n_jobs: int) -> None:
+        """Is told how many of the jobs are done."""
 
     def sweep(self, arguments: list[str]) -> Sweep:
         from eegshift.sweeps.arguments import Arguments
+        from eegshift.sweeps.dispatch import Planned
         from eegshift.sweeps.folder import merge, set_aside_outdated
 
         config = self.config
@@ -73,9 +81,8 @@ class FolderSweeper(Sweeper):
                 "test labels."
             )
         else:
-            jobs = parsed.grid()
-            settings = [dispatcher.settings(job) for job in jobs]
-            dispatcher.open(settings[0], len(jobs))
-            set_aside_outdated(dispatcher.root, settings)
-            dispatcher.run_all(jobs, settings)
+            jobs = [Planned(overrides, dispatcher.settings(overrides)) for overrides in parsed.grid()]
+            dispatcher.open(jobs[0].settings)
+            set_aside_outdated(dispatcher.root, [job.settings for job in jobs])
+            dispatcher.run_all(jobs)
         return Sweep(dispatcher.root, list(dispatcher.finished.values()), merge(dispatcher.root), best)

@@ -108,6 +108,7 @@ class MethodsParagraph:
             f"and the classes {joined(data['classes'])}.",
             *main.data_notes,
             *main.class_notes,
+            *main.caveats,
             f"We used {self._protocol(main)}",
         ]
         for own in apart:
