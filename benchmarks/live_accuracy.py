@@ -45,7 +45,7 @@ def at_the_cues(decoder: Decoder, spec: DataSpec) -> Iterator[tuple[float, np.nd
 
 def one_person(spec: DataSpec, weights: str | None, channels: list[str] | None) -> dict[str, np.ndarray]:
     recordings = Recordings(spec)
-    decoder = Decoder(PRETRAINED | {"method": PRETRAINED["method"] | {"weights": weights}})
+    decoder = Decoder(PRETRAINED | {"method": PRETRAINED["method"] | {"weights": weights}, "quality": False})
     decoder.start(Decoder.pretrained(channels or recordings.offer(None)[0]).geometry)
     steps, geometry = decoder.preprocessing.conditioning, decoder.geometry
     minutes, streamed = zip(*at_the_cues(decoder, spec), strict=True)

@@ -2,8 +2,8 @@
 
 python benchmarks/signal_quality.py clean stored live --iv2b FOLDER --physionet ROOT
 
-clean   How many trials of the recordings as they are get touched, and what that does to scores and time.
-stored  A fault in one person's file. Scores are of the trials that the fault does not touch.
+clean   How many trials of the recordings as they are count as faulty, and what that does to scores and time.
+stored  A fault in one person's file. The trials that it touches are scored apart from the others.
 live    A fault of a minute, or one pop, in a stream of one person's signal.
 
 FOLDER holds the reduced copy of BCI Competition IV 2b as .npz files, and ROOT is PhysioNet's `data.root`.
@@ -95,18 +95,20 @@ class Hits(NamedTuple):
 
     trial: Array
     is_right: Array
+    is_faulty: Array
 
     def percent(self, trials: Array | None = None) -> float:
         return 100 * self.is_right[slice(None) if trials is None else np.isin(self.trial, trials)].mean()
 
 
-def decoded(keys: Sequence[str], targets: Sequence[str] | None) -> tuple[dict[str, Hits], Job]:
+def decoded(keys: Sequence[str], targets: Sequence[str] | None) -> dict[str, Hits]:
     job, hits = Job.load(compose([*keys, "workers=1"])), {}
     for fold in job.folds():
         if targets is None or fold.target in targets:
             scored = run_fold(job, fold).scored
-            hits[fold.target] = Hits(scored["trial"], scored["probabilities"].argmax(1) == scored["label"])
-    return hits, job
+            is_right = scored["probabilities"].argmax(1) == scored["label"]
+            hits[fold.target] = Hits(scored["trial"], is_right, scored["faulty"])
+    return hits
 
 
 def print_row(*cells: object) -> None:
@@ -122,7 +124,7 @@ def print_head(*names: str) -> None:
 def clean(studies: Sequence[Study], methods: Sequence[str], targets: Sequence[str] | None) -> None:
     for method in methods:  # so that no timed run pays for the imports
         decoded([f"method={method}", "data.n_subjects=2", "trainer.max_steps=1"], ["S01"])
-    print_head("Data", "Method", "Targets", "Off %", "On %", "CPU s, off", "On", "With it on")
+    print_head("Data", "Method", "Targets", "Off %", "On %", "CPU s, off", "On", "Faulty trials")
     for study in studies:
         for method in methods:
             scores, seconds = [], []
@@ -131,10 +133,13 @@ def clean(studies: Sequence[Study], methods: Sequence[str], targets: Sequence[st
                     os.environ["EEGSHIFT_CACHE"] = cache
                     sharing.forget()
                     started = time.process_time()
-                    hits, job = decoded([*study.keys, f"method={method}", f"data.quality={quality}"], targets)
+                    hits = decoded([*study.keys, f"method={method}", f"data.quality={quality}"], targets)
                     seconds.append(time.process_time() - started)
                 scores.append(f"{np.mean([own.percent() for own in hits.values()]):.2f}")
-            print_row(study.name, method, len(hits), *scores, *seconds, job.data.note or "Nothing found.")
+            is_faulty = np.concatenate([own.is_faulty for own in hits.values()])
+            print_row(
+                study.name, method, len(hits), *scores, *seconds, f"{is_faulty.sum()} of {len(is_faulty)}"
+            )
 
 
 def _linked(folder: Path, copy: Path, but: str) -> None:
@@ -187,8 +192,8 @@ def spoil_physionet(folder: Path, copy: Path, victim: str, fault: Fault) -> Arra
 def stored(study: Study, methods: Sequence[str], faults: Sequence[Fault], with_off: bool) -> None:
     folder, targets = Path(study.keys[1].partition("=")[2]), [study.victim, *study.others]
     spoil = spoil_iv2b if study.name == "2b" else spoil_physionet
-    intact = {method: decoded([*study.keys, f"method={method}"], targets)[0] for method in methods}
-    own = (f"{study.victim}: clean", "off", "on", "Scored")
+    intact = {method: decoded([*study.keys, f"method={method}"], targets) for method in methods}
+    own = (f"{study.victim}: clean", "off", "on", "Touched: off", "on")
     print_head(f"{study.name}, {CHANNEL}", "Method", *own, f"{' '.join(study.others)}: clean", "off", "on")
     for fault in faults:
         with tempfile.TemporaryDirectory() as scratch:
@@ -196,14 +201,14 @@ def stored(study: Study, methods: Sequence[str], faults: Sequence[Fault], with_o
             touched = spoil(folder, copy, study.victim, fault)
             for method in methods:
                 keys = [*study.keys, f"data.path={copy}", f"method={method}"]
-                on = decoded(keys, targets)[0]
-                off = decoded([*keys, "data.quality=false"], targets)[0] if with_off else None
+                on = decoded(keys, targets)
+                off = decoded([*keys, "data.quality=false"], targets) if with_off else None
                 untouched = np.setdiff1d(on[study.victim].trial, touched)
                 runs = (intact[method], off, on)
                 victims = [run[study.victim].percent(untouched) if run else "-" for run in runs]
                 others = [np.mean([run[s].percent() for s in study.others]) if run else "-" for run in runs]
-                kept = f"{len(on[study.victim].trial)} of {len(intact[method][study.victim].trial)}"
-                print_row(fault.name, method, *victims, kept, *others)
+                spoilt = [run[study.victim].percent(touched) if run else "-" for run in (off, on)]
+                print_row(fault.name, method, *victims, *spoilt, *others)
 
 
 class Stream(NamedTuple):

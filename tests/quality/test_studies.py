@@ -279,6 +279,15 @@ def test_a_recording_of_one_class_is_refused(tmp_path, capsys, keys):
     assert "Every trial of P1 is marked left_hand" in f"{stop.value}{capsys.readouterr().err}"
 
 
+@pytest.mark.parametrize("n_sessions", [2, 4])
+def test_a_session_for_each_class_is_decoded(tmp_path, n_sessions):
+    stored = dict(np.load(write_study(tmp_path, n=48) / "a.npz"))
+    stored["session"] = 2 * (np.arange(48) % (n_sessions // 2)) + (stored["y"] == "left_hand")
+    np.savez(tmp_path / "a.npz", **stored)
+    assert len(set(job_of(tmp_path).data.subjects["a"].session)) == n_sessions // 2
+    assert scored(tmp_path).result["accuracy"] > 0.95
+
+
 def test_the_papers_presets_are_not_screened_and_the_key_is_checked():
     for name in options("experiment"):
         assert configured(f"experiment/{name}")["data"]["quality"] is False

@@ -130,7 +130,8 @@ def adapt(
     """Adapt the decoder, and log what it was given. With `sources` it is fitted again, on them too."""
     context = context or Context()
     name = decoder.recipe["name"]
-    task = _task(decoder, fit_to_centre(decoder, person), use_labels)
+    refuse_one_class(decoder, person)
+    task = _task(decoder, person, use_labels)
     if person.spec.quality != decoder.recipe.get("quality", True):
         decoder.recipe["quality"] = person.spec.quality
     if sources is not None and not decoder.method.needs_sources:
@@ -167,28 +168,17 @@ def adapt(
         log.warning("method=%s has nothing that adapts without labels, so it has learnt nothing new.", name)
 
 
-def fit_to_centre(decoder: Decoder, person: Person) -> Person:
-    """The person, with no session of a single class: re-centring would remove what tells that class."""
-
-    def is_one_class(rows: Array) -> bool:
-        name, *others = {person.names[row] for row in np.flatnonzero(rows)}
-        is_imagery = name in decoder.geometry.classes and not is_rest(str(name))
-        return is_imagery and not others and rows.sum() >= FEW_TRIALS
-
-    session = person.trials.session
-    if not learns_from_person(decoder):
-        return person
-    if is_one_class(np.ones(len(session), bool)):
+def refuse_one_class(decoder: Decoder, person: Person) -> None:
+    """Before a decoder centres on the person. Rest alone is a fair centre, and a few trials only nudge it."""
+    name, *others = set(person.names)
+    is_imagery = name in decoder.geometry.classes and not is_rest(str(name))
+    if is_imagery and not others and len(person.names) >= FEW_TRIALS and learns_from_person(decoder):
         raise EegshiftError(
-            f"Every trial of {person.trials.subject} is marked {person.names[0]}. The decoder centres on the "
+            f"Every trial of {person.trials.subject} is marked {name}. The decoder centres on the "
             "person's mean, which would remove what tells that class, and leave it guessing. Give a folder "
             "that also holds runs of the other classes, or `eegshift adapt` to such runs first and predict "
             "with that decoder, without --online."
         )
-    if any(is_one_class(session == number) for number in np.unique(session)):
-        log.info("A session of %s holds one class alone, so all are centred together.", person.trials.subject)
-        return replace(person, trials=replace(person.trials, session=np.zeros_like(session)))
-    return person
 
 
 def _ignores_labels(method: Method) -> bool:

@@ -11,7 +11,7 @@ import numpy as np
 
 from eegshift.decoder.core import Decoder
 from eegshift.decoder.live import predict_online
-from eegshift.decoder.person import Person, fit_to_centre, learns_from_person, warn_if_not_adapted
+from eegshift.decoder.person import Person, learns_from_person, refuse_one_class, warn_if_not_adapted
 from eegshift.errors import EegshiftError
 from eegshift.preprocessing.causal import CausalChain
 from eegshift.storage import as_text, write_csv
@@ -95,7 +95,7 @@ def predict(decoder: Decoder, person: Person, online: bool = False) -> Predictio
     seen = provenance.seen(person.trials)
     trials = provenance.renumbered(person.trials)
     if online:
-        fit_to_centre(decoder, person)
+        refuse_one_class(decoder, person)
         causal = CausalChain(decoder.preprocessing.conditioning.steps)
         if causal.key != decoder.preprocessing.conditioning.key:
             trials = replace(trials, signals=Person.read(decoder, person.spec, causal).trials.signals)

@@ -67,10 +67,10 @@ def _clean_mean(folds: Sequence[Mapping[str, Any]]) -> str:
         if "clean_balanced_accuracy" in fold:
             by_subject[fold["target"]].append(fold["clean_balanced_accuracy"])
     if not by_subject:
-        return "has none, as they lack a class"
+        return "cannot be scored, as some class has no clean trial"
     mean = f"{fmean(map(fmean, by_subject.values())):.1%}"
     if lacking := dict.fromkeys(fold["target"] for fold in folds if fold["target"] not in by_subject):
-        return f"{mean} (without {listing(lacking)}, whose clean trials lack a class)"
+        return f"{mean} (without {listing(lacking)}, where some class has no clean trial)"
     return mean
 
 

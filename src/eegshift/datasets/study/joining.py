@@ -12,6 +12,8 @@ from eegshift.recordings.markers import UNLABELLED
 from eegshift.recordings.source import natural
 from eegshift.trials import Array, Trials
 
+_FEW_TRIALS = 8  # fewer may be of one class by chance
+
 
 @dataclass(frozen=True, eq=False)
 class SubjectTrials:
@@ -47,6 +49,12 @@ def join(
         rows = np.flatnonzero(np.isin(classes, list(only)))
     rank = {name: number for number, name in enumerate(sorted(dict.fromkeys(names[rows]), key=natural))}
     session = np.array([rank.get(name, -1) for name in names], dtype=np.int64)
+    if _merge_one_class_sessions(session, classes, rows):
+        notices.warning(
+            "A session of {where} holds one class alone, which centring on it would remove. It counts as "
+            "part of the session beside it.",
+            subject,
+        )
     rows = rows[np.argsort(session[rows], kind="stable")]
 
     def n_chosen(own: Array) -> int:
@@ -83,6 +91,24 @@ def join(
         run=file[rows] if ordered else None,
     )
     return SubjectTrials(trials, classes[rows], hashes[rows])
+
+
+def _merge_one_class_sessions(session: Array, classes: Array, rows: Array) -> bool:
+    """Renumber each such session as the one before it, or the first as the second. Returns whether any was.
+
+    Such a session's number would also give its trials' class away.
+    """
+    if len(set(classes[rows]) - {UNLABELLED}) < 2:
+        return False
+    numbers = np.unique(session[rows]).tolist()
+    before = len(numbers)
+    for number in numbers[::-1]:
+        own = classes[rows][session[rows] == number]
+        if len(own) >= _FEW_TRIALS and len(set(own)) == 1 and own[0] != UNLABELLED:
+            position = max(numbers.index(number), 1)
+            later = numbers.pop(position)
+            session[session == later] = numbers[position - 1]
+    return len(numbers) < before
 
 
 def _stored_by_class(classes: Array, blocks: Array) -> bool:
