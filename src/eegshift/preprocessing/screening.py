@@ -110,14 +110,15 @@ def usable_source(source: LabelledTrials) -> LabelledTrials:
 
 
 def class_with_the_faults(sources: Sequence[LabelledTrials]) -> str | None:
-    """The class that would lose far more of its trials than another, as one of tongue or jaw does."""
+    """The class that would lose far more trials to some channel than another, as that of a tongue does."""
     if not sources:
         return None
     labels = np.concatenate([source.labels for source in sources])
-    is_usable = np.concatenate([found["is_usable"] for found in _fitted.each(sources)])
-    shares = {sources[0].classes[label]: is_usable[labels == label].mean() for label in np.unique(labels)}
-    worst = min(shares, key=shares.__getitem__)
-    return worst if max(shares.values()) - shares[worst] > _WITH_A_CLASS else None
+    costs = np.concatenate([own["faulty"] & ~own["is_usable"][:, None] for own in _fitted.each(sources)])
+    present = np.unique(labels)
+    shares = np.array([costs[labels == label].mean(axis=0) for label in present])
+    excess = (shares - shares.min(axis=0)).max(axis=1)
+    return sources[0].classes[present[excess.argmax()]] if excess.max() > _WITH_A_CLASS else None
 
 
 def faults_in_words(people: Sequence[Trials]) -> str:

@@ -20,7 +20,7 @@ _POP = 15.0  # times the usual, in a single frame
 _NOISE = 5.0  # times the usual, for `_NOISE_FRAMES`
 _NOISE_GOES_ON = 3.0  # once it has been found
 _NOISE_FRAMES = 4
-_HISS = 6.0  # times the usual floor, for `_HISS_FRAMES`: weaker noise, which its spectrum gives away
+_HISS = 5.0  # times the usual floor, for `_HISS_FRAMES`: weaker noise, which its spectrum gives away
 _HISS_FRAMES = 8
 _WEAK_LEVEL, _WEAK_FLOOR = 1 / 12, 1 / 4  # of the typical channel's
 _HELD = 0.75
@@ -77,7 +77,7 @@ def judge(frames: Frames, usual: Array, hasty: bool = False) -> Array:
     # A rhythm leaves the floor where it was, however strong it is.
     is_loud = (rise > _NOISE) & (level > 2) & (floor > 2.5)
     is_still_loud = (rise > _NOISE_GOES_ON) & (level > 1.5) & (floor > 1.5)
-    is_hiss = (level > 2) & (floor > _HISS)
+    is_hiss = (level > 1.5) & (floor > _HISS)
     is_pop = (rise > _POP) & (level > 3) & (floor > 3)
     is_held = frames.held >= _HELD
     is_silent = is_held | _is_weak(frames, typical)
