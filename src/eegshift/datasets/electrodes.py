@@ -70,7 +70,7 @@ def electrodes_of(recordings: Sequence[Recording], spec: DataSpec, window: Windo
             alike[recording.ch_names, recording.sfreq, trial.signal.shape].append(trial)
 
     verdicts_by_channel = defaultdict(list)
-    first = {}
+    first: dict[str, str] = {}
     n_faulty = 0
     for (ch_names, sfreq, (_, n_times)), trials in alike.items():
         signals = np.stack([trial.signal for trial in trials])

@@ -153,7 +153,7 @@ class Preprocessing:
         if not self.quality:
             return np.zeros(len(trials), bool)
         judged = self._screen.faulty_in_turn if online else self._screen.faulty
-        return judged(self.chosen(trials)).any(axis=1)
+        return np.asarray(judged(self.chosen(trials)).any(axis=1))
 
     def _reflects(self, source: LabelledTrials) -> bool:
         sides_only = self.reflect == "sides"

@@ -45,7 +45,7 @@ class Frames(NamedTuple):
 
     def pooled(self, rows: Array | slice) -> "Frames":
         """These trials' frames, end to end."""
-        return Frames(*(np.hstack(values[rows]) for values in self))
+        return Frames(*(np.hstack(list(values[rows])) for values in self))
 
     @staticmethod
     def empty(*shape: int) -> "Frames":
@@ -79,7 +79,7 @@ def measure(signal: Array, sfreq: float) -> Frames:
     for first in range(0, len(trial), step):
         samples = windows[trial[first : first + step], :, starts[frame[first : first + step]]]
         parts.append(_measured(samples.astype(np.float64, "C"), sfreq))
-    values = np.concatenate(parts, axis=1).reshape(len(Frames._fields), *trials, -1, n_channels)
+    values: Array = np.concatenate(parts, axis=1).reshape(len(Frames._fields), *trials, -1, n_channels)
     return Frames(*np.ascontiguousarray(values.mT))
 
 

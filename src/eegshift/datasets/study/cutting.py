@@ -114,7 +114,7 @@ def cut(
     }
     if recording.epoched:
         others = np.delete(np.arange(len(recording.markers)), rows)
-        marked = np.array([is_bad(recording.markers[row]) for row in others], bool)
+        marked = np.array([is_bad(recording.markers[row]) for row in others.tolist()], np.bool_)
         left_out["Left out {n} stored trials marked bad, in {where}."] = others[marked]
         left_out["Left out {n} stored trials whose label is not in data.events, in {where}."] = others[
             ~marked
