@@ -129,19 +129,14 @@ class Protocol:
 
     def identity(self, fold: Fold, data: Dataset) -> dict[str, object]:
         """What decides a fold's result, besides the protocol's name, `shown_fraction` and the fold."""
-        found: dict[str, object] = {}
-        if self._rules.view == "holdout" and fold.repeat >= self.repeats:
-            found["split"] = fold.repeat % self.repeats
-        if self._rules.view == "each_run":
-            found["runs"] = digest(run_numbers(data.subjects[fold.target]))
-        if self.class_shares is not None:
-            found["class_shares"] = self.class_shares
-        if self.warm_up:
-            found["warm_up"] = self.warm_up
-        if self.is_grouped:
-            found["groups"] = self.groups
-            found["adaptation"] = [self.adaptation_length, self.adaptation_rate]
-        return found
+        subject = data.subjects[fold.target]
+        return {
+            "split": fold.repeat % self._n_splits(subject),
+            "runs": self._rules.view == "each_run" and digest(run_numbers(subject)),
+            "class_shares": self.class_shares,
+            "warm_up": self.warm_up or 0,
+            "groups": self.is_grouped and [self.groups, self.adaptation_length, self.adaptation_rate],
+        }
 
     def caveats(self, data: Dataset, targets: Sequence[str]) -> list[str]:
         """What qualifies these targets' scores under the protocol."""

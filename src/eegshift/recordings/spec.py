@@ -41,8 +41,7 @@ class DataSpec:
         channels: Names, in the order wanted. None is the EEG channels that every recording has.
         window: Start and end in seconds from the cue; the end is left out.
         events: Marker to class. A class of None or "?" marks a cue without a label.
-        quality: Whether to look for faulty electrodes, and interpolate them or leave out the trials that
-            they touch; see docs/quality.md.
+        quality: Whether to keep faulty electrodes out of what is learnt; see docs/quality.md.
         note: Printed beside every figure from this data.
         path: For "files": a folder of subjects, a BIDS tree, or one file.
         layout: For "files": a file from `eegshift inspect --write` that says how to read them, in place

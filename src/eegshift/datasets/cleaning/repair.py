@@ -43,7 +43,13 @@ def repair(
         bridged[..., position, :] = gaps | saturated
         _interpolate(channel, gaps | saturated)
 
-    scale = MICROVOLTS[_unit(recording, signal, unit, subject, notices)]
+    taken = _unit(recording, signal, unit)
+    if recording.unit not in (None, taken):
+        notices.warning(f"The stated unit cannot be right for EEG in {{where}}; read as {taken}.", subject)
+    elif not (recording.unit or unit):
+        guess = f"No unit is stated in {{where}}; its amplitude suggests {taken}."
+        notices.info(f"{guess} If that is wrong, set data.unit.", subject)
+    scale = MICROVOLTS[taken]
     offset = signal.mean(axis=-1, keepdims=True)
     large = np.abs(offset) > _LARGE_OFFSET / scale
     if large.any():
@@ -91,7 +97,7 @@ def _amplitude(signal: Array, sfreq: float) -> float:
     length = min(round(sfreq), signal.shape[-1])
     count = signal.shape[-1] // length
     seconds = signal[..., : count * length].reshape(*signal.shape[:-1], count, length)
-    spreads = seconds[..., :: max(1, count // 100), :].std(axis=-1)
+    spreads = seconds[..., :: max(1, count // 100), :].std(axis=-1, dtype=np.float64)
     if (spreads > 0).any():
         return float(np.median(spreads[spreads > 0]))
     return 0.0
@@ -99,42 +105,16 @@ def _amplitude(signal: Array, sfreq: float) -> float:
 
 def likely_unit(recording: Recording, given: str | None) -> str | None:
     """The unit that `repair` will take, or None if that is the one which the recording states."""
-    stated = recording.unit
-    signal = recording.signal
-    if given and stated in (None, given):
-        return given
-    sample = signal
-    if recording.epoched:
-        sample = signal[:: max(1, len(signal) // 20)]
     with np.errstate(invalid="ignore", over="ignore"):
-        amplitude = _amplitude(
-            sample[..., :: max(1, sample.shape[-2] // 8), :].astype(float), recording.sfreq
-        )
-    if stated and (not amplitude or is_plausible(amplitude, stated)):
-        return None
-    with np.errstate(invalid="ignore", over="ignore"):
-        amplitude = _amplitude(signal.astype(float, copy=False), recording.sfreq)
-    if given:
-        return given
-    if not amplitude:
-        return "uV"
-    return infer_unit(amplitude)
+        unit = _unit(recording, recording.signal, given)
+    return None if unit == recording.unit != given else unit
 
 
-def _unit(recording: Recording, signal: Array, given: str | None, subject: str, notices: Notices) -> str:
+def _unit(recording: Recording, signal: Array, given: str | None) -> str:
     stated = recording.unit
     if given and stated in (None, given):
         return given
     amplitude = _amplitude(signal, recording.sfreq)
     if not amplitude or (stated and is_plausible(amplitude, stated)):
-        return stated or "uV"
-    unit = given or infer_unit(amplitude)
-    if stated:
-        notices.warning(f"The stated unit cannot be right for EEG in {{where}}; read as {unit}.", subject)
-    else:
-        notices.info(
-            f"No unit is stated in {{where}}; its amplitude suggests {unit}. If that is wrong, set "
-            "data.unit.",
-            subject,
-        )
-    return unit
+        return stated or given or "uV"
+    return given or infer_unit(amplitude)
