@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: setup run test lint docs serve-docs pictures pins bench results replication
+.PHONY: setup run test lint docs serve-docs pictures pins bench gpu results replication
 
 setup: .venv/.installed
 
@@ -52,6 +52,10 @@ pins: setup
 bench: setup .venv-peers/.installed
 	$(BIN)/python -m benchmarks.speed $(if $(PHYSIONET),--physionet "$(PHYSIONET)") $(ARGS)
 	$(BIN)/python benchmarks/stream_latency.py
+
+# Checks every network on this machine's GPUs against the CPU, and times them. It downloads nothing.
+gpu: setup
+	$(BIN)/python -m benchmarks.gpu $(ARGS)
 
 results: setup
 	$(BIN)/python -m benchmarks.results_page outputs/results
