@@ -15,9 +15,9 @@ import numpy as np
 
 from eegshift import Decoder
 from eegshift.datasets import DataSpec
+from eegshift.datasets.person import Recordings
 from eegshift.decoder.core import PRETRAINED
 from eegshift.decoder.live import LiveDecoder, predict_online
-from eegshift.decoder.recordings import Recordings, one_persons_source
 from eegshift.preprocessing.causal import CausalChain
 from eegshift.trials import Task
 
@@ -25,10 +25,9 @@ THRESHOLDS = (0.6, 0.7, 0.8, 0.9)
 MINUTES = (0, 1, 2, 4, np.inf)
 
 
-def at_the_cues(decoder: Decoder, spec: DataSpec) -> Iterator[tuple[float, np.ndarray]]:
+def at_the_cues(decoder: Decoder, recordings: Recordings) -> Iterator[tuple[float, np.ndarray]]:
     """Each cue's minute and probabilities."""
-    (subject,) = one_persons_source(spec).subjects.values()
-    runs, (start, end) = list(subject.read()), decoder.geometry.window
+    runs, (start, end) = list(recordings.runs()), decoder.geometry.window
     # Decisions change nothing, so only those that move the re-centring and those at the cues are made.
     live = LiveDecoder(decoder, runs[0].sfreq, runs[0].ch_names, end - start, runs[0].unit, quality=False)
     played = 0.0
@@ -46,9 +45,9 @@ def at_the_cues(decoder: Decoder, spec: DataSpec) -> Iterator[tuple[float, np.nd
 def one_person(spec: DataSpec, weights: str | None, channels: list[str] | None) -> dict[str, np.ndarray]:
     recordings = Recordings(spec)
     decoder = Decoder(PRETRAINED | {"method": PRETRAINED["method"] | {"weights": weights}, "quality": False})
-    decoder.start(Decoder.pretrained(channels or recordings.offer(None)[0]).geometry)
+    decoder.start(Decoder.pretrained(channels or recordings.plan(None).ch_names).geometry)
     steps, geometry = decoder.preprocessing.conditioning, decoder.geometry
-    minutes, streamed = zip(*at_the_cues(decoder, spec), strict=True)
+    minutes, streamed = zip(*at_the_cues(decoder, recordings), strict=True)
     causal, names = recordings.trials(CausalChain(steps.steps), geometry)
     ways = {"stream": np.array(streamed), "protocol=online": predict_online(decoder, causal)}
     trials = recordings.trials(steps, geometry)[0]

@@ -24,8 +24,8 @@ import numpy as np
 
 from eegshift import Decoder, sharing
 from eegshift.datasets import DataSpec
+from eegshift.datasets.person import Recordings
 from eegshift.decoder.live import LiveDecoder
-from eegshift.decoder.recordings import one_persons_source
 from eegshift.experiment.config import compose
 from eegshift.experiment.fold import run_fold
 from eegshift.experiment.job import Job
@@ -228,8 +228,8 @@ def stream_of(study: Study) -> Stream:
         trials, classes = (stored[key][stored["split"] == "test"][:120] for key in ("X", "y"))
         ends = trials.shape[2] * np.arange(1, len(trials) + 1)
         return Stream(np.hstack(trials.astype(float)), 250, tuple(stored["ch_names"]), ends, classes)
-    (subject,) = one_persons_source(DataSpec("files", path=folder / study.victim)).subjects.values()
-    runs, ends, classes, played = [run.eeg_only() for run in subject.read()], [], [], 0
+    recordings = Recordings(DataSpec("files", path=folder / study.victim))
+    runs, ends, classes, played = [run.eeg_only() for run in recordings.runs()], [], [], 0
     for run in runs:
         markers = np.array(run.markers)
         ends += list(played + np.rint(run.sfreq * (run.onsets[markers != "T0"] + TRIAL_SECONDS)).astype(int))

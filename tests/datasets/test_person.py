@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -56,3 +58,11 @@ def test_an_array_keeps_every_trial_in_order_and_is_not_modified():
 def test_an_array_of_the_wrong_shape():
     with pytest.raises(EegshiftError, match="3 channels"):
         trials_from_array(RUN.epochs().transpose(0, 2, 1), 100, CHANNELS)
+
+
+def test_a_decoder_keeps_its_own_names_for_the_classes(tmp_path):
+    run = make_run()
+    fists = np.array(["Left Fist", "Right Fist"])
+    spec = DataSpec("files", path=write_npz(tmp_path / "S1.npz", run, y=fists[run.labels]))
+    trials, names = read_person(spec, None, replace(LIKE, classes=tuple(fists)))
+    assert names == fists[run.labels[trials.index]].tolist()

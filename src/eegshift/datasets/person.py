@@ -1,13 +1,14 @@
 """One person's trials, from files or memory, for a decoder to adapt to or decode."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from eegshift.datasets.sources import open_source
-from eegshift.datasets.study.cutting import Conditioning, cut
+from eegshift.datasets.study.advice import describe, events_advice
+from eegshift.datasets.study.cutting import Conditioning, TrialPlan, cut
 from eegshift.datasets.study.planning import make_plan
 from eegshift.datasets.study.reading import read_subject
 from eegshift.datasets.study.survey import Survey, summarise
@@ -17,9 +18,11 @@ from eegshift.notices import announce, listing
 from eegshift.recordings.channels import numbered_channels
 from eegshift.recordings.markers import UNLABELLED, class_meant
 from eegshift.recordings.recording import Recording, Window
-from eegshift.recordings.source import DataSource
+from eegshift.recordings.source import DataSource, Subject
 from eegshift.recordings.spec import DataSpec
 from eegshift.trials import Geometry, Trials
+
+_STRETCH = 4.0  # seconds
 
 
 def read_person(
@@ -35,42 +38,80 @@ def read_person(
     Returns:
         `Trials`, whose `index` gives each trial's position as read, and the class names. Nothing is cached.
     """
-    return person_trials(survey_person(spec, like.ch_names), conditioning, like)
+    return Recordings(spec, like.ch_names).trials(conditioning, like)
 
 
-def one_persons_source(spec: DataSpec) -> DataSource:
-    source = open_source(spec, one_person=not spec.subjects)
-    if len(source.subjects) != 1:
-        raise EegshiftError(
-            f"{source.name} holds several people ({listing(source.subjects)}). Choose one with data.subjects."
-        )
-    return source
+class Recordings:
+    """One person's runs, found and checked once. Every command that reads a person does so through this.
+
+    Args:
+        spec: As for `read_person`.
+        wanted: Channels to read even if they do not seem to be EEG.
+        needs_cues: If not, and no run has a cue, the trials are stretches of the whole signal.
+    """
+
+    def __init__(self, spec: DataSpec, wanted: Sequence[str] = (), *, needs_cues: bool = True) -> None:
+        source = open_source(spec, one_person=not spec.subjects)
+        if len(source.subjects) != 1:
+            raise EegshiftError(
+                f"{source.name} holds several people ({listing(source.subjects)}). Choose one with "
+                "data.subjects."
+            )
+        self.spec = spec
+        self.survey = Surveyor(spec, wanted, use_cache=False).survey(source)
+        (self.name,) = self.survey.subjects
+        if self.survey.spec.layout is None and (problem := self.survey.unmatched_events()):
+            self.survey.source.notices.warning(problem)  # a layout's markers are those of a whole study
+        if not (needs_cues or self.survey.recordings or spec.events):
+            self._cut_into_stretches()
+        self._is_announced = False
+
+    def runs(self) -> Iterable[Recording]:
+        """As they are stored, earliest first."""
+        return self.survey.source.subjects[self.name].read()
+
+    def plan(self, preferred: Window | None, like: Geometry | None = None) -> TrialPlan:
+        """The channels that work and are in every run, and as much of the window as the trials hold."""
+        if not self.survey.recordings:
+            error = self.survey.markers_error(f"{self.survey.source.name}: found no cues.")
+            raise EegshiftError(f"{error}\nIn data.events, null is the class of a cue without a label.")
+        return make_plan([self.survey], preferred, like)
+
+    def trials(
+        self, conditioning: Conditioning | None, like: Geometry | None, preferred: Window | None = None
+    ) -> tuple[Trials, list[str | None]]:
+        """As `read_person` returns them. What there is to say about the files is said the first time."""
+        source = self.survey.source
+        joined = read_subject(self.survey, self.name, self.plan(preferred, like), conditioning)
+        if not self._is_announced:
+            announce(source.name, source.notices.lines())
+            self._is_announced = True
+        if not len(joined.trials):
+            raise EegshiftError(f"{source.name}: no usable trials; each is empty or runs off the end.")
+        # A decoder may know the class left_hand as Left Fist.
+        own = {
+            class_meant(name): name for name in (like.classes if like else ()) if name not in joined.classes
+        }
+        names = [None if name == UNLABELLED else own.get(name, name) for name in joined.classes.tolist()]
+        return joined.trials, names
+
+    def _cut_into_stretches(self) -> None:
+        survey = self.survey
+        runs = [_with_even_cues(run.eeg_only()) for run in self.runs()]
+        source = replace(survey.source, subjects={self.name: Subject((), lambda: runs)})
+        self.survey = Survey(survey.spec, source, {self.name: [summarise(run, survey.spec) for run in runs]})
+        if not self.survey.recordings:
+            raise survey.markers_error(f"{source.name}: found no cues, nor {_STRETCH:g} s of signal.")
+        source.notices.warning(f"Found no cues, so trial N is the signal from N x {_STRETCH:g} s on.")
+        if any(facts := survey.marker_facts):
+            source.notices.warning(f"Its markers are {describe(facts)}. {events_advice(facts)}")
 
 
-def survey_person(spec: DataSpec, wanted: Sequence[str] = ()) -> Survey:
-    survey = Surveyor(spec, wanted, use_cache=False).survey(one_persons_source(spec))
-    if survey.spec.layout is None and (problem := survey.unmatched_events()):
-        survey.source.notices.warning(problem)  # a layout's markers are those of a whole study
-    return survey
-
-
-def person_trials(
-    survey: Survey, conditioning: Conditioning | None, like: Geometry
-) -> tuple[Trials, list[str | None]]:
-    source = survey.source
-    (name,) = survey.subjects
-    if not survey.recordings:
-        error = survey.markers_error(f"{source.name}: found no cues.")
-        raise EegshiftError(f"{error}\nIn data.events, null is the class of a cue without a label.")
-    joined = read_subject(survey, name, make_plan([survey], None, like), conditioning)
-    announce(source.name, source.notices.lines())
-    if not len(joined.trials):
-        raise EegshiftError(f"{source.name}: no usable trials; each has long gaps or runs off the recording.")
-    # A decoder may know the class left_hand as Left Fist.
-    own = {class_meant(name): name for name in like.classes if name not in joined.classes}
-    return joined.trials, [
-        None if name == UNLABELLED else own.get(name, str(name)) for name in joined.classes
-    ]
+def _with_even_cues(run: Recording) -> Recording:
+    if run.epoched:
+        return run
+    onsets = _STRETCH * np.arange(run.seconds // _STRETCH)
+    return replace(run, onsets=onsets, markers=[UNLABELLED] * len(onsets), only_cues=True)
 
 
 def trials_from_array(

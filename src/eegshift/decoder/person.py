@@ -2,17 +2,18 @@
 
 import logging
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
-from eegshift.datasets import Conditioning, DataSpec, load_dataset, read_person
+from eegshift.datasets import DataSpec, load_dataset
+from eegshift.datasets.person import Recordings
 from eegshift.datasets.sources import open_source
 from eegshift.decoder.core import PRETRAINED, Decoder
 from eegshift.decoder.hands import agreement, swap_warning
 from eegshift.decoder.provenance import share_trials
-from eegshift.decoder.recordings import Recordings
 from eegshift.errors import EegshiftError
 from eegshift.methods.base import Context, Method
 from eegshift.notices import listing
@@ -20,6 +21,7 @@ from eegshift.preprocessing.recentring import FEW_TRIALS
 from eegshift.preprocessing.reflection import is_rest
 from eegshift.recordings.layout.file import load_layout
 from eegshift.recordings.markers import UNLABELLED, Labeller
+from eegshift.recordings.recording import NoEegError
 from eegshift.trials import Array, LabelledTrials, Task, Trials
 
 log = logging.getLogger(__name__)
@@ -29,20 +31,21 @@ _VALIDATION_SHARE = 1 / 3
 
 @dataclass(frozen=True, eq=False)
 class Person:
-    spec: DataSpec
-    """How the recording was read."""
+    recordings: Recordings
     trials: Trials
     names: Sequence[str | None]
     """Each trial's class according to its marker, or None."""
 
     @classmethod
-    def read(cls, decoder: Decoder, spec: DataSpec, conditioning: Conditioning | None = None) -> "Person":
-        """Read through the decoder's filters, or other `conditioning`."""
+    def read(cls, decoder: Decoder, spec: DataSpec) -> "Person":
+        """Read through the decoder's filters."""
         spec = _with_stored_events(decoder, spec, one_person=not spec.subjects)
-        conditioning = conditioning or decoder.preprocessing.conditioning
-        if decoder.method.needs_sources:
-            return cls(spec, *read_person(spec, conditioning, decoder.geometry))
-        return cls(spec, *Recordings(spec).trials(conditioning, decoder.geometry))
+        recordings = Recordings(spec, decoder.geometry.ch_names, needs_cues=decoder.method.needs_sources)
+        return cls(recordings, *recordings.trials(decoder.preprocessing.conditioning, decoder.geometry))
+
+    @property
+    def spec(self) -> DataSpec:
+        return self.recordings.spec
 
     def labels(self, classes: Sequence[str]) -> Array:
         """(trials,) positions in `classes`; -1 for a trial with no class or another one."""
@@ -61,9 +64,10 @@ class Person:
 
 def with_pretrained(spec: DataSpec) -> tuple[Decoder, Person]:
     """The pretrained decoder for a recording's channels and trials, and the recording as read for it."""
-    recordings = Recordings(spec)
-    decoder = Decoder.pretrained(*recordings.offer(tuple(PRETRAINED["preprocess"]["window"])))
-    person = Person(spec, *recordings.trials(decoder.preprocessing.conditioning, decoder.geometry))
+    recordings = Recordings(spec, needs_cues=False)
+    plan = recordings.plan(tuple(PRETRAINED["preprocess"]["window"]))
+    decoder = Decoder.pretrained(plan.ch_names, plan.window)
+    person = Person(recordings, *recordings.trials(decoder.preprocessing.conditioning, decoder.geometry))
     if warning := swap_warning(*agreement(person.trials, person.names), person.trials.subject):
         log.warning(warning)
     return decoder, person
@@ -78,7 +82,11 @@ def _with_stored_events(decoder: Decoder, spec: DataSpec, one_person: bool) -> D
     first = next(iter(open_source(spec, one_person=one_person).subjects.values()))
     mapped = Labeller(with_events.events)
     unmapped = Labeller({})
-    if all(mapped(m, False) == unmapped(m, False) for run in first.read() for m in set(run.markers)):
+    markers = set()
+    for part in first.parts:
+        with suppress(NoEegError):  # as the checks will skip it
+            markers |= {marker for run in part.read() for marker in run.markers}
+    if all(mapped(marker, False) == unmapped(marker, False) for marker in markers):
         return spec
     mapping = ",".join(f"{marker}:{name or 'null'}" for marker, name in events.items())
     log.info("Reading markers with the mapping that is stored in the decoder: data.events={%s}.", mapping)

@@ -98,7 +98,7 @@ def predict(decoder: Decoder, person: Person, online: bool = False) -> Predictio
         refuse_one_class(decoder, person)
         causal = CausalChain(decoder.preprocessing.conditioning.steps)
         if causal.key != decoder.preprocessing.conditioning.key:
-            trials = replace(trials, signals=Person.read(decoder, person.spec, causal).trials.signals)
+            trials = replace(trials, signals=person.recordings.trials(causal, decoder.geometry)[0].signals)
         if np.any(seen != ""):
             log.warning("The decoder has already seen some of these trials, which a live one would not have.")
         faulty = decoder.faulty(trials, online=True)

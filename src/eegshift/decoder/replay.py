@@ -7,8 +7,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from eegshift.datasets import DataSpec
+from eegshift.datasets.person import Recordings
 from eegshift.decoder.live import DecoderFor, LiveDecoder, Reading, StreamOptions
-from eegshift.decoder.recordings import one_persons_source
 from eegshift.errors import EegshiftError
 
 
@@ -18,12 +18,11 @@ def replay(
     """Each reading, timed in seconds of signal. `speed` 1 is real time. Stored trials play end to end."""
     if not speed > 0:
         raise EegshiftError(f"--speed must be above 0, not {speed}.")
-    (subject,) = one_persons_source(spec).subjects.values()
     live = None
     played = 0.0
     n_readings = 0
     started = time.monotonic()
-    for run in subject.read():
+    for run in Recordings(spec).runs():
         if live is None:
             unit = options.unit or run.unit or spec.unit
             quality = options.quality and spec.quality

@@ -9,7 +9,7 @@ import numpy as np
 
 from eegshift.datasets import DataSpec
 from eegshift.datasets.electrodes import Electrodes, electrodes_of
-from eegshift.datasets.study.planning import make_plan
+from eegshift.datasets.person import Recordings
 from eegshift.decoder import Decoder
 from eegshift.decoder.person import Person, with_pretrained
 from eegshift.errors import EegshiftError
@@ -54,13 +54,18 @@ class Check:
 
     @property
     def is_simulated(self) -> bool:
-        return any(Path(summary.name).name.startswith(SIMULATED) for summary in self.sitting.survey.summaries)
+        return any(
+            Path(summary.name).name.startswith(SIMULATED)
+            for summary in self.sitting.recordings.survey.summaries
+        )
 
     @property
     def wanted_channels(self) -> set[str]:
         """Those that the decoder uses, or would use if every electrode worked."""
         used = self.sitting.cues.ch_names
-        every = list(dict.fromkeys([*self.sitting.survey.recordings[0].ch_names, *self.electrodes.troubles]))
+        every = list(
+            dict.fromkeys([*self.sitting.recordings.survey.recordings[0].ch_names, *self.electrodes.troubles])
+        )
         return {*used, *(every[row] for row in match_layout(every).rows)}
 
 
@@ -85,7 +90,7 @@ def check_sitting(spec: DataSpec, rate: float) -> Check:
         own=own,
         rate=rate,
         control=tried_commands(sitting, held_out, rate),
-        electrodes=_electrodes(sitting),
+        electrodes=_electrodes(person.recordings),
         warnings=sitting.decoder.method.familiar([person.trials]),
     )
 
@@ -100,9 +105,5 @@ def _without_labels(pretrained: Decoder, person: Person) -> Score | None:
     return Score.of(labels[labels >= 0], pretrained.predict_proba(hands).argmax(axis=1), len(CLASSES))
 
 
-def _electrodes(sitting: LabelledSitting) -> Electrodes:
-    survey = sitting.survey
-    (subject,) = survey.source.subjects.values()
-    with quietly():
-        window = make_plan([survey], None, None).window
-        return electrodes_of(list(subject.read()), survey.spec, window)
+def _electrodes(recordings: Recordings) -> Electrodes:
+    return electrodes_of(list(recordings.runs()), recordings.survey.spec, recordings.plan(None).window)

@@ -10,8 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from eegshift.datasets.person import person_trials, survey_person
-from eegshift.datasets.study.survey import Survey
 from eegshift.decoder.core import PRETRAINED, Decoder
 from eegshift.decoder.live import LiveDecoder
 from eegshift.decoder.person import Person
@@ -67,6 +65,7 @@ class LabelledSitting:
 
     def __init__(self, decoder: Decoder, person: Person) -> None:
         self.decoder = decoder
+        self.recordings = person.recordings
         self._first_windows = person
 
     @property
@@ -74,14 +73,8 @@ class LabelledSitting:
         return REST in self.decoder.geometry.classes
 
     @cached_property
-    def survey(self) -> Survey:
-        with quietly():
-            return survey_person(self._first_windows.spec)
-
-    @cached_property
     def runs(self) -> list[CuedRun]:
-        with quietly():
-            return cued_runs(self.survey)
+        return cued_runs(self.recordings)
 
     @cached_property
     def person(self) -> Person:
@@ -93,18 +86,14 @@ class LabelledSitting:
         if not takes_windows or not self.runs:
             return first
         lengths = np.concatenate([run.ends - run.onsets for run in self.runs])
-        spacing = min(summary.span[1] for summary in self.survey.whole_recordings)
+        spacing = min(summary.span[1] for summary in self.recordings.survey.whole_recordings)
         start, end = geometry.window
         hop = geometry.n_times // 2 / geometry.sfreq
         parts = [first.trials]
         names = list(first.names)
         for shift in np.arange(hop, min(lengths.max(), spacing) - end + 1e-6, hop).tolist():
-            with quietly():
-                later, own = person_trials(
-                    self.survey,
-                    self.decoder.preprocessing.conditioning,
-                    replace(geometry, tmin=start + shift),
-                )
+            shifted = replace(geometry, tmin=start + shift)
+            later, own = self.recordings.trials(self.decoder.preprocessing.conditioning, shifted)
             keep = (lengths[later.index] >= end + shift - 1e-6) & np.isin(later.index, first.trials.index)
             rows = np.argsort(first.trials.index)[
                 np.searchsorted(np.sort(first.trials.index), later.index[keep])
@@ -167,7 +156,7 @@ class LabelledSitting:
 
     def _playback(self, decoder: Decoder, run: CuedRun, held_out: tuple[float, float]) -> Playback:
         recording = run.recording
-        spec = self.survey.spec
+        spec = self.recordings.survey.spec
         unit = recording.unit or spec.unit
         live = LiveDecoder(
             decoder, recording.sfreq, recording.ch_names, STEP, unit, centres_on_rest(decoder), spec.quality

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from eegshift.datasets.person import Recordings
 from eegshift.datasets.study.cues import find_cues
-from eegshift.datasets.study.survey import Survey
 from eegshift.recordings.markers import UNLABELLED
 from eegshift.recordings.recording import Recording
 from eegshift.trials import Array
@@ -26,13 +26,12 @@ class CuedRun:
     """The `Trials.index` of its first cue."""
 
 
-def cued_runs(survey: Survey) -> list[CuedRun]:
+def cued_runs(recordings: Recordings) -> list[CuedRun]:
     """One person's runs that have cues. There are none if labelled trials are stored already cut."""
-    (subject,) = survey.source.subjects.values()
     runs = []
     first_index = 0
-    for recording in subject.read():
-        cues = find_cues(recording, recording.own_spec or survey.spec)
+    for recording in recordings.runs():
+        cues = find_cues(recording, recording.own_spec or recordings.survey.spec)
         if recording.onsets is None:
             if set(cues.classes) - {UNLABELLED}:
                 return []

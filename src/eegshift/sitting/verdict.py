@@ -7,9 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from eegshift.datasets.study.planning import make_plan
-from eegshift.datasets.study.reading import read_subject
-from eegshift.notices import listing, quietly
+from eegshift.notices import listing
 from eegshift.report.formats import Cell, Number, Table
 from eegshift.report.html import Part, sheet, write_files
 from eegshift.report.recordings import WINDOW, person_part
@@ -159,10 +157,7 @@ def _confusions(held_out: HeldOut, classes: Sequence[str]) -> Table:
 
 def _unfiltered(found: Check) -> LabelledTrials:
     """The trials as recorded, faults and all, from before the cue if they reach that far."""
-    survey = found.sitting.survey
-    with quietly():
-        plan = make_plan([survey], WINDOW, None)
-        joined = read_subject(survey, next(iter(survey.subjects)), plan, None)
+    trials, names = found.sitting.recordings.trials(None, None, WINDOW)
     classes = found.sitting.cues.classes
-    known = np.isin(joined.classes, classes)
-    return joined.trials.take(known).with_labels(np.searchsorted(classes, joined.classes[known]), classes)
+    labels = np.array([classes.index(name) if name in classes else -1 for name in names])
+    return trials.take(labels >= 0).with_labels(labels[labels >= 0], classes)

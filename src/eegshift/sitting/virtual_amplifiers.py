@@ -11,7 +11,7 @@ import numpy as np
 from scipy.signal import butter, lfilter
 
 from eegshift.datasets import DataSpec
-from eegshift.datasets.person import survey_person
+from eegshift.datasets.person import Recordings
 from eegshift.decoder.amplifier import Amplifier, Chunk
 from eegshift.errors import EegshiftError
 from eegshift.recordings.markers import UNLABELLED
@@ -145,10 +145,10 @@ class Replay(_VirtualAmplifier):
 
     def __init__(self, spec: DataSpec, speed: float = 1.0) -> None:
         super().__init__(speed)
-        survey = survey_person(spec)
-        self._runs = cued_runs(survey)
+        recordings = Recordings(spec)
+        self._runs = cued_runs(recordings)
         if not self._runs:
-            raise survey.markers_error(
+            raise recordings.survey.markers_error(
                 f"--replay needs a continuous recording with cues, and {spec.path} is none."
             )
         first = self._runs[0].recording
