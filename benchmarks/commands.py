@@ -112,9 +112,8 @@ def main() -> None:
     first, last = arguments.people
     people = [dict(real(n, arguments.root, arguments.contrasts)) for n in range(first, last + 1)]
     print_table("Everybody", people)
-    print_table(
-        "Told to expect control", [own for own in people if own["What `check` prints"].is_usable(RATE)]
-    )
+    if told := [own for own in people if own["What `check` prints"].is_usable(RATE)]:
+        print_table("Told to expect control", told)
 
 
 if __name__ == "__main__":

@@ -9,7 +9,9 @@ import torch
 from pytorch_lightning import Trainer
 
 from eegshift import Decoder, models
+from eegshift.cli import main
 from eegshift.datamodules import CrossSubjectDataModule
+from eegshift.decoder.core import noise_like
 from eegshift.decoder.live import predict_online
 from eegshift.experiment.store import StoredRun
 from eegshift.report import write_report
@@ -52,6 +54,17 @@ def test_a_stored_network_would_train_again_as_it_did():
     decoder = Decoder.load(StoredRun(STORED / "format2" / "dann").folds[0].folder)
     assert decoder.recipe["method"]["trainer"]["least_steps"] == 0
     assert decoder.method.rebalance is False
+
+
+def test_a_stored_decoder_for_commands_predicts_the_same_and_streams(capsys):
+    path = STORED / "folders" / "sitting.safetensors"
+    decoder = Decoder.load(path)
+    probabilities = decoder.predict_proba(noise_like(decoder.geometry, 3))
+    np.testing.assert_allclose(probabilities[:, 0], [0.521949, 0.655655, 0.50426], atol=1e-4)
+    main(
+        ["stream", str(path), "--commands", "--simulate", "--speed", "inf", "--duration", "60", "--port", "0"]
+    )
+    assert "_hand" in capsys.readouterr().out
 
 
 def test_the_stored_runs_make_a_report(tmp_path):

@@ -45,6 +45,13 @@ _EARLIER_DEFAULTS: dict[str, dict[str, Any]] = {
     },
 }
 
+# Two more classes did what these arguments of `Pretrained` do.
+_FROM_PRETRAINED = "eegshift.tangent_ensemble.FromPretrained"
+_AS_PRETRAINED: dict[str, dict[str, Any]] = {
+    _FROM_PRETRAINED: {"pretrained_trials": 900},
+    "eegshift.tangent_ensemble.PretrainedAnyClasses": {"any_classes": True, "calibration": 2.0},
+}
+
 # Before format 3, every model kept its weights in `members`, each with an encoder and a list of branches.
 _OF_ONE_NETWORK = {
     r"members\.0\.encoder\.": "encoder.",
@@ -69,8 +76,14 @@ def decoder_from(
     """The recipe and arrays of a decoder file of this format. `locate` finds a class that may be trusted."""
     if version >= 4:
         return dict(recipe), dict(state)
-    kind = locate(recipe["method"]["_target_"])
-    method, preprocess = _method_from(version, recipe["method"], recipe["preprocess"], kind)
+    if recipe["method"]["_target_"] == _FROM_PRETRAINED:  # it held a whole pretrained decoder
+        state = {
+            **state,
+            **{f"method.{key}": state[f"method.pretrained.{key}"] for key in ("axes", "opposites")},
+        }
+    method = _with_one_pretrained_class(recipe["method"])
+    kind = locate(method["_target_"])
+    method, preprocess = _method_from(version, method, recipe["preprocess"], kind)
     recipe = {**recipe, "method": method, "preprocess": preprocess}
     if "Network" not in _our_bases(kind):
         return recipe, dict(state)
@@ -115,6 +128,7 @@ def settings_from(stored: Mapping[str, Any]) -> dict[str, Any]:
             config.setdefault(key, value)
     config["data"].setdefault("quality", False)
 
+    config["method"] = _with_one_pretrained_class(config["method"])
     kind = pkgutil.resolve_name(config["method"]["_target_"])
     parts = {key: config.pop(key) for key in NETWORK_KEYS if key in config}
     taken = [key for key in NETWORK_KEYS if key in arguments_of(kind)]
@@ -130,6 +144,12 @@ def settings_from(stored: Mapping[str, Any]) -> dict[str, Any]:
     if window := config["data"].get("window"):
         config["preprocess"]["window"] = window
     return config
+
+
+def _with_one_pretrained_class(method: Mapping[str, Any]) -> dict[str, Any]:
+    if (arguments := _AS_PRETRAINED.get(method["_target_"])) is None:
+        return dict(method)
+    return {**arguments, **method, "_target_": "eegshift.tangent_ensemble.Pretrained"}
 
 
 def _add_newer_keys(config: dict[str, Any], kind: Any) -> None:

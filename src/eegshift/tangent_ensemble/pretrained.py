@@ -215,7 +215,6 @@ class Pretrained(TangentEnsemble):
         return state
 
     def load_state(self, state: Mapping[str, Array], geometry: Geometry) -> None:
-        state = {**unprefixed("pretrained", state), **state}
         self._classes = geometry.classes
         self._axes = state["axes"]
         self._opposites = state["opposites"]
