@@ -47,10 +47,11 @@ def test_a_single_source_preset_is_damsdafs_with_each_source_in_turn(data):
 
 
 def methods_to_try(experiment):
-    """Every method meets every paper, in one of that paper's presets."""
+    """Each method that an overlay treats apart meets every paper, in one of that paper's presets."""
+    methods = ["dann", "mtdann", "dcjnn", "msdan", "wdan", "damsdaf", "tsmnet", "custom", "ea_csp_lda"]
     own_method = experiment.split("_")[0]
     presets = [name for name in options("experiment") if name.startswith(f"{own_method}_")]
-    return {own_method, *options("method")[presets.index(experiment) :: len(presets)]}
+    return {own_method, *methods[presets.index(experiment) :: len(presets)]}
 
 
 @pytest.mark.parametrize("experiment", [name for name in options("experiment") if "dassdaf" not in name])

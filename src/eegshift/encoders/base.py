@@ -80,6 +80,8 @@ class Encoder(nn.Module):
                 f"({min_times / sfreq:.2f} s at {sfreq:g} Hz), but trials have {n_times}. Widen data.window."
             )
         self.n_chans, self.n_times, self.sfreq = n_chans, n_times, sfreq
+        self.settled: dict[str, object] = {}
+        """What each argument that was given as "auto" became, for the record of a run."""
 
     @property
     def n_features(self) -> int:

@@ -81,6 +81,8 @@ class DCJNN(Encoder):
         self.norm: nn.Module = nn.Identity()
         if _normalises(normalise, n_training_trials):
             self.norm = nn.BatchNorm1d(4 * 8, affine=False)
+        if normalise == "auto":
+            self.settled["normalise"] = isinstance(self.norm, nn.BatchNorm1d)
         self.feature_shape = (4 * 8 * self.bins.count,)
 
     def prepare(self, signals: Tensor) -> tuple[Tensor, ...]:

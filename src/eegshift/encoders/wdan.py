@@ -95,6 +95,8 @@ class WDAN(Encoder):
         self.window = window
         self.log_variance = log_variance
         self.is_broad = _is_broad(bands, n_chans, depth)
+        if bands == "auto":
+            self.settled["bands"] = "broad" if self.is_broad else "narrow"
         self.n_maps = 1 if attention == "paper" else n_chans
         self.attention = CBAM(self.n_maps)
         taps = 2 * round(sfreq / 4) + 1

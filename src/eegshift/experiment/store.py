@@ -63,6 +63,7 @@ class FoldOutcome:
     def save(self, folder: Path) -> None:
         with atomic(folder) as draft:
             record = {"result": self.result, "classes": self.classes, "history": self.diagnostics.history}
+            record["settled"] = self.diagnostics.settled
             write_json(draft / "fold.json", {"format": FORMAT, "code": our_code(), **record})
             write_arrays(draft / "scored.safetensors", self.scored)
             write_arrays(draft / "diagnostics.safetensors", self.diagnostics.arrays)
@@ -111,6 +112,7 @@ class StoredFold:
         self.result: dict[str, Any] = record["result"]
         self.classes: list[str] = record["classes"]
         self.history: list[dict[str, float]] = record["history"]
+        self.settled: dict[str, Any] = record.get("settled", {})
 
     @cached_property
     def scored(self) -> dict[str, Array]:
@@ -166,6 +168,15 @@ class StoredRun:
     def caveats(self) -> list[str]:
         """What a reader of its scores must know."""
         return self.manifest.get("caveats", [])
+
+    def record_settled(self) -> None:
+        """Note in run.json what each `auto` that the data decides became: a list, where the folds differ."""
+        settled = {}
+        for key in sorted({key for fold in self.folds for key in fold.settled}):
+            values = list(dict.fromkeys(fold.settled[key] for fold in self.folds if key in fold.settled))
+            settled[key] = values[0] if len(values) == 1 else values
+        if settled:
+            self.amend(settled=settled)
 
     def amend(self, **entries: Any) -> None:
         """Add to run.json. The entries stay for as long as the folder holds the same folds."""

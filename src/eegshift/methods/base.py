@@ -6,6 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 from eegshift.trials import Array, Geometry, Task, Trials
 
@@ -92,6 +93,8 @@ class Diagnostics:
 
     history: list[dict[str, float]] = field(default_factory=list)
     arrays: State = field(default_factory=dict)
+    settled: dict[str, Any] = field(default_factory=dict)
+    """By key, what each setting that was left to the data, as `auto`, became."""
 
 
 class Method(ABC):

@@ -170,12 +170,13 @@ class Network(Method):
             self.models = self._train_models(data, context)
             self._finish(table, context)
 
-        arrays = self._reported(table)
+        diagnostics = Diagnostics(self._history(), self._reported(table))
         if self.has_parts:
             networks = [network for model in self.models for network in model.separate_networks()]
             leader = networks[int(self.fusion.weights.argmax())] if len(networks) > 1 else networks[0]
-            arrays = feature_snapshot(table, untrained, leader, context.seed) | arrays
-        return Diagnostics(self._history(), arrays)
+            diagnostics.arrays |= feature_snapshot(table, untrained, leader, context.seed)
+            diagnostics.settled = {f"encoder.{name}": own for name, own in leader.encoder.settled.items()}
+        return diagnostics
 
     def _begin(self, task: Task, context: Context) -> None:
         self.geometry = task.geometry

@@ -167,6 +167,8 @@ class TangentEnsemble(Method):
         self._start, self._strangers = self._from_sources(task, self._views, self._mirrors, context)
         self._proportions = np.bincount(labels, minlength=len(task.geometry.classes)) / len(labels)
         self.adapt(task, context)
+        if self.overall_power == "auto":
+            return Diagnostics(settled={"method.overall_power": self._keeps_power(task.geometry.classes)})
         return Diagnostics()
 
     def _from_sources(
