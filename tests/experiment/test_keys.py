@@ -62,6 +62,20 @@ def test_cfg_job_prints_the_config_that_the_run_records(keys, tmp_path, capsys):
     assert printed == json.loads((tmp_path / "run.json").read_text())["config"]
 
 
+@pytest.mark.parametrize(
+    ("keys", "expected"),
+    [
+        ("method=wdan trainer.max_steps=1", {"encoder.bands": "narrow"}),
+        ("method=wdan trainer.max_steps=1 encoder.depth=2", {"encoder.bands": "broad"}),
+        ("method=dcjnn trainer.max_steps=1", {"encoder.normalise": False}),
+        ("method=tangent_ensemble", {"method.overall_power": True}),
+    ],
+)
+def test_the_record_holds_what_the_data_made_of_a_rule(keys, expected, tmp_path):
+    command(f"train {keys} {SMALL} output_dir={tmp_path}")
+    assert json.loads((tmp_path / "run.json").read_text())["settled"] == expected
+
+
 @pytest.mark.parametrize("key", ["data.window", "preprocess.window"])
 def test_the_record_has_one_window(key):
     settings = compose(["method=dann", f"{key}=[0.5,2]"])

@@ -275,7 +275,12 @@ def _serving(kind: type, *packages: ModuleType) -> Any:
 
 def uses_target(model: Any) -> bool:
     """Whether its batches should hold target trials. They do, unless it declares otherwise."""
-    return getattr(model, "uses_target", getattr(model, "needs_target", None) is not False)
+    return getattr(model, "uses_target", step_may_read_target(model))
+
+
+def step_may_read_target(model: Any) -> bool:
+    """Of a module or its class: whether it has not declared `needs_target = False`."""
+    return getattr(model, "needs_target", None) is not False
 
 
 def names_validation(watchers: Iterable[object]) -> bool:

@@ -131,6 +131,7 @@ def run_job(job: Job, folder: Path, shared: Path, resources: Resources, observer
             write_tables(folder, [stored])
     with writing_to(folder):
         write_patterns(stored, job.data)
+        stored.record_settled()
     return stored
 
 

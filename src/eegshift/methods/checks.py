@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from eegshift.datamodules import CrossSubjectDataModule
-from eegshift.datamodules.cross_subject import names_validation
+from eegshift.datamodules.cross_subject import names_validation, step_may_read_target
 from eegshift.datamodules.sampling import augmented
 from eegshift.encoders.norms import batch_norms, evaluating
 from eegshift.errors import EegshiftError
@@ -42,7 +42,7 @@ def of_training(
         notices.append("The target's validation trials are held out for what monitors val/.")
     if "profiler" in settings.arguments:
         notices.append("Each training's profile is written under training/ in the run's folder.")
-    if task.shown_target() is None and getattr(model, "needs_target", None) is not False:
+    if task.shown_target() is None and step_may_read_target(model):
         if context.hides_target:
             notices.append("There are no target trials in training, so batch.target is empty.")
         else:

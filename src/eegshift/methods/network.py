@@ -18,7 +18,7 @@ from eegshift.callbacks.history import Point, continued
 from eegshift.callbacks.schedules import ScaledRate
 from eegshift.callbacks.validation import Validation
 from eegshift.datamodules import CrossSubjectDataModule
-from eegshift.datamodules.cross_subject import uses_target
+from eegshift.datamodules.cross_subject import step_may_read_target, uses_target
 from eegshift.datamodules.table import TrialTable
 from eegshift.defaults import BATCH_SIZE, OPTIMIZER
 from eegshift.encoders.norms import FEWEST_TRIALS, take_statistics
@@ -165,7 +165,7 @@ class Network(Method):
                 device=context.device,
             )
             table = data.table
-            if not (len(table.target) or context.hides_target) and _step_may_need_target(untrained):
+            if not (len(table.target) or context.hides_target) and step_may_read_target(untrained):
                 data = data.of_rows(target=table.labelled)  # the sources stand in for the person to come
             self.models = self._train_models(data, context)
             self._finish(table, context)
@@ -524,10 +524,6 @@ class Custom(Network):
             ensemble=ensemble,
             fusion=fusion,
         )
-
-
-def _step_may_need_target(model: Any) -> bool:
-    return getattr(model, "needs_target", None) is not False
 
 
 def _with_default(factory: Callable[..., Any], **values: Any) -> Callable[..., Any]:
