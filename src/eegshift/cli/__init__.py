@@ -16,6 +16,7 @@ _COMMANDS = {
     "inspect": "List the subjects, channels, markers and problems in a file or folder of EEG",
     "report": "Compare finished runs",
     "compare": "Run several methods on several datasets, and write a table for a paper",
+    "dashboard": "Save a W&B dashboard for the runs of logger=wandb",
     "calibration": "Measure how many calibration trials other people's data can replace",
     "record": "Show cues in the browser, and record a person's EEG",
     "check": "Say whether a person's recording can be decoded, and what to do next",

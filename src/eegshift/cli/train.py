@@ -38,7 +38,7 @@ class Sweeper(FolderSweeper):
 
     @staticmethod
     def report(folder: Path) -> None:
-        _report(folder)
+        _report_job(folder)
 
     def progress(self, n_done: float, n_jobs: int) -> None:
         self._display.progress_of(n_done, n_jobs)
@@ -103,19 +103,35 @@ def _report(folder: Path) -> None:
     write_report([folder], folder, quick=True)
 
 
+def _report_job(folder: Path) -> None:
+    """Its page, and for W&B its figures too."""
+    from eegshift.experiment.store import read_record
+    from eegshift.report.page import quick_figures
+    from eegshift.sweeps.tracking import keep_figures
+
+    _report(folder)
+    if read_record(folder / "run.json")["config"]["logger"]["name"] == "wandb":
+        keep_figures(folder, quick_figures(folder))
+
+
 def _single_run(settings: Settings) -> None:
     from eegshift.cli.terminal import ProgressDisplay, print_scores
-    from eegshift.experiment.tracking.jobs import tracked_run
+    from eegshift.experiment.store import StoredRun
+    from eegshift.sweeps.tracking.jobs import tracked_run
 
     if settings.config.get("sweep"):
         raise EegshiftError("sweep= searches over settings, which takes several runs. Add -m.")
     _require_keys_for_a_used_folder(settings)
-    with ProgressDisplay() as display:
-        stored = tracked_run(settings, display)
-    print_scores(stored)
-    _print_ladders(stored.folder)
-    if stored.folds and settings.config["report"]:
-        _report(stored.folder)
+
+    def present(stored: StoredRun) -> None:
+        showing.close()
+        print_scores(stored)
+        _print_ladders(stored.folder)
+        if stored.folds and settings.config["report"]:
+            _report_job(stored.folder)
+
+    with ExitStack() as showing:
+        stored = tracked_run(settings, showing.enter_context(ProgressDisplay()), present)
     print(f"Results: {stored.folder}")
     stored.raise_errors()
 
@@ -147,7 +163,7 @@ def _launched_job(settings: Settings) -> None:
     from eegshift.sweeps.supervisor import supervise
 
     show_notices()  # this process has not been through main()
-    supervise(settings, Path(settings.config["output_dir"], job_name(settings)), None, _report)
+    supervise(settings, Path(settings.config["output_dir"], job_name(settings)), None, _report_job)
 
 
 class _JobFailure(BaseException):

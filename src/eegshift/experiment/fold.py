@@ -10,12 +10,12 @@ from pathlib import Path
 import numpy as np
 
 from eegshift.decoder.live import predict_online
+from eegshift.experiment.curves import fold_name, live_curves
 from eegshift.experiment.distances import js_distances
 from eegshift.experiment.job import Job
 from eegshift.experiment.scoring import clean_scores, scores
 from eegshift.experiment.starts import start_of
 from eegshift.experiment.store import FoldOutcome, writing_to
-from eegshift.experiment.tracking.curves import fold_name, live_curves
 from eegshift.methods.base import Context, Workspace
 from eegshift.protocols import Fold
 from eegshift.trials import Array, Trials

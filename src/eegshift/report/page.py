@@ -88,6 +88,17 @@ def report_files(
     return files
 
 
+def quick_figures(folder: Path) -> dict[str, bytes]:
+    """The figures of one run's quick report as PNG, by name."""
+    from eegshift.report import figures
+    from eegshift.report.figures.canvas import style
+
+    (comparison,), _ = gather([folder])
+    with style():
+        charts = [*figures.comparing(comparison), *figures.diagnosing(comparison, comparison.ranked[0], True)]
+        return {_file_name(chart.name): chart.render("png") for chart in charts}
+
+
 def table_files(table: Table, folder: Path) -> dict[Path, bytes]:
     return {
         folder / f"{_file_name(table.name)}.{suffix}": write(table).encode(errors="replace")

@@ -23,13 +23,13 @@ from eegshift.experiment.processes import may_fork, start_process
 from eegshift.experiment.resources import Resources
 from eegshift.experiment.run import new_folder
 from eegshift.experiment.store import RESUME, read_record, writing_to
-from eegshift.experiment.tracking.jobs import check_logger
 from eegshift.experiment.wording import counted
 from eegshift.outputs import remove_output
 from eegshift.sweeps.arguments import naming_the_job
 from eegshift.sweeps.folder import Outcome, job_name, job_title
 from eegshift.sweeps.slurm import is_slurm, outlasting_failures
 from eegshift.sweeps.supervisor import Report, cause_of_death, record_loss, run_here
+from eegshift.sweeps.tracking.jobs import check_logger
 
 log = logging.getLogger(__name__)
 

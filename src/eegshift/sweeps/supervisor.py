@@ -15,10 +15,10 @@ from eegshift.experiment.processes import may_fork, start_process, was_terminate
 from eegshift.experiment.resources import Resources
 from eegshift.experiment.run import Observer, run
 from eegshift.experiment.store import RESUME, read_record, writing_to
-from eegshift.experiment.tracking.jobs import Tracker
 from eegshift.storage import write_json
 from eegshift.sweeps.folder import Outcome
 from eegshift.sweeps.objectives import run_trial
+from eegshift.sweeps.tracking.jobs import Tracker
 
 log = logging.getLogger(__name__)
 

@@ -1,15 +1,20 @@
 """A job in its tracker, from the first point of a curve to its scores."""
 
 import logging
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from eegshift.errors import EegshiftError, unknown_name
 from eegshift.experiment.config import Settings
 from eegshift.experiment.run import Observer, run
 from eegshift.experiment.store import StoredRun
+from eegshift.sweeps.tracking import gist
+
+if TYPE_CHECKING:
+    from eegshift.sweeps.tracking.wandb_run import WandbJob
 
 log = logging.getLogger(__name__)
 
@@ -22,54 +27,69 @@ def check_logger(logger: Mapping[str, Any]) -> None:
         raise unknown_name("logger", logger["name"], _LOGGERS)
     if logger["name"] == "tensorboard" and not (find_spec("tensorboard") or find_spec("tensorboardX")):
         raise EegshiftError('logger=tensorboard needs TensorBoard: pip install ".[tensorboard]"')
+    if not isinstance(logger.get("decoders", False), bool):
+        raise EegshiftError(f"logger.decoders must be true or false, not {logger['decoders']!r}.")
 
 
 class Tracker:
-    """Keeps a job's W&B run, if it has one. Whatever goes wrong with that is said, and never raised."""
+    """Keeps a job's W&B run, if it has one. Whatever goes wrong with that is said, and never raised.
+
+    `group` is the name of the job's sweep, or None for a single run.
+    """
 
     def __init__(self, settings: Settings, folder: Path, group: str | None = None) -> None:
         self._folder = folder
-        self._job = None
+        self._job: WandbJob | None = None
         if settings.config["logger"]["name"] == "wandb":
-            self._job = self._guarded(lambda: _wandb_job(settings, folder, group))
+            with self._guarded():
+                from eegshift.sweeps.tracking import wandb_run
 
-    def _guarded(self, action: Callable[[], Any]) -> Any:
+                self._job = wandb_run.WandbJob(settings, folder, group)
+
+    @contextmanager
+    def _guarded(self) -> Iterator[None]:
         try:
-            return action()
+            yield
         except Exception as failure:
-            reason = " ".join(str(failure).split())[:300] or repr(failure)
-            log.warning("W&B did not take %s: %s Repeat the command to log it again.", self._folder, reason)
-            return None
+            log.warning(
+                "W&B did not take %s, whose results are not affected: %s", self._folder, gist(failure)
+            )
+            self.abandon()
 
     def follow(self) -> None:
         """Send the points that the folds have written since the last call."""
-        if self._job is not None and not self._guarded(self._job.follow):
-            self.abandon()
+        if self._job is not None:
+            with self._guarded():
+                self._job.follow()
 
     def finish(self, error: str | None = None, objective: float | None = None) -> None:
         """Log what the job has left in its folder, as failed if there is an `error`."""
-        if (job := self._job) is not None:
-            self._guarded(lambda: job.log_outcome(error, objective))
+        if self._job is not None:
+            with self._guarded():
+                self._job.finish(error, objective)
         self.abandon()
 
     def abandon(self) -> None:
-        if self._job is not None:
-            self._guarded(self._job.close)
-        self._job = None
+        job, self._job = self._job, None
+        if job is not None:
+            with self._guarded():
+                job.close()
 
 
-def _wandb_job(settings: Settings, folder: Path, group: str | None) -> Any:
-    from eegshift.experiment.tracking.wandb_run import WandbJob
+def tracked_run(
+    settings: Settings,
+    observer: Observer | None = None,
+    present: Callable[[StoredRun], None] = lambda stored: None,
+) -> StoredRun:
+    """`run`, shown in the job's tracker. A run that is interrupted gets its scores when it is resumed.
 
-    return WandbJob(settings, folder, group)
-
-
-def tracked_run(settings: Settings, observer: Observer | None = None) -> StoredRun:
-    """`run`, shown in the job's tracker. A run that is interrupted gets its scores when it is resumed."""
+    `present` is called before the upload, so that this includes any report that it writes.
+    """
     check_logger(settings.config["logger"])
     following = _Following(settings, observer or Observer())
     try:
         stored = run(settings, observer=following)
+        present(stored)
         following.tracker.finish(next(iter(stored.errors), None))
     finally:
         if hasattr(following, "tracker"):
