@@ -15,7 +15,8 @@ from eegshift.decoder.core import noise_like
 from eegshift.decoder.live import predict_online
 from eegshift.experiment.store import StoredRun
 from eegshift.report import write_report
-from tests.support import made_up_dataset
+from eegshift.trials import Task
+from tests.support import made_up, made_up_dataset
 
 STORED = Path(__file__).parent / "stored"
 PERSON = dict(np.load(STORED / "simulated_person.npz"))
@@ -65,6 +66,17 @@ def test_a_stored_decoder_for_commands_predicts_the_same_and_streams(capsys):
         ["stream", str(path), "--commands", "--simulate", "--speed", "inf", "--duration", "60", "--port", "0"]
     )
     assert "_hand" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("name", ["plain", "subclass"])
+def test_a_stored_module_of_a_users_predicts_the_same_and_forgets_its_person(name):
+    trusted = ["tests.own_methods.Entropy", "tests.own_methods.EntropyOnOurs"]
+    decoder = Decoder.load(STORED / "custom3" / f"{name}.safetensors", trusted)
+    expected = json.loads((STORED / "custom3/predictions.json").read_text())[name]
+    person = made_up("u").without_labels()
+    np.testing.assert_allclose(decoder.predict_proba(person)[:4, 0], expected["adapted"], atol=1e-5)
+    decoder.adapt(Task(()))
+    np.testing.assert_allclose(decoder.predict_proba(person)[:4, 0], expected["as_trained"], atol=1e-5)
 
 
 def test_the_stored_runs_make_a_report(tmp_path):
