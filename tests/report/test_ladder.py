@@ -67,3 +67,7 @@ def test_the_report_holds_the_table_and_the_figure(laddered, sweep, tmp_path):
     page = write_report([sweep], tmp_path / "report", quick=True).read_text(encoding="utf-8")
     for text in ("The ladder of mine", "+78.5", "It has no rung control", "the mean score on each rung"):
         assert text in page
+    assert (
+        '"headline">mine scores 75.0% balanced accuracy on 2 subjects. Over its ladder, from no adaptation '
+        "to the full method, it gains 15.0 points (95% interval +15.0 to +15.0).<"
+    ) in page

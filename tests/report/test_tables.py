@@ -1,8 +1,8 @@
 import pytest
 
 from eegshift.report.comparison import gather
+from eegshift.report.contrasts import contrasts
 from eegshift.report.tables import tables
-from eegshift.report.verdict import contrasts
 
 
 @pytest.fixture
@@ -64,7 +64,7 @@ def test_among_many_methods_only_pairs_with_the_leader_or_baseline_are_listed(st
     tests = made()["tests"]
     expected = {("f", other) for other in "abcde"} | {(other, "no_adaptation") for other in "abcdef"}
     assert {tuple(row[:2]) for row in tests.rows} == expected
-    assert "all pairs of methods (21)" in " ".join(tests.notes)
+    assert "over the 21 tests on this data" in " ".join(tests.notes)
 
 
 def test_a_methods_own_control_is_listed_however_many_rows_there_are(stored, made):

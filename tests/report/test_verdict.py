@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from eegshift.report.comparison import gather
-from eegshift.report.verdict import contrasts, verdict
+from eegshift.report.contrasts import contrasts
+from eegshift.report.verdict import verdict
 
 BASE = np.array([0.5, 0.55, 0.6, 0.65, 0.7, 0.6])
 
@@ -86,3 +87,10 @@ def test_a_reference_is_the_subject_of_the_answer_and_narrows_the_correction(sto
     assert verdict(comparison, tested)[0] == (
         "a scores 60.0% balanced accuracy on 6 subjects, 10.0 points behind best. That gap could be noise."
     )
+
+
+def test_no_interval_has_a_negative_zero(stored, sweep):
+    stored("a", BASE)
+    stored("b", BASE)
+    (comparison,), _ = gather([sweep], reference="a")
+    assert "interval is 0.0 to 0.0 points" in " ".join(verdict(comparison, contrasts(comparison)))

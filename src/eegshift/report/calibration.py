@@ -51,7 +51,7 @@ def answer(curves: Curves) -> list[str]:
         f"{counted(n, 'subject')} of {curves.dataset}. Trained on the target's own trials alone, "
         f"{curves.alone_method} {outcome}.",
     ]
-    gain = f"{100 * (end - start):+.1f} points"
+    gain = f"{100 * (end - start):+z.1f} points"
     if n > 1:
         draws = np.random.default_rng(0).integers(n, size=(_RESAMPLES, n))
         ends = np.quantile(

@@ -11,6 +11,7 @@ import numpy as np
 
 from eegshift.experiment.store import RUNGS, StoredFold, StoredRun
 from eegshift.report.comparison import Comparison
+from eegshift.report.entry import Entry
 from eegshift.report.formats import Cell, Number, Table
 from eegshift.report.statistics import Summary, differences, summarise
 from eegshift.trials import Array
@@ -80,13 +81,15 @@ def _mean_score(folds: Sequence[StoredFold]) -> float:
     return fmean(fold.result["balanced_accuracy"] for fold in folds)
 
 
+def ladder_of(entry: Entry) -> Ladder | None:
+    if runs := [run for run in entry.runs if run.rungs]:
+        return Ladder.of(entry.label, runs)
+    return None
+
+
 def ladders(comparison: Comparison) -> list[Ladder]:
     """Those of the compared methods that have one."""
-    found = []
-    for entry in comparison.ranked:
-        if runs := [run for run in entry.runs if run.rungs]:
-            found.append(Ladder.of(entry.label, runs))
-    return found
+    return list(filter(None, map(ladder_of, comparison.ranked)))
 
 
 def ladder_tables(shown: Sequence[Ladder]) -> list[Table]:

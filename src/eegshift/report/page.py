@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from eegshift.errors import EegshiftError, unknown_name
-from eegshift.report.between_protocols import protocols_table
 from eegshift.report.comparison import Comparison, Names, gather
+from eegshift.report.contrasts import Contrast, contrasts, protocols_table
 from eegshift.report.controls import doubts
 from eegshift.report.formats import WRITERS, Table
 from eegshift.report.html import Picture, html, write_files
 from eegshift.report.tables import context, tables
-from eegshift.report.verdict import contrasts, verdict
+from eegshift.report.verdict import verdict
 from eegshift.storage import digest
 
 FIGURE_FORMATS = ("svg", "pdf")
@@ -70,7 +70,8 @@ def report_files(
     opening: Table | None = None,
 ) -> dict[Path, bytes]:
     """The page, which starts with any `opening` table, and unless `quick` its tables and figures."""
-    sections = [_section(comparison, quick, figure_format) for comparison in comparisons]
+    tested = contrasts(*comparisons)
+    sections = [_section(comparison, tested, quick, figure_format) for comparison in comparisons]
     files: dict[Path, bytes] = {}
     titles: list[str] = []
     for section in sections:
@@ -80,7 +81,7 @@ def report_files(
             folder += f"-{titles.count(title) + 1}"
         titles.append(title)
         files |= {folder / path: content for path, content in section.files.items()}
-    between = protocols_table(comparisons)
+    between = protocols_table(comparisons, tested)
     if between.rows and not quick:
         files |= table_files(between, Path())
     parts = {"sections": sections, "opening": opening, "between": between, "lost": lost}
@@ -106,7 +107,7 @@ def table_files(table: Table, folder: Path) -> dict[Path, bytes]:
     }
 
 
-def _section(comparison: Comparison, quick: bool, figure_format: str) -> _Section:
+def _section(comparison: Comparison, tested: list[Contrast], quick: bool, figure_format: str) -> _Section:
     from eegshift.report import figures
     from eegshift.report.figures.canvas import Chart, style
 
@@ -134,7 +135,6 @@ def _section(comparison: Comparison, quick: bool, figure_format: str) -> _Sectio
         for entry in diagnosed:
             charts = figures.diagnosing(comparison, entry, quick)
             diagnostics[entry.label] = render(charts, Path("figures", _file_name(entry.label)))
-    tested = contrasts(comparison)
     made = list(tables(comparison, tested))
     if not quick:
         for table in made:

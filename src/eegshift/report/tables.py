@@ -10,28 +10,16 @@ import numpy as np
 
 from eegshift.experiment.scoring import chance_limit
 from eegshift.report.comparison import Comparison
+from eegshift.report.contrasts import Contrast, tests_table
 from eegshift.report.controls import controls_table, doubts
 from eegshift.report.entry import RANKED_BY, Entry
 from eegshift.report.formats import Cell, Number, Table
 from eegshift.report.ladder import ladder_tables, ladders
 from eegshift.report.naming import alike_but_for, own_settings
-from eegshift.report.verdict import Contrast, is_planned
 from eegshift.trials import Array
 
 _METRICS = {"balanced_accuracy": "Balanced accuracy (%)", "accuracy": "Accuracy (%)", "kappa": "Kappa"}
 _SPREAD = ["SD", "95% CI low", "95% CI high"]
-_ALL_PAIRS_UP_TO = 6  # entries
-
-TEST_COLUMNS = [
-    "Gap (points)",
-    *_SPREAD[1:],
-    *("Better", "Worse", "Lilliefors p", "t p", "Wilcoxon p", "Test used", "Corrected p"),
-    *("Cohen's d", "Rank-biserial"),
-]
-CHOICE_OF_TEST = (
-    "The paired t-test is used where Lilliefors' test finds the gaps compatible with a normal distribution, "
-    "and Wilcoxon's signed-rank test otherwise."
-)
 
 
 def tables(comparison: Comparison, tested: list[Contrast]) -> Iterator[Table]:
@@ -42,7 +30,7 @@ def tables(comparison: Comparison, tested: list[Contrast]) -> Iterator[Table]:
         *ladder_tables(ladders(comparison)),
         controls_table(comparison),
         _claims(comparison),
-        _tests(comparison, tested),
+        tests_table(comparison, tested),
         _by_sources(comparison),
         *(_by_subject(comparison, metric) for metric in _METRICS),
     ]
@@ -143,58 +131,6 @@ def _by_subject(comparison: Comparison, metric: str) -> Table:
         "The limit depends on the subject's number of trials in each class."
     )
     return Table(metric, f"{_METRICS[metric]} by subject", columns, rows, [note], footer)
-
-
-def cells_of(contrast: Contrast) -> list[Cell]:
-    """Those under `TEST_COLUMNS`."""
-    test = contrast.test
-    gap = contrast.test.difference
-    return [
-        *map(_score_cell, (gap.mean, gap.low, gap.high)),
-        *map(_count, (test.n_better, test.n_worse)),
-        *(Number(p, "#.2g") for p in (test.lilliefors_p, test.t_p, test.wilcoxon_p)),
-        test.name,
-        Number(contrast.q, "#.2g"),
-        *(Number(size, "z.2f") for size in (test.cohen_d, test.rank_biserial)),
-    ]
-
-
-def _tests(comparison: Comparison, tested: list[Contrast]) -> Table:
-    listed = tested
-    reference = comparison.reference
-    if reference is None and len(comparison.entries) > _ALL_PAIRS_UP_TO:
-        leader = comparison.ranked[0]
-        listed = [
-            own for own in tested if own.first is leader or is_planned(comparison, own.first, own.second)
-        ]
-    notes = [
-        f"The tests are two-sided and paired over {len(comparison.subjects)} subjects.",
-        "Gap is the first method's mean score minus the other's.",
-        "Better and Worse give the number of subjects for whom the first method scores higher and lower.",
-        CHOICE_OF_TEST,
-    ]
-    if reference is None:
-        notes.append(
-            "The p values are corrected by the Benjamini-Hochberg procedure over all pairs of methods "
-            f"({len(tested)})."
-        )
-    else:
-        n_against = len(comparison.entries) - 1
-        notes.append(
-            "The p values are corrected by the Benjamini-Hochberg procedure over the tests against "
-            f"{reference.label} ({n_against})."
-        )
-        if len(tested) > n_against:
-            notes.append(f"The other tests ({len(tested) - n_against}) are corrected among themselves.")
-    if len(listed) < len(tested):
-        notes.append(
-            "Only some pairs are listed: those with the best method, those with the network without "
-            "adaptation, and each method against itself with its alignment losses off."
-        )
-    rows = [[own.first.label, own.second.label, *cells_of(own)] for own in listed]
-    return Table(
-        "tests", "Paired tests of balanced accuracy", ["Method", "Against", *TEST_COLUMNS], rows, notes
-    )
 
 
 def source_curves(comparison: Comparison) -> dict[str, dict[int, Entry]]:

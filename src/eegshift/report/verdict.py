@@ -2,80 +2,27 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import combinations
 
 from eegshift.report.comparison import Comparison
+from eegshift.report.contrasts import Contrast
 from eegshift.report.entry import Entry
 from eegshift.report.formats import counted
-from eegshift.report.statistics import ALPHA, PairedTest, benjamini_hochberg, paired_test
-
-Pair = tuple[Entry, Entry]
-
-
-@dataclass(frozen=True)
-class Contrast:
-    """A test of the `first` entry's scores minus the `second`'s."""
-
-    first: Entry
-    second: Entry
-    test: PairedTest
-    q: float
-    """The test's p, corrected over its family of pairs."""
-
-    @property
-    def is_significant(self) -> bool:
-        return self.q < ALPHA
+from eegshift.report.ladder import ladder_of
+from eegshift.report.statistics import summarise
 
 
-def family(pairs: Sequence[Pair], subjects: Sequence[str] | None = None) -> list[Contrast]:
-    """Tests that are corrected together, each over the subjects that both have, or those of `subjects`."""
-    tested = []
-    for first, second in pairs:
-        candidates = subjects or first.by_subject
-        own = [
-            subject for subject in candidates if subject in first.by_subject and subject in second.by_subject
-        ]
-        if len(own) > 1:
-            tested.append((first, second, paired_test(first.scores(own), second.scores(own))))
-    if not tested:
-        return []
-    corrected = benjamini_hochberg([test.p for _, _, test in tested])
-    return [Contrast(*own, q) for own, q in zip(tested, corrected, strict=True)]
-
-
-def is_planned(comparison: Comparison, first: Entry, second: Entry) -> bool:
-    """Whether one is the other's own control, or its baseline without adaptation."""
-    return any(
-        other.is_control_of(entry) or comparison.baseline(entry) is other
-        for entry, other in ((first, second), (second, first))
-    )
-
-
-def contrasts(comparison: Comparison) -> list[Contrast]:
-    """Without a reference, every pair: the leader is known only afterwards, so all count in the correction.
-
-    With one, each entry against it; and as a second family, each against its control and its baseline.
-    """
-    pairs = list(combinations(comparison.ranked, 2))
-    reference = comparison.reference
-    if reference is None:
-        return family(pairs, comparison.subjects)
-    against = [(entry, reference) for entry in comparison.ranked if entry is not reference]
-    planned = [pair for pair in pairs if reference not in pair and is_planned(comparison, *pair)]
-    return family(against, comparison.subjects) + family(planned, comparison.subjects)
-
-
-def verdict(comparison: Comparison, tested: list[Contrast]) -> list[str]:
+def verdict(comparison: Comparison, tested: Sequence[Contrast]) -> list[str]:
     """The answer in one sentence, then the sentences that qualify it."""
     best, *others = comparison.ranked
     featured = comparison.reference or best
     n = len(comparison.subjects)
     score = comparison.summary(featured)
     level = f"{score.mean:.1%} balanced accuracy on {counted(n, 'subject')}"
+    climb = _climb(featured)
     if n == 1:
         verb = "leads with" if others and featured is best else "scores"
         return [
-            f"{featured.label} {verb} {level}.",
+            " ".join([f"{featured.label} {verb} {level}.", *climb]),
             "One subject is too few to tell a difference from noise.",
         ]
 
@@ -83,14 +30,15 @@ def verdict(comparison: Comparison, tested: list[Contrast]) -> list[str]:
     relation = "above" if score.low > chance else "not wholly above"
     interval = f"Its 95% interval, {score.low:.1%} to {score.high:.1%}, is {relation} chance ({chance:.1%})."
     if not others:
-        return [f"{featured.label} scores {level}.", interval]
+        return [" ".join([f"{featured.label} scores {level}.", *climb]), interval]
 
-    gains = {gain.rival: gain for gain in _gains(featured, tested)}
+    within = [own for own in tested if own.is_within(comparison)]
+    gains = {gain.rival: gain for gain in _gains(featured, within)}
     if featured is best:
         nearest = gains[others[0]]
     else:
         nearest = gains[best]
-    lines = [_headline(featured, level, nearest), interval, f"The gap's {nearest.evidence}"]
+    lines = [_headline(featured, level, nearest), interval, f"The gap's {nearest.evidence}", *climb]
     if len(others) > 1:
         beaten = sum(gain.contrast.is_significant and gain.mean > 0 for gain in gains.values())
         lines.append(f"It beats {beaten} of the {len(others)} others by more than noise.")
@@ -114,6 +62,26 @@ def verdict(comparison: Comparison, tested: list[Contrast]) -> list[str]:
     return lines
 
 
+def _climb(entry: Entry) -> list[str]:
+    """What the whole of its ladder gains, if it has one."""
+    ladder = ladder_of(entry)
+    if ladder is None or not ladder.subjects or len(ladder.scores) < 2:
+        return []
+    gain = summarise(ladder.gains("none", "full"))
+    sentence = (
+        f"Over its ladder, from no adaptation to the full method, it {_gains_or_loses(100 * gain.mean)}"
+    )
+    if len(ladder.subjects) > 1:
+        sentence += f" (95% interval {100 * gain.low:+z.1f} to {100 * gain.high:+z.1f})"
+    return [f"{sentence}."]
+
+
+def _gains_or_loses(points: float) -> str:
+    if round(points, 1) >= 0:
+        return f"gains {abs(points):.1f} points"
+    return f"loses {abs(points):.1f} points"
+
+
 def _is_variant(entry: Entry, other: Entry) -> bool:
     """Whether one might choose between them. A control, or another number of sources, is no such choice."""
     if other.method != entry.method or other.is_control_of(entry) or entry.is_control_of(other):
@@ -134,15 +102,13 @@ class _Gain:
 
     @property
     def in_words(self) -> str:
-        if self.mean >= 0:
-            return f"gains {abs(self.mean):.1f} points"
-        return f"loses {abs(self.mean):.1f} points"
+        return _gains_or_loses(self.mean)
 
     @property
     def evidence(self) -> str:
         return (
-            f"95% interval is {self.low:.1f} to {self.high:.1f} points, and the "
-            f"{self.contrast.test.name} test gives a corrected p of {self.contrast.q:.2g}."
+            f"95% interval is {self.low:z.1f} to {self.high:z.1f} points, and the "
+            f"{self.contrast.test.name} test gives a corrected p of {self.contrast.q:#.2g}."
         )
 
 

@@ -5,11 +5,10 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
-from eegshift.report.between_protocols import score_same_trials
 from eegshift.report.comparison import Comparison, gather, with_reference
+from eegshift.report.contrasts import Contrast, contrasts
 from eegshift.report.entry import Entry
 from eegshift.report.statistics import Summary, summarise
-from eegshift.report.verdict import Contrast, family
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,13 +62,5 @@ class Column:
     @cached_property
     def tests(self) -> dict[str, Contrast]:
         """By row, its test against the reference. A row that scored other trials has none."""
-        if self.reference not in self.entries:
-            return {}
-        reference = self.entries[self.reference]
-        home = self.comparison_of(self.reference)
-        pairs = [
-            (entry, reference)
-            for entry in self.entries.values()
-            if entry is not reference and (entry in home.entries or score_same_trials(entry, reference))
-        ]
-        return {contrast.first.label: contrast for contrast in family(pairs, home.subjects)}
+        tested = contrasts(*self.comparisons)
+        return {own.first.label: own for own in tested if own.second.label == self.reference}

@@ -9,12 +9,12 @@ from eegshift.preprocessing.channels import motor_channels
 from eegshift.preprocessing.ica import MIN_CHANNELS
 from eegshift.protocols import Protocol
 from eegshift.report.comparison import Comparison
+from eegshift.report.contrasts import CHOICE_OF_TEST
 from eegshift.report.entry import Entry
 from eegshift.report.formats import counted, latex_text, markdown_text
 from eegshift.report.naming import own_settings
 from eegshift.report.paper.column import Column
 from eegshift.report.paper.references import Reference, cited_for, from_text
-from eegshift.report.tables import CHOICE_OF_TEST
 
 # Citations stand between these until the text around them has been escaped. No name can hold one.
 _MARK = "\0"
