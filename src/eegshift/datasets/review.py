@@ -22,7 +22,7 @@ _Window = Sequence[float] | None
 
 
 def _without_eeg(survey: Survey, channels: Sequence[str], window: _Window) -> Layout:
-    """Pass over the files of other sensors."""
+    """Pass over the files of other sensors, and those of aborted runs."""
     layout = _layout_of(survey)
     if not layout.is_guess:
         return layout
@@ -30,7 +30,7 @@ def _without_eeg(survey: Survey, channels: Sequence[str], window: _Window) -> La
     for name, error in survey.failures.items():
         if isinstance(error, NoEegError):
             cause = str(error).removeprefix(str(layout.folder / name)).strip(" :.").partition(". ")[0]
-            reason = f"it is not EEG ({cause})"
+            reason = f"it {cause}" if cause.startswith(("is ", "has ")) else f"it is not EEG ({cause})"
             layout = layout.skipping(name, reason)
             skipped[reason].append(name)
     if skipped:

@@ -100,11 +100,8 @@ def listed_events(path: Path, roles: Roles, spec: DataSpec) -> EventList | None:
     if times is None and "X" not in found:
         times = found.get("times")
         time_name = "time"
-    matrix: Array = np.zeros(0)
-    if isinstance(labels, np.ndarray):
-        matrix = np.squeeze(labels)
     names = texts(found.get("classes", []))
-    if matrix.ndim > 1:
+    if isinstance(labels, np.ndarray) and (matrix := np.squeeze(labels)).ndim > 1:
         if roles.names["y"].endswith("stims") and matrix.shape[1] == 3:  # OpenViBE's: seconds, code, length
             return EventList(
                 str(path), texts(matrix[:, 1]), matrix[:, 0], "onset", matrix[:, 2], in_seconds=True
@@ -180,10 +177,7 @@ def _flagged(path: Path, flags: Array, names: list[str], first: int) -> list[str
 
 def _read_run(path: Path, name: str, roles: Roles, spec: DataSpec) -> list[Recording]:
     found = roles.values
-    if "ch_names" in found:
-        names = texts(found["ch_names"])
-    else:
-        names = None
+    names = texts(found.get("ch_names", [])) or None
     events = listed_events(path, roles, spec)
     signal = found["X"]
     labels = None if events is None else list(events.markers)
@@ -238,7 +232,7 @@ def _read_run(path: Path, name: str, roles: Roles, spec: DataSpec) -> list[Recor
         Recording(
             name=name,
             signal=signal[own],
-            sfreq=sfreq,
+            sfreq=float(sfreq),
             ch_names=numbered_channels(signal.shape[1]) if names is None else tuple(names),
             markers=markers[own].tolist(),
             tmin=tmin,
@@ -331,9 +325,7 @@ def _time_axis(name: str, found: Mapping[str, Any], spec: DataSpec) -> tuple[flo
 
 def _number(name: str, key: str, stored: Any, given: float | None) -> float | None:
     if stored is None:
-        if given is None:
-            return None
-        return float(given)
+        return given
     values = np.ravel(stored)
     if isinstance(stored, list):  # once in each struct of an array
         values = np.unique(values)

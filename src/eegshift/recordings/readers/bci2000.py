@@ -109,5 +109,4 @@ def _cue_state(
             raise EegshiftError(f"{path}: {unknown_name('state', wanted, states)}")
         return wanted
     present = [name for name in _CUE_STATES if name in states]
-    used = [name for name in present if _state(vectors, *states[name]).any()]
-    return next(iter(used), None)
+    return next((name for name in present if _state(vectors, *states[name]).any()), None)

@@ -75,8 +75,9 @@ def read_clock(stamps: Array, name: str, stated: float | None = None, *, is_cert
     return clock
 
 
-def doubts(clock: Clock, sfreq: float, stated_by: str | None) -> tuple[str, ...]:
-    """What the user should hear about taking `sfreq` for the rate."""
+def doubts(clock: Clock, sfreq: float, given: float | None, claimed: float | None) -> tuple[str, ...]:
+    """What to tell a user about taking `sfreq` for the rate, beside the one `given` and the file's claim."""
+    stated_by = {claimed: "its header", given: "data.sfreq"}.get(sfreq)
     if clock.lost:
         text = "Samples were lost all through {where}, and became gaps."
         if not stated_by:

@@ -111,20 +111,16 @@ def find_columns(table: Table, spec: DataSpec, *, with_marker: bool = True) -> C
     # Beside named electrodes little else is read: a column such as `score` could give the label away.
     if named := [column for column in candidates if is_named_as_eeg(names[column])]:
         coded = [c for c in candidates if c not in named and is_short_code(names[c])]
-        eeg = sorted(named + [column for column in coded if _behaviour(table, column) == "signal"])
+        eeg = sorted(named + behaving_as("signal", table, coded))
     else:
         plain = [column for column in plain if _behaviour(table, column) in ("signal", "constant")]
         eeg = [plain[row] for row in eeg_rows([names[column] for column in plain])]
     return Columns(eeg, bool(named), [column for column in rest if column not in eeg], marker, time, groups)
 
 
-def count_signals(table: Table, columns: Sequence[int]) -> int:
-    return sum(_behaviour(table, column) == "signal" for column in columns)
-
-
-def stepped_columns(table: Table, columns: Sequence[int]) -> list[int]:
-    """Those that hold a few recurring values, as markers do."""
-    return [column for column in columns if _behaviour(table, column) == "steps"]
+def behaving_as(kind: str, table: Table, columns: Sequence[int]) -> list[int]:
+    """Those that are a "signal", say, or "steps": a few recurring values, as markers are."""
+    return [column for column in columns if _behaviour(table, column) == kind]
 
 
 def _names_classes(table: Table, column: int, spec: DataSpec) -> bool:

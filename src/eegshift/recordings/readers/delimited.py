@@ -101,8 +101,8 @@ def _number_text(number: float) -> str:
 
 def _delimiter(lines: list[str]) -> str:
     """That of a plain row, well below any title. A tab, if there is only one column."""
-    rows = [line for line in lines if re.search(r"\d", line)] or lines or [""]
-    later = sorted(rows[len(rows) // 2 :], key=len)
+    later = lines[len(lines) // 2 :]
+    later = sorted([line for line in later if re.search(r"\d", line)] or later or [""], key=len)
     # Without its quotations, or the space before a quoted word would pass for the delimiter.
     plain = re.sub('"[^"]*"|\'', "x", later[len(later) // 3])
     sniffer = csv.Sniffer()

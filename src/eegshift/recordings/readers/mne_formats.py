@@ -106,15 +106,11 @@ def _open_fif(path: Path) -> Any:
 def companions(path: Path) -> list[Path]:
     """The other files that reading `path` depends on."""
     suffix = path.suffix.lower()
-    found = []
     if suffix == ".vhdr" and path.is_file():
         found = list(_brainvision_files(path).values())
     elif suffix == ".set":
         own = path.with_suffix(".fdt")
-        if own.exists():
-            found = [own]
-        else:
-            found = sorted(path.parent.glob("*.fdt"))
+        found = [own] if own.exists() else sorted(path.parent.glob("*.fdt"))
     elif suffix in (".fif", ".gz"):
         found = _later_parts(path)
     elif suffix == ".mff":
@@ -136,10 +132,10 @@ def read_with_mne(path: Path, spec: DataSpec) -> list[Recording]:
         check_edf_length(path)
     elif suffix == ".set":
         mat_shapes(path)
-    for file in companions(path):
-        if file.suffix.lower() in (".eeg", ".dat", ".fdt") and not file.stat().st_size:
+    sizes = {file: file.stat().st_size for file in (path, *companions(path))}
+    for file, size in sizes.items():
+        if file.stem == path.stem and file.suffix.lower() in (".eeg", ".dat", ".fdt") and not size:
             raise NoEegError(f"{path} has no samples, since {file.name} is empty. Copy or export it again.")
-    n_bytes = sum(file.stat().st_size for file in (path, *companions(path)))
 
     with quietly() as caught, mne.use_log_level("WARNING"):
         stored = _open(path)
@@ -149,7 +145,7 @@ def read_with_mne(path: Path, spec: DataSpec) -> list[Recording]:
             n_times = len(stored.times) * len(stored.events)
         else:
             n_times = int(stored.n_times)
-        limits.check_size(str(path), len(stored.ch_names) * n_times, n_bytes)
+        limits.check_size(str(path), len(stored.ch_names) * n_times, sum(sizes.values()))
         if suffix in (".edf", ".bdf"):
             pauses = read_pauses(path, stored.info["sfreq"], n_times)
         if is_epoched:

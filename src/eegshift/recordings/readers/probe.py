@@ -11,12 +11,12 @@ from eegshift.errors import EegshiftError
 from eegshift.notices import listing
 from eegshift.recordings.readers.arrays import is_berlin
 from eegshift.recordings.readers.bci2000 import is_bci2000
-from eegshift.recordings.readers.columns import count_signals, find_columns, with_names
+from eegshift.recordings.readers.columns import behaving_as, find_columns, with_names
 from eegshift.recordings.readers.delimited import first_rows, read_delimited
 from eegshift.recordings.readers.formats import ARRAYS, TABLES, read_events, suffix_of
 from eegshift.recordings.readers.guard import reading
 from eegshift.recordings.readers.mne_formats import companions, fif_content, is_recording
-from eegshift.recordings.readers.roles import find_roles
+from eegshift.recordings.readers.roles import find_roles, with_usual_names
 from eegshift.recordings.readers.table import read_timing, restarts, texts_of
 from eegshift.recordings.readers.variables import load_variables, texts
 from eegshift.recordings.spec import DataSpec
@@ -108,7 +108,7 @@ def _probe_table(path: Path, spec: DataSpec) -> Probe:
     is_named = columns.named_as_eeg and (any(stored.names) or bool(table.renamed))
     is_wanted = bool(set(spec.channels or ()) & set(table.names))
     if not (is_named or is_wanted) and (
-        _SIDECAR.fullmatch(path.stem) or not count_signals(table, columns.eeg)
+        _SIDECAR.fullmatch(path.stem) or not behaving_as("signal", table, columns.eeg)
     ):
         return _events_or_stray(path, spec, "no column looks like EEG")
     subjects = []
@@ -135,9 +135,8 @@ def _probe_arrays(path: Path, spec: DataSpec) -> Probe:
         )
     found = runs[0].values
     n_axes = 3 if isinstance(found["X"], list) else found["X"].ndim
-    is_sure = (
-        "sfreq" in found or "ch_names" in found or (runs[0].is_named and n_axes == 3 and bool(spec.sfreq))
-    )
+    is_named = bool(with_usual_names("X", [runs[0].names["X"]]))
+    is_sure = "sfreq" in found or "ch_names" in found or (is_named and n_axes == 3 and bool(spec.sfreq))
     named = [texts(roles.values["subject"]) for roles in runs if "subject" in roles.values]
     fitting = [own for own in named if len(own) in (1, len(found["X"]), *getattr(found["X"], "shape", ()))]
     return Probe(

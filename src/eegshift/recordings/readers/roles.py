@@ -50,8 +50,6 @@ class Roles:
     values: dict[str, Any] = field(default_factory=dict)
     names: dict[str, str] = field(default_factory=dict)
     """What the file calls each."""
-    is_named: bool = False
-    """Whether the signals have a usual name."""
     class_of: dict[str, str] = field(default_factory=dict)
     """The name of each of the labels' codes, where the file pairs the two."""
     guessed: dict[str, str] = field(default_factory=dict)
@@ -99,7 +97,7 @@ def _separate(variables: dict[str, Any], spec: DataSpec, is_chosen: bool) -> lis
 def _assign(file: str, variables: Mapping[str, Any], chosen: set[str]) -> Roles:
     signals = [key for key, value in variables.items() if _is_kind("X", key, value) or key in chosen & {"X"}]
     largest = sorted(signals, key=lambda key: -np.prod(_axes(variables[key])))[:_MOST_SIGNALS]
-    tried = [key for key in signals if key in largest or _with_usual_names("X", [key])]
+    tried = [key for key in signals if key in largest or with_usual_names("X", [key])]
     readings = {key: _around(key, variables, chosen) for key in tried}
     if readings:
         roles = readings[_likeliest_signal(file, readings)]
@@ -126,7 +124,7 @@ def _likeliest_signal(file: str, readings: Mapping[str, Roles]) -> str:
     keys = [key for key, roles in readings.items() if _may_be_eeg(key, roles.values["X"])] or list(readings)
     sizes = {key: np.prod(_axes(readings[key].values["X"])) for key in keys}
     fits = {key: _count_fitting(readings[key].values) for key in keys}
-    for key in sorted(_with_usual_names("X", keys), key=lambda key: -fits[key]):
+    for key in sorted(with_usual_names("X", keys), key=lambda key: -fits[key]):
         if fits[key] or not any(fits.values()) or sizes[key] == max(sizes.values()):
             return key
     sizes = {key: size for key, size in sizes.items() if fits[key] == max(fits.values())}
@@ -144,7 +142,7 @@ def _count_fitting(found: Mapping[str, Any]) -> int:
 
 def _around(signal: str | None, variables: Mapping[str, Any], chosen: set[str]) -> Roles:
     """All the roles, if this is the signal."""
-    roles = Roles(is_named=bool(_with_usual_names("X", [signal or ""])))
+    roles = Roles()
     free = dict(variables)
     stated = {role: role for role in _NAMES.keys() & chosen} | {"X": signal}
     for role in dict.fromkeys([*stated, *_NAMES]):
@@ -168,7 +166,7 @@ def _choose(role: str, free: Mapping[str, Any], roles: Roles) -> str | None:
         """The steps through the structs. What lies far off is often history, as FieldTrip's hdr.Fs is."""
         return len(set(accumulate(key.split(".")[:-1])) ^ set(accumulate(anchor.split(".")[:-1])))
 
-    named = sorted((k for k in _with_usual_names(role, free) if _is_kind(role, k, free[k])), key=distance)
+    named = sorted((k for k in with_usual_names(role, free) if _is_kind(role, k, free[k])), key=distance)
     fitting = [key for key in named if _fits(role, free[key], roles.values, free)]
     is_guess = not fitting and not any(_recur(free[key]) for key in named)
     alike = [key for key, value in free.items() if _looks_like(role, key, value, roles.values.get("X"))]
@@ -176,7 +174,7 @@ def _choose(role: str, free: Mapping[str, Any], roles: Roles) -> str | None:
         fitting = sorted((key for key in alike if _fits(role, free[key], roles.values, free)), key=distance)
     if not fitting:
         if role == "ch_names":  # FieldTrip and EEGLAB call them labels, but so do others their classes
-            named = [key for key in named if key in alike or not _with_usual_names("y", [key])]
+            named = [key for key in named if key in alike or not with_usual_names("y", [key])]
         return next(iter(named), None)
 
     best, *others = (key for key in fitting if distance(key) == distance(fitting[0]))
@@ -196,7 +194,7 @@ def _choose(role: str, free: Mapping[str, Any], roles: Roles) -> str | None:
     return best
 
 
-def _with_usual_names(role: str, keys: Collection[str]) -> list[str]:
+def with_usual_names(role: str, keys: Collection[str]) -> list[str]:
     leaves = {key: key.rpartition(".")[2].lower().replace("_", "") for key in keys}
     outermost_first = sorted(keys, key=lambda key: key.count("."))
     return [key for alias in _NAMES[role].split() for key in outermost_first if leaves[key] == alias]
@@ -205,7 +203,7 @@ def _with_usual_names(role: str, keys: Collection[str]) -> list[str]:
 def _is_kind(role: str, key: str, value: Any) -> bool:
     """Whether a variable could have the role at all, whatever the others are."""
     if value is PICKLED:
-        return bool(_with_usual_names(role, [key]))
+        return bool(with_usual_names(role, [key]))
     if role == "X":
         is_named = key.lower() in ("x", "data", "epochs", "signals")
         return is_signal(value) or (is_named and isinstance(value, np.ndarray) and value.ndim > 2)
@@ -239,7 +237,7 @@ def _fits(role: str, value: Any, found: Mapping[str, Any], free: Mapping[str, An
     if role == "classes":
         return _count(value) > 1
     if role == "onset":
-        named = [found.get("y"), *map(free.get, _with_usual_names("y", free))]
+        named = [found.get("y"), *map(free.get, with_usual_names("y", free))]
         labels = [each for each in [*named, *filter(_recur, free.values())] if each is not value]
         counts = {count for each in labels for count in _axes(each)}
         only_counts = np.array_equal(value, np.arange(1, _count(value) + 1))

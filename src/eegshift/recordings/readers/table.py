@@ -15,9 +15,9 @@ from eegshift.recordings.markers import is_listed, marker_text
 from eegshift.recordings.readers.clock import Clock, doubts, read_clock, typical_step
 from eegshift.recordings.readers.columns import (
     Columns,
+    behaving_as,
     find_columns,
     seconds_of_dates,
-    stepped_columns,
     with_names,
 )
 from eegshift.recordings.readers.delimited import Table, read_delimited
@@ -68,7 +68,7 @@ def recordings_in(table: Table, spec: DataSpec) -> list[Recording]:
         decided["rename"] = {str(c + 1): name for c, name in enumerate(table.names) if c in used}
     if columns.marker is None:
         source = ""
-        possible = [table.names[column] for column in stepped_columns(table, columns.others)]
+        possible = [table.names[column] for column in behaving_as("steps", table, columns.others)]
     else:
         name = table.names[columns.marker]
         source = f"the column {name}"
@@ -351,12 +351,7 @@ def read_timing(table: Table, column: int | None, given: float | None) -> Timing
         )
 
     sfreq = float(stated or clock.nominal())
-    stated_by = None
-    if given:
-        stated_by = "data.sfreq"
-    elif stated:
-        stated_by = "its header"
-    warnings = doubts(clock, sfreq, stated_by)
+    warnings = doubts(clock, sfreq, given, stated)
     if is_bare and unit > 1 and not (stated or warnings) and np.ptp(np.diff(values)) == 0:
         warnings = (
             f"The column {name} of {{where}} states no unit; {sfreq:g} Hz is a guess. If it is a counter, "

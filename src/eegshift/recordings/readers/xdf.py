@@ -35,12 +35,7 @@ def read_xdf(path: Path, spec: DataSpec) -> list[Recording]:
         np.asarray(eeg["time_stamps"]), str(path), spec.sfreq or claimed, is_certain=bool(spec.sfreq)
     )
     sfreq = float(spec.sfreq or clock.nominal(claimed))
-    stated_by = None
-    if spec.sfreq:
-        stated_by = "data.sfreq"
-    elif sfreq == claimed:
-        stated_by = "the stream"
-    warnings = doubts(clock, sfreq, stated_by)
+    warnings = doubts(clock, sfreq, spec.sfreq, claimed)
     if not spec.sfreq and claimed not in (0, sfreq):
         warnings = (
             f"The stream in {{where}} claims {claimed:g} Hz, but its time stamps give {sfreq:g} Hz, "
