@@ -53,6 +53,7 @@ nav:
   - Recordings: [data.md, layout.md, quality.md]
   - Experiments:
       - training.md
+      - python.md
       - protocols.md
       - grouped.md
       - few-people.md

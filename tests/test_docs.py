@@ -37,7 +37,9 @@ def follow_page(page, replacements):
 
 
 def test_the_tutorial_on_comparing_ends_with_a_table_for_a_paper():
-    follow_page("comparing.md", {"data.n_subjects=8": TINY, "trainer.max_steps=50": BRIEF})
+    smaller = {"data.n_subjects=8": TINY, "trainer.max_steps=50": BRIEF, "n_trials=4": "n_trials=1"}
+    follow_page("comparing.md", smaller)
+    assert "A search of 1 trial tuned" in Path("outputs/tuned/table.tex").read_text(encoding="utf-8")
     assert list(pd.read_csv("outputs/dann/results.csv")["target"]) == ["S01", "S02"]
     table = Path("outputs/paper/table.tex").read_text(encoding="utf-8")
     assert all(row in table for row in ("No adaptation", "Re-centred CSP", "DANN, weight 0"))

@@ -46,6 +46,8 @@ def outputs_of(path, kernel, folder):
     notebook = nbformat.read(path, as_version=4)
     (parameters,) = (cell for cell in notebook.cells if "parameters" in cell.metadata.get("tags", ()))
     parameters.source = TINY
+    if path.stem == "1_first_comparison":  # its data are Epochs, and not the simulator's keys
+        parameters.source += 'SETTINGS = [key for key in SETTINGS if not key.startswith("data.")]'
     afresh = f"import os; os.chdir({str(folder)!r})\n%reset -f"
     notebook.cells.insert(0, nbformat.v4.new_code_cell(afresh))
     client = NotebookClient(notebook, km=kernel, timeout=600, startup_timeout=300)

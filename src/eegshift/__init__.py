@@ -4,10 +4,10 @@ from importlib import import_module
 from typing import Any
 
 __version__ = "0.4.0"
-__all__ = ["CrossSubjectClassifier", "Decoder"]
+__all__ = ["CrossSubjectClassifier", "Decoder", "evaluate"]
 
 # Imported on first use, so that `eegshift --help` answers at once. __init__.pyi has their types.
-_MODULES = {"CrossSubjectClassifier": "estimator", "Decoder": "decoder"}
+_MODULES = {"CrossSubjectClassifier": "estimator", "Decoder": "decoder", "evaluate": "evaluation"}
 
 
 def __getattr__(name: str) -> Any:

@@ -32,7 +32,14 @@ from eegshift.storage import cache_root, digest, mark_used, write_json
 OUR_CODE = "eegshift"
 """The name of eegshift's own code among `inputs_of`."""
 
-_COMPUTE_NO_RESULT = ("cli/", "report/", "sitting/", "experiment/curves.py", "sweeps/tracking/")
+_COMPUTE_NO_RESULT = (
+    "cli/",
+    "evaluation.py",
+    "report/",
+    "sitting/",
+    "experiment/curves.py",
+    "sweeps/tracking/",
+)
 _LIBRARIES = ("numpy", "scipy", "mne", "scikit-learn", "pyriemann", "torch", "pytorch-lightning")
 _FRAMEWORKS = {
     *("eegshift", "torch", "pytorch_lightning", "lightning", "lightning_fabric", "torchmetrics"),

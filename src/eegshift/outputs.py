@@ -7,7 +7,7 @@ import hashlib
 import logging
 import os
 from collections.abc import Iterable, Iterator
-from itertools import count
+from itertools import count, takewhile
 from pathlib import Path
 
 from eegshift.errors import EegshiftError
@@ -43,6 +43,12 @@ def write_output(path: Path, content: bytes) -> Path:
     else:
         remove_output(_beside(path, 1))
     return place
+
+
+def current(path: Path) -> Path | None:
+    """Where `write_output` last wrote this file, unless that has been edited or removed."""
+    existing = takewhile(os.path.lexists, _places(path))
+    return next(filter(is_ours, existing), None)
 
 
 def remove_output(path: Path) -> None:

@@ -44,11 +44,12 @@ def test_the_run_folder_holds_what_the_contract_says(study, tmp_path):
     results, predictions = (table(tmp_path / "run" / name) for name in ("results.csv", "predictions.csv"))
     assert " ".join(results[0]) == (
         "dataset method variant protocol target sources seed repeat accuracy balanced_accuracy kappa n_test "
-        "seconds n_faulty clean_accuracy clean_balanced_accuracy oracle_accuracy study caveats"
+        "seconds n_faulty clean_accuracy clean_balanced_accuracy oracle_accuracy study "
+        "trainer.max_steps caveats"
     )
     assert " ".join(predictions[0]) == (
-        "dataset method variant protocol target sources seed repeat study trial label predicted p_left_hand "
-        "p_right_hand faulty"
+        "dataset method variant protocol target sources seed repeat study trainer.max_steps trial label "
+        "predicted p_left_hand p_right_hand faulty"
     )
     assert [(row["target"], row["sources"]) for row in results] == [("a", "b+c"), ("b", "a+c"), ("c", "a+b")]
     for row in results:

@@ -8,9 +8,14 @@ from hydra.core.plugins import Plugins
 
 from eegshift.cli import train
 from eegshift.errors import EegshiftError
+from eegshift.experiment.config import searching
+from eegshift.experiment.rerun import key_of
+from eegshift.experiment.store import RESUME
+from eegshift.experiment.table_record import Cell, TableRecord
+from eegshift.outputs import current
 from eegshift.sweeps.sweeper import Sweep
 from eegshift.sweeps.table_file import TableFile
-from eegshift.sweeps.table_jobs import is_for_hydra, plan
+from eegshift.sweeps.table_jobs import TableJob, TableSearch, is_for_hydra, is_for_search, plan
 
 _EXAMPLE = """example of TABLE.yaml:
   data:                    # columns
@@ -18,16 +23,17 @@ _EXAMPLE = """example of TABLE.yaml:
   rows:
     No adaptation: method=no_adaptation
     Ours: method=dann aligner=mcc
+    MSDAN, tuned: sweep=msdan
   reference: Ours          # every other row is tested against it
   seeds: [0, 1, 2]
   common: trainer.max_steps=600   # given to every method that has these settings"""
 
 
 class TableSweeper(train.Sweeper):
-    """Hydra makes its sweeper itself, so `main` leaves the table and the typed keys on the class."""
+    """Hydra makes its sweeper itself, so `main` leaves the table and its jobs on the class."""
 
     table: TableFile
-    typed: list[str]
+    jobs: list[TableJob]
 
     def sweep(self, arguments: list[str]) -> Sweep:
         from eegshift.cli.terminal import print_table, print_warnings
@@ -37,14 +43,17 @@ class TableSweeper(train.Sweeper):
 
         table = self.table
         dispatcher = self._dispatcher
-        jobs = plan(table, self.typed, dispatcher.settings)
+        jobs = self.jobs
         dispatcher.open(jobs[0].settings, self.config.output_dir)
         root = dispatcher.root
         set_aside_outdated(root, [job.settings for job in jobs])
         clear_paper_files(root)
         with self.showing():
             outcomes = dispatcher.run_all([Planned(job.overrides, job.settings) for job in jobs], "The table")
-        sweep = Sweep(root, list(dispatcher.finished.values()), merge(root), best=None)
+        record = TableRecord(
+            [Cell(job_name(job.settings), job.row, job.column) for job in jobs], table.reference
+        )
+        sweep = Sweep(root, list(dispatcher.finished.values()), merge(root, record), best=None)
         train.merge_analyses(sweep)
 
         rows_by_folder: dict[str, dict[Path, str]] = defaultdict(dict)
@@ -102,15 +111,48 @@ def main(argv: list[str]) -> None:
     given = parser.parse_intermixed_args(argv)
 
     table = TableFile.read(given.table)
+    own_files = [given.config_dir] if given.config_dir else []
+    for_hydra = [word for word in (*table.common, *given.keys) if is_for_hydra(word)]
+    for_hydra += [f"--config-dir={folder}" for folder in own_files]
+    with searching(own_files):
+        planned = plan(table, given.keys)
+    searches = [own for own in planned if isinstance(own, TableSearch)]
+    if not searches and (unread := list(filter(is_for_search, for_hydra))):
+        raise EegshiftError(f"{table.path}: no row reads {key_of(unread[0])}, since none has sweep=.")
+    if (given.output / "run.json").exists():
+        raise EegshiftError(f"{given.output} holds a single run, not a table. Name another folder.")
+
+    jobs = []
+    failures: list[str] = []
+    for own in planned:
+        if isinstance(own, TableJob):
+            jobs.append(own)
+        elif best := _search(own, given.output, for_hydra, failures):
+            with searching(own_files):
+                jobs += own.jobs(best, table.seeds)
+    if jobs:
+        _run_table(table, jobs, given.output, [word for word in for_hydra if not is_for_search(word)])
+    if failures:
+        raise EegshiftError("\n".join(failures))
+
+
+def _search(search: TableSearch, output: Path, for_hydra: list[str], failures: list[str]) -> Path | None:
+    """Run or resume it, and return its best.yaml, if any trial succeeded."""
+    folder = output / "searches" / search.name
+    cell = ", ".join(filter(None, (search.row, search.column)))
+    print(f"\nTuning {cell}.")
+    try:
+        train.main(["--multirun", *search.keys, f"output_dir={folder}", *for_hydra])
+    except EegshiftError as error:
+        if RESUME in str(error):
+            raise
+        failures.append(f"The search for {cell}: {error}")
+    return current(folder / "best.yaml")
+
+
+def _run_table(table: TableFile, jobs: list[TableJob], output: Path, for_hydra: list[str]) -> None:
     TableSweeper.table = table
-    TableSweeper.typed = given.keys
+    TableSweeper.jobs = jobs
     Plugins.instance().register(TableSweeper)
-    arguments = [
-        "--multirun",
-        f"hydra.sweeper._target_={__name__}.{TableSweeper.__name__}",
-        *filter(is_for_hydra, [*table.common, *given.keys]),
-        f"output_dir={given.output}",
-    ]
-    if given.config_dir:
-        arguments.append(f"--config-dir={given.config_dir}")
-    train.main(arguments)
+    sweeper = f"hydra.sweeper._target_={__name__}.{TableSweeper.__name__}"
+    train.main(["--multirun", sweeper, f"output_dir={output}", *for_hydra])

@@ -51,14 +51,18 @@ class Sweeper(FolderSweeper):
         with ProgressDisplay("jobs") as self._display, each_notice_once():
             yield
 
+    def complete(self, sweep: Sweep) -> None:
+        """Write what is made from all the jobs together."""
+        merge_analyses(sweep)
+        if sweep.has_scores and self.config.report:
+            _report(sweep.root)
+
     def sweep(self, arguments: list[str]) -> Sweep:
         from eegshift.cli.terminal import print_sweep
 
         with self.showing():
             sweep = super().sweep(arguments)
-        merge_analyses(sweep)
-        if sweep.has_scores and self.config.report:
-            _report(sweep.root)
+        self.complete(sweep)
         _print_ladders(sweep.root)
         print_sweep(sweep)
         print(f"Results: {sweep.root}")

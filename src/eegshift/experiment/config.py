@@ -242,8 +242,13 @@ def compose(overrides: Sequence[str] = ()) -> Settings:
     """
     overrides = quote_paths(overrides)
     with plain_errors(overrides):
-        config = _compose(overrides)
-        return settings_of(config, config.hydra)
+        return composed(overrides)
+
+
+def composed(overrides: Sequence[str]) -> Settings:
+    """`compose`, for overrides whose paths are quoted, and with Hydra's own errors."""
+    config = _compose(overrides)
+    return settings_of(config, config.hydra)
 
 
 def settings_of(config: DictConfig, hydra_config: Any) -> Settings:

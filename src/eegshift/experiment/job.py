@@ -22,7 +22,7 @@ from eegshift.experiment.resources import Resources, say_if_on_cpu
 from eegshift.experiment.small_study import small_study_notices
 from eegshift.experiment.start_recipe import why_no_start
 from eegshift.experiment.store import fold_id
-from eegshift.experiment.tuned import refuse_tuned_trials
+from eegshift.experiment.tuned import refuse_tuned_trials, tuning_of
 from eegshift.identity import identity, inputs_of
 from eegshift.methods.base import Context, Method
 from eegshift.protocols import Cut, Fold, Protocol
@@ -113,6 +113,10 @@ class Job:
         return admitted(Decoder(self.recipe), self.data)
 
     @cached_property
+    def tuning(self) -> dict[str, Any] | None:
+        return tuning_of(self.settings)
+
+    @cached_property
     def caveats(self) -> list[str]:
         """What a reader of its scores must know."""
         found = [text for dataset in (self.data, self.source_data) if dataset for text in dataset.caveats]
@@ -121,6 +125,8 @@ class Job:
             found.append(EYES_NOTICE)
         if self.planned:
             found += Decoder(self.recipe).preprocessing.caveats(self.cut(self.planned[0]).task)
+        if self.tuning:
+            found += self.tuning["account"]
         return list(dict.fromkeys(found))
 
     def with_starts_in(self, folder: Path) -> "Job":

@@ -33,7 +33,9 @@ def manifest(job: Job, errors: Mapping[Fold, str]) -> dict[str, Any]:
         "changed": settings.changed,
         "protocol": job.protocol.name,
         "sees": job.protocol.sees,
-        "uses_target_labels": job.protocol.uses_target_labels,
+        "uses_target_labels": job.protocol.uses_target_labels
+        or bool(job.tuning and job.tuning["uses_target_labels"]),
+        "tuning": job.tuning,
         "seed": job.seed,
         "experiment": experiment and {"name": experiment, "claim": settings.config["claim"]},
         "data": _described(job.data),

@@ -30,6 +30,8 @@ RESUME = "Repeat the command with the same output_dir to resume."
 """Ends the error of work that was cut short from outside. A study runs such a trial again."""
 RUNGS = ("none", "recentring", "normalisation", "control", "full")
 
+_Table = tuple[list[dict[str, Any]], list[str]]
+
 _IDENTITY = ["dataset", "method", "variant", "protocol", "target", "sources", "seed", "repeat"]
 _SCORES = ["accuracy", "balanced_accuracy", "kappa", "n_test", "seconds"]
 _ROW_ORDER = ("dataset", "study", "protocol", "method", "variant", "seed")
@@ -178,6 +180,19 @@ class StoredRun:
         if settled:
             self.amend(settled=settled)
 
+    def setting(self, key: str) -> Any:
+        """A key's value for a table: a list as it would be typed, and None if the run does not have it."""
+        value = self.manifest["changed"].get(key)
+        if key not in self.manifest["changed"]:
+            value = self.manifest["config"]
+            for name in key.split("."):
+                value = value.get(name) if isinstance(value, dict) else None
+            if isinstance(value, dict):  # a group, whose choice is known only where it was changed
+                return None
+        if isinstance(value, list | dict):
+            return json.dumps(value, separators=(",", ":"), ensure_ascii=False).replace('"', "")
+        return value
+
     def amend(self, **entries: Any) -> None:
         """Add to run.json. The entries stay for as long as the folder holds the same folds."""
         self.manifest |= entries
@@ -220,33 +235,54 @@ def finished_work(shared: Path) -> dict[str, Callable[[], StoredFold]]:
     return {work_of(place.name): partial(StoredFold, place) for place in places}
 
 
-def write_tables(folder: Path, runs: Sequence[StoredRun]) -> None:
-    """results.csv and predictions.csv. A fold that two runs share is listed once."""
-    rows = {}
-    for run in runs:
-        for fold in run.folds:
-            row = fold.row | {"study": run.study, "caveats": " ".join(run.caveats)}
-            rows[fold.folder.name] = fold, row
-    listed = list(rows.values())
-    if len(runs) > 1:
-        listed.sort(key=lambda pair: [pair[1][key] for key in (*_ROW_ORDER, "target", "sources", "repeat")])
+def write_tables(folder: Path, runs: Sequence[StoredRun], names: Sequence[Mapping[str, str]] = ()) -> None:
+    """results.csv and predictions.csv. In a paper's table, `names` has each run's `row` and `column`."""
+    write_table(folder / "results.csv", *results_table(runs, names))
+    write_table(folder / "predictions.csv", *prediction_table(runs, names))
 
-    optional = dict.fromkeys(key for fold, _ in listed for key in fold.result)
-    columns = list(dict.fromkeys([*_IDENTITY, *_SCORES, *optional, "study", "caveats"]))
-    write_table(folder / "results.csv", [row for _, row in listed], columns)
 
+def results_table(runs: Sequence[StoredRun], names: Sequence[Mapping[str, str]] = ()) -> _Table:
+    """A row for each fold, and the columns."""
+    listed, added = _listed(runs, names)
+    optional = [key for fold, _ in listed for key in fold.result]
+    return [row for _, row in listed], list(
+        dict.fromkeys([*_IDENTITY, *_SCORES, *optional, *added, "caveats"])
+    )
+
+
+def prediction_table(runs: Sequence[StoredRun], names: Sequence[Mapping[str, str]] = ()) -> _Table:
+    """A row for each test trial, and the columns."""
+    listed, added = _listed(runs, names)
     classes = sorted({name for fold, _ in listed for name in fold.classes})
     columns = [
         *_IDENTITY,
-        "study",
+        *added,
         "trial",
         "label",
         "predicted",
         *(f"p_{name}" for name in classes),
         "faulty",
     ]
-    trials = [row | trial for fold, row in listed for trial in fold.prediction_rows()]
-    write_table(folder / "predictions.csv", trials, columns)
+    return [row | trial for fold, row in listed for trial in fold.prediction_rows()], columns
+
+
+def _listed(
+    runs: Sequence[StoredRun], names: Sequence[Mapping[str, str]]
+) -> tuple[list[tuple[StoredFold, dict[str, Any]]], list[str]]:
+    """Each fold with its row, and the columns that trace a row to its run. A shared fold is listed once."""
+    changed = sorted({key for run in runs for key in run.manifest["changed"]})
+    found = {}
+    for run, named in zip(runs, names or [{}] * len(runs), strict=True):
+        traces = {"study": run.study, **named, **{key: run.setting(key) for key in changed}}
+        for fold in run.folds:
+            found[fold.folder.name, *named.values()] = (
+                fold,
+                fold.row | traces | {"caveats": " ".join(run.caveats)},
+            )
+    listed = list(found.values())
+    if len(runs) > 1:
+        listed.sort(key=lambda pair: [pair[1][key] for key in (*_ROW_ORDER, "target", "sources", "repeat")])
+    return listed, ["study", *(names[0] if names else ()), *changed]
 
 
 def write_table(path: Path, rows: Sequence[Mapping[str, object]], columns: Sequence[str]) -> None:

@@ -1,4 +1,4 @@
-"""Which trials a search has seen, so that its winner is never tested on them."""
+"""The search behind a run's settings: which trials it has seen, and what the run's record says of it."""
 
 from collections.abc import Collection, Mapping
 from pathlib import Path
@@ -10,12 +10,20 @@ import yaml
 from eegshift.datasets import DataSpec
 from eegshift.datasets.loading import survey_data
 from eegshift.errors import EegshiftError
+from eegshift.experiment.config import Settings
+from eegshift.experiment.wording import counted, joined
 from eegshift.notices import listing, quietly
 from eegshift.storage import digest
 
+_OBJECTIVES = {
+    "stand_in": "It maximised the balanced accuracy on {data}.",
+    "information": "It maximised the information in the predictions for the unlabelled test trials, with "
+    "{data} as sources.",
+}
+
 
 def read_best(path: Path) -> dict[str, Any]:
-    """A search's best.yaml. Those of releases before 0.4 have no `tuned_on`."""
+    """A search's best.yaml. Those of releases before 0.4 have no `search`."""
     try:
         record = yaml.safe_load(path.read_text(encoding="utf-8"))
         return {**record, "overrides": [str(line) for line in record["overrides"]]}
@@ -34,7 +42,7 @@ def tuned_trials(data: Mapping[str, Any], seen: Mapping[str, Collection[int]]) -
 
 def refuse_tuned_trials(best: Path, data: Mapping[str, Any], scored: Mapping[str, Collection[int]]) -> None:
     """`scored` are each target's trials that a run with the settings in `best` would test on."""
-    tuned = read_best(best).get("tuned_on", [])
+    tuned = read_best(best).get("search", {}).get("seen", [])
     people = _people(data)
     leaking = [name for name in scored if any(_has_seen(own, people[name], scored[name]) for own in tuned)]
     if leaking:
@@ -43,6 +51,38 @@ def refuse_tuned_trials(best: Path, data: Mapping[str, Any], scored: Mapping[str
             "on, so their scores would be too high. Keep the search's protocol, data and targets, or search "
             "again with those that you want to test on."
         )
+
+
+def tuning_of(settings: Settings) -> dict[str, Any] | None:
+    """For run.json: the `ranges`, an `account` in sentences, and whether it `uses_target_labels`."""
+    best = settings.config.get("tuned_on")
+    search = best and read_best(Path(best)).get("search")
+    if not search:
+        return None
+    ranges = joined([f"{key} over {' '.join(own.split())}" for key, own in search["ranges"].items()])
+    account = [
+        f"A search of {counted(search['n_trials'], 'trial')} tuned {ranges}.",
+        _OBJECTIVES[search["objective"]].format(data=search["data"]),
+    ]
+    is_by_others = any(_is_run_of(group, settings) for group in search["by_others"])
+    uses_target_labels = bool(search["by_others"]) and not is_by_others
+    if is_by_others:
+        account += [
+            "Each target has the settings that scored best on the other subjects.",
+            "The labels of its train split still served as a source for them, and helped to steer which "
+            "settings were tried.",
+        ]
+    elif uses_target_labels:
+        account.append(
+            "The targets' own train splits helped to choose the settings, so this is not label-free."
+        )
+    return {"ranges": search["ranges"], "account": account, "uses_target_labels": uses_target_labels}
+
+
+def _is_run_of(group: Mapping[str, Any], settings: Settings) -> bool:
+    targets = settings.config["targets"]
+    has_its_targets = isinstance(targets, list) and set(map(str, targets)) <= set(group["targets"])
+    return has_its_targets and set(group["found"]) <= set(settings.overrides)
 
 
 def _people(data: Mapping[str, Any]) -> dict[str, dict[str, Any]]:

@@ -14,6 +14,7 @@ from eegshift.errors import EegshiftError, unknown_name
 from eegshift.experiment.class_balance import scored_counts, unequal_classes
 from eegshift.experiment.scoring import note_on_faults
 from eegshift.experiment.store import StoredRun, read_record
+from eegshift.experiment.table_record import Cell, TableRecord
 from eegshift.experiment.wording import rounded, setting
 from eegshift.report.entry import RANKED_BY, Entry, full_name, gist
 from eegshift.report.naming import shared_settings, short_names
@@ -204,16 +205,28 @@ def protocol_of(manifest: Mapping[str, Any]) -> str:
 def gather(
     folders: Sequence[Path], names: Names | None = None, reference: str | None = None
 ) -> tuple[list[Comparison], list[str]]:
-    """The comparisons among run and sweep folders, and an account of the jobs that finished no fold."""
+    """The comparisons among run and sweep folders, and an account of the jobs that finished no fold.
+
+    The folder of a paper's table brings its own rows, columns and reference.
+    """
+    tables = {folder.resolve(): table for folder in folders if (table := TableRecord.read(folder))}
+    cells = {folder / cell.job: cell for folder, table in tables.items() for cell in table.cells}
     places = dict.fromkeys(place.resolve() for folder in folders for place in _jobs(folder))
     by_place, by_row = _sorted_names(names or {}, places)
-    runs: dict[str, dict[tuple[str, str], list[StoredRun]]] = defaultdict(lambda: defaultdict(list))
+    runs: dict[tuple[str, str], dict[tuple[str, str], list[StoredRun]]] = defaultdict(
+        lambda: defaultdict(list)
+    )
     failed_jobs = []
     for place in places:
-        given = by_place.get(place, "")
+        cell = cells.get(place, Cell("", "", ""))
+        given = by_place.get(place, cell.row)
         if (place / "run.json").is_file():
             run = StoredRun(place)
-            runs[ground_of(run.manifest)][given, full_name(run.manifest)].append(run)
+            # Each target of a tuned row may have its own winner.
+            settings = (
+                run.manifest["method"] if given and run.manifest.get("tuning") else full_name(run.manifest)
+            )
+            runs[cell.column, ground_of(run.manifest)][given, settings].append(run)
         else:
             job = read_record(place / "failed.json")
             name = given or rounded(full_name(job))
@@ -221,7 +234,7 @@ def gather(
 
     comparisons = []
     lost = list(failed_jobs)
-    for by_name in runs.values():
+    for (column, _), by_name in runs.items():
         entries = [Entry.of(own, given) for (given, _), own in by_name.items()]
         absent = [f"{entry.label}: {own}" for entry in entries if not entry.folds for own in entry.problems]
         lost += absent
@@ -232,13 +245,16 @@ def gather(
                     "These methods are ranked separately, as they share no subject with the rest: "
                     f"{', '.join(apart)}."
                 )
-            comparisons.append(Comparison(_with_short_names(group.entries), tuple(notes)))
+            comparisons.append(Comparison(_with_short_names(group.entries), tuple(notes), heading=column))
 
     comparisons = _told_apart(comparisons)
     _require_rows(by_row, comparisons)
     comparisons = [_renamed(comparison, by_row) for comparison in comparisons]
     if reference is not None:
         _require_rows([reference], comparisons)
+    elif stored := [table.reference for table in tables.values() if table.reference]:
+        reference = by_row.get(stored[0], stored[0])
+    if reference is not None:
         comparisons = [with_reference(comparison, reference) for comparison in comparisons]
     return comparisons, lost
 
@@ -307,7 +323,9 @@ def _jobs(folder: Path) -> list[Path]:
         raise EegshiftError(f"{folder} is not a folder. Name a run's or a sweep's folder, as in outputs/.")
     if is_job(folder):
         return [folder]
-    if jobs := sorted(filter(is_job, folder.iterdir())):
+    table = TableRecord.read(folder)
+    places = [folder / cell.job for cell in table.cells] if table else sorted(folder.iterdir())
+    if jobs := list(filter(is_job, places)):
         return jobs
     raise EegshiftError(
         f"{folder} holds no run: there is no run.json in it or in a folder directly inside it. "

@@ -18,6 +18,7 @@ from eegshift.experiment.store import (
     set_aside,
     write_tables,
 )
+from eegshift.experiment.table_record import TableRecord
 from eegshift.experiment.wording import counted, rounded
 from eegshift.identity import OUR_CODE
 from eegshift.storage import digest, write_json
@@ -61,6 +62,7 @@ class Outcome:
 def job_name(settings: Settings) -> str:
     """The same for the same settings, whatever their place in the sweep, their launcher or their device."""
     others = [settings.config.get(key) for key in _BESIDE_THE_RECIPE]
+    others.append(bool(settings.config.get("tuned_on")))
     return f"{settings.method.replace('/', '_')}-{digest(settings.recipe, settings.variant, others)[:10]}"
 
 
@@ -112,9 +114,17 @@ def _differ(earlier: Mapping[str, str], current: Mapping[str, str]) -> bool:
     return any(earlier[name] != current[name] for name in earlier.keys() & current.keys())
 
 
-def merge(root: Path) -> list[StoredRun]:
-    """Write the tables of every job in the folder, and return those jobs."""
-    runs = [StoredRun(manifest.parent) for manifest in sorted(root.glob("*/run.json"))]
+def merge(root: Path, table: TableRecord | None = None) -> list[StoredRun]:
+    """Write the tables of the folder's jobs, or only of those of a paper's `table`, and return the jobs."""
+    names = []
+    if table is None:
+        TableRecord.remove(root)
+        runs = [StoredRun(manifest.parent) for manifest in sorted(root.glob("*/run.json"))]
+    else:
+        table.write(root)
+        cells = [cell for cell in table.cells if (root / cell.job / "run.json").exists()]
+        runs = [StoredRun(root / cell.job) for cell in cells]
+        names = [{"row": cell.row, "column": cell.column} for cell in cells]
     if runs:
-        write_tables(root, runs)
+        write_tables(root, runs, names)
     return runs

@@ -1,5 +1,6 @@
 """What a study maximises."""
 
+from collections import defaultdict
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -11,7 +12,7 @@ from eegshift.experiment.job import Job
 from eegshift.experiment.resources import Resources
 from eegshift.experiment.run import Observer, run
 from eegshift.experiment.starts import FOLDER, start_of
-from eegshift.experiment.store import FORMAT, read_record, writing_to
+from eegshift.experiment.store import FORMAT, StoredRun, read_record, writing_to
 from eegshift.experiment.workers import Progress, results_of
 from eegshift.methods.base import Context
 from eegshift.protocols import Fold
@@ -50,6 +51,18 @@ def run_trial(
     stored = run(stand_in_job(job), folder, observer, sweep=folder.parent, resources=resources)
     stored.raise_errors()
     return fmean(fold.result["balanced_accuracy"] for fold in stored.folds)
+
+
+def scores_by_subject(folder: Path) -> dict[str, float]:
+    """A finished trial's objective on each subject that it took as a target."""
+    values = defaultdict(list)
+    for path in sorted(folder.glob("information/*.json")):
+        record = read_record(path)
+        values[record["target"]].append(record["bits"])
+    if (folder / "run.json").exists():
+        for fold in StoredRun(folder).folds:
+            values[fold.result["target"]].append(fold.result["balanced_accuracy"])
+    return {subject: fmean(own) for subject, own in values.items()}
 
 
 def mutual_information(probabilities: Array) -> float:

@@ -27,8 +27,8 @@ from eegshift.sweeps.arguments import Arguments
 from eegshift.sweeps.best import Best
 from eegshift.sweeps.dispatch import Dispatcher, Planned
 from eegshift.sweeps.folder import inputs_of_all, job_folders, job_name, job_title
-from eegshift.sweeps.objectives import check_objective
-from eegshift.sweeps.unscored import final_targets, scores_whole_subjects, seen_by_search
+from eegshift.sweeps.objectives import check_objective, scores_by_subject
+from eegshift.sweeps.unscored import final_targets, scores_whole_subjects, seen_by_search, targets_it_scores
 
 log = logging.getLogger(__name__)
 
@@ -70,8 +70,13 @@ def tune(dispatcher: Dispatcher, arguments: Arguments) -> Best:
             raise EegshiftError(
                 f"Every trial failed. {errors[0] if errors else ''}\nMend that, then set another output_dir."
             )
-
-    return Best.write(dispatcher.root, trials, _evaluation(job, arguments), seen_by_search(job))
+        search = {
+            "ranges": {key_of(word): word.partition("=")[2] for word in arguments.varied},
+            "n_trials": len(study.get_trials(states=[TrialState.COMPLETE, TrialState.FAIL])),
+            "objective": job.settings.config["sweep"]["objective"],
+            **seen_by_search(job),
+        }
+    return Best.write(dispatcher.root, trials, _evaluation(job, arguments), search, targets_it_scores(job))
 
 
 def _check_search_space(arguments: Arguments, options: dict[str, Any]) -> None:
@@ -168,6 +173,8 @@ def _search(
                     # The trials stay open, so the next command takes them up again.
                     raise EegshiftError(f"{job_title(finished.settings)}: {finished.outcome.error}")
                 for trial in running.pop(finished.folder):
+                    trial.set_user_attr("folder", finished.folder.name)
+                    trial.set_user_attr("scores", scores_by_subject(finished.folder))
                     _tell(study, trial, finished.outcome.objective)
 
 

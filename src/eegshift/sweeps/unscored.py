@@ -9,6 +9,8 @@ import numpy as np
 from eegshift.errors import EegshiftError
 from eegshift.experiment.job import Job
 from eegshift.experiment.tuned import tuned_trials
+from eegshift.experiment.wording import counted
+from eegshift.notices import listing
 from eegshift.protocols import Fold, train_rows
 from eegshift.storage import digest
 from eegshift.trials import Dataset, LabelledTrials
@@ -82,11 +84,28 @@ def unlabelled_folds(job: Job) -> list[Fold]:
     return folds
 
 
-def seen_by_search(job: Job) -> list[dict[str, Any]]:
-    """For best.yaml: the trials whose labels the objective reads."""
+def seen_by_search(job: Job) -> dict[str, Any]:
+    """For best.yaml: the trials whose labels the objective reads, in words and one by one."""
     config = job.settings.config
-    unscored = {name: trials.index for name, trials in _unscored(job)[1].subjects.items()}
-    return tuned_trials(config.get("source_data") or config["data"], unscored)
+    _, unscored = _unscored(job)
+    whose = f"{counted(len(unscored.subjects), 'subject')} of {(job.source_data or job.data).name}"
+    if job.source_data is not None:
+        words = f"the source dataset, {whose}"
+    elif job.protocol.name in _SCORE_PART_OF_THE_TEST_SPLIT:
+        words = f"the train split of {whose}"
+    elif job.protocol.name == "cross_session":
+        words = f"the sessions before the last of {whose}"
+    else:
+        words = f"{whose} who are not tested ({listing(unscored.subjects)})"
+    trials = {name: own.index for name, own in unscored.subjects.items()}
+    return {"data": words, "seen": tuned_trials(config.get("source_data") or config["data"], trials)}
+
+
+def targets_it_scores(job: Job) -> list[str]:
+    """The final targets whose own labels the search reads, though the protocol gives a method none."""
+    if job.protocol.uses_target_labels or job.source_data is not None or scores_whole_subjects(job):
+        return []
+    return final_targets(job)
 
 
 def _part(
