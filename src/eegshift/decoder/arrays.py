@@ -15,10 +15,10 @@ def described(
     if isinstance(X, list) and X and all(hasattr(part, "get_data") for part in X):
         # scikit-learn's cross-validation hands over a list of Epochs, with one trial each.
         parts = [described(part, sfreq, ch_names, tmin, unit) for part in X]
-        signals = [part.pop("X") for part in parts]
-        if any(part != parts[0] for part in parts) or len({own.shape[1:] for own in signals}) > 1:
+        each = [part.pop("X") for part in parts]
+        if any(part != parts[0] for part in parts) or len({own.shape[1:] for own in each}) > 1:
             raise EegshiftError("The Epochs in the list differ in their channels, rate or times.")
-        return parts[0] | {"X": np.concatenate(signals)}
+        return parts[0] | {"X": np.concatenate(each)}
     if hasattr(X, "get_data"):
         if "eeg" not in X.get_channel_types():
             raise EegshiftError("The Epochs have no channel of type eeg. Mark them with set_channel_types.")
