@@ -45,6 +45,15 @@ def test_points_of_a_random_search_are_not_joined(stored, compared):
     ] * 2
 
 
+def test_tied_weights_are_drawn_once_and_near_values_share_no_tick(stored, compared):
+    for weight in (0.1, 0.11, 1):
+        stored("msdan", [0.5], changed={"aligner.a.weight": weight, "aligner.b.weight": weight})
+    (chart,) = scores.sweeps(compared())
+    (axes,) = chart.figure.axes
+    assert axes.get_xlabel() == "aligner.a.weight = aligner.b.weight"
+    assert np.diff(axes.get_xticks()).min() > 0.05
+
+
 def test_confusion_has_true_classes_in_rows(stored, compared):
     stored("a", [0.75, 0.75])
     assert scores.confusion_shares(compared().entries[0]).tolist() == [[0.5, 0.5], [0, 1]]

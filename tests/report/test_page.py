@@ -15,6 +15,7 @@ from eegshift.cli import main
 from eegshift.errors import EegshiftError
 from eegshift.outputs import MARKS
 from eegshift.report import write_report
+from eegshift.report.formats import Number, Table
 
 ODD = "_<i>$\\x$ & 猫"
 
@@ -108,21 +109,34 @@ def test_real_runs_feed_every_diagnostic(tmp_path):
     assert {path.stem for path in (tmp_path / "out").rglob("*.svg")} == set(expected.split())
 
 
-_PROBE = """<iframe src="report.html" width="420" onload="
+_PROBE = """<iframe src="report.html" width="390" onload="
     const page = this.contentDocument;
-    document.title = JSON.stringify({
+    const overflow = () => page.documentElement.scrollWidth - page.documentElement.clientWidth;
+    const tables = [...page.querySelectorAll('table')];
+    tables.forEach(table => table.parentNode.scrollLeft = 1000);
+    const seen = {
         headline: page.querySelector('.headline').innerText,
-        drawn: [...page.images].map(image => image.naturalWidth > 0),
+        drawn: [...page.images].every(image => image.naturalWidth > 0),
+        scale: Math.min(...[...page.images].map(own => own.getBoundingClientRect().width / own.naturalWidth)),
         fetched: this.contentWindow.performance.getEntriesByType('resource').length,
-        overflow: page.documentElement.scrollWidth - page.documentElement.clientWidth,
-        subject: page.querySelectorAll('tbody')[2].rows[0].cells[0].innerText,
-    })"></iframe>"""
+        overflow: overflow(),
+        scrolled: tables.some(table => table.parentNode.scrollLeft > 0),
+        names_stay: tables.every(table => table.rows[1].cells[0].getBoundingClientRect().left >= 0),
+        subject: tables.find(own => own.rows[0].cells[0].innerText == 'Subject').rows[1].cells[0].innerText,
+    };
+    for (const rule of page.styleSheets[0].cssRules)
+        if (rule.media) rule.media.mediaText = rule.media.mediaText == 'print' ? 'all' : 'not all';
+    this.width = 703;  // A4 between its margins
+    seen.printed_beyond = Math.max(0, ...tables.map(table => table.getBoundingClientRect().right - 703));
+    document.title = JSON.stringify(seen)"></iframe>"""
 
 
 @pytest.mark.skipif(not shutil.which("chromium"), reason="chromium is not on PATH")
-def test_the_page_in_a_narrow_browser_window(stored, sweep, tmp_path):
+def test_the_page_on_a_phone_and_on_a4(stored, sweep, tmp_path):
     stored("no_adaptation", {ODD: 0.5, "S2": 0.6})
-    stored("dann", {ODD: 0.7, "S2": 0.7})
+    stored("dann", {ODD: 0.9, "S2": 0.7})
+    for number in range(9):
+        stored(f"tangent_ensemble_{number}", {ODD: 0.6, "S2": 0.6 + number / 100})
     write_report([sweep], tmp_path, quick=True)
     (tmp_path / "probe.html").write_text(_PROBE)
     flags = (
@@ -139,8 +153,25 @@ def test_the_page_in_a_narrow_browser_window(stored, sweep, tmp_path):
     command.append((tmp_path / "probe.html").as_uri())
     dom = subprocess.run(command, capture_output=True, encoding="utf-8", check=True, timeout=120).stdout
     seen = json.loads(unescape(re.search("<title>(.*)</title>", dom)[1]))
-    assert seen.pop("headline").startswith("dann leads with 70.0%")
-    assert seen == {"drawn": [True] * 3, "fetched": 0, "overflow": 0, "subject": ODD}
+    assert seen.pop("headline").startswith("dann leads with 80.0%")
+    assert 12 * seen.pop("scale") > 9  # pixels, of a figure's text
+    assert seen == {
+        "drawn": True,
+        "fetched": 0,
+        "overflow": 0,
+        "scrolled": True,
+        "names_stay": True,
+        "subject": ODD,
+        "printed_beyond": 0,
+    }
+
+
+def test_a_wide_table_is_shown_in_blocks_that_repeat_the_names():
+    figures = [Number(value) for value in range(100, 140)]
+    table = Table("t", "T", ["Method", "Against", *map(str, range(40))], [["a", "b", *figures]])
+    assert len(table.blocks) > 1
+    assert {tuple(block[:2]) for block in table.blocks} == {(0, 1)}
+    assert [at for block in table.blocks for at in block[2:]] == list(range(2, 42))
 
 
 def test_the_page_says_a_warning_and_a_shared_setting_once(stored, sweep, tmp_path):

@@ -44,6 +44,8 @@ class Score(Number):
 
 Cell = str | Number
 
+_ACROSS_A4 = 125  # characters, in the type that report.css prints tables in
+
 
 @dataclass(frozen=True)
 class Table:
@@ -59,6 +61,23 @@ class Table:
     @property
     def numeric(self) -> list[bool]:
         return [isinstance(cell, Number) for cell in self.rows[0]]
+
+    @property
+    def blocks(self) -> list[list[int]]:
+        """Its columns in groups that each fit across A4, and each begin with the columns that name a row."""
+        n_names = max(self.numeric.index(True), 1) if any(self.numeric) else len(self.columns)
+        names = list(range(n_names))
+        widths = []
+        for column in zip(self.columns, *self.rows, *self.footer, strict=True):
+            figures = [str(cell) for cell in column if isinstance(cell, Number)]
+            words = [word for cell in column for word in re.split("[ -]", str(cell))]
+            widths.append(max(map(len, [*figures, *words]), default=0) + 2)
+        blocks = [names.copy()]
+        for at in range(n_names, len(widths)):
+            if blocks[-1] != names and sum(widths[own] for own in (*blocks[-1], at)) > _ACROSS_A4:
+                blocks.append(names.copy())
+            blocks[-1].append(at)
+        return blocks
 
 
 def to_csv(table: Table) -> str:

@@ -3,17 +3,24 @@
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from eegshift.errors import EegshiftError, unknown_name
+from eegshift.report import search_page
 from eegshift.report.comparison import Comparison, Names, gather
 from eegshift.report.contrasts import Contrast, contrasts, protocols_table
 from eegshift.report.controls import doubts
 from eegshift.report.formats import WRITERS, Table
-from eegshift.report.html import Picture, html, write_files
+from eegshift.report.html import Part, Picture, html, sheet, write_files
+from eegshift.report.search import Search
 from eegshift.report.tables import context, tables
 from eegshift.report.verdict import verdict
 from eegshift.storage import digest
+
+if TYPE_CHECKING:
+    from eegshift.report.figures.canvas import Chart
 
 FIGURE_FORMATS = ("svg", "pdf")
 
@@ -41,7 +48,7 @@ def write_report(
     """Report on finished runs, and return the path of `out/report.html`.
 
     Args:
-        folders: Run and sweep folders.
+        folders: Run and sweep folders. A search's folder, given alone, gets a page about the search.
         out: The folder to write to.
         quick: Write the page alone, with a few diagnostics of the leading method. A full report also
             writes every table and figure as a file.
@@ -56,9 +63,12 @@ def write_report(
         raise unknown_name("figure format", figure_format, FIGURE_FORMATS)
     if not folders:
         raise EegshiftError("There is nothing to report on. Name at least one run or sweep folder.")
-    comparisons, lost = gather([Path(folder) for folder in folders], names, reference)
+    first, *others = places = [Path(folder) for folder in folders]
     # Everything is made before anything is written, so that a bad run leaves no half report.
-    files = report_files(comparisons, lost, quick, figure_format)
+    if (first / "study.db").is_file() and not (others or names or reference):
+        files = _search_files(Search.read(first), quick, figure_format)
+    else:
+        files = report_files(*gather(places, names, reference), quick, figure_format)
     return write_files(Path(out), files)[Path("report.html")]
 
 
@@ -109,23 +119,10 @@ def table_files(table: Table, folder: Path) -> dict[Path, bytes]:
 
 def _section(comparison: Comparison, tested: list[Contrast], quick: bool, figure_format: str) -> _Section:
     from eegshift.report import figures
-    from eegshift.report.figures.canvas import Chart, style
+    from eegshift.report.figures.canvas import style
 
     files: dict[Path, bytes] = {}
-
-    def render(charts: Iterable[Chart], folder: Path) -> list[Picture]:
-        pictures = []
-        for chart in charts:
-            svg = chart.render("svg")
-            pictures.append(Picture(chart.caption, svg))
-            if not quick:
-                path = folder / f"{_file_name(chart.name)}.{figure_format}"
-                if figure_format == "svg":
-                    files[path] = svg
-                else:
-                    files[path] = chart.render(figure_format)
-        return pictures
-
+    render = partial(_rendered, files=None if quick else files, figure_format=figure_format)
     diagnosed = comparison.ranked
     if quick:
         diagnosed = diagnosed[:1]
@@ -147,6 +144,39 @@ def _section(comparison: Comparison, tested: list[Contrast], quick: bool, figure
     return _Section(
         comparison, verdict(comparison, tested), doubts(comparison), made, pictures, diagnostics, files
     )
+
+
+def _search_files(search: Search, quick: bool, figure_format: str) -> dict[Path, bytes]:
+    from eegshift.report.figures.canvas import style
+    from eegshift.report.figures.search import pair_charts, setting_charts
+
+    files: dict[Path, bytes] = {}
+    render = partial(_rendered, files=None if quick else files, figure_format=figure_format)
+    made = search_page.tables(search)
+    with style():
+        parts = [Part("Each setting", render(setting_charts(search), Path("figures")), made[:-1])]
+        if pairs := render(pair_charts(search), Path("figures")):
+            parts.append(Part("Pairs of settings", pairs, []))
+    parts.append(Part("Trials", [], made[-1:]))
+    if not quick:
+        for table in made:
+            files |= table_files(table, Path("tables"))
+    page = sheet("eegshift search", search_page.answer(search), parts, search_page.warnings(search))
+    return files | {Path("report.html"): page}
+
+
+def _rendered(
+    charts: Iterable["Chart"], folder: Path, files: dict[Path, bytes] | None, figure_format: str
+) -> list[Picture]:
+    """For the page. Each is also added to any `files`, in `folder`."""
+    pictures = []
+    for chart in charts:
+        svg = chart.render("svg")
+        pictures.append(Picture(chart.caption, svg))
+        if files is not None:
+            path = folder / f"{_file_name(chart.name)}.{figure_format}"
+            files[path] = svg if figure_format == "svg" else chart.render(figure_format)
+    return pictures
 
 
 def _file_name(text: str) -> str:

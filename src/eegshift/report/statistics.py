@@ -22,8 +22,8 @@ class Summary:
     high: float = math.nan
 
 
-def summarise(scores: Array, floor: float = -1) -> Summary:
-    """The interval is cut at `floor` and at 1, beyond which no score or gap can lie."""
+def summarise(scores: Array, floor: float = -1, ceiling: float = 1) -> Summary:
+    """The interval is cut at `floor` and `ceiling`, beyond which no score or gap can lie."""
     from scipy.special import stdtrit
 
     mean = float(scores.mean())
@@ -32,7 +32,7 @@ def summarise(scores: Array, floor: float = -1) -> Summary:
         return Summary(mean)
     sd = float(scores.std(ddof=1))
     margin = float(stdtrit(n - 1, 1 - ALPHA / 2)) * sd / math.sqrt(n)
-    return Summary(mean, sd, max(mean - margin, floor), min(mean + margin, 1))
+    return Summary(mean, sd, max(mean - margin, floor), min(mean + margin, ceiling))
 
 
 @dataclass(frozen=True)

@@ -10,9 +10,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import matplotlib
+import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import XAxis, YAxis
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
+from matplotlib.ticker import NullLocator
 
 from eegshift.report.formats import printable
 from eegshift.trials import Array
@@ -21,6 +24,7 @@ from eegshift.trials import Array
 BLUE, ORANGE, GREY = "#0072B2", "#D55E00", "#777777"
 _COLOURS = (BLUE, ORANGE, "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _MARKERS = "o^sDvP"
+_CLOSEST_TICKS = 0.19  # of the axis
 
 _STYLE: Any = {
     "text.parse_math": False,  # a $ in a name is a dollar sign
@@ -93,6 +97,27 @@ def legend(axes: Axes, handles: Sequence[Any], names: Sequence[str], title: str 
     axes.legend(
         handles, labels, title=title, loc="upper left", bbox_to_anchor=(1, 1), ncols=1 + len(names) // 14
     )
+
+
+def place_along(axis: XAxis | YAxis, values: Sequence[Any]) -> Array:
+    """Lay a setting's values out along the axis, with ticks that stay apart, and return their positions."""
+    if not all(type(value) in (int, float) for value in values):
+        names = sorted(set(map(str, values)))
+        shown = [label(name.replace("None", "null"), 14) for name in names]
+        axis.set_ticks(range(len(names)), shown)
+        axis.axes.margins(**{axis.axis_name: 0.1})
+        if axis.axis_name == "x" and len(shown) * min(max(map(len, shown)), 14) > 30:
+            axis.set_tick_params(labelrotation=45, labelrotation_mode="xtick")
+        return np.array([names.index(str(value)) for value in values])
+    if min(values) > 0 and max(values) > 20 * min(values):
+        axis.axes.set(**{f"{axis.axis_name}scale": "log"})
+        axis.set_minor_locator(NullLocator())
+    distinct = np.unique(values)
+    steps = np.diff(axis.get_transform().transform(distinct))
+    if (steps >= _CLOSEST_TICKS * steps.sum()).all():
+        axis.set_ticks(distinct)
+    axis.set_major_formatter("{x:.4g}")
+    return np.array(values)
 
 
 def heatmap(

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import NullLocator
 
 from eegshift.report.comparison import Comparison
 from eegshift.report.entry import Entry
@@ -20,6 +19,7 @@ from eegshift.report.figures.canvas import (
     legend,
     look,
     panels,
+    place_along,
     square,
 )
 from eegshift.report.naming import alike_but_for
@@ -47,11 +47,12 @@ def draw_subjects(axes: Axes, names: Sequence[str], scores: Sequence[Array], cha
 
 def _rows_size(names: Sequence[str]) -> tuple[float, float]:
     n_lines = max(name.count("\n") for name in names) + 1
-    return 7.5, 0.8 + len(names) * (0.16 + 0.15 * n_lines)
+    longest = max(len(line) for name in names for line in name.split("\n"))
+    return 3.4 + 0.07 * longest, 0.8 + len(names) * (0.16 + 0.15 * n_lines)
 
 
 def subject_scores(comparison: Comparison) -> Chart:
-    names = [label(entry.label) for entry in comparison.ranked]
+    names = [label(entry.label, 22) for entry in comparison.ranked]
     figure, (axes,) = panels(size=_rows_size(names))
     scores = [comparison.scores(entry) for entry in comparison.ranked]
     draw_subjects(axes, names, scores, 1 / len(comparison.classes))
@@ -125,20 +126,24 @@ def _is_only_control(series: Iterable[Sequence[Entry]]) -> bool:
 
 def sweeps(comparison: Comparison) -> Iterator[Chart]:
     keys = {key for entry in comparison.entries for key in entry.changed}
+    tied = defaultdict(list)  # keys that have one value in every entry, as when a weight follows another
     for key in sorted(keys - {"experiment", "protocol.n_sources"}):
+        tied[digest([_setting(entry, key) for entry in comparison.entries])].append(key)
+    for key, *followers in tied.values():
         series, is_joined = _series(comparison.entries, key)
         if not series or _is_only_control(series.values()):
             continue
         figure, (axes,) = panels(size=(7.5, max(3.2, 0.3 * min(len(series), 14))))
-        place = _scale(axes, [_setting(entry, key) for own in series.values() for entry in own])
+        drawn = [entry for own in series.values() for entry in own]
+        place = dict(zip(drawn, place_along(axes.xaxis, [_setting(own, key) for own in drawn]), strict=True))
         handles = []
         for i, own in enumerate(series.values()):
-            x = np.array([place[str(_setting(entry, key))] for entry in own])
+            x = np.array([place[entry] for entry in own])
             summaries = [comparison.summary(own[j]) for j in x.argsort()]
             means, lows, highs = 100 * np.transpose([(s.mean, s.low, s.high) for s in summaries])
             axes.vlines(np.sort(x), lows, highs, look(i)["color"], linewidth=0.8)
             handles += axes.plot(np.sort(x), means, linestyle="-" if is_joined else "none", **look(i))
-        axes.set(xlabel=label(key, 60), ylabel=_SCORE)
+        axes.set(xlabel=label(" = ".join([key, *followers]), 60), ylabel=_SCORE)
         legend(axes, handles, list(series))
         caption = f"Mean score against {key}, with 95% intervals over subjects."
         if not is_joined:
@@ -155,7 +160,7 @@ def by_sources(comparison: Comparison) -> Chart | None:
     if not curves:
         return None
     figure, (axes,) = panels(size=(7.5, max(3.2, 0.3 * min(len(curves), 14))))
-    _scale(axes, [n_sources for curve in curves.values() for n_sources in curve])
+    place_along(axes.xaxis, [n_sources for curve in curves.values() for n_sources in curve])
     handles = []
     for i, curve in enumerate(curves.values()):
         summaries = [comparison.summary(entry) for entry in curve.values()]
@@ -166,23 +171,6 @@ def by_sources(comparison: Comparison) -> Chart | None:
     legend(axes, handles, list(curves))
     caption = "Mean score against the number of source subjects. The bands are 95% intervals over targets."
     return Chart("n_sources", caption, figure)
-
-
-def _scale(axes: Axes, values: Sequence[Any]) -> dict[str, float]:
-    """Lay the values out along x, and return the position of each by its text."""
-    if not all(type(value) in (int, float) for value in values):
-        names = sorted(set(map(str, values)))
-        shown = [label(name.replace("None", "null"), 14) for name in names]
-        axes.set_xticks(range(len(names)), shown)
-        axes.margins(x=0.15)
-        return {name: i for i, name in enumerate(names)}
-    if min(values) > 0 and max(values) > 20 * min(values):
-        axes.set_xscale("log")
-        axes.xaxis.set_minor_locator(NullLocator())
-    if len(set(values)) <= 6:
-        axes.set_xticks(sorted(set(values)))
-    axes.xaxis.set_major_formatter("{x:.4g}")
-    return {str(value): value for value in values}
 
 
 def pair_matrix(entry: Entry) -> Chart:

@@ -1,0 +1,107 @@
+"""What the page of a search says: which trial was chosen, how clearly, and what each setting did."""
+
+import math
+
+from eegshift.experiment.store import read_record
+from eegshift.experiment.wording import setting
+from eegshift.report.comparison import gather
+from eegshift.report.entry import gist
+from eegshift.report.formats import Cell, Number, Table, counted
+from eegshift.report.search import Search
+
+
+def answer(search: Search) -> list[str]:
+    chosen, *others = search.ranked
+    if search.is_accuracy:
+        level = f"{chosen.objective:.1%} balanced accuracy"
+    else:
+        level = f"{chosen.objective:.3f} bits of information"
+    if chosen.scores:
+        level += f" on {counted(len(chosen.scores), 'subject')}"
+    verb = "was chosen" if search.best else "leads so far"
+    n_trials = len(search.ranked) + len(search.failed)
+    lines = [
+        f"Trial {chosen.number} {verb}, out of {counted(n_trials, 'trial')}, with {level}.",
+        f"Its settings are `{chosen.keys}`.",
+    ]
+    if gaps := [gap for gap in map(search.gap, others) if not math.isnan(gap.high)]:
+        lines.append(
+            f"Of the {counted(len(gaps), 'other trial')}, {sum(gap.high >= 0 for gap in gaps)} cannot be "
+            "told from it by a 95% interval, paired over subjects."
+        )
+    if search.is_accuracy:
+        lines.append("Its score is the best of many, so it is optimistic.")
+    else:
+        lines.append("Information rewards confident and balanced predictions, which need not be right.")
+    if search.best:
+        fixed = [word for word in search.best["overrides"] if word.partition("=")[0] not in search.keys]
+        lines.append(f"All trials share `{' '.join(fixed)}`.")
+        lines.append("To test the winner, run `python train.py --from best.yaml` with this folder's file.")
+    return [*lines, *_data_notes(search)]
+
+
+def _data_notes(search: Search) -> list[str]:
+    manifest = min(search.folder.glob("*/run.json"), default=None)
+    return [read_record(manifest)["data"]["note"]] if manifest else []
+
+
+def warnings(search: Search) -> list[str]:
+    lines = []
+    if not search.best:
+        lines.append("The search has not ended. Repeat its command to go on.")
+    for trial in search.failed:
+        error = ""
+        if trial.folder and (trial.folder / "job.json").exists():
+            error = gist(read_record(trial.folder / "job.json")["error"] or "")
+        lines.append(f"Trial {trial.number} failed, with {trial.keys}. {error}".strip())
+    folder = search.chosen.folder
+    if folder and (folder / "run.json").exists():
+        for comparison in gather([folder], {folder: f"Trial {search.chosen.number}"})[0]:
+            lines += [*comparison.class_notes, *comparison.problems]
+    return lines
+
+
+def tables(search: Search) -> list[Table]:
+    """That of the trials comes last."""
+    return [table for table in (_importance(search), _trials(search)) if table.rows]
+
+
+def _importance(search: Search) -> Table:
+    rows: list[list[Cell]] = [[key, Number(100 * share, ".0f")] for key, share in search.importance.items()]
+    note = (
+        "Optuna's PED-ANOVA rates a setting highly if its values in the best trials differ from those in all "
+        f"trials. From {len(search.ranked)} trials this is a rough guide."
+    )
+    return Table(
+        "importance", "Importance of each setting in the search", ["Setting", "Share (%)"], rows, [note]
+    )
+
+
+def _trials(search: Search) -> Table:
+    spec = "z.1f" if search.is_accuracy else "z.3f"
+    winners = search.best.get("search", {}).get("by_others", [])
+    chosen_for = {own["trial"]: ", ".join(own["targets"]) for own in winners}
+    rows = []
+    for trial in search.ranked:
+        gap = search.gap(trial)
+        name = f"{trial.number} (chosen)" if trial is search.chosen else str(trial.number)
+        row: list[Cell] = [name]
+        row += [
+            Number(search.factor * value, spec) for value in (trial.objective, gap.mean, gap.low, gap.high)
+        ]
+        row += [setting(key, trial.settings[key]).removeprefix(f"{key}=") for key in search.keys]
+        if chosen_for:
+            row.append(chosen_for.get(trial.number, ""))
+        rows.append(row)
+    columns = ["Trial", search.objective, "Gap", "95% CI low", "95% CI high", *search.keys]
+    notes = [
+        "Gap is a trial's objective minus the chosen trial's. Its interval is paired over subjects, and is "
+        "not corrected for the number of trials."
+    ]
+    if chosen_for:
+        columns.append("Chosen for")
+        notes.append(
+            "The search read labels of the final targets. So a table for a paper gives each target the trial "
+            "that is best on the other subjects, as the last column shows."
+        )
+    return Table("trials", "The trials of the search", columns, rows, [*notes, *_data_notes(search)])
