@@ -113,7 +113,7 @@ def print_scores(run: StoredRun) -> None:
         texts = []
         for metric, value in zip(metrics, values, strict=True):
             if metric == "kappa":
-                texts.append(f"{value:.2f}")
+                texts.append(f"{value:z.2f}")
             else:
                 texts.append(f"{100 * value:.1f}")
         return texts

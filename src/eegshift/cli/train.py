@@ -54,7 +54,7 @@ class Sweeper(FolderSweeper):
     def complete(self, sweep: Sweep) -> None:
         """Write what is made from all the jobs together."""
         merge_analyses(sweep)
-        if sweep.has_scores and self.config.report:
+        if (sweep.has_scores or sweep.best) and self.config.report:
             _report(sweep.root)
 
     def sweep(self, arguments: list[str]) -> Sweep:
