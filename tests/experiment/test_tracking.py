@@ -380,7 +380,8 @@ def test_what_the_server_does_not_take_is_kept_offline_and_sent_when_repeated(
     with pytest.MonkeyPatch.context() as patch:
         if limit:
             patch.setenv(f"WANDB_{limit}_TIMEOUT", "1")
-        patch.setattr(wandb.Api, "_HTTP_TIMEOUT", 1)
+        if fault == "drop":
+            patch.setattr(wandb.Api, "_HTTP_TIMEOUT", 1)  # read from the environment on import
         finished()
     (copy,) = _runs(tmp_path)
     assert copy.exit_code == 0

@@ -105,6 +105,7 @@ def _searched(folder: Path) -> dict[str, bool]:
     if not path.is_file():
         raise EegshiftError(f"{folder} has no study.db. Name the output_dir of a command with sweep=.")
     url = URL.create("sqlite", database=str(path.resolve())).render_as_string()
+    optuna.logging.set_verbosity(optuna.logging.WARNING)
     try:
         trials = optuna.load_study(study_name=None, storage=url).trials
     except (DBAPIError, ValueError) as error:

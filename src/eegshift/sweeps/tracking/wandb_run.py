@@ -142,6 +142,8 @@ class WandbJob:
         # Set here, since `init` ignores its `id` under W&B's agent.
         users.run_id = self._run_id()
         limits = {name: seconds for name, seconds in _SECONDS.items() if name not in users.model_fields_set}
+        if mode == "offline":
+            limits["finish_timeout"] = 0  # no limit, as this copy is the last resort
         return wandb.init(
             project=_text(options["project"]),
             entity=_text(options["entity"]),
