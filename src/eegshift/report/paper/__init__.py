@@ -1,4 +1,4 @@
-"""What `eegshift compare` writes for a paper: the table, a Methods paragraph and its references."""
+"""What `eegshift compare` writes for a paper: the table, a Methods text and its references."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -8,7 +8,7 @@ from eegshift.report.formats import Table, to_csv, to_latex, to_markdown
 from eegshift.report.html import write_files
 from eegshift.report.page import report_files
 from eegshift.report.paper.column import Column
-from eegshift.report.paper.methods import MethodsParagraph
+from eegshift.report.paper.methods import MethodsText
 from eegshift.report.paper.table import paper_table, unrounded
 
 __all__ = ["Column", "clear_paper_files", "write_paper_files"]
@@ -27,7 +27,7 @@ def write_paper_files(
 ) -> tuple[Table, Path]:
     """Write them all, with report.html, and return the table and its LaTeX file. `name` is for its label."""
     table = paper_table(name, rows, columns, reference)
-    methods = MethodsParagraph(rows, columns, reference)
+    methods = MethodsText(rows, columns, reference)
     texts = {
         "table.tex": to_latex(table),
         "table.md": to_markdown(table),

@@ -1,20 +1,19 @@
-"""A paragraph for a Methods section, from what the runs stored."""
+"""A Methods section, from what the runs stored: its text, and then a table of every setting."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from eegshift.experiment.wording import joined
 from eegshift.preprocessing.channels import motor_channels
-from eegshift.preprocessing.ica import MIN_CHANNELS
 from eegshift.protocols import Protocol
 from eegshift.report.comparison import Comparison
 from eegshift.report.contrasts import CHOICE_OF_TEST
-from eegshift.report.entry import Entry
-from eegshift.report.formats import counted, latex_text, markdown_text
-from eegshift.report.naming import own_settings
+from eegshift.report.formats import counted, latex_text, markdown_text, to_markdown
 from eegshift.report.paper.column import Column
 from eegshift.report.paper.references import Reference, cited_for, from_text
+from eegshift.report.paper.settings import Rows, RowSettings, long_latex
+from eegshift.report.paper.target_use import target_use
 
 # Citations stand between these until the text around them has been escaped. No name can hold one.
 _MARK = "\0"
@@ -31,50 +30,55 @@ _LIBRARIES = {
 }
 _FILTERS = {"Butterworth": "Butterworth", "Chebyshev": "Chebyshev", "Fir": "FIR"}
 _OPTIMISERS = {"adam": "Adam", "adamw": "AdamW", "sgd": "SGD"}
-_SCALING = {
-    "sources": "scaled by the sources' power",
-    "subject": "scaled by each subject's power",
-    "moving": "standardised by a moving average",
-}
+_SCHEDULES = ("callbacks.progressive", "callbacks.annealed")
+_SCALING = {"sources": "scaled by the sources' power", "moving": "standardised by a moving average"}
 
 
-class MethodsParagraph:
-    """The protocol, preprocessing, settings, seeds, statistics and versions behind a table."""
+class MethodsText:
+    """The protocol, preprocessing, use of the target, settings, statistics and versions behind a table."""
 
     def __init__(self, rows: Sequence[str], columns: Sequence[Column], reference: str | None) -> None:
-        self._rows = rows
         self._columns = [column for column in columns if column.entries]
+        self._rows = Rows(rows, self._columns)
         self._entries = [entry for column in self._columns for entry in column.entries.values()]
         self._cited: dict[str, Reference] = {}
-        sentences = [
-            *(sentence for column in self._columns for sentence in self._data(column)),
-            *self._by_row("For {rows}, trials were {text}.", self._preprocessing),
-            *self._by_row("For {rows}, {text}.", _channel_choice),
-            *self._by_row("For {rows}, {text}.", _reflection),
-            *self._by_row("{rows} is {text}.", self._method),
-            *self._by_row("Training of {rows} used {text}.", _training),
-            *self._statistics(reference),
-            self._versions(),
+        paragraphs = [
+            [sentence for column in self._columns for sentence in self._data(column)],
+            [
+                *self._by_row("For {rows}, trials were {text}.", lambda row: [_conditioning(row)]),
+                *self._by_row("For {rows}, {text}.", _preparation),
+            ],
+            [
+                *self._by_row("For {rows}, we used {text}.", lambda row: [self._method(row)]),
+                *self._by_row("Training of {rows} used {text}.", _training),
+                *self._by_row("For {rows}, {text}.", _departures),
+            ],
+            ["The target's trials were used as follows.", *self._by_row("For {rows}, {text}.", self._target)],
+            [*self._statistics(reference), self._versions(), "The table below lists every setting."],
         ]
-        self._text = " ".join(sentences)
+        self._paragraphs = [" ".join(sentences) for sentences in paragraphs]
 
     def latex(self) -> str:
-        return self._written(latex_text, lambda keys: f"~\\cite{{{','.join(keys)}}}")
+        text = self._written(latex_text, lambda keys: f"~\\cite{{{','.join(keys)}}}")
+        return text + long_latex(self._rows.table())
 
     def markdown(self) -> str:
         def cite(keys: list[str]) -> str:
             return markdown_text(f" ({'; '.join(self._cited[key].short for key in keys)})")
 
-        return self._written(markdown_text, cite)
+        return self._written(markdown_text, cite) + to_markdown(self._rows.table())
 
     def bibtex(self) -> str:
         return "\n".join(reference.bibtex for reference in self._cited.values())
 
     def _written(self, escape: Callable[[str], str], cite: Callable[[list[str]], str]) -> str:
-        parts = self._text.split(_MARK)
-        parts[::2] = map(escape, parts[::2])
-        parts[1::2] = [cite(keys.split()) for keys in parts[1::2]]
-        return "".join(parts) + "\n"
+        text = ""
+        for paragraph in self._paragraphs:
+            parts = paragraph.split(_MARK)
+            parts[::2] = map(escape, parts[::2])
+            parts[1::2] = [cite(keys.split()) for keys in parts[1::2]]
+            text += "".join(parts) + "\n\n"
+        return text
 
     def _cite(self, references: Iterable[Reference]) -> str:
         by_key = {reference.key: reference for reference in references}
@@ -83,20 +87,13 @@ class MethodsParagraph:
             return f"{_MARK}{' '.join(by_key)}{_MARK}"
         return ""
 
-    def _by_row(self, sentence: str, describe: Callable[[Entry], str]) -> list[str]:
-        """A sentence for each description, with the rows, and if need be the columns, that it holds for."""
-        holders = defaultdict(list)
-        for row in self._rows:
-            by_text = defaultdict(list)
-            for column in self._columns:
-                if row in column.entries:
-                    by_text[describe(column.entries[row])].append(column.name)
-            for text, names in by_text.items():
-                if len(by_text) == 1:
-                    holders[text].append(row)
-                else:
-                    holders[text].append(f"{row} (on {joined(names)})")
-        return [sentence.format(rows=joined(rows), text=text) for text, rows in holders.items() if text]
+    def _by_row(self, sentence: str, describe: Callable[[RowSettings], Iterable[str]]) -> list[str]:
+        """A sentence for each set of rows, with all the clauses that hold for just those."""
+        holders = self._rows.holders(lambda row: [(clause, "") for clause in describe(row)], "all methods")
+        clauses = defaultdict(list)
+        for clause, rows in holders.items():
+            clauses[rows].append(clause)
+        return [sentence.format(rows=rows, text="; ".join(own)) for rows, own in clauses.items()]
 
     def _data(self, column: Column) -> list[str]:
         main, *apart = column.comparisons
@@ -114,6 +111,7 @@ class MethodsParagraph:
         for own in apart:
             rows = joined([entry.label for entry in own.entries])
             sentences.append(f"For {rows}, we used {self._protocol(own)}")
+            sentences += [caveat for caveat in own.caveats if caveat not in sentences]
         return sentences
 
     def _protocol(self, comparison: Comparison) -> str:
@@ -137,47 +135,26 @@ class MethodsParagraph:
             text += f" The target's unlabelled trials were subsampled to class shares of {shares}."
         return text
 
-    def _preprocessing(self, entry: Entry) -> str:
-        steps = entry.config["preprocess"]
-        (start, end) = entry.manifest["data"]["window"]
-        done = [_step(step) for step in (steps.get("steps") or {}).values() if step]
-        if Protocol(entry.manifest["protocol"]).is_online and done:
-            done[-1] += " (all causally)"
-        done.append(f"cut from {start:.3g} to {end:.3g} s after the cue")
-        if steps.get("ica") and len(_channels(entry)) >= MIN_CHANNELS:
-            done.append("cleaned of artefacts by ICA")
-        done += [_step(step) for step in (steps.get("after_ica") or {}).values() if step]
-        if metric := steps.get("recentre"):
-            mean = "Euclidean" if metric == "euclidean" else "Riemannian"
-            citation = self._cite(cited_for(f"recentre={metric}"))
-            done.append(f"whitened by each session's {mean} mean covariance{citation}")
-        if steps.get("standardise") in _SCALING:
-            done.append(_SCALING[steps["standardise"]])
-        return joined(done)
+    def _target(self, row: RowSettings) -> list[str]:
+        return target_use(row, len(_channels(row)), lambda use: self._cite(cited_for(use)))
 
-    def _method(self, entry: Entry) -> str:
-        text = f"the method {entry.method}{self._cite(cited_for(f'method={entry.method}'))}"
-        if model := _own_model(entry):
-            text += f", with the module {model}"
-        elif entry.is_network and "encoder" in entry.config:
-            text += f", with the encoder {self._part(entry.config['encoder'])}"
-            aligners = [own for own in (entry.config.get("aligner") or {}).values() if own]
-            losses = [f"{self._part(own)} at weight {own.get('weight', 1):g}" for own in aligners]
-            if len(losses) == 1:
-                text += f" and the loss {losses[0]}"
-            elif losses:
-                text += f" and the losses {joined(losses)}"
-        said_elsewhere = ("method.model._target_", "protocol.class_shares", "protocol.warm_up")
-        if settings := own_settings(entry, shared=said_elsewhere):
-            return f"{text}, changed from its defaults by {settings}"
-        return f"{text}, at its defaults"
+    def _method(self, row: RowSettings) -> str:
+        method = row.entry.method
+        text = f"the method {method}{self._cite(cited_for(f'method={method}'))}"
+        parts = []
+        if not row.is_ours("method.model"):
+            parts.append(f"the module {row.said('method.model._target_')}")
+        if row.is_on("encoder._target_"):
+            parts.append(f"the encoder {self._part(row, 'encoder')}")
+        parts += [f"the loss {self._part(row, key)}{_weight(row, key)}" for key in row.parts("aligner")]
+        return f"{text}, with {joined(parts)}" if parts else text
 
-    def _part(self, config: Mapping[str, Any]) -> str:
+    def _part(self, row: RowSettings, key: str) -> str:
         """An encoder's or aligner's class, cited if it is one of ours."""
-        target = str(config.get("_target_", ""))
-        if not target.startswith("eegshift."):
+        target = row.said(f"{key}._target_")
+        if not row.is_ours(key):
             return target
-        name = target.rpartition(".")[2]
+        name = target.replace("eegshift.encoders.", "").replace("eegshift.aligners.", "")
         return name + self._cite(cited_for(name))
 
     def _statistics(self, reference: str | None) -> list[str]:
@@ -215,70 +192,108 @@ def _data_references(data: Mapping[str, Any], config: Mapping[str, Any] | None) 
     return []
 
 
-def _channels(entry: Entry) -> Sequence[str]:
-    offered = entry.manifest["data"]["ch_names"]
-    if entry.config["preprocess"].get("channels") == "motor":
+def _channels(row: RowSettings) -> Sequence[str]:
+    offered = row.entry.manifest["data"]["ch_names"]
+    if "motor" in row.values("preprocess.channels"):
         return motor_channels(offered)
     return offered
 
 
-def _channel_choice(entry: Entry) -> str:
-    n_used = len(_channels(entry))
-    if n_used == len(entry.manifest["data"]["ch_names"]):
-        return ""
-    return f"only the {n_used} FC, C and CP channels were used"
+def _conditioning(row: RowSettings) -> str:
+    done = [_step(row, key) for key in row.parts("preprocess.steps")]
+    if Protocol(row.entry.manifest["protocol"]).is_online and done:
+        done[-1] += " (all causally)"
+    windows = [f"from {start:.3g} to {end:.3g} s" for start, end in row.values("data.window (cut)")]
+    done.append(f"cut {' or '.join(windows)} after the cue")
+    done += [_step(row, key) for key in row.parts("preprocess.after_ica")]
+    done += [_SCALING[own] for own in row.values("preprocess.standardise") if own in _SCALING]
+    return joined(done)
 
 
-def _reflection(entry: Entry) -> str:
-    if not entry.config["preprocess"].get("reflect"):
-        return ""
-    return "source trials were also mirrored, where their classes and the montage have mirror images"
-
-
-def _step(step: Mapping[str, Any]) -> str:
-    name = str(step["_target_"]).rpartition(".")[2]
-    if name in _FILTERS and step.get("low") and step.get("high"):
-        return f"band-passed at {step['low']:g}-{step['high']:g} Hz ({_FILTERS[name]})"
+def _step(row: RowSettings, key: str) -> str:
+    name = row.said(f"{key}._target_").rpartition(".")[2]
+    if name in _FILTERS and row.is_on(f"{key}.low") and row.is_on(f"{key}.high"):
+        return f"band-passed at {row.said(f'{key}.low')}-{row.said(f'{key}.high')} Hz ({_FILTERS[name]})"
     if name == "Resample":
-        return f"resampled to {step['sfreq']:g} Hz"
-    arguments = ", ".join(f"{key}={value}" for key, value in step.items() if key != "_target_")
-    return f"passed through {name}({arguments})"
+        return f"resampled to {row.said(f'{key}.sfreq')} Hz"
+    return f"passed through {name}"
 
 
-def _own_model(entry: Entry) -> str | None:
-    """The user's LightningModule, which has its own layers, losses and optimiser."""
-    target = str((entry.config["method"].get("model") or {}).get("_target_") or "eegshift.")
-    if target.startswith("eegshift."):
-        return None
-    return target
+def _preparation(row: RowSettings) -> Iterator[str]:
+    if row.is_on("data.quality"):
+        yield "faulty electrodes were detected from each person's own signals, and kept out of all fitting"
+    if (n_used := len(_channels(row))) < len(row.entry.manifest["data"]["ch_names"]):
+        yield f"only the {n_used} FC, C and CP channels were used"
+    if row.is_on("preprocess.reflect") or row.is_on("method.reflect"):
+        yield "source trials were also mirrored, where their classes and the montage have mirror images"
+    if names := [row.said(f"{key}._target_").rpartition(".")[2] for key in row.parts("augment")]:
+        yield f"training batches were augmented by {joined(names)}"
 
 
-def _training(entry: Entry) -> str:
-    if not (entry.is_network and "trainer" in entry.config):
+def _weight(row: RowSettings, aligner: str) -> str:
+    if row.is_on(f"method.search.{aligner.partition('.')[2]}"):
+        return " at a weight chosen by cross-validation on the sources"
+    if not row.values(f"{aligner}.weight"):
         return ""
-    trainer = entry.config["trainer"]
-    epochs = trainer.get("max_epochs")
-    steps = trainer.get("max_steps")
-    least_steps = None
-    if epochs is None and steps is None:
-        least_steps = trainer.get("least_steps")
-        epochs = trainer.get("default_epochs")
-        steps = trainer.get("default_steps")
-    limits = [counted(number, unit) for number, unit in ((epochs, "epoch"), (steps, "step")) if number]
-    budget = f"batches of {entry.config['batch_size']} source trials, for at most {' or '.join(limits)}"
-    if least_steps:
-        budget += f", but for at least {counted(min(least_steps, steps), 'step')}"
-    if _own_model(entry) or "optimizer" not in entry.config:
-        return budget
-    optimiser = entry.config["optimizer"]
-    details = [f"learning rate {optimiser['lr']:g}"]
-    if optimiser.get("weight_decay"):
-        details.append(f"weight decay {optimiser['weight_decay']:g}")
-    schedule = entry.config["scheduler"]["name"]
-    if optimiser.get("anneal"):
+    text = f" at weight {row.said(f'{aligner}.weight')}"
+    if "progressive" in row.values(f"{aligner}.schedule"):
+        text += " on the rising schedule"
+    return text
+
+
+def _training(row: RowSettings) -> list[str]:
+    if not row.is_on("batch_size"):
+        return []
+    is_stated = row.is_on("trainer.max_epochs") or row.is_on("trainer.max_steps")
+    keys = {unit: f"trainer.{'max' if is_stated else 'default'}_{unit}" for unit in ("epochs", "steps")}
+    limits = [f"{row.said(key)} {unit}" for unit, key in keys.items() if row.is_on(key)]
+    budget = f"batches of {row.said('batch_size')} source trials, for at most {' or '.join(limits)}"
+    if not is_stated and row.is_on("trainer.least_steps"):
+        budget += f", with more epochs where that made fewer than {row.said('trainer.least_steps')} steps"
+    if not (row.is_ours("method") and row.is_ours("method.model")):
+        # The user's class may ignore the keys, so only the training's own log can be trusted.
+        history = [point for fold in row.entry.folds for point in fold.history]
+        if rates := [point["schedule/lr"] for point in history if "schedule/lr" in point]:
+            budget += f", at a highest logged learning rate of {max(rates):.3g}"
+        return [budget]
+    details = [f"learning rate {row.said('optimizer.lr')}"]
+    if row.is_on("optimizer.weight_decay"):
+        details.append(f"weight decay {row.said('optimizer.weight_decay')}")
+    if row.is_on("optimizer.anneal"):
         details.append("annealed")
-    elif schedule == "auto":
-        schedule = "cosine"
-    if schedule not in ("none", "auto"):
+    if (schedule := row.said("scheduler.name")) not in ("", "none"):
         details.append(f"{schedule} schedule")
-    return f"{_OPTIMISERS.get(optimiser['name'], optimiser['name'])} ({', '.join(details)}) on {budget}"
+    name = row.said("optimizer.name")
+    return [f"{_OPTIMISERS.get(name, name)} ({', '.join(details)}) on {budget}"]
+
+
+def _departures(row: RowSettings) -> Iterator[str]:
+    """Where the stated sources, weights, rate or length of training are not the whole account."""
+    if "eegshift.tangent_ensemble.Pretrained" in row.values("method._target_"):
+        origin = row.said("method.weights") if row.is_on("method.weights") else "PhysioNet's subjects"
+        use = "joined" if row.is_on("method.pretrained_trials") else "replaced"
+        yield f"weights that had been learnt beforehand ({origin}) {use} the sources"
+    if any("progressive" in row.values(f"{key}.schedule") for key in row.parts("aligner")):
+        gamma = row.said("callbacks.progressive.gamma") or "10"
+        yield (
+            "the rising schedule multiplied a weight by 2 / (1 + exp(-gamma p)) - 1, "
+            f"where p was the share of training done and gamma was {gamma}"
+        )
+    if row.is_on("method.source_epochs"):
+        epochs = row.said("method.source_epochs")
+        yield f"each source's network started from one trained on all sources, and took {epochs} more epochs"
+    if row.is_on("method.rate_factor"):
+        yield f"fine-tuning used {row.said('method.rate_factor')} times that learning rate"
+    protocol = Protocol(**row.entry.config["protocol"])
+    is_our_network = row.is_on("batch_size") and row.is_ours("method")
+    if protocol.is_grouped and is_our_network and row.values("method.source_epochs") != [None]:
+        yield (
+            "that training was on the sources alone, and any with a target's trials followed it, for "
+            f"{protocol.adaptation_length:g} times the steps and at {protocol.adaptation_rate:g} times the "
+            "learning rate"
+        )
+    others = [key for key in row.parts("callbacks") if key not in _SCHEDULES]
+    if names := [row.said(f"{key}._target_").rpartition(".")[2] for key in others]:
+        yield f"training was also subject to {joined(names)}"
+    if varied := [key for key in row.varied if " " not in key and key != "device"]:
+        yield f"the targets differed in {joined(varied)}, and the table gives each one's value"
