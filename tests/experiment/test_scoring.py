@@ -4,11 +4,14 @@ from math import comb, prod
 
 import numpy as np
 import pytest
+import torch
 from hypothesis import given
 from hypothesis import strategies as st
+from sklearn.metrics import roc_auc_score
+from torchmetrics.functional.classification import multiclass_calibration_error
 
 from eegshift.experiment.class_balance import unequal_classes
-from eegshift.experiment.scoring import chance_level, chance_limit
+from eegshift.experiment.scoring import auc, calibration_error, chance_level, chance_limit
 
 
 @given(st.lists(st.integers(1, 9), min_size=2, max_size=3))
@@ -38,6 +41,26 @@ def test_guessing_beats_the_limit_at_most_one_time_in_twenty(counts, metric):
 
 def test_equal_classes_have_the_binomial_limit():
     assert chance_limit(np.array([100, 100])) == chance_level(200, 2) == 0.56
+
+
+@pytest.mark.parametrize("n_classes", [2, 3, 4])
+def test_auc_and_calibration_error_are_the_libraries(n_classes):
+    random = np.random.default_rng(n_classes)
+    labels = random.integers(n_classes, size=200)
+    # Drawn from few rows, so that there are ties.
+    probabilities = random.dirichlet(np.ones(n_classes), 40)[random.integers(40, size=200)]
+    assert auc(labels, probabilities) == pytest.approx(
+        roc_auc_score(np.eye(n_classes)[labels], probabilities)
+    )
+    tensors = torch.tensor(probabilities), torch.tensor(labels)
+    expected = multiclass_calibration_error(*tensors, n_classes, n_bins=10).item()
+    assert calibration_error(labels, probabilities) == pytest.approx(expected, abs=1e-6)
+
+
+def test_auc_leaves_out_a_class_that_was_not_tested():
+    probabilities = np.array([[0.6, 0.3, 0.1], [0.2, 0.1, 0.7]])
+    assert auc(np.array([0, 2]), probabilities) == 1
+    assert np.isnan(auc(np.array([0, 0]), probabilities))
 
 
 def test_a_few_dropped_trials_are_not_unequal_classes():

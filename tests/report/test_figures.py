@@ -77,10 +77,17 @@ def test_the_first_embedding_says_what_it_is(stored, compared, features, seed, t
     names = [text.get_text() for text in by_class.get_legend().get_texts()]
     assert dict(zip(names, (len(line.get_xdata()) for line in by_class.lines), strict=True)) == {
         "left (source)": 3,
-        "left (target, predicted)": 1,
+        "left (target)": 0,
         "right (source)": 4,
-        "right (target, predicted)": 4,
+        "right (target)": 0,
+        "class not stored": 5,
     }
+
+
+def test_the_target_is_marked_by_its_true_class_whatever_was_predicted(stored, compared, features):
+    stored("dann", [0.7], arrays=features | {"features/label": np.array([0] * 3 + [1] * 4 + [0] * 4 + [1])})
+    by_class = training.embedding(compared().entries[0], None, quick=True).figure.axes[3]
+    assert [len(line.get_xdata()) for line in by_class.lines] == [3, 4, 4, 1]
 
 
 def test_collapsed_features_can_be_drawn(stored, compared, features):
@@ -99,10 +106,9 @@ def test_the_nose_is_up_and_left_is_left():
     ("channels", "shapes"),
     [("C3 Cz C4", []), ("F3 Fz F4 C5 C3 Cz C4 C6 P3 Pz P4 Oz", [(64, 64)]), ("C3 ch2", [(1, 2)])],
 )
-def test_a_surface_is_drawn_only_between_enough_known_places(stored, compared, channels, shapes):
+def test_a_surface_is_drawn_only_between_enough_known_places(channels, shapes):
     names = channels.split()
-    stored("a", [0.5], data={"ch_names": names}, arrays={"spatial_filters": np.eye(1, len(names))})
-    axes = scalp.spatial_filters(compared().entries[0]).figure.axes[0]
+    axes = scalp.scalp_maps(np.eye(1, len(names)), ["map"], names, {}, "unit", 1).axes[0]
     assert [image.get_array().shape for image in axes.images] == shapes
 
 

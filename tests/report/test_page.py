@@ -104,7 +104,7 @@ def test_real_runs_feed_every_diagnostic(tmp_path):
     run(compose([*tiny, "method=mtdann", "targets=[1,2]"]), tmp_path / "mtdann")
     run(compose([*tiny, "method=damsdaf", "targets=[1]"]), tmp_path / "damsdaf")
     write_report([tmp_path], tmp_path / "out")
-    expected = "scores confusion training features spatial_filters discrepancy js_distance"
+    expected = "scores confusion training features discrepancy js_distance"
     expected += " fusion_weights fusion_trace selection sample_weights patterns"
     assert {path.stem for path in (tmp_path / "out").rglob("*.svg")} == set(expected.split())
 

@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 
 from eegshift.report.comparison import gather
@@ -29,10 +30,28 @@ def test_subject_table_by_hand(stored, made):
     assert text(kappa.rows)[0] == ["S1", "0.000", "-0.200", "40", "0.250"]
 
 
+def test_auc_and_calibration_error_come_from_the_stored_probabilities(stored, made):
+    stored("a", [0.75, 0.75])
+    # It is always sure, and wrong on half of one class: half the pairs are in order, and the others tied.
+    assert text(made()["probabilities"].rows) == [["a", "0.750", "0.000", "0.250", "0.000"]]
+
+
+def test_the_cost_table_shows_what_was_recorded(stored, made):
+    cost = {"cost/parameters": 1234, "cost/training_seconds": 1.5, "cost/latency_seconds": 0.004}
+    stored("new", [0.7], arrays={name: np.array([value]) for name, value in cost.items()}, device="cpu")
+    stored("old", [0.6], device="cuda:0")
+    assert text(made()["cost"].rows) == [
+        ["new", "1,234", "1.50", "4.00", "2.00", "cpu"],
+        ["old", "n/a", "n/a", "n/a", "2.00", "cuda:0"],
+    ]
+
+
 def test_every_table_carries_its_context(stored, made):
     stored("a", [0.5, 0.6, None])
     stored("b", [0.4, 0.4, 0.4])
-    assert made().keys() == {"ranking", "tests", "balanced_accuracy", "accuracy", "kappa"}
+    assert made().keys() == {
+        *["ranking", "tests", "probabilities", "cost", "balanced_accuracy", "accuracy", "kappa"]
+    }
     for table in made().values():
         assert table.title.endswith("toy, protocol loso")
         for fact in ("all its trials, unlabelled", "A reduced copy.", "1 of 3 folds missing"):

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from eegshift.decoder import Decoder
 from eegshift.decoder.live import predict_online
 from eegshift.experiment.curves import fold_name, live_curves
 from eegshift.experiment.distances import js_distances
@@ -16,9 +17,12 @@ from eegshift.experiment.job import Job
 from eegshift.experiment.scoring import clean_scores, scores
 from eegshift.experiment.starts import start_of
 from eegshift.experiment.store import FoldOutcome, writing_to
-from eegshift.methods.base import Context, Workspace
-from eegshift.protocols import Fold
+from eegshift.methods.base import Context, State, Workspace
+from eegshift.protocols import Cut, Fold
 from eegshift.trials import Array, Trials
+
+_DRAWN_TRIALS = 128
+_TIMED_TRIALS = 3
 
 
 def store_fold(folds: Path, job: Job, fold: Fold, device: str, progress: Callable[[float], None]) -> None:
@@ -63,6 +67,7 @@ def run_fold(
     started = time.perf_counter()
     decoder = job.decoder()
     diagnostics = decoder.fit(cut.task, context)
+    training_seconds = time.perf_counter() - started
     if job.protocol.is_online:
         probabilities = predict_online(decoder, cut.scored)
     else:
@@ -70,7 +75,7 @@ def run_fold(
     faulty = decoder.faulty(cut.scored, job.protocol.is_online)
     diagnostics.arrays["js_distance"] = js_distances(cut.task.sources, cut.scored)
     if (filters := diagnostics.arrays.get("spatial_filters")) is not None:
-        # The report draws them on the data's channels, of which the decoder may use only some.
+        # They are stored for the data's channels, of which the decoder may use only some.
         is_used = np.array(decoder.geometry.ch_names)[:, None] == np.array(cut.scored.ch_names)
         if filters.shape[1] == len(is_used):
             diagnostics.arrays["spatial_filters"] = filters @ is_used.astype(filters.dtype)
@@ -95,4 +100,31 @@ def run_fold(
     if by_epoch:
         scored["epoch_predictions"] = np.stack([*by_epoch, predicted])
         result["oracle_accuracy"] = float((scored["epoch_predictions"] == key.labels).mean(1).max())
-    return FoldOutcome(result, key.classes, scored, diagnostics, decoder)
+    diagnostics.arrays |= _cost(decoder, cut.scored, training_seconds)
+    # Online, each trial meets another state of the decoder, so no one set of features stands for them.
+    if diagnostics.features is not None and not job.protocol.is_online:
+        diagnostics.arrays |= _with_true_classes(diagnostics.features, decoder, cut)
+    return FoldOutcome(result, key.classes, scored, replace(diagnostics, features=None), decoder)
+
+
+def _with_true_classes(features: Callable[[Trials], State], decoder: Decoder, cut: Cut) -> State:
+    """The features of a sample of the scored trials, with their labels from the answer key."""
+    rows = np.sort(np.random.default_rng(0).permutation(len(cut.scored))[:_DRAWN_TRIALS])
+    arrays = features(decoder.preprocessing.transform(cut.scored.take(rows)))
+    arrays["features/label"][-len(rows) :] = cut.key.labels[rows]
+    return arrays
+
+
+def _cost(decoder: Decoder, trials: Trials, training_seconds: float) -> State:
+    latencies = []
+    for row in range(min(len(trials), _TIMED_TRIALS)):
+        trial = trials.take(slice(row, row + 1))
+        started = time.perf_counter()
+        decoder.predict_proba(trial)
+        latencies.append(time.perf_counter() - started)
+    cost = {
+        "cost/training_seconds": training_seconds,
+        "cost/latency_seconds": np.median(latencies),
+        "cost/parameters": decoder.method.n_parameters,
+    }
+    return {name: np.array([value]) for name, value in cost.items() if value is not None}

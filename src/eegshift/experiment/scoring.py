@@ -13,6 +13,7 @@ from eegshift.trials import Array
 
 _CONFIDENCE = 0.95
 _MOST_STEPS = 20_000
+CONFIDENCE_BINS = 10
 
 
 def scores(labels: Array, predicted: Array, n_classes: int) -> dict[str, float]:
@@ -30,6 +31,31 @@ def scores(labels: Array, predicted: Array, n_classes: int) -> dict[str, float]:
     if by_chance < 1:
         kappa = (accuracy - by_chance) / (1 - by_chance)
     return {"accuracy": float(accuracy), "balanced_accuracy": float(np.mean(recalls)), "kappa": float(kappa)}
+
+
+def auc(labels: Array, probabilities: Array) -> float:
+    """The area under the ROC curve of each class that occurs against the rest, averaged; NaN for one."""
+    from scipy.stats import mannwhitneyu
+
+    classes = np.unique(labels)
+    if len(classes) < 2:
+        return math.nan
+    areas = []
+    for own in classes:
+        hits = probabilities[labels == own, own]
+        others = probabilities[labels != own, own]
+        # U counts the pairs that are in the right order, and half of the tied ones.
+        areas.append(mannwhitneyu(hits, others, method="asymptotic").statistic / (len(hits) * len(others)))
+    return fmean(areas)
+
+
+def calibration_error(labels: Array, probabilities: Array) -> float:
+    """The gap between confidence and accuracy, averaged over trials by equal bins of confidence (ECE)."""
+    # torchmetrics has it too, but would load PyTorch into every report.
+    confidence = probabilities.max(1)
+    bins = np.minimum((confidence * CONFIDENCE_BINS).astype(int), CONFIDENCE_BINS - 1)
+    excess = np.bincount(bins, weights=confidence - (probabilities.argmax(1) == labels))
+    return float(abs(excess).sum() / len(labels))
 
 
 def clean_scores(labels: Array, predicted: Array, faulty: Array) -> dict[str, float]:

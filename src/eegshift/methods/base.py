@@ -95,6 +95,8 @@ class Diagnostics:
     arrays: State = field(default_factory=dict)
     settled: dict[str, Any] = field(default_factory=dict)
     """By key, what each setting that was left to the data, as `auto`, became."""
+    features: Callable[[Trials], State] | None = None
+    """Given preprocessed target trials, the `features/...` arrays: a sample of the sources', then theirs."""
 
 
 class Method(ABC):
@@ -120,6 +122,11 @@ class Method(ABC):
     """Whether `observe` gives it what it needs of the target, so that it runs under `online` even so."""
     uses_device: bool = True
     """Whether it computes on `Context.device`. If not, its folds share the CPU's cores even beside a GPU."""
+
+    @property
+    def n_parameters(self) -> int | None:
+        """How many learnt weights the fitted method predicts with, if it counts them."""
+        return None
 
     @abstractmethod
     def fit(self, task: Task, context: Context) -> Diagnostics:

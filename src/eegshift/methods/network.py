@@ -29,8 +29,8 @@ from eegshift.methods.adapting import Follower, maximise_information
 from eegshift.methods.base import Context, Diagnostics, Method, State, prefixed, unprefixed
 from eegshift.methods.predicting import (
     ByForward,
+    FeatureSnapshot,
     Voter,
-    feature_snapshot,
     normalise,
     votes_of,
     votes_on_signals,
@@ -174,7 +174,9 @@ class Network(Method):
         if self.has_parts:
             networks = [network for model in self.models for network in model.separate_networks()]
             leader = networks[int(self.fusion.weights.argmax())] if len(networks) > 1 else networks[0]
-            diagnostics.arrays |= feature_snapshot(table, untrained, leader, context.seed)
+            diagnostics.features = FeatureSnapshot(table, untrained, leader, context.seed)
+            if (filters := leader.encoder.spatial_filters()) is not None:
+                diagnostics.arrays["spatial_filters"] = filters.detach().cpu().numpy()
             diagnostics.settled = {f"encoder.{name}": own for name, own in leader.encoder.settled.items()}
         return diagnostics
 
@@ -360,6 +362,11 @@ class Network(Method):
     @property
     def voters(self) -> list[Voter]:
         return [self._voter(model) for model in self.models]
+
+    @property
+    def n_parameters(self) -> int:
+        named = nn.ModuleList(self.models).named_parameters()
+        return sum(weights.numel() for name, weights in named if self._is_kept(name))
 
     def predict_proba(self, trials: Trials) -> Array:
         votes = votes_on_trials(self.voters, trials, self._device)

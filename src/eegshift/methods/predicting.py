@@ -13,12 +13,12 @@ from eegshift.datamodules.table import TrialTable
 from eegshift.encoders.norms import take_statistics
 from eegshift.methods.base import State
 from eegshift.models import AdaptationModel
-from eegshift.trials import Array, Trials
+from eegshift.trials import Array, Task, Trials
 
 Voter = Any
 """A module with `votes` and the `encoder` that prepares their inputs, such as our models."""
 
-_SNAPSHOT_TRIALS = 128  # of each side
+_SNAPSHOT_TRIALS = 128
 
 
 class ByForward(nn.Module):
@@ -80,24 +80,29 @@ def _votes(voters: Sequence[Voter], chunks: Iterable[Inputs]) -> Array:
     return evaluate(all_votes, chunks)
 
 
-def feature_snapshot(table: TrialTable, untrained: Voter, trained: Voter, seed: int) -> State:
-    """A sample of features before and after training, for the report's figures."""
-    random = np.random.default_rng(seed)
-    source = np.sort(random.permutation(np.concatenate(table.sources))[:_SNAPSHOT_TRIALS])
-    target = np.sort(random.permutation(table.target)[:_SNAPSHOT_TRIALS])
-    rows = np.concatenate([source, target])
-    after = features_of(trained, table, rows)
-    arrays = {
-        "features/before": features_of(untrained, table, rows),
-        "features/after": after,
-        "features/domain": np.concatenate([table.person[source], np.full(len(target), -1)]),
-        "features/label": table.labels[rows],
-        "features/predicted": votes_of([trained], table, rows).mean(0).argmax(1),
-    }
-    if len(target):
-        features = torch.tensor(after)
-        pair = Pair(features, features[:, :0], torch.tensor(table.labels[source]))
-        arrays["discrepancy"] = MMD(after.shape[1], 0)(pair).numpy()[None]
-    if (filters := trained.encoder.spatial_filters()) is not None:
-        arrays["spatial_filters"] = filters.detach().cpu().numpy()
-    return arrays
+class FeatureSnapshot:
+    """Features before and after training, for the report: of a sample of sources, and of a later target."""
+
+    def __init__(self, table: TrialTable, untrained: Voter, trained: Voter, seed: int) -> None:
+        self._untrained = untrained
+        self._trained = trained
+        self._device = table.device
+        shuffled = np.random.default_rng(seed).permutation(np.concatenate(table.sources))
+        rows = np.sort(shuffled[:_SNAPSHOT_TRIALS])
+        self._of_sources = self._described(table, rows) | {"features/domain": table.person[rows]}
+
+    def __call__(self, target: Trials) -> State:
+        table = TrialTable(Task((), target), self._device)
+        own = self._described(table, table.target) | {"features/domain": np.full(len(target), -1)}
+        arrays = {name: np.concatenate([self._of_sources[name], own[name]]) for name in own}
+        features = torch.tensor(arrays["features/after"])
+        pair = Pair(features, features[:, :0], torch.tensor(self._of_sources["features/label"]))
+        return arrays | {"discrepancy": MMD(features.shape[1], 0)(pair).numpy()[None]}
+
+    def _described(self, table: TrialTable, rows: Array) -> State:
+        return {
+            "features/before": features_of(self._untrained, table, rows),
+            "features/after": features_of(self._trained, table, rows),
+            "features/label": table.labels[rows],
+            "features/predicted": votes_of([self._trained], table, rows).mean(0).argmax(1),
+        }

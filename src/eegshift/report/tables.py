@@ -1,14 +1,15 @@
 """The tables of one comparison."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import astuple, replace
 from statistics import fmean
 from typing import Any
 
 import numpy as np
 
-from eegshift.experiment.scoring import chance_limit
+from eegshift.experiment.scoring import CONFIDENCE_BINS, auc, calibration_error, chance_limit
+from eegshift.experiment.store import StoredFold
 from eegshift.report.comparison import Comparison
 from eegshift.report.contrasts import Contrast, tests_table
 from eegshift.report.controls import controls_table, doubts
@@ -16,6 +17,8 @@ from eegshift.report.entry import RANKED_BY, Entry
 from eegshift.report.formats import Cell, Number, Table
 from eegshift.report.ladder import ladder_tables, ladders
 from eegshift.report.naming import alike_but_for, own_settings
+from eegshift.report.statistics import summarise
+from eegshift.storage import read_arrays
 from eegshift.trials import Array
 
 _METRICS = {"balanced_accuracy": "Balanced accuracy (%)", "accuracy": "Accuracy (%)", "kappa": "Kappa"}
@@ -31,6 +34,8 @@ def tables(comparison: Comparison, tested: list[Contrast]) -> Iterator[Table]:
         controls_table(comparison),
         _claims(comparison),
         tests_table(comparison, tested),
+        _probabilities(comparison),
+        _cost(comparison),
         _by_sources(comparison),
         *(_by_subject(comparison, metric) for metric in _METRICS),
     ]
@@ -87,15 +92,65 @@ def _ranking(comparison: Comparison) -> Table:
         row: list[Cell] = [entry.label, *map(_score_cell, astuple(comparison.summary(entry)))]
         for metric in ("accuracy", "kappa"):
             row.append(_score_cell(comparison.scores(entry, metric).mean(), metric))
-        seconds = fmean(fold.result["seconds"] for fold in entry.folds)
-        rows.append([*row, _count(entry.n_seeds), _count(len(entry.folds)), Number(seconds, ".2f")])
+        rows.append([*row, _count(entry.n_seeds), _count(len(entry.folds))])
     balanced, *others = _METRICS.values()
-    columns = ["Method", balanced, *_SPREAD, *others, "Seeds", "Folds", "Seconds per fold"]
+    columns = ["Method", balanced, *_SPREAD, *others, "Seeds", "Folds"]
     note = (
         f"The figures are means over subjects (n = {len(comparison.subjects)}). "
         "A subject's score is the mean over all seeds, repeats and choices of source."
     )
     return Table("ranking", "Ranking", columns, rows, [note])
+
+
+def _probabilities(comparison: Comparison) -> Table:
+    def cells(entry: Entry, measure: Callable[[Array, Array], float]) -> list[Cell]:
+        by_subject = []
+        for subject in comparison.subjects:
+            folds = entry.by_subject[subject]
+            values = [measure(fold.scored["label"], fold.scored["probabilities"]) for fold in folds]
+            by_subject.append(fmean(values))
+        summary = summarise(np.array(by_subject))
+        return [Number(summary.mean, ".3f"), Number(summary.sd, ".3f")]
+
+    rows = [
+        [entry.label, *cells(entry, auc), *cells(entry, calibration_error)] for entry in comparison.ranked
+    ]
+    columns = ["Method", "AUC", "SD of AUC", "Calibration error", "SD of error"]
+    notes = [
+        f"The figures are means over subjects (n = {len(comparison.subjects)}).",
+        "AUC is the area under the ROC curve of each class against the rest, averaged over the classes.",
+        "Calibration error (ECE) is the gap between the predicted class's probability and the accuracy, in "
+        f"{CONFIDENCE_BINS} equal bins that are weighted by their trials. Lower is better. Few trials raise "
+        "it, so compare it only between methods on the same trials.",
+    ]
+    return Table("probabilities", "AUC and calibration error", columns, rows, notes)
+
+
+def _cost(comparison: Comparison) -> Table:
+    rows: list[list[Cell]] = []
+    for entry in comparison.ranked:
+        costs = np.array([_cost_of(fold) for fold in entry.folds])
+        parameters, training, latency, whole = np.median(costs, axis=0)
+        devices = dict.fromkeys(run.manifest.get("device") or "n/a" for run in entry.runs)
+        times = [Number(training, ".2f"), Number(1000 * latency, ".2f"), Number(whole, ".2f")]
+        rows.append([entry.label, Number(parameters, ",.0f"), *times, ", ".join(devices)])
+    columns = ["Method", "Parameters", "Training (s)", "Latency (ms)", "Whole fold (s)", "Device"]
+    notes = [
+        "The figures are medians over folds.",
+        "Parameters are the learnt weights that a prediction uses, without any discriminator or critic.",
+        "Training includes adapting to the target, but not a start that folds share.",
+        "Latency is the time from one filtered, cut trial to its probabilities.",
+        "Times are wall-clock times during the run, so other work on the machine lengthens them.",
+    ]
+    return Table("cost", "Parameters, training time and latency", columns, rows, notes)
+
+
+def _cost_of(fold: StoredFold) -> list[float]:
+    """NaN for what was not recorded, as by earlier releases."""
+    # Not through `fold.diagnostics`, which would keep every fold's features in memory.
+    arrays, _ = read_arrays(fold.folder / "diagnostics.safetensors")
+    names = ("parameters", "training_seconds", "latency_seconds")
+    return [*(arrays.get(f"cost/{name}", [math.nan])[0] for name in names), fold.result["seconds"]]
 
 
 def _settings(comparison: Comparison) -> Table:

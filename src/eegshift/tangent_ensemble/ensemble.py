@@ -240,6 +240,10 @@ class TangentEnsemble(Method):
         self._live_features: list[Array] = []
         self._live_labels: list[Array] = []
 
+    @property
+    def n_parameters(self) -> int:
+        return self._classifier.weights.size + self._classifier.bias.size
+
     def predict_proba(self, trials: Trials) -> Array:
         return softmax(self._classifier.scores(self._features(trials)))
 

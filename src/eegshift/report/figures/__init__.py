@@ -35,7 +35,6 @@ def diagnosing(comparison: Comparison, entry: Entry, quick: bool) -> Iterator[Ch
     ]
     if not quick:
         charts += [
-            scalp.spatial_filters(entry),
             training.discrepancy(entry),
             sources.distances(entry),
             sources.fusion_weights(entry),

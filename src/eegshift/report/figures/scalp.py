@@ -1,4 +1,4 @@
-"""Scalp maps of a method's patterns and spatial filters."""
+"""Scalp maps of a method's patterns."""
 
 from collections.abc import Mapping, Sequence
 
@@ -12,11 +12,9 @@ from eegshift.experiment.patterns import FILE as PATTERNS
 from eegshift.quality.positions import positions
 from eegshift.report.entry import Entry
 from eegshift.report.figures.canvas import Chart, heatmap, label, panels
-from eegshift.report.figures.training import described
 from eegshift.storage import read_arrays
 from eegshift.trials import Array
 
-_MOST_MAPS = 8
 _FEWEST_TO_INTERPOLATE = 12
 _COLOURS = "RdBu_r"
 _HEAD = 0.095  # its radius in metres, which MNE works in
@@ -34,25 +32,6 @@ def scalp_positions(names: Sequence[str], stored: Mapping[str, Sequence[float]])
     radius = np.arctan2(np.hypot(x, y), z) / (np.pi / 2)
     azimuth = np.arctan2(y, x)
     return np.column_stack([radius * np.cos(azimuth), radius * np.sin(azimuth)])
-
-
-def spatial_filters(entry: Entry) -> Chart | None:
-    fold = entry.typical_fold()
-    data = entry.manifest["data"]
-    if "spatial_filters" not in fold.diagnostics:
-        return None
-    filters = fold.diagnostics["spatial_filters"]
-    names = data["ch_names"]
-    shown = np.linspace(0, len(filters) - 1, min(len(filters), _MOST_MAPS)).round().astype(int)
-    weights = filters[shown] / np.maximum(abs(filters[shown]).max(1, keepdims=True), 1e-30)
-    titles = [f"Filter {i + 1}" for i in shown]
-    per_row = 3 if len(shown) == 6 else 4
-    figure = scalp_maps(weights, titles, names, data["positions"], "Weight / largest weight", per_row)
-    caption = (
-        f"{len(shown)} of the {len(filters)} spatial filters for {described(fold)}. Filters also cancel "
-        "noise, so a large weight need not mark a source of activity; a filter's sign is arbitrary."
-    )
-    return Chart("spatial_filters", caption, figure)
 
 
 def patterns(entry: Entry) -> Chart | None:

@@ -8,7 +8,7 @@ from matplotlib.ticker import MaxNLocator
 
 from eegshift.experiment.store import StoredFold
 from eegshift.report.entry import Entry
-from eegshift.report.figures.canvas import BLUE, Chart, label, legend, look, panels
+from eegshift.report.figures.canvas import BLUE, GREY, Chart, label, legend, look, panels
 from eegshift.trials import Array
 
 _FEWEST_POINTS = 8
@@ -60,7 +60,7 @@ def embedding(entry: Entry, baseline: Entry | None, quick: bool) -> Chart | None
         rows = np.sort(rows)
         points = _tsne(arrays[key][rows])
         is_target = arrays["features/domain"][rows] < 0
-        classes = np.where(is_target, arrays["features/predicted"][rows], arrays["features/label"][rows])
+        classes = arrays["features/label"][rows]
         by_domain = grid[column]
         by_class = grid[column + 2]
         domains = [
@@ -69,17 +69,19 @@ def embedding(entry: Entry, baseline: Entry | None, quick: bool) -> Chart | None
         ]
         kinds = {}
         for i, name in enumerate(own.classes):
-            for side, rows_of_side in (("source", ~is_target), ("target, predicted", is_target)):
+            for side, rows_of_side in (("source", ~is_target), ("target", is_target)):
                 chosen = points[rows_of_side & (classes == i)]
                 kinds[f"{name} ({side})"] = _dots(by_class, chosen, **look(i), is_hollow=side != "source")
+        if (classes < 0).any():  # earlier releases did not store the target's
+            kinds["class not stored"] = _dots(by_class, points[classes < 0], GREY, "x", is_hollow=False)
         by_domain.set_title(label(title, 38))
     legend(grid[1], domains, ["source", "target"])
     legend(grid[3], list(kinds.values()), list(kinds))
     grid[0].set_ylabel("By domain")
     grid[2].set_ylabel("By class")
     caption = (
-        f"t-SNE of a sample of features for {described(fold)}. Target trials are marked by the class "
-        "that the network predicts after training, not by their label. Each column is its own embedding."
+        f"t-SNE of a sample of features for {described(fold)}. Trials are marked by their true class, "
+        "which the network was not told for the target's. Each column is its own embedding."
     )
     return Chart("features", caption, figure)
 
