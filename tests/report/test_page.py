@@ -51,7 +51,7 @@ def test_the_command_writes_each_comparison_to_its_own_folder(stored, sweep, tmp
     for folder in folders:
         assert written(folder) == {"figures/scores.pdf", "figures/a/confusion.pdf"} | {
             f"tables/{name}.{suffix}"
-            for name in ("ranking", "accuracy", "balanced_accuracy", "kappa")
+            for name in ("ranking", "probabilities", "cost", "accuracy", "balanced_accuracy", "kappa")
             for suffix in ("csv", "md", "tex")
         }
         assert (folder / "figures" / "scores.pdf").read_bytes().startswith(b"%PDF")
