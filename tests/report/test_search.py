@@ -10,6 +10,7 @@ import yaml
 from optuna.distributions import CategoricalDistribution, FloatDistribution
 from scipy.stats import ttest_rel
 
+from eegshift.cli import main
 from eegshift.errors import EegshiftError
 from eegshift.report import write_report
 from eegshift.report.figures.search import pair_charts, setting_charts
@@ -67,11 +68,12 @@ def test_the_page_leads_with_the_trial_in_best_yaml_and_pairs_the_others_with_it
     write_json(folder / "job1" / "job.json", {"format": 1, "error": "Diverged.", "objective": None})
     text = text_of(write_report([folder], tmp_path / "out"))
     assert "Trial 4 was chosen, out of 5 trials, with 80.0% balanced accuracy on 3 subjects." in text
-    assert "Of the 3 other trials, 3 cannot be told from it" in text
+    assert "tells it from 0 of the 3 other trials" in text
     assert "Trial 1 failed, with aligner.mmd.weight=5.0 data.window=<b>. Diverged." in text
     assert "A reduced copy." in text
     low, high = 100 * np.array(ttest_rel(TRIALS[0][2], TRIALS[4][2]).confidence_interval())
-    assert "4 (chosen) 80.0 0.0 n/a n/a 0.11 [0,2] B 2 80.0 0.0 -24.8 24.8 0.1 [0,2] A, C" in text
+    assert "4 (chosen) 80.0 0.0 n/a n/a 0.11 [0,2] 2 80.0 0.0 -24.8 24.8 0.1 [0,2]" in text
+    assert "trial 2 for A and C; trial 4 for B." in text
     assert f"0 70.0 -10.0 {low:.1f} {high:.1f} 0.01 [1,3]" in text
     assert (tmp_path / "out" / "figures" / "setting-data.window.svg").exists()
     assert (tmp_path / "out" / "tables" / "trials.tex").exists()
@@ -80,7 +82,7 @@ def test_the_page_leads_with_the_trial_in_best_yaml_and_pairs_the_others_with_it
 def test_a_steady_gap_tells_a_trial_from_the_chosen_one(searched, stored):
     stored("mine", [0.8])
     folder = searched(TRIALS, trial=2)
-    assert "Of the 3 other trials, 2 cannot" in text_of(write_report([folder], folder, quick=True))
+    assert "tells it from 1 of the 3 other trials" in text_of(write_report([folder], folder, quick=True))
 
 
 def test_each_setting_is_drawn_once_with_the_chosen_trial_marked(searched, stored):
@@ -113,6 +115,17 @@ def test_a_search_for_information_has_a_page_before_it_ends(searched):
     assert "Trial 1 leads so far, out of 2 trials, with 1.100 bits of information" in text
     low, high = ttest_rel([0.1, 1.9, 0.1], [1.5, 0.2, 1.6]).confidence_interval()
     assert f"0 0.700 -0.400 {low:.3f} {high:.3f}" in text
+
+
+def test_the_command_writes_the_page_with_the_terminals_trial_and_the_datas_note(tmp_path, capsys):
+    keys = "-m sweep=custom method=csp_lda method.n_filters=2,4 hydra/sweeper/sampler=grid workers=1"
+    small = "data.n_subjects=3 data.n_trials=24 data.n_channels=6 targets=S01 sweep.objective=information"
+    main(["train", *keys.split(), *small.split(), f"output_dir={tmp_path}"])
+    number, objective = re.search(r"Best: trial (\d), objective ([\d.]+)", capsys.readouterr().out).groups()
+    text = text_of(tmp_path / "report.html")
+    shown = re.search(rf"Trial {number} was chosen, out of 2 trials, with ([\d.]+) bits", text)
+    assert float(shown[1]) == pytest.approx(float(objective), abs=1e-3)
+    assert "Simulated data" in text
 
 
 def test_a_released_search_gets_its_page_and_is_left_unchanged(tmp_path):

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from eegshift.errors import EegshiftError
+from eegshift.experiment.store import read_record
 from eegshift.experiment.tuned import read_best
 from eegshift.experiment.wording import setting
 from eegshift.report.statistics import Summary, differences, summarise
@@ -45,6 +46,8 @@ class Search:
     """best.yaml, which is empty until the search ends."""
     importance: Mapping[str, float]
     """Each setting's share, the largest first. Empty where the trials cannot tell."""
+    note: str
+    """What a reader must know of the data."""
 
     @classmethod
     def read(cls, folder: Path) -> "Search":
@@ -64,8 +67,13 @@ class Search:
         importance = {}
         has_spread = len({own.objective for own in complete}) > 1
         if has_spread and len(complete) >= _FEWEST_FOR_IMPORTANCE and len(complete[0].settings) > 1:
-            importance = optuna.importance.get_param_importances(study)
-        return cls(folder, ranked, failed, best, importance)
+            # Optuna's default rates by the best tenth of the trials, which is too few at our budgets.
+            fanova = optuna.importance.FanovaImportanceEvaluator(seed=0)
+            importance = optuna.importance.get_param_importances(study, evaluator=fanova)
+        note = study.user_attrs.get("note", "")
+        if manifest := min(folder.glob("*/run.json"), default=None):
+            note = read_record(manifest)["data"]["note"]  # it also says that the scores are for tuning
+        return cls(folder, ranked, failed, best, importance, note)
 
     @property
     def chosen(self) -> Trial:

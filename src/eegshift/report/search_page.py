@@ -3,7 +3,7 @@
 import math
 
 from eegshift.experiment.store import read_record
-from eegshift.experiment.wording import setting
+from eegshift.experiment.wording import joined, setting
 from eegshift.report.comparison import gather
 from eegshift.report.entry import gist
 from eegshift.report.formats import Cell, Number, Table, counted
@@ -26,8 +26,8 @@ def answer(search: Search) -> list[str]:
     ]
     if gaps := [gap for gap in map(search.gap, others) if not math.isnan(gap.high)]:
         lines.append(
-            f"Of the {counted(len(gaps), 'other trial')}, {sum(gap.high >= 0 for gap in gaps)} cannot be "
-            "told from it by a 95% interval, paired over subjects."
+            f"Paired over subjects, a 95% interval tells it from {sum(gap.high < 0 for gap in gaps)} of the "
+            f"{counted(len(gaps), 'other trial')}."
         )
     if search.is_accuracy:
         lines.append("Its score is the best of many, so it is optimistic.")
@@ -37,12 +37,19 @@ def answer(search: Search) -> list[str]:
         fixed = [word for word in search.best["overrides"] if word.partition("=")[0] not in search.keys]
         lines.append(f"All trials share `{' '.join(fixed)}`.")
         lines.append("To test the winner, run `python train.py --from best.yaml` with this folder's file.")
-    return [*lines, *_data_notes(search)]
+        lines += _own_winners(search)
+    return [*lines, search.note]
 
 
-def _data_notes(search: Search) -> list[str]:
-    manifest = min(search.folder.glob("*/run.json"), default=None)
-    return [read_record(manifest)["data"]["note"]] if manifest else []
+def _own_winners(search: Search) -> list[str]:
+    winners = search.best.get("search", {}).get("by_others", [])
+    if not winners:
+        return []
+    choices = "; ".join(f"trial {own['trial']} for {joined(own['targets'])}" for own in winners)
+    return [
+        "The search read labels of the final targets. So `eegshift compare` gives each of them the trial "
+        f"that is best on the other subjects: {choices}."
+    ]
 
 
 def warnings(search: Search) -> list[str]:
@@ -69,8 +76,8 @@ def tables(search: Search) -> list[Table]:
 def _importance(search: Search) -> Table:
     rows: list[list[Cell]] = [[key, Number(100 * share, ".0f")] for key, share in search.importance.items()]
     note = (
-        "Optuna's PED-ANOVA rates a setting highly if its values in the best trials differ from those in all "
-        f"trials. From {len(search.ranked)} trials this is a rough guide."
+        "Optuna's fANOVA fits a random forest to the trials, and gives each setting its share of the "
+        f"objective's variance. From {len(search.ranked)} trials this is a rough guide."
     )
     return Table(
         "importance", "Importance of each setting in the search", ["Setting", "Share (%)"], rows, [note]
@@ -79,8 +86,6 @@ def _importance(search: Search) -> Table:
 
 def _trials(search: Search) -> Table:
     spec = "z.1f" if search.is_accuracy else "z.3f"
-    winners = search.best.get("search", {}).get("by_others", [])
-    chosen_for = {own["trial"]: ", ".join(own["targets"]) for own in winners}
     rows = []
     for trial in search.ranked:
         gap = search.gap(trial)
@@ -90,18 +95,10 @@ def _trials(search: Search) -> Table:
             Number(search.factor * value, spec) for value in (trial.objective, gap.mean, gap.low, gap.high)
         ]
         row += [setting(key, trial.settings[key]).removeprefix(f"{key}=") for key in search.keys]
-        if chosen_for:
-            row.append(chosen_for.get(trial.number, ""))
         rows.append(row)
     columns = ["Trial", search.objective, "Gap", "95% CI low", "95% CI high", *search.keys]
-    notes = [
+    note = (
         "Gap is a trial's objective minus the chosen trial's. Its interval is paired over subjects, and is "
         "not corrected for the number of trials."
-    ]
-    if chosen_for:
-        columns.append("Chosen for")
-        notes.append(
-            "The search read labels of the final targets. So a table for a paper gives each target the trial "
-            "that is best on the other subjects, as the last column shows."
-        )
-    return Table("trials", "The trials of the search", columns, rows, [*notes, *_data_notes(search)])
+    )
+    return Table("trials", "The trials of the search", columns, rows, [note, search.note])

@@ -57,6 +57,7 @@ def tune(dispatcher: Dispatcher, arguments: Arguments) -> Best:
     choices = [dispatcher.settings([*arguments.fixed, word]) for word in arguments.named_choices]
     inputs = job.inputs | inputs_of_all(choices)
     with _opened(dispatcher.root, settings, inputs) as study:
+        study.set_user_attr("note", job.data.note)
         n_finished = sum(trial.state.is_finished() for trial in study.trials)
         log.info(
             "The study has %s of %s each.", counted(options["n_trials"], "trial"), counted(n_folds, "fold")
