@@ -11,6 +11,7 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
+import yaml
 from filelock import FileLock, Timeout
 
 from eegshift.decoder import Decoder
@@ -92,6 +93,18 @@ def read_record(path: Path) -> dict[str, Any]:
             f"{path} has format {record['format']}; this eegshift reads up to {FORMAT}. Upgrade it."
         )
     return record
+
+
+def read_best(path: Path) -> dict[str, Any]:
+    """A search's best.yaml. Those of releases before 0.4 have no `search`."""
+    try:
+        record = yaml.safe_load(path.read_text(encoding="utf-8"))
+        return {**record, "overrides": [str(line) for line in record["overrides"]]}
+    except (OSError, ValueError, KeyError, TypeError, yaml.YAMLError) as error:
+        cause = error.strerror if isinstance(error, OSError) else "it has no list of overrides"
+        raise EegshiftError(
+            f"Cannot read {path}: {cause}. Give a study's best.yaml, or a run's folder."
+        ) from None
 
 
 def _remedy(path: Path) -> str:

@@ -5,12 +5,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import yaml
 
 from eegshift.datasets import DataSpec
 from eegshift.datasets.loading import survey_data
 from eegshift.errors import EegshiftError
 from eegshift.experiment.config import Settings
+from eegshift.experiment.store import read_best
 from eegshift.experiment.wording import counted, joined
 from eegshift.notices import listing, quietly
 from eegshift.storage import digest
@@ -20,18 +20,6 @@ _OBJECTIVES = {
     "information": "It maximised the information in the predictions for the unlabelled test trials, with "
     "{data} as sources.",
 }
-
-
-def read_best(path: Path) -> dict[str, Any]:
-    """A search's best.yaml. Those of releases before 0.4 have no `search`."""
-    try:
-        record = yaml.safe_load(path.read_text(encoding="utf-8"))
-        return {**record, "overrides": [str(line) for line in record["overrides"]]}
-    except (OSError, ValueError, KeyError, TypeError, yaml.YAMLError) as error:
-        cause = error.strerror if isinstance(error, OSError) else "it has no list of overrides"
-        raise EegshiftError(
-            f"Cannot read {path}: {cause}. Give a study's best.yaml, or a run's folder."
-        ) from None
 
 
 def tuned_trials(data: Mapping[str, Any], seen: Mapping[str, Collection[int]]) -> list[dict[str, Any]]:

@@ -44,7 +44,7 @@ class Score(Number):
 
 Cell = str | Number
 
-_ACROSS_A4 = 125  # characters, in the type that report.css prints tables in
+_ACROSS_A4 = 118  # characters, in the type that report.css prints tables in
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,7 @@ class Table:
         for column in zip(self.columns, *self.rows, *self.footer, strict=True):
             figures = [str(cell) for cell in column if isinstance(cell, Number)]
             words = [word for cell in column for word in re.split("[ -]", str(cell))]
-            widths.append(max(map(len, [*figures, *words]), default=0) + 2)
+            widths.append(max(map(len, [*figures, *words]), default=0) + 1)
         blocks = [names.copy()]
         for at in range(n_names, len(widths)):
             if blocks[-1] != names and sum(widths[own] for own in (*blocks[-1], at)) > _ACROSS_A4:

@@ -12,8 +12,7 @@ from typing import Any
 import numpy as np
 
 from eegshift.errors import EegshiftError
-from eegshift.experiment.store import read_record
-from eegshift.experiment.tuned import read_best
+from eegshift.experiment.store import read_best, read_record
 from eegshift.experiment.wording import setting
 from eegshift.report.statistics import Summary, differences, summarise
 

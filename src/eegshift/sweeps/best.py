@@ -12,7 +12,7 @@ import yaml
 from eegshift.errors import EegshiftError
 from eegshift.experiment.config import quoted
 from eegshift.experiment.rerun import key_of, with_stored
-from eegshift.experiment.tuned import read_best
+from eegshift.experiment.store import read_best
 from eegshift.outputs import write_output
 
 _DECIDE_WHAT_IS_SCORED = ("protocol", "targets", "data", "experiment")

@@ -105,7 +105,7 @@ def place_along(axis: XAxis | YAxis, values: Sequence[Any]) -> Array:
         names = sorted(set(map(str, values)))
         shown = [label(name.replace("None", "null"), 14) for name in names]
         axis.set_ticks(range(len(names)), shown)
-        axis.axes.margins(**{axis.axis_name: 0.1})
+        axis.axes.set(**{f"{axis.axis_name}margin": 0.1})
         if axis.axis_name == "x" and len(shown) * min(max(map(len, shown)), 14) > 30:
             axis.set_tick_params(labelrotation=45, labelrotation_mode="xtick")
         return np.array([names.index(str(value)) for value in values])

@@ -31,7 +31,7 @@ def _against(search: Search, name: str, across: str, values: Sequence[Any]) -> C
     y = _objectives(search)
     gaps = search.factor * np.array([(gap.low, gap.high) for gap in map(search.gap, search.ranked)])
     axes.axhline(y[0], color=GREY, linestyle="--", linewidth=1)
-    axes.vlines(x, *(y[0] + gaps.T), BLUE, linewidth=0.8, alpha=0.6)
+    axes.vlines(x, y[0] + gaps[:, 0], y[0] + gaps[:, 1], BLUE, linewidth=0.8, alpha=0.6)
     axes.plot(x[1:], y[1:], "o", color=BLUE, markersize=4)
     axes.plot(x[0], y[0], color=ORANGE, **_STAR)
     axes.set(xlabel=label(across, 50), ylabel=search.objective)
