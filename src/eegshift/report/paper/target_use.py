@@ -46,7 +46,7 @@ Cite = Callable[[str], str]
 def target_use(row: RowSettings, n_channels: int, cite: Cite) -> list[str]:
     protocol = Protocol(**row.entry.config["protocol"])
     kind = row.said("method._target_").rpartition(".")[2] if row.is_ours("method") else ""
-    clauses = []
+    clauses: list[str] = []
     if protocol.shows_target or protocol.is_online:
         clauses += _in_preprocessing(row, n_channels, cite)
         clauses += _OF_CLASSES.get(kind, [])[:1]
