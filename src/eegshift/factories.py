@@ -42,15 +42,26 @@ def arguments_of(factory: Callable[..., Any]) -> dict[str, Any]:
     return defaults | _given_to(factory)
 
 
+def lacked_by(factory: Callable[..., Any]) -> set[str]:
+    """The arguments that it names, and has not been given already."""
+    return arguments_of(factory).keys() - _given_to(factory).keys()
+
+
 def with_shapes(factory: Callable[..., Any], shapes: Mapping[str, Any], **facts: Any) -> Any:
-    """Call `factory` with the shapes and facts that it names, and has not been given already.
+    """Call `factory` with the shapes and facts that it lacks.
 
     A function that takes any keyword gets all the shapes, but still only the facts that it names.
     """
     kind = class_of(factory)
-    named = arguments_of(kind)
-    wanted = {name: value for name, value in {**shapes, **facts}.items() if name in named}
-    if not isinstance(kind, type) and any(each.kind == each.VAR_KEYWORD for each in _signatures(kind)[0]):
-        wanted |= shapes
-    given = _given_to(factory)
-    return factory(**{name: value for name, value in wanted.items() if name not in given})
+    wanted = lacked_by(factory)
+    if not isinstance(kind, type) and takes_any(kind):
+        wanted |= shapes.keys() - _given_to(factory).keys()
+    return factory(**{name: value for name, value in {**shapes, **facts}.items() if name in wanted})
+
+
+def takes_any(factory: Callable[..., Any]) -> bool:
+    """Whether it takes any keyword."""
+    try:
+        return any(each.kind == each.VAR_KEYWORD for each in inspect.signature(factory).parameters.values())
+    except ValueError:  # a builtin
+        return True

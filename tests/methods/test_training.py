@@ -15,6 +15,7 @@ from eegshift import aligners, encoders, heads
 from eegshift.datamodules.sampling import PairedBatches
 from eegshift.datamodules.table import TrialTable, time_blocks
 from eegshift.errors import EegshiftError
+from eegshift.experiment.config import compose
 from eegshift.methods import Context, FineTuned, MultiBranch, Network, PerSource, WeightSearch
 from eegshift.methods.damsdaf import select_count
 from eegshift.methods.training import TrainerSettings
@@ -157,6 +158,29 @@ def test_mtdann_stores_a_weight_per_source_and_their_trace():
     arrays = network(PerSource, fusion_iterations=3).fit(TASK, Context()).arrays
     assert arrays["fusion/trace"].shape == (4, 2)
     np.testing.assert_allclose(arrays["fusion/trace"].sum(1), 1)
+
+
+def test_damsdaf_takes_the_settings_of_an_iterative_fusion():
+    method = network(MultiBranch, 1, width=16, selection="all", fusion="iterative", fusion_iterations=0)
+    assert method.fit(CALIBRATED, Context()).arrays["fusion/weights"].tolist() == [0.5, 0.5]
+
+
+def test_a_removed_aligner_is_named_once():
+    assert compose(["method=msdan", "~aligner.class_mmd"]).variant == "aligner.class_mmd=null"
+
+
+class WithoutAStepOfItsOwn(AdaptationModel):
+    pass
+
+
+@pytest.mark.parametrize(
+    ("model", "is_idle"),
+    [(f"{__name__}.WithoutAStepOfItsOwn", True), ("tests.own_methods.EntropyOnOurs", False)],
+)
+def test_a_model_declares_whether_it_takes_steps_with_the_target(model, is_idle):
+    keys = ["method=source_only", "protocol=grouped", "protocol.adaptation_rate=2"]
+    settings = compose([*keys, f"+method.model._target_={model}"])
+    assert ("protocol.adaptation_rate" in settings.unread) == is_idle
 
 
 def test_fine_tuning_follows_the_targets_labels_against_the_sources():

@@ -4,11 +4,12 @@ import numpy as np
 
 from eegshift.baselines.checks import require_count, require_positive
 from eegshift.baselines.linear import LinearClassifier
-from eegshift.baselines.transfer import _TangentTransfer
+from eegshift.baselines.subspaces import contrasts, mismatch
+from eegshift.baselines.transfer import TangentTransfer
 from eegshift.trials import Array
 
 
-class Arrls(_TangentTransfer):
+class Arrls(TangentTransfer):
     """Ridge regression onto the classes, whose outputs agree between the domains and between neighbours.
 
     Takes trials of shape (trials, channels, times). Its (trials, classes) probabilities are a softmax of the
@@ -57,12 +58,11 @@ class Arrls(_TangentTransfer):
             source.T @ source + self.sigma * np.eye(both.shape[1]) + self.graph_weight * self._roughness(both)
         )
         wanted = source.T @ (labels[:, None] == classes)
-        guesses = np.full(len(target), -1)
+        guesses = None
         for _ in range(self.rounds):
-            contrasts = _contrasts(labels, guesses)
-            gaps = contrasts @ both
-            mismatch = gaps.T @ gaps / np.linalg.norm(contrasts @ contrasts.T)
-            weights = np.linalg.solve(fixed + self.mmd_weight * mismatch, wanted)
+            rows = contrasts(labels, len(target), guesses)
+            rows[0] *= np.sqrt(len(classes))  # all the trials count as much as the classes together
+            weights = np.linalg.solve(fixed + self.mmd_weight * mismatch(rows, both), wanted)
             guesses = classes[(target @ weights).argmax(axis=1)]
         return LinearClassifier(weights, np.zeros(len(classes))).widened(classes, n_classes)
 
@@ -75,15 +75,3 @@ class Arrls(_TangentTransfer):
         graph = kneighbors_graph(features, count, mode="distance", metric="cosine")
         graph.data = np.maximum(1 - graph.data, 0)
         return features.T @ (laplacian(graph.maximum(graph.T), normed=True) @ features)
-
-
-def _contrasts(labels: Array, guesses: Array) -> Array:
-    """E such that M = E' E: each row averages some source trials minus some target trials."""
-
-    def contrast(source: Array, target: Array) -> Array:
-        return np.concatenate([source / source.sum(), target / -target.sum()])
-
-    overall = np.sqrt(len(np.unique(labels))) * contrast(np.ones(len(labels)), np.ones(len(guesses)))
-    return np.stack(
-        [overall, *(contrast(labels == c, guesses == c) for c in np.intersect1d(labels, guesses))]
-    )

@@ -43,6 +43,10 @@ class LinearClassifier:
         bias[labels] = self.bias
         return type(self)(weights, bias)
 
+    def after(self, projection: Array) -> Self:
+        """The classifier that first projects by a (features, components) matrix."""
+        return type(self)(projection @ self.weights, self.bias)
+
     def scores(self, features: Array) -> Array:
         """(trials, features) -> (trials, classes)"""
         return features @ self.weights + self.bias

@@ -4,12 +4,12 @@ import numpy as np
 
 from eegshift.baselines.checks import require_count, require_positive
 from eegshift.baselines.linear import LinearClassifier
-from eegshift.baselines.subspaces import _leading_axes, _scatter
-from eegshift.baselines.transfer import _TangentTransfer, _with_projection
+from eegshift.baselines.subspaces import leading_axes, scatter
+from eegshift.baselines.transfer import TangentTransfer
 from eegshift.trials import Array
 
 
-class Mekt(_TangentTransfer):
+class Mekt(TangentTransfer):
     """A projection of re-centred tangent vectors for each domain, A and B, and then shrinkage LDA.
 
     Takes trials of shape (trials, channels, times), and gives (trials, classes) probabilities. Adapting to a
@@ -57,7 +57,7 @@ class Mekt(_TangentTransfer):
 
         classes = np.unique(labels)
         identity = np.eye(source.shape[1])
-        within = sum(_scatter(source[labels == label]) for label in classes)
+        within = sum(scatter(source[labels == label]) for label in classes)
         if guesses is None:
             guessed = np.zeros((len(classes), len(target)))
         else:
@@ -67,10 +67,10 @@ class Mekt(_TangentTransfer):
         )
         tie = np.block([[identity, -identity], [-identity, 2 * identity]])
 
-        gain = block_diag(self.alpha * (_scatter(source) - within), _scatter(target))
+        gain = block_diag(self.alpha * (scatter(source) - within), scatter(target))
         cost = block_diag(self.alpha * within, self.beta * self._roughness(target))
         cost += gaps.T @ gaps + self.rho * tie
-        return np.split(_leading_axes(gain, cost, min(self.n_components, len(identity))), 2)
+        return np.split(leading_axes(gain, cost, min(self.n_components, len(identity))), 2)
 
     def _roughness(self, target: Array) -> Array:
         """X' L X"""
@@ -88,6 +88,6 @@ class Mekt(_TangentTransfer):
         for _ in range(self.rounds):
             of_source, of_target = self.projections(source, labels, target, guesses)
             lda = LinearDiscriminantAnalysis(solver="lsqr", shrinkage="auto").fit(source @ of_source, labels)
-            classifier = _with_projection(of_target, LinearClassifier.of(lda, n_classes))
+            classifier = LinearClassifier.of(lda, n_classes).after(of_target)
             guesses = classifier.scores(target).argmax(axis=1)
         return classifier

@@ -76,11 +76,10 @@ class NetworkJda(Network):
         self._learnt = {"projection": np.eye(source.shape[1]), "neighbours": source, "labels": labels}
         if not len(target):
             return
-        count = max(1, min(self.n_components, 2 * source.shape[1] // 3))
         guesses = None
         for _ in range(self.rounds):
             projection = np.ascontiguousarray(
-                jda_projection(source, labels, target, guesses, count, self.penalty)
+                jda_projection(source, labels, target, guesses, self.n_components, self.penalty)
             )
             self._learnt |= {"projection": projection, "neighbours": _unit(source @ projection)}
             guesses = self._scores(target).argmax(axis=1)

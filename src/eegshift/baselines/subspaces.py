@@ -8,19 +8,21 @@ import numpy as np
 from eegshift.trials import Array
 
 
-def mean_pairs(source: Array, labels: Array, target: Array, guesses: Array | None) -> tuple[Array, Array]:
-    """The source and target means to be matched, each (pairs, features).
+def contrasts(labels: Array, n_target: int, guesses: Array | None) -> Array:
+    """(pairs, source and target trials) E, where M = E' E. A row is a source mean minus a target mean.
 
-    First those of all trials, then, given guesses at the target's labels, those of each class that both have.
+    The first is of all trials. Given guesses at the target's labels, each class that both have follows.
     """
-    pairs = [(source, target)]
+    groups = [(np.ones(len(labels)), np.ones(n_target))]
     if guesses is not None:
-        pairs += [
-            (source[labels == label], target[guesses == label]) for label in np.intersect1d(labels, guesses)
-        ]
-    source_means = np.stack([left.mean(axis=0) for left, _ in pairs])
-    target_means = np.stack([right.mean(axis=0) for _, right in pairs])
-    return source_means, target_means
+        groups += [(labels == label, guesses == label) for label in np.intersect1d(labels, guesses)]
+    return np.stack([np.concatenate([left / left.sum(), right / -right.sum()]) for left, right in groups])
+
+
+def mismatch(rows: Array, features: Array) -> Array:
+    """X' M X for these contrasts. M has unit Frobenius norm, so a weight suits any number of trials."""
+    gaps = rows @ features
+    return gaps.T @ gaps / np.linalg.norm(rows @ rows.T)
 
 
 def jda_projection(
@@ -28,24 +30,13 @@ def jda_projection(
 ) -> Array:
     """(features, components): keeps variance while it brings the domains' means together (Long et al., 2013).
 
-    Solves (X M X' + penalty I) A = X H X' A Phi for the smallest Phi. Without guesses this is linear TCA.
-    M has unit Frobenius norm, so that the penalty means the same for any number of trials.
+    Solves (X' M X + penalty I) A = X' H X A Phi for the smallest Phi. Without guesses this is linear TCA.
+    It keeps at most two thirds of the directions, since a projection that kept all would adapt nothing.
     """
-    source_means, target_means = mean_pairs(source, labels, target, guesses)
-    gaps = source_means - target_means
-    cost = gaps.T @ gaps / _mmd_matrix_norm(labels, len(target), guesses) + penalty * np.eye(source.shape[1])
-    return _leading_axes(_scatter(np.concatenate([source, target])), cost, n_components)
-
-
-def _mmd_matrix_norm(labels: Array, n_target: int, guesses: Array | None) -> float:
-    """M = E E', where each column of E averages some source trials minus some target trials."""
-    groups = [(np.ones(len(labels)), np.ones(n_target))]
-    if guesses is not None:
-        groups += [
-            (1.0 * (labels == label), 1.0 * (guesses == label)) for label in np.intersect1d(labels, guesses)
-        ]
-    columns = np.stack([np.concatenate([left / left.sum(), -right / right.sum()]) for left, right in groups])
-    return float(np.linalg.norm(columns @ columns.T))
+    both = np.concatenate([source, target])
+    n_features = both.shape[1]
+    cost = mismatch(contrasts(labels, len(target), guesses), both) + penalty * np.eye(n_features)
+    return leading_axes(scatter(both), cost, max(1, min(n_components, 2 * n_features // 3)))
 
 
 def jgsa_projections(
@@ -59,24 +50,24 @@ def jgsa_projections(
     from scipy.linalg import block_diag
 
     identity = np.eye(source.shape[1])
-    within = sum(_scatter(source[labels == label]) for label in np.unique(labels))
-    between = _scatter(source) - within
-    source_means, target_means = mean_pairs(source, labels, target, guesses)
-    gaps = np.hstack([source_means, -target_means])
+    within = sum(scatter(source[labels == label]) for label in np.unique(labels))
+    between = scatter(source) - within
+    of_source, of_target = np.hsplit(contrasts(labels, len(target), guesses), [len(source)])
+    gaps = np.hstack([of_source @ source, of_target @ target])
     divergence = np.block([[identity, -identity], [-identity, identity]])
 
-    gain = block_diag(beta * between, _scatter(target))
+    gain = block_diag(beta * between, scatter(target))
     cost = gaps.T @ gaps + divergence + block_diag(beta * within, identity)
-    axes = _leading_axes(gain, cost, min(n_components, len(identity)))
+    axes = leading_axes(gain, cost, min(n_components, len(identity)))
     return axes[: len(identity)], axes[len(identity) :]
 
 
-def _scatter(features: Array) -> Array:
+def scatter(features: Array) -> Array:
     centred = features - features.mean(axis=0)
     return centred.T @ centred
 
 
-def _leading_axes(gain: Array, cost: Array, count: int) -> Array:
+def leading_axes(gain: Array, cost: Array, count: int) -> Array:
     """The unit vectors a with the largest a' gain a / a' cost a, as columns."""
     from scipy.linalg import eigh
 

@@ -12,7 +12,7 @@ from eegshift.methods.base import State
 from eegshift.trials import Array
 
 
-class _TangentTransfer(Recentred):
+class TangentTransfer(Recentred):
     """Every step after the tangent map is linear, so what is stored is one classifier of tangent vectors."""
 
     needs_sources_to_adapt = True
@@ -32,9 +32,7 @@ class _TangentTransfer(Recentred):
         if target is None or len(target) < 2:  # no distribution to adapt to yet
             return self._svm(labelled, labels, n_classes).state()
         axes = self._reduction(np.concatenate([labelled, target]))
-        return _with_projection(
-            axes, self._transfer(labelled @ axes, labels, target @ axes, n_classes)
-        ).state()
+        return self._transfer(labelled @ axes, labels, target @ axes, n_classes).after(axes).state()
 
     def _reduction(self, features: Array) -> Array:
         """(features, at most max_features). 118 channels give 7,021, too many for an eigenproblem."""
@@ -50,12 +48,7 @@ class _TangentTransfer(Recentred):
         return LinearClassifier.of(LinearSVC(C=self.c, dual=False).fit(features, labels), n_classes)
 
 
-def _with_projection(projection: Array, classifier: LinearClassifier) -> LinearClassifier:
-    """The classifier that first projects by a (features, components) matrix."""
-    return LinearClassifier(projection @ classifier.weights, classifier.bias)
-
-
-class CaCoral(_TangentTransfer):
+class CaCoral(TangentTransfer):
     """CORAL on re-centred tangent vectors: the sources' features take on the target's covariance.
 
     Takes trials of shape (trials, channels, times). Its (trials, classes) probabilities are a softmax of a
@@ -78,7 +71,7 @@ class CaCoral(_TangentTransfer):
         return LinearClassifier(svm.weights, svm.bias - target.mean(axis=0) @ svm.weights)
 
 
-class Tca(_TangentTransfer):
+class Tca(TangentTransfer):
     """Linear transfer component analysis of re-centred tangent vectors, which matches the domains' means.
 
     Takes trials of shape (trials, channels, times). Its (trials, classes) probabilities are a softmax of a
@@ -94,6 +87,8 @@ class Tca(_TangentTransfer):
     Pan et al. (2011), "Domain adaptation via transfer component analysis".
     """
 
+    rounds = 1
+
     def __init__(
         self,
         n_components: int = 100,
@@ -108,13 +103,13 @@ class Tca(_TangentTransfer):
         self.n_components = n_components
         self.penalty = penalty
 
-    def _kept(self, features: Array) -> int:
-        """A projection that kept every direction would adapt nothing."""
-        return max(1, min(self.n_components, 2 * features.shape[1] // 3))
-
     def _transfer(self, source: Array, labels: Array, target: Array, n_classes: int) -> LinearClassifier:
-        projection = jda_projection(source, labels, target, None, self._kept(source), self.penalty)
-        return _with_projection(projection, self._svm(source @ projection, labels, n_classes))
+        guesses = None
+        for _ in range(self.rounds):
+            projection = jda_projection(source, labels, target, guesses, self.n_components, self.penalty)
+            classifier = self._svm(source @ projection, labels, n_classes).after(projection)
+            guesses = classifier.scores(target).argmax(axis=1)
+        return classifier
 
 
 class Jda(Tca):
@@ -147,16 +142,8 @@ class Jda(Tca):
         require_count(rounds=rounds)
         self.rounds = rounds
 
-    def _transfer(self, source: Array, labels: Array, target: Array, n_classes: int) -> LinearClassifier:
-        classifier = super()._transfer(source, labels, target, n_classes)
-        for _ in range(self.rounds - 1):
-            guesses = classifier.scores(target).argmax(axis=1)
-            projection = jda_projection(source, labels, target, guesses, self._kept(source), self.penalty)
-            classifier = _with_projection(projection, self._svm(source @ projection, labels, n_classes))
-        return classifier
 
-
-class Jgsa(_TangentTransfer):
+class Jgsa(TangentTransfer):
     """Joint geometrical and statistical alignment: a projection of tangent vectors for each domain.
 
     Takes trials of shape (trials, channels, times). Its (trials, classes) probabilities are a softmax of a
@@ -196,5 +183,5 @@ class Jgsa(_TangentTransfer):
             of_source, of_target = jgsa_projections(
                 source, labels, target, guesses, self.n_components, self.beta
             )
-            classifier = _with_projection(of_target, self._svm(source @ of_source, labels, n_classes))
+            classifier = self._svm(source @ of_source, labels, n_classes).after(of_target)
         return classifier

@@ -101,11 +101,6 @@ class Batch:
         return runs
 
     @property
-    def inputs(self) -> Inputs:
-        """Arguments that every encoder takes: `encoder(*batch.inputs)`."""
-        return (self.signals,)
-
-    @property
     def weights(self) -> Tensor | None:
         """(source trials,) their weights in the cross-entropy, if any were set."""
         if self.table is None or self.rows is None or self.table.weights is None:

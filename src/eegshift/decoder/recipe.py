@@ -4,7 +4,6 @@ As in Hydra, targets may be nested, `_args_` holds positional arguments, `_parti
 later, and `_recursive_: false` passes nested targets on as they are.
 """
 
-import inspect
 import pkgutil
 from collections.abc import Callable, Collection, Iterator, Mapping
 from functools import partial
@@ -12,7 +11,7 @@ from importlib import import_module
 from typing import Any
 
 from eegshift.errors import EegshiftError, unknown_name
-from eegshift.factories import arguments_of
+from eegshift.factories import arguments_of, takes_any
 
 _PACKAGES = "preprocessing augmentations encoders aligners heads models methods baselines tangent_ensemble"
 _BUILT_IN = tuple(f"eegshift.{name}" for name in _PACKAGES.split())
@@ -88,12 +87,6 @@ class _Part:
         return _call({**self._node, "_partial_": False}, self._key, self._trusted, shapes)
 
 
-def named_targets(recipe: Mapping[str, Any]) -> list[tuple[str, str]]:
-    """Each `_target_` in a recipe, with its key."""
-    nodes = [found for key in ("preprocess", "method") for found in _targets(recipe[key], key)]
-    return [(str(node["_target_"]), key) for node, key in nodes]
-
-
 def _targets(node: Any, key: str) -> Iterator[tuple[Mapping[str, Any], str]]:
     if isinstance(node, list):
         for number, item in enumerate(node):
@@ -109,7 +102,7 @@ def _targets(node: Any, key: str) -> Iterator[tuple[Mapping[str, Any], str]]:
 def _factory(node: Mapping[str, Any], key: str, trusted: Collection[str] | None) -> Callable[..., Any]:
     factory = locate(node["_target_"], key, trusted)
     # Other libraries' classes may take any keyword, and say for themselves if they do not.
-    if is_built_in(node["_target_"]) or not _takes_any(factory):
+    if is_built_in(node["_target_"]) or not takes_any(factory):
         known = arguments_of(factory)
         if unknown := [name for name in node if name not in (*known, *_RESERVED)]:
             raise unknown_name(f"key under {key}:", unknown[0], sorted(set(known) - _SHAPES))
@@ -117,13 +110,6 @@ def _factory(node: Mapping[str, Any], key: str, trusted: Collection[str] | None)
     if "_args_" in node and (is_built_in(node["_target_"]) or not isinstance(node["_args_"], list)):
         raise EegshiftError(f"{key}._args_ must be a list, and eegshift's own parts take names instead.")
     return factory
-
-
-def _takes_any(factory: Callable[..., Any]) -> bool:
-    try:
-        return any(each.kind == each.VAR_KEYWORD for each in inspect.signature(factory).parameters.values())
-    except ValueError:  # a builtin
-        return True
 
 
 def _call(

@@ -366,10 +366,16 @@ def _changed(
     for key in sorted(expected | actual):
         is_of_method = key.split(".")[0] in ("method", "preprocess", *NETWORK_KEYS)
         is_relevant = (is_of_method or key in _DATA_KEYS) and _reason_for(key, dropped) is None
-        was_removed_whole = key not in actual and any(key.startswith(f"{other}.") for other in changed)
         was_filled = key not in actual and expected[key] == {}
-        is_nulled_group = actual.get(key, 0) is None and any(old.startswith(f"{key}.") for old in expected)
-        differs = is_nulled_group or actual.get(key) != expected.get(key)
-        if is_relevant and differs and not (was_removed_whole or was_filled):
-            changed[key] = actual.get(key)
+        if is_relevant and actual.get(key) != expected.get(key) and not was_filled:
+            name = _key_or_its_part(key, actual)
+            changed[name] = actual.get(name)
     return changed, swapped
+
+
+def _key_or_its_part(key: str, flat: Mapping[str, Any]) -> str:
+    """The key, or if it went with a whole part, such as an aligner, that part's."""
+    parent = key.rpartition(".")[0]
+    if not parent or any(other.startswith(f"{parent}.") for other in flat):
+        return key
+    return _key_or_its_part(parent, flat)

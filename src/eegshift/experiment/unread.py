@@ -4,6 +4,7 @@ import difflib
 from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
+from eegshift.decoder.recipe import locate
 from eegshift.defaults import NETWORK_KEYS
 from eegshift.experiment.start_recipe import why_no_start
 
@@ -57,10 +58,12 @@ def idle_keys(config: Mapping[str, Any], name: str) -> dict[str, str]:
     if "trainer" not in method:
         return idle
 
+    from eegshift.models.optimisers import takes_momentum  # only a network may import torch
+
     if method["trainer"].get("max_steps") or method["trainer"].get("max_epochs"):
         defaults = ["trainer.default_steps", "trainer.default_epochs", "trainer.least_steps"]
         switch_off(defaults, "trainer.max_steps or trainer.max_epochs is set, which takes its place")
-    if "optimizer" in method and not _takes_momentum(method["optimizer"]["name"]):
+    if "optimizer" in method and not takes_momentum(method["optimizer"]["name"]):
         switch_off(["optimizer.momentum"], f"optimizer.name={method['optimizer']['name']} has none")
     if method.get("subject_norm") and method.get("domain_norm"):
         switch_off(["method.domain_norm"], "it acts only with method.subject_norm=false")
@@ -110,13 +113,10 @@ def _is_part(node: object) -> bool:
 
 
 def _trains_with_target(network: Mapping[str, Any]) -> bool:
-    model = (network.get("model") or {}).get("_target_", "eegshift.")
+    from eegshift.datamodules.cross_subject import step_may_read_target
+
     has_aligner = any((network["aligner"] or {}).values())
     has_domain_norm = network.get("domain_norm") and not network.get("subject_norm")
-    return bool(has_aligner or has_domain_norm or not model.startswith("eegshift."))
-
-
-def _takes_momentum(name: str) -> bool:
-    from eegshift.models.optimisers import takes_momentum
-
-    return takes_momentum(name)
+    model = network.get("model") or {}
+    may_read_it = "_target_" in model and step_may_read_target(locate(model["_target_"], "method.model"))
+    return bool(has_aligner or has_domain_norm or may_read_it)

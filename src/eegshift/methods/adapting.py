@@ -95,8 +95,7 @@ class Follower:
     def _learn_from(self, signals: Tensor) -> None:
         with by_own_statistics(self._network, momentum=0.0), torch.enable_grad():
             logits = self._predict(signals).clamp_min(1e-8).log()
-            softened = (logits / _TEMPERATURE).softmax(-1)
-            loss = entropy(softened).mean() - entropy(softened.mean(-2)).mean()
+            loss = -information((logits / _TEMPERATURE).softmax(-1))
             self._optimiser.zero_grad()
             loss.backward()
         self._optimiser.step()

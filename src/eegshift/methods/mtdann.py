@@ -2,7 +2,6 @@
 
 from typing import Any
 
-from eegshift.callbacks.fusion import FLOOR, ITERATIONS
 from eegshift.datamodules import CrossSubjectDataModule
 from eegshift.datamodules.table import TrialTable
 from eegshift.methods.base import Context, State
@@ -23,20 +22,13 @@ class PerSource(MultiSource):
 
     default_model = MTDANN
 
-    def __init__(
-        self,
-        fusion: str = "iterative",
-        fusion_iterations: int = ITERATIONS,
-        fusion_floor: float = FLOOR,
-        **common: Any,
-    ) -> None:
-        settings: dict[str, Any] = {
+    def __init__(self, fusion: str = "iterative", **common: Any) -> None:
+        super().__init__(fusion=fusion, **common)
+        self._arguments |= {
             "fusion": fusion,
-            "fusion_iterations": fusion_iterations,
-            "fusion_floor": fusion_floor,
+            "fusion_iterations": self.fusion.iterations,
+            "fusion_floor": self.fusion.floor,
         }
-        super().__init__(**settings, **common)
-        self._arguments |= settings
         if fusion == "iterative":
             self.needs_sources_to_adapt = True
 

@@ -23,7 +23,7 @@ from eegshift.datamodules.table import TrialTable
 from eegshift.defaults import BATCH_SIZE, OPTIMIZER
 from eegshift.encoders.norms import FEWEST_TRIALS, take_statistics
 from eegshift.errors import EegshiftError, require_count, unknown_name
-from eegshift.factories import Factories, arguments_of, class_of, with_shapes
+from eegshift.factories import Factories, class_of, lacked_by, with_shapes
 from eegshift.methods import checks
 from eegshift.methods.adapting import Follower, maximise_information
 from eegshift.methods.base import Context, Diagnostics, Method, State, prefixed, unprefixed
@@ -295,8 +295,8 @@ class Network(Method):
 
     def _model(self, n_sources: int) -> Any:
         arguments: dict[str, Any] = self.geometry.shapes | {"n_sources": n_sources} | self._arguments
-        if self.has_parts and "n_training_trials" in arguments_of(encoder := arguments["encoder"]):
-            arguments["encoder"] = _with_default(encoder, n_training_trials=self._n_training_trials)
+        if self.has_parts and "n_training_trials" in lacked_by(encoder := arguments["encoder"]):
+            arguments["encoder"] = partial(encoder, n_training_trials=self._n_training_trials)
         model = with_shapes(self._make_model, arguments)
 
         if isinstance(model, AdaptationModel):
@@ -531,11 +531,6 @@ class Custom(Network):
             ensemble=ensemble,
             fusion=fusion,
         )
-
-
-def _with_default(factory: Callable[..., Any], **values: Any) -> Callable[..., Any]:
-    given = getattr(factory, "keywords", {})
-    return partial(factory, **{name: value for name, value in values.items() if name not in given})
 
 
 def _by_name(key: str, factories: Any) -> dict[str, Any]:
