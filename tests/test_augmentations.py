@@ -5,9 +5,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pytorch_lightning import seed_everything
 
+from eegshift import Decoder
 from eegshift.augmentations import ChannelDropout, Noise, TimeShift
 from eegshift.datamodules import CrossSubjectDataModule
-from eegshift.decoder import Decoder
 from eegshift.errors import EegshiftError
 from eegshift.experiment.config import compose
 from eegshift.methods import Context

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from docs.tools.tutorials import blocks, follow, picture
-from eegshift.experiment.store import StoredRun
+from tests.support import stored_folds
 
 ROOT = Path(__file__).parents[1]
 TINY = "data.n_subjects=2 data.n_trials=16"
@@ -54,7 +54,7 @@ def test_the_tutorial_on_an_own_method_trains_it_and_its_control():
         "trainer.max_steps=50": BRIEF,
     }
     follow_page("extending.md", smaller)
-    assert StoredRun(Path("outputs/first")).folds[0].history[-1]["loss/information"] > 0
+    assert stored_folds(Path("outputs/first"))[0].history[-1]["loss/information"] > 0
     assert b"loss/information" in picture("extending")
     predictions = pd.read_csv("outputs/mine/predictions.csv").query("method == 'custom'")
     mine, control = (list(rows["p_left_hand"]) for _, rows in predictions.groupby("variant"))
@@ -72,7 +72,7 @@ def test_the_tutorial_on_a_headset_ends_with_commands(capsys):
 def test_the_examples_of_own_parts_train():
     smaller = {"trainer.max_steps=20": f"{BRIEF} {TINY} targets=[S01] report=false"}
     follow_page("own-methods.md", smaller)
-    last_points = [StoredRun(folder.parent).folds[0].history[-1] for folder in Path().rglob("run.json")]
+    last_points = [stored_folds(folder.parent)[0].history[-1] for folder in Path().rglob("run.json")]
     for term in ("loss/mmd", "loss/mean_gap", "loss/entropy"):
         assert sum(point.get(term, 0) > 0 for point in last_points) == 1
 

@@ -7,10 +7,9 @@ import pytest
 
 from eegshift.cli import main
 from eegshift.errors import EegshiftError
-from eegshift.experiment.store import StoredRun
 from eegshift.report import write_report
 from tests.experiment.sweeping import compare, rows, train
-from tests.support import write_study
+from tests.support import manifest, write_study
 
 TABLE = "rows:\n  CSP: method=csp_lda\ncommon: data.n_subjects=3 data.n_trials=16"
 
@@ -68,7 +67,8 @@ def test_an_earlier_runs_record_survives_any_later_command(tmp_path):
 
     train("method=tangent_lr", f"output_dir={folder}")
     assert {path.name: text for path, text in contents(folder / "earlier/1").items()} == first
-    assert len(StoredRun(folder / "earlier/1").folds) == 3
+    earlier = manifest(folder / "earlier/1")["folds"]
+    assert [(folder / "folds" / fold["id"] / "fold.json").is_file() for fold in earlier] == [True] * 3
     assert "csp_lda" in write_report([folder / "earlier/1"], tmp_path / "page", quick=True).read_text()
 
 

@@ -6,10 +6,9 @@ import numpy as np
 import pytest
 
 from eegshift.errors import EegshiftError
-from eegshift.experiment.config import options
-from eegshift.protocols import Fold, Protocol, train_rows
+from eegshift.protocols import Fold, Protocol
 from eegshift.trials import LabelledTrials, Task
-from tests.support import made_up, made_up_dataset
+from tests.support import made_up, made_up_dataset, options
 
 SPLIT = np.array(["train"] * 12 + ["test"] * 8)
 DATA = made_up_dataset(n=20, sessions=4, split=SPLIT)
@@ -178,8 +177,13 @@ def test_a_task_refuses_a_labelled_target():
 
 
 def test_without_an_official_split_sessions_then_halves_are_used(caplog):
-    assert train_rows(made_up(n=9, sessions=3)).tolist() == [True] * 6 + [False] * 3
-    assert train_rows(made_up(n=5, sessions=1)).tolist() == [True] * 3 + [False] * 2
+    def scored(**options):
+        protocol, data = Protocol("loso_official"), made_up_dataset(**options)
+        return sorted(protocol.cut(protocol.folds(data)[0], data).key.trial)
+
+    assert scored(n=9, sessions=3) == [6, 7, 8]
+    assert scored(n=5, sessions=1) == [3, 4]
+    caplog.clear()
     with caplog.at_level(logging.INFO):
         Protocol("loso_official").folds(made_up_dataset())
     assert "split by session" in caplog.text

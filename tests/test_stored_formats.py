@@ -11,12 +11,9 @@ from pytorch_lightning import Trainer
 from eegshift import Decoder, models
 from eegshift.cli import main
 from eegshift.datamodules import CrossSubjectDataModule
-from eegshift.decoder.core import noise_like
-from eegshift.decoder.live import predict_online
-from eegshift.experiment.store import StoredRun
 from eegshift.report import write_report
-from eegshift.trials import Task
-from tests.support import made_up, made_up_dataset
+from eegshift.trials import Task, Trials
+from tests.support import made_up, made_up_dataset, predict_in_turn, stored_folds
 
 STORED = Path(__file__).parent / "stored"
 PERSON = dict(np.load(STORED / "simulated_person.npz"))
@@ -31,7 +28,7 @@ def trials_for(decoder, signals):
 
 @every_stored_run
 def test_a_stored_decoder_predicts_the_same(folder):
-    (fold,) = StoredRun(folder).folds
+    (fold,) = stored_folds(folder)
     decoder = Decoder.load(fold.folder)
     probabilities = decoder.predict_proba(trials_for(decoder, PERSON["X"]))[fold.scored["trial"]]
     np.testing.assert_allclose(probabilities, fold.scored["probabilities"], atol=1e-3)
@@ -40,19 +37,19 @@ def test_a_stored_decoder_predicts_the_same(folder):
 @every_stored_run
 def test_a_stored_decoder_follows_a_drift_as_it_did(folder):
     """More trials than any live memory holds, so that the memory's length shows."""
-    decoder = Decoder.load(StoredRun(folder).folds[0].folder)
+    decoder = Decoder.load(stored_folds(folder)[0].folder)
     signals = np.concatenate([PERSON["X"] * gain for gain in np.linspace(1, 3, 14)])
     signals[:, 0] *= np.linspace(1, 2, len(signals))[:, None].astype(signals.dtype)
     expected = json.loads((folder.parent / "live.json").read_text())[folder.name]
     trials, n_earlier = trials_for(decoder, signals), len(signals) - len(expected)
     for row in range(n_earlier):  # their own predictions are not stored
         decoder.observe(trials.take(slice(row, row + 1)))
-    last = predict_online(decoder, trials.take(slice(n_earlier, None)))[:, 0]
+    last = predict_in_turn(decoder, trials.take(slice(n_earlier, None)))[:, 0]
     np.testing.assert_allclose(last, expected, atol=1e-3)
 
 
 def test_a_stored_network_would_train_again_as_it_did():
-    decoder = Decoder.load(StoredRun(STORED / "format2" / "dann").folds[0].folder)
+    decoder = Decoder.load(stored_folds(STORED / "format2" / "dann")[0].folder)
     assert decoder.recipe["method"]["trainer"]["least_steps"] == 0
     assert decoder.method.rebalance is False
 
@@ -60,7 +57,18 @@ def test_a_stored_network_would_train_again_as_it_did():
 def test_a_stored_decoder_for_commands_predicts_the_same_and_streams(capsys):
     path = STORED / "folders" / "sitting.safetensors"
     decoder = Decoder.load(path)
-    probabilities = decoder.predict_proba(noise_like(decoder.geometry, 3))
+    shape = decoder.geometry
+    noise = 10 * np.random.default_rng(0).standard_normal((3, len(shape.ch_names), shape.n_times), np.float32)
+    trials = Trials(
+        subject="new",
+        signals=noise,
+        sfreq=shape.sfreq,
+        ch_names=shape.ch_names,
+        tmin=shape.tmin,
+        session=np.full(3, -1),  # no session in particular
+        index=np.arange(3),
+    )
+    probabilities = decoder.predict_proba(trials)
     np.testing.assert_allclose(probabilities[:, 0], [0.521949, 0.655655, 0.50426], atol=1e-4)
     main(
         ["stream", str(path), "--commands", "--simulate", "--speed", "inf", "--duration", "60", "--port", "0"]

@@ -18,7 +18,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.svm import LinearSVC
 
 from eegshift.baselines import CaCoral, CspLda, Fbcsp, RaMdrm, TangentLr
-from eegshift.methods.base import Context
+from eegshift.methods import Context
 from eegshift.trials import Task
 
 

@@ -1,11 +1,10 @@
-from pathlib import Path
-
 import pytest
 import yaml
 
 from eegshift import baselines
+from tests.support import CONFIG_DIR
 
-CONF = Path(__file__).parents[2] / "conf" / "method"
+CONF = CONFIG_DIR / "method"
 PRESETS = [path.stem for path in sorted(CONF.glob("*.yaml")) if "eegshift.baselines." in path.read_text()]
 PRESETS.remove("dnn_jda")  # a network, whose parts have no defaults
 

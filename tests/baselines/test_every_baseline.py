@@ -6,9 +6,9 @@ import yaml
 
 from eegshift import baselines
 from eegshift.errors import EegshiftError
-from eegshift.experiment.config import CONFIG_DIR
-from eegshift.methods.base import Context
+from eegshift.methods import Context
 from eegshift.trials import Task
+from tests.support import CONFIG_DIR
 
 
 class TheDefault(baselines.TangentEnsemble):

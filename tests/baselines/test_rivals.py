@@ -12,8 +12,7 @@ from sklearn.preprocessing import normalize
 
 from eegshift import encoders, heads
 from eegshift.baselines import Arrls, Mekt, NetworkJda
-from eegshift.methods.base import Context
-from eegshift.methods.network import Network
+from eegshift.methods import Context, Network
 from eegshift.trials import Task
 from tests.support import made_up
 

@@ -12,9 +12,8 @@ from eegshift import Decoder
 from eegshift.cli import main
 from eegshift.datasets import DataSpec, load_dataset
 from eegshift.experiment.config import compose
-from eegshift.experiment.fold import run_fold
-from eegshift.experiment.job import Job
 from eegshift.experiment.run import run
+from tests.support import run_folds
 
 EVENTS = "data.events={T1:left_hand,T2:right_hand}"
 
@@ -208,10 +207,9 @@ def test_a_runs_fold_becomes_a_decoder_that_repeats_its_predictions(
 
 def test_under_online_a_later_signal_never_changes_an_earlier_prediction(study, people, tmp_path):
     def predictions(folder):
-        job = Job.load(
-            compose(["data=files", f"data.path={folder}", EVENTS, "protocol=online", "targets=[D]"])
-        )
-        return run_fold(job, *job.folds()).scored["probabilities"]
+        keys = ["data=files", f"data.path={folder}", EVENTS, "protocol=online", "targets=[D]"]
+        (fold,) = run_folds(tmp_path / "runs" / folder.name, *keys)
+        return fold.scored["probabilities"]
 
     # The change starts on the very sample after trial 19's window, where a two-way filter would show it.
     shutil.copytree(study, tmp_path / "changed", ignore=shutil.ignore_patterns("D"))

@@ -6,11 +6,12 @@ from dataclasses import replace
 import mne
 import numpy as np
 import pytest
+from safetensors.numpy import save_file
 
 from eegshift import Decoder
 from eegshift.errors import EegshiftError
-from eegshift.storage import read_arrays, write_arrays
 from eegshift.trials import Task
+from tests.support import read_arrays
 
 
 @pytest.fixture(scope="module")
@@ -35,7 +36,7 @@ def edited(path, folder, settings=None, arrays=None):
         for name in parents:
             node = node[name]
         node[last] = value
-    write_arrays(folder / "edited.safetensors", state | (arrays or {}), {"eegshift": json.dumps(header)})
+    save_file(state | (arrays or {}), folder / "edited.safetensors", {"eegshift": json.dumps(header)})
     return folder / "edited.safetensors"
 
 
@@ -156,7 +157,7 @@ def test_damage_is_found_on_loading(network_file, tmp_path, settings, arrays, me
 
 def test_other_files_are_refused(network_file, tmp_path):
     (tmp_path / "cut").write_bytes(network_file.read_bytes()[:-100])
-    write_arrays(tmp_path / "arrays", {"a": np.zeros(1)})
+    save_file({"a": np.zeros(1)}, tmp_path / "arrays")
     for name, message in {"cut": "cut off", "absent": "missing", "arrays": "no decoder"}.items():
         with pytest.raises(EegshiftError, match=message):
             Decoder.load(tmp_path / name)

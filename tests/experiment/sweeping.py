@@ -13,7 +13,7 @@ from unittest.mock import patch
 
 from eegshift import cli
 from eegshift.baselines import CspLda
-from eegshift.cli.train import main
+from tests.support import command
 
 SMALL = ["data.n_subjects=3", "data.n_trials=24", "data.n_channels=6", "workers=1", "report=false"]
 FRAGILE = ["method=csp_lda", f"method._target_={__name__}.Fragile"]
@@ -23,8 +23,7 @@ def train(*arguments):
     """`python train.py ...` in this process. An argument replaces that of SMALL for the same key."""
     keys = {argument.partition("=")[0] for argument in arguments}
     small = [item for item in SMALL if item.partition("=")[0] not in keys and "data=files" not in arguments]
-    with patch.object(sys, "argv", ["train.py"]), patch.dict(os.environ):
-        main([*small, *arguments])
+    command("train", *small, *arguments)
 
 
 def compare(text, folder, *arguments):

@@ -4,12 +4,12 @@ import math
 import numpy as np
 import pytest
 
-from eegshift.analyses.calibration import calibration_curves, calibration_settings
+from eegshift import Decoder
 from eegshift.cli import main
-from eegshift.decoder import Decoder
 from eegshift.errors import EegshiftError
-from eegshift.experiment.job import Job
+from eegshift.experiment.config import compose
 from eegshift.report.calibration import trials_to_reach
+from tests.support import command, data_of
 
 KEYS = ["data.n_subjects=4", "data.n_trials=60", "data.n_channels=3", "targets=[S01,S02]"]
 
@@ -33,12 +33,12 @@ def test_the_command_draws_the_curves_and_says_how_many_trials_are_saved(tmp_pat
         assert "Simulated data" in text
 
 
-def test_each_model_gets_the_first_trials_and_no_other_label_of_the_target(monkeypatch):
+def test_each_model_gets_the_first_trials_and_no_other_label_of_the_target(monkeypatch, tmp_path):
     tasks, fit = [], Decoder.fit
     monkeypatch.setattr(Decoder, "fit", lambda self, task, how: tasks.append(task) or fit(self, task, how))
-    settings = calibration_settings([*KEYS[:3], "targets=[S01]", "method=csp_lda"])
-    calibration_curves(settings, [35])
-    own, (none, both, alone) = Job.load(settings).data.subjects["S01"], tasks
+    keys = [*KEYS[:3], "targets=[S01]", "method=csp_lda"]
+    command("calibration", *keys, "--trials", "35", "-o", tmp_path)
+    own, (none, both, alone) = data_of(compose(keys)).subjects["S01"], tasks
     assert [[part.subject for part in task.labelled] for task in tasks] == [
         ["S02", "S03", "S04"],
         ["S02", "S03", "S04", "S01"],
@@ -52,13 +52,13 @@ def test_each_model_gets_the_first_trials_and_no_other_label_of_the_target(monke
 
 
 @pytest.mark.parametrize(
-    ("more", "counts", "message"),
+    ("more", "message"),
     [
-        (["protocol=loso"], None, "grants no labelled trials"),
-        (["method=damsdaf"], None, "cannot run without the target's labels"),
-        ([], [46], "from 0 to 45"),
+        (["protocol=loso"], "grants no labelled trials"),
+        (["method=damsdaf"], "cannot run without the target's labels"),
+        (["--trials", "46"], "from 0 to 45"),
     ],
 )
-def test_what_cannot_give_a_curve_is_refused(more, counts, message):
+def test_what_cannot_give_a_curve_is_refused(more, message, tmp_path):
     with pytest.raises(EegshiftError, match=message):
-        calibration_curves(calibration_settings([*KEYS, *more]), counts)
+        command("calibration", *KEYS, *more, "-o", tmp_path)

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 from sklearn.metrics import balanced_accuracy_score
 
+from eegshift import Decoder
 from eegshift.analyses.control_scores import Score, read_controls, write_controls_table
 from eegshift.cli.terminal import print_scores
-from eegshift.decoder import Decoder
 from eegshift.errors import EegshiftError
 from eegshift.experiment.admission import EYES_NOTICE, admitted
 from eegshift.experiment.config import compose
@@ -18,10 +18,9 @@ from eegshift.experiment.run import run
 from eegshift.report import write_report
 from eegshift.report.comparison import gather
 from eegshift.report.controls import controls_table, doubts
-from eegshift.storage import read_arrays
 from eegshift.sweeps.folder import merge
 from tests.datasets.studies import Run, write_fif
-from tests.support import made_up_dataset
+from tests.support import made_up_dataset, read_arrays
 
 CHANNELS = ("C3", "Cz", "C4", "F7", "F8", "O1", "O2")
 DENSE = (*(f"{row}{n}" for row in ("FC", "C", "CP", "P") for n in range(1, 7)), "Fp1", "O1")

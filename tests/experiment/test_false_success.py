@@ -9,12 +9,12 @@ import pytest
 import torch
 from pytorch_lightning import Callback
 
+from eegshift import Decoder
 from eegshift.errors import EegshiftError
 from eegshift.experiment.config import compose
-from eegshift.experiment.run import Observer, run
-from eegshift.experiment.store import FoldOutcome, StoredRun
-from eegshift.recordings.readers.guard import reading
+from eegshift.experiment.run import run
 from tests.experiment.sweeping import rows, train
+from tests.support import command, manifest
 
 SMALL = ["data.n_subjects=3", "data.n_trials=16", "workers=1"]
 NETWORK = [*SMALL, "method=source_only", "trainer.max_steps=3"]
@@ -57,18 +57,20 @@ def test_sigterm_to_a_job_or_a_worker_fails_it_by_that_name(tmp_path, keys):
         train(*NETWORK, TERMINATING, *keys, f"output_dir={tmp_path}")
 
 
-def test_a_second_run_in_the_same_folder_is_refused_until_the_first_ends(tmp_path):
-    second, refusals = compose([*SMALL, "method=tangent_lr"]), []
+def test_a_second_run_in_the_same_folder_is_refused_until_the_first_ends(tmp_path, monkeypatch):
+    second, refusals, fit = compose([*SMALL, "method=tangent_lr"]), [], Decoder.fit
 
-    class Intruding(Observer):
-        def opened(self, folder):
-            with pytest.raises(EegshiftError, match="Another run is using") as refusal:
-                run(second, folder)
-            refusals.append(refusal)
+    def intrude_and_fit(*arguments):
+        monkeypatch.undo()
+        with pytest.raises(EegshiftError, match="Another run is using") as refusal:
+            run(second, tmp_path)
+        refusals.append(refusal)
+        return fit(*arguments)
 
-    first = run(compose([*SMALL, "method=csp_lda"]), tmp_path, Intruding())
+    monkeypatch.setattr(Decoder, "fit", intrude_and_fit)
+    first = run(compose([*SMALL, "method=csp_lda"]), tmp_path)
     assert (len(refusals), {fold.result["method"] for fold in first.folds}) == (1, {"csp_lda"})
-    assert run(second, tmp_path).manifest["method"] == "tangent_lr"
+    assert manifest(run(second, tmp_path).folder)["method"] == "tangent_lr"
 
 
 @pytest.mark.parametrize("damage", ['{"format": 1, "met', json.dumps({"format": 1})])
@@ -77,14 +79,8 @@ def test_a_damaged_manifest_loses_no_fold(tmp_path, damage):
     before = [fold.result for fold in run(settings, tmp_path).folds]
     (tmp_path / "run.json").write_text(damage)
     with pytest.raises(EegshiftError, match=r"damaged.*Repeat the run's command"):
-        StoredRun(tmp_path)
+        command("train", "--from", tmp_path)
     assert [fold.result for fold in run(settings, tmp_path).folds] == before  # their seconds too
-
-
-@pytest.mark.parametrize("error", [MemoryError(), OSError(errno.ENOMEM, "No room")])
-def test_a_lack_of_memory_is_not_blamed_on_the_file(error):
-    with pytest.raises(EegshiftError, match=r"^Ran out of memory while reading a\.edf"), reading("a.edf"):
-        raise error
 
 
 def full_disk(*arguments, **keys):
@@ -99,6 +95,6 @@ def test_training_outlives_a_checkpoint_that_cannot_be_written(tmp_path, monkeyp
 
 
 def test_a_fold_that_cannot_be_written_fails_without_a_traceback(tmp_path, monkeypatch):
-    monkeypatch.setattr(FoldOutcome, "save", full_disk)
+    monkeypatch.setattr(Decoder, "save", full_disk)
     (error,) = run(compose([*SMALL, "method=csp_lda", "targets=[S01]"]), tmp_path).errors
     assert error.startswith(f"Cannot write to {Path(tmp_path, 'folds')}: No space left")

@@ -14,13 +14,13 @@ from eegshift.cli import main
 from eegshift.decoder.recipe import locate
 from eegshift.defaults import NETWORK_KEYS
 from eegshift.experiment import config as configs
-from eegshift.experiment.config import compose, options, searching
+from eegshift.experiment.config import compose, searching
 from eegshift.experiment.job import Job
 from eegshift.factories import arguments_of
 from eegshift.methods import Context
 from eegshift.protocols import Protocol
 from eegshift.trials import Task
-from tests.support import made_up, made_up_dataset
+from tests.support import made_up, made_up_dataset, options
 
 SMALL = "data.n_subjects=2 data.n_trials=16 data.n_channels=3 workers=1 report=false"
 

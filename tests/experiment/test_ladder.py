@@ -7,9 +7,9 @@ import pytest
 import torch
 from pytorch_lightning import LightningModule
 
+from eegshift import Decoder
 from eegshift.analyses.ladder import lower_rungs
 from eegshift.baselines import CspLda
-from eegshift.decoder import Decoder
 from eegshift.errors import EegshiftError
 from eegshift.experiment import fold as fold_module
 from eegshift.experiment.config import compose

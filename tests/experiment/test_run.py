@@ -8,17 +8,14 @@ import time
 
 import numpy as np
 import pytest
-from sklearn import metrics
 
+from eegshift import Decoder
 from eegshift.cli import main
-from eegshift.decoder import Decoder
 from eegshift.errors import EegshiftError
-from eegshift.experiment.config import compose, options
-from eegshift.experiment.job import Job
+from eegshift.experiment.config import compose
 from eegshift.experiment.run import run
-from eegshift.experiment.scoring import chance_level, scores
 from eegshift.trials import Task
-from tests.support import made_up, write_study
+from tests.support import data_of, made_up, options, write_study
 
 
 @pytest.fixture
@@ -166,28 +163,9 @@ def test_every_preset_builds_on_its_own_data_and_on_other_data(name):
     assert Decoder(other.recipe).recipe == own.recipe
 
 
-@pytest.mark.filterwarnings("ignore:y_pred contains classes")
-@pytest.mark.parametrize("n_present", [2, 4])
-def test_scores_equal_scikit_learns(n_present):
-    random = np.random.default_rng(0)
-    labels, predicted = random.integers(n_present, size=50), random.integers(4, size=50)
-    scorers = (metrics.accuracy_score, metrics.balanced_accuracy_score, metrics.cohen_kappa_score)
-    expected = [scorer(labels, predicted) for scorer in scorers]
-    assert list(scores(labels, predicted, 4).values()) == pytest.approx(expected, abs=1e-6)
-
-
-def test_kappa_is_zero_where_it_is_undefined():
-    assert scores(np.ones(4, int), np.ones(4, int), 2) == {"accuracy": 1, "balanced_accuracy": 1, "kappa": 0}
-
-
-def test_chance_level_by_hand():
-    # Of ten coin tosses, 8 or more are right 5.5% of the time, and 9 or more 1.1%.
-    assert chance_level(10, 2) == 0.8
-
-
 def test_sessions_can_be_chosen(study):
-    whole, second = (Job.load(compose(keys(study, key))).data for key in ("seed=0", "data.sessions=[2]"))
+    whole, second = (data_of(compose(keys(study, key))) for key in ("seed=0", "data.sessions=[2]"))
     assert second.subjects["a"].index.tolist() == list(range(12, 24))
     assert second.fingerprint != whole.fingerprint
     with pytest.raises(EegshiftError, match="leaves no trials"):
-        Job.load(compose(keys(study, "data.sessions=[3]")))
+        data_of(compose(keys(study, "data.sessions=[3]")))

@@ -7,11 +7,11 @@ import pytest
 import torch
 from hypothesis import given
 from hypothesis import strategies as st
-from sklearn.metrics import roc_auc_score
+from sklearn import metrics
 from torchmetrics.functional.classification import multiclass_calibration_error
 
 from eegshift.experiment.class_balance import unequal_classes
-from eegshift.experiment.scoring import auc, calibration_error, chance_level, chance_limit
+from eegshift.experiment.scoring import auc, calibration_error, chance_level, chance_limit, scores
 
 
 @given(st.lists(st.integers(1, 9), min_size=2, max_size=3))
@@ -50,7 +50,7 @@ def test_auc_and_calibration_error_are_the_libraries(n_classes):
     # Drawn from few rows, so that there are ties.
     probabilities = random.dirichlet(np.ones(n_classes), 40)[random.integers(40, size=200)]
     assert auc(labels, probabilities) == pytest.approx(
-        roc_auc_score(np.eye(n_classes)[labels], probabilities)
+        metrics.roc_auc_score(np.eye(n_classes)[labels], probabilities)
     )
     tensors = torch.tensor(probabilities), torch.tensor(labels)
     expected = multiclass_calibration_error(*tensors, n_classes, n_bins=10).item()
@@ -68,3 +68,22 @@ def test_a_few_dropped_trials_are_not_unequal_classes():
     (notice,) = unequal_classes(counts, ["left", "right"])
     assert "of b, c (b has 10 left, 40 right)" in notice
     assert unequal_classes({"a": counts["a"]}, ["left", "right"]) == []
+
+
+@pytest.mark.filterwarnings("ignore:y_pred contains classes")
+@pytest.mark.parametrize("n_present", [2, 4])
+def test_scores_equal_scikit_learns(n_present):
+    random = np.random.default_rng(0)
+    labels, predicted = random.integers(n_present, size=50), random.integers(4, size=50)
+    scorers = (metrics.accuracy_score, metrics.balanced_accuracy_score, metrics.cohen_kappa_score)
+    expected = [scorer(labels, predicted) for scorer in scorers]
+    assert list(scores(labels, predicted, 4).values()) == pytest.approx(expected, abs=1e-6)
+
+
+def test_kappa_is_zero_where_it_is_undefined():
+    assert scores(np.ones(4, int), np.ones(4, int), 2) == {"accuracy": 1, "balanced_accuracy": 1, "kappa": 0}
+
+
+def test_chance_level_by_hand():
+    # Of ten coin tosses, 8 or more are right 5.5% of the time, and 9 or more 1.1%.
+    assert chance_level(10, 2) == 0.8

@@ -9,12 +9,13 @@ import pytest
 import torch
 from pytorch_lightning import Callback
 
-from eegshift.decoder import Decoder
+from eegshift import Decoder
 from eegshift.errors import EegshiftError
-from eegshift.experiment.config import compose, options
+from eegshift.experiment.config import compose
 from eegshift.experiment.learning import learning_warnings
 from eegshift.experiment.run import run
 from eegshift.report import write_report
+from tests.support import options
 
 SMALL = ["data.n_subjects=3", "data.n_trials=24", "data.n_channels=3", "data.window=[0.5,2]", "workers=1"]
 

@@ -14,12 +14,11 @@ from eegshift.experiment.config import compose
 from eegshift.experiment.fold import run_fold
 from eegshift.experiment.job import Job
 from eegshift.experiment.run import run
-from eegshift.methods.base import Context
+from eegshift.methods import Context
 from eegshift.protocols import Protocol
-from eegshift.storage import read_arrays
 from eegshift.sweeps.folder import job_name
 from tests.experiment.sweeping import train
-from tests.support import made_up, made_up_dataset, write_study
+from tests.support import made_up, made_up_dataset, read_arrays, write_study
 
 # The groups are a, c and b, d.
 DATA = made_up_dataset("abcd", n=16, sfreq=96.0)

@@ -10,13 +10,14 @@ from omegaconf import OmegaConf
 from optuna.trial import TrialState
 
 from eegshift.errors import EegshiftError
-from eegshift.experiment.config import CONFIG_DIR, compose, options
+from eegshift.experiment.config import compose
 from eegshift.experiment.job import Job
 from eegshift.protocols import Protocol
 from eegshift.sweeps.dispatch import Dispatcher
 from eegshift.sweeps.objectives import mutual_information, run_trial
 from eegshift.sweeps.unscored import final_targets
 from tests.experiment.sweeping import FRAGILE, records, rows, train
+from tests.support import CONFIG_DIR, options
 
 STUDY = ["-m", "sweep=custom", "method=csp_lda", "preprocess.steps.bandpass.low=interval(4.0,12.0)"]
 

@@ -11,11 +11,11 @@ from eegshift.datamodules.sampling import PairedBatches
 from eegshift.datamodules.table import TrialTable
 from eegshift.decoder.recipe import build
 from eegshift.errors import EegshiftError
-from eegshift.experiment.config import CONFIG_DIR, compose, options
+from eegshift.experiment.config import compose
 from eegshift.factories import with_shapes
 from eegshift.models import AdaptationModel
 from eegshift.trials import Task
-from tests.support import made_up
+from tests.support import CONFIG_DIR, made_up, options
 
 
 @cache

@@ -6,13 +6,13 @@ from functools import cache
 import numpy as np
 import pytest
 
-from eegshift.decoder import Decoder
+from eegshift import Decoder
 from eegshift.errors import EegshiftError
-from eegshift.experiment.config import compose, options
+from eegshift.experiment.config import compose
 from eegshift.experiment.fold import run_fold
 from eegshift.experiment.job import Job, require_fit
 from eegshift.protocols import Protocol
-from tests.support import made_up_dataset
+from tests.support import made_up_dataset, options
 
 DATA, OTHER = made_up_dataset(n=32, sfreq=96.0), made_up_dataset("xy", n=32, sfreq=96.0)
 

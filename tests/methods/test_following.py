@@ -9,7 +9,7 @@ import torch
 from torch import nn
 from torch.testing import assert_close
 
-from eegshift.decoder import Decoder
+from eegshift import Decoder
 from eegshift.decoder.live import predict_online
 from eegshift.errors import EegshiftError
 from eegshift.experiment.config import compose

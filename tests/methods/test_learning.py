@@ -7,13 +7,12 @@ import numpy as np
 import pytest
 import torch
 
-from eegshift.decoder import Decoder
+from eegshift import Decoder
 from eegshift.experiment.config import compose
-from eegshift.experiment.fold import run_fold
-from eegshift.experiment.job import Job
 from eegshift.methods import Context
+from eegshift.protocols import Protocol
 from eegshift.trials import Task
-from tests.support import made_up
+from tests.support import data_of, made_up
 
 WEIGHTS = {
     "dann": {"adversarial": 2},
@@ -65,13 +64,20 @@ def test_an_aligner_repairs_a_shift_that_weight_zero_does_not(method):
 @cache
 def simulated(*keys):
     shift = ["data.shift=4", "data.n_subjects=4", "data.n_sessions=1", "data.n_channels=3"]
-    return Job.load(compose([*shift, "data.window=[0.5,2.5]", "trainer.max_steps=60", *keys]))
+    settings = compose([*shift, "data.window=[0.5,2.5]", "trainer.max_steps=60", *keys])
+    return settings.recipe, data_of(settings)
+
+
+def accuracy_on(fold, recipe, data):
+    cut, decoder = Protocol().cut(fold, data), Decoder(recipe)
+    decoder.fit(cut.task, Context(fold.seed(0)))
+    return (decoder.predict_proba(cut.scored).argmax(1) == cut.key.labels).mean()
 
 
 @cache
 def accuracy(*keys):
-    job = simulated(*keys)
-    return np.mean([run_fold(job, fold).result["accuracy"] for fold in job.folds()])
+    recipe, data = simulated(*keys)
+    return np.mean([accuracy_on(fold, recipe, data) for fold in Protocol().folds(data)])
 
 
 @pytest.mark.parametrize("ingredient", ["preprocess.recentre=euclidean", "method.subject_norm=true"])
@@ -83,12 +89,12 @@ def test_an_ingredient_of_the_regime_repairs_a_strong_shift_by_itself(ingredient
 @pytest.mark.parametrize("method", ["source_only", "msdan"])
 def test_shuffled_source_labels_leave_chance(method):
     """A shuffle agrees a little with the truth, and that is learnt. Its opposite disagrees as much."""
-    job, random, scores = simulated(f"method={method}"), np.random.default_rng(0), []
-    for fold in job.folds()[:3]:
-        sources = {name: job.data.subjects[name] for name in fold.sources}
+    recipe, data = simulated(f"method={method}")
+    random, scores = np.random.default_rng(0), []
+    for fold in Protocol().folds(data)[:3]:
+        sources = {name: data.subjects[name] for name in fold.sources}
         shuffled = {name: random.permutation(own.labels) for name, own in sources.items()}
         for flip in 0, 1:
             relabelled = {name: replace(own, labels=shuffled[name] ^ flip) for name, own in sources.items()}
-            data = replace(job.data, subjects=job.data.subjects | relabelled)
-            scores.append(run_fold(replace(job, data=data), fold).result["accuracy"])
+            scores.append(accuracy_on(fold, recipe, replace(data, subjects=data.subjects | relabelled)))
     assert np.mean(scores) == pytest.approx(0.5, abs=0.1)

@@ -11,19 +11,17 @@ from torch import nn
 from torch.nn.functional import cross_entropy
 from torch.testing import assert_close
 
-from eegshift import aligners, models
+from eegshift import Decoder, aligners, models
 from eegshift.batches import Batch
 from eegshift.callbacks import SubjectNorm
 from eegshift.datamodules import CrossSubjectDataModule
-from eegshift.decoder import Decoder
-from eegshift.decoder.export import export_onnx
 from eegshift.errors import EegshiftError
 from eegshift.experiment.config import compose
 from eegshift.experiment.run import run
 from eegshift.methods import Context
 from eegshift.trials import Task
 from tests.own_methods import Declaring, Entropy, EntropyOnOurs, SourceOnly
-from tests.support import made_up, made_up_dataset
+from tests.support import export_error, made_up, made_up_dataset
 
 pytestmark = pytest.mark.filterwarnings("ignore:::pytorch_lightning", "ignore:::lightning_fabric")
 
@@ -131,7 +129,7 @@ def test_a_step_that_does_without_the_target_runs_where_there_is_none(protocol, 
 def test_a_decoder_is_fitted_for_nobody_in_particular_and_exported(tmp_path):
     decoder, _ = fitted(*keys_for(Entropy), "trainer.max_steps=30", task=Task(TASK.sources))
     assert accuracy(decoder, TARGET) > 0.9
-    assert export_onnx(decoder, tmp_path / "own.onnx") < 1e-4
+    assert export_error(decoder, tmp_path / "own.onnx", "--trust", "tests.own_methods.Entropy") < 1e-4
 
 
 class Counting(SourceOnly):

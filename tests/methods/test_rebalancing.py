@@ -7,14 +7,13 @@ from hypothesis import strategies as st
 from scipy.special import softmax
 from sklearn.metrics import balanced_accuracy_score
 
-from eegshift.decoder import Decoder
-from eegshift.decoder.export import export_onnx
+from eegshift import Decoder
 from eegshift.errors import EegshiftError
 from eegshift.experiment.config import compose
 from eegshift.methods import Context
 from eegshift.methods.rebalancing import Rebalancing, class_offsets
 from eegshift.trials import Task
-from tests.support import made_up
+from tests.support import export_error, made_up
 
 SMALL_NETWORK = "method=source_only head=linear encoder.kernel=4 encoder.dropout=0 optimizer.lr=0.02"
 CUSTOM = ["method=custom", "method.model._target_=tests.own_methods.SourceOnly", "method.subject_norm=true"]
@@ -122,7 +121,9 @@ def test_rebalancing_helps_a_person_with_unequal_classes_and_is_kept_in_files(ke
     np.testing.assert_allclose(stored.predict_proba(target), rebalanced, atol=1e-6)
     if "method=custom" in keys:
         pytest.importorskip("onnxruntime")
-        assert export_onnx(decoder, tmp_path / "decoder.onnx") < 1e-4
+        assert (
+            export_error(decoder, tmp_path / "decoder.onnx", "--trust", "tests.own_methods.SourceOnly") < 1e-4
+        )
 
     decoder.method.rebalance = False
     decoder.adapt(Task((), task.target))

@@ -6,17 +6,16 @@ import numpy as np
 import pytest
 import torch
 
-from eegshift import encoders
+from eegshift import Decoder, encoders
 from eegshift.aligners import MMD, Pair
 from eegshift.datamodules.table import TrialTable
-from eegshift.decoder import Decoder
 from eegshift.experiment.config import compose
-from eegshift.experiment.job import Job
 from eegshift.methods import Context
 from eegshift.methods.adapting import information
 from eegshift.preprocessing.channels import motor_channels, motor_channels_first
+from eegshift.protocols import Protocol
 from eegshift.trials import Task
-from tests.support import made_up
+from tests.support import data_of, made_up
 
 MOTOR = [f"{row}{column}" for row in ("FC", "C", "CP") for column in "531z246"]
 BERLIN = ["Fp1", "FAF5", "FFC3", "CFC3", "CCP3", "PCP3", "OPO1", "T7", "TP7", "FT9"]
@@ -38,11 +37,12 @@ def test_only_a_dense_montage_with_known_names_is_narrowed(names, expected):
 
 def test_channels_that_the_user_names_are_all_used():
     def used(*keys):
-        job = Job.load(
-            compose(["method=dann", "data.n_channels=60", "data.n_subjects=2", "data.n_trials=8", *keys])
+        settings = compose(
+            ["method=dann", "data.n_channels=60", "data.n_subjects=2", "data.n_trials=8", *keys]
         )
-        task = job.cut(job.folds()[0]).task
-        return Decoder(job.recipe).preprocessing.fit(task).geometry.ch_names, task.geometry.ch_names
+        data = data_of(settings)
+        task = Protocol().cut(Protocol().folds(data)[0], data).task
+        return Decoder(settings.recipe).preprocessing.fit(task).geometry.ch_names, task.geometry.ch_names
 
     narrowed, offered = used()
     assert sorted(narrowed) == sorted(MOTOR)

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 import torch
 
+from eegshift import Decoder
 from eegshift.aligners import Pair
-from eegshift.decoder import Decoder
 from eegshift.experiment.config import compose
 from eegshift.methods import Context
 from eegshift.methods.base import Start

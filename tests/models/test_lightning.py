@@ -16,12 +16,11 @@ from torch import nn
 from torch.testing import assert_close
 from torch.utils.data import DataLoader, TensorDataset
 
-from eegshift import aligners, encoders, models
+from eegshift import Decoder, aligners, encoders, models
 from eegshift.batches import Batch
 from eegshift.callbacks import AnnealedRate, Fusion, ProgressiveWeights
 from eegshift.datamodules import CrossSubjectDataModule
 from eegshift.datasets import DataSpec
-from eegshift.decoder import Decoder
 from eegshift.encoders.norms import by_person, take_statistics
 from eegshift.errors import EegshiftError
 from eegshift.experiment.config import compose

@@ -19,8 +19,7 @@ from eegshift.datasets import DataSpec, load_dataset
 from eegshift.decoder.live import LiveDecoder
 from eegshift.defaults import configured
 from eegshift.errors import EegshiftError
-from eegshift.experiment.config import compose, options
-from eegshift.experiment.fold import run_fold
+from eegshift.experiment.config import compose
 from eegshift.experiment.job import Job
 from eegshift.preprocessing import Butterworth, Preprocessing, Resample
 from eegshift.preprocessing.causal import CausalChain
@@ -28,7 +27,7 @@ from eegshift.preprocessing.filters import Chain
 from eegshift.sweeps.folder import job_name
 from eegshift.trials import Task
 from tests.quality.heads import FEW, MANY, SFREQ, eeg, spoil
-from tests.support import made_up, write_study
+from tests.support import data_of, made_up, manifest, options, run_folds, write_study
 
 CUES = 2 + 7 * np.arange(12)
 BAND = Chain([Butterworth(8, 30)])
@@ -123,8 +122,8 @@ def test_an_absurd_sample_is_a_gap(tmp_path, quality, value):
     assert (len(trials), np.abs(trials.signals).max() < 100) == (24, True)
 
 
-def job_of(folder, *keys):
-    return Job.load(compose(["method=ea_csp_lda", "data=files", f"data.path={folder}", "workers=1", *keys]))
+def keys_for(folder, *keys):
+    return ["method=ea_csp_lda", "data=files", f"data.path={folder}", *keys]
 
 
 def spoilt_study(folder, spoiler):
@@ -139,14 +138,18 @@ def table(path):
         return list(csv.DictReader(file))
 
 
-def scored(folder, *keys):
-    job = job_of(folder, "targets=[a]", *keys)
-    return run_fold(job, job.folds()[0])
+@pytest.fixture
+def scored(tmp_path_factory):
+    def only_fold(folder, *keys, target="a"):
+        (fold,) = run_folds(tmp_path_factory.mktemp("run"), *keys_for(folder, f"targets=[{target}]", *keys))
+        return fold
+
+    return only_fold
 
 
 def test_the_key_names_other_folds(tmp_path):
     folder = spoilt_study(tmp_path, lambda x: None)
-    on, off = job_of(folder), job_of(folder, "data.quality=false")
+    on, off = (Job.load(compose(keys_for(folder, *keys))) for keys in ([], ["data.quality=false"]))
     assert on.work(on.folds()[0]) != off.work(off.folds()[0])
     assert job_name(on.settings) != job_name(off.settings)
 
@@ -172,21 +175,22 @@ def test_a_pop_is_scored_and_flagged_and_costs_the_other_trials_nothing(tmp_path
 
 
 @pytest.mark.parametrize("noisy", ["a", "abc"])
-def test_noise_in_one_class_costs_no_trial_and_gives_no_score_of_one_class(tmp_path, noisy):
+def test_noise_in_one_class_costs_no_trial_and_gives_no_score_of_one_class(tmp_path, scored, noisy):
     for path in write_study(tmp_path, n=48, n_times=320, sessions=1).glob(f"[{noisy}].npz"):
         stored = dict(np.load(path))
         rows = stored["y"] == "left_hand"
         stored["X"][rows] += np.random.default_rng(ord(path.stem)).normal(0, 200, stored["X"][rows].shape)
         np.savez(path, **stored)
-    result = scored(tmp_path).result
+    fold = scored(tmp_path)
+    result, caveats = fold.result, manifest(fold.folder.parents[1])["caveats"]
     assert (result["n_test"], result["n_faulty"], "clean_accuracy" in result) == (48, 24, False)
-    assert ("with the class left_hand" in " ".join(job_of(tmp_path).caveats)) == (noisy == "abc")
+    assert ("with the class left_hand" in " ".join(caveats)) == (noisy == "abc")
     if noisy == "abc":
         assert result["accuracy"] == 1
 
 
 @pytest.mark.parametrize("keys", [["protocol=online"], ["protocol=unseen", "method=csp_lda"]])
-def test_trials_that_the_protocol_hides_change_nothing(tmp_path, keys):
+def test_trials_that_the_protocol_hides_change_nothing(tmp_path, scored, keys):
     def dead_at_first(signals):
         signals[:16, 0] = 0
 
@@ -202,7 +206,7 @@ def test_trials_that_the_protocol_hides_change_nothing(tmp_path, keys):
     np.testing.assert_array_equal(first["probabilities"][:16], second["probabilities"][:16])
 
 
-def test_online_a_dead_electrode_is_followed_if_it_never_works(tmp_path):
+def test_online_a_dead_electrode_is_followed_if_it_never_works(tmp_path, scored):
     outcome = scored(spoilt_study(tmp_path, lambda x: x[:, 2].fill(0)), "protocol=online")
     assert (outcome.result["n_faulty"], outcome.result["accuracy"] > 0.85) == (48, True)
 
@@ -217,7 +221,7 @@ def test_a_faulty_trial_is_not_observed():
         np.testing.assert_allclose(watcher.predict_proba(person), before, atol=1e-6)
 
 
-def test_the_pretrained_decoder_ignores_electrodes_outside_its_layout(tmp_path):
+def test_the_pretrained_decoder_ignores_electrodes_outside_its_layout(tmp_path, scored):
     for name, seed in (("a", 1), ("b", 2)):
         signal = spoil(eeg((*FEW, "FC5"), 86, seed), "noisy", 3, 40, 86)
         write_run(tmp_path / name / "run_raw.fif", signal, (*FEW, "FC5"))
@@ -225,7 +229,7 @@ def test_the_pretrained_decoder_ignores_electrodes_outside_its_layout(tmp_path):
     assert scored(tmp_path, "method=pretrained").result["n_faulty"] == 0
 
 
-def test_counts_are_of_the_chosen_sessions(tmp_path, caplog):
+def test_counts_are_of_the_chosen_sessions(tmp_path, scored, caplog):
     stored = dict(np.load(write_study(tmp_path, n=48) / "a.npz"))
     stored["X"][[0, 1, 30]] = 0
     stored["X"][[2, 3, 4, 31, 32], 0] = 0
@@ -280,11 +284,11 @@ def test_a_recording_of_one_class_is_refused(tmp_path, capsys, keys):
 
 
 @pytest.mark.parametrize("n_sessions", [2, 4])
-def test_a_session_for_each_class_is_decoded(tmp_path, n_sessions):
+def test_a_session_for_each_class_is_decoded(tmp_path, scored, n_sessions):
     stored = dict(np.load(write_study(tmp_path, n=48) / "a.npz"))
     stored["session"] = 2 * (np.arange(48) % (n_sessions // 2)) + (stored["y"] == "left_hand")
     np.savez(tmp_path / "a.npz", **stored)
-    assert len(set(job_of(tmp_path).data.subjects["a"].session)) == n_sessions // 2
+    assert len(set(data_of(compose(keys_for(tmp_path))).subjects["a"].session)) == n_sessions // 2
     assert scored(tmp_path).result["accuracy"] > 0.95
 
 
@@ -330,7 +334,7 @@ def test_live_a_dense_montage_goes_on_without_a_minor_electrode(channel, start, 
 
 
 def test_real_imagery_is_hardly_touched_and_a_dead_electrode_costs_only_its_trials(
-    real_data, tmp_path, caplog
+    real_data, tmp_path, scored, caplog
 ):
     caplog.set_level(logging.ERROR)
     for name in ("B01", "B08"):
@@ -340,10 +344,10 @@ def test_real_imagery_is_hardly_touched_and_a_dead_electrode_costs_only_its_tria
     np.savez(tmp_path / "B04.npz", **stored)
     right = {}
     for quality in ("true", "false"):
-        job = job_of(tmp_path, "protocol=loso_official", "targets=[B04]", f"data.quality={quality}")
-        scored = run_fold(job, job.folds()[0]).scored
-        intact = (scored["trial"] < 420) | (scored["trial"] >= 540)
-        right[quality] = (scored["probabilities"].argmax(1) == scored["label"])[intact].mean()
+        keys = ["protocol=loso_official", f"data.quality={quality}"]
+        tested = scored(tmp_path, *keys, target="B04").scored
+        intact = (tested["trial"] < 420) | (tested["trial"] >= 540)
+        right[quality] = (tested["probabilities"].argmax(1) == tested["label"])[intact].mean()
         assert intact.sum() >= 118
-        assert len(job.data.subjects["B01"]) >= 595
+        assert len(data_of(compose(keys_for(tmp_path, *keys))).subjects["B01"]) >= 595
     assert right["true"] > max(0.9, right["false"] + 0.05)

@@ -1,5 +1,6 @@
 """Small files that unpack to a great deal are refused before they do."""
 
+import errno
 import sys
 import zipfile
 
@@ -8,6 +9,7 @@ import pytest
 from scipy.io import savemat
 
 from eegshift.errors import EegshiftError
+from eegshift.recordings.readers.guard import reading
 from eegshift.sweeps.table_file import TableFile
 from tests.datasets.studies import load, make_run, write_npz
 
@@ -85,3 +87,9 @@ def test_arrays_that_are_too_large_only_together_or_inside_a_struct(tmp_path):
     for path in tmp_path.iterdir():
         with pytest.raises(EegshiftError, match="beyond the limit"):
             load(path)
+
+
+@pytest.mark.parametrize("error", [MemoryError(), OSError(errno.ENOMEM, "No room")])
+def test_a_lack_of_memory_is_not_blamed_on_the_file(error):
+    with pytest.raises(EegshiftError, match=r"^Ran out of memory while reading a\.edf"), reading("a.edf"):
+        raise error

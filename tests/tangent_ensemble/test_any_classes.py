@@ -1,16 +1,17 @@
 import numpy as np
+from safetensors.numpy import save_file
 from sklearn.linear_model import LogisticRegression
 
 from eegshift.baselines.linear import softmax
 from eegshift.datasets import DataSpec
 from eegshift.decoder.person import with_pretrained
 from eegshift.sitting.labelled import LabelledSitting, for_classes
-from eegshift.storage import read_arrays, write_arrays
 from eegshift.tangent_ensemble import contrasts
 from eegshift.tangent_ensemble.contrasts import fit_with_contrasts
 from eegshift.tangent_ensemble.layouts import LAYOUTS
 from eegshift.tangent_ensemble.pretrained import CONTRAST_WEIGHTS
 from tests.sitting.support import record
+from tests.support import read_arrays
 
 
 def test_the_file_is_small_and_has_every_layout():
@@ -35,7 +36,7 @@ def test_the_shipped_contrasts_help_a_simulated_person_with_few_labels(tmp_path)
     record(tmp_path / "ann", classes=classes, runs=1, cues=6)
     pretrained, person = with_pretrained(DataSpec("files", path=tmp_path / "ann"))
     arrays, metadata = read_arrays(CONTRAST_WEIGHTS.path)
-    write_arrays(tmp_path / "zeros", {name: 0 * array for name, array in arrays.items()}, metadata)
+    save_file({name: 0 * array for name, array in arrays.items()}, tmp_path / "zeros", metadata)
 
     def log_loss(**settings):
         sitting = LabelledSitting(for_classes(pretrained, classes, **settings), person)

@@ -7,7 +7,7 @@ from benchmarks.default_ablation import ABLATIONS
 from eegshift import Decoder
 from eegshift.errors import EegshiftError
 from eegshift.experiment.config import compose
-from eegshift.methods.base import Context
+from eegshift.methods import Context
 from eegshift.preprocessing import reflect
 from eegshift.tangent_ensemble import TangentEnsemble
 from eegshift.trials import Task

@@ -6,7 +6,6 @@ import pytest
 
 from eegshift import Decoder
 from eegshift.cli import main
-from eegshift.decoder.export import export_onnx
 from eegshift.errors import EegshiftError
 from eegshift.experiment.config import compose
 from eegshift.experiment.job import Job
@@ -14,7 +13,7 @@ from eegshift.methods import Context
 from eegshift.tangent_ensemble import Pretrained, TangentEnsemble
 from eegshift.tangent_ensemble.pretrained import WEIGHTS
 from eegshift.trials import Task
-from tests.support import write_study
+from tests.support import data_of, export_error, write_study
 
 
 def from_pretrained():
@@ -71,15 +70,16 @@ def test_a_fitted_decoder_adapts_and_exports_without_the_file_of_weights(person,
     study = write_study(tmp_path / "study", "ab", n_times=200)
     keys = ["method=from_pretrained", f"method.weights={weights}", "data=files", f"data.path={study}"]
     assert not main(["fit", *keys, "-o", str(output)])
-    direct = Decoder(compose(keys).recipe)
-    *sources, target = Job.load(compose(keys)).data.subjects.values()
+    settings = compose(keys)
+    direct = Decoder(settings.recipe)
+    *sources, target = data_of(settings).subjects.values()
     direct.fit(Task((*sources, target), replace(target.without_labels(), subject="new")))
     weights.unlink()
 
     stored = Decoder.load(output)
     stored.adapt(Task((), target.without_labels()))
     np.testing.assert_array_equal(stored.predict_proba(target), direct.predict_proba(target))
-    assert export_onnx(stored, tmp_path / "decoder.onnx") < 1e-4
+    assert export_error(stored, tmp_path / "decoder.onnx") < 1e-4
 
 
 def warnings_of(caplog, *keys):

@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from eegshift.decoder import Decoder
-from eegshift.decoder.export import export_onnx
+from eegshift import Decoder
 from eegshift.experiment.config import compose
 from eegshift.methods import Context
 from eegshift.preprocessing import Preprocessing, reflect
 from eegshift.tangent_ensemble import TangentEnsemble
 from eegshift.trials import Task
+from tests.support import export_error
 
 LIMBS = ("feet", "hands")
 
@@ -56,7 +56,7 @@ def test_overall_power_counts_only_for_rest_and_for_left_against_right(person, c
 def test_the_exported_graph_removes_overall_power_too(person, tmp_path):
     decoder = Decoder(compose([]).recipe)
     decoder.fit(Task((person(0, classes=LIMBS, depth=0.9),)))
-    assert export_onnx(decoder, tmp_path / "limbs.onnx") < 1e-4
+    assert export_error(decoder, tmp_path / "limbs.onnx") < 1e-4
 
 
 @pytest.mark.parametrize(

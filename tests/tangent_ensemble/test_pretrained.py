@@ -8,19 +8,12 @@ from eegshift.datasets import DataSpec, load_dataset
 from eegshift.decoder.core import PRETRAINED
 from eegshift.errors import EegshiftError
 from eegshift.experiment.config import compose
-from eegshift.experiment.fold import run_fold
-from eegshift.experiment.job import Job
-from eegshift.storage import read_arrays
 from eegshift.tangent_ensemble.layouts import LAYOUTS
 from eegshift.tangent_ensemble.pretrained import WEIGHTS
 from eegshift.trials import Task
+from tests.support import data_of, read_arrays, run_folds
 
 ONE_PERSON = ["method=pretrained", "data.n_subjects=1", "data.n_sessions=1", "data.n_trials=40"]
-
-
-def outcomes(job):
-    job.check(job.folds(), "cpu")
-    return [run_fold(job, fold) for fold in job.folds()]
 
 
 def test_the_file_is_small_and_has_every_layout():
@@ -43,17 +36,19 @@ def test_the_preset_filters_as_the_weights_were_made():
         "data.n_channels=64",
     ],
 )
-def test_it_decodes_one_simulated_person_without_sources(keys):
-    (fold,) = outcomes(Job.load(compose([*ONE_PERSON, *keys.split()])))
+def test_it_decodes_one_simulated_person_without_sources(keys, tmp_path):
+    (fold,) = run_folds(tmp_path, *ONE_PERSON, *keys.split())
     assert fold.result["sources"] == [] and fold.result["balanced_accuracy"] > 0.75
 
 
 def test_the_classes_names_say_which_side_they_are():
-    job = Job.load(compose(ONE_PERSON))
+    settings = compose(ONE_PERSON)
+    (person,) = data_of(settings).subjects.values()
 
     def named(*classes):
-        subjects = {name: replace(own, classes=classes) for name, own in job.data.subjects.items()}
-        return outcomes(replace(job, data=replace(job.data, subjects=subjects)))[0].scored["probabilities"]
+        decoder = Decoder(settings.recipe)
+        decoder.fit(Task((replace(person, classes=classes),), person.without_labels()))
+        return decoder.predict_proba(person)
 
     np.testing.assert_allclose(named("Right", "left"), named("left_hand", "right_hand")[:, ::-1], atol=1e-6)
     with pytest.raises(EegshiftError, match="the classes are feet, right_hand"):
@@ -77,13 +72,12 @@ def test_a_dense_montage_is_decoded_from_its_motor_channels_alone():
         ("+method.n_windows=3", "n_windows cannot change the pretrained weights"),
     ],
 )
-def test_what_cannot_work_is_refused_before_any_fold(key, message):
+def test_what_cannot_work_is_refused_before_any_fold(key, message, tmp_path):
     with pytest.raises(EegshiftError, match=message):
-        outcomes(Job.load(compose([*ONE_PERSON, key])))
+        run_folds(tmp_path, *ONE_PERSON, key)
+    assert not list(tmp_path.glob("folds/*"))
 
 
-def test_it_scores_the_real_ii3(real_data):
-    (fold,) = outcomes(
-        Job.load(compose(["method=pretrained", "data=files", f"data.path={real_data / 'ii3'}"]))
-    )
+def test_it_scores_the_real_ii3(real_data, tmp_path):
+    (fold,) = run_folds(tmp_path, "method=pretrained", "data=files", f"data.path={real_data / 'ii3'}")
     assert fold.result["balanced_accuracy"] > 0.8

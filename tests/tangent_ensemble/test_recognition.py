@@ -5,14 +5,15 @@ from dataclasses import replace
 import mne
 import numpy as np
 import pytest
+from safetensors.numpy import save_file
 
 from eegshift import Decoder
 from eegshift.cli import main
 from eegshift.datasets import DataSpec, load_dataset
-from eegshift.storage import read_arrays, write_arrays
 from eegshift.tangent_ensemble import Pretrained
 from eegshift.tangent_ensemble.layouts import LAYOUTS
 from eegshift.tangent_ensemble.pretrained import WEIGHTS
+from tests.support import read_arrays
 
 EVENTS = "data.events={T1:left_hand,T2:right_hand}"
 
@@ -64,8 +65,8 @@ def test_other_people_and_a_test_tone_are_not(raw, real_data):
 def test_a_file_without_fingerprints_is_known_by_the_subjects_that_it_lists(raw, tmp_path):
     arrays, metadata = read_arrays(WEIGHTS.path)
     arrays = {name: array for name, array in arrays.items() if not name.startswith("fingerprints")}
-    write_arrays(tmp_path / "with", arrays, metadata)
-    write_arrays(tmp_path / "without", arrays, {WEIGHTS.key: metadata[WEIGHTS.key].replace('"S004", ', "")})
+    save_file(arrays, tmp_path / "with", metadata)
+    save_file(arrays, tmp_path / "without", {WEIGHTS.key: metadata[WEIGHTS.key].replace('"S004", ', "")})
     trials = trials_of(raw, ("C3", "C4"))
     assert is_recognised(trials, weights=tmp_path / "with")
     assert not is_recognised(trials, weights=tmp_path / "without")

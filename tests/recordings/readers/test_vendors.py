@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 from scipy.io import savemat
 
+from eegshift.datasets import DataSpec
 from eegshift.errors import EegshiftError
 from eegshift.recordings.readers.triggers import read_triggers
-from eegshift.recordings.spec import DataSpec
 from tests.datasets.studies import (
     CHANNELS,
     CODES,
