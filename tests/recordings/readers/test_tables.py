@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from eegshift.errors import EegshiftError
 from eegshift.recordings.readers.clock import read_clock
-from tests.datasets.studies import CHANNELS, CODES, csv_rows, load, make_run, only, write_rows
+from tests.datasets.studies import CHANNELS, CODES, csv_rows, load, make_run, only, write_columns, write_rows
 
 RUN = make_run(labels=(0, 1, 1))
 
@@ -190,3 +190,26 @@ def test_the_clock_tells_jitter_from_lost_samples(sfreq, burst, lost, seed):
     clock = read_clock((true // burst * burst / sfreq + latency).round(4), "test")
     assert clock.nominal() == sfreq
     assert np.abs(clock.positions - true).max() <= (burst + 1 if lost else 0)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "  onset      label\n  2.000  769;33282\n  7.000        770\n 12.000  770;33282",
+        "Rate: 100 Hz\nonset,label\n2.000,769;33282\n7.000,770\n12.000,770;33282\nExported by X",
+        "onset duration type\n2,000 4 769\n7,000 4 770\n12,000 4 770",
+        "onset,label,comment\n2,769,fine\n7,770\n12,770,blinked",
+    ],
+    ids=["aligned", "title and footer", "spaces and decimal commas", "a row without its comment"],
+)
+def test_no_event_of_a_short_list_is_lost(text, path):
+    write_columns(path, {"time": RUN.times, **RUN.channels})
+    path.with_name("S1_events.csv").write_text(text)
+    assert_clean(path, events=None)
+
+
+@pytest.mark.parametrize(("delimiter", "decimal"), [(" ", ","), (";", ","), (",", ".")])
+def test_a_row_for_each_channel_below_many_settings(delimiter, decimal, path):
+    settings = [[f"Gain {number}: 24"] for number in range(40)]
+    rows = [[cell.replace(".", decimal) or "0" for cell in row] for row in zip(*csv_rows(RUN), strict=True)]
+    assert_clean(write_rows(path, settings + rows, delimiter))

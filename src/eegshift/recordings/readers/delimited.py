@@ -5,7 +5,7 @@ import re
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from itertools import islice, zip_longest
+from itertools import compress, islice, zip_longest
 from pathlib import Path
 from statistics import mode
 from typing import TYPE_CHECKING
@@ -28,6 +28,7 @@ _UNIT = re.compile(r"\[.*\]|\(.*\)|m?s|sec|units?|-", re.IGNORECASE)
 COMMENT = r"%|#(?![A-Z/0]+[!?])"  # but not a spreadsheet's #DIV/0!
 _MISSING = ["", "nan", "NaN", "NAN", "NA", "N/A", "n/a", "#N/A", "null", "NULL", "None"]
 _HEAD = 300  # the rows among which the header is looked for
+_ROWS_SNIFFED = 50
 _TOO_LONG = "has more cells than the header has names. With decimal commas, separate cells by semicolons."
 
 
@@ -100,17 +101,26 @@ def _number_text(number: float) -> str:
 
 
 def _delimiter(lines: list[str]) -> str:
-    """That of a plain row, well below any title. A tab, if there is only one column."""
-    later = lines[len(lines) // 2 :]
-    later = sorted([line for line in later if re.search(r"\d", line)] or later or [""], key=len)
-    # Without its quotations, or the space before a quoted word would pass for the delimiter.
-    plain = re.sub('"[^"]*"|\'', "x", later[len(later) // 3])
-    sniffer = csv.Sniffer()
-    sniffer.preferred = list(_DELIMITERS)
-    try:
-        return sniffer.sniff(plain, _DELIMITERS).delimiter
-    except csv.Error:
-        return "\t"
+    """The first that the rows have, well below any title. A tab, if there is only one column.
+
+    A line counts by its numbers, so that the rows outweigh a title or a footer. `csv.Sniffer` is misled by
+    those, by decimal commas, and by labels such as 769;33282.
+    """
+    later = lines[len(lines) // 2 :][-_ROWS_SNIFFED:]
+    weights = [len(re.findall(r"\d+", line)) + 0.1 for line in later]
+    bare = list(map(_without_values, later))
+    for delimiter in _DELIMITERS:
+        if sum(compress(weights, (delimiter in line for line in bare))) > 0.8 * sum(weights):
+            return delimiter
+    return "\t"
+
+
+def _without_values(line: str) -> str:
+    """Without quotations, and without decimal commas where spaces set the numbers apart."""
+    line = re.sub('"[^"]*"', "x", line)
+    if re.search(r"\d +-?\d", line):
+        return re.sub(r"(?<!\S)-?\d+,\d+(?:[eE][-+]?\d+)?(?!\S)", "x", line)
+    return line
 
 
 def _split(line: str, delimiter: str) -> list[str]:

@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import compress, takewhile
+from itertools import compress, dropwhile, takewhile
 from pathlib import Path
 from typing import Any
 
@@ -74,7 +74,10 @@ def _rows(path: Path) -> list[list[str]]:
     if len(rows) == 1:
         return [[cell] for cell in rows[0] if not _is_header(cell)]
     width = int(np.median([len(row) for row in rows] or [0]))
-    rows = [row[:width] for row in rows if len(row) >= width]
+    rows = list(dropwhile(lambda row: len(row) < width, rows))
+    # An event may lack its last cells, such as a comment.
+    rows = [row for row in rows if len(row) >= width or (len(row) > 1 and NUMBER.fullmatch(row[0]))]
+    rows = [row[:width] + [""] * (width - len(row)) for row in rows]
     above = list(takewhile(lambda row: not any(map(NUMBER.fullmatch, row)) and ":" not in row[0], rows[:5]))
     if width > 1 and 1 < len(above) < min(5, len(rows)):  # a title or units, besides the header
         return [max(above, key=lambda row: sum(map(_is_header, row))), *rows[len(above) :]]
@@ -106,7 +109,8 @@ def read_event_table(path: Path, spec: DataSpec, *, has_clock: bool = True) -> E
     if any(map(NUMBER.fullmatch, top)):
         headed = width > 1 and top == [str(n) for n in range(width)]  # pandas numbers the columns
     else:
-        headed = width > 1 or _is_header(top[0]) or bool(NUMBER.fullmatch(rows[1][0]))
+        is_above_numbers = bool(NUMBER.fullmatch(rows[1][0])) and not NUMBER.match(top[0])
+        headed = width > 1 or _is_header(top[0]) or is_above_numbers
     if headed:
         rows = rows[1:]
     else:
