@@ -2,7 +2,8 @@
 
 import difflib
 import errno
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 
 class EegshiftError(ValueError):
@@ -18,6 +19,15 @@ def unknown_name(kind: str, name: object, known: Iterable[str]) -> EegshiftError
     if len(names) > 30:
         names[30:] = ["..."]
     return EegshiftError(f"{message} Choose from: {', '.join(names)}.")
+
+
+@contextmanager
+def writing(path: object) -> Iterator[None]:
+    """For a file whose place the user chose."""
+    try:
+        yield
+    except OSError as error:
+        raise EegshiftError(f"Cannot write {path}: {error.strerror}. Choose another place.") from None
 
 
 def is_out_of_memory(error: BaseException) -> bool:

@@ -11,8 +11,8 @@ from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils.validation import check_is_fitted
 
 from eegshift.datasets import trials_from_array
+from eegshift.datasets.person import described
 from eegshift.decoder import Decoder
-from eegshift.decoder.arrays import described
 from eegshift.decoder.person import learns_from_person, target_task
 from eegshift.errors import EegshiftError
 from eegshift.experiment.config import Settings, compose

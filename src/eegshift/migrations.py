@@ -76,6 +76,7 @@ def decoder_from(
     """The recipe and arrays of a decoder file of this format. `locate` finds a class that may be trusted."""
     if version >= 4:
         return dict(recipe), dict(state)
+    state = _with_whole_preprocessing(state)
     if recipe["method"]["_target_"] == _FROM_PRETRAINED:  # it held a whole pretrained decoder
         state = {
             **state,
@@ -102,6 +103,19 @@ def decoder_from(
             name = re.sub(r"^method\.trained\.", "method.trained.0.", name)
         arrays[name] = array
     return recipe, arrays
+
+
+def _with_whole_preprocessing(state: Mapping[str, Any]) -> dict[str, Any]:
+    whole = {
+        "preprocess.memory": np.array([100]),
+        "preprocess.faults_are_the_task": np.array([False]),
+        **state,
+    }
+    # Format 1 has one count of trials for all the stages and sessions.
+    for name, sessions in state.items():
+        if "preprocess.seen" in state and (stage := re.fullmatch(r"(preprocess\.\w+)\.sessions", name)):
+            whole[f"{stage[1]}.trials"] = state["preprocess.seen"].repeat(len(sessions))
+    return whole
 
 
 def update_checkpoint(checkpoint: dict[str, Any], kind: type) -> None:

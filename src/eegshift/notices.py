@@ -52,10 +52,6 @@ class Notices:
         if count:
             self._places.setdefault(line, Counter())[where.removeprefix(self._within)] += int(count)
 
-    def total(self, text: str) -> int:
-        """The `{n}` of a warning."""
-        return self._places.get((logging.WARNING, text), Counter()).total()
-
     def lines(self) -> list[Notice]:
         """Each notice, with `{n}` replaced by its total and `{where}` by the subjects or files concerned."""
         lines = []

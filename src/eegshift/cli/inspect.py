@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from eegshift.cli.decoder_arguments import expanded
-from eegshift.errors import EegshiftError
+from eegshift.errors import EegshiftError, writing
 from eegshift.recordings.spec import READER_KEYS, DataSpec
 
 if TYPE_CHECKING:
@@ -118,10 +118,8 @@ def _write_layout(found: "Inspection", path: Path) -> None:
     from eegshift.datasets.proposal import proposal
     from eegshift.storage import write_text
 
-    try:
+    with writing(path):
         write_text(path, proposal(found.survey))
-    except OSError as error:
-        raise EegshiftError(f"Cannot write {path}: {error.strerror}. Choose another place.") from None
 
 
 def _write_report(

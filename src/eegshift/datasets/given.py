@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import yaml
 
+from eegshift.datasets.person import described
 from eegshift.errors import EegshiftError
 from eegshift.storage import atomic, cache_root, digest, mark_used
 from eegshift.trials import Array, Dataset, LabelledTrials
@@ -57,15 +58,13 @@ def _of_epochs(subject: object, given: Any) -> Iterator[_Arrays]:
             raise EegshiftError(
                 f"The data of subject {subject} is a {type(epochs).__name__}, not mne.Epochs."
             )
-        kinds = epochs.get_channel_types()
-        ch_names = [name for name, kind in zip(epochs.ch_names, kinds, strict=True) if kind == "eeg"]
-        if not ch_names:
-            raise EegshiftError(f"Subject {subject} has no channel of type eeg. Use set_channel_types.")
-        # First, since it drops any bad epochs that have not been dropped yet.
-        volts = epochs.get_data(picks=ch_names, verbose="error")
+        try:
+            own = described(epochs, None, None, None, None)  # first, since it drops any bad epochs
+        except EegshiftError as error:
+            raise EegshiftError(f"Subject {subject}: {error}") from None
         classes = {code: name for name, code in epochs.event_id.items()}
         labels = np.array([classes[code] for code in epochs.events[:, 2]])
-        yield _arrays(1e6 * volts, labels, epochs.info["sfreq"], epochs.tmin, ch_names, session)
+        yield _arrays(1e6 * own["X"], labels, own["sfreq"], own["tmin"], own["ch_names"], session)
 
 
 def _of_trials(trials: LabelledTrials) -> Iterator[_Arrays]:

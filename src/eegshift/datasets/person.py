@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,7 +21,7 @@ from eegshift.recordings.markers import UNLABELLED, class_meant
 from eegshift.recordings.recording import Recording, Window
 from eegshift.recordings.source import DataSource, Subject
 from eegshift.recordings.spec import DataSpec
-from eegshift.trials import Geometry, Trials
+from eegshift.trials import Array, Geometry, Trials
 
 _STRETCH = 4.0  # seconds
 
@@ -114,6 +115,46 @@ def _with_even_cues(run: Recording) -> Recording:
     return replace(run, onsets=onsets, markers=[UNLABELLED] * len(onsets), only_cues=True)
 
 
+def described(
+    X: Any, sfreq: float | None, ch_names: Sequence[str] | None, tmin: float | None, unit: str | None
+) -> dict[str, Any]:
+    """`X` and what is known of it, as arguments of `trials_from_array`. Only `tmin` overrides Epochs."""
+    if isinstance(X, list) and X and all(hasattr(part, "get_data") for part in X):
+        # scikit-learn's cross-validation hands over a list of Epochs, with one trial each.
+        parts = [described(part, sfreq, ch_names, tmin, unit) for part in X]
+        each = [part.pop("X") for part in parts]
+        if any(part != parts[0] for part in parts) or len({own.shape[1:] for own in each}) > 1:
+            raise EegshiftError("The Epochs in the list differ in their channels, rate or times.")
+        return parts[0] | {"X": np.concatenate(each)}
+    if hasattr(X, "get_data"):
+        if "eeg" not in X.get_channel_types():
+            raise EegshiftError("The Epochs have no channel of type eeg. Mark them with set_channel_types.")
+        # Bad channels stay: a decoder needs the same channels from everyone.
+        ch_names = [
+            name for name, kind in zip(X.ch_names, X.get_channel_types(), strict=True) if kind == "eeg"
+        ]
+        sfreq = X.info["sfreq"]
+        unit = "V"
+        if tmin is None:
+            tmin = X.tmin
+        X = X.get_data(picks=ch_names, verbose="error")
+    if sfreq is None:
+        raise EegshiftError(
+            "An array does not say its sampling rate. Give sfreq, or pass MNE Epochs "
+            "(in a MOABB evaluation, return_epochs=True)."
+        )
+    return {"X": _as_signals(X), "sfreq": sfreq, "ch_names": ch_names, "tmin": float(tmin or 0), "unit": unit}
+
+
+def _as_signals(X: ArrayLike) -> Array:
+    signals = np.asarray(X)
+    if signals.ndim != 3 or signals.dtype.kind not in "fiu" or not signals.size:
+        raise EegshiftError(
+            f"X must be numbers of shape (trials, channels, times), not {signals.dtype} {signals.shape}."
+        )
+    return signals
+
+
 def trials_from_array(
     X: ArrayLike,
     sfreq: float,
@@ -145,11 +186,7 @@ def trials_from_array(
     Returns:
         `Trials` in float32 microvolts, without labels.
     """
-    signal = np.asarray(X)
-    if signal.ndim != 3 or signal.dtype.kind not in "fiu":
-        raise EegshiftError(
-            f"X must be numbers of shape (trials, channels, times), not {signal.dtype} {signal.shape}."
-        )
+    signal = _as_signals(X)
     if ch_names is None:
         names = numbered_channels(signal.shape[1])
     else:

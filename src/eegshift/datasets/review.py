@@ -5,10 +5,9 @@ from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-from eegshift.datasets.checks import odd_files
+from eegshift.datasets.checks import Finding, odd_files
 from eegshift.datasets.checks.channels import HOLDS_VALUES, unlike_eeg
 from eegshift.datasets.checks.copies import copied_files, shared_people
-from eegshift.datasets.checks.finding import Finding
 from eegshift.datasets.study.survey import RecordingSummary, Survey
 from eegshift.errors import EegshiftError
 from eegshift.notices import CAVEAT, listing
@@ -18,10 +17,8 @@ from eegshift.recordings.recording import NoEegError
 
 _OVERRULE = "To use them anyway, edit the layout file from `eegshift inspect --write`."
 
-_Window = Sequence[float] | None
 
-
-def _without_eeg(survey: Survey, channels: Sequence[str], window: _Window) -> Layout:
+def _without_eeg(survey: Survey) -> Layout:
     """Pass over the files of other sensors, and those of aborted runs."""
     layout = _layout_of(survey)
     if not layout.is_guess:
@@ -38,7 +35,7 @@ def _without_eeg(survey: Survey, channels: Sequence[str], window: _Window) -> La
     return layout
 
 
-def _class_codes(survey: Survey, channels: Sequence[str], window: _Window) -> Layout:
+def _class_codes(survey: Survey) -> Layout:
     """A file that lacks the first or last class cannot tell where its codes begin, but the others can."""
     layout = _layout_of(survey)
     firsts = {own.decided["first_code"] for own in survey.summaries if "first_code" in own.decided}
@@ -47,9 +44,9 @@ def _class_codes(survey: Survey, channels: Sequence[str], window: _Window) -> La
     return layout
 
 
-def _channels(survey: Survey, channels: Sequence[str], window: _Window) -> Layout:
+def _channels(survey: Survey) -> Layout:
     layout = _layout_of(survey)
-    asked = set(map(channel_key, channels or layout.eeg))
+    asked = set(map(channel_key, survey.wanted or layout.eeg))
     left_out = defaultdict(list)
     doubted = defaultdict(list)
     for finding in unlike_eeg(survey.recordings or survey.summaries, len(survey.subjects)):
@@ -74,19 +71,19 @@ def _channels(survey: Survey, channels: Sequence[str], window: _Window) -> Layou
     return layout
 
 
-def _copies(survey: Survey, channels: Sequence[str], window: _Window) -> Layout:
+def _copies(survey: Survey) -> Layout:
     return _with_files_judged(_layout_of(survey), copied_files(survey.subjects))
 
 
-def _odd_files(survey: Survey, channels: Sequence[str], window: _Window) -> Layout:
+def _odd_files(survey: Survey) -> Layout:
     """Where the user names the channels or the window, a file that lacks them is refused later."""
     layout = _layout_of(survey)
     recordings = survey.recordings or survey.summaries
     findings = odd_files.low_rates(recordings) + odd_files.shifted_codes(_with_shared_events(survey))
-    if not channels and not layout.eeg:
+    if not survey.wanted and not layout.eeg:
         findings += odd_files.other_montages(recordings)
     too_short = []
-    if not window:
+    if not survey.spec.window:
         too_short = odd_files.short_trials(survey.whole_recordings)
     if too_short and not layout.is_guess and (where := layout.where("files", too_short[0].name)):
         raise EegshiftError(
@@ -101,7 +98,7 @@ def _with_shared_events(survey: Survey) -> list[RecordingSummary]:
     return [summary for summary in survey.recordings if "events" not in files[summary.file].settings]
 
 
-def _people(survey: Survey, channels: Sequence[str], window: _Window) -> Layout:
+def _people(survey: Survey) -> Layout:
     layout = _layout_of(survey)
     for (_, original), files in shared_people(survey.subjects).items():
         for file in dict.fromkeys(files):
@@ -109,7 +106,7 @@ def _people(survey: Survey, channels: Sequence[str], window: _Window) -> Layout:
     return layout
 
 
-STAGES: list[Callable[[Survey, Sequence[str], _Window], Layout]] = [
+STAGES: list[Callable[[Survey], Layout]] = [
     _without_eeg,
     _class_codes,
     _channels,
@@ -117,7 +114,7 @@ STAGES: list[Callable[[Survey, Sequence[str], _Window], Layout]] = [
     _odd_files,
     _people,
 ]
-"""Each takes a survey and the channels and window asked for, and gives the layout to go on with."""
+"""Each takes a survey, and gives the layout to go on with."""
 
 
 def _layout_of(survey: Survey) -> Layout:

@@ -22,13 +22,13 @@ from eegshift.recordings.spec import DataSpec
 def open_source(spec: DataSpec, *, one_person: bool = False) -> DataSource:
     """The subjects that `spec` chooses, not yet read. With `one_person`, a folder is one person's runs."""
     if spec.kind == "files":
-        return layout_source(layout_for(spec, one_person=one_person), spec)
+        return layout_source(_layout_for(spec, one_person=one_person), spec)
     if spec.kind == "simulated":
         return simulated_source(spec)
     return public_source(spec)
 
 
-def layout_for(spec: DataSpec, *, one_person: bool = False) -> Layout:
+def _layout_for(spec: DataSpec, *, one_person: bool = False) -> Layout:
     if isinstance(spec.layout, Layout):
         return spec.layout
     if spec.layout is None:

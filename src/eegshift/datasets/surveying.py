@@ -61,7 +61,7 @@ class Surveyor:
         survey = self._summarised(source, strict)
         if source.layout is not None and survey.subjects:
             for stage in STAGES:
-                layout = stage(survey, self._wanted, self._spec.window)
+                layout = stage(survey)
                 if layout is not survey.source.layout:
                     survey = self._summarised(layout_source(layout, self._spec), strict)
         if strict and survey.failures:
@@ -87,7 +87,7 @@ class Surveyor:
                     failures[part.name or name] = error
                 else:
                     subjects.setdefault(name, []).extend(summaries)
-        return Survey(spec, source, subjects, failures)
+        return Survey(spec, source, subjects, failures, self._wanted)
 
     def _of_part(self, spec: DataSpec, subject: str, part: Part) -> list[RecordingSummary]:
         """One summary serves any choice of channels among those that seem to be EEG."""

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from eegshift.datasets import canonical_channel, trials_from_array
+from eegshift.datasets.person import described
 from eegshift.decoder import limits
-from eegshift.decoder.arrays import described
 from eegshift.decoder.provenance import Provenance
 from eegshift.decoder.recipe import build, locate
-from eegshift.errors import EegshiftError, is_out_of_memory, out_of_memory_reading
+from eegshift.errors import EegshiftError, is_out_of_memory, out_of_memory_reading, writing
 from eegshift.methods.base import Context, Diagnostics, Method, State, prefixed, unprefixed
 from eegshift.migrations import decoder_from
 from eegshift.notices import listing
@@ -217,10 +217,8 @@ class Decoder:
     def save(self, path: str | Path) -> None:
         """Write one safetensors file, with the recipe and geometry as JSON in its header."""
         header, state = self._contents()
-        try:
+        with writing(path):
             write_arrays(Path(path), state, {"eegshift": json.dumps(header)})
-        except OSError as error:
-            raise EegshiftError(f"Cannot write {path}: {error.strerror}. Choose another place.") from None
 
     @classmethod
     def load(cls, path: str | Path, trusted: Collection[str] = ()) -> "Decoder":

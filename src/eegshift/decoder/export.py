@@ -1,10 +1,7 @@
 """A decoder as one checked ONNX graph. A network's is traced, with its fitted steps and its fusion."""
 
 import json
-import logging
-import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
 from copy import deepcopy
 from dataclasses import asdict
 from importlib.util import find_spec
@@ -18,10 +15,11 @@ from torch import Tensor, nn
 from eegshift.decoder.core import Decoder, noise_like
 from eegshift.decoder.ensemble_graph import ensemble_graph
 from eegshift.encoders import ResNet50
-from eegshift.errors import EegshiftError
+from eegshift.errors import EegshiftError, writing
 from eegshift.methods import Network
 from eegshift.methods.predicting import ByForward
 from eegshift.preprocessing.fitted import MovingStandardise
+from eegshift.recordings.readers.guard import quietly
 from eegshift.storage import atomic
 from eegshift.tangent_ensemble import TangentEnsemble
 from eegshift.trials import Array
@@ -152,17 +150,15 @@ def export_onnx(decoder: Decoder, path: Path) -> float:
             f"The ONNX graph of method={name} differs from the decoder by {difference:.1e}, so it is not "
             f"written. {way_out}."
         )
-    try:
-        with atomic(path) as draft:
-            draft.write_bytes(content)
-    except OSError as error:
-        raise EegshiftError(f"Cannot write {path}: {error.strerror}. Choose another place.") from None
+    with writing(path), atomic(path) as draft:
+        draft.write_bytes(content)
     return difference
 
 
 def _traced(graph: nn.Module, example: Tensor, name: str) -> Any:
     try:
-        with _quietly():
+        # The exporter's warnings concern its own internals, and the result is checked anyway.
+        with quietly(["torch.onnx"]):
             program = torch.onnx.export(
                 graph,
                 (example,),
@@ -179,16 +175,3 @@ def _traced(graph: nn.Module, example: Tensor, name: str) -> Any:
         ) from error
     assert program is not None
     return program.model_proto
-
-
-@contextmanager
-def _quietly() -> Iterator[None]:
-    """The exporter's warnings concern its own internals, and the result is checked anyway."""
-    logger = logging.getLogger("torch.onnx")
-    level = logger.level
-    logger.setLevel(logging.ERROR)
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            yield
-    finally:
-        logger.setLevel(level)

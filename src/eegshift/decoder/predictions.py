@@ -12,7 +12,7 @@ import numpy as np
 from eegshift.decoder.core import Decoder
 from eegshift.decoder.live import predict_online
 from eegshift.decoder.person import Person, learns_from_person, refuse_one_class, warn_if_not_adapted
-from eegshift.errors import EegshiftError
+from eegshift.errors import writing
 from eegshift.preprocessing.causal import CausalChain
 from eegshift.storage import as_text, write_csv
 from eegshift.trials import Array
@@ -48,10 +48,8 @@ class Predictions:
         return rows
 
     def save(self, path: Path) -> None:
-        try:
+        with writing(path):
             write_csv(path, self.rows(), self.columns)
-        except OSError as error:
-            raise EegshiftError(f"Cannot write {path}: {error.strerror}. Choose another place.") from None
 
     def print(self, file: TextIO) -> None:
         lines = [self.columns, *(row.values() for row in self.rows())]

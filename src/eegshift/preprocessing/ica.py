@@ -18,22 +18,18 @@ def artefact_projection(trials: Trials) -> Array:
     """The (channels, channels) matrix that removes artefact components; the identity on few channels."""
     if len(trials.ch_names) < MIN_CHANNELS:
         return np.eye(len(trials.ch_names))
-    return _shared_fit(trials)["projection"]
+    return _fit(trials)["projection"]
 
 
 @per_person(on_disk=True)
-def _shared_fit(trials: Trials) -> Arrays:
-    return {"projection": _fit(trials)}
-
-
-def _fit(trials: Trials) -> Array:
+def _fit(trials: Trials) -> Arrays:
     import mne
     from scipy.stats import kurtosis
 
     identity = np.eye(len(trials.ch_names))
     rank = np.linalg.matrix_rank(covariances(trials.signals).mean(0), rtol=1e-9, hermitian=True)
     if rank < MIN_CHANNELS:
-        return identity
+        return {"projection": identity}
     info = mne.create_info(list(trials.ch_names), trials.sfreq, "eeg")
     epochs = mne.EpochsArray(trials.signals * 1e-6, info, verbose="error")
     ica = mne.preprocessing.ICA(
@@ -52,4 +48,4 @@ def _fit(trials: Trials) -> Array:
     spikiness = kurtosis(activity, axis=1)
     suspects = np.flatnonzero(is_ocular | (spikiness > _MAX_KURTOSIS))
     rejected = suspects[np.argsort(-spikiness[suspects])][: ica.n_components_ // 4]
-    return identity - mixing[:, rejected] @ unmixing[rejected]
+    return {"projection": identity - mixing[:, rejected] @ unmixing[rejected]}

@@ -21,7 +21,6 @@ from eegshift.sharing import Arrays, content_key, per_person, remembered
 from eegshift.trials import Array, LabelledTrials, Task, Trials
 
 _USUAL = {"channels": "motor", "recentre": "euclidean", "standardise": "sources"}
-_UNSTATED_MEMORY = 100  # of a stored decoder that does not say
 
 
 class Preprocessing:
@@ -251,14 +250,13 @@ class Preprocessing:
         return state
 
     def load_state(self, state: Mapping[str, Array]) -> None:
-        self.memory = int(state["memory"][0]) if "memory" in state else _UNSTATED_MEMORY
-        self._faults_are_the_task = bool(np.any(state.get("faults_are_the_task", False)))
+        self.memory = int(state["memory"][0])
+        self._faults_are_the_task = bool(state["faults_are_the_task"][0])
         self._screen = Screen({n.removeprefix("screen."): state[n] for n in state if n.startswith("screen.")})
         for name, stage in self.stages.items():
-            self._priors[name], sessions = state[f"{name}.prior"], state[f"{name}.sessions"]
-            # Format 1 has one count for all the stages and sessions.
-            trials = state["seen"].repeat(len(sessions)) if "seen" in state else state[f"{name}.trials"]
-            own = {"sessions": sessions, "means": state[f"{name}.references"], "trials": trials}
+            self._priors[name] = state[f"{name}.prior"]
+            own = {key: state[f"{name}.{key}"] for key in ("sessions", "trials")}
+            own["means"] = state[f"{name}.references"]
             self._target[name] = stage.means.from_state(own)
 
 

@@ -12,7 +12,7 @@ from typing import Self
 import mne
 import numpy as np
 
-from eegshift.datasets.cleaning.repair import likely_unit
+from eegshift.datasets.study.repair import likely_unit
 from eegshift.decoder.amplifier import Chunk
 from eegshift.errors import EegshiftError
 from eegshift.recordings.channels import eeg_rows

@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from eegshift.datasets.checks.finding import Finding
+from eegshift.datasets.checks import Finding
 from eegshift.datasets.study.signatures import Profile
 from eegshift.datasets.study.survey import RecordingSummary
 from eegshift.recordings.channels import is_electrode, is_named_as_eeg, is_short_code

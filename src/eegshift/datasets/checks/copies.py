@@ -8,7 +8,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from eegshift.datasets.checks.finding import Finding
+from eegshift.datasets.checks import Finding
 from eegshift.datasets.study.signatures import unpacked
 from eegshift.datasets.study.survey import RecordingSummary, Survey
 from eegshift.notices import listing

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from eegshift.datasets.checks.finding import Finding
+from eegshift.datasets.checks import Finding
 from eegshift.datasets.study.survey import RecordingSummary
 from eegshift.notices import listing
 from eegshift.recordings.channels import channel_key

@@ -22,6 +22,7 @@ from eegshift.errors import EegshiftError, unknown_name
 from eegshift.notices import listing
 from eegshift.recordings.readers.guard import quietly, reading
 from eegshift.recordings.readers.mne_formats import from_raw
+from eegshift.recordings.readers.variables import leaves
 from eegshift.recordings.recording import Recording
 from eegshift.recordings.source import DataSource, Subject, choose_subjects
 from eegshift.recordings.spec import DataSpec
@@ -191,7 +192,7 @@ def _locate(name: str, subject: int, spec: DataSpec, announce: Callable[[], None
             f"MOABB could not fetch subject {subject} of {name}: {cause}.\n"
             f"Run again, or copy the set's MNE-*-data folder from another machine into {root}"
         ) from error
-    return [str(getattr(place, "fpath", place)) for place in _flatten(places)]
+    return [str(getattr(place, "fpath", place)) for place in leaves(places) if place is not None]
 
 
 def _from_publisher_or_mirror(dataset: Any, subject: int) -> Any:
@@ -244,16 +245,6 @@ def _one_job_at_a_time(lock: Path) -> AbstractContextManager[object]:
     if os.access(lock.parent, os.W_OK):
         return FileLock(lock)
     return nullcontext()
-
-
-def _flatten(places: Any) -> list[Any]:
-    if isinstance(places, dict):
-        places = list(places.values())
-    if isinstance(places, list | tuple):
-        return [place for item in places for place in _flatten(item)]
-    if places is None:
-        return []
-    return [places]
 
 
 @contextmanager

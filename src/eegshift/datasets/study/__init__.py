@@ -1,1 +1,1 @@
-"""From any source's recordings to trials: survey, plan, cut and join."""
+"""From any source's recordings to trials: survey, plan, repair, cut and join."""

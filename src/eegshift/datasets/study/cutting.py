@@ -7,8 +7,8 @@ from typing import Protocol
 
 import numpy as np
 
-from eegshift.datasets.cleaning.repair import repair
 from eegshift.datasets.study.cues import find_cues
+from eegshift.datasets.study.repair import repair
 from eegshift.errors import EegshiftError
 from eegshift.notices import Notices
 from eegshift.recordings import limits

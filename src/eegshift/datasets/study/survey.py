@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from eegshift.datasets.cleaning.repair import flat_channels, likely_unit
 from eegshift.datasets.study.advice import MarkerFacts, marker_facts, markers_error, pooled
 from eegshift.datasets.study.cues import find_cues
+from eegshift.datasets.study.repair import flat_channels, likely_unit
 from eegshift.datasets.study.signatures import channel_profiles, telltale_channels, trial_signatures
 from eegshift.errors import EegshiftError
 from eegshift.notices import listing
@@ -136,6 +136,8 @@ class Survey:
     subjects: Mapping[str, Sequence[RecordingSummary]]
     failures: Mapping[str, EegshiftError] = field(default_factory=dict)
     """What could not be read, by the layout's file or else by the subject."""
+    wanted: Sequence[str] = ()
+    """The channels that were asked for, by the user or by a decoder."""
 
     @property
     def summaries(self) -> list[RecordingSummary]:

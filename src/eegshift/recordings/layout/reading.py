@@ -103,7 +103,7 @@ def _read(layout: Layout, spec: DataSpec, name: str, subject: str, reader: _Read
         recording = with_codes_apart(recording, spec)
         if layout.lists_files:
             recording = _with_stated_unit(_with_stated_rate(recording, spec), spec)
-        recording = with_outside_labels(recording, layout, name, spec, is_alone=len(stored) == 1)
+        recording = _with_outside_labels(recording, layout, name, spec, is_alone=len(stored) == 1)
         recording = _with_plain_classes(recording, spec)
         if spec.marker_column and "marker_column" not in recording.decided:
             recording = recording.warned(f"The marker_column {spec.marker_column} is not in {{where}}.")
@@ -181,7 +181,7 @@ def _with_stated_tmin(recording: Recording, spec: DataSpec) -> Recording:
     return replace(recording, tmin=spec.tmin)
 
 
-def with_outside_labels(
+def _with_outside_labels(
     recording: Recording, layout: Layout, name: str, spec: DataSpec, *, is_alone: bool
 ) -> Recording:
     """What a layout states replaces the recording's own labels. What was guessed only stands in for them."""

@@ -3,7 +3,7 @@
 import io
 import logging
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, redirect_stdout
 
 from eegshift.errors import EegshiftError, is_out_of_memory, out_of_memory_reading
@@ -12,9 +12,9 @@ _LOGGERS = ("mne", "moabb", "pyxdf", "pooch")
 
 
 @contextmanager
-def quietly() -> Iterator[list[warnings.WarningMessage]]:
-    """Silence the readers' libraries, and yield the warnings they raise."""
-    loggers = [logging.getLogger(name) for name in _LOGGERS]
+def quietly(libraries: Iterable[str] = _LOGGERS) -> Iterator[list[warnings.WarningMessage]]:
+    """Silence libraries, by default the readers', and yield the warnings they raise."""
+    loggers = [logging.getLogger(name) for name in libraries]
     before = [(logger.handlers, logger.propagate) for logger in loggers]
     for logger in loggers:
         logger.handlers = [logging.NullHandler()]

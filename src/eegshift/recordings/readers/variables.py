@@ -126,7 +126,7 @@ def flattened(node: Mapping[str, Any], prefix: str = "") -> list[dict[str, Any]]
     runs: list[dict[str, Any]] = []
     for name, value in node.items():
         is_cell = isinstance(value, list) and value and all(isinstance(item, dict) for item in value)
-        if is_cell and not any(map(is_signal, _leaves(value))):
+        if is_cell and not any(map(is_signal, leaves(value))):
             value = {key: [item.get(key) for item in value] for key in value[0]}
             is_cell = False
         if is_cell:
@@ -145,11 +145,12 @@ def flattened(node: Mapping[str, Any], prefix: str = "") -> list[dict[str, Any]]
     return [shared | run for run in runs] or [shared]
 
 
-def _leaves(node: Any) -> Iterator[Any]:
+def leaves(node: Any) -> Iterator[Any]:
+    """What nested dicts, lists and tuples hold."""
     if isinstance(node, dict):
         node = list(node.values())
-    if isinstance(node, list):
+    if isinstance(node, list | tuple):
         for item in node:
-            yield from _leaves(item)
+            yield from leaves(item)
     else:
         yield node
