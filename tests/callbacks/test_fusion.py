@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 
 from eegshift.callbacks import Fusion
-from eegshift.callbacks.fusion import iterative_weights
 
 
 def two_classes(first):
@@ -12,9 +11,10 @@ def two_classes(first):
 
 def test_one_iteration_by_hand():
     # The average is 0.4, so the deviations are as 9 : 1 : 16. s is their inverse, and a weight is s squared.
-    trace = iterative_weights(two_classes([[0.1], [0.3], [0.8]]), iterations=1, floor=0.0)
+    fusion = Fusion(iterations=1, floor=0.0)
+    fusion.weigh(two_classes([[0.1], [0.3], [0.8]]))
     squares = np.array([1 / 81, 1, 1 / 256])
-    np.testing.assert_allclose(trace, [[1 / 3] * 3, squares / squares.sum()])
+    np.testing.assert_allclose(fusion.trace, [[1 / 3] * 3, squares / squares.sum()])
 
 
 def sources_with_one_of_noise(seed):
@@ -34,7 +34,9 @@ def test_a_noise_source_ends_low_and_good_sources_share_the_rest(seed):
 
 
 def test_without_the_floor_one_source_takes_everything():
-    assert iterative_weights(sources_with_one_of_noise(0), 100, floor=0.0)[-1].max() > 0.999
+    fusion = Fusion(iterations=100, floor=0.0)
+    fusion.weigh(sources_with_one_of_noise(0))
+    assert fusion.weights.max() > 0.999
 
 
 def test_average_vote_and_accuracy_by_hand():

@@ -14,7 +14,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from eegshift.datasets import DataSpec, load_dataset, load_datasets
 from eegshift.errors import EegshiftError
-from eegshift.recordings.spec import KINDS
 from eegshift.trials import Geometry
 from tests.datasets.studies import CHANNELS, CLASSES, load, make_run, only, write_fif, write_npz
 
@@ -189,10 +188,13 @@ def test_a_bad_value_names_its_key(settings):
 
 
 def test_every_kind_has_a_config():
+    with pytest.raises(EegshiftError, match="Choose from: ") as refusal:
+        DataSpec("unheard_of")
+    kinds = str(refusal.value).partition("Choose from: ")[2].rstrip(".").split(", ")
     configs = {path.stem: yaml.safe_load(path.read_text()) for path in CONF.glob("*.yaml")}
     configs = {name: config for name, config in configs.items() if "defaults" not in config}
     assert {name: DataSpec(**config).kind for name, config in configs.items()} == {
-        kind: kind for kind in KINDS
+        kind: kind for kind in kinds
     }
     assert all(config.keys() >= {"subjects", "channels", "window", "events"} for config in configs.values())
 

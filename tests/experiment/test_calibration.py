@@ -1,5 +1,4 @@
 import csv
-import math
 
 import numpy as np
 import pytest
@@ -8,15 +7,9 @@ from eegshift import Decoder
 from eegshift.cli import main
 from eegshift.errors import EegshiftError
 from eegshift.experiment.config import compose
-from eegshift.report.calibration import trials_to_reach
 from tests.support import command, data_of
 
 KEYS = ["data.n_subjects=4", "data.n_trials=60", "data.n_channels=3", "targets=[S01,S02]"]
-
-
-@pytest.mark.parametrize(("score", "trials"), [(0.4, 0), (0.55, 5), (0.65, 15), (0.7, 20), (0.9, math.inf)])
-def test_the_worth_is_where_the_curve_first_reaches_the_score(score, trials):
-    assert trials_to_reach(score, [0, 10, 20, 40], np.array([0.5, 0.6, 0.7, 0.6])) == pytest.approx(trials)
 
 
 def test_the_command_draws_the_curves_and_says_how_many_trials_are_saved(tmp_path, capsys):

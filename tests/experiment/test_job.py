@@ -10,6 +10,7 @@ from eegshift.experiment.config import compose
 from eegshift.experiment.fold import run_fold
 from eegshift.experiment.job import Job
 from eegshift.protocols import Protocol
+from eegshift.sweeps.folder import job_name
 from tests.support import made_up_dataset, write_study
 
 DATA = made_up_dataset(n=32, sfreq=96.0)
@@ -95,3 +96,9 @@ def test_each_file_of_a_subject_is_a_run(tmp_path):
     job = Job.load(settings("data=files", f"data.path={tmp_path}", "protocol=within_subject"))
     scored = [job.cut(fold).key.trial.tolist() for fold in job.folds()]
     assert scored == np.arange(36).reshape(3, 12).tolist()
+
+
+def test_a_job_is_named_by_what_decides_it():
+    name = job_name(compose(["method=csp_lda"]))
+    assert name == job_name(compose(["method=csp_lda", "workers=2", "logger=wandb", "output_dir=elsewhere"]))
+    assert name != job_name(compose(["method=csp_lda", "data.shift=2"]))

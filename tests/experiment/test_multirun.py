@@ -4,8 +4,6 @@ import pytest
 
 from eegshift.cli import main
 from eegshift.errors import EegshiftError
-from eegshift.experiment.config import compose
-from eegshift.sweeps.folder import job_name
 from tests.experiment.sweeping import FRAGILE, records, rows, train
 from tests.support import write_study
 
@@ -112,12 +110,6 @@ def test_a_mistake_is_found_before_anything_is_written(arguments, message, tmp_p
     with pytest.raises(EegshiftError, match=message):
         train("-m", *arguments, f"output_dir={tmp_path / 'sweep'}")
     assert not (tmp_path / "sweep").exists()
-
-
-def test_a_job_is_named_by_what_decides_it():
-    name = job_name(compose(["method=csp_lda"]))
-    assert name == job_name(compose(["method=csp_lda", "workers=2", "logger=wandb", "output_dir=elsewhere"]))
-    assert name != job_name(compose(["method=csp_lda", "data.shift=2"]))
 
 
 def test_a_sweep_says_each_notice_once_and_ends_with_its_table(tmp_path, capfd):

@@ -12,6 +12,7 @@ from torchmetrics.functional.classification import multiclass_calibration_error
 
 from eegshift.experiment.class_balance import unequal_classes
 from eegshift.experiment.scoring import auc, calibration_error, chance_level, chance_limit, scores
+from eegshift.report.calibration import trials_to_reach
 
 
 @given(st.lists(st.integers(1, 9), min_size=2, max_size=3))
@@ -87,3 +88,8 @@ def test_kappa_is_zero_where_it_is_undefined():
 def test_chance_level_by_hand():
     # Of ten coin tosses, 8 or more are right 5.5% of the time, and 9 or more 1.1%.
     assert chance_level(10, 2) == 0.8
+
+
+@pytest.mark.parametrize(("score", "trials"), [(0.4, 0), (0.55, 5), (0.65, 15), (0.7, 20), (0.9, np.inf)])
+def test_the_worth_of_transfer_is_where_the_curve_first_reaches_the_score(score, trials):
+    assert trials_to_reach(score, [0, 10, 20, 40], np.array([0.5, 0.6, 0.7, 0.6])) == pytest.approx(trials)

@@ -12,10 +12,9 @@ from pytorch_lightning import Callback
 from eegshift import Decoder
 from eegshift.errors import EegshiftError
 from eegshift.experiment.config import compose
-from eegshift.experiment.learning import learning_warnings
 from eegshift.experiment.run import run
 from eegshift.report import write_report
-from tests.support import options
+from tests.support import command, options
 
 SMALL = ["data.n_subjects=3", "data.n_trials=24", "data.n_channels=3", "data.window=[0.5,2]", "workers=1"]
 
@@ -308,12 +307,11 @@ def test_an_interrupted_fold_resumes_to_the_same_predictions(keys, stop, remaini
     assert not list(tmp_path.glob("cut/training/*"))
 
 
-def test_a_run_that_has_not_learnt_says_so_in_its_report(tmp_path):
+def test_a_run_that_has_not_learnt_says_so_in_its_report(tmp_path, caplog):
     def warnings(name, *keys):
-        stored = run(
-            compose([*SMALL, "targets=[S01]", "method=dann", "trainer.max_steps=60", *keys]), tmp_path / name
-        )
-        return " ".join(learning_warnings(stored.folds, stored.manifest["config"]))
+        brief = ["targets=[S01]", "method=dann", "trainer.max_steps=60", "report=false"]
+        command("train", *SMALL, *brief, *keys, f"output_dir={tmp_path / name}")
+        return " ".join(message for message in caplog.messages if message.startswith("Warning:"))
 
     assert warnings("sound") == ""
     assert "near chance" in (text := warnings("stuck", "optimizer.lr=1e-9"))

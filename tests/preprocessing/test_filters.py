@@ -3,8 +3,7 @@ import pytest
 from scipy import signal as scipy_signal
 
 from eegshift.errors import EegshiftError
-from eegshift.preprocessing import Butterworth, Chebyshev, Fir, Resample
-from eegshift.preprocessing.filters import Chain
+from eegshift.preprocessing import Butterworth, Chebyshev, Fir, Preprocessing, Resample
 
 TIME = np.arange(2500) / 250
 
@@ -49,4 +48,4 @@ def test_impossible_bands_are_refused():
 
 def test_the_cache_key_follows_every_setting():
     steps = [Butterworth(8, 30), Butterworth(8, 31), Butterworth(8, 30, causal=True), Fir(8, 30)]
-    assert len({Chain([step]).key for step in steps}) == 4
+    assert len({Preprocessing(steps={"band": step}).conditioning.key for step in steps}) == 4

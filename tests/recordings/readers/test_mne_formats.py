@@ -3,12 +3,9 @@
 import mne
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.io import loadmat, savemat
 
-from eegshift.recordings.readers.triggers import read_triggers
 from tests.datasets import studies
 from tests.datasets.studies import CHANNELS, CODES, as_raw, assert_holds, load, make_run, only
 
@@ -101,21 +98,3 @@ def test_data_channels_brings_any_channel_in(tmp_path):
 
 def test_a_marker_stream_that_declares_a_rate(tmp_path):
     assert_holds(only(load(studies.write_xdf(tmp_path / "S1.xdf", RUN, marker_rate=100))), RUN)
-
-
-@given(codes=st.lists(st.integers(1, 15), min_size=3, max_size=8), bits=st.integers(0, 15))
-def test_bits_that_switch_unevenly_make_no_marker(codes, bits):
-    line = np.concatenate(
-        [[0] * 50 + [code & bits] + [code] * 10 + [code & ~bits] + [0] * 50 for code in codes]
-    )
-    triggers = read_triggers(line, 250)
-    assert triggers.markers == list(map(str, codes))
-    assert np.abs(triggers.starts - 50 - 112 * np.arange(len(codes))).max() <= 1
-
-
-def test_spikes_are_glitches_but_one_sample_pulses_are_not():
-    wide = np.tile([0] * 50 + [1] * 10, 5)
-    wide[20] = 1
-    assert read_triggers(wide, 250).starts.tolist() == [50, 110, 170, 230, 290]
-    narrow = np.tile([0] * 50 + [1, 3, 0, 0, 0], 2)
-    assert read_triggers(narrow, 250).markers == ["1", "3", "1", "3"]

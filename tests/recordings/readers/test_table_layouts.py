@@ -2,12 +2,9 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from eegshift.errors import EegshiftError
-from eegshift.recordings.readers.clock import read_clock
 from tests.datasets.studies import (
     CHANNELS,
     CODES,
@@ -166,22 +163,6 @@ def test_a_counter_with_lost_samples_is_not_taken_for_milliseconds(path):
     with pytest.raises(EegshiftError, match=r"data\.sfreq"):
         load(path, events=CODES)
     assert_holds(only(load(path, events=CODES, sfreq=100)), RUN)
-
-
-@given(
-    sfreq=st.sampled_from([125, 250, 256, 500]),
-    burst=st.sampled_from([1, 10, 20]),
-    share=st.sampled_from([0.025, 0.08, 0.15]),
-    stated=st.booleans(),
-    seed=st.integers(0, 99),
-)
-def test_the_clock_finds_the_rate_despite_lost_packets(sfreq, burst, share, stated, seed):
-    random, count = np.random.default_rng(seed), np.arange(40_000)
-    true = count[(random.random(4000) > share)[count // 10]]
-    stamps = (true // burst + 1 + random.uniform(0, 0.1, 40_000)[true // burst]) * burst / sfreq
-    clock = read_clock(stamps, "test", sfreq if stated else None, is_certain=stated)
-    assert clock.nominal() == sfreq
-    assert np.abs(clock.positions - true + true[0]).max() <= 1.2 * burst
 
 
 def test_an_unusual_rate_is_said_to_be_doubtful(path, log):

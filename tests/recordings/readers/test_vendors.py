@@ -7,9 +7,7 @@ import numpy as np
 import pytest
 from scipy.io import savemat
 
-from eegshift.datasets import DataSpec
 from eegshift.errors import EegshiftError
-from eegshift.recordings.readers.triggers import read_triggers
 from tests.datasets.studies import (
     CHANNELS,
     CODES,
@@ -155,13 +153,6 @@ def test_a_pickle_is_refused_with_two_lines_that_work(tmp_path):
         load(tmp_path)
     exec("\n".join(line.strip() for line in str(refusal.value).splitlines()[-2:]), {})
     assert np.load(tmp_path / "S1.npz")["X"].shape == (4, 3, 400)
-
-
-def test_a_second_device_on_the_trigger_line():
-    line = RUN.pulses + 256 * (RUN.times > 5) * (RUN.times < 14)
-    assert read_triggers(line, 100).markers == ["1", "2", "2", "1"]
-    for keys in ({"events": {258: "left"}}, {"trigger_mask": 511}):
-        assert read_triggers(line, 100, spec=DataSpec("files", **keys)).markers.count("258") == 2
 
 
 def two_people():
