@@ -7,15 +7,9 @@ from torch's generator, which a fold seeds and a resumed training restores.
 import torch
 from torch import Tensor, nn
 
-from eegshift.errors import EegshiftError
+from eegshift.errors import require_number
 
 __all__ = ["ChannelDropout", "Noise", "TimeShift"]
-
-
-def _require_range(name: str, value: object, below: float) -> None:
-    is_number = isinstance(value, int | float) and not isinstance(value, bool)
-    if not (is_number and 0 <= value < below):  # type: ignore[operator]
-        raise EegshiftError(f"{name} must be a number from 0 to below {below:g}, not {value!r}.")
 
 
 class TimeShift(nn.Module):
@@ -30,7 +24,7 @@ class TimeShift(nn.Module):
 
     def __init__(self, n_times: int, sfreq: float, max_seconds: float = 0.25) -> None:
         super().__init__()
-        _require_range("The time shift's max_seconds", max_seconds, below=(n_times - 1) / sfreq)
+        require_number("The time shift's max_seconds", max_seconds, below=(n_times - 1) / sfreq)
         self.max_samples = round(max_seconds * sfreq)
 
     def forward(self, signals: Tensor) -> Tensor:
@@ -52,7 +46,7 @@ class Noise(nn.Module):
 
     def __init__(self, scale: float = 0.2) -> None:
         super().__init__()
-        _require_range("The noise's scale", scale, below=float("inf"))
+        require_number("The noise's scale", scale)
         self.scale = scale
 
     def forward(self, signals: Tensor) -> Tensor:
@@ -70,7 +64,7 @@ class ChannelDropout(nn.Module):
 
     def __init__(self, probability: float = 0.1) -> None:
         super().__init__()
-        _require_range("The channel dropout's probability", probability, below=1)
+        require_number("The channel dropout's probability", probability, below=1)
         self.probability = probability
 
     def forward(self, signals: Tensor) -> Tensor:

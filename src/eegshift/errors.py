@@ -2,6 +2,7 @@
 
 import difflib
 import errno
+import math
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
@@ -47,3 +48,14 @@ def out_of_memory_reading(name: object) -> EegshiftError:
 def require_count(key: str, value: object, least: int = 1) -> None:
     if not isinstance(value, int) or isinstance(value, bool) or value < least:
         raise EegshiftError(f"{key} must be a whole number of {least} or more, not {value!r}.")
+
+
+def require_positive(key: str, value: object) -> None:
+    if not isinstance(value, int | float) or isinstance(value, bool) or not 0 < value < math.inf:
+        raise EegshiftError(f"{key} must be a number above 0, not {value!r}.")
+
+
+def require_number(key: str, value: object, below: float = math.inf) -> None:
+    if not isinstance(value, int | float) or isinstance(value, bool) or not 0 <= value < below:
+        allowed = "of 0 or more" if below == math.inf else f"from 0 to below {below:g}"
+        raise EegshiftError(f"{key} must be a number {allowed}, not {value!r}.")

@@ -165,6 +165,15 @@ def test_damsdaf_takes_the_settings_of_an_iterative_fusion():
     assert method.fit(CALIBRATED, Context()).arrays["fusion/weights"].tolist() == [0.5, 0.5]
 
 
+@pytest.mark.parametrize(
+    ("kind", "option", "value"),
+    [(PerSource, "fusion_iterations", -1), (PerSource, "fusion_floor", "low"), (FineTuned, "rate_factor", 0)],
+)
+def test_a_bad_number_is_named_before_training(kind, option, value):
+    with pytest.raises(EegshiftError, match=f"method.{option} must be"):
+        network(kind, **{option: value})
+
+
 def test_a_removed_aligner_is_named_once():
     assert compose(["method=msdan", "~aligner.class_mmd"]).variant == "aligner.class_mmd=null"
 

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Sequence
 
+from eegshift import errors
 from eegshift.errors import EegshiftError
 from eegshift.preprocessing.spectra import Band
 from eegshift.trials import Task
@@ -12,20 +13,17 @@ log = logging.getLogger(__name__)
 
 def require_positive(**options: float) -> None:
     for name, value in options.items():
-        if not isinstance(value, int | float) or not value > 0:
-            raise EegshiftError(f"method.{name} is {value!r}, but must be a number above 0.")
+        errors.require_positive(f"method.{name}", value)
 
 
 def require_count(**options: int) -> None:
     for name, value in options.items():
-        if not isinstance(value, int) or value < 1:
-            raise EegshiftError(f"method.{name} is {value!r}, but must be a whole number, 1 or more.")
+        errors.require_count(f"method.{name}", value)
 
 
 def require_fraction(**options: float) -> None:
     for name, value in options.items():
-        if not isinstance(value, int | float) or not 0 <= value < 1:
-            raise EegshiftError(f"method.{name} is {value!r}, but must be at least 0 and below 1.")
+        errors.require_number(f"method.{name}", value, below=1)
 
 
 def warn_of_unused_labels(task: Task) -> None:

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from eegshift.callbacks.statistics import is_fitting
 from eegshift.encoders.norms import evaluating
-from eegshift.errors import EegshiftError, unknown_name
+from eegshift.errors import EegshiftError, require_count, require_number, unknown_name
 from eegshift.trials import Array
 
 _UNSUPERVISED = ("iterative", "average", "vote")
@@ -54,6 +54,8 @@ class Fusion(Callback):
     def __init__(self, rule: str = "iterative", iterations: int = ITERATIONS, floor: float = FLOOR) -> None:
         if rule not in RULES:
             raise unknown_name("method.fusion", rule, RULES)
+        require_count("method.fusion_iterations", iterations, least=0)
+        require_number("method.fusion_floor", floor)
         self.rule = rule
         self.iterations = iterations
         self.floor = floor

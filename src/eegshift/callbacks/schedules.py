@@ -6,7 +6,7 @@ from typing import Any
 from pytorch_lightning import Callback, Trainer
 from torch.optim import Optimizer
 
-from eegshift.errors import EegshiftError
+from eegshift.errors import EegshiftError, require_number
 
 
 def total_steps(trainer: Trainer) -> int:
@@ -24,11 +24,6 @@ def _progress(trainer: Trainer) -> float:
     return min(1.0, (trainer.global_step + 1) / total_steps(trainer))
 
 
-def _require_number(key: str, value: object) -> None:
-    if isinstance(value, bool) or not isinstance(value, int | float) or not 0 <= value < math.inf:
-        raise EegshiftError(f"callbacks.{key} must be a number, 0 or more, not {value!r}.")
-
-
 class ProgressiveWeights(Callback):
     """Sets the module's `ramp` to 2 / (1 + exp(-gamma p)) - 1 (Chen et al. 2022; Xu and Li 2022, Eq. 14).
 
@@ -41,7 +36,7 @@ class ProgressiveWeights(Callback):
     """
 
     def __init__(self, gamma: float = 10.0) -> None:
-        _require_number("progressive.gamma", gamma)
+        require_number("callbacks.progressive.gamma", gamma)
         self.gamma = gamma
 
     def on_train_batch_start(self, trainer: Trainer, module: Any, batch: Any, batch_idx: int) -> None:
@@ -59,8 +54,8 @@ class AnnealedRate(Callback):
     """
 
     def __init__(self, eta: float = 10.0, alpha: float = 0.75) -> None:
-        _require_number("annealed.eta", eta)
-        _require_number("annealed.alpha", alpha)
+        require_number("callbacks.annealed.eta", eta)
+        require_number("callbacks.annealed.alpha", alpha)
         self.eta = eta
         self.alpha = alpha
 

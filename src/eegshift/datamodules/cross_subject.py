@@ -19,7 +19,7 @@ from eegshift.datamodules.sampling import Augmentation, PairedBatches
 from eegshift.datamodules.table import TrialTable
 from eegshift.datasets import DataSpec, load_datasets
 from eegshift.defaults import BATCH_SIZE, configured
-from eegshift.errors import EegshiftError, require_count
+from eegshift.errors import EegshiftError, require_count, require_number
 from eegshift.factories import with_shapes
 from eegshift.preprocessing import Butterworth, Preprocessing, Resample
 from eegshift.protocols import Fold, Protocol
@@ -89,8 +89,8 @@ class CrossSubjectDataModule(pytorch_lightning.LightningDataModule):
     ) -> None:
         super().__init__()
         require_count("batch_size", batch_size)
-        if validation_fraction is not None and not 0 <= validation_fraction < 1:
-            raise EegshiftError(f"validation_fraction must be from 0 to below 1, not {validation_fraction}.")
+        if validation_fraction is not None:
+            require_number("validation_fraction", validation_fraction, below=1)
         self.protocol = Protocol(protocol) if isinstance(protocol, str) else protocol
         self.batch_size = batch_size
         self.validation_fraction = validation_fraction

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from eegshift.datamodules import CrossSubjectDataModule
+from eegshift.errors import require_positive
 from eegshift.methods.base import Context
 from eegshift.methods.network import Network
 
@@ -22,6 +23,7 @@ class FineTuned(Network):
 
     def __init__(self, rate_factor: float = 0.3, **common: Any) -> None:
         super().__init__(**common)
+        require_positive("method.rate_factor", rate_factor)
         self.rate_factor = rate_factor
         self.needs_sources_to_adapt = True
 

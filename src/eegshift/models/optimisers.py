@@ -12,7 +12,7 @@ from torch.optim import Optimizer, lr_scheduler
 from eegshift.aligners import Aligner
 from eegshift.defaults import OPTIMIZER
 from eegshift.encoders import Encoder
-from eegshift.errors import EegshiftError, unknown_name
+from eegshift.errors import EegshiftError, require_positive, unknown_name
 from eegshift.factories import arguments_of, with_shapes
 
 Scheduler = str | Mapping[str, Any] | Callable[..., Any] | None
@@ -86,8 +86,7 @@ def make_optimiser(groups: list[dict[str, Any]], settings: Mapping[str, Any], ma
         arguments.pop("weight_decay", None)
 
     kind = _named("optimizer", settings["name"], _OPTIMISERS, arguments)
-    if not (isinstance(arguments["lr"], int | float) and arguments["lr"] > 0):
-        raise EegshiftError(f"optimizer.lr must be a positive number, not {arguments['lr']!r}.")
+    require_positive("optimizer.lr", arguments["lr"])
     has_fused_form = kind in (torch.optim.Adam, torch.optim.AdamW, torch.optim.SGD)
     if may_fuse and has_fused_form and "foreach" not in arguments:
         arguments.setdefault("fused", True)

@@ -6,7 +6,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from eegshift.errors import EegshiftError, require_count, unknown_name
+from eegshift.errors import EegshiftError, require_count, require_positive, unknown_name
 from eegshift.protocols.folds import AnswerKey, Cut, Fold
 from eegshift.protocols.groups import announce_groups, group_of
 from eegshift.protocols.leaks import refuse_copies
@@ -71,8 +71,8 @@ class Protocol:
             shares = checked_shares("protocol.class_shares", self.class_shares)
             object.__setattr__(self, "class_shares", shares)
         require_count("protocol.groups", self.groups, least=2)
-        _require_positive("protocol.adaptation_length", self.adaptation_length)
-        _require_positive("protocol.adaptation_rate", self.adaptation_rate)
+        require_positive("protocol.adaptation_length", self.adaptation_length)
+        require_positive("protocol.adaptation_rate", self.adaptation_rate)
         if self.adaptation_length > 1:
             raise EegshiftError(
                 "protocol.adaptation_length is a share of a whole training's batches, so it must be at "
@@ -299,11 +299,6 @@ class Protocol:
                 return {"shown": every[: self.warm_up], "scored": every[self.warm_up :]}
             case _:
                 return {"scored": every}
-
-
-def _require_positive(key: str, value: object) -> None:
-    if isinstance(value, bool) or not isinstance(value, int | float) or not 0 < value < np.inf:
-        raise EegshiftError(f"{key} must be a number above 0, not {value!r}.")
 
 
 def _require_two_classes(sources: Sequence[LabelledTrials], target: str) -> None:
