@@ -24,6 +24,8 @@ importlib.metadata.entry_points = cache(importlib.metadata.entry_points)
 
 def pytest_collection_finish():
     gc.freeze()
+    # Every run asks whether anything is frozen, and counting walks the objects of every library.
+    gc.get_freeze_count = cache(gc.get_freeze_count)
 
 
 @pytest.fixture(autouse=True)

@@ -66,11 +66,17 @@ def discrepancy(name, decoder):
     return np.log(2) - loss().item() if discriminator else loss().item()
 
 
+@cache
+def at_weight_zero(name):
+    return adapted(name, 0, 2.0, 0.3)[0]
+
+
 @pytest.mark.parametrize("name", parts("aligner"))
 def test_each_aligner_lowers_its_own_discrepancy_against_weight_zero(name):
     weight = 10 * parts("aligner")[name]["weight"]
-    aligned, control = (discrepancy(name, adapted(name, own, 2.0, 0.3)[0]) for own in (weight, 0))
-    assert aligned < 0.98 * control
+    # At weight zero, all aligners with a discriminator train one and the same network, as do all without.
+    control = at_weight_zero("adversarial" if name in ("adversarial", "cdan") else "mmd")
+    assert discrepancy(name, adapted(name, weight, 2.0, 0.3)[0]) < 0.98 * discrepancy(name, control)
 
 
 def test_the_discriminator_tells_the_domains_apart_from_the_first_step():

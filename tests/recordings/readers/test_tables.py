@@ -5,7 +5,6 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from eegshift.errors import EegshiftError
-from eegshift.recordings.readers.clock import read_clock
 from tests.datasets.studies import CHANNELS, CODES, csv_rows, load, make_run, only, write_columns, write_rows
 
 RUN = make_run(labels=(0, 1, 1))
@@ -176,20 +175,6 @@ def test_a_cut_off_table_is_named(path, log):
     rows = csv_rows(RUN)
     assert_clean(write_rows(path, [*rows[:-1], rows[-1][:2]]))
     assert "S1.csv is incomplete" in log.text
-
-
-@given(
-    sfreq=st.sampled_from([125, 250, 256, 500]),
-    burst=st.sampled_from([1, 12]),
-    lost=st.sampled_from([0, 100, 1000]),
-    seed=st.integers(0, 99),
-)
-def test_the_clock_tells_jitter_from_lost_samples(sfreq, burst, lost, seed):
-    true = np.delete(np.arange(24_000), slice(6000, 6000 + lost))
-    latency = np.random.default_rng(seed).uniform(0, 0.3 * burst / sfreq, 24_000)[true // burst]
-    clock = read_clock((true // burst * burst / sfreq + latency).round(4), "test")
-    assert clock.nominal() == sfreq
-    assert np.abs(clock.positions - true).max() <= (burst + 1 if lost else 0)
 
 
 @pytest.mark.parametrize(

@@ -51,3 +51,17 @@ def test_the_clock_finds_the_rate_despite_lost_packets(sfreq, burst, share, stat
     clock = read_clock(stamps, "test", sfreq if stated else None, is_certain=stated)
     assert clock.nominal() == sfreq
     assert np.abs(clock.positions - true + true[0]).max() <= 1.2 * burst
+
+
+@given(
+    sfreq=st.sampled_from([125, 250, 256, 500]),
+    burst=st.sampled_from([1, 12]),
+    lost=st.sampled_from([0, 100, 1000]),
+    seed=st.integers(0, 99),
+)
+def test_the_clock_tells_jitter_from_lost_samples(sfreq, burst, lost, seed):
+    true = np.delete(np.arange(24_000), slice(6000, 6000 + lost))
+    latency = np.random.default_rng(seed).uniform(0, 0.3 * burst / sfreq, 24_000)[true // burst]
+    clock = read_clock((true // burst * burst / sfreq + latency).round(4), "test")
+    assert clock.nominal() == sfreq
+    assert np.abs(clock.positions - true).max() <= (burst + 1 if lost else 0)
