@@ -42,3 +42,15 @@ def test_a_table_runs_as_one_array(tmp_path):
 def test_a_refused_submission_names_the_key_to_check(tmp_path):
     with pytest.raises(EegshiftError, match=r"(?s)invalid partition.*hydra\.launcher\.partition"):
         train(*SLURM, "hydra.launcher.partition=absent", "method=csp_lda", f"output_dir={tmp_path}")
+
+
+def test_a_search_submits_each_trial_as_soon_as_there_is_room(tmp_path):
+    search = [
+        "sweep=custom",
+        "method.c=interval(0.1,1.0)",
+        "hydra.sweeper.n_trials=3",
+        "hydra.sweeper.n_jobs=2",
+    ]
+    train(*SLURM, "method=tangent_lr", *search, f"output_dir={tmp_path}")
+    assert [job["objective"] > 0.5 for job in records(tmp_path, "job.json")] == [True] * 3
+    assert len({path.name.partition("_")[0] for path in tmp_path.glob("slurm/[0-9]*")}) == 3
