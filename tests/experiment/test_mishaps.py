@@ -1,5 +1,6 @@
 """A run outlives what happens to it on somebody else's machine."""
 
+import json
 import shutil
 from pathlib import Path
 
@@ -32,7 +33,12 @@ def test_a_table_that_a_spreadsheet_holds_open_loses_nothing(tmp_path, monkeypat
         return replace(self, target)
 
     train(*command)
-    shutil.rmtree(next(tmp_path.glob("folds/*")))
+    lost, kept, _ = tmp_path.glob("folds/*/fold.json")
+    shutil.rmtree(lost.parent)
+    # The lost fold may take the same milliseconds again, and a table that is unchanged is not written.
+    record = json.loads(kept.read_text())
+    record["result"]["seconds"] += 1
+    kept.write_text(json.dumps(record))
     with monkeypatch.context() as patch:
         patch.setattr(Path, "replace", as_on_windows)
         train(*command)
