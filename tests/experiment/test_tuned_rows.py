@@ -114,3 +114,15 @@ def test_a_budget_without_a_tuned_row_is_a_mistake(tmp_path, capsys):
     with pytest.raises(SystemExit):
         compare(f"rows:\n{PLAIN}\ncommon: hydra.sweeper.n_trials=5", tmp_path)
     assert "none has sweep=" in capsys.readouterr().err
+
+
+def test_a_range_is_given_in_words(tmp_path):
+    search = [
+        "sweep=custom",
+        "method=tangent_lr",
+        "method.c=tag(log,interval(0.1,10.0))",
+        "hydra.sweeper.n_trials=1",
+    ]
+    train("-m", *search, f"output_dir={tmp_path / 'search'}")
+    train("--from", str(tmp_path / "search/best.yaml"), f"output_dir={tmp_path / 'run'}")
+    assert "method.c from 0.1 to 10.0 on a log scale" in rows(tmp_path / "run/results.csv")[0]["caveats"]

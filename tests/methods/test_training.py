@@ -16,6 +16,7 @@ from eegshift.datamodules.sampling import PairedBatches
 from eegshift.datamodules.table import TrialTable, time_blocks
 from eegshift.errors import EegshiftError
 from eegshift.experiment.config import compose
+from eegshift.experiment.run import run
 from eegshift.methods import Context, FineTuned, MultiBranch, Network, PerSource, WeightSearch
 from eegshift.methods.damsdaf import select_count
 from eegshift.methods.training import TrainerSettings
@@ -263,3 +264,17 @@ def test_mutual_information_equals_scikit_learn(seed, bins):
     np.testing.assert_allclose(
         normalised_mutual_information(images[:4], images[2:], bins), expected, atol=1e-5
     )
+
+
+@pytest.mark.parametrize("callback", ["early_stopping", "best_epoch"])
+def test_a_training_that_is_shorter_than_an_epoch_is_validated_once(callback, tmp_path):
+    keys = [
+        "method=dann",
+        f"callbacks={callback}",
+        "trainer.max_steps=2",
+        "data.n_subjects=3",
+        "targets=[S01]",
+    ]
+    stored = run(compose([*keys, "workers=1"]), tmp_path)
+    assert stored.errors == []
+    assert sum("val/loss" in point for point in stored.folds[0].history) == 1

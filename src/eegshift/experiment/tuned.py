@@ -1,5 +1,6 @@
 """The search behind a run's settings: which trials it has seen, and what the run's record says of it."""
 
+import re
 from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
@@ -47,7 +48,7 @@ def tuning_of(settings: Settings) -> dict[str, Any] | None:
     search = best and read_best(Path(best)).get("search")
     if not search:
         return None
-    ranges = joined([f"{key} over {' '.join(own.split())}" for key, own in search["ranges"].items()])
+    ranges = joined([f"{key} {_in_words(own)}" for key, own in search["ranges"].items()])
     account = [
         f"A search of {counted(search['n_trials'], 'trial')} tuned {ranges}.",
         _OBJECTIVES[search["objective"]].format(data=search["data"]),
@@ -65,6 +66,15 @@ def tuning_of(settings: Settings) -> dict[str, Any] | None:
             "The targets' own train splits helped to choose the settings, so this is not label-free."
         )
     return {"ranges": search["ranges"], "account": account, "uses_target_labels": uses_target_labels}
+
+
+def _in_words(searched: str) -> str:
+    """A range in Hydra's grammar."""
+    searched = searched.replace(" ", "")
+    if interval := re.fullmatch(r"(tag\(log,)?interval\(([^,]+),([^)]+)\)\)?", searched):
+        scale = " on a log scale" if interval[1] else ""
+        return f"from {interval[2]} to {interval[3]}{scale}"
+    return f"among {searched.replace('],[', '], [')}"
 
 
 def _is_run_of(group: Mapping[str, Any], settings: Settings) -> bool:

@@ -53,6 +53,8 @@ def train(
     per_epoch = data.batches_per_epoch(model)
     # The true number of epochs, since a callback may plan by it.
     limits = {"max_epochs": math.ceil(n_batches / per_epoch)}
+    if data.held_out and n_batches < per_epoch:
+        limits["limit_train_batches"] = n_batches  # Lightning validates only after an epoch that it completes
     if model.automatic_optimization:
         history = History(context.progress, context.on_point)
         callbacks = [history, *callbacks]

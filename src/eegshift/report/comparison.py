@@ -1,7 +1,7 @@
 """Stored runs, sorted into groups that may be ranked against each other."""
 
 from collections import Counter, defaultdict
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -16,7 +16,7 @@ from eegshift.experiment.scoring import note_on_faults
 from eegshift.experiment.store import StoredRun, read_record
 from eegshift.experiment.table_record import Cell, TableRecord
 from eegshift.experiment.wording import rounded, setting
-from eegshift.report.entry import RANKED_BY, Entry, full_name, gist
+from eegshift.report.entry import RANKED_BY, Entry, Problem, full_name, gist
 from eegshift.report.naming import shared_settings, short_names
 from eegshift.report.statistics import Summary, summarise
 from eegshift.trials import Array
@@ -149,21 +149,23 @@ class Comparison:
     @property
     def problems(self) -> list[str]:
         """What the person who ran it should know. One that several entries have is said once."""
-        labels = defaultdict(list)
-        for entry in self.entries:
-            for problem in entry.problems:
-                labels[str(problem)].append(entry.label)
-        problems = [f"{'; '.join(own)}: {text}" for text, own in labels.items()]
-        return [*problems, *self._left_out, *self.absent]
+        return [*self._by_rows(str), *self._left_out, *self.absent]
 
     @property
     def caveats(self) -> list[str]:
         """Of the problems, what a reader of the scores must know, without errors' text or advice."""
+        return [*self._by_rows(lambda problem: problem.fact), *self._left_out]
+
+    def _by_rows(self, text_of: Callable[[Problem], str]) -> list[str]:
+        """Each set of rows is named once, before all that holds for just those rows."""
         labels = defaultdict(list)
         for entry in self.entries:
-            for fact in filter(None, (problem.fact for problem in entry.problems)):
-                labels[fact].append(entry.label)
-        return [*(f"{'; '.join(own)}: {fact}" for fact, own in labels.items()), *self._left_out]
+            for text in filter(None, map(text_of, entry.problems)):
+                labels[text].append(entry.label)
+        texts = defaultdict(list)
+        for text, own in labels.items():
+            texts["; ".join(own)].append(text)
+        return [f"{rows}: {' '.join(own)}" for rows, own in texts.items()]
 
     @cached_property
     def _left_out(self) -> list[str]:
