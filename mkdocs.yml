@@ -50,29 +50,17 @@ nav:
   - Home: index.md
   - Tutorials: [comparing.md, extending.md, sitting.md]
   - adaptation.md
-  - Recordings: [data.md, layout.md, quality.md]
-  - Experiments:
-      - training.md
-      - python.md
-      - protocols.md
-      - grouped.md
-      - few-people.md
-      - sweeps.md
-      - reports.md
-      - ladder.md
-      - controls.md
-      - calibration.md
+  - Experiments: [data.md, training.md, protocols.md, sweeps.md, reports.md, analyses.md]
   - Methods:
-      - methods/default.md
       - methods/dann.md
       - methods/dcjnn.md
       - methods/msdan.md
       - methods/wdan.md
       - methods/damsdaf.md
+      - methods/default.md
       - methods/baselines.md
-  - Your own code: [own-methods.md, lightning.md]
-  - Decoding: [decoders.md, methods/pretrained.md, online.md, commands.md]
+  - own-methods.md
+  - decoders.md
   - Measurements: [results.md, replication.md, performance.md]
-  - Reference: [keys.md, formats.md, runs.md, decoder-files.md, changelog.md, architecture.md]
+  - Reference: [keys.md, runs.md, glossary.md, changelog.md, architecture.md]
   - Python API: [api.md] # site_hooks.py adds a page for each module that it lists
-  - glossary.md

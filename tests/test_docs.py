@@ -79,7 +79,8 @@ def test_the_examples_of_own_parts_train():
 
 @pytest.mark.filterwarnings("ignore")
 def test_the_lightning_example_runs():
-    example, *_ = blocks_of("lightning.md", {"max_epochs=5": "max_epochs=1"})
+    page = blocks_of("own-methods.md", {"max_epochs=5": "max_epochs=1"})
+    example = next(block for block in page if "trainer.test" in block.code)
     names = {}
     exec(example.code, names)
     assert names["trainer"].callback_metrics["test/balanced_accuracy"] > 0.6

@@ -79,7 +79,7 @@ def test_a_mistake_is_named(data, keys, message):
 
 
 def test_the_manuals_way_to_a_folds_model_gives_its_predictions():
-    page = (Path(__file__).parents[1] / "docs/python.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[1] / "docs/api.md").read_text(encoding="utf-8")
     epochs = {name: epochs_of(name) for name in "ab"}
     run = eegshift.evaluate(epochs, "method=dann", "trainer.max_steps=2", "targets=[a]", *QUICK[1:])
     names = {"eegshift": eegshift, "run": run, "ann": epochs["a"]}

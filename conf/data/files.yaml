@@ -1,7 +1,7 @@
 # Your own recordings. See docs/data.md, and try: eegshift inspect PATH
 kind: files
 path: null  # a folder of subjects, a BIDS tree, or one file
-layout: null  # a file from `eegshift inspect --write` that replaces the guesses; see docs/layout.md
+layout: null  # a file from `eegshift inspect --write` that replaces the guesses; see docs/data.md
 pattern: null  # who is who, such as "{session}/{subject}_*.edf"; also {run}, {split} and {class}
 rename: null  # from the files' names for columns, variables or channels, such as {pid: subject, 2: C3}
 sfreq: null  # Hz, for files that do not state it

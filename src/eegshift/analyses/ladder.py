@@ -1,4 +1,4 @@
-"""A method's ladder (docs/ladder.md): the same method with less and less of its adaptation."""
+"""A method's ladder (docs/analyses.md): the same method with less and less of its adaptation."""
 
 from collections import defaultdict
 from collections.abc import Sequence

@@ -1,4 +1,4 @@
-"""The starts of `protocol=grouped` (docs/grouped.md): networks that are trained once on a group's sources.
+"""The starts of `protocol=grouped` (docs/protocols.md): networks that are trained once on a group's sources.
 
 A start is trained by a decoder of its own, from a recipe that holds only what acts without a target, on a
 task that holds only the sources. Its name is a hash of both, so every job that agrees on them shares it.

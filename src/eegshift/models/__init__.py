@@ -1,4 +1,4 @@
-"""The papers' models as LightningModules, a file for each. docs/lightning.md shows them in use."""
+"""The papers' models as LightningModules, a file for each. docs/own-methods.md shows them in use."""
 
 from eegshift.models.base import AdaptationModel
 from eegshift.models.damsdaf import DAMSDAF, MBDN

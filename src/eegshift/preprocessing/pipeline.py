@@ -42,7 +42,7 @@ class Preprocessing:
         causal: Run `steps` as a live stream would.
         memory: About how many of the newest trials live re-centring follows.
         channels: "motor" keeps only the FC, C and CP rows of a dense montage, before any other step.
-        quality: Keep faulty electrodes out of all that is fitted, and fill them in (docs/quality.md).
+        quality: Keep faulty electrodes out of all that is fitted, and fill them in (docs/data.md).
     """
 
     def __init__(

@@ -1,4 +1,4 @@
-"""Signal quality: which electrode is faulty, when, and how. See docs/quality.md.
+"""Signal quality: which electrode is faulty, when, and how. See docs/data.md.
 
 `find_faults` judges a stored recording, and `Monitor` judges a live one from its past alone. Both apply the
 same rules, which use no labels and hold in any unit.

@@ -41,11 +41,11 @@ class DataSpec:
         channels: Names, in the order wanted. None is the EEG channels that every recording has.
         window: Start and end in seconds from the cue; the end is left out.
         events: Marker to class. A class of None or "?" marks a cue without a label.
-        quality: Whether to keep faulty electrodes out of what is learnt; see docs/quality.md.
+        quality: Whether to keep faulty electrodes out of what is learnt; see docs/data.md.
         note: Printed beside every figure from this data.
         path: For "files": a folder of subjects, a BIDS tree, or one file.
         layout: For "files": a file from `eegshift inspect --write` that says how to read them, in place
-            of guesses; see docs/layout.md. It names the study's folder, so `path` can be left out.
+            of guesses; see docs/data.md. It names the study's folder, so `path` can be left out.
         sfreq, unit, tmin: The rate in Hz, the unit ("V", "mV", "uV", "nV"), and an epoch's first sample
             in seconds from the cue, for files that do not state them.
         marker_column, stream, task: Which column or channel holds the markers, which stream of an XDF file

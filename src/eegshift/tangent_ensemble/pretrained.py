@@ -73,7 +73,7 @@ class Pretrained(TangentEnsemble):
     By default it tells the left hand from the right, and needs nobody's data but the new person's,
     unlabelled. It uses the best of its layouts that the channels fill, and takes trials of shape (trials,
     channels, times) at any usual rate and length. `Decoder.pretrained` makes one with its filters;
-    docs/methods/pretrained.md gives its scores and limits.
+    docs/methods/default.md gives its limits, and docs/results.md its scores.
 
     Args:
         weights: A file from benchmarks/pretrain.py, in place of the one in the package.

@@ -23,7 +23,7 @@ _FILE_KEYS = ("role", "reason", "subject", "subjects", "session", "split", "clas
 _NUMBERS = {"sfreq": float, "tmin": float, "repeats_within": float, "trigger_mask": int, "first_code": int}
 _HEADING = """\
 # How eegshift reads this study. Edit it, and give it to any command as data.layout=THIS_FILE.
-# Look first at the lines marked CHECK. docs/layout.md explains every key."""
+# Look first at the lines marked CHECK. docs/data.md explains every key."""
 _SETTINGS = "# For every file. A file's own line below can hold any of these keys too."
 _EVENTS = "# What each marker means: a class such as left_hand, null for a cue without a class, or ignore."
 _CHANNELS = (
