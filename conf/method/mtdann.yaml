@@ -10,5 +10,4 @@ method:
   _target_: eegshift.methods.PerSource
   source_epochs: 2 # of each source, after a start on all of them; null trains each from nothing
   fusion: iterative # or average, vote
-  fusion_iterations: 10
-  fusion_floor: 0.8
+  fusion_iterations: 100 # at most; it ends when the weights have converged

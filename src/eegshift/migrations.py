@@ -74,6 +74,7 @@ def decoder_from(
     version: int, recipe: Mapping[str, Any], state: Mapping[str, Any], locate: Callable[[str], Any]
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     """The recipe and arrays of a decoder file of this format. `locate` finds a class that may be trusted."""
+    recipe = {**recipe, "method": without_floor(recipe["method"])}
     if version >= 4:
         return dict(recipe), dict(state)
     state = _with_whole_preprocessing(state)
@@ -105,6 +106,11 @@ def decoder_from(
     return recipe, arrays
 
 
+def without_floor(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """An earlier rule of iterative fusion had one. The weights that it gave are stored, and still predict."""
+    return {name: value for name, value in arguments.items() if name != "fusion_floor"}
+
+
 def _with_whole_preprocessing(state: Mapping[str, Any]) -> dict[str, Any]:
     whole = {
         "preprocess.memory": np.array([100]),
@@ -132,6 +138,8 @@ def update_checkpoint(checkpoint: dict[str, Any], kind: type) -> None:
 def settings_from(stored: Mapping[str, Any]) -> dict[str, Any]:
     """The `config` of any release's run.json, in today's shape and with what it meant then."""
     config = deepcopy(dict(stored))
+    if "method" in config:
+        config["method"] = without_floor(config["method"])
     if "paper" not in config and "checkpoint_minutes" in config:
         return config
     version = 3 if "ladder" in config else 2

@@ -111,13 +111,12 @@ def test_the_batches_hold_the_target_trials_that_a_module_declares(kind, task, h
 
 @pytest.mark.parametrize("keys", [["method=dann"], keys_for(SourceOnly)])
 def test_fusion_combines_the_members_of_any_ensemble(keys):
-    def probabilities(rule):
-        return fitted(*keys, "method.ensemble=3", f"method.fusion={rule}")[0].predict_proba(TARGET)
-
-    average, vote, iterative = map(probabilities, ("average", "vote", "iterative"))
+    rules = ("average", "vote", "iterative")
+    decoders = [fitted(*keys, "method.ensemble=3", f"method.fusion={rule}")[0] for rule in rules]
+    average, vote = (decoder.predict_proba(TARGET) for decoder in decoders[:2])
     np.testing.assert_allclose(vote, np.round(3 * vote) / 3, atol=1e-3)
     assert abs(vote - average).max() > 0.1
-    assert abs(iterative - average).max() > 1e-4
+    assert [len(decoder.method.fusion.trace) > 1 for decoder in decoders] == [False, False, True]
 
 
 @pytest.mark.parametrize("protocol", ["unseen", "online"])

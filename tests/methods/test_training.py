@@ -156,9 +156,8 @@ def test_divergence_is_named():
 
 
 def test_mtdann_stores_a_weight_per_source_and_their_trace():
-    arrays = network(PerSource, fusion_iterations=3).fit(TASK, Context()).arrays
-    assert arrays["fusion/trace"].shape == (4, 2)
-    np.testing.assert_allclose(arrays["fusion/trace"].sum(1), 1)
+    arrays = network(PerSource).fit(TASK, Context()).arrays
+    assert arrays["fusion/trace"].tolist() == [[0.5, 0.5]] * 2  # two sources stay at the average
 
 
 def test_damsdaf_takes_the_settings_of_an_iterative_fusion():
@@ -168,7 +167,7 @@ def test_damsdaf_takes_the_settings_of_an_iterative_fusion():
 
 @pytest.mark.parametrize(
     ("kind", "option", "value"),
-    [(PerSource, "fusion_iterations", -1), (PerSource, "fusion_floor", "low"), (FineTuned, "rate_factor", 0)],
+    [(PerSource, "fusion_iterations", -1), (FineTuned, "rate_factor", 0)],
 )
 def test_a_bad_number_is_named_before_training(kind, option, value):
     with pytest.raises(EegshiftError, match=f"method.{option} must be"):

@@ -19,6 +19,18 @@ def test_transfer_marks_who_is_harmed(stored, compared):
     assert [axes.get_title(), axes.texts[0].get_text()] == ["1 of 3 subjects harmed", "Worst: S2"]
 
 
+def test_each_round_of_a_fusion_is_scored_and_an_early_end_is_held(stored, compared):
+    stored("mtdann", [0.5, 0.5])
+    (entry,) = compared().entries
+    rounds = [[1, 1, 0, 0], [0, 1, 1, 1], [0, 0, 1, 1]], [[0, 0, 0, 0], [0, 0, 0, 1]]
+    for fold, predicted in zip(entry.folds, rounds, strict=True):
+        fold.scored.update(
+            label=np.array([0, 0, 1, 1]), round_predictions=np.array(predicted), votes=np.eye(3)
+        )
+    (axes,) = sources.fusion_scores(entry).figure.axes
+    assert [line.get_ydata().tolist() for line in axes.lines] == [[0, 75, 100], [50, 75, 75], [25, 75, 87.5]]
+
+
 def test_a_sweep_places_the_default_at_its_value(stored, compared):
     stored("dann", [0.5, 0.7], changed={"optimizer.lr": 0.1})
     stored("dann", [0.7, 0.9])

@@ -105,7 +105,7 @@ def test_real_runs_feed_every_diagnostic(tmp_path):
     run(compose([*tiny, "method=damsdaf", "targets=[1]"]), tmp_path / "damsdaf")
     write_report([tmp_path], tmp_path / "out")
     expected = "scores confusion training features discrepancy js_distance"
-    expected += " fusion_weights fusion_trace selection sample_weights patterns"
+    expected += " fusion_weights fusion_trace fusion_scores selection sample_weights patterns"
     assert {path.stem for path in (tmp_path / "out").rglob("*.svg")} == set(expected.split())
 
 

@@ -56,3 +56,7 @@ def test_fusing_stored_networks_again_equals_a_run_with_that_fusion(tmp_path):
 
     iterative, vote = arm("iterative"), arm("vote")
     assert iterative.by_subject("vote") == vote.by_subject() != iterative.by_subject()
+    (fold,) = iterative.run.folds
+    first, *_, last = fold.scored["round_predictions"]
+    assert first.tolist() == fold.scored["votes"].mean(0).argmax(1).tolist()
+    assert last.tolist() == fold.scored["probabilities"].argmax(1).tolist() != first.tolist()

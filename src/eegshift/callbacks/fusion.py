@@ -9,27 +9,35 @@ from torch import Tensor
 
 from eegshift.callbacks.statistics import is_fitting
 from eegshift.encoders.norms import evaluating
-from eegshift.errors import EegshiftError, require_count, require_number, unknown_name
+from eegshift.errors import EegshiftError, require_count, unknown_name
 from eegshift.trials import Array
 
 _UNSUPERVISED = ("iterative", "average", "vote")
 RULES = (*_UNSUPERVISED, "accuracy")
-ITERATIONS = 10
-FLOOR = 0.8
+ITERATIONS = 100
+_CONVERGED = 1e-4  # the most that a weight moves in the last round
 
 
-def iterative_weights(probabilities: Array, iterations: int, floor: float) -> Array:
-    """(sources, trials, classes) -> (iterations + 1, sources): Liu et al. 2023, Eq. 9 and 12 in turn.
+def iterative_weights(probabilities: Array, iterations: int) -> Array:
+    """(sources, trials, classes) -> (rounds + 1, sources): Liu et al. 2023, Algorithm 1, from the average.
 
-    The objective is zero where one source takes all the weight, so the iteration collapses if left alone.
-    No deviation may therefore fall below `floor` times their median.
+    Only the predicted labels y_m count, so a network gains nothing by being unsure. They are one-hot here,
+    which for two classes gives the paper's weights and for more puts no order on the classes.
+
+        y   = sum_m w_m y_m, with w_m = s_m^2 / sum_k s_k^2             (Eq. 12)
+        s_m = sum over trials of |y - y_m|^-2 / sum_k |y - y_k|^-2      (Eq. 10)
     """
-    trace = [np.full(len(probabilities), 1 / len(probabilities))]
+    n_sources, _, n_classes = probabilities.shape
+    labels = np.eye(n_classes)[probabilities.argmax(2)]
+    trace = [np.full(n_sources, 1 / n_sources)]
     for _ in range(iterations):
-        fused = np.tensordot(trace[-1], probabilities, 1)
-        deviations = ((probabilities - fused) ** 2).sum((1, 2))
-        inverse = 1 / np.maximum(deviations, max(floor * np.median(deviations), 1e-12))
-        trace.append(inverse**2 / (inverse**2).sum())
+        fused = np.tensordot(trace[-1], labels, 1)
+        # Where all the sources agree, Eq. 10 is 0 / 0, and they share the trial equally.
+        closeness = 1 / (((labels - fused) ** 2).sum(2) + 1e-30)
+        shares = (closeness / closeness.sum(0)).sum(1)
+        trace.append(shares**2 / (shares**2).sum())
+        if abs(trace[-1] - trace[-2]).max() < _CONVERGED:
+            break
     return np.stack(trace)
 
 
@@ -45,30 +53,28 @@ class Fusion(Callback):
     changes nothing. With another module, they are set by a prediction pass that returns such predictions.
 
     Args:
-        rule: "iterative" (Liu et al. 2023, Eq. 9, 12), "average", "vote", or by validation "accuracy"
+        rule: "iterative" (Liu et al. 2023, Eq. 10, 12), "average", "vote", or by validation "accuracy"
             (Xu and Li 2022, Eq. 15, 16).
-        iterations: Rounds of the iterative rule. `trace` keeps each round's weights.
-        floor: The least deviation of a source from the fused prediction, as a share of their median.
+        iterations: The most rounds of the iterative rule, which ends when its weights have converged.
+            `trace` keeps each round's weights.
     """
 
-    def __init__(self, rule: str = "iterative", iterations: int = ITERATIONS, floor: float = FLOOR) -> None:
+    def __init__(self, rule: str = "iterative", iterations: int = ITERATIONS) -> None:
         if rule not in RULES:
             raise unknown_name("method.fusion", rule, RULES)
         require_count("method.fusion_iterations", iterations, least=0)
-        require_number("method.fusion_floor", floor)
         self.rule = rule
         self.iterations = iterations
-        self.floor = floor
         self.accuracies: Array | None = None
         self.trace = np.ones((1, 1))
         self._batches: list[Array] = []
 
     @classmethod
-    def without_labels(cls, rule: str, iterations: int, floor: float) -> "Fusion":
+    def without_labels(cls, rule: str, iterations: int) -> "Fusion":
         """For voters that have no validation accuracies."""
         if rule not in _UNSUPERVISED:
             raise unknown_name("method.fusion", rule, _UNSUPERVISED)
-        return cls(rule, iterations, floor)
+        return cls(rule, iterations)
 
     def _weigh_by_target(self, trainer: Trainer, module: Any) -> None:
         if self.rule != "iterative" or not is_fitting(trainer) or not _has_voters(module):
@@ -122,7 +128,7 @@ class Fusion(Callback):
         """Set the weights from (sources, trials, classes) predictions."""
         if self.rule != "accuracy":
             iterations = self.iterations if self.rule == "iterative" else 0
-            self.trace = iterative_weights(probabilities.astype(np.float64), iterations, self.floor)
+            self.trace = iterative_weights(probabilities, iterations)
         elif self.accuracies is None:
             raise EegshiftError("method.fusion=accuracy needs validation accuracies, which only damsdaf has.")
         else:

@@ -101,10 +101,14 @@ def run_fold(
         scored["epoch_predictions"] = np.stack([*by_epoch, predicted])
         result["oracle_accuracy"] = float((scored["epoch_predictions"] == key.labels).mean(1).max())
     diagnostics.arrays |= _cost(decoder, cut.scored, training_seconds)
-    # Online, each trial meets another state of the decoder, so no one set of features stands for them.
-    if diagnostics.features is not None and not job.protocol.is_online:
-        diagnostics.arrays |= _with_true_classes(diagnostics.features, decoder, cut)
-    return FoldOutcome(result, key.classes, scored, replace(diagnostics, features=None), decoder)
+    # Online, each trial meets another state of the decoder, so its last state does not stand for them.
+    if not job.protocol.is_online:
+        if diagnostics.features is not None:
+            diagnostics.arrays |= _with_true_classes(diagnostics.features, decoder, cut)
+        if diagnostics.predictions is not None:
+            scored |= diagnostics.predictions(decoder.preprocessing.transform(cut.scored))
+    diagnostics = replace(diagnostics, features=None, predictions=None)
+    return FoldOutcome(result, key.classes, scored, diagnostics, decoder)
 
 
 def _with_true_classes(features: Callable[[Trials], State], decoder: Decoder, cut: Cut) -> State:

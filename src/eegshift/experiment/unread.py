@@ -78,7 +78,7 @@ def idle_keys(config: Mapping[str, Any], name: str) -> dict[str, str]:
     if method.get("ensemble") == 1 and "source_epochs" not in method:
         switch_off(["method.fusion"], "there is one network; method.ensemble trains more")
     if method.get("fusion") != "iterative":
-        switch_off(["method.fusion_iterations", "method.fusion_floor"], "the fusion is not iterative")
+        switch_off(["method.fusion_iterations"], "the fusion is not iterative")
     if method.get("sample_weights") is False:
         weighing = ["method.spread_weights", "method.weight_image_size", "method.weight_bins"]
         switch_off(weighing, "method.sample_weights is off")

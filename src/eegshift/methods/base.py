@@ -97,6 +97,8 @@ class Diagnostics:
     """By key, what each setting that was left to the data, as `auto`, became."""
     features: Callable[[Trials], State] | None = None
     """Given preprocessed target trials, the `features/...` arrays: a sample of the sources', then theirs."""
+    predictions: Callable[[Trials], State] | None = None
+    """Given preprocessed target trials, what else it predicts for them, to be stored beside their labels."""
 
 
 class Method(ABC):

@@ -69,7 +69,7 @@ class MultiBranch(MultiSource):
         self.selection = selection
         self._weighing = weight_image_size, weight_bins, spread_weights
         self._arguments |= {"width": width, "bottlenecks": bottlenecks, "fusion": fusion}
-        self.fusion = Fusion(fusion, self.fusion.iterations, self.fusion.floor)
+        self.fusion = Fusion(fusion, self.fusion.iterations)
 
     def _model(self, n_sources: int) -> AdaptationModel:
         model = super()._model(n_sources)

@@ -14,7 +14,7 @@ class PerSource(MultiSource):
     """Trains `eegshift.models.MTDANN` (Liu et al. 2023). Labelled target trials join every source.
 
     Args:
-        fusion, fusion_iterations, fusion_floor: As for that model.
+        fusion, fusion_iterations: As for that model.
         source_epochs: First train one network on all the sources, and start each source's from it for this
             many epochs of that source. None trains each from nothing, as in the paper.
         The others are those of `Network`.
@@ -24,11 +24,7 @@ class PerSource(MultiSource):
 
     def __init__(self, fusion: str = "iterative", **common: Any) -> None:
         super().__init__(fusion=fusion, **common)
-        self._arguments |= {
-            "fusion": fusion,
-            "fusion_iterations": self.fusion.iterations,
-            "fusion_floor": self.fusion.floor,
-        }
+        self._arguments |= {"fusion": fusion, "fusion_iterations": self.fusion.iterations}
         if fusion == "iterative":
             self.needs_sources_to_adapt = True
 

@@ -3,14 +3,16 @@
 import math
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from eegshift.datamodules import CrossSubjectDataModule
 from eegshift.datamodules.table import TrialTable
 from eegshift.defaults import configured
 from eegshift.errors import require_count
-from eegshift.methods.base import Context
+from eegshift.methods.base import Context, Diagnostics, State
 from eegshift.methods.network import Network
 from eegshift.models import AdaptationModel
-from eegshift.trials import Task
+from eegshift.trials import Task, Trials
 
 _SOURCE_EPOCHS = configured("method/mtdann")["method"]["source_epochs"]
 _RATE_FACTOR = 0.3  # after a pooled start; at the full rate, one person's few trials would undo it
@@ -33,6 +35,19 @@ class MultiSource(Network):
         if source_epochs is not None:
             require_count("method.source_epochs", source_epochs)
         self.source_epochs = source_epochs
+
+    def fit(self, task: Task, context: Context) -> Diagnostics:
+        diagnostics = super().fit(task, context)
+        diagnostics.predictions = self._before_fusion
+        return diagnostics
+
+    def _before_fusion(self, trials: Trials) -> State:
+        """Each part's probabilities, and the classes that each round of an iterative fusion would predict."""
+        votes = self._votes(trials)
+        arrays = {"votes": votes}
+        if len(self.fusion.trace) > 1:
+            arrays["round_predictions"] = np.tensordot(self.fusion.trace, votes, 1).argmax(2)
+        return arrays
 
     def _budget(self, task: Task, n_joining: int) -> Budget:
         """`n_joining` labelled target trials join each source."""

@@ -13,7 +13,7 @@ from torch import nn
 
 from eegshift.callbacks import AnnealedRate, Fusion, ProgressiveWeights, SubjectNorm
 from eegshift.callbacks.discriminators import FitDiscriminators
-from eegshift.callbacks.fusion import FLOOR, ITERATIONS
+from eegshift.callbacks.fusion import ITERATIONS
 from eegshift.callbacks.history import Point, continued
 from eegshift.callbacks.schedules import ScaledRate
 from eegshift.callbacks.validation import Validation
@@ -67,7 +67,7 @@ class Network(Method):
             also takes gradient steps as in T-TIME (Li et al. 2024), and "none" does neither.
         rebalance: With `subject_norm`, move the class boundaries for a person whose classes are unequal.
             Where you know the classes' shares, give those instead, which corrects far more.
-        fusion, fusion_iterations, fusion_floor: The settings of the `Fusion` that combines the networks.
+        fusion, fusion_iterations: The settings of the `Fusion` that combines the networks.
     """
 
     default_model: Callable[..., Any] = AdaptationModel
@@ -96,7 +96,6 @@ class Network(Method):
         rebalance: Rebalance = False,
         fusion: str = "average",
         fusion_iterations: int = ITERATIONS,
-        fusion_floor: float = FLOOR,
     ) -> None:
         require_count("batch_size", batch_size)
         require_count("method.ensemble", ensemble)
@@ -114,7 +113,7 @@ class Network(Method):
         self.refine_steps = refine_steps
         self.online = online
         self.rebalance = checked_rebalance(rebalance)
-        self.fusion = Fusion.without_labels(fusion, fusion_iterations, fusion_floor)
+        self.fusion = Fusion.without_labels(fusion, fusion_iterations)
         self._make_model = model or type(self).default_model
         self._make_callbacks = _by_name("callbacks", callbacks)
         self._make_augmentations = _by_name("augment", augment)
@@ -369,8 +368,11 @@ class Network(Method):
         return sum(weights.numel() for name, weights in named if self._is_kept(name))
 
     def predict_proba(self, trials: Trials) -> Array:
-        votes = votes_on_trials(self.voters, trials, self._device)
-        return self.fusion.combine(self.rebalancing(votes))
+        return self.fusion.combine(self._votes(trials))
+
+    def _votes(self, trials: Trials) -> Array:
+        """The (voters, trials, classes) probabilities that are fused."""
+        return self.rebalancing(votes_on_trials(self.voters, trials, self._device))
 
     def adapt(self, task: Task, context: Context) -> None:
         if self._as_trained is not None:

@@ -6,8 +6,9 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
+from eegshift import migrations
 from eegshift.aligners import Aligner, Pair
-from eegshift.callbacks.fusion import FLOOR, ITERATIONS, Fusion
+from eegshift.callbacks.fusion import ITERATIONS, Fusion
 from eegshift.datamodules import Batch
 from eegshift.defaults import configured
 from eegshift.encoders import Encoder
@@ -21,18 +22,20 @@ class MTDANN(MultiSourceModel):
     """`n_sources` independent DANNs, which train side by side, and a weighted mean of their predictions.
 
     Liu, Zhang, Wu, Liu and Long 2023, "Multi-Source Transfer Learning for EEG Classification Based on Domain
-    Adversarial Neural Network", Algorithm 1. With p_m the predictions of network m on the target's unlabelled
-    trials, the `Fusion` callback repeats (Eq. 9, 12):
+    Adversarial Neural Network", Algorithm 1. With y_m the labels that network m predicts for the target's
+    unlabelled trials, the `Fusion` callback repeats these until the weights converge:
 
-        p = sum_m w_m p_m,    w_m proportional to 1 / |p - p_m|^4
+        y   = sum_m w_m y_m, with w_m proportional to s_m^2                   (Eq. 12)
+        s_m = sum over trials of (y - y_m)^-2 / sum_k (y - y_k)^-2            (Eq. 10)
+
+    The prediction is the mean of the networks' probabilities by those weights.
 
     The logged losses are means over the networks. Where a source has few trials, train a `DANN` first and
     call `start_from` with it, as `method=mtdann` does.
 
     Args:
         fusion: "iterative", "average" (MTDANN-a) or "vote" (MTDANN-v).
-        fusion_iterations: Rounds of the two equations.
-        fusion_floor: The least |p - p_m|^2, as a share of the median. At 0, one source takes all the weight.
+        fusion_iterations: The most rounds of the two equations.
         The other arguments, and the shapes, are those of `AdaptationModel`.
     """
 
@@ -44,12 +47,12 @@ class MTDANN(MultiSourceModel):
         *shapes: Any,
         fusion: str = "iterative",
         fusion_iterations: int = ITERATIONS,
-        fusion_floor: float = FLOOR,
         **common: Any,
     ) -> None:
-        super().__init__(*shapes, **common)
-        self._set_fusion(Fusion.without_labels(fusion, fusion_iterations, fusion_floor))
-        self.save_hyperparameters({"fusion_iterations": fusion_iterations, "fusion_floor": fusion_floor})
+        # Lightning passes on all that a checkpoint holds, before any hook can bring it up to date.
+        super().__init__(*shapes, **migrations.without_floor(common))
+        self._set_fusion(Fusion.without_labels(fusion, fusion_iterations))
+        self.save_hyperparameters({"fusion_iterations": fusion_iterations})
 
     def _build(self, make: Parts) -> None:
         self.n_domains = make.n_sources

@@ -39,6 +39,7 @@ def diagnosing(comparison: Comparison, entry: Entry, quick: bool) -> Iterator[Ch
             sources.distances(entry),
             sources.fusion_weights(entry),
             sources.fusion_trace(fold),
+            sources.fusion_scores(entry),
             sources.selection(entry),
             sources.sample_weights(fold),
         ]

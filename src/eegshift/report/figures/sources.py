@@ -5,6 +5,7 @@ from collections import defaultdict
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
+from eegshift.experiment.scoring import scores
 from eegshift.experiment.store import StoredFold
 from eegshift.report.entry import Entry
 from eegshift.report.figures.canvas import BLUE, Chart, heatmap, label, legend, look, panels, square
@@ -60,6 +61,37 @@ def fusion_trace(fold: StoredFold) -> Chart | None:
     axes.set(xlabel="Iteration", ylabel="Fusion weight")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     return Chart("fusion_trace", f"Fusion weights by iteration for {described(fold)}.", figure)
+
+
+def scores_by_round(entry: Entry) -> Array:
+    """(targets, rounds + 1) balanced accuracies. A fusion that converged early keeps its last score."""
+    n_rows = max(len(fold.scored["round_predictions"]) for fold in entry.folds)
+
+    def curve(fold: StoredFold) -> Array:
+        by_round = [
+            scores(fold.scored["label"], predicted, len(fold.classes))["balanced_accuracy"]
+            for predicted in fold.scored["round_predictions"]
+        ]
+        return np.pad(by_round, (0, n_rows - len(by_round)), "edge")
+
+    return np.array([np.mean([curve(fold) for fold in folds], 0) for folds in entry.by_subject.values()])
+
+
+def fusion_scores(entry: Entry) -> Chart | None:
+    if not all("round_predictions" in fold.scored and len(fold.scored["votes"]) > 1 for fold in entry.folds):
+        return None
+    curves = 100 * scores_by_round(entry)
+    figure, (axes,) = panels(size=(5.4, 3.2))
+    each = axes.plot(curves.T, color="#cccccc", linewidth=0.8)
+    (mean,) = axes.plot(curves.mean(0), color=BLUE, linewidth=2)
+    legend(axes, [mean, each[0]], ["Mean", "Each target"])
+    axes.set(xlabel="Iteration", ylabel="Balanced accuracy (%)")
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    caption = (
+        "The test score with each iteration's fusion weights, starting from the plain average. The method "
+        "keeps the last weights, and never sees these scores."
+    )
+    return Chart("fusion_scores", caption, figure)
 
 
 def selection(entry: Entry) -> Chart | None:
