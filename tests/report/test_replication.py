@@ -47,8 +47,9 @@ def test_a_papers_table_pairs_its_arms_and_names_what_was_not_run(stored):
 
 
 def test_fusing_stored_networks_again_equals_a_run_with_that_fusion(tmp_path):
-    study = write_study(tmp_path / "study", "abcd", n=60)
-    keys = ["data=files", f"data.path={study}", "method=mtdann", "regime=plain", "trainer.max_steps=8"]
+    study = write_study(tmp_path / "study", "abcde", n=60)
+    keys = ["data=files", f"data.path={study}", "method=mtdann", "trainer.max_steps=2"]
+    keys.append("method.source_epochs=null")
 
     def arm(fusion):
         settings = compose([*keys, "targets=[a]", "workers=1", f"method.fusion={fusion}"])
