@@ -62,5 +62,5 @@ nav:
   - own-methods.md
   - decoders.md
   - Measurements: [results.md, replication.md, performance.md]
-  - Reference: [keys.md, runs.md, glossary.md, changelog.md, architecture.md]
+  - Reference: [keys.md, runs.md, changelog.md, architecture.md]
   - Python API: [api.md] # site_hooks.py adds a page for each module that it lists
