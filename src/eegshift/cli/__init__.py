@@ -1,7 +1,9 @@
 """The `eegshift` command. Each subcommand's module is imported only when it is called."""
 
 import argparse
+import atexit
 import errno
+import gc
 import logging
 import sys
 from collections.abc import Iterator
@@ -88,6 +90,9 @@ def main(argv: list[str] | None = None) -> None:
     if command == "--version":
         print(__version__)
         return
+    # Walking the libraries' objects while they load, and again at exit, takes over a second.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     show_notices()
     try:
         if command not in _COMMANDS:

@@ -1,8 +1,6 @@
 """`eegshift train KEY=VALUE...`, which is also `python train.py`."""
 
 import argparse
-import atexit
-import gc
 import os
 import shlex
 import sys
@@ -53,9 +51,11 @@ class Sweeper(FolderSweeper):
 
     def complete(self, sweep: Sweep) -> None:
         """Write what is made from all the jobs together."""
+        from eegshift.report import write_report
+
         merge_analyses(sweep)
         if (sweep.has_scores or sweep.best) and self.config.report:
-            _report(sweep.root)
+            write_report([sweep.root], sweep.root, quick=True)
 
     def sweep(self, arguments: list[str]) -> Sweep:
         from eegshift.cli.terminal import print_sweep
@@ -101,19 +101,13 @@ def _print_ladders(folder: Path) -> None:
                 console.print(note)
 
 
-def _report(folder: Path) -> None:
-    from eegshift.report import write_report
-
-    write_report([folder], folder, quick=True)
-
-
 def _report_job(folder: Path) -> None:
     """Its page, and for W&B its figures too."""
     from eegshift.experiment.store import read_record
-    from eegshift.report.page import quick_figures
+    from eegshift.report.page import quick_figures, update_page
     from eegshift.sweeps.tracking import keep_figures
 
-    _report(folder)
+    update_page(folder)
     if read_record(folder / "run.json")["config"]["logger"]["name"] == "wandb":
         keep_figures(folder, quick_figures(folder))
 
@@ -220,9 +214,6 @@ def _print_settings(arguments: list[str]) -> None:
 
 
 def main(argv: list[str]) -> None:
-    # Walking the libraries' objects while they load, and again at exit, takes over a second.
-    gc.set_threshold(50_000)
-    atexit.register(gc.freeze)
     parser = argparse.ArgumentParser("eegshift train", add_help=False, allow_abbrev=False)
     parser.add_argument("--from", dest="earlier", type=Path)
     parser.add_argument("--config-dir", "-cd", action="append", default=[])

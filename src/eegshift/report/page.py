@@ -4,10 +4,13 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from importlib.metadata import version
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from eegshift.errors import EegshiftError, unknown_name
+from eegshift.experiment.seals import is_sealed, seal
+from eegshift.identity import file_hash, our_code
 from eegshift.report import search_page
 from eegshift.report.comparison import Comparison, Names, gather
 from eegshift.report.contrasts import Contrast, contrasts, protocols_table
@@ -23,6 +26,7 @@ if TYPE_CHECKING:
     from eegshift.report.figures.canvas import Chart
 
 FIGURE_FORMATS = ("svg", "pdf")
+_LIBRARIES = ("matplotlib", "statsmodels")  # beside those that `our_code` counts
 
 
 @dataclass(frozen=True)
@@ -70,6 +74,17 @@ def write_report(
     else:
         files = report_files(*gather(places, names, reference), quick, figure_format)
     return write_files(Path(out), files)[Path("report.html")]
+
+
+def update_page(run: Path) -> None:
+    """Write a run's quick report, unless its page was drawn from these very records by this very code."""
+    page = run / "report.html"
+    sources = sorted(path for path in Path(__file__).parent.rglob("*.*") if "__pycache__" not in path.parts)
+    code = [our_code(), *map(file_hash, sources), *map(version, _LIBRARIES)]
+    if page.is_file() and is_sealed(run, "page", [code, file_hash(page)]):
+        return
+    if write_report([run], run, quick=True) == page:
+        seal(run, "page", [code, file_hash(page)])
 
 
 def report_files(

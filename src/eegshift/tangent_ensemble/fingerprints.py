@@ -7,7 +7,6 @@ second. A gain, a reference, a filter or a rate hardly changes it, and the neigh
 from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
-from scipy.special import gammaincc
 
 from eegshift.tangent_ensemble.layouts import nearest_to_the_hand_areas
 from eegshift.trials import Array, Trials
@@ -92,6 +91,8 @@ def _attempts(person: Trials) -> Iterator[tuple[Array, slice]]:
 
 def _best_match(beta: Array, phases: Array) -> tuple[int, float]:
     """Which of the (recordings, trials, times) `phases` is most like `beta`, and how likely by luck."""
+    from scipy.special import gammaincc
+
     n_recordings, n_stored, n_times = phases.shape
     unit = beta / (np.linalg.norm(beta, axis=1, keepdims=True) * np.sqrt(n_times) + 1e-12)
     # Only a correlation's size counts, since a filter or a swap of the sides turns all the phases alike.

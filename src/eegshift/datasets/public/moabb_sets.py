@@ -11,7 +11,6 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
-from unittest.mock import patch
 
 import numpy as np
 
@@ -250,6 +249,8 @@ def _one_job_at_a_time(lock: Path) -> AbstractContextManager[object]:
 @contextmanager
 def _moabb_at(root: Path | None, sign: str | None) -> Iterator[None]:
     """Point MOABB at `root`, leaving the user's MNE config as it is, and make it verify certificates."""
+    from unittest.mock import patch
+
     import mne
     import requests
 
@@ -279,6 +280,8 @@ def _read(
     arguments: Mapping[str, Any] | None = None,
     task: str | None = None,
 ) -> Iterator[Recording]:
+    from unittest.mock import patch
+
     provider = "nemar" if not sign and _provider() == "nemar" else "upstream"
     with reading(listing(files, 3) or name, FETCH_AGAIN), _moabb_at(root, sign):
         dataset = _dataset(name, arguments)

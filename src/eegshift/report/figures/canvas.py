@@ -11,11 +11,14 @@ from typing import Any
 
 import matplotlib
 import numpy as np
+import scipy.linalg  # noqa: F401 (`style` can limit only the libraries that are loaded)
 from matplotlib.axes import Axes
 from matplotlib.axis import XAxis, YAxis
+from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 from matplotlib.ticker import NullLocator
+from threadpoolctl import threadpool_limits
 
 from eegshift.report.formats import printable
 from eegshift.trials import Array
@@ -35,6 +38,8 @@ _STYLE: Any = {
     "font.size": 9,
     "font.sans-serif": ["DejaVu Sans", "Verdana", "Arial"],
     "axes.titlesize": 9,
+    "axes.titley": 1.0,  # else every pass measures the ticks, in case some stand at the top
+    "savefig.dpi": 100,
     "figure.constrained_layout.h_pad": 0.08,
     "figure.constrained_layout.w_pad": 0.08,
     "axes.spines.top": False,
@@ -53,6 +58,10 @@ class Chart:
 
     def render(self, file_format: str) -> bytes:
         """Call inside `style()`, since ticks are made at drawing time."""
+        if (layout := self.figure.get_layout_engine()) is not None:
+            # To lay a figure out, savefig would draw it a second time.
+            layout.execute(self.figure)
+            self.figure.set_layout_engine(None)
         file = io.BytesIO()
         undated = {"Date" if file_format == "svg" else "CreationDate": None}
         self.figure.savefig(file, format=file_format, metadata=undated)
@@ -62,7 +71,8 @@ class Chart:
 @contextmanager
 def style() -> Iterator[None]:
     """Ours, whatever the user's matplotlibrc says, and without changing theirs."""
-    with matplotlib.rc_context(), warnings.catch_warnings():
+    # On a busy machine, threads that wait for each other make a scalp map take seconds.
+    with matplotlib.rc_context(), warnings.catch_warnings(), threadpool_limits(1):
         matplotlib.rcdefaults()
         matplotlib.rcParams.update(_STYLE)
         # An SVG holds text, which the viewer draws with its own fonts.
@@ -75,7 +85,8 @@ def panels(
 ) -> tuple[Figure, list[Axes]]:
     """`count` panels of `size` inches each."""
     n_columns, n_rows = min(count, per_row), math.ceil(count / per_row)
-    figure = Figure(figsize=(size[0] * n_columns, size[1] * n_rows), layout="constrained")
+    figure = Figure(figsize=(size[0] * n_columns, size[1] * n_rows), layout="constrained", dpi=72)
+    FigureCanvasSVG(figure)  # so that its text is measured as it will be drawn
     grid = figure.subplots(n_rows, n_columns, squeeze=False, **shared).ravel()
     for spare in grid[count:]:
         spare.remove()
