@@ -84,7 +84,8 @@ class _Mixed(torch.autograd.Function):
     @staticmethod
     def backward(ctx: Any, gradient: Tensor) -> tuple[None, Tensor]:
         (spectra,) = ctx.saved_tensors
-        return None, torch.bmm(spectra.mT, gradient.contiguous().conj_physical()).conj_physical_()
+        conjugate = gradient.flatten(1).clone(memory_format=torch.contiguous_format).conj_physical_()
+        return None, torch.bmm(spectra.mT, conjugate.view_as(gradient)).conj_physical_()
 
 
 def full(spectra: Tensor, responses: Tensor, spatial: Tensor) -> Tensor:
@@ -92,4 +93,5 @@ def full(spectra: Tensor, responses: Tensor, spatial: Tensor) -> Tensor:
     weights = spatial.permute(1, 2, 0)
     matrices = (responses.T @ weights.flatten(1).to(responses.dtype)).unflatten(1, weights.shape[1:])
     mixed = _Mixed.apply(as_complex(spectra).transpose(0, 1), matrices)
-    return torch.fft.irfft(mixed.permute(1, 2, 0).contiguous())
+    # Torch transposes a plain matrix four times faster than a tensor of three axes.
+    return torch.fft.irfft(mixed.flatten(1).T.contiguous()).unflatten(0, mixed.shape[1:])
