@@ -105,8 +105,8 @@ class Copies:
 
     people: Mapping[str, Sequence[str]] = field(default_factory=dict)
     """The other subjects with whom each shares trials."""
-    in_source_data: Mapping[str, Sequence[str]] = field(default_factory=dict)
-    """Likewise the subjects of the datasets that were loaded with it."""
+    in_study: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    """For a dataset of sources, likewise the subjects of the first dataset that was loaded with it."""
     trials: Mapping[str, Sequence[Sequence[int]]] = field(default_factory=dict)
     """The `index` of each group of a subject's own trials that are the same."""
 
@@ -135,6 +135,8 @@ class Dataset:
     caveats: tuple[str, ...] = ()
     """What was found in the data that qualifies any score, such as a channel that may reveal the class."""
     copies: Copies = field(default_factory=Copies)
+    sets: Mapping[str, "Dataset"] = field(default_factory=dict)
+    """If it pools several datasets, each under its name in `source_data`."""
 
     @property
     def geometry(self) -> "Geometry":

@@ -17,12 +17,13 @@ from torch.utils.data import DataLoader, TensorDataset
 
 from eegshift.datamodules.sampling import Augmentation, PairedBatches
 from eegshift.datamodules.table import TrialTable
-from eegshift.datasets import DataSpec, load_datasets
+from eegshift.datasets import DataSpec
 from eegshift.defaults import BATCH_SIZE, configured
 from eegshift.errors import EegshiftError, require_count, require_number
 from eegshift.factories import with_shapes
 from eegshift.preprocessing import Butterworth, Preprocessing, Resample
 from eegshift.protocols import Fold, Protocol
+from eegshift.protocols.pooling import pooled
 from eegshift.trials import Array, Dataset, LabelledTrials, Task
 
 log = logging.getLogger(__name__)
@@ -44,7 +45,8 @@ class CrossSubjectDataModule(pytorch_lightning.LightningDataModule):
             cut and preprocessed already, and has nothing to score.
         target: The id of the subject to adapt to and score.
         protocol: A protocol or its name. It decides the sources, and what is shown of the target.
-        source_data: The sources of the cross-dataset protocols, in the same form as `data`.
+        source_data: Other datasets' people as sources, in the same form as `data`, or several `DataSpec`s by
+            name. They join the study's own, or under the cross-dataset protocols take their place.
         source: The one source of the pairwise protocols.
         repeat: Which of a hold-out protocol's random splits.
         preprocessing: By default that of the command line's networks. `Preprocessing()` does nothing.
@@ -76,7 +78,7 @@ class CrossSubjectDataModule(pytorch_lightning.LightningDataModule):
         target: str | None = None,
         protocol: Protocol | str = "loso",
         *,
-        source_data: DataSpec | Dataset | None = None,
+        source_data: DataSpec | Mapping[str, DataSpec] | Dataset | None = None,
         source: str | None = None,
         repeat: int = 0,
         preprocessing: Preprocessing | None = None,
@@ -117,14 +119,14 @@ class CrossSubjectDataModule(pytorch_lightning.LightningDataModule):
         steps = self.preprocessing
         _require_to_fit(protocol, steps, target, source_data)
         is_read_here = isinstance(data, DataSpec)
-        if source_data is not None and isinstance(source_data, DataSpec) != is_read_here:
+        if source_data is not None and isinstance(source_data, Dataset) == is_read_here:
             raise EegshiftError("Give data and source_data in the same form: two DataSpecs, or two Datasets.")
-        if is_read_here and source_data is None:
-            (data,) = load_datasets([data], steps.conditioning, steps.window)
-        elif is_read_here:
-            data, source_data = load_datasets([data, source_data], steps.conditioning, steps.window)
+        if is_read_here:
+            data, source_data = protocol.load(data, source_data, steps.conditioning, steps.window)
         elif source_data is not None and source_data.geometry != data.geometry:
             raise EegshiftError("data and source_data differ in form. Read them together with load_datasets.")
+        elif source_data is not None and protocol.joins_source_data and not source_data.sets:
+            source_data = pooled({source_data.name: source_data})
 
         fold = _one_fold(protocol.folds(data, source_data, [str(target)], seed=self.seed), source, repeat)
         cut = protocol.cut(fold, data, source_data, self.seed)
@@ -351,8 +353,7 @@ def _require_to_fit(
             f"The step '{steps.steps_needing_target[0]}' is fitted to the target's trials, and "
             f"protocol={protocol.name} provides none. Leave it out, or use protocol=loso."
         )
-    if source_data is not None and not protocol.is_cross_dataset:
-        raise EegshiftError(f"protocol={protocol.name} would ignore source_data. Use cross_dataset.")
+    protocol.check_source_data(source_data is not None)
 
 
 def _augmentation(given: Any, shapes: dict[str, Any]) -> Augmentation:

@@ -57,11 +57,14 @@ def load_datasets(
     like: Geometry | None = None,
     *,
     workers: int = 1,
+    keep_classes: bool = False,
 ) -> list[Dataset]:
     """Read datasets and bring them to the same channels, rate, window and classes.
 
-    They keep the channels and classes that all have, at the lowest of their rates. The window is a spec's
-    own, which must lie within the trials; else `preferred_window`, clipped to them; else the set's default.
+    The first is the study, and any others are its sources. They keep the study's channels that each has, or
+    has enough others to interpolate, at the lowest of their rates. They keep the study's classes that any
+    source has, or with `keep_classes` all of them. The window is a spec's own, which must lie within the
+    trials; else `preferred_window`, clipped to them; else the set's default.
     Up to `workers` recordings are filtered at once, in threads; the result is the same.
     The other arguments and each `Dataset` are as in `load_dataset`.
 
@@ -74,6 +77,7 @@ def load_datasets(
     request = [
         [[source.name, source.notices.lines(), _state(source), *_choices(spec)] for spec, source in pairs],
         [surveyor.key(source) for surveyor, source in zip(surveyors, sources, strict=True)],
+        keep_classes,
         None if conditioning is None else conditioning.key,
         None if preferred_window is None else [float(time) for time in preferred_window],
         None if like is None else [like.ch_names, float(like.sfreq), float(like.tmin), int(like.n_times)],
@@ -82,7 +86,7 @@ def load_datasets(
     def build(folder: Path) -> list[dict[str, Any]]:
         whole = [own.survey(source) for own, source in zip(surveyors, sources, strict=True)]
         surveys = [survey.labelled() for survey in whole]
-        classes = shared_classes(surveys)
+        classes = shared_classes(surveys, keep_classes)
         plan = make_plan(surveys, preferred_window, like)
         hashes: list[dict[str, dict[int, str]]] = [{} for _ in surveys]
         entries = []

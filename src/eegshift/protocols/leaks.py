@@ -1,27 +1,29 @@
 """Refusing a fold whose scored trials are, under another name, among those that it learns from."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Iterable, Mapping
 
 from eegshift.errors import EegshiftError
-from eegshift.protocols.folds import Fold
 from eegshift.trials import Dataset, LabelledTrials
 
 _WITH_LABELS = ("own", "calibration", "validation")
 
 
-def refuse_copies(
-    fold: Fold, data: Dataset, is_cross_dataset: bool, parts: Mapping[str, LabelledTrials]
-) -> None:
-    """`parts` are the target's trials, by their role in the fold."""
-    target = fold.target
-    if is_cross_dataset:
-        if copies := [name for name in data.copies.in_source_data.get(target, ()) if name in fold.sources]:
+def refuse_copies_in_source_data(target: str, source_data: Dataset, used: Iterable[str]) -> None:
+    """`used` are the subjects of `source_data` whose labels the target's fold may read."""
+    for name in used:
+        if target in source_data.copies.in_study.get(name, ()):
             raise EegshiftError(
-                f"{target} has the same trials as {copies[0]} of source_data, so a method would be tested on "
-                "trials that it learnt from. Leave one of them out, with data.subjects or "
-                "source_data.subjects."
+                f"{target} has the same trials as {name} of source_data, so a method would be tested on "
+                "trials that it learnt from. Leave one of them out, with data.subjects or the subjects of "
+                "source_data."
             )
-    elif copies := [name for name in data.copies.people.get(target, ()) if name in fold.sources]:
+
+
+def refuse_copies(
+    target: str, sources: Collection[str], data: Dataset, parts: Mapping[str, LabelledTrials]
+) -> None:
+    """`sources` are subjects of `data`, and `parts` the target's trials, by their role in the fold."""
+    if copies := [name for name in data.copies.people.get(target, ()) if name in sources]:
         raise EegshiftError(
             f"{target} and {copies[0]} hold the same trials, so a method would be tested on trials that it "
             f"learnt from. If they are one person, run `eegshift inspect FOLDER --write layout.yaml`, give "

@@ -1,18 +1,22 @@
 """A named protocol with its settings, which cuts a dataset into folds."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
 import numpy as np
 
+from eegshift.datasets import DataSpec, load_datasets
+from eegshift.datasets.study.cutting import Conditioning
 from eegshift.errors import EegshiftError, require_count, require_positive, unknown_name
 from eegshift.protocols.folds import AnswerKey, Cut, Fold
 from eegshift.protocols.groups import announce_groups, group_of
-from eegshift.protocols.leaks import refuse_copies
+from eegshift.protocols.leaks import refuse_copies, refuse_copies_in_source_data
+from eegshift.protocols.pooling import Pool, pooled
 from eegshift.protocols.rules import RULES, Rules
 from eegshift.protocols.shares import checked_shares, thinned
 from eegshift.protocols.splits import announce_runs, announce_split, random_blocks, run_numbers, train_rows
+from eegshift.recordings.recording import Window
 from eegshift.storage import digest
 from eegshift.trials import Array, Dataset, LabelledTrials, Task, Trials
 
@@ -33,6 +37,8 @@ class Protocol:
         groups: Under `grouped`, in how many groups people are held out.
         adaptation_length, adaptation_rate: Under `grouped`, a network's batches with each target and their
             learning rate, as multiples of those of its group's start.
+        pooled_weight: Where `source_data` joins the study's own sources, the share of each set's people who
+            join a fold, from 0 to 1. "auto" chooses it for each fold and set, on the own sources alone.
 
     Example:
         >>> protocol = Protocol("loso", n_sources=2, class_shares=(0.8, 0.2))
@@ -49,6 +55,7 @@ class Protocol:
     groups: int = 5
     adaptation_length: float = 0.05
     adaptation_rate: float = 0.3
+    pooled_weight: float | str = "auto"
 
     def __post_init__(self) -> None:
         if self.name not in RULES:
@@ -78,6 +85,9 @@ class Protocol:
                 "protocol.adaptation_length is a share of a whole training's batches, so it must be at "
                 f"most 1, not {self.adaptation_length}. With 600 batches, 0.1 gives 60."
             )
+        weight = self.pooled_weight
+        if weight != "auto" and not (type(weight) in (int, float) and 0 <= float(weight) <= 1):
+            raise EegshiftError(f"protocol.pooled_weight must be auto or from 0 to 1, not {weight!r}.")
 
     @property
     def _rules(self) -> Rules:
@@ -127,6 +137,47 @@ class Protocol:
     def is_cross_dataset(self) -> bool:
         return self._rules.sources == "dataset"
 
+    @property
+    def joins_source_data(self) -> bool:
+        """Whether any `source_data` is added to the study's own sources."""
+        return self._rules.sources in ("others", "other_groups") and not self._rules.in_turn
+
+    def check_source_data(self, is_given: bool) -> None:
+        if self.is_cross_dataset and not is_given:
+            raise EegshiftError(f"protocol={self.name} needs its sources: set source_data, e.g. iv2b.")
+        if is_given and not (self.is_cross_dataset or self.joins_source_data):
+            raise EegshiftError(
+                f"protocol={self.name} would ignore source_data. Use protocol=loso to add it to the study's "
+                "own sources, or protocol=cross_dataset to learn from it alone."
+            )
+
+    def load(
+        self,
+        data: DataSpec,
+        source_data: DataSpec | Mapping[str, DataSpec] | None = None,
+        conditioning: Conditioning | None = None,
+        window: Window | None = None,
+        workers: int = 1,
+    ) -> tuple[Dataset, Dataset | None]:
+        """The `data` and `source_data` that `folds` and `cut` take, read as by `load_datasets`.
+
+        Several sets of sources are given by name, and their subjects are then called `name:id`.
+        """
+        self.check_source_data(bool(source_data))
+        specs = {source_data.kind: source_data} if isinstance(source_data, DataSpec) else source_data or {}
+        study, *sets = load_datasets(
+            [data, *specs.values()],
+            conditioning,
+            window,
+            workers=workers,
+            keep_classes=self.joins_source_data,
+        )
+        if not sets:
+            return study, None
+        if isinstance(source_data, DataSpec) and self.is_cross_dataset:
+            return study, sets[0]  # no two sources can have one id
+        return study, pooled(dict(zip(specs, sets, strict=True)))
+
     def identity(self, fold: Fold, data: Dataset) -> dict[str, object]:
         """What decides a fold's result, besides the protocol's name, `shown_fraction` and the fold."""
         subject = data.subjects[fold.target]
@@ -157,8 +208,9 @@ class Protocol:
             if target not in data.subjects:
                 raise unknown_name("subject in targets", target, data.subjects)
         if self._rules.train_split_only:
-            for dataset in (data, source_data):
-                announce_split(dataset)
+            announce_split(data)
+            if self.is_cross_dataset:
+                announce_split(source_data)
         scored = [target for target in data.subjects if targets is None or target in targets]
         if self._rules.view == "each_run":
             announce_runs([data.subjects[target] for target in scored])
@@ -171,7 +223,39 @@ class Protocol:
                 folds += self._folds_of(target, self._candidates(target, data, source_data), repeats, seed)
             else:
                 folds += [Fold(target, (), repeat) for repeat in repeats]
+        if with_sources:
+            return self.joined(folds, data, source_data, seed)
         return folds
+
+    def joined(
+        self, folds: Sequence[Fold], data: Dataset, source_data: Dataset | None, seed: int = 0
+    ) -> list[Fold]:
+        """Folds of the study's own sources, with those of a pooled `source_data` who join each."""
+        if source_data is None or not self.joins_source_data:
+            return list(folds)
+        if not source_data.sets or not data.subjects.keys().isdisjoint(source_data.subjects):
+            raise EegshiftError(
+                f"Under protocol={self.name}, the subjects of source_data need ids of their own, such as "
+                "iv2a:1. Protocol.load gives them those, and the study's must differ."
+            )
+        pool = Pool(source_data, self.pooled_weight)
+        joined = []
+        for fold in folds:
+            own = [self._as_source(data.subjects[name]) for name in fold.sources]
+            sources = fold.sources + pool.joining(own, self._seed_of_draws(fold, seed))
+            if not sources:
+                raise EegshiftError(f"With protocol.pooled_weight=0, target {fold.target} has no source.")
+            joined.append(replace(fold, sources=sources))
+        return joined
+
+    def _as_source(self, subject: LabelledTrials) -> LabelledTrials:
+        if self._rules.train_split_only:
+            return subject.take(train_rows(subject))
+        return subject
+
+    def _seed_of_draws(self, fold: Fold, seed: int) -> int:
+        """A group's targets must have the same sources to share a start."""
+        return fold.sources_seed(seed) if self.is_grouped else fold.seed(seed)
 
     def _n_splits(self, subject: Trials) -> int:
         match self._rules.view:
@@ -202,13 +286,11 @@ class Protocol:
                 f"protocol.n_sources={self.n_sources}, but target {fold.target} has only "
                 f"{len(fold.sources)} possible sources. Ask for fewer, or leave it out to take them all."
             )
-        # A group's targets must have the same sources to share a start.
-        own_seed = fold.sources_seed(seed) if self.is_grouped else fold.seed(seed)
-        shuffled = np.random.default_rng(own_seed).permutation(len(fold.sources))
+        shuffled = np.random.default_rng(self._seed_of_draws(fold, seed)).permutation(len(fold.sources))
         return tuple(fold.sources[i] for i in sorted(shuffled[: self.n_sources]))
 
     def _candidates(self, target: str, data: Dataset, source_data: Dataset | None) -> tuple[str, ...]:
-        """Everyone who may be a source for the target."""
+        """Everyone who may be a source for the target, before any pooled people join them."""
         if self._rules.sources == "own":
             if self._rules.view == "last_session" and len(np.unique(data.subjects[target].session)) < 2:
                 raise EegshiftError(
@@ -216,16 +298,15 @@ class Protocol:
                     "Leave it out with targets=[...], or use protocol=loso."
                 )
             return (target,)
-        if self.is_cross_dataset:
-            if source_data is None:
-                raise EegshiftError(f"protocol={self.name} needs its sources: set source_data, e.g. iv2b.")
+        self.check_source_data(source_data is not None)
+        if self.is_cross_dataset and source_data:
             others = tuple(source_data.subjects)
         elif self.is_grouped:
             held_out = group_of(target, data.subjects, self.groups)
             others = tuple(subject for subject in data.subjects if subject not in held_out)
         else:
             others = tuple(subject for subject in data.subjects if subject != target)
-        if not others:
+        if not others and source_data is None:
             raise EegshiftError(
                 f"There is no source subject: {target} is the only subject in the data. "
                 "Add subjects, or use method=pretrained, protocol=within_subject, protocol=cross_session or "
@@ -243,7 +324,11 @@ class Protocol:
                 "Leave it out with targets=[...]."
             )
         parts = {role: subject.take(chosen) for role, chosen in rows.items()}
-        refuse_copies(fold, data, self.is_cross_dataset, parts)
+        refuse_copies(fold.target, () if self.is_cross_dataset else fold.sources, data, parts)
+        if source_data and fold.sources:
+            # Pooled people who do not join the fold have still helped to choose who does.
+            used = fold.sources if self.is_cross_dataset else source_data.subjects
+            refuse_copies_in_source_data(fold.target, source_data, used)
         if self.class_shares is not None:
             thinning_seed = Fold(fold.target, ("class_shares",), split).seed(seed)
             for role in parts.keys() & {"shown", "scored"}:
@@ -251,11 +336,14 @@ class Protocol:
         if self._rules.sources == "own" and fold.sources:
             sources = [parts["own"]]
         elif self.is_cross_dataset and source_data:
-            sources = [source_data.subjects[name] for name in fold.sources]
+            sources = [self._as_source(source_data.subjects[name]) for name in fold.sources]
         else:
-            sources = [data.subjects[name] for name in fold.sources]
-        if self._rules.train_split_only:
-            sources = [source.take(train_rows(source)) for source in sources]
+            # No trial of a pooled set is scored, so none is kept back.
+            joined = source_data.subjects if source_data else {}
+            sources = [
+                joined[name] if name in joined else self._as_source(data.subjects[name])
+                for name in fold.sources
+            ]
         if sources:
             _require_two_classes(sources, fold.target)
         shown = None

@@ -167,16 +167,17 @@ def _copies_in(
 ) -> Copies:
     notices = surveys[number].source.notices
     people = defaultdict(list)
-    elsewhere = defaultdict(list)
+    in_study = defaultdict(list)
     for (first_set, first), (second_set, second) in pairs:
         if first_set == second_set == number:
             people[first].append(second)
             people[second].append(first)
             notices.caveat("The same trials are stored under two ids: {where}.", f"{second} repeats {first}")
         elif first_set == number:
-            elsewhere[first].append(second)
             notices.caveat("The same trials are in both datasets: {where}.", f"{first} repeats {second}")
+        elif (first_set, second_set) == (0, number):
+            in_study[second].append(first)
     trials = {subject: groups for (own_set, subject), groups in repeats.items() if own_set == number}
     for subject, groups in trials.items():
         notices.caveat("Trials are stored twice in {where}: {n} in all.", subject, len(groups))
-    return Copies(dict(people), dict(elsewhere), trials)
+    return Copies(dict(people), dict(in_study), trials)

@@ -22,13 +22,12 @@ def make_plan(surveys: Sequence[Survey], preferred_window: Window | None, like: 
     for survey in surveys:
         _mention_what_is_unused(survey)
     if like is None:
-        optional = [interpolated_channels(survey) for survey in surveys]
-        channels = _channels(surveys, optional)
+        channels, optional = _channels(surveys)
         return TrialPlan(
             channels,
             _window(surveys, preferred_window),
             sfreq_before=_rate(surveys),
-            optional=tuple(name for name in channels if any(name in own for own in optional)),
+            optional=tuple(name for name in channels if name in optional),
         )
     for survey in surveys:
         _require_channels(survey, like.ch_names)
@@ -36,18 +35,26 @@ def make_plan(surveys: Sequence[Survey], preferred_window: Window | None, like: 
     return TrialPlan(like.ch_names, like.window, sfreq_after=like.sfreq)
 
 
-def shared_classes(surveys: Sequence[Survey]) -> tuple[str, ...]:
-    shared = sorted(set.intersection(*(set(survey.classes) for survey in surveys)))
-    if len(shared) < 2:
-        found = "; ".join(f"{survey.source.name} has {listing(survey.classes)}" for survey in surveys)
-        raise EegshiftError(
-            f"The datasets share fewer than two classes: {found}.\nGive matching classes the same names, "
-            "for example 'data.events={1:left_hand,2:right_hand}', or likewise source_data.events."
-        )
+def shared_classes(surveys: Sequence[Survey], keep_classes: bool = False) -> tuple[str, ...]:
+    """The first survey's classes: those that any other has too, unless all are kept."""
+    study, *others = surveys
+    for survey in others or [study]:
+        if len(set(study.classes) & set(survey.classes)) < 2:
+            found = "; ".join(f"{own.source.name} has {listing(own.classes)}" for own in surveys)
+            raise EegshiftError(
+                f"The datasets share fewer than two classes: {found}.\nGive matching classes the same names, "
+                "for example 'data.events={1:left_hand,2:right_hand}', or likewise the events of source_data."
+            )
+    shared = set(study.classes)
+    if others and not keep_classes:
+        shared &= {name for survey in others for name in survey.classes}
     for survey in surveys:
+        notices = survey.source.notices
         if extra := [name for name in survey.classes if name not in shared]:
-            survey.source.notices.warning(f"Left out classes that the other dataset lacks: {listing(extra)}.")
-    return tuple(shared)
+            notices.warning(f"Left out classes that the other dataset lacks: {listing(extra)}.")
+        if lacking := sorted(shared - set(survey.classes)):
+            notices.caveat(f"The sources from {survey.source.name} have no {listing(lacking)} trials.")
+    return tuple(sorted(shared))
 
 
 def _mention_what_is_unused(survey: Survey) -> None:
@@ -185,16 +192,47 @@ def usable_channels(montages: Sequence[Sequence[str]], optional: Sequence[str]) 
     return shared_channels([list(dict.fromkeys([*names, *optional])) for names in montages])
 
 
-def _channels(surveys: Sequence[Survey], optional: Sequence[Sequence[str]]) -> tuple[str, ...]:
+def _channels(surveys: Sequence[Survey]) -> tuple[tuple[str, ...], list[str]]:
+    """The channels to keep, and those that some recording lacks, which are interpolated."""
+    optional = [interpolated_channels(survey) for survey in surveys]
     offers = [_own_channels(survey, own) for survey, own in zip(surveys, optional, strict=True)]
-    shared = shared_channels(offers)
-    if not shared:
+    study = surveys[0]
+    others = list(zip(surveys, offers, strict=True))[1:]
+
+    # The sparsest set that cannot be filled in narrows the channels, which may then suit the rest.
+    kept = offers[0]
+    while sparse := [offer for survey, offer in others if not _can_supply(study, survey, offer, kept)]:
+        kept = min((shared_channels([kept, offer]) for offer in sparse), key=len)
+    if not kept:
         found = "; ".join(f"{s.source.name} has {listing(o)}" for s, o in zip(surveys, offers, strict=True))
         raise EegshiftError(f"The datasets share no channel: {found}. Channels are matched by name.")
-    for survey, offer in zip(surveys, offers, strict=True):
-        if len(offer) > len(shared):
-            survey.source.notices.info(f"Kept the channels that both datasets have: {listing(shared)}.")
-    return tuple(shared)
+
+    if len(kept) < len(offers[0]):
+        study.source.notices.caveat(
+            f"Only {len(kept)} of the {len(offers[0])} channels of {study.source.name} are used, "
+            f"as source_data lacks the others: {listing(kept)}."
+        )
+    for survey, offer in others:
+        if lacking := _lacking(kept, offer):
+            optional.append(lacking)
+            survey.source.notices.caveat(
+                f"The channels that {survey.source.name} lacks are interpolated: {listing(lacking)}."
+            )
+    return tuple(kept), [name for own in optional for name in own]
+
+
+def _lacking(wanted: Sequence[str], offer: Sequence[str]) -> list[str]:
+    keys = set(map(channel_key, offer))
+    return [name for name in wanted if channel_key(name) not in keys]
+
+
+def _can_supply(study: Survey, survey: Survey, offer: Sequence[str], wanted: Sequence[str]) -> bool:
+    """Whether a set of sources has the `wanted` channels, or enough of them to interpolate the rest."""
+    lacking = _lacking(wanted, offer)
+    if not lacking:
+        return True
+    may_interpolate = study.spec.quality and survey.spec.channels is None and all(map(is_electrode, lacking))
+    return may_interpolate and bool(is_enough_left(len(wanted), len(lacking)))
 
 
 def _own_channels(survey: Survey, optional: Sequence[str]) -> list[str]:
@@ -261,7 +299,7 @@ def _require_window(survey: Survey, window: Window, what: str, rounding: float =
 def _window(surveys: Sequence[Survey], preferred: Window | None) -> Window:
     asked = {(s.spec.window[0], s.spec.window[1]) for s in surveys if s.spec.window is not None}
     if len(asked) > 1:
-        raise EegshiftError("data.window and source_data.window differ. Set one; it applies to both.")
+        raise EegshiftError("The windows of data and source_data differ. Set one; it applies to all.")
     if asked:
         window = asked.pop()
         for survey in surveys:

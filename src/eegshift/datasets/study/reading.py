@@ -90,7 +90,7 @@ def labelled_subjects(
         if not len(joined.trials):
             notices.warning("Left out {where}: no usable trials.", subject)
             continue
-        if absent := [name for name in classes if name not in joined.classes]:
+        if absent := [name for name in classes if name in survey.classes and name not in joined.classes]:
             notices.caveat(f"No {listing(absent)} trials in {{where}}, whose scores so mean little.", subject)
         hashes[subject] = dict(zip(joined.trials.index.tolist(), joined.hashes.tolist(), strict=True))
         n_subjects += 1
