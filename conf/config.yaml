@@ -1,7 +1,8 @@
 defaults:
   - _self_
   - data: simulated
-  - data@source_data: null
+  - data@source_data: null # source_data=NAME
+  - source_data: null # source_data=[NAME,...]
   - protocol: loso
   - encoder: eegnet
   - aligner: none
@@ -32,6 +33,9 @@ claim: null # a paper's figure, set by experiment presets
 
 data:
   quality: true # interpolate faulty electrodes, and learn nothing from a trial that stays faulty
+
+protocol:
+  pooled_weight: auto # the share of source_data's people who join the study's own; auto chooses on those
 
 # Down to `device`, the keys are for networks. Any other method drops them.
 method:

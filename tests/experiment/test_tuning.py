@@ -48,9 +48,11 @@ def trial_settings():
         *((name, "stand_in") for name in ("loso", "loso_official", "loso_holdout", "pairwise", "unseen")),
         *((name, "stand_in") for name in ("calibrated", "cross_session", "cross_dataset")),
         *((name, "information") for name in ("loso", "loso_official", "pairwise_holdout", "calibrated")),
+        *(("loso pooled", objective) for objective in ("stand_in", "information")),
     ],
 )
 def test_the_objective_ignores_scored_labels_and_no_others(trial_settings, protocol, objective, tmp_path):
+    protocol, _, is_pooled = protocol.partition(" ")
     random = np.random.default_rng(0)
     labels = {subject: np.tile([0, 1], 24) for subject in "ABCD"}
 
@@ -58,7 +60,7 @@ def test_the_objective_ignores_scored_labels_and_no_others(trial_settings, proto
         data = trial_settings.config["data"]
         changes = {"protocol": {"name": protocol}, "sweep": {"objective": objective, "max_targets": None}}
         changes["data"] = data | {"path": _write(tmp_path / name, labels)}
-        if Protocol(protocol).is_cross_dataset:
+        if is_pooled or Protocol(protocol).is_cross_dataset:
             changes["source_data"] = data | {"path": _write(tmp_path / f"{name}_sources", source_labels, 1)}
         return replace(trial_settings, config=trial_settings.config | changes)
 

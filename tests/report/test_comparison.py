@@ -15,11 +15,11 @@ def test_only_runs_of_one_protocol_and_data_are_ranked_together(stored, sweep):
     stored("b", [0.7], data={"fingerprint": "filtered otherwise"})
     stored("c", [0.8], protocol="calibrated")
     stored("d", [0.8], data={"identity": "b"})
-    stored("e", [0.8], source_data=other)
+    stored("e", [0.8], source_data=other, protocol="cross_dataset")
     stored("f", [0.8], config={"protocol": {"name": "loso", "shown_fraction": 0.5}})
     comparisons, _ = gather([sweep])
     assert names(comparisons) == [["b", "a"], ["c"], ["d"], ["e"], ["f"]]
-    assert comparisons[3].title == "other to toy, protocol loso"
+    assert comparisons[3].title == "other to toy, protocol cross_dataset"
 
 
 def test_a_fold_counts_once_and_seeds_are_averaged_within_a_subject(stored, sweep):

@@ -11,6 +11,7 @@ import numpy as np
 
 from eegshift.experiment.store import FORMAT, StoredRun, read_record, write_table
 from eegshift.outputs import remove_output, write_output
+from eegshift.protocols import Protocol
 from eegshift.storage import digest
 from eegshift.trials import Array
 
@@ -49,12 +50,22 @@ class Control:
     """Why there are no scores."""
 
 
+def datasets_of(manifest: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """The data of a run's table: the study, then a cross-dataset protocol's sources.
+
+    Sets that join the study's own sources belong to the row, as its method does.
+    """
+    if Protocol(manifest["protocol"]).is_cross_dataset:
+        return [manifest["data"], manifest["source_data"]]
+    return [manifest["data"]]
+
+
 def ground_of(manifest: Mapping[str, Any]) -> str:
     """Equal for runs that share their controls, and may be ranked together: the same data and protocol.
 
     Preprocessing belongs to the method, so it is not in it.
     """
-    data = [(own["identity"], own["classes"]) for own in (manifest["data"], manifest["source_data"]) if own]
+    data = [(own["identity"], own["classes"]) for own in datasets_of(manifest)]
     protocol = manifest["config"]["protocol"]
     scored = [protocol.get("shown_fraction"), protocol.get("class_shares"), protocol.get("warm_up") or None]
     if manifest["protocol"] == "grouped":

@@ -21,10 +21,12 @@ from eegshift.errors import EegshiftError
 from eegshift.experiment.job import Job
 from eegshift.experiment.resources import Resources
 from eegshift.experiment.run import Observer
+from eegshift.experiment.source_sets import source_sets
 from eegshift.experiment.store import StoredRun, writing_to
 from eegshift.experiment.workers import Progress, results_of
 from eegshift.notices import quietly
 from eegshift.protocols import Fold
+from eegshift.protocols.pooling import pooled
 from eegshift.trials import Array, Dataset, LabelledTrials, Trials
 
 log = logging.getLogger(__name__)
@@ -44,12 +46,13 @@ def add_to(stored: StoredRun, job: Job, shared: Path, resources: Resources, obse
 def measure(job: Job) -> list[Control]:
     """Every control: its scores on the job's targets, or why the data cannot support it."""
     config = job.settings.config
+    groups = [config["data"]]
+    if job.protocol.is_cross_dataset:
+        groups += source_sets(config).values()
+    else:
+        job = replace(job, source_data=None)  # the controls are of the study, whoever joins its sources
     # The method's choice of channels and window must not hide a confound from the probes.
-    specs = [
-        replace(settled(DataSpec(**config[key])), channels=None, window=None)
-        for key in ("data", "source_data")
-        if config.get(key)
-    ]
+    specs = [replace(settled(DataSpec(**keys)), channels=None, window=None) for keys in groups]
     controls = []
     with quietly():
         recordings = [
@@ -93,7 +96,9 @@ def _measured(probe: Probe, job: Job, read: Sequence[Dataset]) -> Control:
     data = _as_features(probe, job.data, read[0])
     source_data = None
     if job.source_data:
-        source_data = _as_features(probe, job.source_data, read[1])
+        names = job.source_data.sets
+        probed = pooled(dict(zip(names, read[1:], strict=True))) if names else read[1]
+        source_data = _as_features(probe, job.source_data, probed)
     by_target = defaultdict(list)
     probing = replace(job, data=data, source_data=source_data)
     folds = job.protocol.folds(data, source_data, [fold.target for fold in job.planned], seed=job.seed)

@@ -17,6 +17,7 @@ from eegshift.experiment.job import Job
 from eegshift.experiment.learning import learning_warnings
 from eegshift.experiment.run import Observer
 from eegshift.experiment.scoring import chance_limit, note_on_faults
+from eegshift.experiment.source_sets import shares_in_words
 from eegshift.experiment.store import StoredRun
 from eegshift.experiment.wording import counted, rounded
 from eegshift.report import formats
@@ -77,6 +78,8 @@ class ProgressDisplay(Observer):
         say = self._bar.console.print
         say(f"{name} on {job.data.name}, seed {job.seed}. {job.data.note}".strip())
         say(job.protocol.introduction)
+        if job.source_data and job.shares:
+            say(f"{shares_in_words([job.shares])} {job.source_data.note}".strip())
         if n_finished:
             say(f"Resuming: {n_finished} of {n_folds} folds are finished.")
         else:

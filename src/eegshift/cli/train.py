@@ -26,6 +26,7 @@ from eegshift.experiment.config import (
     searching,
     settings_of,
 )
+from eegshift.experiment.source_sets import offer_to_hydra
 from eegshift.experiment.wording import rounded
 from eegshift.sweeps.arguments import advising_compare, with_first_choices
 from eegshift.sweeps.sweeper import FolderSweeper, Sweep
@@ -233,6 +234,7 @@ def main(argv: list[str]) -> None:
     # Hydra would print its own account of an error and exit.
     os.environ["HYDRA_FULL_ERROR"] = "1"
     Plugins.instance().register(Sweeper)
+    offer_to_hydra(arguments)
     try:
         with plain_errors(arguments), ExitStack() as stack:
             if is_sweep:

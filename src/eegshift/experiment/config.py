@@ -21,12 +21,13 @@ from eegshift.datasets import DataSpec
 from eegshift.defaults import CONFIG_DIR, NETWORK_KEYS
 from eegshift.errors import EegshiftError, unknown_name
 from eegshift.experiment.settling import drop_unused, refuse_second_keys, settle_auto, settle_window
+from eegshift.experiment.source_sets import is_listed, offer_to_hydra, source_sets
 from eegshift.experiment.unread import GROUPED_KEYS, idle_keys, pointer_for_symbol, unknown_key_notice
 from eegshift.protocols import Protocol
 
 _PARTS = ("encoder", "aligner", "head", "preprocess", "scheduler", "callbacks", "augment")
 _GROUPS = (*_PARTS, "method", "data", "source_data", "protocol", "experiment", "regime", "logger", "sweep")
-_POOLED = ("aligner", "callbacks", "augment")
+_POOLED = ("aligner", "callbacks", "augment", "source_data")
 """The groups of which several files may be chosen at once."""
 _DATA_KEYS = (
     "data.window",
@@ -35,11 +36,14 @@ _DATA_KEYS = (
     "protocol.n_sources",
     "protocol.class_shares",
     "protocol.warm_up",
+    "protocol.pooled_weight",
     *GROUPED_KEYS,
 )
+_NAME_NO_ROW = ("root", "url", "download", "note")  # of a set's keys
 _OPEN_GROUPS = ("logger", "sweep")  # every other group refuses a key that it lacks
 _FREE_TEXT = re.compile(
-    r"(\+*(?:output_dir|(?:source_)?data\.(?:path|layout|pattern|root|url|note)|encoder\.checkpoint))=(.+)",
+    r"(\+*(?:output_dir|(?:data|source_data(?:\.[\w-]+)?)\.(?:path|layout|pattern|root|url|note)"
+    r"|encoder\.checkpoint))=(.+)",
     re.S,
 )
 
@@ -105,11 +109,20 @@ def quote_paths(overrides: Sequence[str], sweep: bool = False) -> list[str]:
 
     `source_data=iva` is spelt out too: to Hydra it is the `data` group mounted a second time.
     """
-    items = [re.sub("^source_data=", "data@source_data=", item) for item in overrides]
+    items = [_with_source_group(item) for item in overrides]
     keys = [item.partition("=")[0] for item in items]
     if "data.layout" in keys and "data" not in keys:  # only a user's own files have a layout
         items.insert(keys.index("data.layout"), "data=files")
     return [_with_quoted_path(item, sweep) for item in items]
+
+
+def _with_source_group(override: str) -> str:
+    key, _, value = override.partition("=")
+    if key != "source_data":
+        return override
+    if "[" in value or "null" in value.split(","):
+        return re.sub(r"\bnull\b", "[]", override)
+    return f"data@{override}"
 
 
 def _with_quoted_path(override: str, sweep: bool) -> str:
@@ -154,11 +167,16 @@ def plain_errors(overrides: Sequence[str]) -> Iterator[None]:
 
 
 def _unknown_key(key: str, overrides: Sequence[str]) -> EegshiftError:
+    flags = [word for word in overrides if word.startswith("--config-dir=")]
+    folders = [str(Path(flag.partition("=")[2]).resolve()) for flag in flags]
     try:
-        config = _preset(*_choices_among(overrides))
+        config = _preset(*_choices_among(overrides), *_search_path(folders))
     except HydraException:
         config = _preset()
     parent = key.rpartition(".")[0]
+    if parent == "source_data" and is_listed(config):
+        own = f"source_data.{next(iter(config['source_data']))}.{key.rpartition('.')[2]}"
+        return EegshiftError(f"Unknown key '{key}'. Each set of a list has its own keys, as in {own}.")
     keys = [name for name in _flattened(config) if "_target_" not in name]
     if key in keys or parent == "method.model":
         return EegshiftError(f"The method's file does not list {key}. Add it with a plus: +{key}=...")
@@ -200,6 +218,7 @@ def _search_path(folders: Sequence[str]) -> list[str]:
 
 
 def _compose(overrides: Sequence[str]) -> DictConfig:
+    offer_to_hydra(overrides)
     is_ready = GlobalHydra.instance().is_initialized()
     with nullcontext() if is_ready else hydra.initialize_config_dir(str(CONFIG_DIR)):
         return hydra.compose("config", [*_search_path(_config_dirs), *overrides], return_hydra_config=True)
@@ -258,10 +277,7 @@ def settings_of(config: DictConfig, hydra_config: Any) -> Settings:
     method = choices["method"]
     overrides = list(hydra_config.overrides.task)
     _refuse_merged_choices(overrides)
-    for group, kind in (("data", DataSpec), ("source_data", DataSpec), ("protocol", Protocol)):
-        known = [own.name for own in fields(kind)]
-        if unknown := (composed.get(group) or {}).keys() - known:
-            raise unknown_name(f"key under {group}:", min(unknown), known)
+    _refuse_unknown_keys(composed)
     typed = [re.split("[=@]", item)[0].lstrip("+") for item in overrides if not item.startswith("~")]
 
     running = deepcopy(composed)
@@ -283,6 +299,19 @@ def settings_of(config: DictConfig, hydra_config: Any) -> Settings:
     unread = _unread(config, running, method, typed, dropped, preset)
     notices = (*unread.values(), *left_out)
     return Settings(running, method, changed, notices, unread, tuple(overrides), tuple(folders))
+
+
+def _refuse_unknown_keys(config: Mapping[str, Any]) -> None:
+    groups: list[tuple[str, Mapping[str, Any], type]] = [
+        ("data", config["data"], DataSpec),
+        ("protocol", config["protocol"], Protocol),
+    ]
+    for name, keys in source_sets(config).items():
+        groups.append((f"source_data.{name}" if is_listed(config) else "source_data", keys, DataSpec))
+    for group, keys, kind in groups:
+        known = [own.name for own in fields(kind)]
+        if unknown := keys.keys() - known:
+            raise unknown_name(f"key under {group}:", min(unknown), known)
 
 
 def _unread(
@@ -343,7 +372,7 @@ def _changed(
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     """The settings that differ from the method's defaults, and the config that its groups alone give."""
     given = dict(item.split("=", 1) for item in overrides if "=" in item)
-    presets = {}
+    presets: dict[str, Any] = {}
     usual_regime = "transfer"
     if choices.get("experiment"):
         presets["experiment"] = choices["experiment"]
@@ -355,6 +384,12 @@ def _changed(
         *(f"{key}={value}" for key, value in (presets | {"method": choices["method"]}).items()),
     ]
     parts = {key: given[key] for key in _PARTS if key in given and key not in dropped}
+    # Sets that join the study's sources name a row. Those of a cross-dataset protocol name its table.
+    groups = ["method", "preprocess", *NETWORK_KEYS]
+    if "protocol.pooled_weight" not in dropped:
+        groups.append("source_data")
+        start += [f"{key}={given[key]}" for key in ("source_data", "data@source_data") if key in given]
+        presets["source_data"] = list(source_sets(composed))
 
     defaults = _preset(*start)
     swapped = _preset(*start, *(f"{key}={value}" for key, value in parts.items()))
@@ -364,8 +399,9 @@ def _changed(
     for key in actual.keys() & GROUPED_KEYS:
         expected[key] = getattr(Protocol, key.removeprefix("protocol."))
     for key in sorted(expected | actual):
-        is_of_method = key.split(".")[0] in ("method", "preprocess", *NETWORK_KEYS)
-        is_relevant = (is_of_method or key in _DATA_KEYS) and _reason_for(key, dropped) is None
+        group, own = key.partition(".")[0], key.rpartition(".")[2]
+        is_of_row = group in groups and not (group == "source_data" and own in _NAME_NO_ROW)
+        is_relevant = (is_of_row or key in _DATA_KEYS) and _reason_for(key, dropped) is None
         was_filled = key not in actual and expected[key] == {}
         if is_relevant and actual.get(key) != expected.get(key) and not was_filled:
             name = _key_or_its_part(key, actual)

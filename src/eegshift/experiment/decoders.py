@@ -8,7 +8,7 @@ from typing import Any
 
 from hydra.core.override_parser.overrides_parser import OverridesParser
 
-from eegshift.datasets import DataSpec, load_dataset
+from eegshift.datasets import DataSpec
 from eegshift.decoder import Decoder
 from eegshift.decoder.live import DecoderFor
 from eegshift.decoder.person import Person, adapt, events_of, with_pretrained
@@ -20,10 +20,12 @@ from eegshift.experiment.manifest import LAYOUT_FILE
 from eegshift.experiment.rerun import key_of
 from eegshift.experiment.resources import Resources, say_if_on_cpu
 from eegshift.experiment.small_study import small_study_notices
+from eegshift.experiment.source_sets import source_sets, source_specs
 from eegshift.experiment.store import StoredRun, read_record
 from eegshift.methods.base import Context
 from eegshift.notices import listing
 from eegshift.outputs import check_destination, mark
+from eegshift.protocols import Fold, Protocol
 from eegshift.recordings.source import choose_subjects
 from eegshift.recordings.spec import READER_KEYS
 from eegshift.tangent_ensemble.pretrained import CLASSES
@@ -68,33 +70,42 @@ def set_refinement(decoder: Decoder, steps: int) -> None:
 
 
 def fit_decoder(overrides: Sequence[str], output: Path) -> Decoder:
-    """Train on every subject of `data`, and save the decoder."""
+    """Train on every subject of `data` and those of `source_data` who join them, and save the decoder."""
     settings = compose(overrides)
     config = settings.config
-    if config["targets"] is not None or config.get("source_data"):
+    if config["targets"] is not None:
         raise EegshiftError(
-            "fit trains on every subject of data and holds nobody out, so it takes no targets or "
-            "source_data. Choose the subjects with data and data.subjects."
+            "fit trains on every subject of data and holds nobody out, so it takes no targets. "
+            "Choose the subjects with data and data.subjects."
         )
     of_runs = [override for override in overrides if key_of(override).split(".")[0] in _OF_RUNS]
-    if unused := [override for override in of_runs if override != "protocol=online"]:
+    if unused := [
+        own for own in of_runs if not own.startswith(("protocol=online", "protocol.pooled_weight="))
+    ]:
         log.warning("fit scores nothing, so it ignores %s.", listing(unused))
     spec = DataSpec(**config["data"])
-    check_destination(output, ".safetensors", [spec.path, spec.layout])
+    inputs = [
+        own.get(key) for own in (config["data"], *source_sets(config).values()) for key in ("path", "layout")
+    ]
+    check_destination(output, ".safetensors", inputs)
     context = context_of(config)
     decoder = Decoder(recipe_for(settings))
     if not decoder.method.needs_sources:
         raise EegshiftError(
             f"method={settings.method} is trained already. Use `eegshift adapt pretrained RECORDING -o FILE`."
         )
-    data = load_dataset(spec, decoder.preprocessing.conditioning, decoder.preprocessing.window)
-    task = Task(tuple(data.subjects.values()))
+    protocol = Protocol(pooled_weight=config["protocol"].get("pooled_weight", "auto"))
+    steps = decoder.preprocessing
+    data, source_data = protocol.load(spec, source_specs(config), steps.conditioning, steps.window)
+    (fold,) = protocol.joined([Fold("", tuple(data.subjects))], data, source_data, config["seed"])
+    people = {**data.subjects, **(source_data.subjects if source_data else {})}
+    task = Task(tuple(people[name] for name in fold.sources))
     for notice in (*settings.notices, *decoder.notices(task, context), *small_study_notices(settings, task)):
         log.warning(notice)
     say_if_on_cpu(config, context.device)
     n_trials = sum(map(len, task.sources))
     log.info(
-        f"Fitting {settings.method} on {n_trials} trials of {listing(data.subjects, 12)}. {data.note}".strip()
+        f"Fitting {settings.method} on {n_trials} trials of {listing(fold.sources, 12)}. {data.note}".strip()
     )
     decoder.fit(task, context)
     _remember_events(decoder, spec)

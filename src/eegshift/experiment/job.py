@@ -6,12 +6,13 @@ from collections.abc import Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from eegshift.datasets import DataSpec, load_datasets
+from eegshift.datasets import DataSpec
 from eegshift.datasets.loading import identity_of
 from eegshift.decoder import Decoder
 from eegshift.errors import EegshiftError
@@ -20,6 +21,7 @@ from eegshift.experiment.class_balance import are_unequal, by_class
 from eegshift.experiment.config import Settings
 from eegshift.experiment.resources import Resources, say_if_on_cpu
 from eegshift.experiment.small_study import small_study_notices
+from eegshift.experiment.source_sets import shares_of, source_sets, source_specs
 from eegshift.experiment.start_recipe import why_no_start
 from eegshift.experiment.store import fold_id
 from eegshift.experiment.tuned import refuse_tuned_trials, tuning_of
@@ -46,11 +48,13 @@ class Job:
     @classmethod
     def load(cls, settings: Settings) -> "Job":
         config = settings.config
-        protocol, decoder, specs = checked_parts(settings)
+        protocol, decoder, (spec, *_) = checked_parts(settings)
         steps = decoder.preprocessing
         workers = Resources.of(config | {"device": "cpu"}).workers
-        data, *others = load_datasets(specs, steps.conditioning, steps.window, workers=workers)
-        return cls(settings, protocol, data, others[0] if others else None)
+        data, source_data = protocol.load(
+            spec, source_specs(config), steps.conditioning, steps.window, workers
+        )
+        return cls(settings, protocol, data, source_data)
 
     @property
     def seed(self) -> int:
@@ -80,6 +84,14 @@ class Job:
         """`folds`, made once, so that the protocol says once how it cuts the data."""
         return self.folds()
 
+    @cached_property
+    def shares(self) -> list[dict[str, Any]]:
+        """What each dataset gives to the average fold's sources, if several are pooled."""
+        if not (self.source_data and self.source_data.sets and any(fold.sources for fold in self.planned)):
+            return []
+        sizes = [{own.subject: len(own) for own in self.cut(fold).task.sources} for fold in self.planned]
+        return shares_of(self.data, self.source_data, sizes)
+
     @property
     def names(self) -> dict[str, str]:
         """What its rows are called in tables."""
@@ -106,7 +118,13 @@ class Job:
     @cached_property
     def inputs(self) -> dict[str, str]:
         """By name, a hash of each code, file and dataset that its results rest on."""
-        return inputs_named_by(self.settings, {"data": self.data, "source_data": self.source_data})
+        return inputs_named_by(self.settings, [self.data, *self.source_sets])
+
+    @property
+    def source_sets(self) -> list[Dataset]:
+        if self.source_data is None:
+            return []
+        return list(self.source_data.sets.values()) or [self.source_data]
 
     @cached_property
     def admits(self) -> list[str]:
@@ -187,15 +205,13 @@ class Job:
             refuse_tuned_trials(Path(tuned_on), self.settings.config["data"], scored)
 
 
-def inputs_named_by(
-    settings: Settings, datasets: Mapping[str, Dataset | None] | None = None
-) -> dict[str, str]:
+def inputs_named_by(settings: Settings, datasets: Sequence[Dataset] = ()) -> dict[str, str]:
     """A job's `inputs`. Unless its `datasets` are given, they are surveyed, but not filtered or cut."""
     found = inputs_of(settings.recipe)
-    for key in ("data", "source_data"):
-        if group := settings.config.get(key):
-            dataset = (datasets or {}).get(key)
-            found[f"data {digest(group)}"] = dataset.identity if dataset else identity_of(DataSpec(**group))
+    for keys, dataset in zip_longest(
+        [settings.config["data"], *source_sets(settings.config).values()], datasets
+    ):
+        found[f"data {digest(keys)}"] = dataset.identity if dataset else identity_of(DataSpec(**keys))
     return found
 
 
@@ -210,14 +226,8 @@ def checked_parts(settings: Settings) -> tuple[Protocol, Decoder, list[DataSpec]
     protocol = Protocol(**config["protocol"])
     decoder = Decoder(recipe_for(settings))
     require_fit(settings.method, decoder, protocol)
-    if protocol.is_cross_dataset and not config.get("source_data"):
-        raise EegshiftError(f"protocol={protocol.name} needs its sources: set source_data, e.g. iv2b.")
-    if config.get("source_data") and not protocol.is_cross_dataset:
-        raise EegshiftError(
-            f"protocol={protocol.name} would ignore source_data. "
-            "Use protocol=cross_dataset or protocol=cross_dataset_calibrated."
-        )
-    specs = [DataSpec(**config[key]) for key in ("data", "source_data") if config.get(key)]
+    protocol.check_source_data(bool(source_specs(config)))
+    specs = [DataSpec(**keys) for keys in (config["data"], *source_sets(config).values())]
     return protocol, decoder, specs
 
 

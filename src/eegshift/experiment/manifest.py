@@ -40,6 +40,7 @@ def manifest(job: Job, errors: Mapping[Fold, str]) -> dict[str, Any]:
         "experiment": experiment and {"name": experiment, "claim": settings.config["claim"]},
         "data": _described(job.data),
         "source_data": job.source_data and _described(job.source_data),
+        "shares": job.shares,
         "caveats": job.caveats,
         "admits": job.admits,
         "command": _command(settings),
@@ -84,7 +85,10 @@ def _versions() -> dict[str, str]:
 
 def write_layouts(job: Job, folder: Path) -> None:
     """Keep how the user's own files were read."""
-    for name, data in ((LAYOUT_FILE, job.data), (f"source_{LAYOUT_FILE}", job.source_data)):
+    datasets = {LAYOUT_FILE: job.data, f"source_{LAYOUT_FILE}": job.source_data}
+    if job.source_data:
+        datasets |= {f"source_{name}_{LAYOUT_FILE}": own for name, own in job.source_data.sets.items()}
+    for name, data in datasets.items():
         if data is not None and data.layout:
             write_output(folder / name, data.layout.encode())
 
@@ -92,6 +96,8 @@ def write_layouts(job: Job, folder: Path) -> None:
 def _described(data: Dataset) -> dict[str, Any]:
     own = {key: getattr(data, key) for key in ("name", "fingerprint", "identity", "note", "citation")}
     shape = {key: getattr(data.geometry, key) for key in ("classes", "ch_names", "sfreq", "window")}
+    if data.sets:
+        own["sets"] = {name: _described(each) for name, each in data.sets.items()}
     return own | shape | {"positions": dict(data.positions)}
 
 

@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from eegshift.errors import EegshiftError
-from eegshift.experiment.config import CONFIG_DIR, compose, options, quoted
+from eegshift.experiment.config import CONFIG_DIR, compose, options, quote_paths, quoted
+from eegshift.experiment.source_sets import is_listed, source_sets
 from eegshift.experiment.store import read_record
 from eegshift.migrations import settings_from
 
@@ -20,15 +21,15 @@ _PATH_KEYS = ("path", "layout", "root")
 
 
 def key_of(override: str) -> str:
-    return override.partition("=")[0].lstrip("+~")
+    return override.partition("=")[0].lstrip("+~").removeprefix("data@")
 
 
 def with_stored(stored: Sequence[str], given: Sequence[str]) -> list[str]:
     """The `stored` overrides, then those `given`. One for a key or a group replaces all stored under it."""
-    keys = {key_of(word).removeprefix("data@") for word in given}
+    keys = set(map(key_of, given))
 
     def is_replaced(word: str) -> bool:
-        own = key_of(word).removeprefix("data@")
+        own = key_of(word)
         return any(own == key or own.startswith(f"{key}.") for key in keys)
 
     return [*(word for word in stored if not is_replaced(word)), *given]
@@ -53,6 +54,7 @@ def with_run(folder: Path, given: Sequence[str], config_dirs: Sequence[str] = ()
     choices = _choices(manifest, config, config_dirs)
     search_path = [f"hydra.searchpath=[{','.join(quoted(f'file://{place}') for place in config_dirs)}]"]
     today = compose([*choices, *search_path]).config
+    today.setdefault("source_data", {})  # a set whose file is gone is added key by key
     wanted = today | {key: value for key, value in config.items() if key not in OF_THE_OCCASION}
     if (default := today["preprocess"].get("window")) != wanted["preprocess"].get("window"):
         # data.window is the one key for it, and it must lie within the trials, where a default is clipped.
@@ -86,9 +88,10 @@ def _choices(manifest: Mapping[str, Any], config: Mapping[str, Any], config_dirs
         "logger": config["logger"]["name"],
     }
     words = [f"{group}={choice}" for group, choice in chosen.items() if exists(group, choice)]
-    if config.get("source_data"):
-        words.append(f"source_data={config['source_data']['kind']}")
-    return words
+    names = ",".join(name for name in source_sets(config) if exists("data", name))
+    if names:
+        words.append(f"source_data=[{names}]" if is_listed(config) else f"source_data={names}")
+    return quote_paths(words)
 
 
 def _method_with(target: str) -> str:
@@ -120,7 +123,7 @@ def _differences(today: Mapping[str, Any], wanted: Mapping[str, Any], prefix: st
             continue
         elif not (isinstance(value, Mapping) and isinstance(today[name], Mapping)):
             yield f"{key}={_written(value)}"
-        elif all(str(own).isidentifier() for own in (*value, *today[name])):
+        elif key == "source_data" or all(str(own).isidentifier() for own in (*value, *today[name])):
             yield from _differences(today[name], value, f"{key}.")
         else:
             # Hydra would merge the two, and a marker's name cannot be a part of a key.

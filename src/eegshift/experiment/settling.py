@@ -6,6 +6,7 @@ from typing import Any
 from eegshift.decoder.recipe import locate
 from eegshift.defaults import CONFIG_DIR, NETWORK_KEYS
 from eegshift.errors import EegshiftError
+from eegshift.experiment.source_sets import source_sets
 from eegshift.factories import arguments_of
 from eegshift.protocols import Protocol
 
@@ -62,6 +63,10 @@ def drop_unused(
         if is_overlaid and "_target_" not in aligner and (CONFIG_DIR / "aligner" / f"{own}.yaml").is_file():
             drop(f"aligner.{own}", f"{no_use}: it has no such aligner.")
 
+    if not (config.get("source_data") and Protocol(**config["protocol"]).joins_source_data):
+        config["protocol"].pop("pooled_weight", None)
+        dropped["protocol.pooled_weight"] = "{key} changes nothing here: no source_data joins the study."
+
     for own in {"progressive", "annealed"} - _parts_under(config, "callbacks").keys():
         dropped[f"callbacks.{own}"] = ""  # a model that needs it supplies it, so its absence changes nothing
     for own, reason in idle_schedules(config).items():
@@ -109,10 +114,15 @@ def refuse_second_keys(config: Mapping[str, Any]) -> None:
             )
 
 
+def _stated(config: Mapping[str, Any], key: str) -> Any:
+    """The value that `data` gives to a key, or else any set of `source_data`."""
+    return next((own[key] for own in (config["data"], *source_sets(config).values()) if own.get(key)), None)
+
+
 def settle_window(config: dict[str, Any], typed: Collection[str]) -> dict[str, str]:
     """`data.window` is the one key. `preprocess.window` holds the method's default, or else a copy of it."""
     steps = config["preprocess"]
-    window = config["data"].get("window") or (config.get("source_data") or {}).get("window")
+    window = _stated(config, "window")
     if window is None and "preprocess.window" in typed:
         window = config["data"]["window"] = steps.get("window")
     if window is None:
@@ -133,8 +143,7 @@ def settle_auto(config: dict[str, Any]) -> list[str]:
     if config.get("scheduler") == {"name": "auto"}:
         config["scheduler"]["name"] = "none" if config.get("optimizer", {}).get("anneal") else "cosine"
     if steps.get("channels") == "auto":
-        is_stated = any((config.get(key) or {}).get("channels") for key in ("data", "source_data"))
-        steps["channels"] = "all" if is_stated else "motor"
+        steps["channels"] = "all" if _stated(config, "channels") else "motor"
     if steps.get("recentre") == "auto":
         if protocol.shows_target or protocol.is_online:
             steps["recentre"] = "euclidean"

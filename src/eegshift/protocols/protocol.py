@@ -203,7 +203,10 @@ class Protocol:
         with_sources: bool = True,
         seed: int = 0,
     ) -> list[Fold]:
-        """A fold for each target, set of sources and repeat. Without sources, one subject is enough."""
+        """A fold for each target, set of sources and repeat. Without sources, one subject is enough.
+
+        Only a pooled `source_data`, as `load` gives it, joins the study's own sources.
+        """
         for target in targets or ():
             if target not in data.subjects:
                 raise unknown_name("subject in targets", target, data.subjects)
@@ -231,13 +234,10 @@ class Protocol:
         self, folds: Sequence[Fold], data: Dataset, source_data: Dataset | None, seed: int = 0
     ) -> list[Fold]:
         """Folds of the study's own sources, with those of a pooled `source_data` who join each."""
-        if source_data is None or not self.joins_source_data:
+        if source_data is None or not self._may_join(source_data):
             return list(folds)
-        if not source_data.sets or not data.subjects.keys().isdisjoint(source_data.subjects):
-            raise EegshiftError(
-                f"Under protocol={self.name}, the subjects of source_data need ids of their own, such as "
-                "iv2a:1. Protocol.load gives them those, and the study's must differ."
-            )
+        if same := data.subjects.keys() & source_data.subjects:
+            raise EegshiftError(f"The id {min(same)} is in both data and source_data. Rename the study's.")
         pool = Pool(source_data, self.pooled_weight)
         joined = []
         for fold in folds:
@@ -247,6 +247,11 @@ class Protocol:
                 raise EegshiftError(f"With protocol.pooled_weight=0, target {fold.target} has no source.")
             joined.append(replace(fold, sources=sources))
         return joined
+
+    def _may_join(self, source_data: Dataset | None) -> Mapping[str, LabelledTrials]:
+        if source_data is not None and source_data.sets and self.joins_source_data:
+            return source_data.subjects
+        return {}
 
     def _as_source(self, subject: LabelledTrials) -> LabelledTrials:
         if self._rules.train_split_only:
@@ -298,15 +303,15 @@ class Protocol:
                     "Leave it out with targets=[...], or use protocol=loso."
                 )
             return (target,)
-        self.check_source_data(source_data is not None)
-        if self.is_cross_dataset and source_data:
-            others = tuple(source_data.subjects)
+        if self.is_cross_dataset:
+            self.check_source_data(source_data is not None)
+            others = tuple(source_data.subjects if source_data else ())
         elif self.is_grouped:
             held_out = group_of(target, data.subjects, self.groups)
             others = tuple(subject for subject in data.subjects if subject not in held_out)
         else:
             others = tuple(subject for subject in data.subjects if subject != target)
-        if not others and source_data is None:
+        if not others and not self._may_join(source_data):
             raise EegshiftError(
                 f"There is no source subject: {target} is the only subject in the data. "
                 "Add subjects, or use method=pretrained, protocol=within_subject, protocol=cross_session or "
@@ -327,7 +332,7 @@ class Protocol:
         refuse_copies(fold.target, () if self.is_cross_dataset else fold.sources, data, parts)
         if source_data and fold.sources:
             # Pooled people who do not join the fold have still helped to choose who does.
-            used = fold.sources if self.is_cross_dataset else source_data.subjects
+            used = fold.sources if self.is_cross_dataset else self._may_join(source_data)
             refuse_copies_in_source_data(fold.target, source_data, used)
         if self.class_shares is not None:
             thinning_seed = Fold(fold.target, ("class_shares",), split).seed(seed)
@@ -339,7 +344,7 @@ class Protocol:
             sources = [self._as_source(source_data.subjects[name]) for name in fold.sources]
         else:
             # No trial of a pooled set is scored, so none is kept back.
-            joined = source_data.subjects if source_data else {}
+            joined = self._may_join(source_data)
             sources = [
                 joined[name] if name in joined else self._as_source(data.subjects[name])
                 for name in fold.sources

@@ -9,10 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from eegshift.analyses.control_scores import Control, ground_of, pooled, read_controls
+from eegshift.analyses.control_scores import Control, datasets_of, ground_of, pooled, read_controls
 from eegshift.errors import EegshiftError, unknown_name
 from eegshift.experiment.class_balance import scored_counts, unequal_classes
 from eegshift.experiment.scoring import note_on_faults
+from eegshift.experiment.source_sets import shares_in_words
 from eegshift.experiment.store import StoredRun, read_record
 from eegshift.experiment.table_record import Cell, TableRecord
 from eegshift.experiment.wording import rounded, setting
@@ -48,7 +49,7 @@ class Comparison:
 
     @property
     def title(self) -> str:
-        names = [data["name"] for data in reversed(_datasets(self.manifest))]
+        names = [data["name"] for data in reversed(datasets_of(self.manifest))]
         data = " to ".join(names)
         if self.study:
             data += f", study {self.study}"
@@ -97,8 +98,7 @@ class Comparison:
         options = [
             other
             for other in self.entries
-            if other.method == WITHOUT_ADAPTATION
-            and other.changed.get("protocol.n_sources") == entry.changed.get("protocol.n_sources")
+            if other.method == WITHOUT_ADAPTATION and _sources_of(other) == _sources_of(entry)
         ]
         return min(options, key=distance, default=None)
 
@@ -138,9 +138,27 @@ class Comparison:
         return f"From each target subject, the methods are given {self.manifest['sees']}."
 
     @property
+    def datasets(self) -> list[dict[str, Any]]:
+        """The study, and each set that any entry learnt from."""
+        found = [entry.manifest["data"] for entry in self.entries]
+        for source in filter(None, (entry.manifest["source_data"] for entry in self.entries)):
+            found += source.get("sets", {"": source}).values()
+        return list({(own["name"], own["note"]): own for own in found}.values())
+
+    @property
     def data_notes(self) -> list[str]:
-        notes = (data["note"] for entry in self.entries for data in _datasets(entry.manifest))
-        return list(dict.fromkeys(filter(None, notes)))
+        return list(dict.fromkeys(data["note"] for data in self.datasets if data["note"])) + self._shares
+
+    @property
+    def _shares(self) -> list[str]:
+        """What each set gave to the entries that pool several."""
+        labels = defaultdict(list)
+        for entry in self.entries:
+            if shares := [run.manifest["shares"] for run in entry.runs if run.manifest.get("shares")]:
+                labels[shares_in_words(shares)].append(entry.label)
+        if len(self.entries) == 1:
+            return list(labels)
+        return [f"{'; '.join(own)}: {text}" for text, own in labels.items()]
 
     @property
     def class_notes(self) -> list[str]:
@@ -335,8 +353,10 @@ def _jobs(folder: Path) -> list[Path]:
     )
 
 
-def _datasets(manifest: dict[str, Any]) -> list[dict[str, Any]]:
-    return [manifest[key] for key in ("data", "source_data") if manifest[key]]
+def _sources_of(entry: Entry) -> dict[str, Any]:
+    """The changed settings that decide whom it learns from."""
+    keys = ("protocol.n_sources", "protocol.pooled_weight", "source_data")
+    return {key: value for key, value in entry.changed.items() if key.startswith(keys)}
 
 
 def _sharing_subjects(entries: Iterable[Entry]) -> list[Comparison]:

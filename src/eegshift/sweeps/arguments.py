@@ -15,7 +15,8 @@ from eegshift.experiment.config import CONFIG_DIR, plain_errors
 
 
 def _chooses_a_group(word: str) -> bool:
-    return "=" in word and (CONFIG_DIR / re.split("[=@]", word)[0]).is_dir()
+    key = re.split("[=@]", word)[0]
+    return "=" in word and (key == "source_data" or (CONFIG_DIR / key).is_dir())
 
 
 def with_first_choices(words: Sequence[str]) -> list[str]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from eegshift.errors import EegshiftError
 from eegshift.experiment.job import Job
+from eegshift.experiment.source_sets import source_sets
 from eegshift.experiment.tuned import tuned_trials
 from eegshift.experiment.wording import counted
 from eegshift.notices import listing
@@ -27,7 +28,7 @@ def scores_whole_subjects(job: Job) -> bool:
 
 def final_targets(job: Job) -> list[str]:
     """Whom the tuned settings may be scored on. If need be, the last third are set aside for tuning."""
-    targets = list(dict.fromkeys(fold.target for fold in job.folds()))
+    targets = list(dict.fromkeys(fold.target for fold in job.planned))
     if scores_whole_subjects(job) and job.settings.config["targets"] is None:
         # A stand-in target needs a source, hence two.
         targets = targets[: -max(2, len(targets) // 3)]
@@ -40,7 +41,7 @@ def _unscored(job: Job) -> tuple[str, Dataset]:
     """The protocol to rehearse, and the data from which every scored trial has been removed."""
     protocol = job.protocol
     data = job.data
-    if job.source_data is not None:
+    if protocol.is_cross_dataset and job.source_data:
         name = "calibrated" if protocol.grants_calibration else "loso"
         return name, _part(job.source_data, list(job.source_data.subjects))
     if name := _SCORE_PART_OF_THE_TEST_SPLIT.get(protocol.name, ""):
@@ -61,7 +62,8 @@ def stand_in_job(job: Job) -> Job:
     protocol = replace(job.protocol, name=name, repeats=1)
     if protocol.n_sources and protocol.n_sources >= len(unscored.subjects):
         protocol = replace(protocol, n_sources=None)  # a stand-in has fewer people to draw from
-    return Job(replace(job.settings, config=config), protocol, unscored)
+    joining = job.source_data if job.protocol.joins_source_data else None
+    return Job(replace(job.settings, config=config), protocol, unscored, joining)
 
 
 def unlabelled_folds(job: Job) -> list[Fold]:
@@ -75,21 +77,24 @@ def unlabelled_folds(job: Job) -> list[Fold]:
     barred = scored if scores_whole_subjects(job) else []
     turns = scored[: job.settings.config["sweep"]["max_targets"]]
     folds = []
-    for fold in job.folds():
+    # Pooled people join last, so that no barred label helps to choose them.
+    for fold in (replace(job, source_data=None) if job.protocol.joins_source_data else job).folds():
         sources = tuple(source for source in fold.sources if source not in barred)
         if sources and fold.target in turns and fold.repeat == 0:
             folds.append(replace(fold, sources=sources))
     if not folds:
         raise _too_few(job)
-    return folds
+    return job.protocol.joined(folds, job.data, job.source_data, job.seed)
 
 
 def seen_by_search(job: Job) -> dict[str, Any]:
     """For best.yaml: the trials whose labels the objective reads, in words and one by one."""
     config = job.settings.config
     _, unscored = _unscored(job)
-    whose = f"{counted(len(unscored.subjects), 'subject')} of {(job.source_data or job.data).name}"
-    if job.source_data is not None:
+    is_cross_dataset = job.protocol.is_cross_dataset
+    origin = job.source_data if is_cross_dataset and job.source_data else job.data
+    whose = f"{counted(len(unscored.subjects), 'subject')} of {origin.name}"
+    if is_cross_dataset:
         words = f"the source dataset, {whose}"
     elif job.protocol.name in _SCORE_PART_OF_THE_TEST_SPLIT:
         words = f"the train split of {whose}"
@@ -97,13 +102,19 @@ def seen_by_search(job: Job) -> dict[str, Any]:
         words = f"the sessions before the last of {whose}"
     else:
         words = f"{whose} who are not tested ({listing(unscored.subjects)})"
-    trials = {name: own.index for name, own in unscored.subjects.items()}
-    return {"data": words, "seen": tuned_trials(config.get("source_data") or config["data"], trials)}
+
+    seen = []
+    if not is_cross_dataset:
+        seen += tuned_trials(config["data"], {name: own.index for name, own in unscored.subjects.items()})
+    for (key, keys), dataset in zip(source_sets(config).items(), job.source_sets, strict=True):
+        trials = {name.removeprefix(f"{key}:"): own.index for name, own in dataset.subjects.items()}
+        seen += tuned_trials(keys, trials)
+    return {"data": words, "seen": seen}
 
 
 def targets_it_scores(job: Job) -> list[str]:
     """The final targets whose own labels the search reads, though the protocol gives a method none."""
-    if job.protocol.uses_target_labels or job.source_data is not None or scores_whole_subjects(job):
+    if job.protocol.uses_target_labels or job.protocol.is_cross_dataset or scores_whole_subjects(job):
         return []
     return final_targets(job)
 

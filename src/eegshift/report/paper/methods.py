@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
+from eegshift.experiment.source_sets import source_sets
 from eegshift.experiment.wording import joined
 from eegshift.preprocessing.channels import motor_channels
 from eegshift.protocols import Protocol
@@ -43,7 +44,10 @@ class MethodsText:
         self._entries = [entry for column in self._columns for entry in column.entries.values()]
         self._cited: dict[str, Reference] = {}
         paragraphs = [
-            [sentence for column in self._columns for sentence in self._data(column)],
+            [
+                *(sentence for column in self._columns for sentence in self._data(column)),
+                *self._by_row("For {rows}, {text}.", self._pooling),
+            ],
             [
                 *self._by_row("For {rows}, trials were {text}.", lambda row: [_conditioning(row)]),
                 *self._by_row("For {rows}, {text}.", _preparation),
@@ -123,9 +127,9 @@ class MethodsText:
             f"{protocol.title}: for each target subject, a method learnt from {protocol.learns_from}, "
             f"and from the target it was given {protocol.sees}."
         )
-        if source := manifest["source_data"]:
-            references = _data_references(source, manifest["config"].get("source_data"))
-            text += f" The source dataset was {source['name']}{self._cite(references)}."
+        if protocol.is_cross_dataset:
+            sets = self._source_sets(manifest)
+            text += f" The source {'dataset was' if len(sets) == 1 else 'datasets were'} {joined(sets)}."
         if protocol.name.endswith("holdout"):
             text += f" That part was {protocol.shown_fraction:.0%}, drawn at random {protocol.repeats} times."
         if protocol.runs > 1:
@@ -134,6 +138,27 @@ class MethodsText:
             shares = joined([f"{share:.0%}" for share in protocol.class_shares])
             text += f" The target's unlabelled trials were subsampled to class shares of {shares}."
         return text
+
+    def _source_sets(self, manifest: Mapping[str, Any]) -> list[str]:
+        source = manifest["source_data"]
+        described = source.get("sets", {"": source}).values()
+        pairs = zip(described, source_sets(manifest["config"]).values(), strict=True)
+        return [data["name"] + self._cite(_data_references(data, keys)) for data, keys in pairs]
+
+    def _pooling(self, row: RowSettings) -> list[str]:
+        if not row.values("protocol.pooled_weight") or not row.entry.manifest.get("shares"):
+            return []
+        sets = joined(self._source_sets(row.entry.manifest))
+        weight = row.values("protocol.pooled_weight")[0]
+        if weight == "auto":
+            return [
+                f"subjects of {sets}, drawn at random, joined the study's own sources; each set's share of "
+                "them was chosen in each fold by cross-validating a ridge regression on tangent vectors over "
+                "the own sources, without the target"
+            ]
+        if weight == 1:
+            return [f"all subjects of {sets} joined the study's own sources"]
+        return [f"{weight:.0%} of the subjects of {sets}, drawn at random, joined the study's own sources"]
 
     def _target(self, row: RowSettings) -> list[str]:
         return target_use(row, len(_channels(row)), lambda use: self._cite(cited_for(use)))

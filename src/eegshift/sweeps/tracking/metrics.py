@@ -15,6 +15,7 @@ from eegshift.experiment.curves import FEED, Point, fold_name
 from eegshift.experiment.rerun import key_of
 from eegshift.experiment.store import StoredFold, StoredRun
 from eegshift.experiment.wording import setting
+from eegshift.protocols import Protocol
 from eegshift.storage import digest
 
 LABEL_FREE = "label_free"
@@ -48,7 +49,9 @@ def run_config(settings: Settings, manifest: Mapping[str, Any] | None) -> dict[s
     """The settings. Runs with the same `row` differ only in seed or targets, and so may be averaged."""
     config = settings.config | {"method_name": settings.method, "variant": settings.variant}
     if manifest:
-        datasets = [own for own in (manifest["source_data"], manifest["data"]) if own]
+        datasets = [manifest["data"]]
+        if Protocol(manifest["protocol"]).is_cross_dataset:
+            datasets.insert(0, manifest["source_data"])
         names = " to ".join(own["name"] for own in datasets)
         # Tells apart two datasets of one name, and one protocol with other settings.
         tag = digest([(own["identity"], own["classes"]) for own in datasets], config["protocol"])[:4]
