@@ -29,28 +29,39 @@ class Cost(NamedTuple):
     peak_bytes: int
     data_bytes: int
     """Of the trials as the method is given them."""
+    output: str
 
 
 # Linux starts a child's peak memory at its parent's, so a small process stands between the two.
 _MEASURING = """
 import resource, subprocess, sys
-subprocess.run(sys.argv[1:], stdout=sys.stderr, check=True)
+status = subprocess.call(sys.argv[1:], stdout=sys.stderr)
 usage = resource.getrusage(resource.RUSAGE_CHILDREN)
 print(usage.ru_utime + usage.ru_stime, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024))
+sys.exit(status)
 """
 
 
-def cost_of(*command: str | Path, cache: str | None = None) -> Cost:
-    with tempfile.TemporaryDirectory() as folder:
-        cache = cache or folder
+def cost_of(
+    *command: str | Path,
+    cache: str | None = None,
+    folder: Path | None = None,
+    python: str = sys.executable,
+    fails: bool = False,
+) -> Cost:
+    """Of a Python command. It has an empty cache and an empty working folder, unless these are given."""
+    with tempfile.TemporaryDirectory() as empty:
+        cache = cache or empty
         settings = {"EEGSHIFT_CACHE": cache, "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
-        measured = [sys.executable, "-c", _MEASURING, sys.executable, *command]
-        done = subprocess.run(measured, cwd=folder, env=os.environ | settings, capture_output=True, text=True)
-        if done.returncode:
+        measured = [sys.executable, "-c", _MEASURING, python, *command]
+        done = subprocess.run(
+            measured, cwd=folder or empty, env=os.environ | settings, capture_output=True, text=True
+        )
+        if bool(done.returncode) != fails:
             raise SystemExit(done.stderr)
         data = sum(path.stat().st_size for path in Path(cache).glob("datasets/trials/*/*.npy"))
     seconds, peak = done.stdout.split()
-    return Cost(float(seconds), int(peak), data)
+    return Cost(float(seconds), int(peak), data, done.stderr)
 
 
 def study(*keys: str, cache: str | None = None) -> Cost:
