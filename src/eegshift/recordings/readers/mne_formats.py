@@ -98,9 +98,12 @@ def _later_parts(path: Path) -> list[Path]:
 def _open_fif(path: Path) -> Any:
     import mne
 
-    if re.search(r"[-_]epo\.fif", path.name) or mne.what(path) == "epochs":
+    try:
+        return mne.io.read_raw_fif(path)
+    except ValueError:  # MNE's way of saying that the file has no raw data
+        if "epo.fif" not in path.name and mne.what(path) != "epochs":
+            raise
         return mne.read_epochs(path, preload=False, proj=False)
-    return mne.io.read_raw_fif(path)
 
 
 def companions(path: Path) -> list[Path]:
