@@ -1,7 +1,7 @@
 """Imagined or executed: real movements are far easier to decode, so the two are never pooled unasked."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import TypeVar
 
 from eegshift.errors import unknown_name
@@ -14,6 +14,16 @@ _EXECUTED = {"mm", "me", "executed", "execution", "execute", "exec", "real", "ac
 _EXECUTED |= {"moved", "move", "moving", "movement", "movements"}
 _WORD = re.compile(r"[A-Z]{2,}(?![a-z])|[^\W\d_][^\W\dA-Z_]*")
 _INITIALS = re.compile(r"(?<![a-z])m[me](?![a-z])", re.IGNORECASE)
+
+# PhysioNet's files are merely numbered, and T1 and T2 mean other movements from run to run.
+_PHYSIONET_FILE = re.compile(r"(S\d{3})R(0[1-9]|1[0-4])\.edf$")
+_PHYSIONET_RUNS = {
+    "rest": (1, 2),
+    "executed left and right hands": (3, 7, 11),
+    "imagined left and right hands": (4, 8, 12),
+    "executed hands and feet": (5, 9, 13),
+    "imagined hands and feet": (6, 10, 14),
+}
 
 Key = TypeVar("Key")
 
@@ -65,4 +75,28 @@ def unwanted(names: Mapping[Key, str], task: str | None) -> dict[Key, str]:
         f"(data.task={own} or data.task=both reads them)"
         for key, own in tasks.items()
         if (task or "imagined") not in (own, "both")
+    }
+
+
+def unwanted_physionet_runs(
+    names: Mapping[Key, str], task: str | None, classes: Iterable[str | None]
+) -> dict[Key, str]:
+    """As `unwanted`, where a person has PhysioNet's runs of several kinds. The classes choose the limbs."""
+    kind_of = {run: kind for kind, runs in _PHYSIONET_RUNS.items() for run in runs}
+    files = {key: found for key, name in names.items() if (found := _PHYSIONET_FILE.search(name))}
+    kinds = {key: kind_of[int(found[2])] for key, found in files.items()}
+    people = {found[1] for found in files.values()}
+    if len({(files[key][1], kind) for key, kind in kinds.items()}) == len(people):
+        return {}
+    if task not in (None, *TASKS):
+        raise unknown_name("data.task", task, TASKS)
+    has_feet = any(re.search("feet|foot", str(name), re.IGNORECASE) for name in classes)
+    limbs = "hands and feet" if has_feet else "left and right hands"
+    tasks = ("imagined", "executed") if task == "both" else (task or "imagined",)
+    wanted = [f"{own} {limbs}" for own in tasks]
+    return {
+        key: f"PhysioNet's numbering shows another task than {wanted[0]} "
+        "(data.task, and a class of feet in data.events, choose the runs)"
+        for key, kind in kinds.items()
+        if kind not in wanted
     }

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from tests.datasets.studies import CLASSES, assert_holds, load, make_run, only, write_npz
+from tests.datasets.studies import CLASSES, assert_holds, load, make_run, only, write_exported, write_npz
 
 
 def study(folder, names):
@@ -41,6 +41,18 @@ def test_executed_movements_are_left_out_unless_asked_for(template, imagined, ex
 )
 def test_people_who_only_look_like_tasks_or_sittings(names, tmp_path):
     assert sorted(load(study(tmp_path, names)).subjects) == names
+
+
+@pytest.mark.parametrize(
+    ("asked", "run"),
+    [({}, 4), ({"task": "executed"}, 3), ({"events": dict(zip(CLASSES, ("hands", "feet"), strict=True))}, 6)],
+)
+def test_physionets_numbered_runs_are_not_pooled(asked, run, tmp_path):
+    (tmp_path / "S001").mkdir()
+    for number in range(1, 7):
+        write_exported(tmp_path / f"S001/S001R{number:02d}.edf", make_run(number))
+    alone = load(tmp_path / f"S001/S001R{run:02d}.edf", events=asked.get("events"))
+    assert_allclose(only(load(tmp_path, **asked)).signals, only(alone).signals)
 
 
 def test_tasks_inside_a_file(tmp_path):

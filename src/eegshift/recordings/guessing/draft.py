@@ -27,7 +27,7 @@ from eegshift.recordings.layout.model import SETTINGS, Entry, Layout, is_folder
 from eegshift.recordings.readers.formats import FORMATS, suffix_of
 from eegshift.recordings.source import natural
 from eegshift.recordings.spec import DataSpec
-from eegshift.recordings.tasks import tasks_named, unwanted, without_task
+from eegshift.recordings.tasks import tasks_named, unwanted, unwanted_physionet_runs, without_task
 
 
 def draft_layout(root: Path, spec: DataSpec, *, one_person: bool, remember: Remember | None = None) -> Layout:
@@ -235,12 +235,13 @@ def _one_task(
     folder = root if is_folder(root) else root.parent
     names = {path: path.relative_to(folder).as_posix() for path in found.recordings}
     are_classes = "{class}" in (spec.pattern or "") or tasks_named({key: key for key in spec.events or ()})
+    numbered = unwanted_physionet_runs(names, spec.task, (spec.events or {}).values())
     others = {}
     plain = names
     if is_bids(root):
         others = _other_bids_tasks(names, spec.task, root)
-    elif tasks_named(names) and not are_classes:
-        others = unwanted(names, spec.task)
+    elif numbered or (tasks_named(names) and not are_classes):
+        others = numbered or unwanted(names, spec.task)
         plain = {path: re.sub(r"(?<![^/])\.", "eeg.", without_task(name)) for path, name in names.items()}
         if spec.task == "both":
             notices.caveat("Executed movements are pooled with imagined ones, as data.task=both asks.")
