@@ -65,6 +65,16 @@ def test_epochs_give_what_arrays_give(classifier, sources, people):
     np.testing.assert_allclose(other.predict_proba(epochs(X)), expected, atol=1e-4)
 
 
+def test_epochs_that_may_not_count_from_the_cue_need_tmin(classifier, sources, people):
+    info = mne.create_info(list(people[0].ch_names), people[0].sfreq, "eeg")
+    late = mne.EpochsArray(1e-6 * sources["X"], info, tmin=2, verbose="error")
+    with pytest.raises(EegshiftError, match="Give tmin"):
+        CrossSubjectClassifier("tangent_lr").fit(**sources | {"X": late})
+    told = CrossSubjectClassifier("tangent_lr", tmin=0).fit(**sources | {"X": late})
+    expected = classifier.fit(**sources).predict_proba(sources["X"])
+    np.testing.assert_allclose(told.predict_proba(late), expected, atol=1e-4)
+
+
 def test_columns_follow_classes_even_where_text_sorts_otherwise(classifier, sources, people):
     X = people[3].signals
     expected = classifier.fit(**sources).predict_proba(X)

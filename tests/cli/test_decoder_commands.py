@@ -100,11 +100,16 @@ def test_fit_adapt_predict(eegshift, base, study, people, tmp_path):
     assert right > 20
     assert f"({right} of 32)" in out
 
-    assert "not adapted to a person" in eegshift("predict", base, study / "D").err
+    unadapted = table(eegshift("predict", base, study / "D").out)
+    np.testing.assert_allclose(column(unadapted), column(rows))
     other = eegshift("predict", "d.safetensors", study / "A")
     assert "another recording, of D" in other.err
     assert "32 are left out of the accuracy" in other.err
     assert "Accuracy" not in other.err
+
+
+def test_predict_refuses_a_decoder_that_must_first_be_trained_for_the_person(eegshift, fit, study):
+    assert "with --sources first" in eegshift("predict", fit("method=tca"), study / "D", fails=True).err
 
 
 def test_adapt_ignores_the_markers_classes_unless_told(eegshift, base, study, tmp_path):

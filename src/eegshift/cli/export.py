@@ -1,7 +1,11 @@
 """`eegshift export DECODER -o FILE`: a decoder as ONNX, or a run's fold as a decoder file."""
 
+import logging
+
 from eegshift.cli.decoder_arguments import decoder_parser, expanded
 from eegshift.errors import EegshiftError
+
+log = logging.getLogger(__name__)
 
 
 def main(argv: list[str]) -> None:
@@ -24,7 +28,7 @@ def main(argv: list[str]) -> None:
     if suffix not in (".onnx", ".safetensors"):
         raise EegshiftError(f"-o {output} must end in .onnx or .safetensors, which chooses the format.")
 
-    from eegshift.decoder.person import warn_if_not_adapted
+    from eegshift.decoder.person import awaits_a_person
     from eegshift.experiment.decoders import names_pretrained, open_for_channels
     from eegshift.outputs import check_destination, mark
 
@@ -43,7 +47,10 @@ def main(argv: list[str]) -> None:
 
     from eegshift.decoder.export import export_onnx
 
-    warn_if_not_adapted(decoder)  # a graph cannot re-centre itself
+    if awaits_a_person(decoder):  # a graph cannot re-centre itself
+        log.warning(
+            "The decoder is not adapted to a person, which costs accuracy. Run `eegshift adapt` first."
+        )
     difference = export_onnx(decoder, output)
     mark(output)
     shape = decoder.geometry

@@ -16,7 +16,6 @@ def main(argv: list[str]) -> None:
     )
     arguments = parser.parse_intermixed_args(argv)
 
-    from eegshift.decoder.person import adapt
     from eegshift.decoder.predictions import predict
     from eegshift.experiment import decoders
     from eegshift.outputs import check_destination, mark
@@ -25,8 +24,6 @@ def main(argv: list[str]) -> None:
     if arguments.output:
         check_destination(arguments.output, ".csv", [arguments.path])
     decoder, person = decoders.open_with_person(arguments.decoder, arguments.target, arguments.trust, spec)
-    if decoders.names_pretrained(arguments.decoder, arguments.target) and not arguments.online:
-        adapt(decoder, person, mention_labels=False)
     predictions = predict(decoder, person, arguments.online)
     if arguments.output:
         predictions.save(arguments.output)

@@ -24,6 +24,7 @@ from eegshift.recordings.spec import DataSpec
 from eegshift.trials import Array, Geometry, Trials
 
 _STRETCH = 4.0  # seconds
+_LATEST_START, _LATEST_END = 2.0, 4.5  # seconds; Epochs that are later in both may not count from the cue
 
 
 def read_person(
@@ -136,7 +137,7 @@ def described(
         sfreq = X.info["sfreq"]
         unit = "V"
         if tmin is None:
-            tmin = X.tmin
+            tmin = _start_from_the_cue(X)
         X = X.get_data(picks=ch_names, verbose="error")
     if sfreq is None:
         raise EegshiftError(
@@ -144,6 +145,16 @@ def described(
             "(in a MOABB evaluation, return_epochs=True)."
         )
     return {"X": _as_signals(X), "sfreq": sfreq, "ch_names": ch_names, "tmin": float(tmin or 0), "unit": unit}
+
+
+def _start_from_the_cue(epochs: Any) -> float:
+    if epochs.tmin >= _LATEST_START and epochs.tmax > _LATEST_END:
+        raise EegshiftError(
+            f"The Epochs run from {epochs.tmin:.3g} to {epochs.tmax:.3g} s, so time 0 may be the trial's "
+            "start and not its cue, as in some of MOABB's datasets. Give tmin, the first sample's time from "
+            "the cue (0 for MOABB), or move the cue to time 0 with Epochs.shift_time."
+        )
+    return epochs.tmin
 
 
 def _as_signals(X: ArrayLike) -> Array:

@@ -199,13 +199,21 @@ def learns_from_person(decoder: Decoder) -> bool:
     return decoder.method.needs_target or bool(decoder.preprocessing.steps_needing_target)
 
 
-def warn_if_not_adapted(decoder: Decoder) -> None:
-    if decoder.provenance.person is None and (
-        learns_from_person(decoder) or decoder.method.needs_target_labels
-    ):
-        log.warning(
-            "The decoder is not adapted to a person, which costs accuracy. Run `eegshift adapt` first."
+def awaits_a_person(decoder: Decoder) -> bool:
+    """Whether it would learn from a person, and has been given nobody."""
+    could_learn = learns_from_person(decoder) or decoder.method.needs_target_labels
+    return could_learn and decoder.provenance.person is None
+
+
+def adapt_unasked(decoder: Decoder, person: Person) -> None:
+    """As `adapt` without labels, for a command that has no options for it."""
+    method = decoder.method
+    if method.needs_target_labels or (method.needs_sources_to_adapt and not method.adapts_without_sources):
+        raise EegshiftError(
+            f"The decoder is adapted to nobody, and method={decoder.recipe['name']} adapts by training "
+            "again. Run `eegshift adapt` with --sources first."
         )
+    adapt(decoder, person, mention_labels=False)
 
 
 def _task(decoder: Decoder, person: Person, use_labels: bool) -> Task:

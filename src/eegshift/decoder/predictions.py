@@ -11,7 +11,13 @@ import numpy as np
 
 from eegshift.decoder.core import Decoder
 from eegshift.decoder.live import predict_online
-from eegshift.decoder.person import Person, learns_from_person, refuse_one_class, warn_if_not_adapted
+from eegshift.decoder.person import (
+    Person,
+    adapt_unasked,
+    awaits_a_person,
+    learns_from_person,
+    refuse_one_class,
+)
 from eegshift.errors import writing
 from eegshift.preprocessing.causal import CausalChain
 from eegshift.storage import as_text, write_csv
@@ -82,13 +88,18 @@ class Predictions:
 
 
 def predict(decoder: Decoder, person: Person, online: bool = False) -> Predictions:
-    """Decode each trial alone, or, `online`, in order with causal filters and running re-centring."""
+    """Decode each trial alone, or, `online`, in order with causal filters and running re-centring.
+
+    Unless `online`, a decoder that is adapted to nobody is first adapted to these trials, without labels.
+    """
     classes = decoder.geometry.classes
     if person.spec.quality != decoder.recipe.get("quality", True):
         decoder.recipe["quality"] = person.spec.quality
-    provenance = decoder.provenance
-    if foreign := person.foreign_classes(classes):
+    if awaits_a_person(decoder) and not online:
+        adapt_unasked(decoder, person)
+    elif foreign := person.foreign_classes(classes):
         log.warning(foreign)
+    provenance = decoder.provenance
     caveats = decoder.method.familiar([person.trials])
     seen = provenance.seen(person.trials)
     trials = provenance.renumbered(person.trials)
@@ -101,7 +112,6 @@ def predict(decoder: Decoder, person: Person, online: bool = False) -> Predictio
             log.warning("The decoder has already seen some of these trials, which a live one would not have.")
         faulty = decoder.faulty(trials, online=True)
         return Predictions(person, classes, predict_online(decoder, trials), seen, faulty, caveats)
-    warn_if_not_adapted(decoder)
     if provenance.person and learns_from_person(decoder) and trials.session.min() >= provenance.next_session:
         log.info(
             "The decoder was adapted to another recording, of %s. For a new person or day, adapt it again.",
