@@ -70,8 +70,7 @@ class Decoder:
     def __init__(self, recipe: Mapping[str, Any], trusted: Collection[str] | None = None) -> None:
         self.recipe = dict(recipe)
         self.provenance = Provenance()
-        preprocess = {**recipe["preprocess"], "_target_": "eegshift.preprocessing.Preprocessing"}
-        self._preprocessing: Preprocessing = build(preprocess, "preprocess", trusted)
+        self._preprocessing = preprocessing_of(recipe, trusted)
         self.method: Method = build(recipe["method"], "method", trusted)
         if not isinstance(self.method, Method):
             raise EegshiftError("method._target_ must name a subclass of eegshift.methods.Method.")
@@ -79,9 +78,7 @@ class Decoder:
     @property
     def preprocessing(self) -> Preprocessing:
         # The recipe is what gets stored, and `data.quality` may change it for a new person.
-        self._preprocessing.quality = self.recipe.get(
-            "quality", self.recipe["preprocess"].get("quality", True)
-        )
+        self._preprocessing.quality = _judges_quality(self.recipe)
         return self._preprocessing
 
     @classmethod
@@ -280,6 +277,18 @@ class Decoder:
 
     def __setstate__(self, fitted: tuple[Mapping[str, Any], State, Geometry]) -> None:
         self._restore(*fitted)
+
+
+def preprocessing_of(recipe: Mapping[str, Any], trusted: Collection[str] | None = None) -> Preprocessing:
+    """A decoder's, without its method, whose import may take seconds."""
+    node = {**recipe["preprocess"], "_target_": "eegshift.preprocessing.Preprocessing"}
+    steps: Preprocessing = build(node, "preprocess", trusted)
+    steps.quality = _judges_quality(recipe)
+    return steps
+
+
+def _judges_quality(recipe: Mapping[str, Any]) -> bool:
+    return recipe.get("quality", recipe["preprocess"].get("quality", True))
 
 
 def _checked_header(path: Path, metadata: Mapping[str, str]) -> dict[str, Any]:

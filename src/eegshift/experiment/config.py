@@ -327,7 +327,7 @@ def _unread(
     roots = {key.partition(".")[0] for key in known}
     typed_roots = {key.partition(".")[0] for key in typed}
     from_files = [key for key in running if key not in roots | typed_roots]
-    idle = idle_keys(running, method)
+    idle = idle_keys(running, method, typed)
 
     notices = {}
     for key in (*typed, *from_files):

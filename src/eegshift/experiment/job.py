@@ -15,6 +15,7 @@ import numpy as np
 from eegshift.datasets import DataSpec
 from eegshift.datasets.loading import identity_of
 from eegshift.decoder import Decoder
+from eegshift.decoder.core import preprocessing_of
 from eegshift.errors import EegshiftError
 from eegshift.experiment.admission import EYES_NOTICE, admitted
 from eegshift.experiment.class_balance import are_unequal, by_class
@@ -47,12 +48,22 @@ class Job:
 
     @classmethod
     def load(cls, settings: Settings) -> "Job":
+        checked_parts(settings)
+        return cls.read(settings)
+
+    @classmethod
+    def read(cls, settings: Settings) -> "Job":
+        """`load`, for settings that are known to work. It does not import their method."""
         config = settings.config
-        protocol, decoder, (spec, *_) = checked_parts(settings)
-        steps = decoder.preprocessing
-        workers = Resources.of(config | {"device": "cpu"}).workers
+        protocol = Protocol(**config["protocol"])
+        steps = preprocessing_of(recipe_for(settings))
+        on_cores = Resources.of({"device": "cpu", "threads": config["threads"], "workers": config["workers"]})
         data, source_data = protocol.load(
-            spec, source_specs(config), steps.conditioning, steps.window, workers
+            DataSpec(**config["data"]),
+            source_specs(config),
+            steps.conditioning,
+            steps.window,
+            on_cores.workers,
         )
         return cls(settings, protocol, data, source_data)
 

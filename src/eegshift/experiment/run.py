@@ -17,6 +17,7 @@ from eegshift.experiment.job import Job
 from eegshift.experiment.manifest import manifest, write_layouts
 from eegshift.experiment.patterns import write_patterns
 from eegshift.experiment.resources import Resources
+from eegshift.experiment.seals import is_sealed, seal
 from eegshift.experiment.store import (
     StoredRun,
     earlier_manifest,
@@ -28,7 +29,7 @@ from eegshift.experiment.store import (
     writing_to,
 )
 from eegshift.experiment.workers import check, each_fold
-from eegshift.identity import our_code
+from eegshift.identity import inputs_of, our_code
 from eegshift.outputs import remove_output
 from eegshift.protocols import Fold
 from eegshift.sharing import between_workers
@@ -87,15 +88,23 @@ def run(
     observer = observer or Observer()
     config = settings.settings.config if isinstance(settings, Job) else settings.config
     analyses = [key for key in _ANALYSES if _is_wanted(key, config)]
-    resources = resources or Resources.of(config)
     if (folder := folder or config["output_dir"]) is not None:
         folder = Path(str(folder)).expanduser()  # Hydra reads 2026 as a number
         require_run_folder(folder)
 
-    resources.claim()
     trim_cache()
     our_code()  # now, before the source can be edited under a long run
+    # The seals say nothing of a job that the caller has put together, or of what an analysis reads.
+    may_seal = isinstance(settings, Settings) and not analyses
+    if isinstance(settings, Settings) and folder and is_sealed(folder, "settings", _request(settings)):
+        settings = Job.read(settings)
+        if finished := _finished(settings, folder, observer):
+            return finished
+
+    resources = resources or Resources.of(config)
+    resources.claim()
     job = settings if isinstance(settings, Job) else Job.load(settings)
+    request = _request(job.settings)  # as the folds' names are made, lest a file be edited in between
     check(job, _waiting(job, folder), resources)
 
     folder = folder or new_folder(job.settings.method)
@@ -105,7 +114,35 @@ def run(
         stored = run_job(job, folder, shared, resources, observer)
         for name in analyses:
             import_module(f"eegshift.analyses.{name}").add_to(stored, job, shared, resources, observer)
+        if may_seal and not stored.errors:
+            with writing_to(folder):
+                seal(folder, "settings", request)
+                seal(folder, "run", [request, _data_of(job)])
     return StoredRun(folder)
+
+
+def _request(settings: Settings) -> list[object]:
+    """All that decides a run's folder, but for the data."""
+    return [repr(settings), str(Path.cwd()), inputs_of(settings.recipe, settings.config.get("tuned_on"))]
+
+
+def _data_of(job: Job) -> list[object]:
+    datasets = (job.data, *job.source_sets)
+    return [[own.name, own.fingerprint, own.identity, own.layout, own.note, own.caveats] for own in datasets]
+
+
+def _finished(job: Job, folder: Path, observer: Observer) -> StoredRun | None:
+    """The run that these settings left, if its data are still the same. A network needs no PyTorch for it."""
+    with sole_use_of(folder):
+        if not is_sealed(folder, "run", [_request(job.settings), _data_of(job)]):
+            return None
+        stored = StoredRun(folder)
+        said = {text for data in (job.data, *job.source_sets) for text in data.caveats}
+        for notice in (*job.settings.notices, *(text for text in stored.caveats if text not in said)):
+            log.warning(notice)
+        observer.opened(folder)
+        observer.start(job, len(stored.folds), len(stored.folds))
+    return stored
 
 
 def run_job(job: Job, folder: Path, shared: Path, resources: Resources, observer: Observer) -> StoredRun:

@@ -3,12 +3,15 @@
 from collections.abc import Collection, Mapping
 from typing import Any
 
+import numpy as np
+
 from eegshift.decoder.recipe import locate
 from eegshift.defaults import CONFIG_DIR, NETWORK_KEYS
 from eegshift.errors import EegshiftError
 from eegshift.experiment.source_sets import source_sets
 from eegshift.factories import arguments_of
 from eegshift.protocols import Protocol
+from eegshift.sharing import Arrays, remembered
 
 # conf/config.yaml gives the first to every method. A regime or an experiment gives the others to any part.
 _OF_EVERY_METHOD = ("method.subject_norm", "method.electrode_start")
@@ -40,7 +43,7 @@ def drop_unused(
         del (config[group] if group else config)[own]
         dropped[key] = reason
 
-    taken = arguments_of(locate(config["method"]["_target_"], "method"))
+    taken = _argument_names(config["method"]["_target_"], "method")
     no_use = f"method={name} has no use for {{key}}"
     if "trainer" in taken:
         why_not = (
@@ -57,7 +60,7 @@ def drop_unused(
     for key in (*_OF_EVERY_METHOD, *(_OF_OVERLAYS if is_overlaid else ())):
         group, own = key.split(".")
         part = config.get(group) or {}
-        if own in part and "_target_" in part and own not in arguments_of(locate(part["_target_"], group)):
+        if own in part and "_target_" in part and own not in _argument_names(part["_target_"], group):
             drop(key, f"{no_use}.")
     for own, aligner in list(_parts_under(config, "aligner").items()):
         if is_overlaid and "_target_" not in aligner and (CONFIG_DIR / "aligner" / f"{own}.yaml").is_file():
@@ -75,6 +78,17 @@ def drop_unused(
         if not is_asked_for:
             drop(f"callbacks.{own}", f"{{key}} changes nothing here: {reason}.")
     return dropped
+
+
+def _argument_names(target: str, key: str) -> Collection[str]:
+    """Those of our own classes are kept in the cache, since importing a network takes seconds."""
+
+    def find() -> Arrays:
+        return dict.fromkeys(arguments_of(locate(target, key)), np.empty(0))
+
+    if not str(target).startswith("eegshift."):
+        return find()
+    return remembered(("arguments", target), find, on_disk=True)
 
 
 def idle_schedules(config: Mapping[str, Any]) -> dict[str, str]:

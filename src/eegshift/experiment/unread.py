@@ -37,8 +37,11 @@ def unknown_key_notice(key: str, known: Collection[str], config: Mapping[str, An
     return f"Nothing reads the key {key}. {hint}"
 
 
-def idle_keys(config: Mapping[str, Any], name: str) -> dict[str, str]:
-    """The keys that another setting has switched off for the method called `name`, each with the reason."""
+def idle_keys(config: Mapping[str, Any], name: str, typed: Collection[str]) -> dict[str, str]:
+    """The keys that another setting has switched off for the method called `name`, each with the reason.
+
+    Those that take PyTorch to judge are left out, unless they were `typed`.
+    """
     method = config["method"] | {key: config[key] for key in NETWORK_KEYS if key in config}
     protocol = config["protocol"]["name"]
     idle: dict[str, str] = {}
@@ -53,18 +56,19 @@ def idle_keys(config: Mapping[str, Any], name: str) -> dict[str, str]:
         switch_off(GROUPED_KEYS, f"only protocol=grouped reads it, and this is {protocol}")
     elif why := why_no_start(method):
         switch_off(_ADAPTATION_KEYS, f"method={name} is fitted whole for each target, as {why}")
-    elif "aligner" in method and not _trains_with_target(method):
+    elif "aligner" in method and set(_ADAPTATION_KEYS) & set(typed) and not _trains_with_target(method):
         switch_off(_ADAPTATION_KEYS, "a network without an aligner takes no steps with the target")
     if "trainer" not in method:
         return idle
 
-    from eegshift.models.optimisers import takes_momentum  # only a network may import torch
-
     if method["trainer"].get("max_steps") or method["trainer"].get("max_epochs"):
         defaults = ["trainer.default_steps", "trainer.default_epochs", "trainer.least_steps"]
         switch_off(defaults, "trainer.max_steps or trainer.max_epochs is set, which takes its place")
-    if "optimizer" in method and not takes_momentum(method["optimizer"]["name"]):
-        switch_off(["optimizer.momentum"], f"optimizer.name={method['optimizer']['name']} has none")
+    if "optimizer" in method and "optimizer.momentum" in typed:
+        from eegshift.models.optimisers import takes_momentum
+
+        if not takes_momentum(method["optimizer"]["name"]):
+            switch_off(["optimizer.momentum"], f"optimizer.name={method['optimizer']['name']} has none")
     if method.get("subject_norm") and method.get("domain_norm"):
         switch_off(["method.domain_norm"], "it acts only with method.subject_norm=false")
     if method.get("subject_norm") is False:
