@@ -5,4 +5,5 @@ defaults:
 # Fewer samples, for the encoder that costs the most per sample.
 window: [0.0, 3.5]
 steps:
-  resample: {sfreq: 64}
+  resample:
+    sfreq: ${oc.select:encoder.made_for.sfreq,64}

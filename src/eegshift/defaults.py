@@ -1,5 +1,6 @@
 """The defaults that stand in conf/, for classes that are also used without the command line."""
 
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -8,6 +9,8 @@ import yaml
 
 _PACKAGE = Path(__file__).resolve().parent
 CONFIG_DIR = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parents[1] / "conf"
+# A link to another key, and the value that it has without that key.
+_LINK = re.compile(r"\$\{oc\.select:[\w.]+,([\w.]+)\}")
 
 NETWORK_KEYS = (
     "encoder",
@@ -25,7 +28,8 @@ NETWORK_KEYS = (
 
 def configured(name: str) -> dict[str, Any]:
     """A file of conf/, such as "method/msdan", with the files that it builds on and the parts it names."""
-    own = yaml.safe_load((CONFIG_DIR / f"{name}.yaml").read_text(encoding="utf-8"))
+    text = (CONFIG_DIR / f"{name}.yaml").read_text(encoding="utf-8")
+    own = yaml.safe_load(_LINK.sub(r"\1", text))
     group = name.rpartition("/")[0]
     found: dict[str, Any] = {}
     for entry in own.pop("defaults", []):
@@ -44,9 +48,7 @@ def _merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, An
     for key, value in changes.items():
         if isinstance(value, Mapping) and isinstance(base.get(key), Mapping):
             merged[key] = _merged(base[key], value)
-        elif (
-            not str(value).startswith("${") or key not in base
-        ):  # a link to another key starts at its own value
+        else:
             merged[key] = value
     return merged
 

@@ -1,11 +1,15 @@
 """Calling a class or function with only those shapes that it has arguments for."""
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
+from functools import partial
 from typing import Any
 
 Factories = Mapping[str, Callable[..., Any] | None]
 """Classes or functions by name. None stands for one that was removed."""
+
+ENCODER_KEYS = ("features_before", "features_after", "checkpoint", "frozen", "rate_factor", "made_for")
+"""Any encoder may be given these. Unless its class names them, they do not reach it."""
 
 
 def class_of(factory: Any) -> Any:
@@ -15,10 +19,21 @@ def class_of(factory: Any) -> Any:
     return factory
 
 
-def _given_to(factory: Any) -> dict[str, Any]:
+def given_to(factory: Any) -> dict[str, Any]:
+    """The arguments that it has been given already, by name."""
     if not hasattr(factory, "func"):
         return {}
-    return _given_to(factory.func) | dict(factory.keywords)
+    return given_to(factory.func) | dict(factory.keywords)
+
+
+def without(factory: Any, names: Collection[str]) -> Any:
+    """The same factory, as if it had not been given these arguments."""
+    if not given_to(factory).keys() & names:
+        return factory
+    if not isinstance(factory, partial):
+        return factory.without(names)  # a recipe's part
+    kept = {name: value for name, value in factory.keywords.items() if name not in names}
+    return partial(without(factory.func, names), *factory.args, **kept)
 
 
 def _signatures(kind: Callable[..., Any]) -> list[list[inspect.Parameter]]:
@@ -39,12 +54,12 @@ def arguments_of(factory: Callable[..., Any]) -> dict[str, Any]:
         for parameter in parameters
         if parameter.kind not in (parameter.VAR_KEYWORD, parameter.VAR_POSITIONAL)
     }
-    return defaults | _given_to(factory)
+    return defaults | given_to(factory)
 
 
 def lacked_by(factory: Callable[..., Any]) -> set[str]:
     """The arguments that it names, and has not been given already."""
-    return arguments_of(factory).keys() - _given_to(factory).keys()
+    return arguments_of(factory).keys() - given_to(factory).keys()
 
 
 def with_shapes(factory: Callable[..., Any], shapes: Mapping[str, Any], **facts: Any) -> Any:
@@ -55,7 +70,7 @@ def with_shapes(factory: Callable[..., Any], shapes: Mapping[str, Any], **facts:
     kind = class_of(factory)
     wanted = lacked_by(factory)
     if not isinstance(kind, type) and takes_any(kind):
-        wanted |= shapes.keys() - _given_to(factory).keys()
+        wanted |= shapes.keys() - given_to(factory).keys()
     return factory(**{name: value for name, value in {**shapes, **facts}.items() if name in wanted})
 
 

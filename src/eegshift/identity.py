@@ -27,7 +27,7 @@ from typing import Any
 import numpy as np
 
 from eegshift.errors import EegshiftError
-from eegshift.storage import cache_root, digest, mark_used, write_json
+from eegshift.storage import cache_root, digest, mark_used, weights_file, write_json
 
 OUR_CODE = "eegshift"
 """The name of eegshift's own code among `inputs_of`."""
@@ -137,6 +137,8 @@ class _Inputs:
 
     def _of_compound(self, value: Any, key: str) -> Any:
         if isinstance(value, Mapping):
+            if key == "encoder" and isinstance(value.get("checkpoint"), str):
+                self._add_weights(value["checkpoint"])
             return {str(name): self.plain(own, str(name)) for name, own in value.items()}
         if isinstance(value, list | tuple):
             return [self.plain(own, key) for own in value]
@@ -167,6 +169,11 @@ class _Inputs:
                     self._add_code(text, pkgutil.resolve_name(text), is_named=True)
         elif files := _files_named(text, key):
             self.hashes[text] = digest([file_hash(path) for path in files])
+
+    def _add_weights(self, checkpoint: str) -> None:
+        """A name on the hub may come to stand for other weights. Loading reports one that stands for none."""
+        with suppress(EegshiftError):
+            self.hashes[checkpoint] = file_hash(weights_file(checkpoint))
 
     def _add_code(self, name: str, thing: Any, is_named: bool) -> None:
         """A class that a recipe names counts even if it is a library's, as its version is not known."""

@@ -11,7 +11,7 @@ import pkgutil
 import re
 from collections.abc import Callable, Mapping
 from copy import deepcopy
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 
@@ -86,6 +86,11 @@ def decoder_from(
     method = _with_one_pretrained_class(recipe["method"])
     kind = locate(method["_target_"])
     method, preprocess = _method_from(version, method, recipe["preprocess"], kind)
+    if _is_foreign(encoder := method.get("encoder")):
+        # It was built without these.
+        defaults = arguments_of(locate(encoder["_target_"]))
+        unknown = {key: None for key in ("ch_names", "chs_info") if key in defaults and defaults[key] is None}
+        method["encoder"] = unknown | encoder
     recipe = {**recipe, "method": method, "preprocess": preprocess}
     if "Network" not in _our_bases(kind):
         return recipe, dict(state)
@@ -214,11 +219,17 @@ def _method_from(
     if "Network" in bases and "Custom" not in bases:
         if version == 3 and "NetworkJda" not in bases and "rebalance" in arguments_of(kind):
             method.setdefault("rebalance", True)
+        if _is_foreign(method.get("encoder")):  # even a classifier's features were its output
+            method["encoder"] = {"features_before": None, **method["encoder"]}
         model = dict(method.get("model") or {})
         if "lr" in model and "optimizer" in method:  # it took the place of optimizer.lr
             method["optimizer"] = method["optimizer"] | {"lr": model.pop("lr")}
             method["model"] = model
     return method, preprocess
+
+
+def _is_foreign(part: Any) -> TypeGuard[dict[str, Any]]:
+    return isinstance(part, dict) and not str(part.get("_target_", "eegshift.")).startswith("eegshift.")
 
 
 def _our_bases(kind: Any) -> dict[str, type]:

@@ -25,7 +25,7 @@ def parts(group):
     configs = {name: OmegaConf.to_container(own) for name, own in files.items() if "defaults" not in own}
     if group in ("aligner", "augment"):
         return {name: config[name] for name, config in configs.items() if name in config}
-    return {name: config for name, config in configs.items() if "_target_" in config}
+    return {name: own for name, own in configs.items() if own.get("_target_", "").startswith("eegshift.")}
 
 
 def make(group, name, **shapes):

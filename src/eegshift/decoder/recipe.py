@@ -11,11 +11,14 @@ from importlib import import_module
 from typing import Any
 
 from eegshift.errors import EegshiftError, unknown_name
-from eegshift.factories import arguments_of, takes_any
+from eegshift.factories import ENCODER_KEYS, arguments_of, takes_any
 
 _PACKAGES = "preprocessing augmentations encoders aligners heads models methods baselines tangent_ensemble"
 _BUILT_IN = tuple(f"eegshift.{name}" for name in _PACKAGES.split())
+# The classes of conf/encoder/ that are another library's. Their constructors only make layers.
+_SHIPPED = ("braindecode.models.ATCNet", "braindecode.models.EEGConformer", "braindecode.models.EEGNeX")
 _SHAPES = {"self", "n_chans", "n_times", "sfreq", "n_features", "n_outputs", "n_training_trials"}
+_SHAPES |= {"ch_names", "chs_info"}
 _NEED_SHAPES = ("encoder", "head", "aligner")
 # A stored decoder predicts without these, so they are not looked up until it trains again.
 _FOR_TRAINING = ("callbacks", "scheduler", "trainer", "augment")
@@ -37,10 +40,10 @@ def is_built_in(target: object) -> bool:
 
 
 def locate(target: str, key: str, trusted: Collection[str] | None = None) -> Callable[..., Any]:
-    """The class named `target`. Given `trusted`, only eegshift's public parts and those names are allowed."""
+    """The class named `target`. Given `trusted`, only those names and what eegshift ships are allowed."""
     if target == "???":
         raise EegshiftError(f"{key}._target_ is not set. Name your class, as in {key}._target_=my_lab.Mine.")
-    if trusted is not None and not is_built_in(target) and target not in trusted:
+    if trusted is not None and not is_built_in(target) and target not in (*_SHIPPED, *trusted):
         raise EegshiftError(
             f"{key} names '{target}', which is not a part of eegshift, so it is not loaded. "
             f"If it is your own class, pass --trust {target}, or trusted=['{target}'] to Decoder.load."
@@ -48,7 +51,10 @@ def locate(target: str, key: str, trusted: Collection[str] | None = None) -> Cal
     try:
         found = pkgutil.resolve_name(str(target))
     except (ImportError, AttributeError, ValueError, OSError, SyntaxError) as error:
-        raise EegshiftError(f"{key}._target_: cannot import '{target}' ({error}).") from None
+        advice = ""
+        if isinstance(error, ImportError) and str(target).startswith("braindecode."):
+            advice = ' It needs an extra: pip install ".[braindecode]"'
+        raise EegshiftError(f"{key}._target_: cannot import '{target}' ({error}).{advice}") from None
     if not callable(found):
         raise EegshiftError(f"{key}._target_: '{target}' is not a class or a function.")
     return found
@@ -83,6 +89,10 @@ class _Part:
     def func(self) -> Callable[..., Any]:
         return locate(self._node["_target_"], self._key, self._trusted)
 
+    def without(self, names: Collection[str]) -> "_Part":
+        node = {name: value for name, value in self._node.items() if name not in names}
+        return _Part(node, self._key, self._trusted)
+
     def __call__(self, **shapes: Any) -> Any:
         return _call({**self._node, "_partial_": False}, self._key, self._trusted, shapes)
 
@@ -103,11 +113,12 @@ def _factory(node: Mapping[str, Any], key: str, trusted: Collection[str] | None)
     factory = locate(node["_target_"], key, trusted)
     # Other libraries' classes may take any keyword, and say for themselves if they do not.
     if is_built_in(node["_target_"]) or not takes_any(factory):
-        known = arguments_of(factory)
+        known = [*arguments_of(factory), *(ENCODER_KEYS if key == "encoder" else ())]
         if unknown := [name for name in node if name not in (*known, *_RESERVED)]:
             raise unknown_name(f"key under {key}:", unknown[0], sorted(set(known) - _SHAPES))
     # A file's sizes are checked by the names of their arguments.
-    if "_args_" in node and (is_built_in(node["_target_"]) or not isinstance(node["_args_"], list)):
+    is_ours = is_built_in(node["_target_"]) or node["_target_"] in _SHIPPED
+    if "_args_" in node and (is_ours or not isinstance(node["_args_"], list)):
         raise EegshiftError(f"{key}._args_ must be a list, and eegshift's own parts take names instead.")
     return factory
 

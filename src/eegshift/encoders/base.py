@@ -2,11 +2,15 @@
 
 from collections.abc import Hashable, Sequence
 from math import ceil, prod
+from typing import Self
 
 import torch
 from torch import Tensor, nn
 
-from eegshift.errors import EegshiftError, require_count
+from eegshift.encoders.weights import load_checkpoint
+from eegshift.errors import EegshiftError, require_count, require_positive
+
+_PRETRAINED_RATE_FACTOR = 0.1
 
 
 @torch.no_grad()
@@ -69,6 +73,8 @@ class Encoder(nn.Module):
     """One trial's features before flattening: (features,), or (maps, height, width) for images."""
     pretrained = False
     """A pretrained encoder learns at a tenth of the rate."""
+    _checkpoint: str | None = None
+    _rate_factor: float | None = None
     preparation: Hashable = None
     """The settings that decide what `prepare` does. If set, its results are shared between folds."""
 
@@ -91,8 +97,52 @@ class Encoder(nn.Module):
         """Tensors with a row per trial, each row depending on its own trial alone."""
         return (signals,)
 
+    def set_learning(
+        self, checkpoint: str | None = None, frozen: bool = False, rate_factor: float | None = None
+    ) -> None:
+        """Where its weights start, and how fast they learn. Every encoder takes these keys.
+
+        Args:
+            checkpoint: A file of weights, a folder with one, or a name on the Hugging Face hub.
+            frozen: Nothing in it changes, its batch norms' statistics included, and its dropout is off.
+            rate_factor: Its learning rate over the model's; by default 1, or 0.1 if it is pretrained.
+        """
+        if not isinstance(frozen, bool):
+            raise EegshiftError(f"encoder.frozen must be true or false, not {frozen!r}.")
+        if checkpoint is not None:
+            self._checkpoint = str(checkpoint)
+            self.pretrained = True
+        if rate_factor is not None:
+            require_positive("encoder.rate_factor", rate_factor)
+            self._rate_factor = rate_factor
+        if frozen:
+            self.requires_grad_(False)
+        if self._is_frozen():
+            self.eval()
+
+    def share_of_rate(self) -> float:
+        """Its learning rate over that of the rest of the model."""
+        return self._rate_factor or (_PRETRAINED_RATE_FACTOR if self.pretrained else 1)
+
+    def _is_frozen(self) -> bool:
+        return {weight.requires_grad for weight in self.parameters()} == {False}
+
+    def train(self, mode: bool = True) -> Self:
+        # Whatever moves statistics first asks for training mode, and leaves the norms that refuse it.
+        return super().train(mode and not self._is_frozen())
+
     def load_pretrained(self) -> None:
         """Called before training, and never for a decoder that brings its own weights."""
+        if self._checkpoint is not None:
+            load_checkpoint(self._stored_part(), self._checkpoint, self._unused_layers())
+
+    def _stored_part(self) -> nn.Module:
+        """The module whose weights a checkpoint holds."""
+        return self
+
+    def _unused_layers(self) -> set[nn.Module]:
+        """Those that the features do not depend on, and that a checkpoint therefore need not fit."""
+        return set()
 
     def start_on(self, channels: Sequence[int]) -> None:
         """Called before training: start each spatial filter on one of these channels, in their order."""

@@ -1,11 +1,11 @@
 """An ImageNet ResNet-50 on wavelet images: DAMSDAF's shared network (Xu and Li 2022, section 3.4)."""
 
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from eegshift.encoders.base import Encoder, averaging_matrix
 from eegshift.errors import EegshiftError
@@ -23,7 +23,6 @@ def _transformers() -> Any:
     except ImportError:
         raise EegshiftError('encoder=resnet50 needs transformers: pip install ".[resnet]"') from None
     transformers.logging.set_verbosity_error()
-    transformers.logging.disable_progress_bar()
     return transformers
 
 
@@ -34,7 +33,7 @@ class ResNet50(Encoder):
 
     Args:
         n_chans, n_times, sfreq: A trial's shape, and its rate in Hz.
-        checkpoint: A Hugging Face name or a local folder; None leaves the weights random.
+        checkpoint: A Hugging Face name, a folder or a file; None leaves the weights random.
         frozen: Run the backbone once per trial, and cache its features on disk.
         grid: Pool the final 7 x 7 maps to (rows, columns), which makes the layers above them cheaper.
         image_size: The images' side, in pixels.
@@ -52,32 +51,17 @@ class ResNet50(Encoder):
     ) -> None:
         super().__init__(n_chans, n_times, sfreq, min_times=round(sfreq / 4))
         transformers = _transformers()
-        self.checkpoint, self.frozen, self.image_size = checkpoint, frozen, image_size
+        self.frozen, self.image_size = frozen, image_size
         self.preparation = None if frozen else (image_size, sfreq)  # frozen features have a cache on disk
-        self.pretrained = checkpoint is not None
-        self.backbone = transformers.ResNetModel(transformers.ResNetConfig()).requires_grad_(not frozen)
+        self.backbone = transformers.ResNetModel(transformers.ResNetConfig())
         self.backbone.to(memory_format=torch.channels_last)
         side = -(-image_size // 32)
         self.grid = (side, side) if grid is None else (grid[0], grid[1])
         self.feature_shape = (2048, *self.grid)
-        self.train()
+        self.set_learning(checkpoint, frozen)
 
-    def load_pretrained(self) -> None:
-        if self.checkpoint is None:
-            return
-        try:
-            loaded = _transformers().ResNetModel.from_pretrained(self.checkpoint, use_safetensors=True)
-        except OSError as error:
-            raise EegshiftError(
-                f"Could not load the ResNet-50 weights '{self.checkpoint}': {str(error).splitlines()[0]}\n"
-                "Download them from huggingface.co and set encoder.checkpoint to their folder."
-            ) from None
-        self.backbone.load_state_dict(loaded.state_dict())
-
-    def train(self, mode: bool = True) -> Self:
-        super().train(mode)
-        self.backbone.train(mode and not self.frozen)
-        return self
+    def _stored_part(self) -> nn.Module:
+        return self.backbone
 
     def prepare(self, signals: Tensor) -> tuple[Tensor, ...]:
         images = wavelet_images(signals, self.sfreq, self.image_size)

@@ -42,8 +42,7 @@ def maximise_information(network: Voter, samples: Sequence[Inputs], steps: int) 
     weights = [parameter for parameter in network.encoder.parameters() if parameter.requires_grad]
     if not weights:
         return
-    rate = _REFINING_RATE / 10 if network.encoder.pretrained else _REFINING_RATE
-    optimiser = torch.optim.Adam(weights, rate)
+    optimiser = torch.optim.Adam(weights, _REFINING_RATE * network.encoder.share_of_rate())
     with momentum_of(personal_norms(network.train()), 0.0), torch.enable_grad():
         for step in range(steps):
             optimiser.zero_grad()

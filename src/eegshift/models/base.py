@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any, ClassVar, cast
 
 import torch
@@ -20,6 +21,7 @@ from eegshift.datamodules import Batch
 from eegshift.datamodules.preparing import Inputs, prepare
 from eegshift.defaults import OPTIMIZER, configured
 from eegshift.encoders import Encoder
+from eegshift.encoders.foreign import ForeignEncoder
 from eegshift.encoders.norms import evaluating
 from eegshift.errors import EegshiftError
 from eegshift.models.losses import Terms, pair_of, terms_of
@@ -44,7 +46,8 @@ class AdaptationModel(LightningModule):
 
     Args:
         n_chans, n_times, n_outputs, sfreq, n_sources, ch_names: The data module's `shapes`; `sfreq` in Hz.
-        encoder, head: Any module, or a class or function that makes one from the shapes that it names.
+        encoder, head: Any module, or a class or function that makes one from the shapes that it names. An
+            encoder may also name `ch_names` or `chs_info`. A classifier is cut before its last layer.
         aligners: A list of such, or a mapping from their names in the logs; `[]` is none.
         lr: The learning rate; by default that of the paper's `method=`.
         optimizer: The name of a torch optimiser, or `{"name": ..., **arguments}`.
@@ -115,9 +118,12 @@ class AdaptationModel(LightningModule):
             self.defaults["head"] if head is None else head,
             self.shapes,
             int(n_sources),
-            ch_names if electrode_start else None,
+            ch_names,
+            electrode_start,
         )
         self._build(parts)
+        if any(isinstance(one, ForeignEncoder) and one.settled for one in self._encoders()):
+            self.register_load_state_dict_pre_hook(partial(_rebuild_as_stored, parts))
         self.metrics = nn.ModuleDict(
             {stage: classification_metrics(int(n_outputs), stage) for stage in ("val", "test")}
         )
@@ -401,3 +407,15 @@ class AdaptationModel(LightningModule):
             optimiser.load_state_dict(state)
         self._aligner_states = []
         self._target_trials.forget()
+
+
+def _rebuild_as_stored(
+    parts: Parts, model: AdaptationModel, weights: Mapping[str, Tensor], prefix: str, *_: Any
+) -> None:
+    """Weights that were trained on a classifier's output need a head of that width."""
+    is_uncut = any(name.startswith(prefix) and "encoder.module." in name for name in weights)
+    if is_uncut and parts.cuts_classifiers:
+        device, was_training = model.device, model.training
+        parts.cuts_classifiers = False
+        model._build(parts)
+        model.to(device).train(was_training)

@@ -18,8 +18,6 @@ from eegshift.factories import arguments_of, with_shapes
 Scheduler = str | Mapping[str, Any] | Callable[..., Any] | None
 """A name, `{"name": ..., **arguments}`, or a function of the optimiser."""
 
-_PRETRAINED_RATE_FACTOR = 0.1
-
 
 def _subclasses(module: Any, base: type) -> dict[str, type]:
     """The module's public subclasses of `base`, by their names in lower case."""
@@ -68,8 +66,8 @@ def parameter_groups(
     # The heads, and whatever a subclass has added.
     others = [weight for weight in model.parameters() if weight not in listed]
     others += [weight for aligner in aligners for weight in aligner.joint_parameters()]
-    if of_encoders and encoders[0].pretrained:
-        return [{"params": of_encoders, "rate_factor": _PRETRAINED_RATE_FACTOR}, {"params": others}]
+    if of_encoders and (factor := encoders[0].share_of_rate()) != 1:
+        return [{"params": of_encoders, "rate_factor": factor}, {"params": others}]
     return [{"params": of_encoders + others}]
 
 

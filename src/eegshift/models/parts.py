@@ -12,9 +12,9 @@ from torch import nn
 from eegshift import aligners, encoders, heads
 from eegshift.aligners import Aligner
 from eegshift.encoders import Encoder
-from eegshift.encoders.foreign import ForeignEncoder
+from eegshift.encoders.foreign import Cut, ForeignEncoder, chs_info_of
 from eegshift.errors import EegshiftError, unknown_name
-from eegshift.factories import with_shapes
+from eegshift.factories import ENCODER_KEYS, arguments_of, class_of, given_to, lacked_by, with_shapes, without
 from eegshift.preprocessing.channels import motor_channels_first
 
 Part = nn.Module | Callable[..., nn.Module] | Mapping[str, Any]
@@ -36,8 +36,8 @@ class Parts:
 
     Args:
         encoder, aligners, head: What to make. A ready-made module serves the first time, and is then copied.
-        shapes, n_sources: The model's.
-        ch_names: If given, spatial filters start on single electrodes.
+        shapes, n_sources, ch_names: The model's.
+        electrode_start: Given `ch_names`, spatial filters start on single electrodes.
     """
 
     def __init__(
@@ -48,24 +48,60 @@ class Parts:
         shapes: Mapping[str, Any],
         n_sources: int,
         ch_names: Sequence[str] | None,
+        electrode_start: bool,
     ) -> None:
         self.n_sources = n_sources
+        self.cuts_classifiers = True
+        """Whether a classifier's features are the input of its last layer, unless its settings say."""
         self._encoder = encoder
         self._aligners = aligners if isinstance(aligners, Mapping) else _by_name(aligners)
         self._head = head
         self._shapes = shapes
         self._ch_names = ch_names
+        self._electrode_start = electrode_start
         self._made_before: set[str] = set()
 
     def encoder(self) -> Encoder:
-        shapes = self._shapes
-        encoder = self._made(self._encoder, "encoder", nn.Module, shapes)
-        if not isinstance(encoder, Encoder):
-            encoder = ForeignEncoder(encoder, shapes["n_chans"], shapes["n_times"], shapes["sfreq"])
-        may_be_trained = isinstance(self._encoder, nn.Module)
-        if self._ch_names and not may_be_trained:
-            encoder.start_on(motor_channels_first(self._ch_names))
-        return encoder
+        part = self._encoder
+        if isinstance(part, Mapping):
+            part = _built_in(part, "encoder")
+        keys = _keys_for_the_model(part)
+        made = self._made(without(part, keys), "encoder", nn.Module, self._shapes, **self._channels(part))
+
+        keys.pop("made_for", None)  # the preprocessing's settings have read it
+        before = keys.pop("features_before", "auto" if self.cuts_classifiers else None)
+        cut = _cut_at(before, keys.pop("features_after", None))
+        if not isinstance(made, Encoder):
+            n_chans, n_times, sfreq = (self._shapes[name] for name in ("n_chans", "n_times", "sfreq"))
+            n_classes = None
+            if before == "auto" and self._may_classify(part, made):
+                n_classes = self._shapes["n_outputs"]
+            made = ForeignEncoder(made, n_chans, n_times, sfreq, self._ch_names, cut, n_classes)
+        elif cut is not None:
+            raise EegshiftError(f"{type(made).__name__} gives its own features. Leave out encoder.{cut.key}.")
+
+        may_be_trained = isinstance(part, nn.Module)
+        if self._electrode_start and self._ch_names and not may_be_trained:
+            made.start_on(motor_channels_first(self._ch_names))
+        made.set_learning(**keys)
+        return cast(Encoder, made)
+
+    def _channels(self, part: Any) -> dict[str, Any]:
+        """What an encoder's constructor may ask about the channels."""
+        if self._ch_names is None or not _is_factory(part):
+            return {}
+        facts: dict[str, Any] = {"ch_names": list(self._ch_names)}
+        if "chs_info" in lacked_by(part):
+            facts["chs_info"] = chs_info_of(self._ch_names, self._shapes["sfreq"])
+        return facts
+
+    def _may_classify(self, part: Any, module: nn.Module) -> bool:
+        """Whether it knows of the classes. An `n_outputs` of another size asks for so many features."""
+        n_classes = self._shapes["n_outputs"]
+        if _is_factory(part) and given_to(part).get("n_outputs", n_classes) != n_classes:
+            return False
+        kind = part if _is_factory(part) else type(module)
+        return hasattr(module, "final_layer") or "n_outputs" in arguments_of(kind)
 
     def head(self, n_features: int) -> nn.Module:
         shapes = {"n_features": n_features, "n_outputs": self._shapes["n_outputs"]}
@@ -103,6 +139,28 @@ class Parts:
             raise EegshiftError(f"{key} must be {wanted}, not {type(made).__name__}. Check its _target_.")
         self._made_before.add(key)
         return made
+
+
+def _is_factory(part: Any) -> bool:
+    return callable(part) and not isinstance(part, nn.Module)
+
+
+def _keys_for_the_model(encoder: Any) -> dict[str, Any]:
+    """Those that any encoder may be given, and that this one's class does not take itself."""
+    if not _is_factory(encoder):
+        return {}
+    given = given_to(encoder)
+    named = arguments_of(class_of(encoder))
+    return {key: given[key] for key in ENCODER_KEYS if key in given and key not in named}
+
+
+def _cut_at(before: object, after: object) -> Cut | None:
+    """The names may come as numbers, which a Sequential's layers have."""
+    if before in ("auto", None):
+        return None if after is None else Cut(str(after), "features_after")
+    if after is not None:
+        raise EegshiftError("Set either encoder.features_before or encoder.features_after, not both.")
+    return Cut(str(before))
 
 
 def _built_in(description: Mapping[str, Any], key: str) -> Callable[..., nn.Module]:
