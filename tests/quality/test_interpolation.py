@@ -21,6 +21,13 @@ def with_flat_c3(rows, names=MANY):
     return mended, mender.is_usable(faulty, names)
 
 
+def test_trials_with_the_same_fault_are_mended_together_as_each_is_alone():
+    faulty, mender = np.arange(len(MANY)) == C3, Mender()
+    alone = [mender.mended(trial, faulty, MANY) for trial in TRIALS[:3]]
+    assert not np.array_equal(alone, TRIALS[:3])
+    assert np.array_equal(mender.mended(TRIALS[:3], faulty, MANY), alone)
+
+
 @pytest.mark.parametrize(
     ("rows", "names", "tolerance"),
     [(slice(20, 40), NUMBERED, 1.5), (slice(0, 40), MANY, 6), (slice(0, 40), ("odd", *MANY[1:]), 7)],

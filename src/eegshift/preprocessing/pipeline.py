@@ -16,7 +16,7 @@ from eegshift.preprocessing.fitted import AnyTrials, FittedStep
 from eegshift.preprocessing.recentring import MEMORY, SessionMeans
 from eegshift.preprocessing.reflection import reflect as reflected
 from eegshift.preprocessing.reflection import require_reflection
-from eegshift.preprocessing.screening import Screen, class_with_the_faults, faults_in_words, usable_source
+from eegshift.preprocessing.screening import Screen, class_with_the_faults, faults_in_words
 from eegshift.sharing import Arrays, content_key, per_person, remembered
 from eegshift.trials import Array, LabelledTrials, Task, Trials
 
@@ -184,7 +184,7 @@ class Preprocessing:
         """Fit to the task's trials and return the task as the method should see it."""
         task = self.with_channels(task)
         self._faults_are_the_task = self.quality and class_with_the_faults(task.sources) is not None
-        usable = list(map(usable_source, task.sources)) if self._screens else task.sources
+        usable = [Screen.fit(own).usable(own) if self._screens else own for own in task.sources]
         self._priors, sources = fitted.fit_sources(self.stages, usable)
         if sources and self._reflects(sources[0]):
             sources = [_with_reflection(source) for source in sources]

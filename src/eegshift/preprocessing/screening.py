@@ -3,7 +3,7 @@
 Trials are judged as a method reads them, and against no more of the person than it has been shown.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import replace
 from typing import Self
@@ -15,7 +15,7 @@ from eegshift.preprocessing.fitted import AnyTrials
 from eegshift.quality.frames import measure
 from eegshift.quality.interpolation import FEWEST_EXAMPLES, NEARLY_ALL, Mender
 from eegshift.quality.rules import GOOD, Baseline, judge, usual_by_session, usual_in
-from eegshift.sharing import Arrays, per_person
+from eegshift.sharing import Arrays, content_key, per_person
 from eegshift.trials import Array, LabelledTrials, Trials
 
 _WITH_A_CLASS = 0.5  # how much more of one class's trials than of another's must be faulty
@@ -30,6 +30,8 @@ class Screen:
         self._usual = np.empty(0)
         self._mender = Mender()
         self._baseline: Baseline | None = None
+        self._verdicts: dict[Hashable, Array] = {}
+        """On the trials that it was fitted to, under their content key, until it follows others."""
         if state:
             self._sessions = state["sessions"]
             self._usual = state["usual"]
@@ -41,12 +43,19 @@ class Screen:
 
     @classmethod
     def fit(cls, trials: Trials) -> Self:
-        return cls(_fitted(trials))
+        found = _fitted(trials)
+        screen = cls(found)
+        screen._verdicts[content_key(trials)] = found["faulty"]
+        return screen
 
     def faulty(self, trials: Trials) -> Array:
         """(trials, channels). Each row depends on its own trial alone."""
-        judged = _judged if len(trials) > 1 else _judged.unshared
-        return judged(trials, self._usual_for(trials.session))["faulty"]
+        usual = self._usual_for(trials.session)
+        if len(trials) <= 1:
+            return _judged.unshared(trials, usual)["faulty"]
+        if (known := self._verdicts.get(content_key(trials))) is not None:
+            return known
+        return _judged(trials, usual)["faulty"]
 
     def faulty_in_turn(self, trials: Trials) -> Array:
         """`faulty`, had each trial been observed before the next. The screen is not changed."""
@@ -55,27 +64,30 @@ class Screen:
 
     def mended(self, trials: AnyTrials) -> AnyTrials:
         """The trials with their faulty channels filled in."""
-        return self._mended(trials, self.faulty(trials))
+        return self._mended(trials, self.faulty(trials), np.ones(len(trials), bool))
 
     def usable(self, trials: AnyTrials) -> AnyTrials:
         """The mended trials that may be learnt from."""
         faulty = self.faulty(trials)
         rows = _enough(trials, self._mender.is_usable(faulty, trials.ch_names))
-        return self._mended(trials, faulty).take(rows) if faulty.any() else trials
+        return self._mended(trials, faulty, rows)
 
     def observe(self, trial: Trials) -> Trials | None:
         """Follow the person's newest trial, and return it mended if it may be learnt from."""
         faulty = self._follow(trial)
         self._mender.follow(trial.signals[0], faulty)
-        return self._mended(trial, faulty[None]) if self._mender.is_usable(faulty, trial.ch_names) else None
+        if not self._mender.is_usable(faulty, trial.ch_names):
+            return None
+        return self._mended(trial, faulty[None], np.ones(1, bool))
 
-    def _mended(self, trials: AnyTrials, faulty: Array) -> AnyTrials:
+    def _mended(self, trials: AnyTrials, faulty: Array, rows: Array) -> AnyTrials:
+        """The trials that the mask `rows` keeps, mended once for all the folds that use them."""
         if not faulty.any():
             return trials
-        signals = np.array(trials.signals)
-        for row in np.flatnonzero(faulty.any(axis=1)):
-            signals[row] = self._mender.mended(signals[row], faulty[row], trials.ch_names)
-        return replace(trials, signals=signals)
+        mend = _mended_rows if len(trials) > 1 else _mended_rows.unshared
+        signals = mend(trials, rows, faulty, self._mender.covariance)["signals"]
+        without_signals = replace(trials, signals=trials.signals[..., :0])
+        return replace(without_signals.take(rows), signals=signals)
 
     def _follow(self, trial: Trials) -> Array:
         """Judge one trial, and then let it move what is usual. Returns which channels are faulty."""
@@ -87,6 +99,7 @@ class Screen:
             weight = FEWEST_EXAMPLES * frames.length if len(self._sessions) else 0
             self._baseline = Baseline(usual, weight, _MEMORY)
         self._baseline.learn(frames, is_faulty)
+        self._verdicts = {}
         self._sessions = trial.session
         self._usual = self._baseline.usual[:, None]
         return is_faulty.any(axis=1)
@@ -97,16 +110,6 @@ class Screen:
             return self._usual
         is_own = session[:, None] == self._sessions
         return self._usual[:, np.where(is_own.any(axis=1), is_own.argmax(axis=1), -1)]
-
-
-def usable_source(source: LabelledTrials) -> LabelledTrials:
-    """`Screen.fit(source).usable(source)`, with the signals made once for all folds."""
-    found = _fitted(source)
-    if not found["faulty"].any():
-        return source
-    rows = _enough(source, found["is_usable"])
-    without_signals = replace(source, signals=source.signals[..., :0])
-    return replace(without_signals.take(rows), signals=_mended_rows(source, rows)["signals"])
 
 
 def class_with_the_faults(sources: Sequence[LabelledTrials]) -> str | None:
@@ -163,5 +166,9 @@ def _fitted(trials: Trials) -> Arrays:
 
 
 @per_person(bulky=True)
-def _mended_rows(trials: Trials, rows: Array) -> Arrays:
-    return {"signals": Screen.fit(trials)._mended(trials, _fitted(trials)["faulty"]).signals[rows]}
+def _mended_rows(trials: Trials, rows: Array, faulty: Array, covariance: Array) -> Arrays:
+    signals, faulty, mender = trials.signals[rows], faulty[rows], Mender(covariance)
+    for channels in np.unique(faulty[faulty.any(axis=1)], axis=0):
+        alike = (faulty == channels).all(axis=1)
+        signals[alike] = mender.mended(signals[alike], channels, trials.ch_names)
+    return {"signals": signals}

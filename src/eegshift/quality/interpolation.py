@@ -61,13 +61,17 @@ class Mender:
             self.covariance = covariances[is_clean].mean(axis=0) * np.outer(works, works)
 
     def mended(self, signal: Array, faulty: Array, ch_names: tuple[str, ...]) -> Array:
-        """A (channels, times) trial with its `faulty` channels filled in, unless those are most of them."""
+        """A (channels, times) trial with its `faulty` channels filled in, unless those are most of them.
+
+        Several trials with the same faults, (trials, channels, times), share the work on the weights.
+        """
         if faulty.mean() > 0.5:
             return signal
         signal = signal.copy()
-        left = faulty & ~_fill(signal, faulty, self.covariance)
+        trials = signal.reshape(-1, *signal.shape[-2:])
+        left = faulty & ~_fill(trials, faulty, self.covariance)
         if left.any():
-            _fill(signal, left, _likeness(ch_names))
+            _fill(trials, left, _likeness(ch_names))
         return signal
 
     def is_usable(self, faulty: Array, ch_names: tuple[str, ...]) -> Array:
@@ -97,23 +101,26 @@ def _likeness(ch_names: tuple[str, ...]) -> Array:
     return np.nan_to_num(np.exp(-((distances / _REACH) ** _SMOOTHNESS)))
 
 
-def _fill(signal: Array, faulty: Array, covariance: Array) -> Array:
-    """Overwrite the faulty channels that the covariance covers, and return which those are."""
+def _fill(trials: Array, faulty: Array, covariance: Array) -> Array:
+    """Overwrite the trials' faulty channels that the covariance covers, and return which those are."""
     is_covered = np.diag(covariance) > 0
     wanted, given = faulty & is_covered, ~faulty & is_covered
     if not (wanted.any() and given.any()):
         return np.zeros_like(faulty)
-    known = signal[given] - signal[given].mean(axis=1, keepdims=True, dtype=np.float64)
     precision = np.linalg.pinv(covariance[np.ix_(given, given)], rcond=1e-6, hermitian=True)
     weights = covariance[np.ix_(wanted, given)] @ precision
     unexplained = covariance[np.ix_(wanted, wanted)] - weights @ covariance[np.ix_(given, wanted)]
-
-    # What each known channel has that the rest do not, at unit variance, gives the noise its spectrum.
-    residuals = precision @ known / np.sqrt(np.diag(precision))[:, None]
-    # Their median is blind to muscle at the rim, and is ln 2 times the mean of such powers.
-    spectrum = np.sqrt(np.median(np.abs(np.fft.rfft(residuals)) ** 2, axis=0) / np.log(2))
-    phases = np.random.default_rng(0).uniform(0, 2 * np.pi, (len(faulty), len(spectrum)))[wanted]
-    noise = np.fft.irfft(spectrum * np.exp(1j * phases), signal.shape[1])
     variances, axes = np.linalg.eigh(unexplained)
-    signal[wanted] = weights @ known + (axes * np.sqrt(variances.clip(0))) @ axes.T @ noise
+    mixing = (axes * np.sqrt(variances.clip(0))) @ axes.T
+    n_times = trials.shape[2]
+    phases = np.random.default_rng(0).uniform(0, 2 * np.pi, (len(faulty), n_times // 2 + 1))[wanted]
+
+    for signal in trials:
+        known = signal[given] - signal[given].mean(axis=1, keepdims=True, dtype=np.float64)
+        # What each known channel has that the rest do not, at unit variance, gives the noise its spectrum.
+        residuals = precision @ known / np.sqrt(np.diag(precision))[:, None]
+        # Their median is blind to muscle at the rim, and is ln 2 times the mean of such powers.
+        spectrum = np.sqrt(np.median(np.abs(np.fft.rfft(residuals)) ** 2, axis=0) / np.log(2))
+        noise = np.fft.irfft(spectrum * np.exp(1j * phases), n_times)
+        signal[wanted] = weights @ known + mixing @ noise
     return wanted
