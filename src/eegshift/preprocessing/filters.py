@@ -12,6 +12,8 @@ from eegshift.trials import Array
 
 Step = Callable[[Array, float], tuple[Array, float]]
 
+_CHUNK_VALUES = 2**20  # filtered at a time, since SciPy makes several copies in double precision
+
 
 @dataclass(frozen=True)
 class _BandPass:
@@ -31,7 +33,12 @@ class _BandPass:
         return [self.low, self.high]
 
     def __call__(self, signal: Array, sfreq: float) -> tuple[Array, float]:
-        return self._filter(signal, sfreq).astype(np.float32), sfreq
+        rows = signal.reshape(-1, signal.shape[-1])
+        filtered = np.empty(rows.shape, np.float32)
+        step = max(1, _CHUNK_VALUES // rows.shape[1])
+        for first in range(0, len(rows), step):
+            filtered[first : first + step] = self._filter(rows[first : first + step], sfreq)
+        return filtered.reshape(signal.shape), sfreq
 
     def _filter(self, signal: Array, sfreq: float) -> Array:
         raise NotImplementedError

@@ -25,11 +25,13 @@ def repair(
 
     `unit` is the user's word for a recording that states none.
     """
-    signal = np.take(recording.signal, rows, axis=-2).astype(np.float64, order="C", copy=False)
+    *epochs, _, n_times = recording.signal.shape
+    signal = np.empty((*epochs, len(rows), n_times))
     bridged = np.zeros(signal.shape, dtype=bool)
     shortest = max(4, round(_SATURATED_SECONDS * recording.sfreq))
-    for position in range(len(rows)):
+    for position, row in enumerate(rows):
         channel = signal[..., position, :]
+        channel[:] = recording.signal[..., row, :]
         if _is_sound(channel, shortest):
             continue
         gaps = ~(np.abs(channel) < LARGEST_SAMPLE)
@@ -54,8 +56,8 @@ def repair(
     large = np.abs(offset) > _LARGE_OFFSET / scale
     if large.any():
         large &= np.abs(offset) > 5 * signal.std(axis=-1, keepdims=True)
-    # Filters ring on an offset, and float32 would spend its digits on it.
-    signal -= offset * large
+        # Filters ring on an offset, and float32 would spend its digits on it.
+        signal -= offset * large
     notices.info("Removed large DC offsets in {where}.", subject, large.any())
     signal *= scale
     return signal, bridged
