@@ -4,7 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pyriemann.geometry.mean import mean_riemann
 from pyriemann.geometry.tangentspace import tangent_space
+from scipy.linalg import expm
 from scipy.signal import csd
+from sklearn.covariance import shrunk_covariance
 
 from eegshift.preprocessing import spd as maths
 from eegshift.preprocessing import spectra
@@ -24,6 +26,24 @@ def test_band_covariances_integrate_scipys_cross_spectrum():
     expected = np.trapezoid(density[..., inside].real, hertz[inside])
     found = spectra.band_covariances(signals, 250, [(20, 30), (8, 13)])[:, 1]
     np.testing.assert_allclose(found, expected, atol=2e-4)
+
+
+@pytest.mark.parametrize("n_times", [73, 146, 1000])
+def test_band_factors_of_short_and_long_trials_give_the_band_powers(n_times):
+    signals = np.random.default_rng(0).normal(50, 1, (2, 3, n_times)).astype(np.float32)
+    bands = [(8, 30), (11, 14)]
+    powers = [np.sum(factor**2, axis=-1) for factor in spectra.band_factors(signals, 100, bands)]
+    np.testing.assert_allclose(np.stack(powers, axis=1), spectra.band_powers(signals, 100, bands))
+
+
+@pytest.mark.parametrize("n_terms", [1, 5, 6, 20])
+def test_the_logarithm_from_factors_inverts_scipys_exponential_at_any_rank(n_terms):
+    factors = np.random.default_rng(n_terms).normal(size=(3, 6, n_terms))
+    factors[1, :, 0] = factors[1, :, -1]
+    factors[2] = 0
+    for factor, found in zip(factors, maths.shrunk_logarithm(factors, 0.1), strict=True):
+        shrunk = shrunk_covariance(factor @ factor.T, 0.1) + maths.FLAT * np.eye(6)
+        np.testing.assert_allclose(expm(found), shrunk, atol=1e-10 * shrunk.max())
 
 
 def test_a_sine_puts_its_power_in_its_own_band():

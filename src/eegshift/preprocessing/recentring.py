@@ -61,7 +61,7 @@ class SessionMeans(ABC):
         """
         keys, counts = np.unique(session, return_counts=True)
         means = {
-            int(key): _Mean(cls._average(values[session == key]), int(count))
+            int(key): _Mean(cls._average(values[session == key] if len(keys) > 1 else values), int(count))
             for key, count in zip(keys, counts, strict=True)
             if count >= fewest
         }

@@ -15,7 +15,7 @@ FLAT = 1e-12
 
 _RANK_TOLERANCE = 1e-9  # float32 signals leave about this much power in directions that are really empty
 _MAX_STEPS = 50
-_QUICK_CHUNK = 8  # matrices at a time, so that their powers stay in the cache
+_CACHED_VALUES = 2**16  # of the matrices that are worked on at a time, so that they stay in the cache
 _QUICK_SIZE = 32  # smaller matrices are decomposed as fast
 _QUICK_TOLERANCE = 1e-3  # a mean that must be finer needs double precision
 _CHUNK = 64  # trials at a time, so that a memory map is never copied whole
@@ -35,8 +35,15 @@ def covariances(signals: Array, centred: bool = False) -> Array:
 def shrink(covariances: Array, shrinkage: float) -> Array:
     """Mix each (..., n, n) matrix with the identity of the same trace, which makes it positive definite."""
     size = covariances.shape[-1]
-    level = np.trace(covariances, axis1=-2, axis2=-1)[..., None, None] / size
-    return (1 - shrinkage) * covariances + (max(shrinkage, 1e-9) * level + FLAT) * np.eye(size)
+    floor = _floor(np.trace(covariances, axis1=-2, axis2=-1) / size, shrinkage)
+    shrunk = np.multiply(1 - shrinkage, covariances, dtype=np.float64)
+    np.einsum("...ii->...i", shrunk)[...] += floor
+    return shrunk
+
+
+def _floor(level: Array, shrinkage: float) -> Array:
+    """(..., 1) what shrinking adds to the eigenvalues of matrices whose mean eigenvalue is `level`."""
+    return max(shrinkage, 1e-9) * level[..., None] + FLAT
 
 
 def map_eigenvalues(matrices: Array, function: Callable[[Array], Array]) -> Array:
@@ -53,17 +60,31 @@ def logarithm(matrices: Array) -> Array:
     return map_eigenvalues(matrices, lambda values: np.log(_positive(values)))
 
 
+def shrunk_logarithm(factors: Array, shrinkage: float) -> Array:
+    """`logarithm(shrink(F F', shrinkage))` of (..., n, terms) factors F.
+
+    With fewer terms than n it decomposes the smaller F'F, which has the same eigenvalues but for zeros.
+    """
+    size, n_terms = factors.shape[-2:]
+    if n_terms >= size:
+        return logarithm(shrink(factors @ factors.mT, shrinkage))
+    values, vectors = np.linalg.eigh(factors.mT @ factors)
+    floor = _floor(values.sum(axis=-1) / size, shrinkage)
+    values = np.maximum(values, 1e-15 * floor)
+    axes = factors @ vectors  # orthogonal, and as long as the eigenvalues' roots
+    gains = np.log1p((1 - shrinkage) * values / floor) / values
+    logarithms = (axes * gains[..., None, :]) @ axes.mT
+    np.einsum("...ii->...i", logarithms)[...] += np.log(floor)
+    return logarithms
+
+
 def _rough_logarithms(matrices: Array) -> Array:
     """`logarithm` of (trials, n, n) matrices, in single precision where that is faster."""
-    result = np.empty(matrices.shape)
-    for start in range(0, len(matrices), _QUICK_CHUNK):
-        chunk = matrices[start : start + _QUICK_CHUNK]
-        with np.errstate(all="ignore"):
-            logarithms, is_within = quick_logarithm(chunk)
-        if not is_within.all():
-            logarithms[~is_within] = logarithm(chunk[~is_within])
-        result[start : start + _QUICK_CHUNK] = logarithms
-    return result
+    with np.errstate(all="ignore"):
+        logarithms, is_within = quick_logarithm(matrices)
+    if not is_within.all():
+        logarithms[~is_within] = logarithm(matrices[~is_within])
+    return logarithms
 
 
 def _positive(values: Array) -> Array:
@@ -96,12 +117,16 @@ def riemannian_mean(
     log = logarithm
     if size >= _QUICK_SIZE and tolerance >= _QUICK_TOLERANCE:
         log = _rough_logarithms
+    shares = np.full(len(covs), 1 / len(covs)) if weights is None else weights / np.sum(weights)
     damping, previous = 1.0, np.zeros_like(mean)
     for _ in range(_MAX_STEPS):
         root, whitener = power(mean, 0.5), power(mean, -0.5)
-        logarithms = log(whitener @ covs @ whitener)
-        gradient = np.average(logarithms, axis=0, weights=weights)
-        spread = np.average((logarithms - gradient) ** 2, axis=0, weights=weights).mean()
+        gradient, squares = np.zeros((size, size)), 0.0
+        for part in _cached_parts(len(covs), size):
+            logarithms = log(whitener @ covs[part] @ whitener).reshape(-1, size * size)
+            gradient += (shares[part] @ logarithms).reshape(size, size)
+            squares += shares[part] @ np.vecdot(logarithms, logarithms)
+        spread = (squares - np.sum(gradient**2)) / size**2
         length, previous_length = np.linalg.norm(gradient), np.linalg.norm(previous)
         if np.vdot(gradient, previous) < 0 and length > previous_length / 2:
             # A few trials far out in one direction, as with a loose electrode, make the steps swing.
@@ -112,6 +137,11 @@ def riemannian_mean(
         if length < tolerance * np.sqrt(size):
             break
     return mean
+
+
+def _cached_parts(n_matrices: int, size: int) -> list[slice]:
+    step = max(1, _CACHED_VALUES // size**2)
+    return [slice(start, start + step) for start in range(0, n_matrices, step)]
 
 
 def riemannian_mean_of_any_rank(covs: Array, weights: Array | None = None) -> Array:

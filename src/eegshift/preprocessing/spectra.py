@@ -10,6 +10,7 @@ from eegshift.trials import Array
 Band = tuple[float, float]
 
 _CHUNK = 64  # trials at a time, so that a memory map is never copied whole
+_LONGEST_BY_PRODUCT = 400  # samples; up to there, a product that gives just the needed terms beats an FFT
 
 
 def band_covariances(signals: Array, sfreq: float, bands: Sequence[Band]) -> Array:
@@ -17,16 +18,23 @@ def band_covariances(signals: Array, sfreq: float, bands: Sequence[Band]) -> Arr
 
     Sums the cross-spectrum over each band. Unlike a filter run on a cut trial, it has no start-up transient.
     """
-    shares = _bin_shares(signals.shape[-1], sfreq, tuple(bands))
-    needed = shares.any(axis=0)
-    # With each bin's real and imaginary part side by side, one real product gives Re(F F^H).
-    weights = np.repeat(shares[:, None, needed], 2, axis=-1)
     covariances = []
     for start in range(0, len(signals), _CHUNK):
-        spectrum = _spectrum(signals[start : start + _CHUNK])[..., None, :, needed]
-        parts = np.ascontiguousarray(spectrum).view(np.float64)
-        covariances.append((parts * weights) @ parts.mT)
+        factors = band_factors(signals[start : start + _CHUNK], sfreq, bands)
+        covariances.append(np.stack([factor @ factor.mT for factor in factors], axis=-3))
     return np.concatenate(covariances)
+
+
+def band_factors(signals: Array, sfreq: float, bands: Sequence[Band]) -> list[Array]:
+    """(..., channels, times) -> for each band, the (..., channels, terms) F whose F F' is its covariance."""
+    n_times = signals.shape[-1]
+    shares = _bin_shares(n_times, sfreq, tuple(bands))
+    if n_times <= _LONGEST_BY_PRODUCT:
+        basis, _ = fourier_basis(n_times, sfreq, tuple(bands))
+        terms = signals.astype(np.float64) @ basis
+    else:
+        terms = _fourier_terms(signals, shares)
+    return [terms.compress(own > 0, axis=-1) * np.sqrt(own[own > 0]) for own in _term_shares(shares)]
 
 
 def band_powers(signals: Array, sfreq: float, bands: Sequence[Band]) -> Array:
@@ -35,12 +43,20 @@ def band_powers(signals: Array, sfreq: float, bands: Sequence[Band]) -> Array:
     return _bin_shares(signals.shape[-1], sfreq, tuple(bands)) @ (spectrum.real**2 + spectrum.imag**2).mT
 
 
-def fourier_basis(n_times: int, sfreq: float, bands: Sequence[Band]) -> tuple[Array, Array]:
+@lru_cache(maxsize=16)
+def fourier_basis(n_times: int, sfreq: float, bands: tuple[Band, ...]) -> tuple[Array, Array]:
     """B (times, terms) and S (bands, terms), such that `band_covariances` is X B diag(S[band]) B' X'."""
-    shares = _bin_shares(n_times, sfreq, tuple(bands))
-    needed = shares.any(axis=0)
-    basis = np.ascontiguousarray(_spectrum(np.eye(n_times))[:, needed]).view(np.float64)
-    return basis, np.repeat(shares[:, needed], 2, axis=-1)
+    shares = _bin_shares(n_times, sfreq, bands)
+    return _fourier_terms(np.eye(n_times), shares), _term_shares(shares)
+
+
+def _fourier_terms(signals: Array, shares: Array) -> Array:
+    """The real and imaginary part of each bin that a band needs, so that one real product gives Re(F F^H)."""
+    return np.ascontiguousarray(_spectrum(signals)[..., shares.any(axis=0)]).view(np.float64)
+
+
+def _term_shares(shares: Array) -> Array:
+    return np.repeat(shares[:, shares.any(axis=0)], 2, axis=-1)
 
 
 def _spectrum(signals: Array) -> Array:

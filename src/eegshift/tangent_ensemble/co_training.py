@@ -42,7 +42,7 @@ class CoTraining:
         Only differences between the hemispheres learn: overall power also lasts through a trial, and would be
         mistaken for a class.
         """
-        lateral = features - mirror(features)
+        lateral = np.subtract(features, mirror(features), dtype=np.float64)
         lateral -= lateral.mean(axis=0)
         # With few trials for their length, class means are mostly noise.
         trust = len(features) / sum(features.shape)
@@ -70,7 +70,7 @@ class CoTraining:
 
         # Put each window's features of all the views side by side.
         by_window = [view.reshape(n_trials, n_windows, -1) for view in features]
-        joined = np.concatenate(by_window, axis=2).reshape(n_trials, -1)
+        joined = np.concatenate(by_window, axis=2, dtype=np.float64).reshape(n_trials, -1)
         joined -= joined.mean(axis=0)
         start = np.concatenate([view.reshape(n_windows, -1, n_classes) for view in weights], axis=1)
 
@@ -88,28 +88,35 @@ class CoTraining:
         n_windows = len(self.apart)
         n_scores = start.shape[1]
         by_window = features.reshape(len(features), n_windows, -1).swapaxes(0, 1)
-        spread = (features @ start).std()
 
-        def window_scores(weights: Array) -> tuple[Array, Array]:
-            """Each window's own scores, and those of the windows that are apart from it."""
-            own = by_window @ weights.reshape(n_windows, -1, n_scores)
-            return own, np.tensordot(self.apart, own, axes=1)
+        def window_scores(weights: Array) -> Array:
+            """(windows, trials, scores)"""
+            return by_window @ weights.reshape(n_windows, -1, n_scores)
 
-        def like_start(weights: Array) -> Array:
+        def of_others(scores: Array) -> Array:
+            """For each window, the scores of those that are apart from it."""
+            return np.tensordot(self.apart, scores, axes=1)
+
+        start_scores = window_scores(start)
+
+        def like_start(weights: Array, scores: Array) -> tuple[Array, Array]:
             """Rescaled, so that the scores stay as confident as the sources showed them to be."""
-            return weights * spread / max((features @ weights).std(), 1e-12)
+            factor = start_scores.sum(axis=0).std() / max(scores.sum(axis=0).std(), 1e-12)
+            return factor * weights, factor * scores
 
         share = self.share * trust
         if self.check_agreement:
-            share *= _agreement(*window_scores(start))
+            share *= _agreement(start_scores, of_others(start_scores))
         solve = _ridge_solver(features, penalty)
-        weights = start
+        weights, scores = start, start_scores
         for _ in range(_ROUNDS):
-            _, others = window_scores(weights)
+            others = of_others(scores)
             guesses = guess(others / np.maximum(others.std(axis=(1, 2), keepdims=True), 1e-12))
-            correlations = (by_window.mT @ guesses).reshape(-1, n_scores)
-            learnt = np.column_stack([solve(column) for column in correlations.T])
-            weights = like_start((1 - share) * start + share * like_start(learnt))
+            learnt = solve((by_window.mT @ guesses).reshape(-1, n_scores))
+            learnt, learnt_scores = like_start(learnt, window_scores(learnt))
+            weights, scores = like_start(
+                (1 - share) * start + share * learnt, (1 - share) * start_scores + share * learnt_scores
+            )
         return weights
 
 
@@ -125,10 +132,11 @@ def _agreement(own: Array, others: Array) -> float:
 
 
 def _ridge_solver(features: Array, relative_penalty: float) -> Callable[[Array], Array]:
-    """Multiplies a vector by (F'F + penalty I)^-1, up to scale, without forming that large matrix."""
-    from scipy.sparse.linalg import LinearOperator, cg
-
-    penalty = relative_penalty * np.sum(features**2) + 1e-12
-    size = features.shape[1]
-    gram = LinearOperator((size, size), lambda vector: features @ vector @ features / penalty + vector)
-    return lambda vector: cg(gram, vector, rtol=1e-8)[0]
+    """Multiplies (features, scores) by (F'F + penalty I)^-1, up to scale, by the smaller of F'F and F F'."""
+    is_wide = features.shape[1] > len(features)
+    gram = features @ features.T if is_wide else features.T @ features
+    penalty = relative_penalty * np.trace(gram) + 1e-12
+    inverse = np.linalg.inv(gram + penalty * np.eye(len(gram)))
+    if is_wide:  # Woodbury's identity
+        return lambda columns: columns - features.T @ (inverse @ (features @ columns))
+    return lambda columns: penalty * inverse @ columns

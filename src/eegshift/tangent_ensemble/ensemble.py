@@ -202,13 +202,13 @@ class TangentEnsemble(Method):
         for view, stranger in zip(self._views, self._strangers, strict=True):
             centre, view_features = view.fit(shown, stranger)
             self._centres.append(centre)
-            by_view.append(view_features.astype(np.float64))
-        features = np.hstack(by_view)
+            by_view.append(view_features)
 
         if len(shown) >= FEW_TRIALS * len(self._proportions):
             if self.co_training and self._views[0].settings.n_windows > 1:
                 self._classifier = self._co_trained(by_view, shown.signals.shape[-1])
             if self.rebalance:
+                features = np.hstack(by_view, dtype=np.float64)
                 self._classifier = rebalance(self._classifier, features, self._proportions)
         if task.labelled_target:
             labels = np.concatenate([part.labels for part in task.labelled_target])

@@ -1,7 +1,7 @@
 """Ridge regression over many people, without ever joining their features into one array."""
 
 import zlib
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -30,12 +30,24 @@ class Source(NamedTuple):
         """The same whoever else is among the sources, so that folds have most of their groups in common."""
         return zlib.crc32(self.name.encode(errors="replace")) % _GROUPS
 
+    @property
+    def key(self) -> Hashable:
+        """Its content, under which folds share their work on it."""
+        return (*map(content_hash, self.views), self.labels.tobytes())
+
+    def class_sums(self, n_classes: int) -> Arrays:
+        """The (classes,) `counts` of its trials, and the (classes, features) `sums` of them."""
+        members = np.eye(n_classes, dtype=np.float32)[:, self.labels]
+        return {"counts": members.sum(axis=1), "sums": np.hstack([members @ view for view in self.views])}
+
     def take(self, rows: Array) -> "Source":
         return Source(self.name, [view[rows] for view in self.views], self.labels[rows])
 
     def scores(self, weights: Array) -> Array:
         """(features, classes) weights of the views side by side -> (trials, classes)"""
-        return np.hstack(self.views) @ weights
+        edges = np.cumsum([view.shape[1] for view in self.views])[:-1]
+        parts = np.split(weights.astype(np.float32), edges)
+        return np.sum(list(map(np.matmul, self.views, parts)), axis=0, dtype=np.float64)
 
 
 class _Trials:
@@ -47,9 +59,9 @@ class _Trials:
         self.counts = np.zeros(n_classes)
         self.sums = np.zeros((n_classes, self._edges[-1]))
         for source in sources:
-            members = np.eye(n_classes, dtype=np.float32)[:, source.labels]
-            self.counts += members.sum(axis=1)
-            self.sums += np.hstack([members @ view for view in source.views])
+            own = remembered((__name__, "sums", n_classes, source.key), partial(source.class_sums, n_classes))
+            self.counts += own["counts"]
+            self.sums += own["sums"]
 
     def scatter_times(self, vector: Array, class_weights: Array) -> Array:
         parts = np.split(vector, self._edges[:-1])
@@ -74,7 +86,7 @@ class _Statistics:
             groups.setdefault(source.group, []).append(source)
         total: dict[str, Array] = {}
         for _, members in sorted(groups.items()):
-            key = tuple((*map(content_hash, own.views), own.labels.tobytes()) for own in members)
+            key = tuple(own.key for own in members)
             part = remembered((__name__, n_classes, key), partial(self._of, members, n_classes))
             for name, array in part.items():
                 if name in total:

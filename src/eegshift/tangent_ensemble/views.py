@@ -3,21 +3,22 @@
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import chain
 from typing import Any, Self
 
 import numpy as np
 
 from eegshift.methods.base import State, prefixed, unprefixed
 from eegshift.preprocessing.recentring import FEW_TRIALS, ArithmeticMeans, RiemannianMeans
-from eegshift.preprocessing.spd import FLAT, shrink, tangent_vectors
-from eegshift.preprocessing.spectra import Band, band_covariances, band_powers
+from eegshift.preprocessing.spd import FLAT, shrink, shrunk_logarithm
+from eegshift.preprocessing.spectra import Band, band_covariances, band_factors
 from eegshift.sharing import Arrays, content_key, per_person
 from eegshift.tangent_ensemble.montage import Mirror, mirror_of
 from eegshift.trials import Array, Geometry, Trials
 
 _REFERENCE_SHRINKAGE = 0.05  # so that whitening does not amplify directions that hold only sensor noise
 TRIAL_SHRINKAGE = 0.1  # a narrow band in a short window has fewer Fourier terms than there are channels
-_CHUNK = 64
+_CHUNK = 16  # trials at a time, so that their matrices stay in the processor's cache
 
 
 @dataclass(frozen=True)
@@ -121,12 +122,12 @@ class View:
         references = fit_references(self.broadband(trials), trials.session)
         vectors = self._vectors(trials, references)
         offsets = fit_offsets(vectors, trials.session)
-        return Centre(references, offsets), self._scaled(offsets.recentre(vectors, trials.session))
+        return Centre(references, offsets), self._finished(vectors, offsets, trials.session)
 
     def features(self, trials: Trials, centre: Centre) -> Array:
         if len(trials) >= FEW_TRIALS and centre.fitted_on and centre.fitted_on == content_key(trials):
             return self.described([trials])[0]["features"]
-        return self._scaled(centre.offsets.recentre(self._vectors(trials, centre.references), trials.session))
+        return self._finished(self._vectors(trials, centre.references), centre.offsets, trials.session)
 
     def observe(self, trials: Trials, centre: Centre) -> None:
         centre.fitted_on = None
@@ -180,17 +181,31 @@ class View:
         rows, columns = self.entries
         return (rows == columns) / np.sqrt(len(self.axes))
 
+    def _signals(self, trials: Trials) -> Array:
+        """(trials, signals, times)"""
+        if self._channels is None:
+            return self.axes @ trials.signals
+        return trials.signals.take(self._channels, axis=1)
+
+    @cached_property
+    def _channels(self) -> Array | None:
+        """The channel that each signal is, unless they are mixtures."""
+        return self.axes.argmax(axis=1) if np.isin(self.axes, (0, 1)).all() else None
+
     def broadband(self, trials: Trials) -> Array:
         """(trials, signals, signals) the covariances from which references are made."""
-        parts = [
-            band_covariances(self.axes @ chunk.signals, trials.sfreq, [self.settings.span])[:, 0]
-            for chunk in _chunks(trials, _CHUNK)
-        ]
-        return shrink(np.concatenate(parts), _REFERENCE_SHRINKAGE)
+
+        def of_chunk(chunk: Trials) -> Array:
+            covariances = band_covariances(self._signals(chunk), trials.sfreq, [self.settings.span])
+            return shrink(covariances[:, 0], _REFERENCE_SHRINKAGE)
+
+        return _in_chunks(of_chunk, (len(self.axes), len(self.axes)), trials)
 
     def _vectors(self, trials: Trials, references: RiemannianMeans) -> Array:
         if len(trials) > 1:
-            return np.concatenate([self._chunk_vectors(part, references) for part in _chunks(trials, _CHUNK)])
+            return _in_chunks(
+                lambda chunk: self._chunk_vectors(chunk, references), (self.n_features,), trials
+            )
         # Live decoding asks for each trial twice: to predict it, and then to observe it.
         key = trials.signals.tobytes(), references.whiteners(trials.session).tobytes()
         if self._latest.get("key") != key:
@@ -198,28 +213,43 @@ class View:
         return self._latest["vectors"]
 
     def _chunk_vectors(self, trials: Trials, references: RiemannianMeans) -> Array:
-        whitened = references.whiteners(trials.session) @ self.axes @ trials.signals
-        windows = [whitened[..., window] for window in self.settings.windows(whitened.shape[-1])]
-        summary = band_covariances if self.settings.pairs else band_powers
-        blocks = np.stack([summary(window, trials.sfreq, self.settings.bands) for window in windows], axis=1)
+        signals = self._signals(trials)
+        whiteners = references.whiteners(trials.session)
+        blocks = [
+            self._block(whiteners @ factors)
+            for window in self.settings.windows(signals.shape[-1])
+            for factors in band_factors(signals[..., window], trials.sfreq, self.settings.bands)
+        ]
+        vectors = np.stack(blocks, axis=1)
         if self.settings.pairs:
             rows, columns = self.entries
-            weights = np.where(rows == columns, 1, self.settings.pair_weight)
-            vectors = tangent_vectors(shrink(blocks, TRIAL_SHRINKAGE)) * weights
-        else:
-            # The same floor as the shrinkage above, lest a flat channel's logarithm drown the others.
-            vectors = np.log(blocks + TRIAL_SHRINKAGE * blocks.mean(axis=-1, keepdims=True) + FLAT)
+            vectors *= np.where(rows == columns, 1, np.sqrt(2) * self.settings.pair_weight)
         if not self.settings.overall_power:
             vectors = vectors - (vectors @ self.power_direction)[..., None] * self.power_direction
         return vectors.reshape(len(trials), -1)
 
-    def _scaled(self, vectors: Array) -> Array:
-        """At unit length an artefact counts for no more than any other trial."""
-        if self.settings.unit_length:
-            length = np.linalg.norm(vectors, axis=1, keepdims=True).clip(1e-6)
-        else:
-            length = self.n_features**0.5
-        return (self.settings.scale / length * vectors).astype(np.float32)
+    def _block(self, factors: Array) -> Array:
+        """(trials, entries) of the covariances' logarithms, from one window's `band_factors` in one band."""
+        if self.settings.pairs:
+            rows, columns = self.entries
+            logarithms = shrunk_logarithm(factors, TRIAL_SHRINKAGE)
+            return logarithms.reshape(len(factors), -1).take(rows * len(self.axes) + columns, axis=1)
+        # The same floor as the shrinkage above, lest a flat channel's logarithm drown the others.
+        powers = np.sum(factors**2, axis=-1)
+        return np.log(powers + TRIAL_SHRINKAGE * powers.mean(axis=-1, keepdims=True) + FLAT)
+
+    def _finished(self, vectors: Array, offsets: ArithmeticMeans, session: Array) -> Array:
+        """Re-centred and scaled. At unit length an artefact counts for no more than any other trial."""
+        features = np.empty(vectors.shape, np.float32)
+        for start in range(0, len(vectors), _CHUNK):
+            part = slice(start, start + _CHUNK)
+            centred = offsets.recentre(vectors[part], session[part])
+            if self.settings.unit_length:
+                length = np.linalg.norm(centred, axis=1, keepdims=True).clip(1e-6)
+            else:
+                length = self.n_features**0.5
+            features[part] = self.settings.scale / length * centred
+        return features
 
 
 @per_person(on_disk=True)
@@ -227,6 +257,12 @@ def _described(trials: Trials, axes: Array, settings: FeatureSettings) -> Arrays
     centre, features = View(axes, settings).fit_once(trials)
     summaries = {"reference": centre.references.summary(), "offset": centre.offsets.summary()}
     return {"features": features, **summaries, **centre.state()}
+
+
+def _in_chunks(function: Callable[[Trials], Array], shape: tuple[int, ...], trials: Trials) -> Array:
+    """(trials, *shape) the function's results, without a second copy of them all."""
+    rows = chain.from_iterable(map(function, _chunks(trials, _CHUNK)))
+    return np.fromiter(rows, (np.float64, shape), len(trials))
 
 
 def _chunks(trials: Trials, size: int) -> Iterator[Trials]:
