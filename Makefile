@@ -24,10 +24,11 @@ lint: setup
 
 # Into build/site. A broken link or anchor fails it.
 docs: setup
-	$(BIN)/mkdocs build
+	$(BIN)/python -m docs.tools.site_pages
+	$(BIN)/zensical build --clean
 
-serve-docs: setup
-	$(BIN)/mkdocs serve
+serve-docs: docs
+	$(BIN)/python -m http.server --bind 127.0.0.1 --directory build/site
 
 # The manual's diagrams, and the tutorials' outputs and pictures.
 pictures: setup
