@@ -51,6 +51,11 @@ def current(path: Path) -> Path | None:
     return next(filter(is_ours, existing), None)
 
 
+def has_displaced(folder: Path) -> bool:
+    """Whether `write_output` has had to put any of the folder's files beside its place."""
+    return any(map(is_ours, folder.glob("*.new*.*")))
+
+
 def remove_output(path: Path) -> None:
     """Remove what `write_output` wrote for this path, unless it has been edited."""
     for place in (path, _beside(path, 1)):

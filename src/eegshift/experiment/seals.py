@@ -7,7 +7,7 @@ Any change to either breaks it, and the work then goes its usual way.
 from pathlib import Path
 
 from eegshift.identity import file_hash
-from eegshift.outputs import MARKS, is_ours
+from eegshift.outputs import MARKS, has_displaced, is_ours
 from eegshift.storage import digest, write_text
 
 _OF_A_FOLD = ("fold.json", "scored.safetensors", "diagnostics.safetensors")
@@ -15,7 +15,9 @@ _OF_A_FOLD = ("fold.json", "scored.safetensors", "diagnostics.safetensors")
 
 def seal(folder: Path, work: str, request: object) -> None:
     """Note that `work` is done. `request` is JSON that says all that decides it, beside the records."""
-    write_text(folder / MARKS / f"{work}.seal", digest(request, _records(folder)))
+    # The next command must try again to replace a table that a spreadsheet held open.
+    if not has_displaced(folder):
+        write_text(folder / MARKS / f"{work}.seal", digest(request, _records(folder)))
 
 
 def is_sealed(folder: Path, work: str, request: object) -> bool:
