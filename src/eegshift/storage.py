@@ -20,7 +20,7 @@ from platformdirs import user_cache_path
 from eegshift.errors import EegshiftError, is_out_of_memory, out_of_memory_reading
 
 _CACHE_GB = 20
-_CACHE_ENTRY = re.compile(r"(?:\.partial-\w+-)?[0-9a-f]{16}(?:\.(?:json|safetensors|npy))?")
+_CACHE_ENTRY = re.compile(r"(?:\.partial-\w+-)?[0-9a-f]{16}(?:\.(?:json|safetensors|npy|npz))?")
 _ABANDONED_SECONDS = 24 * 3600
 _WEIGHTS_FILES = ("model.safetensors", "pytorch_model.bin")
 _WEIGHTS_SUFFIXES = (".safetensors", ".bin", ".pt", ".pth", ".ckpt")

@@ -234,6 +234,33 @@ def test_a_cache_entry_with_zeroed_blocks_is_rebuilt(tmp_path):
     assert_allclose(only(load(path)).signals, make_run().epochs(), atol=1e-4)
 
 
+def test_another_window_filters_nothing_again_and_gives_the_same_trials(tmp_path, monkeypatch):
+    study = tmp_path / "study"
+    for seed, name in enumerate(["a/run1", "a/run2", "b/run1"]):
+        write_fif(study / f"{name}_raw.fif", make_run(seed=seed))
+
+    def trials(window, cache, **settings):
+        monkeypatch.setenv("EEGSHIFT_CACHE", str(tmp_path / cache))
+        halve = Halve()
+        dataset = load_dataset(files(study, window=window, **settings), halve)
+        return np.concatenate([own.signals for own in dataset.subjects.values()]), len(halve.shapes)
+
+    assert trials((0, 2), "kept")[1] == 3
+    signals, n_filtered = trials((1, 3), "kept")
+    assert n_filtered == 0
+    assert_array_equal(signals, trials((1, 3), "empty")[0])
+    assert trials((1, 3), "kept", channels=CHANNELS[:2])[1] == 3
+
+    for path in (tmp_path / "kept").glob("datasets/filtered/*.npz"):
+        content = path.read_bytes()
+        path.write_bytes(content[:1000] + bytes(1000) + content[2000:])
+    assert_array_equal(trials((0.5, 2), "kept")[0], trials((0.5, 2), "empty")[0])
+
+    (study / "b/run1_raw.fif").unlink()
+    write_fif(study / "b/run1_raw.fif", make_run(seed=9))
+    assert_array_equal(trials((0, 1), "kept")[0], trials((0, 1), "new")[0])
+
+
 def test_what_the_two_hashes_depend_on(tmp_path):
     for seed in (0, 1):
         write_npz(tmp_path / "here" / f"S{seed}.npz", make_run(seed))

@@ -2,8 +2,9 @@
 
 import json
 import shutil
+import zipfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,7 @@ from eegshift.identity import file_signature, identity
 from eegshift.mapped import allow_open_files
 from eegshift.notices import Notice
 from eegshift.storage import atomic, cache_root, digest, mark_used, trim_cache, write_json
-from eegshift.trials import Copies, Dataset, LabelledTrials
+from eegshift.trials import Array, Copies, Dataset, LabelledTrials
 
 _COLUMNS = ("labels", "session", "index", "order", "split")
 
@@ -50,6 +51,19 @@ def cached_value(kind: str, key: object, compute: Callable[[], Any], *, refresh:
     with _writing():
         write_json(path, value)
     return value
+
+
+def cached_signal(key: object, compute: Callable[[], tuple[Array, float]]) -> tuple[Array, float]:
+    """The filtered recording and its rate that `compute` returns, computed once for each `key`."""
+    path = _place("filtered", key).with_suffix(".npz")  # an archive, whose checksums show any damage
+    with suppress(OSError, ValueError, EOFError, zipfile.BadZipFile), path.open("rb") as file:
+        stored = np.load(file)
+        mark_used(path)
+        return stored["signal"], float(stored["sfreq"])
+    signal, sfreq = compute()
+    with _writing(), atomic(path) as draft:
+        np.savez(draft, signal=signal, sfreq=sfreq)
+    return signal, sfreq
 
 
 def remember_files(kind: str, paths: Sequence[Path], key: object, compute: Callable[[], Any]) -> Any:

@@ -83,6 +83,9 @@ def load_datasets(
         None if like is None else [like.ch_names, float(like.sfreq), float(like.tmin), int(like.n_times)],
     ]
 
+    # Who chooses a window is likely to try another. Nobody else should pay for the room.
+    keep_filtered = any(spec.window is not None for spec in specs)
+
     def build(folder: Path) -> list[dict[str, Any]]:
         whole = [own.survey(source) for own, source in zip(surveyors, sources, strict=True)]
         surveys = [survey.labelled() for survey in whole]
@@ -91,7 +94,7 @@ def load_datasets(
         hashes: list[dict[str, dict[int, str]]] = [{} for _ in surveys]
         entries = []
         for survey, unfiltered, own in zip(surveys, whole, hashes, strict=True):
-            subjects = labelled_subjects(survey, plan, classes, conditioning, own, workers)
+            subjects = labelled_subjects(survey, plan, classes, conditioning, own, workers, keep_filtered)
             entries.append(cache.save_dataset(folder, survey, subjects, _layout_text(unfiltered)))
         for entry, survey, copies in zip(entries, surveys, find_copies(surveys, hashes), strict=True):
             entry |= {"copies": asdict(copies), "notices": survey.source.notices.lines()}

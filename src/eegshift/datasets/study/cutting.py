@@ -1,5 +1,6 @@
 """From one recording to trials: find the cues, repair, condition, then cut."""
 
+import operator
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
@@ -22,6 +23,10 @@ from eegshift.trials import Array
 _RINGING = 1.5  # seconds for which a band-pass can carry a huge excursion into a trial
 _FAR_OUT = 5  # times a trial's own range
 _SETTLING = 5  # seconds of signal on each side of a trial that is filtered by itself
+
+
+Remember = Callable[[Callable[[], tuple[Array, float]]], tuple[Array, float]]
+"""Gives what its argument computes, a whole recording conditioned and its rate, perhaps from a cache."""
 
 
 class Conditioning(Protocol):
@@ -88,6 +93,7 @@ def cut(
     subject: str,
     notices: Notices,
     keep_empty: bool = False,
+    remember: Remember = operator.call,
 ) -> RecordingTrials | None:
     """The recording's trials, or None if it has no cues."""
     spec = recording.own_spec or spec
@@ -128,7 +134,7 @@ def cut(
         return _resample(samples, sfreq, plan.sfreq_after, recording.name)
 
     kept = rows[keep]
-    whole, sfreq = conditioned(signal)
+    whole, sfreq = remember(lambda: conditioned(signal))
     samples = _samples(recording, kept, plan.window, sfreq)
     signals = _gather(whole, kept, samples).astype(np.float32, "C")
     for trial, row, before, after in zip(signals, kept, stored[keep], samples, strict=True):

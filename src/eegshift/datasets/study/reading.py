@@ -1,15 +1,18 @@
 """The second pass over the subjects: their trials, cut to the plan."""
 
+import operator
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import asdict
 from functools import partial
 from itertools import groupby, islice
 from typing import NamedTuple
 
 import numpy as np
 
-from eegshift.datasets.study.cutting import Conditioning, RecordingTrials, TrialPlan, cut
+from eegshift.datasets.cache import cached_signal
+from eegshift.datasets.study.cutting import Conditioning, RecordingTrials, Remember, TrialPlan, cut
 from eegshift.datasets.study.joining import SubjectTrials, join
 from eegshift.datasets.study.survey import Survey
 from eegshift.errors import EegshiftError
@@ -40,18 +43,32 @@ def _in_order(jobs: Iterator[Callable[[], _Cut]], n_threads: int) -> Iterator[_C
 
 
 def _cuts(
-    survey: Survey, subjects: Iterable[str], plan: TrialPlan, conditioning: Conditioning | None, workers: int
+    survey: Survey,
+    subjects: Iterable[str],
+    plan: TrialPlan,
+    conditioning: Conditioning | None,
+    workers: int,
+    keep_filtered: bool = False,
 ) -> Iterator[_Cut]:
-    def cut_one(subject: str, recording: Recording) -> _Cut:
+    key = None
+    if keep_filtered and conditioning is not None:
+        key = [survey.identity, conditioning.key, asdict(plan) | {"window": None}]
+
+    def cut_one(subject: str, position: int, recording: Recording) -> _Cut:
         notices = Notices()
-        trials = cut(recording, survey.spec, plan, conditioning, subject=subject, notices=notices)
+        remember: Remember = operator.call
+        if key is not None:
+            remember = partial(cached_signal, [key, subject, position])
+        trials = cut(
+            recording, survey.spec, plan, conditioning, subject=subject, notices=notices, remember=remember
+        )
         return _Cut(subject, trials, notices)
 
     # The readers change the process's warning filters, so only the cutting goes to other threads.
     jobs = (
-        partial(cut_one, subject, recording.eeg_only(plan.ch_names))
+        partial(cut_one, subject, position, recording.eeg_only(plan.ch_names))
         for subject in subjects
-        for recording in survey.source.subjects[subject].read()
+        for position, recording in enumerate(survey.source.subjects[subject].read())
     )
     return _in_order(jobs, min(workers, _MOST_THREADS))
 
@@ -81,10 +98,14 @@ def labelled_subjects(
     conditioning: Conditioning | None,
     hashes: dict[str, dict[int, str]],
     workers: int = 1,
+    keep_filtered: bool = False,
 ) -> Iterator[LabelledTrials]:
-    """Each subject's labelled trials. `hashes` is filled with each trial's, by subject and `index`."""
+    """Each subject's labelled trials. `hashes` is filled with each trial's, by subject and `index`.
+
+    With `keep_filtered` the cache holds each filtered recording, from which any other window can be cut.
+    """
     dataset, notices, n_subjects = survey.source.name, survey.source.notices, 0
-    cuts = _cuts(survey, survey.subjects, plan, conditioning, workers)
+    cuts = _cuts(survey, survey.subjects, plan, conditioning, workers, keep_filtered)
     for subject, own in groupby(cuts, lambda each: each.subject):
         joined = _joined(survey, subject, own, plan, only=classes)
         if not len(joined.trials):
