@@ -184,6 +184,19 @@ def test_mistakes(keys, tmp_path, mistake, message):
         train(*keys, mistake, f"output_dir={tmp_path / 'run'}")
 
 
+def test_a_searchs_winner_is_tested_on_the_study_but_not_on_a_set_that_it_learnt_from(tmp_path):
+    study = write_study(tmp_path / "ours/eeg", "abc")
+    other = write_study(tmp_path / "theirs/eeg", "abc", seed=1)
+    keys = ["data=files", f"data.path={study}", "source_data=[files]", f"source_data.files.path={other}"]
+    search = ["method=csp_lda", "sweep=custom", "method.n_filters=2,4", "hydra.sweeper.n_trials=1"]
+    train("-m", *keys, *search, "workers=1", "report=false", f"output_dir={tmp_path / 'search'}")
+    again = ["train", "--from", tmp_path / "search/best.yaml", "workers=1", "report=false"]
+    command(*again, f"output_dir={tmp_path / 'run'}")
+    assert [row["target"] for row in rows(tmp_path / "run/results.csv")] == ["a"]
+    with pytest.raises(EegshiftError, match="was tuned on trials of a"):
+        command(*again, f"data.path={other}", "source_data=null", f"output_dir={tmp_path / 'leak'}")
+
+
 def test_a_decoder_is_fitted_on_the_pool(keys, tmp_path):
     pool = ["source_data=[files]", keys[5], "protocol.pooled_weight=1"]
     command("fit", *keys[:3], *pool, "-o", tmp_path / "pool.safetensors")
@@ -204,5 +217,5 @@ def test_a_table_ranks_pooled_rows_with_the_others_and_says_how_they_were_made(k
     methods = (out / "methods.md").read_text()
     assert "For Alike, all subjects of é joined the study's own sources" in methods
     assert "For Chosen, subjects of é, drawn at random, joined" in methods
-    assert "50% from study (2 subjects) and 50% from é (2 subjects)" in methods
+    assert "50% from study itself (2 subjects) and 50% from é (2 subjects)" in methods
     assert "compared with Own" in methods

@@ -97,5 +97,6 @@ def shares_in_words(runs: Sequence[Sequence[Mapping[str, Any]]]) -> str:
         share = fmean(own["share"] for own in same)
         people = round(fmean(own["subjects"] for own in same), 1)
         noun = "subject" if people == 1 else "subjects"
-        parts.append(f"{share:.0%} from {same[0]['name']} ({people:g} {noun})")
+        name = same[0]["name"] + (" itself" if same[0]["key"] == "data" else "")
+        parts.append(f"{share:.0%} from {name} ({people:g} {noun})")
     return f"In the average fold, the source trials are {joined(parts)}."

@@ -108,7 +108,11 @@ def seen_by_search(job: Job) -> dict[str, Any]:
         seen += tuned_trials(config["data"], {name: own.index for name, own in unscored.subjects.items()})
     for (key, keys), dataset in zip(source_sets(config).items(), job.source_sets, strict=True):
         trials = {name.removeprefix(f"{key}:"): own.index for name, own in dataset.subjects.items()}
-        seen += tuned_trials(keys, trials)
+        people = tuned_trials(keys, trials)
+        if dataset.name == job.data.name:
+            # Its people are not the study's people of the same ids, so only their recordings tell who is who.
+            people = [own | {"person": f"source_data/{own['person']}"} for own in people]
+        seen += people
     return {"data": words, "seen": seen}
 
 
