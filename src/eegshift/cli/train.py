@@ -21,12 +21,12 @@ from eegshift.experiment.config import (
     CONFIG_DIR,
     Settings,
     compose,
+    offer_source_sets,
     plain_errors,
     quote_paths,
     searching,
     settings_of,
 )
-from eegshift.experiment.source_sets import offer_to_hydra
 from eegshift.experiment.wording import rounded
 from eegshift.sweeps.arguments import advising_compare, with_first_choices
 from eegshift.sweeps.sweeper import FolderSweeper, Sweep
@@ -234,7 +234,7 @@ def main(argv: list[str]) -> None:
     # Hydra would print its own account of an error and exit.
     os.environ["HYDRA_FULL_ERROR"] = "1"
     Plugins.instance().register(Sweeper)
-    offer_to_hydra(arguments)
+    offer_source_sets(arguments)
     try:
         with plain_errors(arguments), ExitStack() as stack:
             if is_sweep:

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import hydra
+from hydra.core.config_store import ConfigStore
 from hydra.core.global_hydra import GlobalHydra
 from hydra.core.override_parser import overrides_parser
 from hydra.errors import HydraException, MissingConfigException
@@ -21,7 +22,7 @@ from eegshift.datasets import DataSpec
 from eegshift.defaults import CONFIG_DIR, NETWORK_KEYS
 from eegshift.errors import EegshiftError, unknown_name
 from eegshift.experiment.settling import drop_unused, refuse_second_keys, settle_auto, settle_window
-from eegshift.experiment.source_sets import is_listed, offer_to_hydra, source_sets
+from eegshift.experiment.source_sets import is_listed, source_sets
 from eegshift.experiment.unread import GROUPED_KEYS, idle_keys, pointer_for_symbol, unknown_key_notice
 from eegshift.protocols import Protocol
 
@@ -125,6 +126,31 @@ def _with_source_group(override: str) -> str:
     return f"data@{override}"
 
 
+def offer_source_sets(overrides: Sequence[str]) -> None:
+    """Make each name in `source_data=[a,b]` a choice that mounts data/a.yaml at `source_data.a`.
+
+    Hydra itself would merge the files of a list, and they may be in any of the user's folders.
+    """
+    for word in overrides:
+        key, _, value = word.partition("=")
+        if key != "source_data":
+            continue
+        for names in re.findall(r"\[(.*?)\]", value):
+            if len(set(each := _names_in(names))) < len(each):
+                raise EegshiftError(
+                    f"source_data=[{names}] names a file twice. For a second folder of your own, copy "
+                    "conf/data/files.yaml to DIR/data/NAME.yaml, and add --config-dir DIR."
+                )
+        # Without any choice, Hydra would not take `source_data=[]` for a group's.
+        for name in _names_in(value) or ["files"]:
+            choice = {"defaults": [{f"/data@{name}": name}]}
+            ConfigStore.instance().store(name, choice, "source_data", replace=True)
+
+
+def _names_in(text: str) -> list[str]:
+    return re.findall(r"[\w-]+", text)
+
+
 def _with_quoted_path(override: str, sweep: bool) -> str:
     match = _FREE_TEXT.fullmatch(override)
     if not match:
@@ -175,8 +201,8 @@ def _unknown_key(key: str, overrides: Sequence[str]) -> EegshiftError:
         config = _preset()
     parent = key.rpartition(".")[0]
     if parent == "source_data" and is_listed(config):
-        own = f"source_data.{next(iter(config['source_data']))}.{key.rpartition('.')[2]}"
-        return EegshiftError(f"Unknown key '{key}'. Each set of a list has its own keys, as in {own}.")
+        example = f"source_data.{next(iter(config['source_data']))}.{key.rpartition('.')[2]}"
+        return EegshiftError(f"Unknown key '{key}'. Each set of a list has its own keys, as in {example}.")
     keys = [name for name in _flattened(config) if "_target_" not in name]
     if key in keys or parent == "method.model":
         return EegshiftError(f"The method's file does not list {key}. Add it with a plus: +{key}=...")
@@ -218,7 +244,7 @@ def _search_path(folders: Sequence[str]) -> list[str]:
 
 
 def _compose(overrides: Sequence[str]) -> DictConfig:
-    offer_to_hydra(overrides)
+    offer_source_sets(overrides)
     is_ready = GlobalHydra.instance().is_initialized()
     with nullcontext() if is_ready else hydra.initialize_config_dir(str(CONFIG_DIR)):
         return hydra.compose("config", [*_search_path(_config_dirs), *overrides], return_hydra_config=True)

@@ -1,11 +1,8 @@
 """`source_data` in a config: one file of conf/data/, or a list of them, each under its name."""
 
-import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from statistics import fmean
 from typing import Any
-
-from hydra.core.config_store import ConfigStore
 
 from eegshift.datasets import DataSpec
 from eegshift.errors import EegshiftError
@@ -13,31 +10,6 @@ from eegshift.experiment.wording import joined
 from eegshift.trials import Dataset
 
 Config = Mapping[str, Any]
-
-
-def offer_to_hydra(overrides: Iterable[str]) -> None:
-    """Make each name in `source_data=[a,b]` a choice that mounts data/a.yaml at `source_data.a`.
-
-    Hydra itself would merge the files of a list, and they may be in any of the user's folders.
-    """
-    for word in overrides:
-        key, _, value = word.partition("=")
-        if key != "source_data":
-            continue
-        for names in re.findall(r"\[(.*?)\]", value):
-            if len(set(each := _names_in(names))) < len(each):
-                raise EegshiftError(
-                    f"source_data=[{names}] names a file twice. For a second folder of your own, copy "
-                    "conf/data/files.yaml to DIR/data/NAME.yaml, and add --config-dir DIR."
-                )
-        # Without any choice, Hydra would not take `source_data=[]` for a group's.
-        for name in _names_in(value) or ["files"]:
-            choice = {"defaults": [{f"/data@{name}": name}]}
-            ConfigStore.instance().store(name, choice, "source_data", replace=True)
-
-
-def _names_in(text: str) -> list[str]:
-    return re.findall(r"[\w-]+", text)
 
 
 def is_listed(config: Config) -> bool:
@@ -56,7 +28,7 @@ def source_sets(config: Config) -> dict[str, Config]:
             f"source_data is a list of sets, and has keys of a single set too. Write each key as "
             f"source_data.{listed[0]}.KEY. If an experiment chose the single set, add '~data@source_data'."
         )
-    return {node.get("kind"): node}
+    return {str(node.get("kind")): node}
 
 
 def source_specs(config: Config) -> DataSpec | dict[str, DataSpec] | None:
@@ -76,11 +48,12 @@ def shares_of(
 ) -> list[dict[str, Any]]:
     """For run.json: what each set gives to a fold, on average. `sizes` has each fold's trials by source."""
     shares = []
-    for key, dataset in {None: data, **source_data.sets}.items():
+    sets = {f"source_data.{name}": own for name, own in source_data.sets.items()}
+    for key, dataset in {"data": data, **sets}.items():
         given = [[size for name, size in fold.items() if name in dataset.subjects] for fold in sizes]
         shares.append(
             {
-                "key": f"source_data.{key}" if key else "data",
+                "key": key,
                 "name": dataset.name,
                 "subjects": fmean(map(len, given)),
                 "trials": fmean(map(sum, given)),
