@@ -7,6 +7,7 @@ defaults:
 sweep:
   objective: stand_in # or information, which needs no labels
   max_targets: null # how many targets a trial averages over; by default all
+  prune: true # end a trial once its first subjects put it behind the best one
 
 hydra:
   sweeper:

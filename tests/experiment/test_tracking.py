@@ -35,6 +35,7 @@ class Logged:
     artifacts: dict = field(default_factory=dict)
     config: dict = field(default_factory=dict)
     history: list = field(default_factory=list)
+    summary: dict = field(default_factory=dict)
     exit_code: int | None = None
 
     @property
@@ -73,6 +74,8 @@ def _read(path):
                 logged.artifacts[record.artifact.type] = {own.path: own.local_path for own in contents}
             case "history":
                 logged.history.append(mapping(record.history.item))
+            case "summary":
+                logged.summary |= mapping(record.summary.update)
             case "exit":
                 logged.exit_code = record.exit.exit_code
     return logged
@@ -224,6 +227,12 @@ def test_each_job_is_a_run_in_its_sweeps_group_and_a_killed_one_is_failed(study)
     assert {run.config["method"]["fate"]: run.exit_code for run in runs} == {"none": 0, "killed": 1}
     assert not any(key.startswith(("target/", "label_free/")) for run in runs for key in run.keys)
     assert not any("model" in run.artifacts for run in runs)
+
+
+def test_a_pruned_trial_ends_well_without_an_objective(tmp_path):
+    Tracker(compose(["sweep=custom", *QUICK]), tmp_path).finish(is_pruned=True)
+    (run,) = _runs(tmp_path)
+    assert (run.exit_code, run.summary["pruned"], "objective" in run.keys) == (0, True, False)
 
 
 def test_a_run_has_each_subjects_score_the_reports_figures_and_its_files(network):

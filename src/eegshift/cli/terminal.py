@@ -178,6 +178,8 @@ def _print_trials(sweep: Sweep) -> None:
     for trial in sweep.best.ranking[:_MOST_TRIALS]:
         table.add_row(rounded(" ".join(trial.found)), str(trial.number), f"{trial.objective:.4f}")
     plain_console().print(table, soft_wrap=False)
+    if n_pruned := sweep.best.n_pruned:
+        print(f"Not listed: {counted(n_pruned, 'pruned trial')}. sweep.prune=false runs every trial whole.")
 
 
 def print_comparisons(comparisons: Sequence[Comparison]) -> None:

@@ -28,7 +28,7 @@ from eegshift.experiment.store import (
     write_tables,
     writing_to,
 )
-from eegshift.experiment.workers import check, each_fold
+from eegshift.experiment.workers import Until, check, each_fold, never
 from eegshift.identity import inputs_of, our_code
 from eegshift.outputs import remove_output
 from eegshift.protocols import Fold
@@ -71,6 +71,7 @@ def run(
     *,
     sweep: Path | None = None,
     resources: Resources | None = None,
+    until: Until = never,
 ) -> StoredRun:
     """Run the unfinished folds and write the tables. A fold that fails is recorded, and the rest go on.
 
@@ -80,6 +81,7 @@ def run(
         observer: Told of the progress.
         sweep: The folder of the sweep that the job is part of, whose jobs share their starts and folds.
         resources: Its places on the machine, if it shares them with other jobs.
+        until: Asked between folds. Once it is true, the unfinished ones are left for a later call.
 
     Returns:
         The stored run: its `folder`, and its `folds`, each with a `result` like a row of results.csv. With
@@ -111,10 +113,10 @@ def run(
     shared = sweep or folder
     with sole_use_of(folder):
         observer.opened(folder)
-        stored = run_job(job, folder, shared, resources, observer)
+        stored = run_job(job, folder, shared, resources, observer, until)
         for name in analyses:
             import_module(f"eegshift.analyses.{name}").add_to(stored, job, shared, resources, observer)
-        if may_seal and not stored.errors:
+        if may_seal and not (stored.errors or _waiting(job, folder)):
             with writing_to(folder):
                 seal(folder, "settings", request)
                 seal(folder, "run", [request, _data_of(job)])
@@ -145,7 +147,9 @@ def _finished(job: Job, folder: Path, observer: Observer) -> StoredRun | None:
     return stored
 
 
-def run_job(job: Job, folder: Path, shared: Path, resources: Resources, observer: Observer) -> StoredRun:
+def run_job(
+    job: Job, folder: Path, shared: Path, resources: Resources, observer: Observer, until: Until = never
+) -> StoredRun:
     """Store a job that has been checked. The runs in `shared` use one another's starts and folds."""
     job = job.with_starts_in(shared / starts.FOLDER)
     with writing_to(folder):
@@ -156,7 +160,7 @@ def run_job(job: Job, folder: Path, shared: Path, resources: Resources, observer
     errors: dict[Fold, str] = {}
     store = partial(store_fold, folder / "folds")
     try:
-        for fold, _, error in each_fold(store, job, waiting, resources, observer.progress):
+        for fold, _, error in each_fold(store, job, waiting, resources, observer.progress, until):
             if error is not None:
                 errors[fold] = error
                 with writing_to(folder):

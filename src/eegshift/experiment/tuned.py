@@ -53,11 +53,17 @@ def tuning_of(settings: Settings) -> dict[str, Any] | None:
         f"A search of {counted(search['n_trials'], 'trial')} tuned {ranges}.",
         _OBJECTIVES[search["objective"]].format(data=search["data"]),
     ]
+    if n_pruned := search.get("n_pruned"):
+        account.append(
+            f"It ended {counted(n_pruned, 'trial')} early, once a one-sided t test, paired over the subjects "
+            "so far, put them behind the best trial."
+        )
     is_by_others = any(_is_run_of(group, settings) for group in search["by_others"])
     uses_target_labels = bool(search["by_others"]) and not is_by_others
     if is_by_others:
         account += [
-            "Each target has the settings that scored best on the other subjects.",
+            "Each target has the settings that scored best on the other subjects."
+            + (" Their scores alone decided which trials were pruned for it." if n_pruned else ""),
             "The labels of its train split still served as a source for them, and helped to steer which "
             "settings were tried.",
         ]

@@ -40,10 +40,16 @@ log = logging.getLogger(__name__)
 Progress = Callable[[float], None]
 Work = Callable[[Job, Fold, str, Progress], Any]
 """What to do for a fold, given the device and a function to tell how much of it is done."""
+Until = Callable[[], bool]
+"""Asked between folds. Once it is true, the unfinished ones are given up."""
 
 _DIED = "The fold's worker process died, most likely out of memory. Run it again with workers=1."
 _CARD_IS_FULL = "The GPU ran out of memory. Lower batch_size, or the number of subjects or channels."
 _TERMINATED = f"The fold's worker process was stopped by SIGTERM. {RESUME}"
+
+
+def never() -> bool:
+    return False
 
 
 class Ended(NamedTuple):
@@ -53,16 +59,23 @@ class Ended(NamedTuple):
 
 
 def each_fold(
-    work: Work, job: Job, folds: Sequence[Fold], resources: Resources, progress: Progress
+    work: Work,
+    job: Job,
+    folds: Sequence[Fold],
+    resources: Resources,
+    progress: Progress,
+    until: Until = never,
 ) -> Iterator[Ended]:
     """Do the work for each fold, and yield each as it ends. `progress` is told how many are done."""
     if not folds:
         return
     if _needs_workers(job, len(folds), resources):
-        yield from _Pool(work, job, folds, resources).run(progress)
+        yield from _Pool(work, job, folds, resources).run(progress, until)
         return
     with _quick_collections(), Places(resources).waited_for() as lease:
         for done, fold in enumerate(folds):
+            if until():
+                return
             yield _attempt(work, job, fold, lease.device, resources, partial(_report, progress, done))
             progress(done + 1)
 
@@ -186,9 +199,9 @@ class _Pool:
         self._size = 1
         """How many places a worker takes. It grows when a card runs out of memory."""
 
-    def run(self, progress: Progress) -> Iterator[Ended]:
+    def run(self, progress: Progress, until: Until) -> Iterator[Ended]:
         try:
-            while self._waiting or self._workers:
+            while (self._waiting or self._workers) and not until():
                 self._start_workers()
                 if self._workers:
                     wait([worker.pipe for worker in self._workers], 0.25)

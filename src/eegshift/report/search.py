@@ -4,7 +4,7 @@ import math
 import sqlite3
 from collections.abc import Mapping, Sequence
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -25,10 +25,11 @@ class Trial:
     """Optuna's, which the terminal and best.yaml show too."""
     settings: Mapping[str, Any]
     objective: float
-    """NaN if it failed."""
+    """NaN if it failed. If it was pruned, an estimate: the chosen trial's plus the gap on its subjects."""
     scores: Mapping[str, float]
     """The objective on each subject. A search may not have stored them."""
     folder: Path | None
+    is_pruned: bool
 
     @property
     def keys(self) -> str:
@@ -39,7 +40,7 @@ class Trial:
 class Search:
     folder: Path
     ranked: Sequence[Trial]
-    """Those with an objective: the chosen one, then the others from the best down."""
+    """Those with an objective: the chosen one, the other whole ones from the best down, and the pruned."""
     failed: Sequence[Trial]
     best: Mapping[str, Any]
     """best.yaml, which is empty until the search ends."""
@@ -54,29 +55,30 @@ class Search:
 
         study = _study(folder / "study.db")
         best = read_best(folder / "best.yaml") if (folder / "best.yaml").exists() else {}
-        complete, failed = (
+        states = optuna.trial.TrialState
+        complete, pruned, failed = (
             [_trial(own, folder) for own in study.get_trials(states=[state])]
-            for state in (optuna.trial.TrialState.COMPLETE, optuna.trial.TrialState.FAIL)
+            for state in (states.COMPLETE, states.PRUNED, states.FAIL)
         )
         if not complete:
             raise EegshiftError(f"The search in {folder} has finished no trial. Repeat its command to go on.")
+        chosen = min(complete, key=lambda own: (own.number != best.get("trial"), -own.objective, own.number))
         ranked = sorted(
-            complete, key=lambda own: (own.number != best.get("trial"), -own.objective, own.number)
+            [*complete, *(_estimated(own, chosen) for own in pruned)],
+            key=lambda own: (own is not chosen, own.is_pruned, -own.objective, own.number),
         )
-        importance = {}
-        has_spread = len({own.objective for own in complete}) > 1
-        if has_spread and len(complete) >= _FEWEST_FOR_IMPORTANCE and len(complete[0].settings) > 1:
-            # Optuna's default rates by the best tenth of the trials, which is too few at our budgets.
-            fanova = optuna.importance.FanovaImportanceEvaluator(seed=0)
-            importance = optuna.importance.get_param_importances(study, evaluator=fanova)
         note = study.user_attrs.get("note", "")
         if manifest := min(folder.glob("*/run.json"), default=None):
             note = read_record(manifest)["data"]["note"]  # it also says that the scores are for tuning
-        return cls(folder, ranked, failed, best, importance, note)
+        return cls(folder, ranked, failed, best, _importance(study, ranked), note)
 
     @property
     def chosen(self) -> Trial:
         return self.ranked[0]
+
+    @property
+    def n_pruned(self) -> int:
+        return sum(trial.is_pruned for trial in self.ranked)
 
     @property
     def keys(self) -> list[str]:
@@ -112,7 +114,35 @@ def _trial(stored: Any, root: Path) -> Trial:
     name = stored.user_attrs.get("folder")
     objective = math.nan if stored.value is None else stored.value
     scores = stored.user_attrs.get("scores", {})
-    return Trial(stored.number, stored.params, objective, scores, root / name if name else None)
+    is_pruned = stored.state.name == "PRUNED"
+    return Trial(stored.number, stored.params, objective, scores, root / name if name else None, is_pruned)
+
+
+def _estimated(pruned: Trial, chosen: Trial) -> Trial:
+    """Its own mean would mostly tell how easy the first subjects are."""
+    paired = [subject for subject in pruned.scores if subject in chosen.scores]
+    gap = np.mean([pruned.scores[subject] - chosen.scores[subject] for subject in paired])
+    return replace(pruned, objective=chosen.objective + float(gap))
+
+
+def _importance(study: Any, trials: Sequence[Trial]) -> Mapping[str, float]:
+    """Pruned trials count too, or a setting would seem to matter the less the more of them it has ruined."""
+    import optuna
+
+    has_spread = len({own.objective for own in trials}) > 1
+    if not has_spread or len(trials) < _FEWEST_FOR_IMPORTANCE or len(trials[0].settings) == 1:
+        return {}
+    stored = study.trials
+    optuna.logging.set_verbosity(optuna.logging.WARNING)
+    rated = optuna.create_study(direction="maximize")
+    for own in sorted(trials, key=lambda own: own.number):
+        ranges = stored[own.number].distributions
+        rated.add_trial(
+            optuna.create_trial(value=own.objective, params=dict(own.settings), distributions=ranges)
+        )
+    # Optuna's default rates by the best tenth of the trials, which is too few at our budgets.
+    fanova = optuna.importance.FanovaImportanceEvaluator(seed=0)
+    return optuna.importance.get_param_importances(rated, evaluator=fanova)
 
 
 def _study(path: Path) -> Any:

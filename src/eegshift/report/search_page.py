@@ -24,11 +24,15 @@ def answer(search: Search) -> list[str]:
         f"Trial {chosen.number} {verb}, out of {counted(n_trials, 'trial')}, with {level}.",
         f"Its settings are `{chosen.keys}`.",
     ]
-    if gaps := [gap for gap in map(search.gap, others) if not math.isnan(gap.high)]:
+    whole = [trial for trial in others if not trial.is_pruned]
+    if gaps := [gap for gap in map(search.gap, whole) if not math.isnan(gap.high)]:
+        which = " that scored every subject" if search.n_pruned else ""
         lines.append(
             f"Paired over subjects, a 95% interval tells it from {sum(gap.high < 0 for gap in gaps)} of the "
-            f"{counted(len(gaps), 'other trial')}."
+            f"{counted(len(gaps), 'other trial')}{which}."
         )
+    if search.n_pruned:
+        lines.append(f"Pruning ended {counted(search.n_pruned, 'trial')} that fell behind early.")
     if search.is_accuracy:
         lines.append("Its score is the best of many, so it is optimistic.")
     else:
@@ -90,10 +94,12 @@ def _trials(search: Search) -> Table:
     for trial in search.ranked:
         gap = search.gap(trial)
         name = f"{trial.number} (chosen)" if trial is search.chosen else str(trial.number)
+        values = [trial.objective, gap.mean, gap.low, gap.high]
+        if trial.is_pruned:
+            name += f" (pruned after {len(trial.scores)} of {len(search.chosen.scores)})"
+            values = [math.nan, gap.mean, math.nan, math.nan]
         row: list[Cell] = [name]
-        row += [
-            Number(search.factor * value, spec) for value in (trial.objective, gap.mean, gap.low, gap.high)
-        ]
+        row += [Number(search.factor * value, spec) for value in values]
         row += [setting(key, trial.settings[key]).removeprefix(f"{key}=") for key in search.keys]
         rows.append(row)
     columns = ["Trial", search.objective, "Gap", "95% CI low", "95% CI high", *search.keys]
@@ -101,4 +107,8 @@ def _trials(search: Search) -> Table:
         "Gap is a trial's objective minus the chosen trial's. Its interval is paired over subjects, and is "
         "not corrected for the number of trials."
     )
+    if search.n_pruned:
+        note += (
+            " A pruned trial's gap is on the subjects that it scored, and tends to overstate the true one."
+        )
     return Table("trials", "The trials of the search", columns, rows, [note, search.note])

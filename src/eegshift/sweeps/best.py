@@ -1,7 +1,6 @@
 """best.yaml: the settings that a study found, ready to evaluate."""
 
-from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from statistics import fmean
@@ -19,73 +18,72 @@ _DECIDE_WHAT_IS_SCORED = ("protocol", "targets", "data", "experiment")
 
 
 class Tried(NamedTuple):
-    """A finished trial. Its values are overrides, so that it is named as if they were typed by hand."""
+    """A trial that has scored every subject. Its values are overrides, so that it is named as if typed."""
 
     number: int
     objective: float
     found: Sequence[str]
     scores: Mapping[str, float]
     """The objective on each subject."""
+    lost: Collection[str] = ()
+    """The targets that it cannot be chosen for, since the other subjects alone would have pruned it."""
 
 
 @dataclass(frozen=True)
 class Best:
     path: Path
     ranking: Sequence[Tried]
-    """The study's finished trials, best first."""
+    """The study's whole trials, best first."""
+    n_pruned: int
 
     @classmethod
     def write(
         cls,
         root: Path,
-        trials: Sequence[Any],
+        ranking: Sequence[Tried],
         fixed: Sequence[str],
         search: dict[str, Any],
         scored: Sequence[str],
     ) -> "Best":
-        """Write best.yaml from Optuna's `trials`. Of equally good ones, the first is taken.
+        """Write best.yaml.
 
         `scored` are the final targets whose own labels the search has read. Each also gets the trial that is
         best on the other subjects.
         """
-        ranking = sorted(map(_tried, trials), key=lambda own: (-own.objective, own.number))
         best = ranking[0]
         record = {"trial": best.number, "objective": best.objective, "overrides": [*fixed, *best.found]}
-        winners = defaultdict(list)
+        winners: dict[int, dict[str, Any]] = {}
         for target in scored:
-            winners[_best_without(target, ranking)].append(target)
-        by_others = [
-            {"targets": targets, "trial": ranking[place].number, "found": ranking[place].found}
-            for place, targets in winners.items()
-        ]
+            own = best_without(target, ranking)
+            group = winners.setdefault(own.number, {"targets": [], "trial": own.number, "found": own.found})
+            group["targets"].append(target)
         text = (
             "# Evaluate these settings with: python train.py --from THIS_FILE\n"
             + yaml.safe_dump(record, sort_keys=False, allow_unicode=True)
             + "# The search. A run from this file may not test on the trials that it has seen.\n"
             + yaml.safe_dump(
-                {"search": {"by_others": by_others} | search},
+                {"search": {"by_others": list(winners.values())} | search},
                 sort_keys=False,
                 default_flow_style=None,
                 allow_unicode=True,
             )
         )
-        return cls(write_output(root / "best.yaml", text.encode()), ranking)
+        return cls(write_output(root / "best.yaml", text.encode()), ranking, search["n_pruned"])
 
 
-def _tried(trial: Any) -> Tried:
-    found = [f"{key}={value}" for key, value in trial.params.items()]
-    return Tried(trial.number, trial.value, found, trial.user_attrs["scores"])
+def ranked(trials: Iterable[Tried]) -> list[Tried]:
+    """Best first. Of equally good ones, the earlier is."""
+    return sorted(trials, key=lambda own: (-own.objective, own.number))
 
 
-def _best_without(target: str, ranking: Sequence[Tried]) -> int:
-    """A place in the ranking. Ties go to the earlier trial, since the ranking itself has seen the target."""
+def best_without(target: str, trials: Iterable[Tried]) -> Tried:
+    """Ties go to the earlier trial, since the ranking has seen the target."""
 
-    def merit(place: int) -> tuple[float, int]:
-        trial = ranking[place]
+    def merit(trial: Tried) -> tuple[float, int]:
         others = [score for subject, score in trial.scores.items() if subject != target]
         return fmean(others or [0]), -trial.number
 
-    return max(range(len(ranking)), key=merit)
+    return max((trial for trial in trials if target not in trial.lost), key=merit)
 
 
 def evaluations(path: Path) -> list[list[str]]:

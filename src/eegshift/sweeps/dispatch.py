@@ -290,7 +290,10 @@ class Dispatcher:
         outcome = Outcome.read(job.folder) or record_loss(job.settings, job.folder, cause)
         self.finished[job.folder] = Finished(job.settings, job.folder, outcome)
         self._n_ended += 1
-        line = f"{'Failed' if outcome.error else 'Finished'}: {job_title(job.settings)}"
+        ending = "Failed" if outcome.error else "Finished"
+        if outcome.is_pruned:
+            ending = f"Pruned after {counted(len(outcome.scores), 'subject')}"
+        line = f"{ending}: {job_title(job.settings)}"
         if outcome.objective is not None:
             line += f", objective {outcome.objective:.4f}"
         log.info("%s (%d of %d)", line, self._n_ended, self._n_jobs)

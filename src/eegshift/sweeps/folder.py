@@ -1,9 +1,9 @@
 """A sweep's folder: a run folder for each job, and the tables merged from them."""
 
 import logging
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
 from eegshift.errors import EegshiftError
@@ -34,6 +34,15 @@ class Outcome:
 
     error: str | None = None
     objective: float | None = None
+    """A trial's, if it has scored every subject."""
+    scores: Mapping[str, float] = field(default_factory=dict)
+    """A trial's objective on each subject that it has scored."""
+    lost: Sequence[str] = ()
+    """The races of `pruning` that it cannot win."""
+
+    @property
+    def is_pruned(self) -> bool:
+        return bool(self.scores) and self.objective is None
 
     @property
     def was_cut_short(self) -> bool:
@@ -45,7 +54,7 @@ class Outcome:
         if not (folder / "job.json").exists():
             return None
         record = read_record(folder / "job.json")
-        return cls(record["error"], record["objective"])
+        return cls(record["error"], record["objective"], record.get("scores", {}), record.get("lost", ()))
 
     @staticmethod
     def clear(folder: Path) -> None:

@@ -2,9 +2,10 @@
 
 import logging
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from statistics import fmean
 from typing import Any, cast
 
 import optuna
@@ -24,10 +25,11 @@ from eegshift.experiment.store import RESUME, set_aside, sole_use_of
 from eegshift.experiment.wording import counted
 from eegshift.storage import digest
 from eegshift.sweeps.arguments import Arguments
-from eegshift.sweeps.best import Best
+from eegshift.sweeps.best import Best, Tried, ranked
 from eegshift.sweeps.dispatch import Dispatcher, Planned
-from eegshift.sweeps.folder import inputs_of_all, job_folders, job_name, job_title
-from eegshift.sweeps.objectives import check_objective, scores_by_subject
+from eegshift.sweeps.folder import Outcome, inputs_of_all, job_folders, job_name, job_title
+from eegshift.sweeps.objectives import check_objective
+from eegshift.sweeps.pruning import leaders_of, write_leaders
 from eegshift.sweeps.unscored import final_targets, scores_whole_subjects, seen_by_search, targets_it_scores
 
 log = logging.getLogger(__name__)
@@ -48,6 +50,7 @@ def tune(dispatcher: Dispatcher, arguments: Arguments) -> Best:
     job = Job.load(dispatcher.settings(arguments.fixed))
     n_folds = check_objective(job)
     job.refuse_leaks(final_targets(job))
+    scored = targets_it_scores(job)
     dispatcher.n_folds = n_folds
     dispatcher.width = options["n_jobs"] or dispatcher.width
     dispatcher.open(job.settings)
@@ -65,19 +68,21 @@ def tune(dispatcher: Dispatcher, arguments: Arguments) -> Best:
         if n_finished:
             log.info("Resuming: %d of %d trials are finished.", n_finished, options["n_trials"])
         if n_finished < options["n_trials"]:
-            _search(study, dispatcher, arguments, options, job.settings, options["n_trials"] - n_finished)
-        if not (trials := study.get_trials(states=[TrialState.COMPLETE])):
+            n_more = options["n_trials"] - n_finished
+            _search(study, dispatcher, arguments, options, job.settings, n_more, scored)
+        if not (ranking := _ranking(study)):
             errors = [finished.outcome.error for finished in dispatcher.finished.values()]
             raise EegshiftError(
                 f"Every trial failed. {errors[0] if errors else ''}\nMend that, then set another output_dir."
             )
         search = {
             "ranges": {key_of(word): word.partition("=")[2] for word in arguments.varied},
-            "n_trials": len(study.get_trials(states=[TrialState.COMPLETE, TrialState.FAIL])),
+            "n_trials": sum(trial.state.is_finished() for trial in study.trials),
+            "n_pruned": len(study.get_trials(states=[TrialState.PRUNED])),
             "objective": job.settings.config["sweep"]["objective"],
             **seen_by_search(job),
         }
-    return Best.write(dispatcher.root, trials, _evaluation(job, arguments), search, targets_it_scores(job))
+    return Best.write(dispatcher.root, ranking, _evaluation(job, arguments), search, scored)
 
 
 def _check_search_space(arguments: Arguments, options: dict[str, Any]) -> None:
@@ -150,8 +155,18 @@ def _search(
     options: dict[str, Any],
     fixed: Settings,
     n_trials: int,
+    scored: Sequence[str],
 ) -> None:
-    """Start a trial whenever there is a place for it, until `n_trials` more have ended."""
+    """Start a trial whenever there is a place for it, until `n_trials` more have ended.
+
+    `scored` are the final targets whose own labels the search reads.
+    """
+
+    def name_the_leaders() -> None:
+        ranking = _ranking(study) if fixed.config["sweep"]["prune"] else []
+        write_leaders(dispatcher.root, leaders_of(ranking, scored))
+
+    name_the_leaders()
     ranges = create_params_from_overrides(arguments.varied)[0]
     study.sampler = _sampler(options["sampler"], ranges, fixed.config["seed"], n_asked=len(study.trials))
     # A sampler that learns must see most trials end before it draws the rest.
@@ -164,7 +179,7 @@ def _search(
         while n_trials or running:
             while n_trials and len(running) < most_at_once and dispatcher.has_room(fixed):
                 trial = study.ask(ranges)
-                overrides = [*arguments.fixed, *(f"{key}={value}" for key, value in trial.params.items())]
+                overrides = [*arguments.fixed, *_found(trial.params)]
                 job = Planned(overrides, dispatcher.settings(overrides))
                 dispatcher.start([job])
                 running[dispatcher.folder_of(job.settings)].append(trial)
@@ -175,8 +190,19 @@ def _search(
                     raise EegshiftError(f"{job_title(finished.settings)}: {finished.outcome.error}")
                 for trial in running.pop(finished.folder):
                     trial.set_user_attr("folder", finished.folder.name)
-                    trial.set_user_attr("scores", scores_by_subject(finished.folder))
-                    _tell(study, trial, finished.outcome.objective)
+                    _tell(study, trial, finished.outcome)
+                name_the_leaders()
+
+
+def _found(values: dict[str, Any]) -> list[str]:
+    return [f"{key}={value}" for key, value in values.items()]
+
+
+def _ranking(study: optuna.Study) -> list[Tried]:
+    return ranked(
+        Tried(own.number, own.values[0], _found(own.params), own.user_attrs["scores"], own.user_attrs["lost"])
+        for own in study.get_trials(states=[TrialState.COMPLETE])
+    )
 
 
 def _sampler(options: dict[str, Any], ranges: dict[str, Any], seed: int, n_asked: int) -> BaseSampler:
@@ -189,9 +215,16 @@ def _sampler(options: dict[str, Any], ranges: dict[str, Any], seed: int, n_asked
     return sampler
 
 
-def _tell(study: optuna.Study, trial: optuna.Trial, objective: float | None) -> None:
+def _tell(study: optuna.Study, trial: optuna.Trial, outcome: Outcome) -> None:
+    trial.set_user_attr("scores", outcome.scores)
+    trial.set_user_attr("lost", outcome.lost)
+    state = TrialState.FAIL if outcome.error else TrialState.COMPLETE
+    if outcome.is_pruned:
+        # The sampler ranks pruned trials below the others: by how far they got, and then by this mean.
+        trial.report(fmean(outcome.scores.values()), step=len(outcome.scores))
+        state = TrialState.PRUNED
     try:
-        study.tell(trial, objective, TrialState.FAIL if objective is None else TrialState.COMPLETE)
+        study.tell(trial, outcome.objective, state)
     except RuntimeError as error:
         # After its last trial, which is stored all the same, a grid's sampler asks the study to stop.
         if "Study.stop" not in str(error):

@@ -53,7 +53,7 @@ def supervise(
             child.join(1)
             tracker.follow()
         outcome = Outcome.read(folder) or record_loss(settings, folder, cause_of_death(child.exitcode))
-        tracker.finish(outcome.error, outcome.objective)
+        tracker.finish(outcome.error, outcome.objective, outcome.is_pruned)
     finally:
         child.kill()
         child.join()
@@ -90,7 +90,7 @@ def _work(
     settings = replace(settings, config=settings.config | {"output_dir": str(folder)})
     try:
         if settings.config.get("sweep"):
-            outcome = Outcome(objective=run_trial(settings, folder, _Introduction(), resources))
+            outcome = run_trial(settings, folder, _Introduction(), resources)
         else:
             stored = run(settings, folder, _Introduction(), sweep=folder.parent, resources=resources)
             if report and settings.config["report"] and stored.folds:

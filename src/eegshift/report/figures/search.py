@@ -29,15 +29,19 @@ def _against(search: Search, name: str, across: str, values: Sequence[Any]) -> C
     figure, (axes,) = panels(size=_SIZE)
     x = place_along(axes.xaxis, values)
     y = _objectives(search)
-    gaps = search.factor * np.array([(gap.low, gap.high) for gap in map(search.gap, search.ranked)])
+    n_whole = len(search.ranked) - search.n_pruned
+    gaps = search.factor * np.array([(gap.low, gap.high) for gap in map(search.gap, search.ranked[:n_whole])])
     axes.axhline(y[0], color=GREY, linestyle="--", linewidth=1)
-    axes.vlines(x, y[0] + gaps[:, 0], y[0] + gaps[:, 1], BLUE, linewidth=0.8, alpha=0.6)
-    axes.plot(x[1:], y[1:], "o", color=BLUE, markersize=4)
+    axes.vlines(x[:n_whole], y[0] + gaps[:, 0], y[0] + gaps[:, 1], BLUE, linewidth=0.8, alpha=0.6)
+    axes.plot(x[1:n_whole], y[1:n_whole], "o", color=BLUE, markersize=4)
+    axes.plot(x[n_whole:], y[n_whole:], "x", color=GREY, markersize=5)
     axes.plot(x[0], y[0], color=ORANGE, **_STAR)
     axes.set(xlabel=label(across, 50), ylabel=search.objective)
     caption = f"Each dot is a trial, and the star is trial {search.chosen.number}."
     if np.isfinite(gaps).any():
         caption += " A bar is the 95% interval of the gap between them, paired over subjects."
+    if search.n_pruned:
+        caption += " A cross is a pruned trial, placed by its gap on the subjects that it scored."
     if len(search.keys) > 1 and across in search.keys:
         caption += " Other settings vary too."
     return Chart(name, caption, figure)
@@ -54,6 +58,8 @@ def pair_charts(search: Search) -> Iterator[Chart]:
         axes.set(xlabel=label(across, 40), ylabel=label(up, 34))
         figure.colorbar(dots, label=search.objective)
         caption = f"Each dot is a trial, coloured by its objective. The star is trial {search.chosen.number}."
+        if search.n_pruned:
+            caption += " A pruned trial's objective is estimated from its gap on the subjects that it scored."
         yield Chart(f"pair {across} {up}", caption, figure)
 
 

@@ -62,11 +62,13 @@ class Tracker:
             with self._guarded():
                 self._job.follow()
 
-    def finish(self, error: str | None = None, objective: float | None = None) -> None:
+    def finish(
+        self, error: str | None = None, objective: float | None = None, is_pruned: bool = False
+    ) -> None:
         """Log what the job has left in its folder, as failed if there is an `error`."""
         if self._job is not None:
             with self._guarded():
-                self._job.finish(error, objective)
+                self._job.finish(error, objective, is_pruned)
         self.abandon()
 
     def abandon(self) -> None:

@@ -49,7 +49,7 @@ class WandbJob:
         if self._run is not None:
             self._send_curves()
 
-    def finish(self, error: str | None, objective: float | None) -> None:
+    def finish(self, error: str | None, objective: float | None, is_pruned: bool) -> None:
         stored = StoredRun(self._folder) if (self._folder / "run.json").exists() else None
         fold_ids = [fold.folder.name for fold in stored.folds] if stored else []
         wanted = [self._settings.config[key] for key in ("logger", "report")]
@@ -65,14 +65,14 @@ class WandbJob:
 
         was_offline = self._run.offline
         try:
-            place = self._send_outcome(stored, error, objective)
+            place = self._send_outcome(stored, error, objective, is_pruned)
         except Exception as failure:
             if was_offline:
                 raise
             log.warning("W&B did not take all of the run, so it is kept offline too: %s", gist(failure))
             self.close()
             self._open("offline")
-            place = self._send_outcome(stored, error, objective)
+            place = self._send_outcome(stored, error, objective, is_pruned)
         (place / receipt).touch()
         # Each attempt holds the whole run, and an earlier one would overwrite its outcome if it were synced.
         for record in list(place.parent.glob(f"offline-run-*/run-{run_id}.wandb")):
@@ -166,7 +166,9 @@ class WandbJob:
         for point in self._curves.new_points():
             self._run.log(point)
 
-    def _send_outcome(self, stored: StoredRun | None, error: str | None, objective: float | None) -> Path:
+    def _send_outcome(
+        self, stored: StoredRun | None, error: str | None, objective: float | None, is_pruned: bool
+    ) -> Path:
         """Finish the run and return its local folder, or raise if any of it was not taken."""
         run = self._run
         self._send_curves()
@@ -174,19 +176,21 @@ class WandbJob:
             run.log({"objective": objective})
         # None replaces the error of an earlier attempt.
         run.summary["error"] = error
+        if self._is_trial:
+            run.summary["pruned"] = is_pruned
         if stored and stored.folds:
-            self._send_results(stored, has_failed=bool(error))
+            self._send_results(stored, is_whole=not (error or is_pruned))
         place = Path(run.dir).parent
         run.finish(exit_code=1 if error else 0)
         self.close()
         _raise_if_given_up(place)
         return place
 
-    def _send_results(self, stored: StoredRun, has_failed: bool) -> None:
+    def _send_results(self, stored: StoredRun, is_whole: bool) -> None:
         run = self._run
         config = self._settings.config
         # A curve cannot be replaced, so the means wait for the last fold, and are sent once.
-        if not has_failed and run.summary.get("loss/total") is None:
+        if is_whole and run.summary.get("loss/total") is None:
             for point in metrics.mean_curves(stored.folds):
                 run.log(point)
         results = metrics.scores(stored, self._is_trial) | metrics.diagnostics(stored.folds)
