@@ -7,6 +7,7 @@ steps: # on the recording, before trials are cut
   resample:
     _target_: eegshift.preprocessing.Resample
     sfreq: ${oc.select:encoder.made_for.sfreq,80}
+    up_to: ${oc.select:encoder.made_for.sfreq,null} # null leaves slower data as it is
 channels: auto # motor or all; auto is motor unless data.channels is given
 ica: false
 after_ica: null

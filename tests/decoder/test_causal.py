@@ -8,6 +8,7 @@ from eegshift.preprocessing.causal import CausalChain, RunningChain
 from eegshift.preprocessing.filters import Chain
 
 CHAINS = [[Butterworth(8, 30), Resample(128)], [Chebyshev(4, 40), Resample(100)], [Fir(8, 30)]]
+CHAINS += [[Butterworth(8, 30), Resample(400, up_to=400)]]
 NOISE = np.random.default_rng(0).standard_normal((2, 3000))
 
 

@@ -65,8 +65,8 @@ def test_a_folder_of_save_pretrained_is_loaded(tmp_path):
 @pytest.mark.parametrize(("name", "sfreq"), [("atcnet", 250), ("conformer", 250), ("eegnex", 128)])
 def test_a_shipped_file_sets_the_rate_and_its_decoder_needs_no_trust(name, sfreq, tmp_path):
     decoder = Decoder(compose(["method=msdan", f"encoder={name}", "trainer.max_steps=1"]).recipe)
-    steps = decoder.recipe["preprocess"]["steps"]
-    assert steps["resample"]["sfreq"] == sfreq and steps["bandpass"]["low"] >= 7
+    assert decoder.preprocessing.conditioning(np.ones((3, 320)), 160)[1] == sfreq
+    assert decoder.recipe["preprocess"]["steps"]["bandpass"]["low"] >= 7
     a, b, target = (made_up(person, n=8, n_times=2 * sfreq, sfreq=float(sfreq)) for person in "abt")
     decoder.fit(Task((a, b), target.without_labels()))
     decoder.save(tmp_path / "decoder")

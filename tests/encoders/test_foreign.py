@@ -16,7 +16,7 @@ from eegshift.identity import identity
 from eegshift.models import AdaptationModel
 from eegshift.trials import Task
 from tests.encoders.modules import Classifier
-from tests.support import made_up
+from tests.support import export_error, made_up
 
 OWN = "tests.encoders.modules.Classifier"
 STORED = Path(__file__).parents[1] / "stored" / "classifier"
@@ -177,13 +177,14 @@ def test_a_module_whose_owner_froze_it_keeps_its_statistics(trained):
     assert torch.equal(trained.norm.running_var, before)
 
 
-def test_a_decoder_needs_no_weights_file(weights, tmp_path):
+def test_a_decoder_needs_no_weights_file_and_can_be_exported(weights, tmp_path):
     decoder = decoder_of({"_target_": OWN, "checkpoint": str(weights)}, "method=msdan")
     decoder.fit(TASK)
     decoder.save(tmp_path / "decoder")
     weights.unlink()
     loaded = Decoder.load(tmp_path / "decoder", trusted=[OWN])
     np.testing.assert_array_equal(loaded.predict_proba(TARGET), decoder.predict_proba(TARGET))
+    assert export_error(loaded, tmp_path / "model.onnx", "--trust", OWN) < 1e-4
 
 
 @pytest.mark.parametrize("on_hub", [False, True])

@@ -32,11 +32,14 @@ def test_causal_filters_equal_lfilter(step, coefficients):
     np.testing.assert_allclose(step(noise, 250)[0], scipy_signal.lfilter(*coefficients, noise), atol=1e-4)
 
 
-def test_resampling_keeps_time_and_never_raises_the_rate():
+def test_resampling_keeps_time_and_raises_the_rate_only_if_asked():
     lowered, sfreq = Resample(80)(sine(10), 250)
     assert sfreq == 80
     np.testing.assert_allclose(lowered[:, 40:-40], sine(10, np.arange(800) / 80)[:, 40:-40], atol=0.01)
     assert Resample(500)(sine(10), 250)[1] == 250
+    raised, sfreq = Resample(500, up_to=400)(sine(10), 250)
+    assert sfreq == 400
+    np.testing.assert_allclose(raised[:, 40:-40], sine(10, np.arange(4000) / 400)[:, 40:-40], atol=0.01)
 
 
 def test_impossible_bands_are_refused():

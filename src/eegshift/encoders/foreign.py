@@ -82,7 +82,7 @@ class ForeignEncoder(Encoder):
         cut = self._cut
         if cut is None:
             output = self.network(signals, **self._arguments)
-            return _flattened(output, len(signals), f"The encoder {self._name} must return")
+            return _flattened(output, signals, f"The encoder {self._name} must return")
 
         demand = f"encoder.{cut.key}={cut.layer} must find in {self._name}"
         features = []
@@ -90,7 +90,7 @@ class ForeignEncoder(Encoder):
         def keep(layer: nn.Module, inputs: tuple[Any, ...], *output: Any) -> None:
             found = next(iter(output or inputs), None)
             # A copy, since the layers that follow may work in place.
-            features.append(_flattened(found, len(signals), demand).clone())
+            features.append(_flattened(found, signals, demand).clone())
 
         with _hooked(self._layers_at(cut), keep, before=cut.key == "features_before"):
             self.network(signals, **self._arguments)
@@ -164,8 +164,9 @@ def _with_parts(layers: Iterable[nn.Module]) -> set[nn.Module]:
     return {part for layer in layers for part in layer.modules()}
 
 
-def _flattened(features: Any, n_trials: int, demand: str) -> Tensor:
-    if not isinstance(features, Tensor) or features.ndim < 2 or len(features) != n_trials:
+def _flattened(features: Any, signals: Tensor, demand: str) -> Tensor:
+    # `len` would fix the number of trials in an exported graph.
+    if not isinstance(features, Tensor) or features.ndim < 2 or features.shape[0] != signals.shape[0]:
         found = tuple(features.shape) if isinstance(features, Tensor) else type(features).__name__
         raise EegshiftError(f"{demand} a (trials, features) tensor, not {found}.")
     return features.flatten(1)

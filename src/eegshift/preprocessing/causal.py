@@ -74,9 +74,9 @@ class RunningChain:
                     f"preprocess.steps: {step!r} has no causal form, so it cannot run live or under "
                     "protocol=online. Use Butterworth, Chebyshev, Fir and Resample."
                 )
-            elif step.sfreq < sfreq:
-                self._stages.append(_resampler(sfreq, step.sfreq))
-                sfreq = float(step.sfreq)
+            elif (rate := step.rate_from(sfreq)) != sfreq:
+                self._stages.append(_resampler(sfreq, rate))
+                sfreq = rate
         if target is not None and target != sfreq:
             self._stages.append(_resampler(sfreq, target))
         self.sfreq = target or sfreq

@@ -131,22 +131,31 @@ class Fir(_BandPass):
 
 @dataclass(frozen=True)
 class Resample:
-    """Polyphase resampling of (..., times) signals down to `sfreq` Hz. Slower data is left as it is."""
+    """Polyphase resampling of (..., times) signals down to `sfreq` Hz.
+
+    Slower data is left as it is, unless it is slower than `up_to`, the rate that a network was made for.
+    """
 
     sfreq: float
+    up_to: float | None = None
 
     def __post_init__(self) -> None:
         if not self.sfreq > 0:
             raise EegshiftError(f"Cannot resample to {self.sfreq} Hz: the rate must be positive.")
 
+    def rate_from(self, sfreq: float) -> float:
+        """The rate that it gives to data at this one."""
+        return float(min(self.sfreq, max(sfreq, self.up_to or 0)))
+
     def __call__(self, signal: Array, sfreq: float) -> tuple[Array, float]:
         from scipy.signal import resample_poly
 
-        if sfreq <= self.sfreq:
+        rate = self.rate_from(sfreq)
+        if rate == sfreq:
             return signal, sfreq
-        ratio = Fraction(self.sfreq / sfreq).limit_denominator(10_000)
+        ratio = Fraction(rate / sfreq).limit_denominator(10_000)
         resampled = resample_poly(signal, ratio.numerator, ratio.denominator, axis=-1, padtype="mean")
-        return resampled.astype(np.float32), float(self.sfreq)
+        return resampled.astype(np.float32), rate
 
 
 class Chain:
