@@ -5,4 +5,4 @@ spatial_filters: 16
 second_filters: 16
 second_kernel: 16
 dropout: 0.25
-time_bins: 3 # average the output over time into so many; null keeps every one
+time_bins: auto # the output is averaged into so many; auto is 1 under 500 training trials, else 3; null keeps all

@@ -9,3 +9,4 @@ method:
   subject_norm: null # true gives it per-person batch norm; auto does so where the protocol shows the target
   online: statistics # how it follows a person trial by trial: statistics, entropy or none
   rebalance: false # true, with subject_norm, corrects for clearly unequal classes; or their known shares, as [0.8,0.2]
+  mirror: false # true averages each trial's prediction with that of its mirror image

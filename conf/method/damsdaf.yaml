@@ -22,4 +22,5 @@ method:
   refine_steps: 0
   online: statistics
   rebalance: false
+  mirror: false # true averages each trial's prediction with that of its mirror image
 batch_size: 24 # for each source

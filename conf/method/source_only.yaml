@@ -13,3 +13,4 @@ method:
   refine_steps: 0
   online: statistics # how it follows a person trial by trial: statistics, entropy or none
   rebalance: false # true, with subject_norm, corrects for unequal classes; or their known shares, as [0.8,0.2]
+  mirror: false # true averages each trial's prediction with that of its mirror image

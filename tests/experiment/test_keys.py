@@ -46,7 +46,13 @@ def test_the_config_holds_the_methods_settings_as_values_and_no_others(method):
     assert settings.recipe["method"].keys() - {"_target_"} <= taken.keys()
     # Only the data can settle these.
     by_rule = {key for key, value in configs._flattened(settings.config).items() if value == "auto"}
-    assert by_rule <= {"device", "encoder.bands", "encoder.normalise", "method.overall_power"}
+    assert by_rule <= {
+        "device",
+        "encoder.bands",
+        "encoder.normalise",
+        "encoder.time_bins",
+        "method.overall_power",
+    }
     assert "${" not in str(settings.config)
 
 
@@ -68,6 +74,10 @@ def test_cfg_job_prints_the_config_that_the_run_records(keys, tmp_path, capsys):
         ("method=wdan trainer.max_steps=1", {"encoder.bands": "narrow"}),
         ("method=wdan trainer.max_steps=1 encoder.depth=2", {"encoder.bands": "broad"}),
         ("method=dcjnn trainer.max_steps=1", {"encoder.normalise": False}),
+        (
+            "method=msdan trainer.max_steps=1 method.mirror=true",
+            {"encoder.time_bins": 1, "method.mirror": True},
+        ),
         ("method=tangent_ensemble", {"method.overall_power": True}),
     ],
 )

@@ -90,6 +90,15 @@ def test_dcjnn_centres_each_persons_features_in_a_large_study(keys, n_trials, is
     assert (means_of_maps.abs().max() < 0.01) == is_centred
 
 
+@pytest.mark.parametrize(("n_trials", "n_bins"), [(249, 1), (250, 3)])
+def test_a_network_of_few_trials_has_one_time_bin(n_trials, n_bins, tmp_path):
+    """With their mirror images, 250 trials are 500."""
+    decoder = Decoder(compose(["method=msdan", "trainer.max_steps=1"]).recipe)
+    decoder.fit(Task((made_up(n=n_trials),), made_up("t").without_labels()))
+    decoder.save(tmp_path / "decoder.safetensors")
+    assert Decoder.load(tmp_path / "decoder.safetensors").method.models[0].encoder.n_features == 16 * n_bins
+
+
 def test_time_bins_are_means_of_the_papers_features():
     paper, binned = (encoders.EEGNet(3, 192, 80.0, time_bins=bins).eval() for bins in (None, 3))
     binned.load_state_dict(paper.state_dict())

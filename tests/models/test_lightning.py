@@ -237,7 +237,9 @@ def test_a_batch_holds_runs_of_one_person_each():
 
 @pytest.mark.parametrize("name", ["dann", "mtdann", "dcjnn", "damsdaf", "msdan", "wdan"])
 def test_the_command_line_trains_the_same_class_with_the_same_defaults(name):
-    data, decoder = CrossSubjectDataModule(DATA, "a"), Decoder(compose([f"method={name}"]).recipe)
+    # Only a method counts the training trials, from which MSDAN's encoder settles its bins.
+    keys = [f"method={name}", *["encoder.time_bins=3"] * (name == "msdan")]
+    data, decoder = CrossSubjectDataModule(DATA, "a"), Decoder(compose(keys).recipe)
     decoder.notices(data.task, Context())
     batch = [next(iter(loader(name))) for name in "abt"]
     losses = []
@@ -262,6 +264,7 @@ def test_a_script_predicts_as_the_command_lines_fold_does(name, protocol, tmp_pa
     sizes = {"n_subjects": 3, "n_trials": 24, "n_channels": 3}
     keys = [f"method={name}", f"protocol={protocol}", *(f"data.{key}={size}" for key, size in sizes.items())]
     keys += ["protocol.repeats=1"] * (protocol == "loso_holdout")
+    keys += ["encoder.time_bins=3"] * (name == "msdan")
     (fold,) = run_job(compose([*keys, "targets=[S01]", "trainer.max_epochs=2", "workers=1"]), tmp_path).folds
 
     data = CrossSubjectDataModule(DataSpec("simulated", **sizes), "S01", protocol, validates=False)

@@ -149,6 +149,7 @@ def _without_aligners(job: Job) -> Config:
             "subject_norm": method.get("subject_norm", False),
             "domain_norm": method.get("domain_norm", False),
             "electrode_start": method.get("electrode_start", False),
+            "mirror": method.get("mirror", False),
             "refine_steps": 0,
             "online": method.get("online", "statistics"),
             "rebalance": method.get("rebalance", False),

@@ -48,7 +48,7 @@ class NetworkJda(Network):
         self.n_components = n_components
         self.penalty = penalty
         self.needs_target = self.needs_sources_to_adapt = True
-        self.rebalance = False  # it does not predict with the head
+        self.rebalance = self.mirror = False  # it does not predict with the head
         self.online = "none"  # its projection is fitted to the features as they are
         self.follows_target = False
 

@@ -84,6 +84,7 @@ class _Graph(nn.Module):
         super().__init__()
         self.steps = nn.Sequential(*_fitted_steps(decoder))
         self.voters = nn.ModuleList(method.voters)
+        self.reflection = method.reflection
         self.fusion = method.fusion
         offsets = method.rebalancing.offsets
         self.register_buffer(
@@ -93,11 +94,14 @@ class _Graph(nn.Module):
 
     def forward(self, signals: Tensor) -> Tensor:
         signals = self.steps(signals)
-        votes = torch.cat([_plain_votes(voter, signals) for voter in self.voters])
+        votes = self.reflection.averaged(self._votes, signals) if self.reflection else self._votes(signals)
         if self.offsets is not None:
             votes = votes * self.offsets.exp()[:, None]
             votes = votes / votes.sum(-1, keepdim=True)
         return self.fusion.fuse(votes, self.weights)
+
+    def _votes(self, signals: Tensor) -> Tensor:
+        return torch.cat([_plain_votes(voter, signals) for voter in self.voters])
 
 
 def _plain_votes(voter: Any, signals: Tensor) -> Tensor:

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 from math import ceil, prod
-from typing import Self
+from typing import Literal, Self
 
 import torch
 from torch import Tensor, nn
@@ -11,6 +11,9 @@ from eegshift.encoders.weights import load_checkpoint
 from eegshift.errors import EegshiftError, require_count, require_positive
 
 _PRETRAINED_RATE_FACTOR = 0.1
+_FEWEST_FOR_THREE_BINS = 500  # training trials, mirror images included
+
+Bins = int | Literal["auto"] | None
 
 
 @torch.no_grad()
@@ -41,12 +44,16 @@ class TimeBins(nn.Module):
     """Flattens (trials, ..., times) maps, after averaging their times into at most `bins` stretches.
 
     Imagery has no fixed timing within a trial, so a head with weights for every moment mostly learns noise.
+    From few trials even three stretches are too many, so "auto" is one then, and three otherwise.
     """
 
     means: Tensor | None
 
-    def __init__(self, n_times: int, bins: int | None) -> None:
+    def __init__(self, n_times: int, bins: Bins, n_training_trials: int | None = None) -> None:
         super().__init__()
+        if bins == "auto":
+            are_scarce = n_training_trials is not None and n_training_trials < _FEWEST_FOR_THREE_BINS
+            bins = 1 if are_scarce else 3
         if bins is not None:
             require_count("encoder.time_bins", bins)
         self.count = min(n_times, bins or n_times)

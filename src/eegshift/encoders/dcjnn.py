@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from eegshift.encoders.base import Encoder, TimeBins, focus
+from eegshift.encoders.base import Bins, Encoder, TimeBins, focus
 from eegshift.encoders.fast.dropped_mixing import dropped_mixing
 from eegshift.encoders.fast.layers import Dropout, blocked_conv2d
 from eegshift.encoders.fast.moments import FoldedNorm, folded_norm, same_padding, window_moments
@@ -43,7 +43,8 @@ class DCJNN(Encoder):
         n_chans, n_times, sfreq: A trial's shape, at least 32 samples long, and its rate in Hz.
         activation: "relu" or "softplus".
         dropout: The rate after layers 1 and 2.
-        time_bins: Average the output over time into this many bins; None keeps the paper's.
+        time_bins: Average the output over time into this many bins; None keeps the paper's. "auto" is 1 for
+            fewer than 500 `n_training_trials`, and else 3.
         temporal_dropout: False leaves out that of layer 1. The first two layers are then one convolution,
             which on many channels is several times faster.
         normalise: End with a batch norm without weights, which the paper lacks. "auto" does so for 1,500
@@ -58,7 +59,7 @@ class DCJNN(Encoder):
         sfreq: float,
         activation: str = "relu",
         dropout: float = 0.2,
-        time_bins: int | None = None,
+        time_bins: Bins = None,
         temporal_dropout: bool = True,
         normalise: bool | str = False,
         n_training_trials: int | None = None,
@@ -77,7 +78,9 @@ class DCJNN(Encoder):
         self.third = nn.Conv2d(1, 16, (2, 16), bias=False)
         self.third_norm = nn.BatchNorm2d(16)
         self.fourth = nn.Conv2d(16, 4, (2, 16))
-        self.bins = TimeBins(n_times // 32, time_bins)
+        self.bins = TimeBins(n_times // 32, time_bins, n_training_trials)
+        if time_bins == "auto":
+            self.settled["time_bins"] = self.bins.count
         self.norm: nn.Module = nn.Identity()
         if _normalises(normalise, n_training_trials):
             self.norm = nn.BatchNorm1d(4 * 8, affine=False)

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from eegshift.encoders.base import Encoder, TimeBins, focus
+from eegshift.encoders.base import Bins, Encoder, TimeBins, focus
 from eegshift.encoders.fast.layers import Dropout, padded_channels_last
 from eegshift.encoders.fast.normed_pooling import normed_elu_pool
 from eegshift.encoders.fast.runs import is_plain_training
@@ -26,7 +26,9 @@ class EEGNet(Encoder):
         filters, kernel: How many temporal filters, and their length in samples.
         depth: Spatial filters for each of them.
         dropout: The rate after the first pooling.
-        time_bins: Average the output over time into this many bins; None keeps the paper's.
+        time_bins: Average the output over time into this many bins; None keeps the paper's. "auto" is 1 for
+            fewer than 500 `n_training_trials`, and else 3.
+        n_training_trials: A method supplies it. A model under your own Trainer does not.
     """
 
     def __init__(
@@ -38,7 +40,8 @@ class EEGNet(Encoder):
         kernel: int = 32,
         depth: int = 2,
         dropout: float = 0.25,
-        time_bins: int | None = None,
+        time_bins: Bins = None,
+        n_training_trials: int | None = None,
     ) -> None:
         super().__init__(n_chans, n_times, sfreq, min_times=32)
         rows = filters * depth
@@ -49,7 +52,9 @@ class EEGNet(Encoder):
         self.depthwise = nn.Conv2d(rows, rows, (1, 16), groups=rows, bias=False)
         self.pointwise = nn.Conv2d(rows, rows, 1, bias=False)
         self.separable_norm = nn.BatchNorm2d(rows)
-        self.bins = TimeBins(n_times // 32, time_bins)
+        self.bins = TimeBins(n_times // 32, time_bins, n_training_trials)
+        if time_bins == "auto":
+            self.settled["time_bins"] = self.bins.count
         self.feature_shape = (rows * self.bins.count,)
 
     def prepare(self, signals: Tensor) -> tuple[Tensor, ...]:

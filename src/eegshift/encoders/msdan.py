@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from torch import Tensor, nn
 
-from eegshift.encoders.base import Encoder, TimeBins, focus
+from eegshift.encoders.base import Bins, Encoder, TimeBins, focus
 from eegshift.encoders.fast.layers import Dropout, padded_channels_last
 from eegshift.encoders.fast.pooling import mean_pool
 from eegshift.encoders.front_end import FrontEnd
@@ -20,9 +20,11 @@ class MSDAN(Encoder):
         n_chans, n_times, sfreq: A trial's shape, at least 32 samples long, and its rate in Hz.
         kernel: The length of the temporal filters, in samples.
         dropout: The rate after each pooling.
-        time_bins: Average the output over time into this many bins; None keeps the paper's.
+        time_bins: Average the output over time into this many bins; None keeps the paper's. "auto" is 1 for
+            fewer than 500 `n_training_trials`, and else 3.
         filters, spatial_filters, second_filters: How many maps each of the three convolutions makes.
         second_kernel: The length of the last one's filters.
+        n_training_trials: A method supplies it. A model under your own Trainer does not.
     """
 
     def __init__(
@@ -32,11 +34,12 @@ class MSDAN(Encoder):
         sfreq: float,
         kernel: int = 32,
         dropout: float = 0.25,
-        time_bins: int | None = None,
+        time_bins: Bins = None,
         filters: int = 8,
         spatial_filters: int = 16,
         second_filters: int = 16,
         second_kernel: int = 16,
+        n_training_trials: int | None = None,
     ) -> None:
         super().__init__(n_chans, n_times, sfreq, min_times=32)
         require_count("encoder.filters", filters)
@@ -49,7 +52,9 @@ class MSDAN(Encoder):
         self.dropout = Dropout(dropout)
         self.second = nn.Conv2d(spatial_filters, second_filters, (1, second_kernel), bias=False)
         self.second_norm = nn.BatchNorm2d(second_filters)
-        self.bins = TimeBins(n_times // 32, time_bins)
+        self.bins = TimeBins(n_times // 32, time_bins, n_training_trials)
+        if time_bins == "auto":
+            self.settled["time_bins"] = self.bins.count
         self.feature_shape = (second_filters * self.bins.count,)
 
     def prepare(self, signals: Tensor) -> tuple[Tensor, ...]:

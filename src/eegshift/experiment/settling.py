@@ -13,8 +13,8 @@ from eegshift.factories import arguments_of
 from eegshift.protocols import Protocol
 from eegshift.sharing import Arrays, remembered
 
-# conf/config.yaml gives the first to every method. A regime or an experiment gives the others to any part.
-_OF_EVERY_METHOD = ("method.subject_norm", "method.electrode_start")
+# conf/ gives the first to a user's own class too. A regime or an experiment gives the others to any part.
+_OF_EVERY_METHOD = ("method.subject_norm", "method.electrode_start", "method.mirror")
 _OF_OVERLAYS = (
     "method.search",
     "method.weight_image_size",

@@ -10,6 +10,7 @@ from eegshift.factories import arguments_of
 
 _TRAINING_KEYS = [key for key in NETWORK_KEYS if key != "aligner"]
 _NETWORK_OPTIONS = ("ensemble", "subject_norm", "electrode_start")
+_AFTER_TRAINING = ("online", "rebalance", "fusion", "mirror")
 # Without a target, each of these trains as a plain encoder and head.
 _PLAIN_MODELS = [
     {"_target_": f"eegshift.models.{name}"}
@@ -37,9 +38,7 @@ def start_recipe(recipe: Mapping[str, Any]) -> dict[str, Any] | None:
         training = _source_only(method)
     else:
         # A user's own module may read any of its arguments without a target.
-        training = {
-            key: value for key, value in method.items() if key not in ("online", "rebalance", "fusion")
-        }
+        training = {key: value for key, value in method.items() if key not in _AFTER_TRAINING}
     return {**recipe, "name": "start", "method": training}
 
 

@@ -32,7 +32,6 @@ from eegshift.methods.predicting import (
     FeatureSnapshot,
     Voter,
     normalise,
-    votes_of,
     votes_on_signals,
     votes_on_trials,
 )
@@ -40,6 +39,7 @@ from eegshift.methods.rebalancing import Rebalance, Rebalancing, checked_rebalan
 from eegshift.methods.training import AfterEpoch, TrainerSettings, is_lightnings, package_of, train
 from eegshift.models import AdaptationModel
 from eegshift.models.optimisers import Scheduler
+from eegshift.preprocessing.reflection import Reflection, reflection_of
 from eegshift.trials import Array, Geometry, Task, Trials
 
 _ONLINE_RULES = ("statistics", "entropy", "none")
@@ -67,6 +67,9 @@ class Network(Method):
             also takes gradient steps as in T-TIME (Li et al. 2024), and "none" does neither.
         rebalance: With `subject_norm`, move the class boundaries for a person whose classes are unequal.
             Where you know the classes' shares, give those instead, which corrects far more.
+        mirror: Average each trial's prediction with that of its left/right mirror image, where the montage
+            and the classes have one. It assumes that the network trained on such images, and that
+            re-centring has made the hemispheres equally loud.
         fusion, fusion_iterations: The settings of the `Fusion` that combines the networks.
     """
 
@@ -96,7 +99,10 @@ class Network(Method):
         rebalance: Rebalance = False,
         fusion: str = "average",
         fusion_iterations: int = ITERATIONS,
+        mirror: bool = False,
     ) -> None:
+        if not isinstance(mirror, bool):
+            raise EegshiftError(f"method.mirror must be true or false, not {mirror!r}.")
         require_count("batch_size", batch_size)
         require_count("method.ensemble", ensemble)
         require_count("method.refine_steps", refine_steps, least=0)
@@ -112,6 +118,7 @@ class Network(Method):
         self.subject_norm = subject_norm
         self.refine_steps = refine_steps
         self.online = online
+        self.mirror = mirror
         self.rebalance = checked_rebalance(rebalance)
         self.fusion = Fusion.without_labels(fusion, fusion_iterations)
         self._make_model = model or type(self).default_model
@@ -170,13 +177,15 @@ class Network(Method):
             self._finish(table, context)
 
         diagnostics = Diagnostics(self._history(), self._reported(table))
+        if self.mirror:
+            diagnostics.settled["method.mirror"] = self.reflection is not None
         if self.has_parts:
             networks = [network for model in self.models for network in model.separate_networks()]
             leader = networks[int(self.fusion.weights.argmax())] if len(networks) > 1 else networks[0]
             diagnostics.features = FeatureSnapshot(table, untrained, leader, context.seed)
             if (filters := leader.encoder.spatial_filters()) is not None:
                 diagnostics.arrays["spatial_filters"] = filters.detach().cpu().numpy()
-            diagnostics.settled = {f"encoder.{name}": own for name, own in leader.encoder.settled.items()}
+            diagnostics.settled |= {f"encoder.{name}": own for name, own in leader.encoder.settled.items()}
         return diagnostics
 
     def _begin(self, task: Task, context: Context) -> None:
@@ -254,7 +263,7 @@ class Network(Method):
         if context.on_epoch is not None:
 
             def predict(trials: Trials) -> Array:
-                return votes_on_trials([voter], trials, context.device).mean(0)
+                return votes_on_trials([voter], trials, context.device, self.reflection).mean(0)
 
             callbacks.append(AfterEpoch(partial(context.on_epoch, predict)))
         if data.held_out and not checks.has_hook(model, "validation_step"):
@@ -363,6 +372,13 @@ class Network(Method):
         return [self._voter(model) for model in self.models]
 
     @property
+    def reflection(self) -> Reflection | None:
+        """How trials are mirrored to be predicted, if they are."""
+        if not self.mirror:
+            return None
+        return reflection_of(self.geometry.ch_names, self.geometry.classes)
+
+    @property
     def n_parameters(self) -> int:
         named = nn.ModuleList(self.models).named_parameters()
         return sum(weights.numel() for name, weights in named if self._is_kept(name))
@@ -372,7 +388,7 @@ class Network(Method):
 
     def _votes(self, trials: Trials) -> Array:
         """The (voters, trials, classes) probabilities that are fused."""
-        return self.rebalancing(votes_on_trials(self.voters, trials, self._device))
+        return self.rebalancing(votes_on_trials(self.voters, trials, self._device, self.reflection))
 
     def adapt(self, task: Task, context: Context) -> None:
         if self._as_trained is not None:
@@ -395,9 +411,10 @@ class Network(Method):
         n_voters = sum(voter.n_domains for voter in self.voters)
         self.fusion.trace = np.full((1, n_voters), 1 / n_voters)
         rebalances = self.rebalance and self.subject_norm
-        if not len(table.target) or not (rebalances or n_voters > 1):
+        shown = table.task.shown_target()
+        if not (shown and (rebalances or n_voters > 1)):
             return
-        votes = votes_of(self.voters, table, table.target)
+        votes = votes_on_trials(self.voters, shown, self._device, self.reflection)
         if rebalances:
             self.rebalancing = Rebalancing.fit(votes, self.rebalance)
         if n_voters > 1:
@@ -518,6 +535,7 @@ class Custom(Network):
         rebalance: Rebalance = False,
         ensemble: int = 1,
         fusion: str = "average",
+        mirror: bool = False,
     ) -> None:
         if not callable(model):
             raise EegshiftError("Name your LightningModule's class, as in method.model._target_=my_lab.Mine.")
@@ -532,6 +550,7 @@ class Custom(Network):
             rebalance=rebalance,
             ensemble=ensemble,
             fusion=fusion,
+            mirror=mirror,
         )
 
 

@@ -13,6 +13,7 @@ from eegshift.datamodules.table import TrialTable
 from eegshift.encoders.norms import take_statistics
 from eegshift.methods.base import State
 from eegshift.models import AdaptationModel
+from eegshift.preprocessing.reflection import Reflection
 from eegshift.trials import Array, Task, Trials
 
 Voter = Any
@@ -68,9 +69,15 @@ def votes_of(voters: Sequence[Voter], table: TrialTable, rows: Array) -> Array:
     return _votes(voters, table.chunks(rows, voters[0].encoder))
 
 
-def votes_on_trials(voters: Sequence[Voter], trials: Trials, device: str) -> Array:
-    """As `votes_of`, for trials that are in no table."""
-    return _votes(voters, prepared_chunks(voters[0].encoder, trials.signals, device))
+def votes_on_trials(
+    voters: Sequence[Voter], trials: Trials, device: str, reflection: Reflection | None = None
+) -> Array:
+    """As `votes_of`, for trials that are in no table. With a reflection, their mirror images vote too."""
+
+    def votes(signals: Array) -> Array:
+        return _votes(voters, prepared_chunks(voters[0].encoder, signals, device))
+
+    return reflection.averaged(votes, trials.signals) if reflection else votes(trials.signals)
 
 
 def _votes(voters: Sequence[Voter], chunks: Iterable[Inputs]) -> Array:

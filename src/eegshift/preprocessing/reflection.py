@@ -1,8 +1,9 @@
 """Left/right reflection: a mirrored head imagining the other hand is a plausible trial too."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -43,15 +44,32 @@ def _permutation(names: Sequence[str], mirrored: Sequence[str | None]) -> list[i
     return found if len(found) == len(names) else None
 
 
-def reflect(trials: LabelledTrials, sides_only: bool = False) -> LabelledTrials | None:
-    """The trials with the hemispheres swapped, and any left class swapped with its right one.
+class Reflection(NamedTuple):
+    """The position of each channel's and each class's mirror image."""
+
+    channels: list[int]
+    classes: list[int]
+
+    def averaged(self, predict: Callable[[Any], Any], signals: Any) -> Any:
+        """The mean of the (..., trials, classes) predictions for the signals and for their mirror images.
+
+        An image that looks like the left hand speaks for the right. It takes arrays or tensors.
+        """
+        of_images = predict(signals[:, self.channels])
+        return (predict(signals) + of_images[..., self.classes]) / 2
+
+
+def reflection_of(
+    ch_names: Sequence[str], classes: Sequence[str], sides_only: bool = False
+) -> Reflection | None:
+    """What swaps the hemispheres, and any left class with its right one.
 
     Both hands, feet, tongue and rest are their own mirror images; with `sides_only` they are reflected only
     beside a left and a right. The result is None if a channel or class lacks its mirror image. So it is for
     a lone right hand, whose image would be a left hand.
     """
-    channels = [name.lower() for name in trials.ch_names]
-    classes = [name.lower() for name in trials.classes]
+    channels = [name.lower() for name in ch_names]
+    classes = [name.lower() for name in classes]
     rows = _permutation(channels, [_mirror_channel(name) for name in channels])
     labels = _permutation(classes, [_mirror_class(name) for name in classes])
     if rows is None or labels is None or rows == sorted(rows):
@@ -60,7 +78,19 @@ def reflect(trials: LabelledTrials, sides_only: bool = False) -> LabelledTrials 
     are_symmetric = all(_SYMMETRIC.fullmatch(name) or is_rest(name) for name in classes)
     if not has_sides(classes) and (sides_only or not are_symmetric):
         return None
-    return replace(trials, signals=trials.signals[:, rows], labels=np.array(labels)[trials.labels])
+    return Reflection(rows, labels)
+
+
+def reflect(trials: LabelledTrials, sides_only: bool = False) -> LabelledTrials | None:
+    """The trials with the hemispheres swapped, and any left class swapped with its right one.
+
+    The result is None if a channel or class lacks its mirror image, as a lone right hand does. With
+    `sides_only`, it is also None unless the classes include a left and a right.
+    """
+    if (reflection := reflection_of(trials.ch_names, trials.classes, sides_only)) is None:
+        return None
+    labels = np.array(reflection.classes)[trials.labels]
+    return replace(trials, signals=trials.signals[:, reflection.channels], labels=labels)
 
 
 def require_reflection(key: str, value: object) -> None:

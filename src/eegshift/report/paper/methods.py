@@ -251,6 +251,8 @@ def _preparation(row: RowSettings) -> Iterator[str]:
         yield f"only the {n_used} FC, C and CP channels were used"
     if row.is_on("preprocess.reflect") or row.is_on("method.reflect"):
         yield "source trials were also mirrored, where their classes and the montage have mirror images"
+    if row.is_on("method.mirror (settled)"):
+        yield "each trial's prediction was averaged with that of its mirror image"
     if names := [row.said(f"{key}._target_").rpartition(".")[2] for key in row.parts("augment")]:
         yield f"training batches were augmented by {joined(names)}"
 
