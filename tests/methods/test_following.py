@@ -109,6 +109,14 @@ def test_no_later_trial_and_no_label_reaches_a_prediction(keys):
         assert any("protocol.warm_up" in notice for notice in settings.notices) != bool(protocol.warm_up)
 
 
+@pytest.mark.parametrize(
+    ("keys", "is_said"), [([], True), (["protocol.warm_up=8"], False), (["aligner=none"], False)]
+)
+def test_a_row_whose_aligner_cannot_act_says_so(keys, is_said):
+    job = Job.load(compose(["method=dann", "protocol=online", "data.n_subjects=2", *keys]))
+    assert any("aligners never acted" in caveat for caveat in job.caveats) == is_said
+
+
 def test_a_warm_up_belongs_to_the_online_protocol():
     with pytest.raises(EegshiftError, match="is for protocol=online"):
         Protocol("loso", warm_up=8)

@@ -152,6 +152,8 @@ class Job:
         found += self.protocol.caveats(self.data, [fold.target for fold in self.planned])
         if "eyes" in self.admits:
             found.append(EYES_NOTICE)
+        if any((self.recipe["method"].get("aligner") or {}).values()) and not self.protocol.shows_target:
+            found.append("Its aligners never acted, since training had no trials of the target.")
         if self.planned:
             found += Decoder(self.recipe).preprocessing.caveats(self.cut(self.planned[0]).task)
         if self.tuning:
