@@ -19,6 +19,7 @@ from eegshift.experiment.job import Job
 from eegshift.factories import arguments_of
 from eegshift.methods import Context
 from eegshift.protocols import Protocol
+from eegshift.protocols.pooling import pooled
 from eegshift.trials import Task
 from tests.support import made_up, made_up_dataset, options
 
@@ -131,8 +132,8 @@ def test_msdans_widths_are_keys():
     assert shapes == [(4, 1, 1, 32), (6, 4, 3, 1), (5, 6, 1, 3)]
 
 
-def fold_ids(settings, protocol, data):
-    job = Job(settings, protocol, data)
+def fold_ids(settings, protocol, data, source_data=None):
+    job = Job(settings, protocol, data, source_data)
     return {job.fold_id(fold) for fold in job.folds() if fold.target == "a" and fold.repeat == 0}
 
 
@@ -160,7 +161,15 @@ def test_every_setting_that_decides_a_result_changes_the_folds_identity():
     others = {"name": "loso", "shown_fraction": 0.5, "n_sources": 1, "class_shares": [0.7, 0.3]}
     counts = {"repeats", "runs"}  # they add folds; tests/experiment/test_job.py has which ones stay the same
     of_groups = {"groups": 4, "adaptation_length": 0.5, "adaptation_rate": 1}
-    assert {field.name for field in fields(Protocol)} - counts == {*others, *of_groups, "warm_up"}
+    assert {field.name for field in fields(Protocol)} - counts == {
+        *others,
+        *of_groups,
+        "warm_up",
+        "pooled_weight",
+    }
+    pool = pooled({"other": made_up_dataset(seed=1)})
+    none, everybody = (fold_ids(settings, Protocol(pooled_weight=weight), data, pool) for weight in (0, 1))
+    assert none != everybody
     grouped = fold_ids(settings, Protocol("grouped"), data)
     for name, value in of_groups.items():
         assert not grouped & fold_ids(settings, Protocol("grouped", **{name: value}), data), name
