@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import partial
 
 import numpy as np
 
@@ -12,7 +13,19 @@ from eegshift.trials import Array
 
 Step = Callable[[Array, float], tuple[Array, float]]
 
-_CHUNK_VALUES = 2**20  # filtered at a time, since SciPy makes several copies in double precision
+_CHUNK_VALUES = 2**20  # at a time, since SciPy makes several copies of what it filters
+
+
+def _in_chunks(function: Callable[[Array], Array], signal: Array) -> Array:
+    """A function of (rows, times) applied to a (..., times) signal, some rows at a time, as float32."""
+    rows = signal.reshape(-1, signal.shape[-1])
+    step = max(1, _CHUNK_VALUES // rows.shape[1])
+    first = function(rows[:step])
+    result = np.empty((len(rows), first.shape[1]), np.float32)
+    result[:step] = first
+    for start in range(step, len(rows), step):
+        result[start : start + step] = function(rows[start : start + step])
+    return result.reshape(*signal.shape[:-1], first.shape[1])
 
 
 @dataclass(frozen=True)
@@ -33,12 +46,7 @@ class _BandPass:
         return [self.low, self.high]
 
     def __call__(self, signal: Array, sfreq: float) -> tuple[Array, float]:
-        rows = signal.reshape(-1, signal.shape[-1])
-        filtered = np.empty(rows.shape, np.float32)
-        step = max(1, _CHUNK_VALUES // rows.shape[1])
-        for first in range(0, len(rows), step):
-            filtered[first : first + step] = self._filter(rows[first : first + step], sfreq)
-        return filtered.reshape(signal.shape), sfreq
+        return _in_chunks(partial(self._filter, sfreq=sfreq), signal), sfreq
 
     def _filter(self, signal: Array, sfreq: float) -> Array:
         raise NotImplementedError
@@ -154,8 +162,8 @@ class Resample:
         if rate == sfreq:
             return signal, sfreq
         ratio = Fraction(rate / sfreq).limit_denominator(10_000)
-        resampled = resample_poly(signal, ratio.numerator, ratio.denominator, axis=-1, padtype="mean")
-        return resampled.astype(np.float32), rate
+        resample = partial(resample_poly, up=ratio.numerator, down=ratio.denominator, axis=-1, padtype="mean")
+        return _in_chunks(resample, signal), rate
 
 
 class Chain:

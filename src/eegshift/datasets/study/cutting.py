@@ -136,7 +136,7 @@ def cut(
     kept = rows[keep]
     whole, sfreq = remember(lambda: conditioned(signal))
     samples = _samples(recording, kept, plan.window, sfreq)
-    signals = _gather(whole, kept, samples).astype(np.float32, "C")
+    signals = _gather(whole, kept, samples).astype(np.float32, "C", copy=False)
     for trial, row, before, after in zip(signals, kept, stored[keep], samples, strict=True):
         _shield(
             trial, signal[row] if recording.epoched else signal, recording.sfreq, before, after, conditioned
@@ -229,7 +229,10 @@ def _gather(signal: Array, rows: Array, samples: Array) -> Array:
     """(trials, channels, times) from epochs or a continuous signal."""
     samples = samples.clip(0, signal.shape[-1] - 1)  # rounding can overshoot an edge by one sample
     if signal.ndim == 2:
-        return signal.take(samples, axis=1).transpose(1, 0, 2)
+        trials = np.empty((len(samples), len(signal), samples.shape[1]), signal.dtype)
+        for trial, own in zip(trials, samples, strict=True):
+            trial[:] = signal[:, own]
+        return trials
     return signal[..., samples[0]][rows] if len(rows) else np.empty((0, signal.shape[1], samples.shape[1]))
 
 
