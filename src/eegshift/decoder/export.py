@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator
+from contextlib import suppress
 from copy import deepcopy
 from dataclasses import asdict
 from importlib.util import find_spec
@@ -160,6 +161,9 @@ def export_onnx(decoder: Decoder, path: Path) -> float:
 
 
 def _traced(graph: nn.Module, example: Tensor, name: str) -> Any:
+    from onnx_ir.passes import PassError
+    from onnx_ir.passes.common import RemoveUnusedNodesPass
+
     try:
         # The exporter's warnings concern its own internals, and the result is checked anyway.
         with quietly(["torch.onnx"]):
@@ -171,11 +175,16 @@ def _traced(graph: nn.Module, example: Tensor, name: str) -> Any:
                 dynamic_shapes=({0: "trials"},),
                 opset_version=_OPSET,
                 verbose=False,
+                optimize=False,
             )
+            assert program is not None
+            # The optimiser fails on some sound graphs, such as ATCNet's, which run without it.
+            with suppress(PassError):
+                program.optimize()
+            RemoveUnusedNodesPass()(program.model)
     except torch.onnx.OnnxExporterError as error:
         cause = str(error.__cause__ or error).strip().splitlines()[0]
         raise EegshiftError(
             f"method={name} has a layer that PyTorch cannot write as ONNX ({cause}). Use another encoder."
         ) from error
-    assert program is not None
     return program.model_proto
