@@ -1,6 +1,7 @@
 """`eegshift report RUN... -o DIR`"""
 
 import argparse
+import gc
 from pathlib import Path
 
 from eegshift.errors import EegshiftError
@@ -47,6 +48,7 @@ def main(argv: list[str]) -> None:
             raise EegshiftError(f"--name takes NAME=ROW, as in --name Ours=dann, not '{argument}'.")
         names[row] = name
 
+    gc.set_threshold(1_000_000)  # a small report ends before its first collection
     from eegshift.report import write_report
 
     page = write_report(

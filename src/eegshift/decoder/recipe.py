@@ -4,8 +4,11 @@ As in Hydra, targets may be nested, `_args_` holds positional arguments, `_parti
 later, and `_recursive_: false` passes nested targets on as they are.
 """
 
+import gc
 import pkgutil
+import sys
 from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import contextmanager
 from functools import partial
 from importlib import import_module
 from typing import Any
@@ -49,7 +52,8 @@ def locate(target: str, key: str, trusted: Collection[str] | None = None) -> Cal
             f"If it is your own class, pass --trust {target}, or trusted=['{target}'] to Decoder.load."
         )
     try:
-        found = pkgutil.resolve_name(str(target))
+        with _without_collections():
+            found = pkgutil.resolve_name(str(target))
     except (ImportError, AttributeError, ValueError, OSError, SyntaxError) as error:
         advice = ""
         if isinstance(error, ImportError) and str(target).startswith("braindecode."):
@@ -58,6 +62,23 @@ def locate(target: str, key: str, trusted: Collection[str] | None = None) -> Cal
     if not callable(found):
         raise EegshiftError(f"{key}._target_: '{target}' is not a class or a function.")
     return found
+
+
+@contextmanager
+def _without_collections() -> Iterator[None]:
+    """Importing Lightning makes a million objects that last, and walking them takes up to a second."""
+    was_enabled = gc.isenabled()
+    n_modules = len(sys.modules)
+    gc.disable()
+    try:
+        yield
+    finally:
+        if len(sys.modules) > n_modules and not gc.get_freeze_count():
+            # This moves them to the oldest generation, unvisited.
+            gc.freeze()
+            gc.unfreeze()
+        if was_enabled:
+            gc.enable()
 
 
 def build(node: Any, key: str, trusted: Collection[str] | None = None, deferred: bool = False) -> Any:

@@ -38,6 +38,7 @@ _CLUSTER_TRIALS = 4
 # Imported on first use by every job, at a cost of seconds, unless it inherits them.
 _SHARED_IMPORTS = ("scipy.stats", "scipy.signal", "matplotlib.figure")
 _NETWORK_IMPORTS = ("torchmetrics", "torch._dynamo")
+_REPORT_IMPORTS = ("jinja2", "mne.viz", "sklearn.manifold")  # for a network's page
 
 
 @dataclass(frozen=True)
@@ -249,7 +250,12 @@ class Dispatcher:
         resources = self._resources(settings)
         fork = may_fork() and not resources.needs_spawn
         if fork:
-            for name in (*_SHARED_IMPORTS, *(_NETWORK_IMPORTS if resources.trains_network else ())):
+            names = list(_SHARED_IMPORTS)
+            if resources.trains_network:
+                names += _NETWORK_IMPORTS
+                if settings.config["report"] and not settings.config.get("sweep"):
+                    names += _REPORT_IMPORTS
+            for name in names:
                 import_module(name)
         notices = self._notices_of(folder)
         notices.write_bytes(b"")
