@@ -274,3 +274,13 @@ def test_a_search_starts_again_once_the_users_method_is_edited(edit, files, tmp_
     train(*command)
     assert "n_filters=4" in (tmp_path / "search/best.yaml").read_text()
     assert "n_filters=2" in (tmp_path / "search/earlier/1/best.yaml").read_text()
+
+
+def test_the_order_of_augmentations_counts_and_that_of_keys_does_not():
+    def of(*keys):
+        return identity.identity(compose(["method=dann", *keys]).recipe)
+
+    assert of("augment=[noise,channel_dropout]") != of("augment=[channel_dropout,noise]")
+    assert of("+trainer.min_steps=1", "+trainer.min_epochs=1") == of(
+        "+trainer.min_epochs=1", "+trainer.min_steps=1"
+    )

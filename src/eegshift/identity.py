@@ -48,6 +48,7 @@ _FRAMEWORKS = {
 _LIBRARY_FOLDERS = {"site-packages", "dist-packages"}
 _CONSTANTS = (bool, int, float, complex, str, bytes, type(None))
 _CLASS_BOOKKEEPING = {"__module__", "__firstlineno__", "__slotnames__", "__annotations__"}
+_IN_ORDER = ("steps", "augment", "aligner", "callbacks")  # parts that act one after another
 _KEY_OF_INPUT = re.compile("path|dir|folder|root|weights|checkpoint|model")
 _KEY_OF_OUTPUT = re.compile("dirpath|default_root_dir|(save|log|out|output|cache)_(dir|folder|file|path)")
 _SETTLED_NS = 2 * 10**9  # the coarsest clock of a common file system
@@ -139,7 +140,8 @@ class _Inputs:
         if isinstance(value, Mapping):
             if key == "encoder" and isinstance(value.get("checkpoint"), str):
                 self._add_weights(value["checkpoint"])
-            return {str(name): self.plain(own, str(name)) for name, own in value.items()}
+            found = {str(name): self.plain(own, str(name)) for name, own in value.items()}
+            return list(found.items()) if key in _IN_ORDER else found
         if isinstance(value, list | tuple):
             return [self.plain(own, key) for own in value]
         if isinstance(value, set | frozenset):
