@@ -6,6 +6,13 @@ Run each search with sweep.prune=false, and with the random or the grid sampler,
 order. Each replay shuffles the trials and the subjects, and holds one subject out to test the winner on.
 "One race" is a search on subjects who are set aside, as under loso. "A race for each target" is one that
 reads the targets' train splits, as under loso_official, and its winner is the held-out target's own.
+
+The threshold was chosen on these two searches, each with `-m sweep.prune=false hydra.sweeper.n_jobs=1`:
+
+    sweep=msdan data=files data.path=IV2B protocol=loso_official trainer.max_steps=150
+        hydra/sweeper/sampler=random hydra.sweeper.n_trials=12
+    sweep=custom method=ea_csp_lda data=physionet "data.subjects=[$(seq -s, 1 22)]" 'targets=[1,2]'
+        'method.n_filters=range(2,10,2)' 'data.window=[0.5,3.5],[0,2.5],[1,3.5]' hydra/sweeper/sampler=grid
 """
 
 import argparse

@@ -58,6 +58,7 @@ class Job:
         protocol = Protocol(**config["protocol"])
         steps = preprocessing_of(recipe_for(settings))
         on_cores = Resources.of({"device": "cpu", "threads": config["threads"], "workers": config["workers"]})
+        on_cores.claim()  # on a busy machine, BLAS's own threads spend more time waiting than reading takes
         data, source_data = protocol.load(
             DataSpec(**config["data"]),
             source_specs(config),
