@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass, field, replace
 from importlib import import_module
+from multiprocessing.connection import wait
 from multiprocessing.process import BaseProcess
 from pathlib import Path
 from typing import Any
@@ -226,8 +227,12 @@ class Dispatcher:
             self._launch(new)
 
     def poll(self) -> list[Finished]:
-        """Wait a moment, and return the jobs that have ended."""
-        time.sleep(0.05 if self._is_local else 0.5)
+        """Wait a moment, or until a job ends, and return the jobs that have ended."""
+        runners = [job.runner for job in self._running.values()]
+        if processes := [runner.sentinel for runner in runners if isinstance(runner, BaseProcess)]:
+            wait(processes, timeout=0.25)
+        else:
+            time.sleep(0.5)
         ended = [job for job in self._running.values() if job.has_ended()]
         n_done = 0.0
         for job in self._running.values():
