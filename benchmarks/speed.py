@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from benchmarks import steps, studies
+from benchmarks import steps, studies, waits
 from eegshift.decoder import Decoder
 from eegshift.experiment.config import compose
 from eegshift.experiment.resources import Resources, available_cores
@@ -160,14 +160,16 @@ def whole(options: argparse.Namespace) -> None:
 
 
 def script(options: argparse.Namespace) -> None:
-    studies.against_the_script(
-        options.physionet, 37, options.rounds, ["tangent_lr", "tangent_lr data.quality=true"]
-    )
-    studies.against_the_script(options.physionet, 60, options.rounds, ["tangent_lr", "tangent_ensemble"])
+    methods = ["tangent_lr", "tangent_ensemble", "tangent_ensemble data.quality=true"]
+    studies.against_the_script(options.physionet, 60, options.rounds, methods)
 
 
-def folds(options: argparse.Namespace) -> None:
-    studies.against_source_only(options.physionet)
+def iva(options: argparse.Namespace) -> None:
+    waits.on_iva(options.before, options.rows)
+
+
+def commands(options: argparse.Namespace) -> None:
+    waits.on_two_sizes(options.rows)
 
 
 def people(options: argparse.Namespace) -> None:
@@ -179,9 +181,9 @@ def workers(options: argparse.Namespace) -> None:
 
 
 def scaling(options: argparse.Namespace) -> None:
-    seconds = timed(lambda: output_of(sys.executable, "-m", "eegshift", "--help"), 5)
-    print(f"\n`eegshift --help`: {seconds:.2f} s\n")
-    print("| Subjects x trials | Data | Cached load | One epoch | Peak memory / data | Mapped files / data |")
+    print(
+        "\n| Subjects x trials | Data | Cached load | One epoch | Peak memory / data | Mapped files / data |"
+    )
     print("|---|---:|---:|---:|---:|---:|")
     for size in ((10, 450), (100, 45)):
         found = json.loads(output_of(sys.executable, "benchmarks/scaling.py", *size))
@@ -190,13 +192,15 @@ def scaling(options: argparse.Namespace) -> None:
 
 
 if __name__ == "__main__":
+    against_peers = (eegnet, plain, dcjnn, mtdann, images, whole)
     parts = {
-        part.__name__: part
-        for part in (eegnet, plain, dcjnn, mtdann, images, whole, script, folds, people, workers, scaling)
+        part.__name__: part for part in (*against_peers, script, iva, commands, people, workers, scaling)
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
     parser.add_argument("--rounds", type=int, default=1, help="how often close contenders take turns")
+    parser.add_argument("--rows", nargs="+", default=[""], help="iva, commands: the rows with these words")
+    parser.add_argument("--before", metavar="PYTHON", help="iva: the Python of another version, to compare")
     parser.add_argument("--peers", default=".venv-peers/bin/python")
     parser.add_argument(
         "--physionet",
@@ -210,7 +214,7 @@ if __name__ == "__main__":
     Resources().claim()
     print("| Work | Against | Theirs | Ours | Ratio |\n|---|---|---:|---:|---:|")
     for name in chosen.only:
-        if chosen.physionet is None and parts[name] in (whole, script, folds):
+        if chosen.physionet is None and parts[name] in (whole, script):
             print(f"Skipped {name}, as PHYSIONET names no folder of EDF files.", file=sys.stderr)
         else:
             seconds = timed(partial(parts[name], chosen))

@@ -6,7 +6,6 @@ seconds, imports included.
 
 import os
 import re
-import shutil
 import subprocess
 import sys
 import tempfile
@@ -18,8 +17,6 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-
-from eegshift.experiment.store import StoredRun
 
 HERE = Path(__file__).parent
 
@@ -64,8 +61,8 @@ def cost_of(
     return Cost(float(seconds), int(peak), data, done.stderr)
 
 
-def study(*keys: str, cache: str | None = None) -> Cost:
-    return cost_of("-m", "eegshift", "train", "workers=1", "device=cpu", "report=false", *keys, cache=cache)
+def study(*keys: str) -> Cost:
+    return cost_of("-m", "eegshift", "train", "workers=1", "device=cpu", "report=false", *keys)
 
 
 def count_people(folder: Path) -> int:
@@ -94,19 +91,6 @@ def against_the_script(folder: Path, n_people: int, n_rounds: int, methods: Sequ
     for name, seconds in zip(contenders, rounds.T, strict=True):
         median, each = np.median(seconds), ", ".join(f"{one:.0f}" for one in seconds)
         print(f"| {name} | {median:.0f} | {median / np.median(rounds[:, 0]):.2f} | {each} |", flush=True)
-
-
-def against_source_only(folder: Path) -> None:
-    n_people, seconds = count_people(folder), []
-    print(f"\n| One fold of {n_people} PhysioNet people | Seconds | Times source_only's |\n|---|---:|---:|")
-    with tempfile.TemporaryDirectory() as cache:  # reading is no part of a fold's time
-        for method in "source_only", "dann", "msdan", "wdan", "dcjnn", "mtdann", "damsdaf":
-            shutil.rmtree(Path(cache, "shared"), ignore_errors=True)
-            with tempfile.TemporaryDirectory() as run:
-                keys = f"method={method}", *files(folder, n_people), "targets=[S001]", f"output_dir={run}"
-                study(*keys, cache=cache)
-                seconds.append(StoredRun(Path(run)).folds[0].result["seconds"])
-            print(f"| {method} | {seconds[-1]:.0f} | {seconds[-1] / seconds[0]:.1f} |", flush=True)
 
 
 def with_more_people(few: int, many: int) -> None:

@@ -4,7 +4,6 @@ All data is simulated. Within a table the commands run in order, in one folder a
 user's would. This is a part of `make bench`.
 """
 
-import argparse
 import shlex
 import shutil
 import sys
@@ -62,8 +61,8 @@ ON_A_STUDY = {
     "The same with three augmentations": (
         f"{ONE_FOLD} method=dann trainer.max_steps=200 augment=[time_shift,noise,channel_dropout]"
     ),
-    "One fold of MSDAN with the Conformer, 20 steps": (
-        f"{ONE_FOLD} method=msdan encoder=conformer trainer.max_steps=20"
+    "One fold of MSDAN with the Conformer, 5 steps": (
+        f"{ONE_FOLD} method=msdan encoder=conformer trainer.max_steps=5"
     ),
     "One fold of DAMSDAF with ResNet-50, one source, 1 step": (
         f"{ONE_FOLD} experiment=damsdaf_iv2b encoder.checkpoint=null data.subjects=[1,2] "
@@ -134,7 +133,7 @@ def matching(commands: Mapping[str, str], words: Iterable[str]) -> dict[str, str
     return {name: command for name, command in commands.items() if any(word in name for word in words)}
 
 
-def on_iva(before: str | None = None, rows: Iterable[str] = ("",)) -> None:
+def on_iva(before: str | None, rows: Iterable[str]) -> None:
     with tempfile.TemporaryDirectory() as root:
         iva_standin.write(Path(root))
         columns = {"CPU seconds": (sys.executable, Path(root))}
@@ -143,7 +142,7 @@ def on_iva(before: str | None = None, rows: Iterable[str] = ("",)) -> None:
         table("On data of IVa's size", matching(ON_IVA, rows), columns)
 
 
-def on_two_sizes(rows: Iterable[str] = ("",)) -> None:
+def on_two_sizes(rows: Iterable[str]) -> None:
     with tempfile.TemporaryDirectory() as root:
         columns = {}
         for number, (name, size) in enumerate(SIZES.items()):
@@ -151,15 +150,3 @@ def on_two_sizes(rows: Iterable[str] = ("",)) -> None:
             write_study(study, **size)
             columns[name] = sys.executable, study
         table("CPU seconds", matching(ON_A_STUDY, rows), columns)
-
-
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("table", choices=["iva", "sizes"])
-    parser.add_argument("--before", metavar="PYTHON", help="iva: the Python of another version, to compare")
-    parser.add_argument("--rows", nargs="+", default=[""], help="only the rows with one of these words")
-    given = parser.parse_args()
-    if given.table == "iva":
-        on_iva(given.before, given.rows)
-    else:
-        on_two_sizes(given.rows)

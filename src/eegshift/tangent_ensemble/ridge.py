@@ -47,7 +47,8 @@ class Source(NamedTuple):
         """(features, classes) weights of the views side by side -> (trials, classes)"""
         edges = np.cumsum([view.shape[1] for view in self.views])[:-1]
         parts = np.split(weights.astype(np.float32), edges)
-        return np.add.reduce(list(map(np.matmul, self.views, parts)), axis=0, dtype=np.float64)
+        by_view = [view @ part for view, part in zip(self.views, parts, strict=True)]
+        return np.sum(by_view, axis=0, dtype=np.float64)
 
 
 class _Trials:
