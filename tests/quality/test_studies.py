@@ -5,6 +5,7 @@ import logging
 import re
 import shutil
 from copy import deepcopy
+from dataclasses import replace
 from html import unescape
 from pathlib import Path
 
@@ -266,6 +267,20 @@ def test_a_fault_in_an_array_does_not_spoil_the_recentring(extra, is_spoilt):
 def predicted(folder, *keys):
     main(["predict", "pretrained", str(folder), *keys, "-o", f"{folder}{len(keys)}.csv"])
     return table(f"{folder}{len(keys)}.csv")
+
+
+def test_a_target_with_one_faulty_class_is_not_centred_on_the_other():
+    decoder = Decoder(compose([]).recipe)
+    steps = decoder.preprocessing
+    data = load_dataset(DataSpec(n_subjects=4, n_sessions=1), steps.conditioning, steps.window)
+    *sources, person = data.subjects.values()
+    signals = np.array(person.signals)
+    is_clean = person.labels == 0
+    signals[~is_clean, 3] += np.random.default_rng(0).normal(0, 60, signals[~is_clean, 3].shape)
+    target = replace(person, signals=signals).without_labels()
+    decoder.fit(Task(tuple(sources), target))
+    assert (decoder.faulty(target) == ~is_clean).all()
+    assert np.mean(decoder.predict_proba(target).argmax(1)[is_clean] == 0) > 0.85
 
 
 def test_predict_answers_every_trial_and_the_key_turns_the_flags_off(tmp_path, capsys):

@@ -13,12 +13,13 @@ import numpy as np
 from eegshift.notices import listing
 from eegshift.preprocessing.fitted import AnyTrials
 from eegshift.quality.frames import measure
-from eegshift.quality.interpolation import FEWEST_EXAMPLES, NEARLY_ALL, Mender
+from eegshift.quality.interpolation import FEWEST_EXAMPLES, NEARLY_ALL, Mender, can_be_filled
 from eegshift.quality.rules import GOOD, Baseline, judge, usual_by_session, usual_in
 from eegshift.sharing import Arrays, content_key, per_person
 from eegshift.trials import Array, LabelledTrials, Trials
 
 _WITH_A_CLASS = 0.5  # how much more of one class's trials than of another's must be faulty
+_LIKE_A_CLASS = 0.3  # the least share of the trials that may be one class of two or three
 _MEMORY = 600  # frames: 40 trials of 4 s, which take about five minutes to record
 
 
@@ -70,6 +71,9 @@ class Screen:
         """The mended trials that may be learnt from."""
         faulty = self.faulty(trials)
         rows = _enough(trials, self._mender.is_usable(faulty, trials.ch_names))
+        if not isinstance(trials, LabelledTrials) and _may_be_a_class(~rows):
+            # A centre on the other class alone would leave the clean trials at chance.
+            rows = rows | can_be_filled(faulty)
         return self._mended(trials, faulty, rows)
 
     def observe(self, trial: Trials) -> Trials | None:
@@ -144,6 +148,13 @@ def _enough(trials: Trials, is_usable: Array) -> Array:
     if any(np.mean(~is_usable[labels == label]) > NEARLY_ALL for label in np.unique(labels)):
         return np.ones_like(is_usable)
     return is_usable
+
+
+def _may_be_a_class(is_left_out: Array) -> bool:
+    """Whether many trials alternate with the rest, as a class does. A failed electrode spoils a stretch."""
+    share = is_left_out.mean()
+    changes_by_chance = 2 * share * (1 - share) * len(is_left_out)
+    return bool(share > _LIKE_A_CLASS and np.diff(is_left_out).sum() > changes_by_chance / 2)
 
 
 @per_person()

@@ -28,6 +28,11 @@ def is_enough_left(n_channels: int, n_faulty: Array | int) -> Array:
     return np.logical_and(n_channels >= _FEWEST_CHANNELS, n_faulty <= _MOST_FAULTY * n_channels)
 
 
+def can_be_filled(faulty: Array) -> Array:
+    """(...,) whether trials with these (..., channels) faults have working channels to fill them from."""
+    return faulty.mean(axis=-1) <= 0.5
+
+
 @dataclass(eq=False)
 class Mender:
     """Fills in one person's faulty channels, by regression on the others in the same trial.
@@ -65,7 +70,7 @@ class Mender:
 
         Several trials with the same faults, (trials, channels, times), share the work on the weights.
         """
-        if faulty.mean() > 0.5:
+        if not can_be_filled(faulty):
             return signal
         signal = signal.copy()
         trials = signal.reshape(-1, *signal.shape[-2:])
