@@ -7,12 +7,12 @@ import pytest
 from eegshift.errors import EegshiftError
 from eegshift.storage import (
     atomic,
+    csv_text,
     digest,
     mark_used,
     read_arrays,
     trim_cache,
     write_arrays,
-    write_csv,
     write_text,
 )
 
@@ -59,10 +59,9 @@ def test_arrays_round_trip_and_a_cut_off_file_is_named(tmp_path):
         read_arrays(path)
 
 
-def test_names_stay_text_in_spreadsheets(tmp_path):
-    write_csv(tmp_path / "t.csv", [{"name": "=SUM(A1),é", "kappa": -0.5}], ["name", "kappa"])
-    with (tmp_path / "t.csv").open(encoding="utf-8") as file:
-        assert list(csv.reader(file))[1] == ["'=SUM(A1),é", "-0.5"]
+def test_names_stay_text_in_spreadsheets():
+    text = csv_text([{"name": "=SUM(A1),é", "kappa": -0.5}], ["name", "kappa"])
+    assert list(csv.reader(text.splitlines()))[1] == ["'=SUM(A1),é", "-0.5"]
 
 
 def test_the_cache_loses_what_was_used_longest_ago_and_nothing_foreign(tmp_path, monkeypatch):

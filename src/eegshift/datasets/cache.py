@@ -67,7 +67,7 @@ def cached_signal(key: object, compute: Callable[[], tuple[Array, float]]) -> tu
 
 
 def remember_files(kind: str, paths: Sequence[Path], key: object, compute: Callable[[], Any]) -> Any:
-    """`remember`, for as long as none of the files changes."""
+    """`cached_value`, for as long as none of the files changes."""
     try:
         signatures = [file_signature(path) for path in paths]
     except OSError:

@@ -1,6 +1,5 @@
 """A decoder's predictions for one person's recording, as a table and as an honest score."""
 
-import csv
 import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -20,7 +19,7 @@ from eegshift.decoder.person import (
 )
 from eegshift.errors import writing
 from eegshift.preprocessing.causal import CausalChain
-from eegshift.storage import as_text, write_csv
+from eegshift.storage import csv_text, write_text
 from eegshift.trials import Array
 
 log = logging.getLogger(__name__)
@@ -55,11 +54,10 @@ class Predictions:
 
     def save(self, path: Path) -> None:
         with writing(path):
-            write_csv(path, self.rows(), self.columns)
+            write_text(path, csv_text(self.rows(), self.columns))
 
     def print(self, file: TextIO) -> None:
-        lines = [self.columns, *(row.values() for row in self.rows())]
-        csv.writer(file, lineterminator="\n").writerows(map(as_text, line) for line in lines)
+        file.write(csv_text(self.rows(), self.columns))
 
     def summary(self) -> str:
         """The accuracy, over the trials whose class is marked and was never given to the decoder."""

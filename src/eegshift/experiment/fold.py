@@ -1,9 +1,7 @@
 """Running one fold."""
 
-import shutil
 import time
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -36,9 +34,7 @@ def store_fold(folds: Path, job: Job, fold: Fold, device: str, progress: Callabl
         outcome = run_fold(job, fold, device, progress, on_point, workspace)
     with writing_to(folds):
         outcome.save(folds / fold_id)
-    shutil.rmtree(workspace.checkpoints, ignore_errors=True)
-    with suppress(OSError):  # the user's callbacks have written there
-        workspace.folder.rmdir()
+    workspace.clear()
 
 
 def run_fold(

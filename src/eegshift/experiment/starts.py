@@ -6,7 +6,6 @@ task that holds only the sources. Its name is a hash of both, so every job that 
 
 import json
 import logging
-import shutil
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
@@ -92,9 +91,7 @@ def _find_or_train(
             workspace = Workspace(path.with_suffix(""), 60 * checkpoint_minutes)
             trained = _train(recipe, sources, replace(context, workspace=workspace))
             trained.write(path)
-            shutil.rmtree(workspace.checkpoints, ignore_errors=True)
-            with suppress(OSError):  # the user's callbacks have written there
-                workspace.folder.rmdir()
+            workspace.clear()
             return trained
     # The fold's live curves are then the same as if it had trained the start.
     if context.on_point is not None:

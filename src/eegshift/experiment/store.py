@@ -16,6 +16,7 @@ from filelock import FileLock, Timeout
 
 from eegshift.decoder import Decoder
 from eegshift.errors import EegshiftError
+from eegshift.experiment.wording import as_typed
 from eegshift.identity import our_code
 from eegshift.methods.base import Diagnostics
 from eegshift.outputs import MARKS, is_ours, write_output
@@ -149,6 +150,11 @@ class StoredFold:
     def row(self) -> dict[str, Any]:
         return self.result | {"sources": "+".join(self.result["sources"])}
 
+    @property
+    def slot(self) -> tuple[object, ...]:
+        """Equal for the folds of any methods that had the same subjects, seed and repeat."""
+        return tuple(self.row[key] for key in ("target", "sources", "seed", "repeat"))
+
     def prediction_rows(self) -> Iterator[dict[str, Any]]:
         scored = self.scored
         for i in scored["trial"].argsort():
@@ -203,7 +209,7 @@ class StoredRun:
             if isinstance(value, dict):  # a group, whose choice is known only where it was changed
                 return None
         if isinstance(value, list | dict):
-            return json.dumps(value, separators=(",", ":"), ensure_ascii=False).replace('"', "")
+            return as_typed(value)
         return value
 
     def amend(self, **entries: Any) -> None:

@@ -12,11 +12,14 @@ def rounded(text: str) -> str:
     return _LONG_DECIMAL.sub(lambda match: f"{float(match[0]):.4g}", text)
 
 
+def as_typed(value: Any) -> str:
+    if isinstance(value, str):
+        return value
+    return json.dumps(value, separators=(",", ":"), ensure_ascii=False).replace('"', "")
+
+
 def setting(key: str, value: Any) -> str:
-    """As it would be typed, but `rounded`."""
-    if not isinstance(value, str):
-        value = json.dumps(value, separators=(",", ":"), ensure_ascii=False).replace('"', "")
-    return f"{key}={rounded(value)}"
+    return f"{key}={rounded(as_typed(value))}"
 
 
 def counted(number: int, noun: str) -> str:

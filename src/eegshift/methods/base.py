@@ -1,9 +1,11 @@
 """The seam between every method, network or classical, and the rest of eegshift."""
 
 import itertools
+import shutil
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -32,6 +34,12 @@ class Workspace:
     @property
     def is_due(self) -> bool:
         return time.monotonic() - self.saved >= self.seconds
+
+    def clear(self) -> None:
+        """Once the result is stored. What the user's callbacks have written stays."""
+        shutil.rmtree(self.checkpoints, ignore_errors=True)
+        with suppress(OSError):
+            self.folder.rmdir()
 
 
 @dataclass(frozen=True, eq=False)

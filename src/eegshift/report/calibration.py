@@ -7,8 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from eegshift.analyses.calibration_curves import Curves
-from eegshift.report.formats import WRITERS, Cell, Number, Table, counted
+from eegshift.experiment.wording import counted
+from eegshift.report.formats import Cell, Number, Table
 from eegshift.report.html import Part, Picture, sheet, write_files
+from eegshift.report.page import table_files
 from eegshift.report.statistics import ALPHA, summarise
 from eegshift.storage import csv_text
 from eegshift.trials import Array
@@ -112,8 +114,8 @@ def write_calibration_report(curves: Curves, out: Path) -> Path:
     tables = [curve_table(curves), _subjects_table(curves)]
     page = sheet("eegshift calibration", answer(curves), [Part(curves.dataset, [picture], tables)])
     files = {Path("report.html"): page, Path("calibration.svg"): picture.svg}
-    for suffix, write in WRITERS.items():
-        files |= {Path("tables", f"{t.name}.{suffix}"): write(t).encode(errors="replace") for t in tables}
+    for table in tables:
+        files |= table_files(table, Path("tables"))
     rows = []
     for row, target in enumerate(curves.targets):
         for column, count in enumerate(curves.counts):

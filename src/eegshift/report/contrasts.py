@@ -6,9 +6,10 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import combinations, permutations, product
 
+from eegshift.experiment.wording import counted
 from eegshift.report.comparison import Comparison, protocol_of
 from eegshift.report.entry import Entry
-from eegshift.report.formats import Cell, Number, Table, counted
+from eegshift.report.formats import Cell, Number, Table
 from eegshift.report.statistics import ALPHA, PairedTest, benjamini_hochberg, paired_test
 
 CHOICE_OF_TEST = (

@@ -109,7 +109,7 @@ class Entry:
 
     def counterpart(self, other: StoredFold) -> StoredFold | None:
         """Its own fold with the same subjects, seed and repeat."""
-        return next((fold for fold in self.folds if _slot(fold) == _slot(other)), None)
+        return next((fold for fold in self.folds if fold.slot == other.slot), None)
 
     def is_control_of(self, other: "Entry") -> bool:
         """Whether it is the other with some or all of its aligners turned off, and nothing else changed."""
@@ -137,10 +137,6 @@ def gist(error: str) -> str:
     return " ".join(error.split())[:300]
 
 
-def _slot(fold: StoredFold) -> tuple[object, ...]:
-    return tuple(fold.row[key] for key in ("target", "sources", "seed", "repeat"))
-
-
 def _problems(runs: Sequence[StoredRun], finished: dict[str, StoredFold]) -> tuple[Problem, ...]:
     planned = [fold for run in runs for fold in run.manifest["folds"]]
     unfinished = {fold["id"]: fold for fold in planned if fold["id"] not in finished}
@@ -156,7 +152,7 @@ def _problems(runs: Sequence[StoredRun], finished: dict[str, StoredFold]) -> tup
         problems.append(Problem(counted(failures, "failed"), gist(failures[0]["error"])))
     if missing:
         problems.append(Problem(counted(missing, "missing")))
-    if doubled := sum(count > 1 for count in Counter(map(_slot, finished.values())).values()):
+    if doubled := sum(count > 1 for count in Counter(fold.slot for fold in finished.values()).values()):
         problems.append(Problem(f"{doubled} folds were run under more than one config, and are averaged."))
     for caveat in dict.fromkeys(text for run in runs for text in run.caveats):
         # Its first sentence is the fact, and any other is advice.

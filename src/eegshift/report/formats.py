@@ -100,13 +100,6 @@ def to_csv(table: Table) -> str:
     return text.getvalue()
 
 
-def counted(number: int, noun: str) -> str:
-    """Such as "1 subject" or "9 subjects"."""
-    if number == 1:
-        return f"1 {noun}"
-    return f"{number} {noun}s"
-
-
 def printable(text: object) -> str:
     """On one line, and without the control characters that XML and TeX reject."""
     return "".join(character if character.isprintable() else " " for character in str(text))

@@ -50,7 +50,7 @@ class Ladder:
         for run in runs:
             planned |= {fold["id"] for fold in run.manifest["folds"]}
             for rung, stored in run.rungs.items():
-                by_rung.setdefault(rung, {}).update({_slot(fold): fold for fold in stored.folds})
+                by_rung.setdefault(rung, {}).update({fold.slot: fold for fold in stored.folds})
 
         slots_by_subject = defaultdict(list)
         for slot, fold in by_rung["full"].items():
@@ -71,10 +71,6 @@ class Ladder:
     def steps(self) -> dict[str, Array]:
         """For each rung but the lowest, the (subjects,) gains over the method's rung below it."""
         return {upper: self.gains(lower, upper) for lower, upper in pairwise(self.scores)}
-
-
-def _slot(fold: StoredFold) -> tuple[object, ...]:
-    return tuple(fold.row[key] for key in ("target", "sources", "seed", "repeat"))
 
 
 def _mean_score(folds: Sequence[StoredFold]) -> float:

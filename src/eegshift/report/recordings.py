@@ -7,9 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from eegshift.datasets.electrodes import Electrodes
+from eegshift.experiment.wording import counted
 from eegshift.notices import listing
 from eegshift.report import signals
-from eegshift.report.formats import Cell, Number, Table, counted
+from eegshift.report.formats import Cell, Number, Table
 from eegshift.report.html import Part, Picture, sheet, write_files
 from eegshift.report.statistics import ALPHA
 from eegshift.trials import Dataset, LabelledTrials

@@ -3,10 +3,10 @@
 import math
 
 from eegshift.experiment.store import read_record
-from eegshift.experiment.wording import joined, setting
+from eegshift.experiment.wording import as_typed, counted, joined, rounded
 from eegshift.report.comparison import gather
 from eegshift.report.entry import gist
-from eegshift.report.formats import Cell, Number, Table, counted
+from eegshift.report.formats import Cell, Number, Table
 from eegshift.report.search import Search
 
 
@@ -100,7 +100,7 @@ def _trials(search: Search) -> Table:
             values = [math.nan, gap.mean, math.nan, math.nan]
         row: list[Cell] = [name]
         row += [Number(search.factor * value, spec) for value in values]
-        row += [setting(key, trial.settings[key]).removeprefix(f"{key}=") for key in search.keys]
+        row += [rounded(as_typed(trial.settings[key])) for key in search.keys]
         rows.append(row)
     columns = ["Trial", search.objective, "Gap", "95% CI low", "95% CI high", *search.keys]
     note = (

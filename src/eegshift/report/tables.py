@@ -40,7 +40,7 @@ def tables(comparison: Comparison, tested: list[Contrast]) -> Iterator[Table]:
         *(_by_subject(comparison, metric) for metric in _METRICS),
     ]
     if is_pairwise(comparison):
-        made += [_pairs(comparison, entry) for entry in comparison.ranked]
+        made += [_pairs(entry) for entry in comparison.ranked]
     made.append(_oracle(comparison))
     shared = context(comparison)
     for table in made:
@@ -215,7 +215,7 @@ def _by_sources(comparison: Comparison) -> Table:
     return Table("n_sources", "Score by the number of source subjects", columns, rows)
 
 
-def _pairs(comparison: Comparison, entry: Entry) -> Table:
+def _pairs(entry: Entry) -> Table:
     sources, targets, scores = pair_scores(entry)
     rows: list[list[Cell]] = [
         [source, *map(_score_cell, own)] for source, own in zip(sources, scores, strict=True)

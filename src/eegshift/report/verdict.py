@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from eegshift.experiment.wording import counted
 from eegshift.report.comparison import Comparison
 from eegshift.report.contrasts import Contrast
 from eegshift.report.entry import Entry
-from eegshift.report.formats import counted
 from eegshift.report.ladder import ladder_of
 from eegshift.report.statistics import summarise
 

@@ -5,12 +5,12 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from eegshift.experiment.source_sets import source_sets
-from eegshift.experiment.wording import joined
+from eegshift.experiment.wording import counted, joined
 from eegshift.preprocessing.channels import motor_channels
 from eegshift.protocols import Protocol
 from eegshift.report.comparison import Comparison
 from eegshift.report.contrasts import CHOICE_OF_TEST
-from eegshift.report.formats import counted, latex_text, markdown_text, to_markdown
+from eegshift.report.formats import latex_text, markdown_text, to_markdown
 from eegshift.report.paper.column import Column
 from eegshift.report.paper.references import Reference, cited_for, from_text
 from eegshift.report.paper.settings import Rows, RowSettings, long_latex

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 from dataclasses import replace
 from string import ascii_lowercase
 
-from eegshift.experiment.wording import joined
+from eegshift.experiment.wording import counted, joined
 from eegshift.protocols import Protocol
 from eegshift.report.comparison import Comparison
 from eegshift.report.controls import doubts
-from eegshift.report.formats import Cell, Number, Score, Table, counted
+from eegshift.report.formats import Cell, Number, Score, Table
 from eegshift.report.paper.column import Column
 
 _LEVELS = (0.05, 0.01, 0.001)
