@@ -16,8 +16,9 @@ from eegshift.decoder import Decoder
 from eegshift.decoder.person import learns_from_person, target_task
 from eegshift.errors import EegshiftError
 from eegshift.experiment.config import Settings, compose
-from eegshift.experiment.decoders import context_of, key_of
+from eegshift.experiment.decoders import context_of
 from eegshift.experiment.job import recipe_for
+from eegshift.experiment.overrides import key_of
 from eegshift.notices import listing
 from eegshift.recordings.markers import canonical_class
 from eegshift.recordings.units import infer_unit

@@ -17,8 +17,8 @@ from hydra.core.plugins import Plugins
 from eegshift.cli import each_notice_once, show_notices, train
 from eegshift.datasets.given import stored_study
 from eegshift.errors import EegshiftError
-from eegshift.experiment.config import compose, plain_errors, quote_paths, quoted
-from eegshift.experiment.rerun import key_of
+from eegshift.experiment.config import compose, plain_errors
+from eegshift.experiment.overrides import key_of, quote_paths, quoted
 from eegshift.experiment.store import StoredFold, StoredRun, prediction_table, results_table
 from eegshift.report.comparison import gather
 from eegshift.report.formats import Number, Table, markdown_grid

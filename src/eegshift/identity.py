@@ -27,7 +27,8 @@ from typing import Any
 import numpy as np
 
 from eegshift.errors import EegshiftError
-from eegshift.storage import cache_root, digest, mark_used, weights_file, write_json
+from eegshift.storage import cache_root, digest, mark_used, write_json
+from eegshift.weight_files import weights_file
 
 OUR_CODE = "eegshift"
 """The name of eegshift's own code among `inputs_of`."""

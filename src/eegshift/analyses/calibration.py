@@ -13,6 +13,7 @@ from eegshift.errors import EegshiftError
 from eegshift.experiment.class_balance import unequal_classes
 from eegshift.experiment.config import Settings, compose
 from eegshift.experiment.job import Job
+from eegshift.experiment.overrides import key_of
 from eegshift.experiment.resources import Resources
 from eegshift.experiment.scoring import scores
 from eegshift.experiment.workers import Progress, check, results_of
@@ -28,7 +29,7 @@ _OF_RUNS = ("output_dir", "oracle", "logger", "controls", "sweep", "report")
 
 def calibration_settings(overrides: Sequence[str]) -> Settings:
     """As for train, but under a protocol that grants labelled trials."""
-    keys = [item.partition("=")[0].lstrip("+~") for item in overrides]
+    keys = list(map(key_of, overrides))
     if unused := [key for key in keys if key.split(".")[0] in _OF_RUNS]:
         log.warning("calibration writes no run folder, so it ignores %s.", ", ".join(unused))
     protocol = "cross_dataset_calibrated" if "source_data" in keys else "calibrated"

@@ -9,7 +9,7 @@ from hydra.core.plugins import Plugins
 from eegshift.cli import train
 from eegshift.errors import EegshiftError
 from eegshift.experiment.config import searching
-from eegshift.experiment.rerun import key_of
+from eegshift.experiment.overrides import key_of
 from eegshift.experiment.store import RESUME
 from eegshift.experiment.table_record import Cell, TableRecord
 from eegshift.outputs import current

@@ -17,16 +17,8 @@ from omegaconf import DictConfig
 
 from eegshift.cli import each_notice_once, show_notices
 from eegshift.errors import EegshiftError
-from eegshift.experiment.config import (
-    CONFIG_DIR,
-    Settings,
-    compose,
-    offer_source_sets,
-    plain_errors,
-    quote_paths,
-    searching,
-    settings_of,
-)
+from eegshift.experiment.config import CONFIG_DIR, Settings, compose, plain_errors, searching, settings_of
+from eegshift.experiment.overrides import key_of, offer_source_sets, quote_paths
 from eegshift.experiment.wording import rounded
 from eegshift.sweeps.arguments import advising_compare, with_first_choices
 from eegshift.sweeps.sweeper import FolderSweeper, Sweep
@@ -137,7 +129,7 @@ def _single_run(settings: Settings) -> None:
 
 def _require_keys_for_a_used_folder(settings: Settings) -> None:
     """With only a run's folder for a command, the user means that run, and not the default method."""
-    from eegshift.experiment.rerun import OF_THE_OCCASION, key_of
+    from eegshift.experiment.rerun import OF_THE_OCCASION
     from eegshift.experiment.store import read_record
 
     if any(key_of(word) not in (*OF_THE_OCCASION, "report", "threads") for word in settings.overrides):

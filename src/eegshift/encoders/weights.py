@@ -11,7 +11,7 @@ from safetensors.torch import load_file
 from torch import Tensor, nn
 
 from eegshift.errors import EegshiftError
-from eegshift.storage import weights_file
+from eegshift.weight_files import weights_file
 
 _UNREADABLE = (OSError, EOFError, RuntimeError, LookupError, ValueError, pickle.PickleError, SafetensorError)
 

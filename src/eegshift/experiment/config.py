@@ -11,9 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import hydra
-from hydra.core.config_store import ConfigStore
 from hydra.core.global_hydra import GlobalHydra
-from hydra.core.override_parser import overrides_parser
 from hydra.errors import HydraException, MissingConfigException
 from omegaconf import MISSING, DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
@@ -21,6 +19,7 @@ from omegaconf.errors import OmegaConfBaseException
 from eegshift.datasets import DataSpec
 from eegshift.defaults import CONFIG_DIR, NETWORK_KEYS
 from eegshift.errors import EegshiftError, unknown_name
+from eegshift.experiment.overrides import offer_source_sets, quote_paths, search_path_of
 from eegshift.experiment.settling import drop_unused, refuse_second_keys, settle_auto, settle_window
 from eegshift.experiment.source_sets import is_listed, source_sets
 from eegshift.experiment.unread import GROUPED_KEYS, idle_keys, pointer_for_symbol, unknown_key_notice
@@ -42,29 +41,9 @@ _DATA_KEYS = (
 )
 _NAME_NO_ROW = ("root", "url", "download", "note")  # of a set's keys
 _OPEN_GROUPS = ("logger", "sweep")  # every other group refuses a key that it lacks
-_FREE_TEXT = re.compile(
-    r"(\+*(?:output_dir|(?:data|source_data(?:\.[\w-]+)?)\.(?:path|layout|pattern|root|url|note)"
-    r"|encoder\.checkpoint))=(.+)",
-    re.S,
-)
 
 _config_dirs: list[str] = []
 """The user's own folders of config files, while `searching` lasts."""
-
-
-class _AnyScript(overrides_parser.InputStream):
-    """Shows Hydra's lexer a Latin letter for each character beyond ASCII. Tokens keep the real text.
-
-    Hydra's grammar allows such characters only in quotes, and allows no quotes around a mapping's keys, as in
-    `data.events={左手:left_hand}`.
-    """
-
-    def __init__(self, text: str) -> None:
-        super().__init__(text)
-        self.data = [ord(char if char.isascii() else "z") for char in text]
-
-
-overrides_parser.InputStream = _AnyScript  # type: ignore[misc, assignment]
 
 
 @dataclass(frozen=True)
@@ -105,74 +84,6 @@ def options(group: str) -> list[str]:
     return sorted(path.stem for path in (CONFIG_DIR / group).glob("*.yaml"))
 
 
-def quote_paths(overrides: Sequence[str], sweep: bool = False) -> list[str]:
-    """Quote paths, whose accents and punctuation Hydra's grammar rejects. In a sweep, commas still list.
-
-    `source_data=iva` is spelt out too: to Hydra it is the `data` group mounted a second time.
-    """
-    items = [_with_source_group(item) for item in overrides]
-    keys = [item.partition("=")[0] for item in items]
-    if "data.layout" in keys and "data" not in keys:  # only a user's own files have a layout
-        items.insert(keys.index("data.layout"), "data=files")
-    return [_with_quoted_path(item, sweep) for item in items]
-
-
-def _with_source_group(override: str) -> str:
-    key, _, value = override.partition("=")
-    if key != "source_data":
-        return override
-    if "[" in value or "null" in value.split(","):
-        return re.sub(r"\bnull\b", "[]", override)
-    return f"data@{override}"
-
-
-def offer_source_sets(overrides: Sequence[str]) -> None:
-    """Make each name in `source_data=[a,b]` a choice that mounts data/a.yaml at `source_data.a`.
-
-    Hydra itself would merge the files of a list, and they may be in any of the user's folders.
-    """
-    for word in overrides:
-        key, _, value = word.partition("=")
-        if key != "source_data":
-            continue
-        for names in re.findall(r"\[(.*?)\]", value):
-            if len(set(each := _names_in(names))) < len(each):
-                raise EegshiftError(
-                    f"source_data=[{names}] names a file twice. For a second folder of your own, copy "
-                    "conf/data/files.yaml to DIR/data/NAME.yaml, and add --config-dir DIR."
-                )
-        # Without any choice, Hydra would not take `source_data=[]` for a group's.
-        for name in _names_in(value) or ["files"]:
-            choice = {"defaults": [{f"/data@{name}": name}]}
-            ConfigStore.instance().store(name, choice, "source_data", replace=True)
-
-
-def _names_in(text: str) -> list[str]:
-    return re.findall(r"[\w-]+", text)
-
-
-def _with_quoted_path(override: str, sweep: bool) -> str:
-    match = _FREE_TEXT.fullmatch(override)
-    if not match:
-        return override
-    key, value = match.groups()
-    is_quoted = value[0] in "'\"" and value[-1] == value[0]
-    if is_quoted or value == "null":
-        return override
-    paths = [value]
-    if sweep and "output_dir" not in key and not Path(value).exists():
-        paths = value.split(",")
-    return f"{key}={','.join(map(quoted, paths))}"
-
-
-def quoted(text: str) -> str:
-    """The text as a value in an override, safe from Hydra's grammar and from interpolation."""
-    # In Hydra's grammar, backslashes are doubled only before a quotation mark, which includes the last one.
-    text = re.sub(r"(\\+)(?='|$)", r"\1\1", text)
-    text = text.replace("'", "\\'").replace("${", "\\${")
-    return f"'{text}'"
-
-
 @contextmanager
 def plain_errors(overrides: Sequence[str]) -> Iterator[None]:
     """Reword Hydra's errors as a few lines that name the key."""
@@ -196,7 +107,7 @@ def _unknown_key(key: str, overrides: Sequence[str]) -> EegshiftError:
     flags = [word for word in overrides if word.startswith("--config-dir=")]
     folders = [str(Path(flag.partition("=")[2]).resolve()) for flag in flags]
     try:
-        config = _preset(*_choices_among(overrides), *_search_path(folders))
+        config = _preset(*_choices_among(overrides), *search_path_of(folders))
     except HydraException:
         config = _preset()
     parent = key.rpartition(".")[0]
@@ -237,17 +148,11 @@ def searching(folders: Sequence[str]) -> Iterator[None]:
         _config_dirs.clear()
 
 
-def _search_path(folders: Sequence[str]) -> list[str]:
-    if not folders:
-        return []
-    return [f"hydra.searchpath=[{','.join(quoted(f'file://{folder}') for folder in folders)}]"]
-
-
 def _compose(overrides: Sequence[str]) -> DictConfig:
     offer_source_sets(overrides)
     is_ready = GlobalHydra.instance().is_initialized()
     with nullcontext() if is_ready else hydra.initialize_config_dir(str(CONFIG_DIR)):
-        return hydra.compose("config", [*_search_path(_config_dirs), *overrides], return_hydra_config=True)
+        return hydra.compose("config", [*search_path_of(_config_dirs), *overrides], return_hydra_config=True)
 
 
 def _resolved(config: DictConfig) -> dict[str, Any]:
@@ -318,9 +223,9 @@ def settings_of(config: DictConfig, hydra_config: Any) -> Settings:
 
     sources = hydra_config.runtime.config_sources
     folders = [source.path for source in sources if "command-line" in source.provider]
-    changed, preset = _changed(composed, choices, overrides, dropped, _search_path(folders))
+    changed, preset = _changed(composed, choices, overrides, dropped, search_path_of(folders))
     if any(key.startswith(("logger.", "sweep.")) for key in typed):
-        preset = _preset(*_choices_among(overrides), *_search_path(folders))
+        preset = _preset(*_choices_among(overrides), *search_path_of(folders))
 
     unread = _unread(config, running, method, typed, dropped, preset)
     notices = (*unread.values(), *left_out)

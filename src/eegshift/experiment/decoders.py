@@ -14,10 +14,10 @@ from eegshift.decoder.live import DecoderFor
 from eegshift.decoder.person import Person, adapt, events_of, with_pretrained
 from eegshift.errors import EegshiftError, require_count, unknown_name
 from eegshift.experiment.cards import keep_to
-from eegshift.experiment.config import compose, plain_errors, quote_paths
+from eegshift.experiment.config import compose, plain_errors
 from eegshift.experiment.job import recipe_for
 from eegshift.experiment.manifest import LAYOUT_FILE
-from eegshift.experiment.rerun import key_of
+from eegshift.experiment.overrides import key_of, quote_paths
 from eegshift.experiment.resources import Resources, say_if_on_cpu
 from eegshift.experiment.small_study import small_study_notices
 from eegshift.experiment.source_sets import source_sets, source_specs

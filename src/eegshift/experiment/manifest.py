@@ -9,8 +9,9 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from eegshift.experiment.config import CONFIG_DIR, Settings, quote_paths
+from eegshift.experiment.config import CONFIG_DIR, Settings
 from eegshift.experiment.job import Job
+from eegshift.experiment.overrides import quote_paths
 from eegshift.experiment.store import FORMAT
 from eegshift.outputs import write_output
 from eegshift.protocols import Fold

@@ -1,13 +1,13 @@
 """`--from RUN`: the keys that give a stored run's settings again, whatever the defaults are today."""
 
 import logging
-import re
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from eegshift.errors import EegshiftError
-from eegshift.experiment.config import CONFIG_DIR, compose, options, quote_paths, quoted
+from eegshift.experiment.config import CONFIG_DIR, compose, options
+from eegshift.experiment.overrides import quote_paths, search_path_of, with_stored, written
 from eegshift.experiment.source_sets import is_listed, source_sets
 from eegshift.experiment.store import read_record
 from eegshift.migrations import settings_from
@@ -18,21 +18,6 @@ OF_THE_OCCASION = ("output_dir", "device", "devices", "jobs_per_device", "worker
 """Keys that say where a run happened, and not what it was."""
 
 _PATH_KEYS = ("path", "layout", "root")
-
-
-def key_of(override: str) -> str:
-    return override.partition("=")[0].lstrip("+~").removeprefix("data@")
-
-
-def with_stored(stored: Sequence[str], given: Sequence[str]) -> list[str]:
-    """The `stored` overrides, then those `given`. One for a key or a group replaces all stored under it."""
-    keys = set(map(key_of, given))
-
-    def is_replaced(word: str) -> bool:
-        own = key_of(word)
-        return any(own == key or own.startswith(f"{key}.") for key in keys)
-
-    return [*(word for word in stored if not is_replaced(word)), *given]
 
 
 def with_run(folder: Path, given: Sequence[str], config_dirs: Sequence[str] = ()) -> list[str]:
@@ -52,8 +37,7 @@ def with_run(folder: Path, given: Sequence[str], config_dirs: Sequence[str] = ()
     if "directory" in command and Path(command["directory"]) != Path.cwd():
         config = _with_whole_paths(config, Path(command["directory"]), manifest["inputs"])
     choices = _choices(manifest, config, config_dirs)
-    search_path = [f"hydra.searchpath=[{','.join(quoted(f'file://{place}') for place in config_dirs)}]"]
-    today = compose([*choices, *search_path]).config
+    today = compose([*choices, *search_path_of(config_dirs)]).config
     today.setdefault("source_data", {})  # a set whose file is gone is added key by key
     wanted = today | {key: value for key, value in config.items() if key not in OF_THE_OCCASION}
     if (default := today["preprocess"].get("window")) != wanted["preprocess"].get("window"):
@@ -118,27 +102,13 @@ def _differences(today: Mapping[str, Any], wanted: Mapping[str, Any], prefix: st
     for name, value in wanted.items():
         key = f"{prefix}{name}"
         if name not in today:
-            yield f"++{key}={_written(value)}"  # it may be a key that the default settings drop
+            yield f"++{key}={written(value)}"  # it may be a key that the default settings drop
         elif value == today[name]:
             continue
         elif not (isinstance(value, Mapping) and isinstance(today[name], Mapping)):
-            yield f"{key}={_written(value)}"
+            yield f"{key}={written(value)}"
         elif key == "source_data" or all(str(own).isidentifier() for own in (*value, *today[name])):
             yield from _differences(today[name], value, f"{key}.")
         else:
             # Hydra would merge the two, and a marker's name cannot be a part of a key.
-            yield from (f"~{key}", f"+{key}={_written(value)}")
-
-
-def _written(value: Any) -> str:
-    """In the grammar of Hydra's overrides."""
-    if isinstance(value, Mapping):
-        escaped = {re.sub(r"[\\()\[\]{}:=, \t]", r"\\\g<0>", str(name)): own for name, own in value.items()}
-        return "{" + ",".join(f"{name}:{_written(own)}" for name, own in escaped.items()) + "}"
-    if isinstance(value, list):
-        return f"[{','.join(map(_written, value))}]"
-    if isinstance(value, str):
-        return quoted(value)
-    if value is None:
-        return "null"
-    return repr(value).lower()
+            yield from (f"~{key}", f"+{key}={written(value)}")

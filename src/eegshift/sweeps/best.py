@@ -9,8 +9,7 @@ from typing import Any, NamedTuple
 import yaml
 
 from eegshift.errors import EegshiftError
-from eegshift.experiment.config import quoted
-from eegshift.experiment.rerun import key_of, with_stored
+from eegshift.experiment.overrides import key_of, quoted, with_stored
 from eegshift.experiment.store import read_best
 from eegshift.outputs import write_output
 

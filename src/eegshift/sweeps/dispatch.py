@@ -19,7 +19,8 @@ from hydra.types import HydraContext, TaskFunction
 from omegaconf import DictConfig, OmegaConf
 
 from eegshift.errors import EegshiftError
-from eegshift.experiment.config import Settings, quote_paths, settings_of
+from eegshift.experiment.config import Settings, settings_of
+from eegshift.experiment.overrides import quote_paths
 from eegshift.experiment.processes import may_fork, start_process
 from eegshift.experiment.resources import Resources
 from eegshift.experiment.run import new_folder

@@ -18,9 +18,10 @@ from sqlalchemy import URL
 from sqlalchemy.exc import DBAPIError
 
 from eegshift.errors import EegshiftError
-from eegshift.experiment.config import Settings, quoted
+from eegshift.experiment.config import Settings
 from eegshift.experiment.job import Job
-from eegshift.experiment.rerun import OF_THE_OCCASION, key_of
+from eegshift.experiment.overrides import key_of, quoted
+from eegshift.experiment.rerun import OF_THE_OCCASION
 from eegshift.experiment.store import RESUME, set_aside, sole_use_of
 from eegshift.experiment.wording import counted
 from eegshift.storage import digest

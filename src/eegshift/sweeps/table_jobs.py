@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from eegshift.errors import EegshiftError
-from eegshift.experiment.config import Settings, composed, plain_errors, quote_paths
+from eegshift.experiment.config import Settings, composed, plain_errors
 from eegshift.experiment.job import checked_parts
-from eegshift.experiment.rerun import key_of
+from eegshift.experiment.overrides import key_of, quote_paths
 from eegshift.experiment.wording import joined
 from eegshift.storage import digest
 from eegshift.sweeps.arguments import Arguments, LackingKey, naming_the_job

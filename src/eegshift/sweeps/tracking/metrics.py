@@ -12,7 +12,7 @@ import wandb
 
 from eegshift.experiment.config import Settings
 from eegshift.experiment.curves import FEED, Point, fold_name
-from eegshift.experiment.rerun import key_of
+from eegshift.experiment.overrides import key_of
 from eegshift.experiment.store import StoredFold, StoredRun
 from eegshift.experiment.wording import setting
 from eegshift.protocols import Protocol
