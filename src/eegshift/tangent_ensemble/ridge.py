@@ -48,7 +48,7 @@ class Source(NamedTuple):
         edges = np.cumsum([view.shape[1] for view in self.views])[:-1]
         parts = np.split(weights.astype(np.float32), edges)
         by_view = [view @ part for view, part in zip(self.views, parts, strict=True)]
-        return np.sum(by_view, axis=0, dtype=np.float64)
+        return np.asarray(np.sum(by_view, axis=0, dtype=np.float64))
 
 
 class _Trials:
