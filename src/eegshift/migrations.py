@@ -185,9 +185,8 @@ def _add_newer_keys(config: dict[str, Any], kind: Any) -> None:
         return
     if "ensemble" in config["method"] or "Custom" in _our_bases(kind):
         defaults = arguments_of(kind)
-        config["method"] = {key: defaults[key] for key in ("ensemble", "fusion") if key in defaults} | config[
-            "method"
-        ]
+        newer = {key: defaults[key] for key in ("ensemble", "fusion", "mirror") if key in defaults}
+        config["method"] = newer | config["method"]
     if config.get("encoder", {}).get("_target_") == "eegshift.encoders.MSDAN":
         widths = {"filters": 8, "spatial_filters": 16, "second_filters": 16, "second_kernel": 16}
         config["encoder"] = widths | config["encoder"]

@@ -102,6 +102,7 @@ def test_a_run_of_an_earlier_release_is_run_again_to_its_predictions(folder, rel
     assert [(row["method"], row["trial"]) for row in after] == [
         (row["method"], row["trial"]) for row in before
     ]
+    assert "mirror" not in manifest(Path("again"))["variant"]
     if folder.parent.name == "format3":  # the sources of the older runs were not kept
         expected = [float(row["p_left_hand"]) for row in before]
         assert [float(row["p_left_hand"]) for row in after] == pytest.approx(expected, abs=0.02)
