@@ -37,6 +37,8 @@ def test_resampling_keeps_time_and_raises_the_rate_only_if_asked():
     assert sfreq == 80
     np.testing.assert_allclose(lowered[:, 40:-40], sine(10, np.arange(800) / 80)[:, 40:-40], atol=0.01)
     assert Resample(500)(sine(10), 250)[1] == 250
+    with pytest.raises(EegshiftError, match="up_to must be a number"):
+        Resample(500, up_to="fast")
     raised, sfreq = Resample(500, up_to=400)(sine(10), 250)
     assert sfreq == 400
     np.testing.assert_allclose(raised[:, 40:-40], sine(10, np.arange(4000) / 400)[:, 40:-40], atol=0.01)

@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from eegshift.errors import EegshiftError
+from eegshift.errors import EegshiftError, require_positive
 from eegshift.identity import identity
 from eegshift.trials import Array
 
@@ -150,6 +150,8 @@ class Resample:
     def __post_init__(self) -> None:
         if not self.sfreq > 0:
             raise EegshiftError(f"Cannot resample to {self.sfreq} Hz: the rate must be positive.")
+        if self.up_to is not None:
+            require_positive("The resampling's up_to", self.up_to)
 
     def rate_from(self, sfreq: float) -> float:
         """The rate that it gives to data at this one."""
