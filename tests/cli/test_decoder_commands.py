@@ -110,6 +110,8 @@ def test_fit_adapt_predict(eegshift, base, study, people, tmp_path):
 
 def test_predict_refuses_a_decoder_that_must_first_be_trained_for_the_person(eegshift, fit, study):
     assert "with --sources first" in eegshift("predict", fit("method=tca"), study / "D", fails=True).err
+    labelled = fit("method=fine_tune")
+    assert "with --use-labels and --sources" in eegshift("predict", labelled, study / "D", fails=True).err
 
 
 def test_adapt_ignores_the_markers_classes_unless_told(eegshift, base, study, tmp_path):

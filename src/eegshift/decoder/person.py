@@ -209,9 +209,10 @@ def adapt_unasked(decoder: Decoder, person: Person) -> None:
     """As `adapt` without labels, for a command that has no options for it."""
     method = decoder.method
     if method.needs_target_labels or (method.needs_sources_to_adapt and not method.adapts_without_sources):
+        options = "--use-labels and --sources" if method.needs_target_labels else "--sources"
         raise EegshiftError(
             f"The decoder is adapted to nobody, and method={decoder.recipe['name']} adapts by training "
-            "again. Run `eegshift adapt` with --sources first."
+            f"again. Run `eegshift adapt` with {options} first."
         )
     adapt(decoder, person, mention_labels=False)
 
