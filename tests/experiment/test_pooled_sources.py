@@ -15,6 +15,7 @@ from eegshift.errors import EegshiftError
 from eegshift.preprocessing import Preprocessing
 from eegshift.protocols import Protocol, train_rows
 from eegshift.protocols.pooling import pooled
+from eegshift.report.comparison import gather
 from tests.experiment.sweeping import compare, rows, train
 from tests.support import command, made_up_dataset, write_study
 
@@ -164,6 +165,28 @@ def test_a_single_set_keeps_its_ids_across_datasets_and_is_repeated_too(keys, tm
     assert rows(tmp_path / "again/results.csv")[0]["sources"] == "b+c+files:a+files:b"
 
 
+def test_two_single_sets_of_one_kind_are_two_rows(keys, tmp_path):
+    (tmp_path / "conf/data/other.yaml").write_text(
+        f"defaults: [files, _self_]\npath: {tmp_path / 'é'}\n", encoding="utf-8"
+    )
+    common = [*keys[:4], keys[-1], "targets=[a]", "report=false"]
+    for name in ("my-lab", "other"):
+        train(*common, f"source_data={name}", f"output_dir={tmp_path / name}")
+    command("train", "--from", tmp_path / "other", "workers=1", f"output_dir={tmp_path / 'again'}")
+    (table,), _ = gather([tmp_path / name for name in ("my-lab", "other", "again")])
+    found = [(entry.name, len(entry.runs)) for entry in table.entries]
+    assert found == [("csp_lda source_data=[my-lab]", 1), ("csp_lda source_data=[other]", 2)]
+
+
+def test_other_trials_of_the_studys_own_people_are_a_caveat():
+    study = DataSpec(n_subjects=3, n_trials=8, n_channels=3)
+    more = replace(study, n_subjects=4, n_trials=12, subjects=[2, 3, 4])
+    _, pool = Protocol().load(study, more)
+    assert "The same people are in data and source_data: S02, S03." in pool.caveats
+    _, pool = Protocol().load(study, replace(more, seed=1))
+    assert not pool.caveats
+
+
 def test_a_target_in_any_set_is_refused_whoever_is_drawn(keys, tmp_path):
     shutil.copy(tmp_path / "study/b.npz", tmp_path / "lab/z.npz")
     with pytest.raises(EegshiftError, match="b has the same trials as my-lab:z of source_data"):
@@ -174,6 +197,8 @@ def test_a_target_in_any_set_is_refused_whoever_is_drawn(keys, tmp_path):
     ("mistake", "message"),
     [
         ("protocol=within_subject", "would ignore source_data"),
+        ("source_data=[1,2]", "lists datasets by name"),
+        ("source_data=[iv2a,null]", "lists datasets by name"),
         ("protocol.pooled_weight=2", "auto or from 0 to 1"),
         ("source_data.subjects=[a]", "as in source_data.files.subjects"),
         ("+source_data.subjects=[a]", "Write each key as source_data.files.KEY"),

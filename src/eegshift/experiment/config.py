@@ -320,7 +320,9 @@ def _changed(
     if "protocol.pooled_weight" not in dropped:
         groups.append("source_data")
         start += [f"{key}={given[key]}" for key in ("source_data", "data@source_data") if key in given]
-        presets["source_data"] = list(source_sets(composed))
+        # A single set goes by its file's name too, since several files may be of one kind.
+        single = choices.get("data@source_data")
+        presets["source_data"] = [single] if single else list(source_sets(composed))
 
     defaults = _preset(*start)
     swapped = _preset(*start, *(f"{key}={value}" for key, value in parts.items()))

@@ -120,7 +120,10 @@ def offer_source_sets(overrides: Sequence[str]) -> None:
         if key != "source_data":
             continue
         for names in re.findall(r"\[(.*?)\]", value):
-            if len(set(each := _names_in(names))) < len(each):
+            each = _names_in(names)
+            if "[" in names or any(map(str.isdigit, each)):
+                raise EegshiftError("source_data lists datasets by name, as in 'source_data=[iv2a,iv2b]'.")
+            if len(set(each)) < len(each):
                 raise EegshiftError(
                     f"source_data=[{names}] names a file twice. For a second folder of your own, copy "
                     "conf/data/files.yaml to DIR/data/NAME.yaml, and add --config-dir DIR."

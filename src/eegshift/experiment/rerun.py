@@ -72,7 +72,8 @@ def _choices(manifest: Mapping[str, Any], config: Mapping[str, Any], config_dirs
         "logger": config["logger"]["name"],
     }
     words = [f"{group}={choice}" for group, choice in chosen.items() if exists(group, choice)]
-    names = ",".join(name for name in source_sets(config) if exists("data", name))
+    sets = manifest["changed"].get("source_data") or source_sets(config)
+    names = ",".join(name for name in sets if exists("data", name))
     if names:
         words.append(f"source_data=[{names}]" if is_listed(config) else f"source_data={names}")
     return quote_paths(words)

@@ -159,6 +159,12 @@ def _alike_people(surveys: Sequence[Survey]) -> set[tuple[_Person, _Person]]:
     return {(earlier, later) for later, earlier in shared_people(people)}
 
 
+def _are_of_one_set(first: Survey, second: Survey) -> bool:
+    """Whether an id names the same person in both, which nothing tells of a user's own files."""
+    is_public = first.spec.kind != "files" and second.spec.kind != "files"
+    return is_public and (first.source.name, first.spec.seed) == (second.source.name, second.spec.seed)
+
+
 def _copies_in(
     number: int,
     surveys: Sequence[Survey],
@@ -177,6 +183,12 @@ def _copies_in(
             notices.caveat("The same trials are in both datasets: {where}.", f"{first} repeats {second}")
         elif (first_set, second_set) == (0, number):
             in_study[second].append(first)
+    if number and _are_of_one_set(surveys[0], surveys[number]):
+        # Their other runs or tasks share no trial with the study's.
+        for name in surveys[number].subjects:
+            notices.caveat(
+                "The same people are in data and source_data: {where}.", name, name in surveys[0].subjects
+            )
     trials = {subject: groups for (own_set, subject), groups in repeats.items() if own_set == number}
     for subject, groups in trials.items():
         notices.caveat("Trials are stored twice in {where}: {n} in all.", subject, len(groups))
