@@ -22,8 +22,9 @@ lint: setup
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-# Into build/site. A broken link or anchor fails it.
+# Into build/site. A broken link or anchor fails it. Its tools need Python 3.11.5, so setup leaves them out.
 docs: setup
+	$(BIN)/pip install --quiet -c constraints.txt -e ".[docs]"
 	$(BIN)/python -m docs.tools.site_pages
 	$(BIN)/zensical build --clean
 
