@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from eegshift import sharing
 from eegshift.report import page
 from tests.experiment.sweeping import rows, train
 from tests.support import stored_folds, write_study
@@ -21,6 +22,7 @@ def keys(tmp_path):
 
 
 def test_a_finished_network_says_the_same_again_without_torch_or_drawing(keys, tmp_path, capsys):
+    sharing.forget()  # what earlier tests left in memory would never reach this cache
     keys += ["method=msdan", "trainer.max_steps=1", "targets=[a]", "+no_such_key=1"]
     train(*keys)
     first = capsys.readouterr()
