@@ -269,3 +269,12 @@ def test_a_sweep_prints_and_merges_its_ladders(study, tmp_path, capsys):
 def test_ladder_must_be_true_or_false(study, tmp_path):
     with pytest.raises(EegshiftError, match="ladder must be true or false"):
         run(compose(keys(study, "ladder=dann")), tmp_path)
+
+
+def test_a_record_that_is_set_aside_keeps_its_own_rungs(study, tmp_path):
+    first = run(compose(keys(study, "method=ea_csp_lda", "ladder=true")), tmp_path)
+    before = {name: rung.folds[0].folder for name, rung in first.rungs.items()}
+    run(compose(keys(study, "method=ea_csp_lda", "ladder=true", "targets=[b]")), tmp_path)
+    archived = StoredRun(tmp_path / "earlier/1")
+    assert {name: rung.folds[0].folder for name, rung in archived.rungs.items()} == before
+    assert len(before) > 1

@@ -174,9 +174,7 @@ class StoredRun:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self.manifest = read_record(folder / "run.json")
-        home = folder / "folds"
-        if not home.is_dir() and folder.resolve().parent.name == EARLIER:
-            home = folder.resolve().parents[1] / "folds"
+        home = _folds_of(folder)
         places = [home / planned["id"] for planned in self.manifest["folds"]]
         self.folds = [StoredFold(place) for place in places if place.is_dir()]
 
@@ -241,6 +239,17 @@ class StoredRun:
         folders = {name: rung_folder(self.folder, name) for name in RUNGS if name not in self.absent_rungs}
         lower = {name: StoredRun(place) for name, place in folders.items() if (place / "run.json").is_file()}
         return lower | {"full": self}
+
+
+def _folds_of(folder: Path) -> Path:
+    """The folds of a record that was set aside, and of its rungs, stay where they were."""
+    parts = folder.resolve().parts
+    if not (folder / "folds").is_dir():
+        if parts[-2:-1] == (EARLIER,):
+            return Path(*parts[:-2], "folds")
+        if parts[-4:-3] == (EARLIER,) and parts[-2] == "ladder":
+            return rung_folder(Path(*parts[:-4]), parts[-1]) / "folds"
+    return folder / "folds"
 
 
 def rung_folder(run_folder: Path, rung: str) -> Path:
@@ -331,6 +340,10 @@ def earlier_manifest(folder: Path, coming: Mapping[str, Any]) -> dict[str, Any]:
         if _same_run(earlier, coming):
             return earlier
     place = set_aside(folder, [path])
+    for record in folder.glob("ladder/*/run.json"):
+        kept = place / record.relative_to(folder)
+        kept.parent.mkdir(parents=True)
+        shutil.copy(record, kept)
     log.info("%s held a run of other settings, data or code, whose record is now in %s.", folder, place)
     return {}
 
