@@ -59,8 +59,10 @@ bench: setup .venv-peers/.installed
 gpu: setup
 	$(BIN)/python -m benchmarks.gpu $(ARGS)
 
+# IV2B names the folder of the reduced 2b copy; MNE_DATA is where downloads are kept.
 results: setup
-	$(BIN)/python -m benchmarks.results_page outputs/results
+	$(BIN)/python -m benchmarks.results "$(or $(IV2B),$(error Name the folder of the 2b copy, as in IV2B=PATH))" \
+	  "$(or $(MNE_DATA),$(HOME)/mne_data)" $(ARGS)
 
 # IV2B may name the folder of the reduced 2b copy; MNE_DATA is where downloads are kept.
 replication: setup

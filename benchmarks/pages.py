@@ -56,12 +56,6 @@ def table(rows: Sequence[Row], text_columns: Sequence[str]) -> str:
     return "\n".join(f"| {' | '.join(line)} |" for line in lines)
 
 
-def rows_of(text: str) -> list[Row]:
-    """The rows of the table that `table` wrote into this text."""
-    lines = [line[2:-2].split(" | ") for line in text.splitlines() if line.startswith("| ")]
-    return [dict(zip(lines[0], line, strict=True)) for line in lines[2:]]
-
-
 def points(gain: Summary) -> str:
     """A gain and its interval, in percentage points."""
     if math.isnan(gain.low):  # one subject has no interval

@@ -1,124 +1,70 @@
-import shutil
+import json
 
 import pytest
 
-from benchmarks.results_page import regenerate
+from benchmarks.pages import DOCS, Page
+from benchmarks.results.__main__ import MEASURES
+from benchmarks.results.plan import FILES
+from benchmarks.results.tables import RUNGS, rewrite
 from eegshift.errors import EegshiftError
-
-UNWEIGHTED = {"aligner.adversarial.weight": 0}
-SECTIONS = ["toy loso", "toy calibrated", "claims", "ladders few"]
+from eegshift.experiment.table_record import Cell, TableRecord
+from eegshift.sweeps.table_file import TableFile
 
 
 @pytest.fixture
-def page(tmp_path):
-    path = tmp_path / "results.md"
-    sections = [f"## {name}\n<!-- generated: {name} -->\nStale.\n<!-- /generated -->\n" for name in SECTIONS]
-    path.write_text("".join(["Before.\n", *sections, "After.\n"]))
-    return path
+def rewritten(sweep, tmp_path):
+    """Stores (row, run folder) pairs as the table iv2b/toy, and returns the page of these sections."""
+
+    def write(rows, *sections, reference=None):
+        TableRecord([Cell(folder.name, row, "") for row, folder in rows], reference).write(sweep)
+        (tmp_path / "iv2b").mkdir()
+        sweep.rename(tmp_path / "iv2b" / "toy")
+        path = tmp_path / "results.md"
+        path.write_text(
+            "".join(f"<!-- generated: {name} -->\nStale.\n<!-- /generated -->\n" for name in sections)
+        )
+        rewrite(Page(path), tmp_path)
+        return path.read_text(encoding="utf-8")
+
+    return write
 
 
-@pytest.fixture(autouse=True)
-def one_claim(monkeypatch, tmp_path):
-    """Composing every preset takes seconds."""
-    (tmp_path / "conf" / "experiment").mkdir(parents=True)
-    (tmp_path / "conf" / "experiment" / "msdan_iva.yaml").touch()
-    monkeypatch.setattr("benchmarks.results_page.CONFIG_DIR", tmp_path / "conf")
-
-
-def sections(page):
-    return dict(zip(SECTIONS, page.read_text(encoding="utf-8").split("## ")[1:], strict=True))
-
-
-def test_only_the_sections_of_the_runs_are_rewritten(stored, page, tmp_path, capsys):
-    stored("dann", [0.5, 0.7], data={"note": "A copy, see C:\\1."})
-    stored("dann", [0.5, None], seed=1)
-    stored("dann", [0.4, 0.5], changed=UNWEIGHTED)
-    stored("csp_lda", [0.7, 0.9], changed={"preprocess.channels": "motor"})
-    stored("csp_lda", [0.6, 0.7], changed={"data.quality": False})
-    stored("damsdaf", [0.9, 0.9], protocol="calibrated")
-    regenerate(tmp_path, page)
-    text, svg = page.read_text(encoding="utf-8"), (tmp_path / "results.svg").read_text(encoding="utf-8")
-    assert text.startswith("Before.\n")
-    assert text.endswith("Stale.\n<!-- /generated -->\nAfter.\n")
-    assert text.count("Stale") == 1
-
-    label_free, calibrated, claims, _ = sections(page).values()
+def test_a_table_has_the_gain_over_weight_0_and_the_steps_taken(stored, rewritten, tmp_path):
+    rows = [
+        ("DANN", stored("dann", [0.4, 0.7], history=[{"step": 10}, {"step": 45}])),
+        ("DANN", stored("dann", [0.6, 0.7], seed=1, history=[{"step": 60}])),
+        ("DANN, weight 0", stored("dann", [0.4, 0.5], changed={"aligner.adversarial.weight": 0})),
+        ("CSP", stored("csp_lda", [0.6, 0.7])),
+    ]
+    text = rewritten(rows, "headline iv2b/toy", "scores iv2b/absent")
     # Gains of 10 and 20 points have a standard error of 5, and t is 12.706 at one degree of freedom.
-    assert "| dann | 60.0 ± 14.1 | 1 to 2 | 2.0 |  | +15.0 (-48.5 to +78.5) |" in label_free
-    assert "| csp_lda | 65.0 ± 7.1 | 1 | 2.0 | 80.0 |  |" in label_free
-    assert "A reduced copy." in label_free
-    assert "folds missing" not in text
-    assert "1 of 4 folds missing" in capsys.readouterr().out
-    assert "| damsdaf | 90.0 ± 0.0 | 1 | 2.0 |\n" in calibrated
-    assert "82.61% accuracy" in claims
-    assert "| `msdan_iva` |" in claims
-    assert "dann" in svg
-    assert "weight" not in svg.replace("font-weight", "")
-    assert "damsdaf" not in svg
-
-    regenerate(tmp_path, page)
-    assert page.read_text(encoding="utf-8") == text
-
-
-def test_a_method_is_run_again_without_the_others(stored, sweep, page, tmp_path):
-    stored("dann", [0.5, 0.7])
-    stored("dann", [0.4, 0.5], changed=UNWEIGHTED)
-    stored("csp_lda", [0.9, 0.9])
-    regenerate(tmp_path, page)
-
-    shutil.rmtree(sweep)
-    stored("csp_lda", [0.5, 0.5])
-    regenerate(tmp_path, page)
-    assert "| dann | 60.0 ± 14.1 | 1 | 2.0 | +15.0 (-48.5 to +78.5) |\n| csp_lda | 50.0" in page.read_text(
-        "utf-8"
-    )
-    svg = (tmp_path / "results.svg").read_text(encoding="utf-8")
-    assert all(f">{text}<" in svg for text in ("dann", "60.0", "csp_lda", "50.0"))
-    assert ">90.0<" not in svg
-
-    # Scores of other subjects do not stand beside the earlier ones.
-    shutil.rmtree(sweep)
-    stored("csp_lda", [0.5, 0.5, 0.5])
-    regenerate(tmp_path, page)
-    assert "dann" not in sections(page)["toy loso"]
-
-
-def test_grouped_runs_have_their_own_table_and_stay_out_of_the_figure(stored, page, tmp_path):
-    page.write_text(page.read_text() + "<!-- generated: toy grouped -->\n<!-- /generated -->\n")
-    config = {"protocol": {"name": "grouped", "groups": 5}}
-    for seed in range(3):
-        stored("dann", [0.5, 0.7], seed=seed, protocol="grouped", config=config)
-    regenerate(tmp_path, page)
-    assert "| dann | 60.0 ± 14.1 | 3 | 2.0 |" in page.read_text(encoding="utf-8").partition("toy grouped")[2]
-    assert not (tmp_path / "results.svg").exists()
-
-
-def test_a_sweep_of_ladders_has_a_table_and_a_figure(stored, sweep, page, tmp_path):
-    config = {"protocol": {"name": "loso"}, "trainer": {"max_steps": 30}}
-    folder = stored(
-        "mine", [0.7, 0.9], ladder={"absent": {"normalisation": "", "control": ""}}, config=config
-    )
-    (folder / "ladder").mkdir()
-    stored("none", [0.5, 0.7]).rename(folder / "ladder" / "none")
-    (tmp_path / "ladders").mkdir()
-    folder = sweep.rename(tmp_path / "ladders" / "few") / folder.name
-    with pytest.raises(EegshiftError, match="unfinished"):
-        regenerate(tmp_path, page)
-
-    stored("recentring", [0.6, 0.9]).rename(folder / "ladder" / "recentring")
-    regenerate(tmp_path, page)
-    gains = "+15.0 (-48.5 to +78.5) | no such rung | no such rung | +5.0 (-58.5 to +68.5)"
     assert (
-        f"| mine | 2 | 30 | 60.0 | {gains} | 80.0 | +20.0 (+20.0 to +20.0) |" in sections(page)["ladders few"]
+        "| DANN | 60.0 ± 14.1 | +15.0 (-48.5 to +78.5) | 45 to 60 | 2 |\n| CSP | 65.0 ± 7.1 |  |  | 1 |"
+        in text
     )
-    assert "mine" in (tmp_path / "ladders_few.svg").read_text(encoding="utf-8")
+    assert text.count("Stale") == 1
+    assert ">CSP<" in (tmp_path / "results.svg").read_text(encoding="utf-8")
 
 
-def test_without_runs_or_markers_the_page_is_left_alone(stored, page, tmp_path):
-    with pytest.raises(EegshiftError, match="holds no finished run"):
-        regenerate(tmp_path, page)
-    stored("dann", [0.5])
-    stored("dann", [0.5], protocol="online")
-    with pytest.raises(EegshiftError, match="needs a line <!-- generated: toy online -->"):
-        regenerate(tmp_path, page)
-    assert page.read_text().count("Stale") == len(SECTIONS)
+def test_a_ladder_has_each_rungs_gain_over_the_one_before(stored, rewritten):
+    scores = [0.5, 0.6, 0.58, 0.61]
+    rows = [(name, stored(name, [score] * 2)) for name, score in zip(RUNGS, scores, strict=True)]
+    lines = rewritten(rows, "ladder iv2b/toy").splitlines()[4:8]
+    assert [line.split(" | ")[1].split()[0] for line in lines] == ["+10.0", "-2.0", "+3.0", "+11.0"]
+
+
+def test_a_measure_gives_its_stored_rows(stored, rewritten, tmp_path):
+    (tmp_path / "live.json").write_text(json.dumps({"rows": [{"Cues": "All", "Right": "75.0"}]}))
+    assert "| All | 75.0 |" in rewritten([("CSP", stored("csp_lda", [0.6]))], "measured live")
+
+
+def test_an_unfinished_row_is_refused(stored, rewritten):
+    rows = [("DANN", stored("dann", [0.5, 0.7])), ("DANN", stored("dann", [0.5, None], seed=1))]
+    with pytest.raises(EegshiftError, match=r"'DANN' .* is unfinished"):
+        rewritten(rows, "scores iv2b/toy")
+
+
+def test_the_page_shows_all_that_the_command_runs_and_nothing_else():
+    shown = {name for section in Page(DOCS / "results.md").names for name in section.split()[1:]}
+    assert shown == {*FILES, *MEASURES}
+    assert all(TableFile.read(path).seeds for path in FILES.values())

@@ -3,7 +3,6 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks.default_ablation import ABLATIONS
 from eegshift import Decoder
 from eegshift.errors import EegshiftError
 from eegshift.experiment.config import compose
@@ -12,6 +11,25 @@ from eegshift.preprocessing import reflect
 from eegshift.tangent_ensemble import TangentEnsemble
 from eegshift.trials import Task
 from tests.tangent_ensemble.test_views import GRID
+
+ABLATIONS = {
+    "one_band": ["method.bands=[[8,30]]"],
+    "no_onset": ["method.onset=0"],
+    "one_window": ["method.onset=0", "method.n_windows=1"],
+    "light_pairs": ["method.pair_weight=0.4"],
+    "raw_length": ["method.unit_length=false"],
+    "fixed_penalty": ["method.ample_seconds=0"],
+    "no_reflection": ["method.reflect=false"],
+    "power_removed": ["method.overall_power=false"],
+    "no_co_training": ["method.co_training=0"],
+    "unchecked_co_training": ["method.check_agreement=false"],
+    "no_rebalancing": ["method.rebalance=false"],
+    "motor_channels": ["method.channel_sets=[sensorimotor]"],
+    "dense_powers": ["method.dense_pairs=false"],
+    "components": ["method.n_components=12"],
+    "separate_views": ["method.joint=false"],
+    "weighed_views": ["method.weigh_views=true"],
+}
 
 
 def configured(*keys):

@@ -1,0 +1,1 @@
+"""`make results`: all that docs/results.md shows."""

@@ -1,0 +1,3 @@
+rows:
+  Pretrained, on the 2b copy: method=pretrained
+seeds: [0]
