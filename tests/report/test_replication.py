@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from benchmarks.pages import DOCS, Page, rows_of
+from benchmarks.pages import DOCS, Page
 from benchmarks.replication.page import claims, section, verdict
 from benchmarks.replication.plan import papers
 from benchmarks.replication.scores import Arm
@@ -74,7 +74,9 @@ def test_one_arm_that_tests_nothing_takes_the_verdict_away(arm, scores, learnt, 
     arrays = {"sample_weights": by_source, "sample_weights/domain": np.repeat([0, 1, 2], 2)}
     full = arm([0.8, 0.81], arrays=arrays)
     _, table = section(paper("damsdaf"), {"full": full, "no_weights": arm(scores, learnt)})
-    assert [row["Verdict"] for row in rows_of(table) if row["Scores"]] == [expected]
+    header, _, *lines = [line[2:-2].split(" | ") for line in table.splitlines() if line.startswith("| ")]
+    rows = [dict(zip(header, line, strict=True)) for line in lines]
+    assert [row["Verdict"] for row in rows if row["Scores"]] == [expected]
 
 
 def test_the_page_quotes_the_presets_claims():
