@@ -12,4 +12,4 @@ rows:
   EEGNet without adaptation: method=no_adaptation
   EEGNet, re-centred: method=source_only method.subject_norm=false
   EEGNet, re-centred and normalised: method=source_only
-seeds: [0]
+seeds: [0, 1, 2]
