@@ -104,6 +104,13 @@ class Encoder(nn.Module):
         """Tensors with a row per trial, each row depending on its own trial alone."""
         return (signals,)
 
+    def _time_bins(self, n_times: int, bins: Bins, n_training_trials: int | None) -> TimeBins:
+        """That layer, with what "auto" became noted in `settled`."""
+        layer = TimeBins(n_times, bins, n_training_trials)
+        if bins == "auto":
+            self.settled["time_bins"] = layer.count
+        return layer
+
     def set_learning(
         self, checkpoint: str | None = None, frozen: bool = False, rate_factor: float | None = None
     ) -> None:

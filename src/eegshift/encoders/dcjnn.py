@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from eegshift.encoders.base import Bins, Encoder, TimeBins, focus
+from eegshift.encoders.base import Bins, Encoder, focus
 from eegshift.encoders.fast.dropped_mixing import dropped_mixing
 from eegshift.encoders.fast.layers import Dropout, blocked_conv2d
 from eegshift.encoders.fast.moments import FoldedNorm, folded_norm, same_padding, window_moments
@@ -78,9 +78,7 @@ class DCJNN(Encoder):
         self.third = nn.Conv2d(1, 16, (2, 16), bias=False)
         self.third_norm = nn.BatchNorm2d(16)
         self.fourth = nn.Conv2d(16, 4, (2, 16))
-        self.bins = TimeBins(n_times // 32, time_bins, n_training_trials)
-        if time_bins == "auto":
-            self.settled["time_bins"] = self.bins.count
+        self.bins = self._time_bins(n_times // 32, time_bins, n_training_trials)
         self.norm: nn.Module = nn.Identity()
         if _normalises(normalise, n_training_trials):
             self.norm = nn.BatchNorm1d(4 * 8, affine=False)

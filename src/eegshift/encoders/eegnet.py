@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from eegshift.encoders.base import Bins, Encoder, TimeBins, focus
+from eegshift.encoders.base import Bins, Encoder, focus
 from eegshift.encoders.fast.layers import Dropout, padded_channels_last
 from eegshift.encoders.fast.normed_pooling import normed_elu_pool
 from eegshift.encoders.fast.runs import is_plain_training
@@ -52,9 +52,7 @@ class EEGNet(Encoder):
         self.depthwise = nn.Conv2d(rows, rows, (1, 16), groups=rows, bias=False)
         self.pointwise = nn.Conv2d(rows, rows, 1, bias=False)
         self.separable_norm = nn.BatchNorm2d(rows)
-        self.bins = TimeBins(n_times // 32, time_bins, n_training_trials)
-        if time_bins == "auto":
-            self.settled["time_bins"] = self.bins.count
+        self.bins = self._time_bins(n_times // 32, time_bins, n_training_trials)
         self.feature_shape = (rows * self.bins.count,)
 
     def prepare(self, signals: Tensor) -> tuple[Tensor, ...]:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from torch import Tensor, nn
 
-from eegshift.encoders.base import Bins, Encoder, TimeBins, focus
+from eegshift.encoders.base import Bins, Encoder, focus
 from eegshift.encoders.fast.layers import Dropout, padded_channels_last
 from eegshift.encoders.fast.pooling import mean_pool
 from eegshift.encoders.front_end import FrontEnd
@@ -52,9 +52,7 @@ class MSDAN(Encoder):
         self.dropout = Dropout(dropout)
         self.second = nn.Conv2d(spatial_filters, second_filters, (1, second_kernel), bias=False)
         self.second_norm = nn.BatchNorm2d(second_filters)
-        self.bins = TimeBins(n_times // 32, time_bins, n_training_trials)
-        if time_bins == "auto":
-            self.settled["time_bins"] = self.bins.count
+        self.bins = self._time_bins(n_times // 32, time_bins, n_training_trials)
         self.feature_shape = (second_filters * self.bins.count,)
 
     def prepare(self, signals: Tensor) -> tuple[Tensor, ...]:
